@@ -1,0 +1,30 @@
+"""Functional connectivity from voxel-level models. The names in ``__all__`` are the public interface."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from bids_fc._version import __version__
+
+if TYPE_CHECKING:
+    from bids_fc.estimators.api import estimate
+    from bids_fc.estimators.gradient import gs_function
+    from bids_fc.estimators.msfa.factors import covariance_block
+    from bids_fc.estimators.region import Region
+    from bids_fc.estimators.result import Connectivity
+
+__all__ = ["Connectivity", "Region", "__version__", "covariance_block", "estimate", "gs_function"]
+
+_HOMES = {
+    "Connectivity": "result",
+    "Region": "region",
+    "covariance_block": "msfa.factors",
+    "estimate": "api",
+    "gs_function": "gradient",
+}
+
+
+def __getattr__(name: str) -> Any:
+    # Imported on first use, so that `bids_fc --help` loads neither NumPy nor JAX.
+    if name not in _HOMES:
+        raise AttributeError(f"module 'bids_fc' has no attribute {name!r}")
+    return getattr(import_module(f"bids_fc.estimators.{_HOMES[name]}"), name)

@@ -1,0 +1,44 @@
+"""Estimators on region means: ``ca`` and ``partial``."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bids_fc.arrays import Array
+from bids_fc.estimators.inference import correlation_se, fisher_interval, independence_p, normalised
+from bids_fc.estimators.region import Region, centred, region_means, unit_rows
+from bids_fc.estimators.result import Connectivity, plain_status, with_unit_diagonal
+from bids_fc.estimators.runtime import Runtime
+from bids_fc.estimators.windows import sliding_pearson, window_outputs
+from bids_fc.signals.sampling import Sampling
+
+
+def correlation_with_inference(coefficients: Array, **fields: Any) -> Connectivity:
+    """Correlations, with SE, interval and p, of series given by their spectral coefficients."""
+    unit = normalised(coefficients)
+    r = with_unit_diagonal(np.clip(unit @ unit.T, -1, 1))
+    se = correlation_se(coefficients)
+    lower, upper = fisher_interval(r, se)
+    return Connectivity(r, plain_status(r), se, lower, upper, independence_p(coefficients), **fields)
+
+
+def ca(regions: list[Region], sampling: Sampling, runtime: Runtime, window: int | None) -> Connectivity:
+    """The correlation of averages (Achard et al. 2023, equation 4)."""
+    means = centred(region_means(regions))
+    result = correlation_with_inference(sampling.to_spectral(means))
+    return replace(result, **window_outputs(*sliding_pearson(means, sampling, window))) if window else result
+
+
+def partial(regions: list[Region], sampling: Sampling, runtime: Runtime) -> Connectivity:
+    """Partial correlation of the standardised region means, from their Ledoit-Wolf covariance."""
+    from sklearn.covariance import ledoit_wolf
+
+    means = unit_rows(region_means(regions))
+    varying = np.flatnonzero(np.isfinite(means[:, 0]))
+    covariance, shrinkage = ledoit_wolf(means[varying].T, assume_centered=True)
+    precision = np.linalg.inv(covariance)
+    scale = np.sqrt(np.diag(precision))
+    r = np.full((len(means), len(means)), np.nan)
+    r[np.ix_(varying, varying)] = with_unit_diagonal(-precision / np.outer(scale, scale))
+    return Connectivity(r, plain_status(r), details={"LedoitWolfShrinkage": float(shrinkage)})

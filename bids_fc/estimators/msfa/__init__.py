@@ -1,0 +1,1 @@
+"""Multi-scale factor analysis of Ting, Ombao and Salleh."""

@@ -1,0 +1,70 @@
+"""The input of every estimator."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from bids_fc.arrays import Array
+from bids_fc.errors import DataError
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """The voxels of one region.
+
+    ``series`` is voxels × time and ``coords`` voxels × 3, in mm. ``ijk`` holds lattice indices; estimators that
+    need them infer them from ``coords`` when the lattice is parallel to the axes.
+    """
+
+    series: Array
+    coords: Array
+    ijk: Array | None = field(default=None)
+    name: str | None = field(default=None)
+
+    def __post_init__(self) -> None:
+        series = np.asarray(self.series)
+        if series.dtype not in (np.float32, np.float64):
+            series = series.astype(np.float64)
+        coords = np.asarray(self.coords, dtype=np.float64)
+        if series.ndim != 2 or coords.shape != (len(series), 3) or not np.isfinite(coords).all():
+            raise DataError(
+                f"A region needs series of voxels × time and finite coords of voxels × 3, "
+                f"not {series.shape} and {coords.shape}."
+            )
+        object.__setattr__(self, "series", series)
+        object.__setattr__(self, "coords", coords)
+        if self.ijk is not None:
+            ijk = np.asarray(self.ijk)
+            if ijk.shape != coords.shape or np.any(ijk != np.round(ijk)):
+                raise DataError(f"ijk must hold whole numbers, voxels × 3; its shape is {ijk.shape}.")
+            object.__setattr__(self, "ijk", ijk.astype(np.int64))
+
+
+def usable_voxels(series: Array) -> Array:
+    """Rows that are finite and not flat."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        spread = np.ptp(series, axis=1)
+    return np.isfinite(spread) & (spread > 0)
+
+
+def centred(series: Array) -> Array:
+    return series - series.mean(axis=-1, keepdims=True, dtype=np.float64)
+
+
+def unit_rows(series: Array) -> Array:
+    """Centred rows of length one, whose inner products are correlations. A flat row becomes NaN."""
+    rows = centred(series)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return rows / np.linalg.norm(rows, axis=-1, keepdims=True)
+
+
+def region_means(regions: list[Region]) -> Array:
+    return np.stack([region.series.mean(axis=0, dtype=np.float64) for region in regions])
+
+
+def mean_intra_correlation(series: Array) -> float:
+    """The mean correlation of two different voxels, from the sum of the standardised voxels."""
+    count = len(series)
+    if count < 2:
+        return float("nan")
+    return float((np.sum(unit_rows(series).sum(axis=0) ** 2) - count) / (count * (count - 1)))

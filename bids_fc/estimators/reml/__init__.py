@@ -1,0 +1,1 @@
+"""The voxel-level mixed model of Zhang, Tran, Achard, Meiring and Petersen."""

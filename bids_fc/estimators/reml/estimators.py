@@ -1,0 +1,139 @@
+"""``reml`` and ``fe``: the two stages joined, with their inference."""
+
+from typing import Any
+
+import numpy as np
+
+from bids_fc.arrays import Array
+from bids_fc.errors import UsageError
+from bids_fc.estimators.averages import correlation_with_inference
+from bids_fc.estimators.inference import fisher_interval, independence_p
+from bids_fc.estimators.region import Region
+from bids_fc.estimators.reml.pairs import PairFits, Stage2, describe_signals
+from bids_fc.estimators.reml.regions import EXACT_BLOCK, SPECTRAL_BLOCK, RegionFit, Stage1, fit_regions, spline_effects
+from bids_fc.estimators.reml.spectrum import build_spectrum
+from bids_fc.estimators.reml.stage2_spectral import FIRST, LOG_TAU, RHO, SHARE, PairModel
+from bids_fc.estimators.result import STATUS_DTYPE, Connectivity, Extra, from_pairs
+from bids_fc.estimators.runtime import Runtime
+from bids_fc.signals.sampling import Sampling
+
+BOUNDARY = 0.99
+# With an SE above this, two SEs either way cover all of [−1, 1].
+WEAK_SE = 0.5
+PAIRS_PER_TASK = 2048
+
+
+def plan_stage1(
+    sampling: Sampling, model: str, solver: str, splines: int | None, block_size: int | None, bins: int, standardize: bool
+) -> tuple[Stage1, dict[str, Any]]:
+    published = model == "published"
+    if splines and not published:
+        raise UsageError("B-splines belong to the published model. Add --reml-model published, or drop --reml-splines.")
+    dense = published or solver == "exact"
+    size = (EXACT_BLOCK if dense else SPECTRAL_BLOCK) if block_size is None else block_size
+    details: dict[str, Any] = {"BlockSize": size}
+    effects = None
+    if published:
+        # The paper's ratio: 45 splines for 60 samples.
+        details["Splines"] = splines or max(round(0.75 * len(sampling.times)), 4)
+        effects = spline_effects(sampling, details["Splines"])
+    return Stage1(sampling, build_spectrum(sampling, bins), dense, effects, size, standardize), details
+
+
+def _node_table(fits: list[RegionFit]) -> dict[str, Array]:
+    rows = [fit.published_units() for fit in fits]
+    table = {key: np.array([row[key] for row in rows]) for key in rows[0]}
+    return table | {"stage1_status": np.array([fit.status for fit in fits])}
+
+
+def _unconverged(fits: list[RegionFit]) -> Array:
+    failed = np.array([fit.status == "not_converged" for fit in fits])
+    return failed[:, None] | failed
+
+
+def fe(regions: list[Region], sampling: Sampling, runtime: Runtime, **options: Any) -> Connectivity:
+    """The correlation of the stage 1 signals (Zhang et al., equations 2.19 and 2.20)."""
+    plan, details = plan_stage1(sampling, **options)
+    fits = fit_regions(regions, plan, runtime)
+    signals = []
+    for fit in fits:
+        values = fit.signal.values
+        if plan.splines is not None and fit.signal.error_covariance is not None:
+            weighted = np.linalg.solve(fit.signal.error_covariance, plan.splines)
+            values = plan.splines @ np.linalg.solve(weighted.T @ plan.splines, weighted.T @ values)
+        signals.append(values * (np.nan if fit.status == "not_converged" else 1))
+    result = correlation_with_inference(np.stack(signals), nodes=_node_table(fits), details=details)
+    result.status[_unconverged(fits)] = "not_converged"
+    return result
+
+
+def rho_standard_error(information: Array, interval: str) -> Array:
+    """From the inverse information, or from its ρρ entry alone (equation 2.30)."""
+    if interval == "published":
+        return information[:, RHO, RHO] ** -0.5
+    scale = np.sqrt(np.einsum("nii->ni", information)) + 1e-100
+    unit = information / scale[:, :, None] / scale[:, None, :] + 1e-9 * np.eye(information.shape[1])
+    return np.sqrt(np.linalg.inv(unit)[:, RHO, RHO]) / scale[:, RHO]
+
+
+def edge_inference(fits: PairFits, interval: str) -> tuple[Array, Array, Array, Array]:
+    """SE, both interval limits and status of each pair."""
+    rho = fits.parameters[:, RHO]
+    se = rho_standard_error(fits.information, interval)
+    lower, upper = fisher_interval(rho, se)
+    status = np.full(len(rho), "ok", dtype=STATUS_DTYPE)
+    rivalled = np.abs(fits.rival - rho) > 0.5 * se
+    status[rivalled] = "multiple_optima"
+    rival_lower, rival_upper = fisher_interval(fits.rival, se)
+    lower = np.where(rivalled, np.minimum(lower, rival_lower), lower)
+    upper = np.where(rivalled, np.maximum(upper, rival_upper), upper)
+    status[np.abs(rho) >= BOUNDARY] = "boundary"
+    status[se > WEAK_SE] = "weak_signal"
+    unidentified = np.isin(status, ["boundary", "weak_signal"])
+    status[~fits.converged] = "not_converged"
+    return se, np.where(unidentified, -1.0, lower), np.where(unidentified, 1.0, upper), status
+
+
+def reml(
+    regions: list[Region], sampling: Sampling, runtime: Runtime, refit: bool, interval: str, penalty: bool, **options: Any
+) -> Connectivity:
+    """The two-stage restricted maximum likelihood estimate of ρ (Zhang et al., section 2.3)."""
+    model, exact = PairModel(options["model"] == "published", penalty), options["solver"] == "exact"
+    if refit and not (model.published and exact):
+        raise UsageError("Refitting stage 1 needs --reml-model published and --reml-solver exact.")
+    plan, details = plan_stage1(sampling, **options)
+    fits = fit_regions(regions, plan, runtime)
+    count, nodes = len(regions), _node_table(fits)
+    signals = describe_signals(fits, plan.spectrum, runtime)
+    nodes["signal_share"] = np.maximum(1 - signals.errors @ plan.spectrum.counts / plan.spectrum.counts.sum(), 0)
+    if count == 1:
+        return Connectivity(np.ones((1, 1)), np.full((1, 1), "ok"), nodes=nodes, details=details)
+
+    pairs = np.column_stack(np.triu_indices(count, 1))
+    size = 8 if exact else PAIRS_PER_TASK
+    stage2 = Stage2(regions, fits, signals, plan, model, exact, refit, runtime)
+    parts = runtime.map(stage2.fit, np.split(pairs, range(size, len(pairs), size)), "stage 2")
+    edges = PairFits(*(np.concatenate(column) for column in zip(*(vars(part).values() for part in parts))))
+    se, lower, upper, status = edge_inference(edges, interval)
+
+    statuses = from_pairs(status, count, "ok")
+    statuses[_unconverged(fits)] = "not_converged"
+    blank = np.where(statuses == "not_converged", np.nan, 1.0)
+    parameters = edges.parameters
+    extras = {"tau": Extra(from_pairs(np.exp(parameters[:, LOG_TAU]), count) * blank, "τ of the shared signal, per sample")}
+    sds = parameters[:, [FIRST, FIRST] if model.published else [FIRST, FIRST + 1]] * edges.units
+    variance = np.full((count, count), np.nan)
+    variance[pairs[:, 0], pairs[:, 1]], variance[pairs[:, 1], pairs[:, 0]] = sds.T**2
+    extras["nugget"] = Extra(from_pairs(parameters[:, SHARE], count) * blank, "The nugget's share of the shared signal")
+    nodes["signal_variance"] = np.nanmedian(variance, axis=1)
+    return Connectivity(
+        from_pairs(parameters[:, RHO], count, 1.0) * blank,
+        statuses,
+        se=from_pairs(se, count) * blank,
+        ci_lower=from_pairs(lower, count) * blank,
+        ci_upper=from_pairs(upper, count) * blank,
+        p=independence_p(signals.weighted(plan.spectrum)) * blank,
+        nodes=nodes,
+        extras=extras,
+        details=details,
+    )

@@ -1,0 +1,158 @@
+"""The exact likelihoods of both stages (Zhang et al., equations 2.17 and 2.25), with dense temporal kernels.
+
+The Kronecker structure keeps every matrix at a side of voxels or of samples, never their product.
+"""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.lax import stop_gradient
+from jax.scipy.linalg import cho_solve
+
+from bids_fc.estimators.reml import stage1_spectral as one
+from bids_fc.estimators.reml import stage2_spectral as two
+from bids_fc.estimators.reml.kernels import temporal_kernel
+
+
+class Clock(NamedTuple):
+    positions: Any  # samples
+    basis: Any  # samples × directions
+
+    def kernel(self, log_tau: Any) -> Any:
+        lags = self.positions[:, None] - self.positions
+        return self.basis.T @ temporal_kernel(lags, jnp.exp(log_tau), jnp) @ self.basis
+
+
+class Block(NamedTuple):
+    coords: Any
+    coefficients: Any
+    mask: Any
+
+
+class ExactPair(NamedTuple):
+    signals: Any  # both regions' signals, joined
+    first_error: Any
+    second_error: Any
+    contrasts: Any
+
+
+def _factor(matrix: Any) -> tuple[tuple[Any, bool], Any]:
+    """A Cholesky factor for ``cho_solve``, and the log-determinant."""
+    root = jnp.linalg.cholesky(matrix)
+    return (root, True), 2 * jnp.sum(jnp.log(jnp.diag(root)))
+
+
+def reduce_block(parameters: Any, block: Block, clock: Clock) -> tuple[Any, Any, Any, Any]:
+    """log|V|, xᵀV⁻¹x, UᵀV⁻¹x and UᵀV⁻¹U for V = C ⊗ B + σ²I and U = 1 ⊗ I.
+
+    ``eigh`` has no derivative at a lattice's repeated eigenvalues. So the eigenvectors are held constant, and each
+    quantity is written in its variational form, which is stationary in them: values and first derivatives are exact.
+    """
+    noise, mask = parameters[one.NOISE], block.mask
+    spatial = one.field_correlation(block.coords, parameters[one.LOG_PHI]) * jnp.outer(mask, mask)
+    directions = clock.basis.shape[1]
+    temporal = parameters[one.SMOOTH] * clock.kernel(parameters[one.LOG_TAU])
+    temporal += parameters[one.NUGGET] * jnp.eye(directions)
+    # Padding goes to the eigenvalue −1. The second eigh waits for the first: side by side they can deadlock.
+    eigenvalues, space = jnp.linalg.eigh(stop_gradient(spatial) + jnp.diag(mask - 1))
+    time = jnp.linalg.eigh(stop_gradient(temporal) + 0 * eigenvalues[0])[1]
+    real = (eigenvalues > -0.5)[:, None]
+    spatial, temporal = space.T @ spatial @ space, time.T @ temporal @ time
+    data, ones = space.T @ block.coefficients @ time, space.T @ mask
+
+    variance = jnp.outer(jnp.diag(spatial), jnp.diag(temporal)) + noise
+    solved, solved_ones = stop_gradient(data / variance), stop_gradient(ones[:, None] / variance)
+    residual = data - spatial @ solved @ temporal - noise * solved
+    form = jnp.sum(solved * (data + residual))
+    score = ones @ solved + jnp.sum(solved_ones * residual, axis=0)
+    precision = jnp.diag(2 * ones @ solved_ones - noise * jnp.sum(solved_ones**2, axis=0))
+    precision -= (solved_ones.T @ spatial @ solved_ones) * temporal
+    return jnp.sum(real * jnp.log(variance)), form, time @ score, time @ precision @ time.T
+
+
+@jax.jit
+@jax.value_and_grad
+def stage1_objective(parameters: Any, block: Block, clock: Clock, effects: Any) -> Any:
+    """Equation 2.17 before σ² is profiled. ``effects`` (directions × K) spans the fixed effects."""
+    log_determinant, form, score, precision = reduce_block(parameters, block, clock)
+    factor, log_information = _factor(effects.T @ precision @ effects)
+    score = effects.T @ score
+    return 0.5 * (log_determinant + log_information + form - score @ cho_solve(factor, score))
+
+
+def _signal(parameters: Any, block: Block, clock: Clock) -> tuple[Any, Any, Any, Any]:
+    log_determinant, form, score, precision = reduce_block(parameters, block, clock)
+    factor, log_information = _factor(precision)
+    error = cho_solve(factor, jnp.eye(len(score)))
+    signal = error @ score
+    return signal, error, log_determinant + log_information, form - score @ signal
+
+
+block_signal = jax.jit(_signal)
+"""A block's signal and its error covariance, and the log-determinant and sum of squares of its contrasts."""
+
+
+def _pair_covariance(model: two.PairModel, parameters: Any, pair: ExactPair, clock: Clock) -> Any:
+    sd1, sd2, factor = model.scales(parameters)
+    share = parameters[two.SHARE]
+    shape = (1 - share) * clock.kernel(parameters[two.LOG_TAU]) + share * jnp.eye(clock.basis.shape[1])
+    cross = parameters[two.RHO] * sd1 * sd2 * shape
+    first, second = sd1**2 * shape + factor * pair.first_error, sd2**2 * shape + factor * pair.second_error
+    return jnp.block([[first, cross], [cross, second]])
+
+
+def _gaussian(covariance: Any, signals: Any) -> Any:
+    """½ log|S| + ½ yᵀS⁻¹y, written so that its derivative needs S⁻¹ alone and not the Cholesky factor's."""
+    fixed = stop_gradient(covariance)
+    factor, log_determinant = _factor(fixed)
+    inverse = cho_solve(factor, jnp.eye(len(signals)))
+    solved = stop_gradient(inverse @ signals)
+    change = jnp.sum((inverse - jnp.outer(solved, solved)) * (covariance - fixed))
+    return 0.5 * (log_determinant + change + solved @ (2 * signals - stop_gradient(signals)))
+
+
+@partial(jax.jit, static_argnums=0)
+@partial(jax.value_and_grad, argnums=1)
+def stage2_objective(model: two.PairModel, parameters: Any, pair: ExactPair, clock: Clock) -> Any:
+    """Equation 2.25 with stage 1 held, up to a constant."""
+    outside = model.outside_terms(parameters, pair.contrasts)[0]
+    return _gaussian(_pair_covariance(model, parameters, pair, clock), pair.signals) + outside
+
+
+@partial(jax.jit, static_argnums=0)
+def stage2_information(model: two.PairModel, parameters: Any, pair: ExactPair, clock: Clock) -> Any:
+    """Equation 2.28."""
+    covariance = partial(_pair_covariance, model, pair=pair, clock=clock)
+    inverse = cho_solve(_factor(covariance(parameters))[0], jnp.eye(len(pair.signals)))
+    relative = inverse @ jnp.moveaxis(jax.jacfwd(covariance)(parameters), -1, 0)
+    outside = model.outside_terms(parameters, pair.contrasts)[1]
+    return 0.5 * jnp.einsum("iab,jba->ij", relative, relative) + jnp.diag(outside)
+
+
+def _refitted_pair(parameters: Any, blocks: tuple[Block, Block], clock: Clock) -> tuple[ExactPair, Any]:
+    """The published model's pair at free stage 1 parameters (log φ, log τ, log k for each region, after stage 2's
+    five), and the likelihood of both regions' contrasts."""
+    noise, parts, contrasts = parameters[two.SECOND], [], 0.0
+    for block, (log_phi, log_tau, log_ratio) in zip(blocks, parameters[5:].reshape(2, 3)):
+        stage1 = jnp.stack([log_phi, log_tau, jnp.exp(log_ratio), 0.0, 1.0])
+        # Chained to the previous region only to keep the LAPACK calls in sequence.
+        signal, error, log_determinant, squares = _signal(stage1 + 0 * stop_gradient(contrasts), block, clock)
+        count = (block.mask.sum() - 1) * len(signal)
+        contrasts += 0.5 * (log_determinant + count * jnp.log(noise) + squares / noise)
+        parts.append((signal, error))
+    return ExactPair(jnp.concatenate([parts[0][0], parts[1][0]]), parts[0][1], parts[1][1], 0.0), contrasts
+
+
+refitted_pair = jax.jit(_refitted_pair)
+
+
+@partial(jax.jit, static_argnums=0)
+@partial(jax.value_and_grad, argnums=1)
+def refit_objective(model: two.PairModel, parameters: Any, blocks: tuple[Block, Block], clock: Clock, unit: Any) -> Any:
+    """Equation 2.25 in all its parameters. The blocks are in units of the pooled noise SD, the signal in ``unit``."""
+    pair, contrasts = _refitted_pair(parameters, blocks, clock)
+    stage2 = parameters[:5].at[two.FIRST].multiply(unit)
+    outside = model.outside_terms(stage2, 0.0)[0]
+    return _gaussian(_pair_covariance(model, stage2, pair, clock), pair.signals) + contrasts + outside

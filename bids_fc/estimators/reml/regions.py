@@ -1,0 +1,164 @@
+"""Stage 1 for every region: from voxels to one signal and its error."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from bids_fc.arrays import Array
+from bids_fc.errors import UsageError
+from bids_fc.estimators.region import Region
+from bids_fc.estimators.reml import exact
+from bids_fc.estimators.reml.kernels import spatial_kernel, temporal_kernel
+from bids_fc.estimators.reml.polish import polish
+from bids_fc.estimators.reml.signal import Signal, gls_signal
+from bids_fc.estimators.reml.spectrum import Spectrum, kernel_at
+from bids_fc.estimators.reml.stage1_spectral import (
+    LOG_PHI,
+    LOG_TAU,
+    NOISE,
+    NUGGET,
+    SMOOTH,
+    TOLERANCE_PER_BLOCK,
+    fit_stage1,
+    limits,
+)
+from bids_fc.estimators.reml.voxels import Voxels, compact_blocks, padded_block, padded_size, prepare_voxels
+from bids_fc.estimators.runtime import Runtime
+from bids_fc.signals.sampling import Sampling
+
+SPECTRAL_BLOCK = 64
+EXACT_BLOCK = 512
+VOXELS_PER_TASK = 8000
+
+
+@dataclass(frozen=True, eq=False)
+class Stage1:
+    """How stage 1 is fitted. ``splines`` (directions × K) marks the published model."""
+
+    sampling: Sampling
+    spectrum: Spectrum
+    dense: bool
+    splines: Array | None
+    block_size: int
+    standardize: bool
+
+    @property
+    def clock(self) -> exact.Clock:
+        return exact.Clock(self.sampling.positions, self.spectrum.basis)
+
+
+@dataclass(frozen=True, eq=False)
+class RegionFit:
+    signal: Signal
+    parameters: Array  # as stage1_spectral defines them
+    information: Array
+    status: str
+    scale: float
+    spacing: float
+    contrasts: float = 0.0
+    contrast_squares: float = 0.0  # in units of the fitted covariance
+
+    @property
+    def noise_variance(self) -> float:
+        return float(self.parameters[NOISE] * self.scale**2)
+
+    def published_units(self) -> dict[str, float]:
+        """The parameters as Zhang et al. define them: φ per mm, τ per sample, and variances relative to σ²."""
+        phi = np.exp(self.parameters[LOG_PHI])
+        unit = self.parameters[NOISE] * (1 - spatial_kernel(1.0, phi))
+        return {
+            "phi_gamma": phi / self.spacing,
+            "tau_gamma": np.exp(self.parameters[LOG_TAU]),
+            "k_gamma": self.parameters[SMOOTH] / unit,
+            "nugget_gamma": self.parameters[NUGGET] / unit,
+            "sigma2": self.noise_variance,
+        }
+
+
+def spline_effects(sampling: Sampling, count: int) -> Array:
+    """Cubic B-splines on equally spaced knots (equation 2.13), as an orthonormal basis of the model's directions."""
+    from scipy.interpolate import BSpline
+
+    positions = sampling.positions
+    if count > len(positions):
+        raise UsageError(f"{count} B-splines are more than the {len(positions)} samples. Lower --reml-splines.")
+    knots = np.r_[[0.0] * 3, np.linspace(0, positions[-1], count - 2), [positions[-1]] * 3]
+    return linalg.orth(sampling.model_basis.T @ BSpline.design_matrix(positions, knots, 3).toarray(), rcond=1e-8)
+
+
+def fit_regions(regions: list[Region], plan: Stage1, runtime: Runtime) -> list[RegionFit]:
+    def fit(group: list[Region]) -> list[RegionFit]:
+        prepared = [prepare_voxels(region, plan.spectrum.basis, plan.standardize) for region in group]
+        # A dense fit starts from the spectral one, for which small blocks are enough.
+        fits = fit_stage1(prepared, plan.spectrum, SPECTRAL_BLOCK if plan.dense else plan.block_size, runtime)
+        finish = _dense_fit if plan.dense else _spectral_fit
+        parts = zip(prepared, fits.parameters, fits.information, fits.converged)
+        return [finish(voxels, start, information, bool(ok), plan, runtime) for voxels, start, information, ok in parts]
+
+    groups: list[list[Region]] = [[]]
+    for region in regions:
+        if groups[-1] and (plan.dense or sum(len(member.series) for member in groups[-1]) > VOXELS_PER_TASK):
+            groups.append([])
+        groups[-1].append(region)
+    return [result for results in runtime.map(fit, groups, "stage 1") for result in results]
+
+
+def _status(voxels: Voxels, parameters: Array, converged: bool) -> str:
+    lower = limits([voxels])[0][0]
+    if not converged:
+        return "not_converged"
+    if parameters[LOG_PHI] <= lower[LOG_PHI] + 1e-9:
+        return "range_at_limit"
+    return "noiseless" if parameters[NOISE] <= lower[NOISE] * 1.001 else "ok"
+
+
+def _gls(coefficients: Array, voxels: Voxels, parameters: Array, kernel: Array, plan: Stage1) -> tuple[Array, Array]:
+    phi = float(np.exp(parameters[LOG_PHI]))
+    field = (parameters[SMOOTH] * kernel + parameters[NUGGET]) / (1 - spatial_kernel(1.0, phi))
+    lanczos = 0 < plan.block_size < len(coefficients)
+    values, variance = gls_signal(coefficients, voxels, phi, field, parameters[NOISE], lanczos)
+    return values * voxels.scale, variance * voxels.scale**2
+
+
+def _spectral_fit(
+    voxels: Voxels, parameters: Array, information: Array, converged: bool, plan: Stage1, runtime: Runtime
+) -> RegionFit:
+    kernel = kernel_at(parameters[LOG_TAU], plan.spectrum.values, plan.spectrum.slopes)[0][plan.spectrum.bin_of]
+    signal = Signal(*_gls(voxels.coefficients, voxels, parameters, kernel, plan))
+    status = _status(voxels, parameters, converged)
+    return RegionFit(signal, parameters, information, status, voxels.scale, voxels.spacing)
+
+
+def whole_block(voxels: Voxels, members: Array) -> exact.Block:
+    return exact.Block(*padded_block(voxels, members, padded_size(len(members)), voxels.coefficients.shape[1]))
+
+
+def _dense_fit(voxels: Voxels, start: Array, information: Array, _: bool, plan: Stage1, runtime: Runtime) -> RegionFit:
+    directions = voxels.coefficients.shape[1]
+    blocks = [whole_block(voxels, members) for members in compact_blocks(voxels.coords, plan.block_size)]
+    effects = np.eye(directions) if plan.splines is None else plan.splines
+    lower, upper = (limit[0] for limit in limits([voxels]))
+    if plan.splines is not None:
+        start = start.copy()
+        start[NOISE] += start[NUGGET]
+        start[NUGGET] = upper[NUGGET] = 0
+    clock = plan.clock
+
+    def objective(parameters: Array) -> tuple[Array, Array]:
+        terms = [runtime.call(exact.stage1_objective, parameters, block, clock, effects) for block in blocks]
+        return sum(value for value, _ in terms), sum(gradient for _, gradient in terms)
+
+    tolerance = TOLERANCE_PER_BLOCK * max(len(voxels.coords) / SPECTRAL_BLOCK, 1)
+    parameters, _value, converged = polish(objective, start, information, lower, upper, tolerance)
+
+    lags = clock.positions[:, None] - clock.positions
+    kernel, rotation = np.linalg.eigh(clock.basis.T @ temporal_kernel(lags, np.exp(parameters[LOG_TAU])) @ clock.basis)
+    values, variance = _gls(voxels.coefficients @ rotation, voxels, parameters, np.maximum(kernel, 0), plan)
+    covariance = (rotation * variance) @ rotation.T
+    signal = Signal(rotation @ values, np.diag(covariance), covariance)
+    contrasts, squares = (len(voxels.coords) - len(blocks)) * directions, 0.0
+    if plan.splines is not None:
+        squares = sum(float(runtime.call(exact.block_signal, parameters, block, clock)[3]) for block in blocks)
+    status = _status(voxels, parameters, converged)
+    return RegionFit(signal, parameters, information, status, voxels.scale, voxels.spacing, contrasts, squares)

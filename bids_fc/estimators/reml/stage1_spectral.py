@@ -1,0 +1,185 @@
+"""Stage 1 of the regional model in the spectral basis (Zhang et al., equation 2.17, one fixed effect a sample).
+
+The restricted likelihood is that of the contrasts between voxels. Parameters, in the units of ``Voxels``:
+log φ, log τ, and the variances of the smooth field, of its nugget and of the noise. The field's variances are
+its semivariances at distance 1: unlike k, these stay put as φ falls, which removes the likelihood's ridge.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from bids_fc.arrays import Array
+from bids_fc.estimators.reml.kernels import spatial_kernel
+from bids_fc.estimators.reml.polish import polish
+from bids_fc.estimators.reml.scoring import Evaluate, Fits, fisher_scoring
+from bids_fc.estimators.reml.spectrum import LOG_TAU_LIMITS, Spectrum, kernel_at
+from bids_fc.estimators.reml.voxels import Voxels, coarse_cells, compact_blocks, padded_block, padded_size
+from bids_fc.estimators.runtime import Runtime
+
+LOG_PHI, LOG_TAU, SMOOTH, NUGGET, NOISE = range(5)
+MIN_NOISE = 1e-6
+# A field that reaches much further than the region cannot be told from the region's own signal.
+MIN_PHI_TIMES_DIAMETER = 0.5
+MAX_PHI = 5.0
+TOLERANCE_PER_BLOCK = 2e-3
+BATCH_VOXELS = 512
+
+
+def field_correlation(coords: Any, log_phi: Any) -> Any:
+    """The spatial kernel, divided by its semivariance at distance 1."""
+    distance = jnp.sqrt(jnp.sum((coords[:, None] - coords) ** 2, axis=-1))
+    phi = jnp.exp(log_phi)
+    return spatial_kernel(distance, phi, jnp) / (1 - spatial_kernel(1.0, phi, jnp))
+
+
+def _contrast_terms(
+    parameters: Any, kernel: Any, slope: Any, fields: tuple[Any, Any], centring: Any, coefficients: Any, membership: Any
+) -> tuple[Any, Any, Any]:
+    """Objective, gradient and information of the contrasts that ``centring`` projects on.
+
+    ``fields`` is the spatial covariance and its derivative in log φ. Derivatives are in closed form, because those
+    of ``eigh`` do not exist at the repeated eigenvalues of a lattice.
+    """
+    _, _, smooth, nugget, noise = parameters
+    (field, field_slope), counts, size = fields, membership.sum(axis=0), len(centring)
+    # The constant and the padding are sent to the eigenvalue −1, and masked by it.
+    eigenvalues, vectors = jnp.linalg.eigh(centring @ field @ centring + centring - jnp.eye(size))
+    contrast = eigenvalues > -0.5
+    spatial, vectors = jnp.maximum(eigenvalues, 0)[:, None], vectors * contrast
+    rotated, change = vectors.T @ coefficients, vectors.T @ field_slope @ vectors
+
+    temporal = smooth * kernel + nugget
+    variance = spatial * temporal + noise
+    precision = contrast[:, None] / variance
+    squares = rotated**2 @ membership
+    objective = 0.5 * jnp.sum(contrast[:, None] * counts * jnp.log(variance) + squares * precision)
+
+    derivatives = [jnp.diag(change)[:, None] * temporal, spatial * smooth * slope, spatial * kernel, spatial, 1.0]
+    relative = jnp.stack([(derivative * precision).ravel() for derivative in derivatives])
+    gradient = 0.5 * relative @ (counts - squares * precision).ravel()
+    information = 0.5 * (relative * jnp.tile(counts, size)) @ relative.T
+    # φ also turns the eigenvectors: add the off-diagonal part of its derivative.
+    turn = change - jnp.diag(jnp.diag(change))
+    whitened = rotated * (precision * jnp.sqrt(temporal))[:, membership.argmax(axis=1)]
+    gain = precision * temporal
+    gradient = gradient.at[LOG_PHI].add(-0.5 * jnp.sum(turn * (whitened @ whitened.T)))
+    information = information.at[LOG_PHI, LOG_PHI].add(0.5 * jnp.sum(turn**2 * ((gain * counts) @ gain.T)))
+    return objective, gradient, information
+
+
+def _fields(coords: Any, log_phi: Any) -> tuple[Any, Any]:
+    return jax.jvp(lambda x: field_correlation(coords, x), (log_phi,), (jnp.ones_like(log_phi),))
+
+
+@jax.jit
+def block_terms(
+    parameters: Any, kernel: Any, slope: Any, coords: Any, coefficients: Any, mask: Any, membership: Any
+) -> tuple[Any, Any, Any]:
+    """The terms of a batch of blocks."""
+
+    def one(block: tuple[Any, ...]) -> tuple[Any, Any, Any]:
+        parameters, kernel, slope, coords, coefficients, mask = block
+        centring = jnp.diag(mask) - jnp.outer(mask, mask) / jnp.maximum(mask.sum(), 1)
+        fields = _fields(coords, parameters[LOG_PHI])
+        return _contrast_terms(parameters, kernel, slope, fields, centring, coefficients, membership)
+
+    # A loop, not vmap: a block stays in cache, and batched LAPACK calls from two threads can deadlock.
+    return jax.lax.map(one, (parameters, kernel, slope, coords, coefficients, mask))
+
+
+@jax.jit
+def coarse_terms(
+    parameters: Any, kernel: Any, slope: Any, coords: Any, weights: Any, coefficients: Any, owner: Any, membership: Any
+) -> tuple[Any, Any, Any]:
+    """What the blocks miss: the likelihood of all cells, less that of the cells within each block."""
+    cells, width = weights.shape
+    fields = [
+        jnp.sum(jnp.sum(part.reshape(cells, width, -1) * weights[..., None], axis=1).reshape(cells, cells, width) * weights, 2)
+        for part in _fields(coords.reshape(-1, 3), parameters[LOG_PHI])
+    ]
+    ones, real = weights.sum(axis=1), owner >= 0
+
+    def one(together: Any) -> tuple[Any, Any, Any]:
+        centring = jnp.diag(real * 1.0) - together * jnp.outer(ones, ones) / jnp.maximum(together @ ones**2, 1)
+        linked = fields[0] * together, fields[1] * together
+        return _contrast_terms(parameters, kernel, slope, linked, centring, coefficients, membership)
+
+    terms = jax.lax.map(one, jnp.stack([jnp.outer(real, real), owner[:, None] == owner]) * 1.0)
+    return jax.tree.map(lambda term: term[0] - term[1], terms)
+
+
+def limits(regions: list[Voxels]) -> tuple[Array, Array]:
+    lower = [[np.log(MIN_PHI_TIMES_DIAMETER / v.diameter), LOG_TAU_LIMITS[0], 0, 0, MIN_NOISE] for v in regions]
+    return np.array(lower), np.tile([np.log(MAX_PHI), LOG_TAU_LIMITS[1], 1e4, 1e4, 1e4], (len(regions), 1))
+
+
+def moment_start(voxels: Voxels) -> Array:
+    """φ from the correlation of neighbours, supposing that a third of their semivariance is noise."""
+    phis = np.geomspace(0.1, 2, 60)
+    share = (2 / 3) / max(voxels.variance - 1 / 3, 2 / 3)
+    return np.array([np.log(np.interp(share, 1 - spatial_kernel(1.0, phis), phis)), np.log(0.5), 0.4, 0.3, 0.3])
+
+
+def composite_likelihood(
+    regions: list[Voxels], blocks: list[list[Array]], spectrum: Spectrum, runtime: Runtime
+) -> Evaluate:
+    """Each region's likelihood as that of its cells, times that of each block given the cells inside it."""
+    columns = padded_size(len(spectrum.bin_of))
+    membership = np.pad(spectrum.membership, [(0, columns - len(spectrum.bin_of)), (0, 0)])
+    batches_by_size: dict[int, list[tuple[int, tuple[Array, ...]]]] = {}
+    for index, (voxels, members) in enumerate(zip(regions, blocks)):
+        rows = padded_size(max(map(len, members)))
+        batches_by_size.setdefault(rows, []).extend((index, padded_block(voxels, m, rows, columns)) for m in members)
+    cells = {i: coarse_cells(regions[i], members, columns) for i, members in enumerate(blocks) if len(members) > 1}
+
+    def evaluate(which: Array, parameters: Array) -> tuple[Array, Array, Array]:
+        place = {int(region): row for row, region in enumerate(which)}
+        kernel, slope = kernel_at(parameters[:, LOG_TAU], spectrum.values, spectrum.slopes)
+        totals = np.zeros(len(which)), np.zeros((len(which), 5)), np.zeros((len(which), 5, 5))
+        for rows, entries in batches_by_size.items():
+            wanted = [(place[index], block) for index, block in entries if index in place]
+            size = max(BATCH_VOXELS // rows, 1)
+            for first in range(0, len(wanted), size):
+                batch = wanted[first : first + size]
+                owners = [owner for owner, _ in batch]
+                filled = owners + owners[:1] * (size - len(batch))
+                data = [block for _, block in batch] + [tuple(0 * a for a in batch[0][1])] * (size - len(batch))
+                arrays = (np.stack(part) for part in zip(*data))
+                terms = runtime.call(block_terms, parameters[filled], kernel[filled], slope[filled], *arrays, membership)
+                for total, term in zip(totals, terms):
+                    np.add.at(total, owners, term[: len(batch)])
+        for index in cells.keys() & place.keys():
+            row = place[index]
+            terms = runtime.call(coarse_terms, parameters[row], kernel[row], slope[row], *cells[index], membership)
+            for total, term in zip(totals, terms):
+                total[row] += term
+        return totals
+
+    return evaluate
+
+
+def fit_stage1(regions: list[Voxels], spectrum: Spectrum, block_size: int, runtime: Runtime) -> Fits:
+    blocks = [compact_blocks(voxels.coords, block_size) for voxels in regions]
+    lower, upper = limits(regions)
+    start = np.stack([moment_start(voxels) for voxels in regions])
+    counts = np.array([len(members) for members in blocks])
+    if counts.max() > 3:
+        # The long way to the optimum is walked on one block a region.
+        pilot = composite_likelihood(regions, [[m[len(m) // 2]] for m in blocks], spectrum, runtime)
+        start = fisher_scoring(pilot, start, lower, upper, tolerance=0.5, steps=20).parameters
+    evaluate = composite_likelihood(regions, blocks, spectrum, runtime)
+    tolerance = TOLERANCE_PER_BLOCK * counts**2
+    fits = fisher_scoring(evaluate, start, lower, upper, tolerance)
+    for i in np.flatnonzero(~fits.converged):
+
+        def objective(parameters: Array, i: int = i) -> tuple[Array, Array]:
+            value, gradient, _ = evaluate(np.array([i]), parameters[None])
+            return value[0], gradient[0]
+
+        fits.parameters[i], fits.objective[i], fits.converged[i] = polish(
+            objective, fits.parameters[i], fits.information[i], lower[i], upper[i], tolerance[i]
+        )
+    return fits

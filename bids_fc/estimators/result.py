@@ -1,0 +1,83 @@
+"""What every estimator returns."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from bids_fc.arrays import Array
+
+# A status is written to disk as its position here, so new ones go at the end.
+STATUSES = {
+    "ok": "Estimated.",
+    "no_data": "A region has no usable voxels, or too little coverage.",
+    "too_small": "A region has too few voxels for this estimator.",
+    "undefined": "A variance in the estimator's denominator is not positive.",
+    "not_converged": "No optimiser reached a stationary point.",
+    "boundary": "The fit ended at a correlation of ±1; the interval is the whole range.",
+    "weak_signal": "A region has almost no shared signal; the interval is the whole range.",
+    "multiple_optima": "Starts ended at different, nearly as likely correlations; the interval spans them.",
+    "out_of_range": "The estimate lies outside [−1, 1]. It is not clipped.",
+}
+STATUS_DTYPE = "<U16"
+
+
+@dataclass(frozen=True, eq=False)
+class Extra:
+    """A further matrix. Its axes are the regions, unless ``names`` says otherwise."""
+
+    values: Array
+    description: str
+    names: tuple[str, ...] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Connectivity:
+    """Regions × regions matrices; None where a method has no such quantity.
+
+    ``se`` is on the scale of ``estimate`` and intervals are 95%. An edge that could not be estimated is NaN,
+    and ``status`` says why. ``nodes`` has one value a region in each entry. ``extras`` are further matrices,
+    ``arrays`` whatever else the method yields, ``activation`` the rows of a task analysis, and ``details``
+    the choices that the method made.
+    """
+
+    estimate: Array
+    status: Array
+    se: Array | None = None
+    ci_lower: Array | None = None
+    ci_upper: Array | None = None
+    p: Array | None = None
+    names: tuple[str, ...] = ()
+    nodes: dict[str, Array] = field(default_factory=dict)
+    extras: dict[str, Extra] = field(default_factory=dict)
+    arrays: dict[str, Array] = field(default_factory=dict)
+    activation: tuple[dict[str, Any], ...] = ()
+    details: dict[str, Any] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+
+
+def plain_status(estimate: Array, bounded: bool = True) -> Array:
+    """The status that the values themselves show."""
+    status = np.where(np.isfinite(estimate), "ok", "undefined").astype(STATUS_DTYPE)
+    if bounded:
+        status[np.abs(estimate) > 1 + 1e-9] = "out_of_range"
+    return status
+
+
+def with_unit_diagonal(matrix: Array) -> Array:
+    """A symmetric copy with ones on the diagonal, except for regions that are NaN there."""
+    result = (matrix + matrix.T) / 2
+    np.fill_diagonal(result, np.where(np.isnan(np.diag(matrix)), np.nan, 1.0))
+    return result
+
+
+def from_pairs(values: Array, count: int, diagonal: Any = np.nan) -> Array:
+    """The symmetric matrix whose upper triangle, row by row, is ``values``."""
+    matrix = np.full((count, count), diagonal, dtype=values.dtype)
+    rows, columns = np.triu_indices(count, 1)
+    matrix[rows, columns] = matrix[columns, rows] = values
+    return matrix
+
+
+def upper_pairs(matrix: Array) -> Array:
+    return matrix[np.triu_indices(len(matrix), 1)]

@@ -1,0 +1,62 @@
+"""Where kernels run. Precision and device are set for each call, never for the process."""
+
+import os
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+
+from bids_fc.errors import UsageError
+
+Item = TypeVar("Item")
+Output = TypeVar("Output")
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def pick_device(choice: str) -> Any:
+    """The JAX device for ``auto``, ``cpu`` or ``gpu``."""
+    import jax
+
+    if choice != "cpu":
+        try:
+            return jax.devices("gpu")[0]
+        except RuntimeError:
+            if choice == "gpu":
+                raise UsageError(
+                    "The device 'gpu' was asked for, but JAX finds no GPU. Install the CUDA build "
+                    "(pip install '.[cuda]'), pass the GPU to the container (--gpus all, or --nv), or use --device cpu."
+                ) from None
+    return jax.devices("cpu")[0]
+
+
+@dataclass(frozen=True)
+class Runtime:
+    device: str = "auto"
+    threads: int = 1
+    progress: Callable[[str], None] | None = None
+
+    def call(self, kernel: Callable[..., Any], *arguments: Any) -> Any:
+        """Run a JAX kernel in float64, and return NumPy arrays."""
+        import jax
+
+        with jax.enable_x64(True), jax.default_device(pick_device(self.device)):
+            return jax.tree.map(np.asarray, kernel(*arguments))
+
+    def map(self, function: Callable[[Item], Output], items: Iterable[Item], task: str = "") -> list[Output]:
+        """Apply ``function`` on the threads. Work is split the same way for any number of them."""
+        items = list(items)
+        results = []
+        pool = ThreadPoolExecutor(self.threads)
+        try:
+            for done, result in enumerate(pool.map(function, items), start=1):
+                results.append(result)
+                if task and self.progress:
+                    self.progress(f"{task}, {100 * done // len(items)}%")
+        finally:
+            pool.shutdown(cancel_futures=True)
+        return results

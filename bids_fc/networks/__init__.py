@@ -1,0 +1,1 @@
+"""Thresholds, graphs and graph measures."""

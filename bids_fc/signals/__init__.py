@@ -1,0 +1,1 @@
+"""Arrays in, arrays out: cleaning, temporal bases and wavelets."""

@@ -1,0 +1,83 @@
+"""When a series was sampled, and which directions in time it is still free to take."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import fft, linalg
+
+from bids_fc.arrays import Array
+
+REFERENCE_AR1 = 0.9
+
+
+def cosines(positions: Array, length: float, orders: Array) -> Array:
+    """DCT-II functions of a series of ``length`` samples, at ``positions``: positions × orders."""
+    return np.cos(np.pi * np.outer(positions + 0.5, orders) / length)
+
+
+def complement(regressors: Array) -> Array:
+    """An orthonormal basis of what is left once ``regressors`` (samples × columns) are regressed out."""
+    norms = np.linalg.norm(regressors, axis=0)
+    left, singular, _ = linalg.svd(regressors[:, norms > 0] / norms[norms > 0])
+    # Columns that repeat each other up to a table's rounding count once.
+    return left[:, int(np.sum(singular > 1e-6)) :]
+
+
+@dataclass(frozen=True, eq=False)
+class Sampling:
+    """``times`` are true frame times. ``basis`` (samples × dimensions) spans what cleaning left; None is
+    everything but the constant. ``band`` (Hz) marks a redundant series that is informative only there."""
+
+    times: Array
+    basis: Array | None = None
+    band: tuple[float, float] | None = None
+
+    @property
+    def censored(self) -> bool:
+        """Whether long steps are gaps left by cleaning, rather than part of an uneven design."""
+        return self.basis is not None
+
+    @cached_property
+    def step(self) -> float:
+        """The sampling interval: the smallest step if all times lie on its lattice, else the median step."""
+        steps = np.diff(self.times)
+        multiples = steps / steps.min()
+        return float(steps.min() if np.allclose(multiples, np.round(multiples), atol=1e-3) else np.median(steps))
+
+    @cached_property
+    def positions(self) -> Array:
+        """Times in sampling intervals from the first."""
+        return (self.times - self.times[0]) / self.step
+
+    @cached_property
+    def _rotation(self) -> tuple[Array, Array]:
+        count = len(self.times)
+        basis = complement(np.ones((count, 1))) if self.basis is None else self.basis
+        a = REFERENCE_AR1
+        kernel = a ** np.abs(self.positions[:, None] - self.positions)
+        power, rotation = np.linalg.eigh(basis.T @ kernel @ basis)
+        # Inverting the AR(1) spectrum gives each direction a frequency.
+        angle = np.arccos(np.clip((1 + a**2 - (1 - a**2) / power[::-1]) / (2 * a), -1, 1))
+        return basis @ rotation[:, ::-1], angle
+
+    def to_spectral(self, series: Array) -> Array:
+        """Coefficients of the rows of ``series``, from slow to fast, that are nearly uncorrelated if it is stationary."""
+        return fft.dct(series, norm="ortho")[..., 1:] if self.basis is None else series @ self._rotation[0]
+
+    @cached_property
+    def model_basis(self) -> Array:
+        """The basis, rotated to diagonalise a reference AR(1) kernel, and so nearly any stationary one."""
+        basis, angle = self._rotation
+        if self.band is None:
+            return basis
+        hertz = angle / (2 * np.pi * self.step)
+        return basis[:, (hertz >= self.band[0]) & (hertz <= self.band[1])]
+
+    def part(self, samples: slice) -> "Sampling":
+        """The sampling of a stretch of the series, keeping the directions that cleaning mostly spared."""
+        if self.basis is None:
+            return Sampling(self.times[samples], None, self.band)
+        rows = self.basis[samples]
+        left, singular, _ = np.linalg.svd(rows - rows.mean(axis=0), full_matrices=False)
+        return Sampling(self.times[samples], left[:, singular**2 > 0.5], self.band)

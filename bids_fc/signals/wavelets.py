@@ -1,0 +1,56 @@
+"""One level of the DWT or MODWT (Percival and Walden, Wavelet Methods for Time Series Analysis)."""
+
+import numpy as np
+import pywt
+
+from bids_fc.arrays import Array
+from bids_fc.errors import TooFewSamples, UsageError
+from bids_fc.signals.cleaning import MIN_DEGREES_OF_FREEDOM
+from bids_fc.signals.sampling import Sampling
+
+
+def level_band(level: int, tr: float) -> tuple[float, float]:
+    """The nominal pass band in Hz."""
+    return 1 / (2 ** (level + 1) * tr), 1 / (2**level * tr)
+
+
+def level_filter(wavelet: str, level: int) -> Array:
+    """The unit-norm filter that gives a level's coefficients straight from the series."""
+    name = "sym4" if wavelet.lower() == "la8" else wavelet
+    if name not in pywt.wavelist(kind="discrete") or not pywt.Wavelet(name).orthogonal:
+        raise UsageError(f"'{wavelet}' is not an orthogonal wavelet. Use la8, or a PyWavelets name such as db4.")
+    bank = pywt.Wavelet(name)
+    taps = np.ones(1)
+    for depth, stage in enumerate([bank.dec_lo] * (level - 1) + [bank.dec_hi]):
+        spread = np.zeros((len(stage) - 1) * 2**depth + 1)
+        spread[:: 2**depth] = stage
+        taps = np.convolve(taps, spread)
+    return taps
+
+
+def wavelet_operator(sampling: Sampling, level: int, transform: str, wavelet: str) -> tuple[Array, Sampling]:
+    """A samples × coefficients matrix, and the coefficients' own sampling.
+
+    Coefficients whose filter reaches past an end of the run or over a censored volume are left out.
+    Those that remain are waveslim's, with the same index and sign.
+    """
+    taps = level_filter(wavelet, level)
+    frames = np.round(sampling.positions).astype(int)
+    last = np.arange(len(taps) - 1, len(frames))
+    last = last[frames[last] - frames[last - len(taps) + 1] == len(taps) - 1]
+    independent = len(last) // 2**level
+    if transform == "dwt":
+        last = last[(frames[last] + 1) % 2**level == 0]
+        independent = len(last)
+    else:
+        taps = taps / 2 ** (level / 2)
+    if independent < MIN_DEGREES_OF_FREEDOM:
+        raise TooFewSamples(
+            f"the run is too short for wavelet level {level}: {len(frames)} volumes give {independent} independent "
+            f"coefficients clear of the ends and of censored volumes, and {MIN_DEGREES_OF_FREEDOM} are needed. "
+            "Choose a lower --wavelet-level."
+        )
+    operator = np.zeros((len(frames), len(last)))
+    operator[last - np.arange(len(taps))[:, None], np.arange(len(last))] = taps[:, None]
+    times = sampling.times[last] - (len(taps) - 1) / 2 * sampling.step
+    return operator, Sampling(times, None, level_band(level, sampling.step) if transform == "modwt" else None)

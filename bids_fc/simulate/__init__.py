@@ -1,0 +1,1 @@
+"""The papers' generative models, and a synthetic fMRIPrep dataset."""

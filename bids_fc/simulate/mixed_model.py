@@ -1,0 +1,55 @@
+"""Draws from the mixed model (Zhang et al., equations 2.7 and 2.8)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from bids_fc.arrays import Array
+from bids_fc.estimators.region import Region
+from bids_fc.estimators.reml.kernels import spatial_kernel, temporal_kernel
+
+PAPER_CORRELATION = np.array([[1, 0.1, 0.35], [0.1, 1, 0.6], [0.35, 0.6, 1]])
+
+
+@dataclass(frozen=True)
+class MixedModel:
+    """The defaults are those of the paper's section 3. The noise variance is 1."""
+
+    k_eta: float = 1.0
+    tau_eta: float = 0.25
+    nugget_eta: float = 0.1
+    k_gamma: float = 2.0
+    tau_gamma: float = 0.5
+    phi: float = 1.0
+
+
+def matrix_root(covariance: Array) -> Array:
+    """The symmetric square root, which unlike eigenvectors is the same on every machine."""
+    values, vectors = np.linalg.eigh(covariance)
+    return (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+
+
+def lattice_sample(rng: np.random.Generator, voxels: int = 50, side: int = 7) -> Array:
+    return np.column_stack(np.unravel_index(rng.choice(side**3, voxels, replace=False), (side,) * 3)).astype(float)
+
+
+def draw_regions(
+    rng: np.random.Generator, model: MixedModel, correlation: Array, coords: list[Array], samples: int
+) -> list[Region]:
+    lags = np.subtract.outer(np.arange(samples), np.arange(samples))
+    shared = model.k_eta * temporal_kernel(lags, model.tau_eta) + model.nugget_eta * np.eye(samples)
+    signals = matrix_root(correlation) @ rng.standard_normal((len(coords), samples)) @ matrix_root(shared)
+    in_time = matrix_root(model.k_gamma * temporal_kernel(lags, model.tau_gamma))
+    regions = []
+    for signal, places in zip(signals, coords):
+        in_space = matrix_root(spatial_kernel(cdist(places, places), model.phi))
+        field, noise = rng.standard_normal((2, len(places), samples))
+        regions.append(Region(signal + in_space @ field @ in_time + noise, places))
+    return regions
+
+
+def paper_design(rng: np.random.Generator, k_eta: float, phi: float, samples: int = 60) -> list[Region]:
+    """Three regions of 50 voxels from a cube of side 7, with correlations 0.1, 0.35 and 0.6."""
+    coords = [lattice_sample(rng) for _ in range(3)]
+    return draw_regions(rng, MixedModel(k_eta=k_eta, phi=phi), PAPER_CORRELATION, coords, samples)
