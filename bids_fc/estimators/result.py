@@ -24,11 +24,13 @@ STATUS_DTYPE = "<U16"
 
 @dataclass(frozen=True, eq=False)
 class Extra:
-    """A further matrix. Its axes are the regions, unless ``names`` says otherwise."""
+    """A further matrix. Its axes are the regions, unless ``names`` says otherwise. The group level averages it,
+    unless it is a ``diagnostic``."""
 
     values: Array
     description: str
     names: tuple[str, ...] | None = None
+    diagnostic: bool = False
 
 
 @dataclass(frozen=True, eq=False)

@@ -42,7 +42,7 @@ def cleaning_sampling(
             f"{count - basis.shape[1]} regressors) and {MIN_DEGREES_OF_FREEDOM} are needed. "
             "Use fewer confounds, a wider pass band or a higher --fd-threshold."
         )
-    return Sampling(np.flatnonzero(keep) * tr, basis)
+    return Sampling(np.flatnonzero(keep) * tr, basis, pass_band=(high_pass, low_pass or np.inf))
 
 
 def clean(series: Array, sampling: Sampling) -> Array:

@@ -1,6 +1,6 @@
 """When a series was sampled, and which directions in time it is still free to take."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -32,6 +32,7 @@ class Sampling:
     times: Array
     basis: Array | None = None
     band: tuple[float, float] | None = None
+    pass_band: tuple[float, float] = (0.0, np.inf)  # what the filters let through, in Hz
 
     @property
     def censored(self) -> bool:
@@ -77,7 +78,7 @@ class Sampling:
     def part(self, samples: slice) -> "Sampling":
         """The sampling of a stretch of the series, keeping the directions that cleaning mostly spared."""
         if self.basis is None:
-            return Sampling(self.times[samples], None, self.band)
+            return replace(self, times=self.times[samples])
         rows = self.basis[samples]
         left, singular, _ = np.linalg.svd(rows - rows.mean(axis=0), full_matrices=False)
-        return Sampling(self.times[samples], left[:, singular**2 > 0.5], self.band)
+        return replace(self, times=self.times[samples], basis=left[:, singular**2 > 0.5])

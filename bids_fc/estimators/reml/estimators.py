@@ -120,11 +120,11 @@ def reml(
     statuses[_unconverged(fits)] = "not_converged"
     blank = np.where(statuses == "not_converged", np.nan, 1.0)
     parameters = edges.parameters
-    extras = {"tau": Extra(from_pairs(np.exp(parameters[:, LOG_TAU]), count) * blank, "τ of the shared signal, per sample")}
+    extras = {"tau": Extra(from_pairs(np.exp(parameters[:, LOG_TAU]), count) * blank, "τ of the shared signal, per sample", diagnostic=True)}
     sds = parameters[:, [FIRST, FIRST] if model.published else [FIRST, FIRST + 1]] * edges.units
     variance = np.full((count, count), np.nan)
     variance[pairs[:, 0], pairs[:, 1]], variance[pairs[:, 1], pairs[:, 0]] = sds.T**2
-    extras["nugget"] = Extra(from_pairs(parameters[:, SHARE], count) * blank, "The nugget's share of the shared signal")
+    extras["nugget"] = Extra(from_pairs(parameters[:, SHARE], count) * blank, "The nugget's share of the shared signal", diagnostic=True)
     nodes["signal_variance"] = np.nanmedian(variance, axis=1)
     return Connectivity(
         from_pairs(parameters[:, RHO], count, 1.0) * blank,

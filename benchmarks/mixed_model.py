@@ -1,0 +1,78 @@
+"""Tables 1 and 3 of Zhang et al., the coverage of intervals, and the spectral solver against the exact one."""
+
+import argparse
+from itertools import product
+
+import numpy as np
+from common import print_table, rms
+
+from bids_fc import estimate
+from bids_fc.estimators.result import upper_pairs
+from bids_fc.simulate.mixed_model import PAPER_CORRELATION, paper_design
+
+TRUTH = upper_pairs(PAPER_CORRELATION)
+# RMSE of ReML, FE and CA at ρ = 0.1, 0.35 and 0.6, by (k_η, φ).
+PUBLISHED = {
+    (0.5, 1.0): [(0.158, 0.315, 0.279), (0.139, 0.293, 0.261), (0.123, 0.290, 0.265)],
+    (0.5, 0.25): [(0.226, 0.264, 0.227), (0.190, 0.354, 0.353), (0.155, 0.425, 0.470)],
+    (1.0, 1.0): [(0.164, 0.310, 0.290), (0.159, 0.264, 0.245), (0.131, 0.277, 0.260)],
+    (1.0, 0.25): [(0.211, 0.301, 0.267), (0.208, 0.300, 0.315), (0.160, 0.392, 0.422)],
+    (1.5, 1.0): [(0.155, 0.295, 0.284), (0.152, 0.272, 0.261), (0.110, 0.240, 0.232)],
+    (1.5, 0.25): [(0.196, 0.296, 0.266), (0.184, 0.297, 0.324), (0.146, 0.314, 0.359)],
+}
+PAPER = {"model": "published", "solver": "exact", "splines": 45}
+FITS = {"published": ("reml", PAPER), "default": ("reml", {}), "fe": ("fe", PAPER), "ca": ("ca", {})}
+
+
+def simulate(k_eta: float, phi: float, replicates: int) -> dict[str, np.ndarray]:
+    """For each fit: replicates × (estimate, lower, upper) × pairs."""
+    found: dict[str, list] = {name: [] for name in FITS}
+    for replicate in range(replicates):
+        regions = paper_design(np.random.default_rng([1, int(10 * k_eta), int(100 * phi), replicate]), k_eta, phi)
+        for name, (method, options) in FITS.items():
+            result = estimate(regions, method, threads=1, **options)
+            found[name].append([upper_pairs(matrix) for matrix in (result.estimate, result.ci_lower, result.ci_upper)])
+    return {name: np.array(values) for name, values in found.items()}
+
+
+def solver_gap(samples: int, replicates: int) -> float:
+    gaps = []
+    for (k_eta, phi), replicate in product(list(PUBLISHED)[:4], range(replicates)):
+        rng = np.random.default_rng([2, samples, int(10 * k_eta), int(100 * phi), replicate])
+        regions = paper_design(rng, k_eta, phi, samples)
+        exact, spectral = (estimate(regions, "reml", solver=name, threads=1).estimate for name in ("exact", "spectral"))
+        gaps.append(upper_pairs(exact - spectral))
+    return rms(gaps)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--replicates", type=int, default=200)
+    replicates = parser.parse_args().replicates
+    results = {setting: simulate(*setting, replicates) for setting in PUBLISHED}
+    rows, errors = [], {name: [] for name in FITS}
+    for (setting, fits), pair in product(results.items(), range(3)):
+        row = [f"{setting[0]:g}", f"{setting[1]:g}", f"{TRUTH[pair]:g}"]
+        for name, paper in zip(FITS, np.array(PUBLISHED[setting][pair])[[0, 0, 1, 2]]):
+            error = fits[name][:, 0, pair] - TRUTH[pair]
+            errors[name].append(rms(error))
+            row += [f"{rms(error):.3f} ({np.nanmean(error):+.2f})"] + ([] if name == "published" else [paper])
+        rows.append(row)
+    header = ["k_η", "φ", "ρ", "reml, published", "reml, default", "paper", "fe", "paper", "ca", "paper"]
+    print_table("RMSE (bias)", header, rows)
+    print_table("Mean RMSE over Table 1", list(FITS), [[float(np.mean(values[:12])) for values in errors.values()]])
+    rows = []
+    for setting, fits in results.items():
+        row = [f"{setting[0]:g}", f"{setting[1]:g}"]
+        for name in ("published", "default"):
+            covered = (fits[name][:, 1] <= TRUTH) & (fits[name][:, 2] >= TRUTH)
+            by_pair = ", ".join(f"{share:.3f}" for share in covered.mean(axis=0))
+            row += [f"{covered.mean():.3f} ({by_pair})", int(np.isnan(fits[name][:, 0]).sum())]
+        rows.append(row)
+    print_table("Coverage of 95% intervals (by ρ)", ["k_η", "φ", "published", "failed", "default", "failed"], rows)
+    gaps = ([samples, f"{solver_gap(samples, count):.4f}"] for samples, count in ((60, replicates // 4), (200, replicates // 10)))
+    print_table("spectral against exact", ["Samples", "rms difference"], gaps)
+
+
+if __name__ == "__main__":
+    main()

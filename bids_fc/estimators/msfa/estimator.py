@@ -1,0 +1,69 @@
+"""``msfa`` at its three scales: voxels, regions and networks."""
+
+from collections.abc import Mapping, Sequence
+from itertools import combinations
+
+import numpy as np
+
+from bids_fc.arrays import Array
+from bids_fc.errors import UsageError
+from bids_fc.estimators.msfa.factors import factored_covariance, fit_factors
+from bids_fc.estimators.msfa.rv import pillai_p, published_p, rv_matrix, sign_flip_p
+from bids_fc.estimators.region import Region, unit_rows
+from bids_fc.estimators.result import Connectivity, Extra, plain_status
+from bids_fc.estimators.runtime import Runtime
+from bids_fc.signals.sampling import Sampling
+
+
+def _between_networks(
+    factors: dict[str | None, Array], networks: Mapping[str, Sequence[str]], sampling: Sampling, test: str
+) -> dict[str, Extra]:
+    """RV from the correlation matrix of each network's factors. Networks that share a region get no p."""
+    members = [[name for name in names if name in factors] for names in networks.values()]
+    filled = [index for index, names in enumerate(members) if names]
+    if not filled:
+        raise UsageError("No network names a region that has data. networks maps a name to a list of region names.")
+    sets = [np.vstack([factors[name] for name in members[index]]) for index in filled]
+    rv, p = np.full((2, len(members), len(members)), np.nan)
+    rv[np.ix_(filled, filled)] = rv_matrix(sets)
+    for (i, first), (j, second) in combinations(zip(filled, sets), 2):
+        if set(members[i]) & set(members[j]):
+            continue
+        if test == "published":
+            p[i, j] = p[j, i] = published_p([first, second])[0, 1]
+        else:
+            p[i, j] = p[j, i] = sign_flip_p(sampling.to_spectral(first), sampling.to_spectral(second))
+    return {
+        "networks": Extra(rv, "RV coefficient between networks", tuple(networks)),
+        "networksp": Extra(p, "p of the RV between networks; n/a for networks that share a region", tuple(networks), True),
+    }
+
+
+def msfa(
+    regions: list[Region],
+    sampling: Sampling,
+    runtime: Runtime,
+    factors: int | float | str,
+    test: str,
+    networks: Mapping[str, Sequence[str]] | None,
+) -> Connectivity:
+    """Ting, Ombao and Salleh, algorithm 1."""
+    models = runtime.map(lambda region: fit_factors(region.series, factors), regions, "factors")
+    sets = [unit_rows(model.factors) for model in models]
+    rv = rv_matrix(sets)
+    p = published_p(sets) if test == "published" else pillai_p([sampling.to_spectral(rows) for rows in sets])
+    np.fill_diagonal(p, np.nan)
+    untested = (int(np.isnan(p).sum()) - len(p)) // 2
+    by_name = {region.name: rows for region, rows in zip(regions, sets)}
+    return Connectivity(
+        rv,
+        plain_status(rv),
+        p=p,
+        nodes={
+            "factors": np.array([len(rows) for rows in sets]),
+            "variance_explained": np.array([model.explained for model in models]),
+        },
+        extras=_between_networks(by_name, networks, sampling, test) if networks else {},
+        arrays=factored_covariance(models, [region.coords for region in regions]),
+        warnings=(f"{untested} edges have no p: they have as many factors as effective samples.",) if untested else (),
+    )
