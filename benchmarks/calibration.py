@@ -72,5 +72,7 @@ def shifted_scan() -> Iterator[list[object]]:
 
 if __name__ == "__main__":
     print_table("Mixed-model nulls, cleaned", HEADER, cleaned_nulls())
-    print_table("AR(1) 0.8 signals, 40 runs", [*HEADER[1:], "Runs with a BH edge", "With a BY edge"], autocorrelated_nulls())
+    print_table(
+        "AR(1) 0.8 signals, 40 runs", [*HEADER[1:], "Runs with a BH edge", "With a BY edge"], autocorrelated_nulls()
+    )
     print_table("A real scan", HEADER, shifted_scan())

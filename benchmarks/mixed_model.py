@@ -70,7 +70,10 @@ def main() -> None:
             row += [f"{covered.mean():.3f} ({by_pair})", int(np.isnan(fits[name][:, 0]).sum())]
         rows.append(row)
     print_table("Coverage of 95% intervals (by ρ)", ["k_η", "φ", "published", "failed", "default", "failed"], rows)
-    gaps = ([samples, f"{solver_gap(samples, count):.4f}"] for samples, count in ((60, replicates // 4), (200, replicates // 10)))
+    gaps = (
+        [samples, f"{solver_gap(samples, count):.4f}"]
+        for samples, count in ((60, replicates // 4), (200, replicates // 10))
+    )
     print_table("spectral against exact", ["Samples", "rms difference"], gaps)
 
 

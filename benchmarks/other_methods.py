@@ -37,10 +37,14 @@ def boxplots(replicates: int, figure: Path) -> None:
 
     canvas, rows = Figure(figsize=(13, 10), layout="constrained"), []
     cases = product((0.6, 0.0), (0.8, 0.0), (0.0, 0.1), (0.0, 0.1))
-    for index, (axes, (inter, far, local, everywhere)) in enumerate(zip(canvas.subplots(4, 4, sharey="row").flat, cases)):
+    for index, (axes, (inter, far, local, everywhere)) in enumerate(
+        zip(canvas.subplots(4, 4, sharey="row").flat, cases)
+    ):
         model = LatticeModel(inter, far, local, everywhere)
         try:
-            found = np.array([nine_estimates(np.random.default_rng([7, index, i]), model, 1000) for i in range(replicates)])
+            found = np.array(
+                [nine_estimates(np.random.default_rng([7, index, i]), model, 1000) for i in range(replicates)]
+            )
         except ValueError as error:
             print(f"r = {inter}, ν = {far}: {error}")
             continue
@@ -57,8 +61,16 @@ def boxplots(replicates: int, figure: Path) -> None:
 def gradients() -> Iterator[list[object]]:
     for intervals, published in ((100, 42.567), (200, 77.472), (500, 107.67)):
         pairs = gradient_pairs(np.random.default_rng([8, intervals]), 20_000, intervals)
-        gs, gsf = (Runtime().call(kernel, pairs, np.ones(intervals))[:, 0, 1] for kernel in (synchronization, fluctuation))
-        yield [intervals, f"{gs.mean():.4f} ± {gs.std() / 141:.4f}", "0.3425", f"{gsf.mean():.2f} ± {gsf.std() / 141:.2f}", published]
+        gs, gsf = (
+            Runtime().call(kernel, pairs, np.ones(intervals))[:, 0, 1] for kernel in (synchronization, fluctuation)
+        )
+        yield [
+            intervals,
+            f"{gs.mean():.4f} ± {gs.std() / 141:.4f}",
+            "0.3425",
+            f"{gsf.mean():.2f} ± {gsf.std() / 141:.2f}",
+            published,
+        ]
 
 
 def factor_errors(replicates: int) -> Iterator[list[object]]:
@@ -94,10 +106,26 @@ def task_errors(replicates: int) -> Iterator[list[object]]:
     ]
     for variant, published in (("ss", 0.07), ("lss", 0.24), ("gss", 0.52), ("av-glm", 0.88)):
         null, mixed = (
-            np.array([[(row["p"], row["q"]) for row in estimate(regions, "ss", variant=variant, threads=1, **options).activation] for regions in table]) < 0.05
+            np.array(
+                [
+                    [
+                        (row["p"], row["q"])
+                        for row in estimate(regions, "ss", variant=variant, threads=1, **options).activation
+                    ]
+                    for regions in table
+                ]
+            )
+            < 0.05
             for table in draws
         )
-        yield [variant, null[..., 0].mean(), null[..., 1].mean(), f"{published}", mixed[:, :3, 1].mean(), mixed[:, 3:, 1].mean()]
+        yield [
+            variant,
+            null[..., 0].mean(),
+            null[..., 1].mean(),
+            f"{published}",
+            mixed[:, :3, 1].mean(),
+            mixed[:, 3:, 1].mean(),
+        ]
 
 
 def main() -> None:
@@ -112,7 +140,14 @@ def main() -> None:
         header = ["T", "Sample", "1 factor", "5 factors", "50%", "BIC", "Ledoit-Wolf", "Graphical lasso"]
         print_table("Squared error of the voxel correlation matrix", header, factor_errors(arguments.replicates // 5))
     if "ss" in arguments.parts:
-        header = ["Variant", "All null, p < 0.05", "All null, q < 0.05", "paper", "Two active: false positives", "Power"]
+        header = [
+            "Variant",
+            "All null, p < 0.05",
+            "All null, q < 0.05",
+            "paper",
+            "Two active: false positives",
+            "Power",
+        ]
         print_table("Spatio-spectral error rates", header, task_errors(arguments.replicates))
     if "nine" in arguments.parts:
         limits()

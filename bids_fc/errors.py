@@ -1,5 +1,7 @@
 """Problems that a user can mend. Exit codes follow the draft BIDS execution specification."""
 
+import errno
+
 
 class BidsFcError(ValueError):
     """Its message names the file, the cause and the remedy, and is shown without a traceback."""
@@ -37,3 +39,27 @@ class MissingInput(BidsFcError):
 
 class OutputError(BidsFcError):
     exit_code = 73
+
+
+def as_user_error(error: Exception) -> BidsFcError:
+    """Any exception as one message. Readers raise their own errors, so what the system refuses is writing."""
+    if isinstance(error, BidsFcError):
+        return error
+    if isinstance(error, MemoryError):
+        return BidsFcError("ran out of memory. Give the job more, or lower --nprocs.")
+    refusals = (
+        errno.ENOSPC,
+        errno.EDQUOT,
+        errno.EFBIG,
+        errno.EROFS,
+        errno.EACCES,
+        errno.EPERM,
+        errno.ENOTDIR,
+        errno.EEXIST,
+    )
+    if isinstance(error, OSError) and error.errno in refusals:
+        return OutputError(
+            f"cannot write {error.filename or 'to the output or work folder'}: {error.strerror}. "
+            "Free some space or choose another folder, then run the same command again."
+        )
+    return BidsFcError(f"unexpected {type(error).__name__}: {error}. This is a fault in bids_fc; please report it.")

@@ -14,7 +14,12 @@ from bids_fc.signals.sampling import Sampling
 
 
 def with_halves(
-    result: Connectivity, regions: list[Region], method: str, sampling: Sampling, runtime: Runtime, options: dict[str, Any]
+    result: Connectivity,
+    regions: list[Region],
+    method: str,
+    sampling: Sampling,
+    runtime: Runtime,
+    options: dict[str, Any],
 ) -> Connectivity:
     """Add the estimates from each half of the samples, or a warning where a half cannot be estimated."""
     middle = len(sampling.times) // 2

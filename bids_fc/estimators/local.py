@@ -145,7 +145,9 @@ def lrd(
         left, right, valid = (np.stack(part).reshape(len(patches), -1).astype(float) for part in zip(*parts))
         return left @ right.T, valid @ valid.T
 
-    parts = runtime.map(sums, [slice(start, start + DRAWS_AT_ONCE) for start in range(0, draws, DRAWS_AT_ONCE)], "draws")
+    parts = runtime.map(
+        sums, [slice(start, start + DRAWS_AT_ONCE) for start in range(0, draws, DRAWS_AT_ONCE)], "draws"
+    )
     total, used = (sum(part) for part in zip(*parts))
     matrix = np.where(used >= draws / 2, total / np.maximum(used, 1), np.nan)
     result = _result(matrix, patches, radius, usable_draws=np.diag(used) / draws)

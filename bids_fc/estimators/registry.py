@@ -49,6 +49,7 @@ class Estimator:
     takes_wavelets: bool = True
     uses_jax: bool = False
     percent_change: bool = False
+    pairs_of_voxels: bool = False  # whether its memory grows with the square of a region's size
     in_app: dict[str, Any] = field(default_factory=dict)
 
     def arguments(self, given: dict[str, Any]) -> dict[str, Any]:
@@ -91,9 +92,13 @@ def _choice(name: str, flag: str, choices: tuple[str, ...], description: str) ->
 
 
 STAGE1 = (
-    _choice("model", "--reml-model", ("regional", "published"), "variances for each region, or the paper's shared ones"),
+    _choice(
+        "model", "--reml-model", ("regional", "published"), "variances for each region, or the paper's shared ones"
+    ),
     _choice("solver", "--reml-solver", ("spectral", "exact"), "diagonal temporal kernels, or dense ones"),
-    Option("splines", "--reml-splines", whole(4, 10_000), None, "K of the published model (default: 3/4 of the samples)"),
+    Option(
+        "splines", "--reml-splines", whole(4, 10_000), None, "K of the published model (default: 3/4 of the samples)"
+    ),
     Option(
         "block_size",
         "--reml-block-size",
@@ -106,7 +111,9 @@ STAGE1 = (
 )
 STAGE2 = (
     Option("refit", "--reml-refit", switch, False, "refit the stage 1 parameters in stage 2 (published, exact)"),
-    _choice("interval", "--reml-interval", ("inverse", "published"), "SE from the inverse information, or equation 2.30"),
+    _choice(
+        "interval", "--reml-interval", ("inverse", "published"), "SE from the inverse information, or equation 2.30"
+    ),
     Option("penalty", "--reml-penalty", switch, False, "add the penalty -log(1 - rho^2)/2, which keeps fits off +-1"),
 )
 WINDOW = Option("window", "--window", whole(3, 10_000), None, "sliding-window length in volumes, for ca, gs and gsf")
@@ -114,7 +121,9 @@ RADIUS = Option("radius", "--radius", whole(0, 10), 1, "radius of a neighbourhoo
 DISTANCE = Option("distance", "--distance", whole(1, 50), 1, "distance between replicates, in voxels")
 DRAWS = Option("draws", "--draws", whole(1, 100_000), 500, "Monte-Carlo draws of d, rd, ld and lrd")
 SEED = Option("seed", "--random-seed", whole(0, 2**32 - 1), 0, "seed of all random draws")
-GS_BAND = Option("band", "--gs-band", _band_or_none, "none", "pass band of gs and gsf in Hz, or none", metavar="LOW-HIGH")
+GS_BAND = Option(
+    "band", "--gs-band", _band_or_none, "none", "pass band of gs and gsf in Hz, or none", metavar="LOW-HIGH"
+)
 MSFA = (
     Option("factors", "--msfa-factors", _factors, 3, "factors a region: a number, a share of variance, or bic"),
     _choice("test", "--msfa-test", ("calibrated", "published"), "allow for autocorrelation, or use the paper's test"),
@@ -123,13 +132,17 @@ SS = (
     Option("contrast", "--contrast", text, (), "expressions over condition names", many=True, metavar="EXPRESSION"),
     Option("bands", "--bands", band, (), "bands of ss in Hz (default: octaves)", many=True, metavar="LOW-HIGH"),
     _choice("alternative", "--alternative", ("two-sided", "greater", "less"), "the side of the contrasts' tests"),
-    _choice("variant", "--ss-variant", ("ss", "lss", "gss", "av-glm"), "the full model, or one of the paper's comparators"),
+    _choice(
+        "variant", "--ss-variant", ("ss", "lss", "gss", "av-glm"), "the full model, or one of the paper's comparators"
+    ),
 )
 
 
 def _mixed(name: str, title: str, options: tuple[Option, ...]) -> Estimator:
     traits: dict[str, Any] = {"has_se": True, "has_p": True, "uses_jax": True, "in_app": {"standardize": True}}
-    return Estimator(name, title, f"reml.estimators:{name}", ZHANG, options, min_voxels=5, **traits)
+    return Estimator(
+        name, title, f"reml.estimators:{name}", ZHANG, options, min_voxels=5, pairs_of_voxels=True, **traits
+    )
 
 
 def _replicated(name: str, title: str, *options: Option) -> Estimator:
@@ -171,6 +184,7 @@ _ENTRIES = (
         inputs=("design",),
         takes_wavelets=False,
         percent_change=True,
+        pairs_of_voxels=True,
     ),
 )
 ESTIMATORS = {entry.name: entry for entry in _ENTRIES}

@@ -31,7 +31,9 @@ def box(shape: tuple[int, ...]) -> Array:
     return np.argwhere(np.ones(shape)).astype(float)
 
 
-def draw_lattice(rng: np.random.Generator, model: LatticeModel, samples: int) -> tuple[list[Region], tuple[Region, Region]]:
+def draw_lattice(
+    rng: np.random.Generator, model: LatticeModel, samples: int
+) -> tuple[list[Region], tuple[Region, Region]]:
     """The two regions of interest, and the two reference regions."""
     places = [box(shape) for shape in model.shapes]
     cross = np.full((len(places[0]), len(places[1])), model.inter)

@@ -35,7 +35,9 @@ def _between_networks(
             p[i, j] = p[j, i] = sign_flip_p(sampling.to_spectral(first), sampling.to_spectral(second))
     return {
         "networks": Extra(rv, "RV coefficient between networks", tuple(networks)),
-        "networksp": Extra(p, "p of the RV between networks; n/a for networks that share a region", tuple(networks), True),
+        "networksp": Extra(
+            p, "p of the RV between networks; n/a for networks that share a region", tuple(networks), True
+        ),
     }
 
 

@@ -24,7 +24,13 @@ PAIRS_PER_TASK = 2048
 
 
 def plan_stage1(
-    sampling: Sampling, model: str, solver: str, splines: int | None, block_size: int | None, bins: int, standardize: bool
+    sampling: Sampling,
+    model: str,
+    solver: str,
+    splines: int | None,
+    block_size: int | None,
+    bins: int,
+    standardize: bool,
 ) -> tuple[Stage1, dict[str, Any]]:
     published = model == "published"
     if splines and not published:
@@ -95,7 +101,13 @@ def edge_inference(fits: PairFits, interval: str) -> tuple[Array, Array, Array, 
 
 
 def reml(
-    regions: list[Region], sampling: Sampling, runtime: Runtime, refit: bool, interval: str, penalty: bool, **options: Any
+    regions: list[Region],
+    sampling: Sampling,
+    runtime: Runtime,
+    refit: bool,
+    interval: str,
+    penalty: bool,
+    **options: Any,
 ) -> Connectivity:
     """The two-stage restricted maximum likelihood estimate of ρ (Zhang et al., section 2.3)."""
     model, exact = PairModel(options["model"] == "published", penalty), options["solver"] == "exact"
@@ -120,11 +132,19 @@ def reml(
     statuses[_unconverged(fits)] = "not_converged"
     blank = np.where(statuses == "not_converged", np.nan, 1.0)
     parameters = edges.parameters
-    extras = {"tau": Extra(from_pairs(np.exp(parameters[:, LOG_TAU]), count) * blank, "τ of the shared signal, per sample", diagnostic=True)}
+    extras = {
+        "tau": Extra(
+            from_pairs(np.exp(parameters[:, LOG_TAU]), count) * blank,
+            "τ of the shared signal, per sample",
+            diagnostic=True,
+        )
+    }
     sds = parameters[:, [FIRST, FIRST] if model.published else [FIRST, FIRST + 1]] * edges.units
     variance = np.full((count, count), np.nan)
     variance[pairs[:, 0], pairs[:, 1]], variance[pairs[:, 1], pairs[:, 0]] = sds.T**2
-    extras["nugget"] = Extra(from_pairs(parameters[:, SHARE], count) * blank, "The nugget's share of the shared signal", diagnostic=True)
+    extras["nugget"] = Extra(
+        from_pairs(parameters[:, SHARE], count) * blank, "The nugget's share of the shared signal", diagnostic=True
+    )
     nodes["signal_variance"] = np.nanmedian(variance, axis=1)
     return Connectivity(
         from_pairs(parameters[:, RHO], count, 1.0) * blank,

@@ -107,7 +107,9 @@ class Stage2:
         """Fit pairs × 2 region indices."""
         units, error_factors, contrasts = self._scaling(pairs)
         data = self._binned(pairs, units, error_factors, contrasts)
-        fits = fit_starts(pair_likelihood(self.model, data, self.plan.spectrum, self.runtime), self._starts(pairs, data))
+        fits = fit_starts(
+            pair_likelihood(self.model, data, self.plan.spectrum, self.runtime), self._starts(pairs, data)
+        )
         if self.exact:
             for k, pair in enumerate(pairs):
                 self._make_exact(fits, k, pair, units[k], error_factors[k], contrasts[k])
@@ -155,7 +157,9 @@ class Stage2:
         weights /= second[..., None] ** 2 * shape + data.second_error
         rho = np.sum(weights * data.cross, axis=-1) / (np.sum(weights * shape, axis=-1) * first * second)
         starts[..., RHO] = rho.clip(-0.9, 0.9)
-        starts[..., FIRST], starts[..., SECOND] = (np.sqrt(first * second), 1) if self.model.published else (first, second)
+        starts[..., FIRST], starts[..., SECOND] = (
+            (np.sqrt(first * second), 1) if self.model.published else (first, second)
+        )
         return starts
 
     def _make_exact(self, fits: Fits, k: int, pair: Array, units: Array, factors: Array, contrasts: float) -> None:

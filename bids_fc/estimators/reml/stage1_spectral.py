@@ -97,7 +97,10 @@ def coarse_terms(
     """What the blocks miss: the likelihood of all cells, less that of the cells within each block."""
     cells, width = weights.shape
     fields = [
-        jnp.sum(jnp.sum(part.reshape(cells, width, -1) * weights[..., None], axis=1).reshape(cells, cells, width) * weights, 2)
+        jnp.sum(
+            jnp.sum(part.reshape(cells, width, -1) * weights[..., None], axis=1).reshape(cells, cells, width) * weights,
+            2,
+        )
         for part in _fields(coords.reshape(-1, 3), parameters[LOG_PHI])
     ]
     ones, real = weights.sum(axis=1), owner >= 0
@@ -148,7 +151,9 @@ def composite_likelihood(
                 filled = owners + owners[:1] * (size - len(batch))
                 data = [block for _, block in batch] + [tuple(0 * a for a in batch[0][1])] * (size - len(batch))
                 arrays = (np.stack(part) for part in zip(*data))
-                terms = runtime.call(block_terms, parameters[filled], kernel[filled], slope[filled], *arrays, membership)
+                terms = runtime.call(
+                    block_terms, parameters[filled], kernel[filled], slope[filled], *arrays, membership
+                )
                 for total, term in zip(totals, terms):
                     np.add.at(total, owners, term[: len(batch)])
         for index in cells.keys() & place.keys():

@@ -15,7 +15,9 @@ def contrast_weights(expression: str, conditions: Sequence[str]) -> Array:
     known = f"The conditions are: {', '.join(conditions)}."
     names = "|".join(re.escape(name) for name in sorted(conditions, key=len, reverse=True))
     # A name that is also a number stays a number where it multiplies or divides.
-    token = re.compile(rf"\s*(?:((?<=/)[\d.]+|[\d.]+(?=\s*\*))|({names})(?![\w.])|([\d.]+(?![\w.])|[-+*/()])|([^-+*/()\s]+))")
+    token = re.compile(
+        rf"\s*(?:((?<=/)[\d.]+|[\d.]+(?=\s*\*))|({names})(?![\w.])|([\d.]+(?![\w.])|[-+*/()])|([^-+*/()\s]+))"
+    )
     code = []
     for factor, name, symbol, unknown in token.findall(re.sub(r"/\s+(?=\d)", "/", expression)):
         if unknown:
@@ -46,5 +48,7 @@ def contrast_weights(expression: str, conditions: Sequence[str]) -> Array:
     except (SyntaxError, RecursionError):
         weights = np.zeros(0)
     if weights.ndim != 1 or not weights.any():
-        raise UsageError(f"The contrast '{expression}' is not a weighted sum of conditions, such as (a + b)/2 - c. {known}")
+        raise UsageError(
+            f"The contrast '{expression}' is not a weighted sum of conditions, such as (a + b)/2 - c. {known}"
+        )
     return weights

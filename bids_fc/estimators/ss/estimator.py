@@ -168,7 +168,9 @@ def ss(
         return result
     if variant == "av-glm":
         regressors = np.array(list(design.values()))
-        effects = [list(row) for row in zip(*(average_glm(region, regressors, weights, sampling) for region in regions))]
+        effects = [
+            list(row) for row in zip(*(average_glm(region, regressors, weights, sampling) for region in regions))
+        ]
     else:
         effects = [[contrast_effect(s, row, model, fourier, noise, variant != "lss") for s in sums] for row in weights]
     names, labels = [str(region.name) for region in regions], list(contrast) or conditions

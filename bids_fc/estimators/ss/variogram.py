@@ -30,7 +30,9 @@ def fit_variogram(distances: Array, values: Array) -> tuple[float, float, float]
     lag_of = (distances[close] / max(0.2937 * nearest, reach / (MAX_LAGS + 0.0371))).astype(int)
     counts = np.bincount(lag_of)
     lags = np.bincount(lag_of, distances[close])[counts > 0] / counts[counts > 0]
-    semivariance = np.bincount(lag_of, pdist(values[:, None], "sqeuclidean")[close])[counts > 0] / (2 * counts[counts > 0])
+    semivariance = np.bincount(lag_of, pdist(values[:, None], "sqeuclidean")[close])[counts > 0] / (
+        2 * counts[counts > 0]
+    )
     if len(lags) < 3:
         return float(values.var(ddof=1)), 0.0, float(nearest)
     weights = np.sqrt(counts[counts > 0]) / lags

@@ -1,0 +1,47 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint check-wheel test-deploy bench validate descriptor lock
+
+$(VENV)/.installed: setup.cfg
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.installed-%: $(VENV)/.installed
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@
+
+demo: $(VENV)/.installed
+	$(BIN)/python workflows/demo.py demo
+
+test: $(VENV)/.installed-test
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+
+lint: $(VENV)/.installed-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+check-wheel: $(VENV)/.installed-test
+	.ci/check-wheel $(BIN)/python
+
+# Needs root on Debian: it installs Podman, Slurm and git-annex.
+test-deploy: $(VENV)/.installed-test $(VENV)/.installed-deploy
+	.ci/install-packages podman buildah runc debootstrap slurmctld slurmd slurm-client munge git-annex
+	$(BIN)/python -m pytest tests/deploy --override-ini addopts=-ra
+
+bench: $(VENV)/.installed
+	$(BIN)/python benchmarks/speed.py
+
+validate: $(VENV)/.installed
+	for script in mixed_model calibration approximations other_methods; do $(BIN)/python benchmarks/$$script.py || exit; done
+
+descriptor: $(VENV)/.installed
+	$(BIN)/python -m bids_fc.descriptor > boutiques.json
+
+lock:
+	$(PYTHON) -m venv --clear build/lock
+	build/lock/bin/python -m pip install --quiet .
+	build/lock/bin/python -m pip freeze --exclude bids_fc > requirements.lock
