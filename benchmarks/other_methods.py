@@ -1,4 +1,5 @@
-"""The simulations of the correlation-estimator, gradient synchronization, factor analysis and spatio-spectral papers."""
+"""The simulations of the correlation-estimator, gradient synchronization, factor analysis and
+spatio-spectral papers."""
 
 import argparse
 import warnings

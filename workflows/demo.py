@@ -30,7 +30,8 @@ def print_errors(data: Path, results: Path, estimator: str) -> None:
         f"{estimator:>4}: rms error {np.sqrt(np.nanmean((estimate - true) ** 2)):.3f}, "
         f"bias on strong edges {np.nanmean((estimate - true)[true > 0.4]):+.3f}, "
         f"intervals cover {np.mean((lower <= true) & (true <= upper)):.0%}; "
-        f"{np.sum(differ & planted)} of {planted.sum()} planted group differences found, {np.sum(differ & ~planted)} false"
+        f"{np.sum(differ & planted)} of {planted.sum()} planted group differences found, "
+        f"{np.sum(differ & ~planted)} false"
     )
 
 

@@ -91,7 +91,8 @@ def _whole_labels(path: Path, values: Array) -> Array:
     rounded = np.round(values)
     if not len(values) or np.any(np.abs(values - rounded) > 1e-3) or not 0 <= rounded.min() <= rounded.max() < 2**31:
         raise DataError(
-            f"{path}: an atlas needs whole-number labels above 0, and this one has none, or fractional or negative ones. "
+            f"{path}: an atlas needs whole-number labels above 0, and this one has none, "
+            "or fractional or negative ones. "
             "If it was interpolated, resample it again with nearest neighbours; if it is probabilistic, threshold it."
         )
     return rounded.astype(np.int32)

@@ -81,7 +81,8 @@ def locate_atlas(written: str) -> AtlasSource:
     if not fetched:
         state = "is there, but has not been downloaded" if images else "is not there"
         raise MissingInput(
-            f"--atlas {written}: no such file or built-in atlas (Schaefer200), and in the TemplateFlow folder {home} it "
+            f"--atlas {written}: no such file or built-in atlas (Schaefer200), "
+            f"and in the TemplateFlow folder {home} it "
             f"{state}. Give the path of an atlas image, or fetch it with TemplateFlow and set TEMPLATEFLOW_HOME."
         )
     return _one_atlas(written, fetched)
@@ -168,7 +169,8 @@ def pair_with_run(
         mismatch = f"the run is in {spaces}, but the atlas {source.written} is in {templates}"
         if not any_space:
             raise DataError(
-                f"{run.versions[0]}: {mismatch}. Use an atlas in the run's space, or --ignore-atlas-space if they do align."
+                f"{run.versions[0]}: {mismatch}. Use an atlas in the run's space, "
+                "or --ignore-atlas-space if they do align."
             )
         suited, notes = pairs, [f"As asked, the spaces were not checked: {mismatch}."]
 

@@ -110,7 +110,8 @@ def _from_table(path: Path, volumes: int, cleaning: Cleaning) -> Confounds:
     if missing := [name for name in [*columns, *thresholds] if not table.find(name)]:
         more = f" and {len(missing) - 6} more" if len(missing) > 6 else ""
         raise DataError(
-            f"{path}: it lacks the columns {', '.join(missing[:6])}{more}. {REMEDY} The presets are {', '.join(presets)}."
+            f"{path}: it lacks the columns {', '.join(missing[:6])}{more}. "
+            f"{REMEDY} The presets are {', '.join(presets)}."
         )
     steady = np.arange(volumes) >= (cleaning.dummy_scans or 0)
     if cleaning.dummy_scans is None:

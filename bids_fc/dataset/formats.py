@@ -41,9 +41,8 @@ def _lines(lines: Iterable[str]) -> bytes:
 
 def table_bytes(rows: Rows) -> bytes:
     header = list(dict.fromkeys(key for row in rows for key in row))
-    return _lines(
-        "\t".join(map(_cell, cells)) for cells in [header, *([row.get(key) for key in header] for row in rows)]
-    )
+    body = ("\t".join(_cell(row.get(key)) for key in header) for row in rows)
+    return _lines(["\t".join(map(_cell, header)), *body])
 
 
 def column_rows(columns: Mapping[str, Any]) -> list[dict[str, Any]]:

@@ -19,7 +19,7 @@ from bids_fc.dataset.text import require_files
 from bids_fc.errors import BidsFcError, DataError, RunError
 from bids_fc.limits import MAX_GRID_VOXELS, MAX_RUN_VALUES, MAX_VOLUMES
 
-UNREADABLE = (
+UNREADABLE: tuple[type[Exception], ...] = (
     *(OSError, EOFError, ValueError, zlib.error, isal_zlib.error, gzip.BadGzipFile),
     *(nib.filebasedimages.ImageFileError, nib.spatialimages.HeaderDataError),
 )
@@ -63,7 +63,8 @@ def open_image(path: Path, kind: type[BidsFcError] = DataError) -> Any:
     ):
         raise DataError(
             f"{path}: the header claims a shape of {shape}, past the limits of {MAX_GRID_VOXELS:,} voxels, "
-            f"{MAX_VOLUMES:,} volumes or {MAX_RUN_VALUES:,} values. If the header is right, resample or split the image."
+            f"{MAX_VOLUMES:,} volumes or {MAX_RUN_VALUES:,} values. If the header is right, "
+            "resample or split the image."
         )
     room = path.stat().st_size * (MAX_COMPRESSION if path.suffix == ".gz" else 1)
     if min(shape) < 1 or math.prod(shape) * image.get_data_dtype().itemsize > room:
@@ -83,7 +84,8 @@ def read_volume(path: Path, what: str) -> tuple[Array, Grid]:
     image = open_image(path)
     if math.prod(image.shape[3:]) != 1:
         raise DataError(
-            f"{path}: the {what} is 4D, with {math.prod(image.shape[3:])} maps. A 3D image with one whole number in each "
+            f"{path}: the {what} is 4D, with {math.prod(image.shape[3:])} maps. "
+            "A 3D image with one whole number in each "
             "voxel is needed; from probabilistic maps, take the most probable region."
         )
     with _reading(path, DataError):
@@ -147,7 +149,7 @@ def read_voxels(path: Path, ijk: Array, keep: Array) -> tuple[Array, tuple[float
     with _reading(path, RunError), igzip.open(path) if path.suffix == ".gz" else path.open("rb") as stream:
         stream.read(image.dataobj.offset)
         for index, kept in enumerate(keep):
-            if stream.readinto(volume.view(np.uint8)) != volume.nbytes:
+            if stream.readinto(volume.view(np.uint8).data) != volume.nbytes:
                 raise EOFError(f"it ends in volume {index + 1} of {len(keep)}")
             if kept:
                 values[row], row = volume[wanted], row + 1

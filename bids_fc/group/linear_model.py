@@ -34,7 +34,7 @@ def term_test(values: Array, term: Array, others: Array, permutations: int, seed
         nuisance = linalg.orth(others[present])
         own = term[present] - nuisance @ (nuisance.T @ term[present])
         freedom = present.sum() - nuisance.shape[1] - width
-        if freedom < 1 or np.linalg.matrix_rank(own, 1e-8 * max(np.linalg.norm(term), 1e-300)) < width:
+        if freedom < 1 or np.linalg.matrix_rank(own, 1e-8 * float(np.linalg.norm(term))) < width:
             continue
         basis, data = np.hstack([linalg.orth(own), nuisance]), values[np.ix_(present, edges)]
         residuals = data - nuisance @ (nuisance.T @ data)

@@ -52,7 +52,8 @@ def _student(mean: Array, se: Array, freedom: Array) -> dict[str, Array]:
 
 
 def one_sample(values: Array) -> dict[str, Array]:
-    """n, mean, SD, and Student's interval and test. For GS and GSF the mean is pGS and pGSF (Chen et al., 10 and 14)."""
+    """n, mean, SD, and Student's interval and test. For GS and GSF the mean is pGS and pGSF (Chen et al.,
+    10 and 14)."""
     count, mean = np.isfinite(values).sum(axis=0), mean_present(values)
     freedom = np.where(count > 1, count - 1, np.nan)
     sd = np.sqrt(np.nansum((values - mean) ** 2, axis=0) / freedom)

@@ -50,7 +50,7 @@ def _communities(adjacency: Array, names: Sequence[str]) -> tuple[Array, float]:
         membership[order[list(members)]] = number
     degree = adjacency.sum(axis=1)
     excess = adjacency - np.outer(degree, degree) / degree.sum()
-    return membership, float(excess[membership[:, None] == membership].sum() / degree.sum())
+    return membership, round(float(excess[membership[:, None] == membership].sum() / degree.sum()), 12)
 
 
 def graph_measures(
@@ -64,7 +64,7 @@ def graph_measures(
     links = np.nan_to_num(adjacency[np.ix_(present, present)])
     degree, triangles = links.sum(axis=1), np.sum((links @ links) * links, axis=1)
     triples, compact = degree * (degree - 1), links.astype(np.float32)
-    community, modularity = _communities(links, [names[i] for i in present])
+    community, modularity = _communities(links, [names[i] for i in present.tolist()])
     weights = np.where(links > 0, estimate[np.ix_(present, present)], 0)
     measures = {
         "degree": degree,

@@ -67,8 +67,10 @@ def check_alike(members: dict[str, list[OutputSet]]) -> tuple[dict[str, Any], se
         own = run.sidecar()
         if change := differences(sidecar["Settings"], own["Settings"]):
             raise DataError(
-                f"{first.path('relmat.tsv', stat='estimate')} and {run.name} were made with different atlases or settings "
-                f"({change}). Run the participant level again with one set and --overwrite, or keep them apart with --desc."
+                f"{first.path('relmat.tsv', stat='estimate')} and {run.name} were made "
+                "with different atlases or settings "
+                f"({change}). Run the participant level again with one set and --overwrite, "
+                "or keep them apart with --desc."
             )
         varying |= {key for key in sidecar if own.get(key) != sidecar[key]}
     return sidecar, varying
@@ -133,7 +135,8 @@ def _warnings(sidecar: dict[str, Any], varying: set[str], at_limit: float) -> li
         )
     if at_limit > 0.05:
         warnings.append(
-            f"{at_limit:.0%} of the estimates are at ±1 and weigh heavily in means. Prefer stat-pooled, or --reml-penalty."
+            f"{at_limit:.0%} of the estimates are at ±1 and weigh heavily in means. Prefer stat-pooled, "
+            "or --reml-penalty."
         )
     return warnings
 

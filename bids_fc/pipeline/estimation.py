@@ -72,7 +72,8 @@ def _references(extracted: Extracted, regions: list[Region]) -> tuple[list[Regio
         if not len(region.series):
             name = regions[place].name if isinstance(place, int) else place
             raise DataError(
-                f"{source.bold}: the reference region {name} holds no signal: the image is masked there, or the region is "
+                f"{source.bold}: the reference region {name} holds no signal: the image is masked there, "
+                "or the region is "
                 "outside the field of view. Use a run that is not skull-stripped, or other --reference-regions."
             )
     emptied = [

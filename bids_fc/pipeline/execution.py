@@ -118,7 +118,8 @@ def _request_resources(workflow: pe.Workflow) -> None:
 def run_graph(
     workflow: pe.Workflow, scheduler: Scheduler, work: Path, on_event: Callable[[Any, str], None]
 ) -> list[tuple[Any, BidsFcError]]:
-    """Run all that can run. ``on_event`` hears of each node's "start", "end" or "exception". Returns the failed nodes."""
+    """Run all that can run. ``on_event`` hears of each node's "start", "end" or "exception". Returns the
+    failed nodes."""
     _silence_nipype()
     workflow.base_dir = str(work)
     workflow.config["execution"] |= {

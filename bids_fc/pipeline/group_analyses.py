@@ -175,7 +175,7 @@ def assess_reliability(record: Record) -> dict[str, float]:
     record.files[outputs.path("reliability.tsv")] = table_bytes([{"n": len(first)} | summary | graphs])
     distances = {
         "To oneself": subjects["within"],
-        "To the nearest other": subjects["nearest"],
+        "To the nearest": subjects["nearest"],
         "To others": subjects["between"],
     }
     charts = [

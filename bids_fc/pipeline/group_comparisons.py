@@ -52,7 +52,8 @@ def split_groups(table: Participants, column: str, subjects: list[str]) -> tuple
     groups = {name: rows for name, rows in groups.items() if rows.sum() >= MIN_GROUP}
     if not 2 <= len(groups) <= MAX_GROUPS:
         raise DataError(
-            f"{table.table.path}: comparing by '{column}' needs 2 to {MAX_GROUPS} groups of at least {MIN_GROUP} subjects with "
+            f"{table.table.path}: comparing by '{column}' needs 2 to {MAX_GROUPS} groups of "
+            f"at least {MIN_GROUP} subjects with "
             f"outputs. Found {sizes}. Choose another column, or give a continuous one to --covariates."
         )
     return groups, warnings
@@ -83,7 +84,7 @@ def compare_groups(record: Record, column: str, groups: dict[str, Array]) -> int
         [by_edge_chunks(lambda v, a=a, b=b: rank_sum(v[groups[a]], v[groups[b]]), cohort.values)["p"] for a, b in pairs]
     )
     adjusted = adjust(pairwise.ravel(), settings.correction).reshape(pairwise.shape)
-    shown, marks = {}, {}
+    shown, marks = dict[str, tuple[Array, str]](), {}
     for name, mean in means.items():
         record.add_matrix(f"mean{labels[name]}", mean, f"The mean of the group {name}", target, **noted, **noted_groups)
     for (a, b), p, pair_q in zip(pairs, pairwise, adjusted):
@@ -125,7 +126,8 @@ def compare_groups(record: Record, column: str, groups: dict[str, Array]) -> int
     record.add_block(f"by {column}", text, facts, images, [listed])
     record.methods.append(
         f"Groups by {column} were compared by Kruskal-Wallis and pairwise rank-sum tests, with "
-        f"{settings.correction.upper() if len(settings.correction) == 2 else 'Bonferroni'} correction at {settings.alpha:g}."
+        f"{settings.correction.upper() if len(settings.correction) == 2 else 'Bonferroni'} correction at "
+        f"{settings.alpha:g}."
     )
     return differing
 
@@ -151,8 +153,10 @@ def model_terms(
         or np.linalg.matrix_rank(scaled, 1e-9) < design.shape[1]
     ):
         raise DataError(
-            f"{table.table.path}: a linear model of {', '.join(terms)} cannot be fitted to the {len(design)} subjects that have "
-            "all values: a column is constant, columns repeat each other, or there are too few subjects. Drop a covariate."
+            f"{table.table.path}: a linear model of {', '.join(terms)} cannot be fitted to "
+            f"the {len(design)} subjects that have "
+            "all values: a column is constant, columns repeat each other, or there are too few subjects. "
+            "Drop a covariate."
         )
     return terms, known, _left_out(subjects, known, "the linear model, for want of a row or a value")
 

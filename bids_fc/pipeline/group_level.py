@@ -79,7 +79,7 @@ def _analyse(
         cohort.warnings.append(
             "There is one subject, so SDs, intervals and tests are n/a, and the network is by density."
         )
-    mean, groups, row = analyses.summarise(record), {}, {}
+    mean, groups, row = analyses.summarise(record), dict[str, Any](), dict[str, Any]()
     analyses.average_extras(record)
     analyses.group_activation(record)
     if table and settings.group_by:
@@ -105,20 +105,22 @@ def _comparison(outputs: OutputSet, entries: list[tuple[dict[str, Any], set[int]
     ]
     write_files({outputs.path("estimators.tsv"): table_bytes(rows)})
     keys = list(dict.fromkeys(key for row in rows for key in row))[1:]
-    turned = [
+    turned: list[dict[str, Any]] = [
         {"": HEADINGS.get(key, key[0].upper() + key[1:].replace("_", " "))}
         | {row["estimator"]: row.get(key) for row in rows}
         for key in keys
     ]
     text = (
-        "Does the finding depend on the estimator? Shared edges are a share of the strongest 20%. Dependence on size is "
+        "Does the finding depend on the estimator? Shared edges are a share of the strongest 20%. "
+        "Dependence on size is "
         "Spearman's correlation of a region's mean connectivity with its voxels, and is best near zero."
     )
     return Block("The estimators compared", text, tables=[turned])
 
 
 def _replace_outputs(record: analyses.Record) -> None:
-    """Files from an earlier group analysis of this cohort go, unless they are about another column and the same inputs."""
+    """Files from an earlier group analysis of this cohort go, unless they are about another column and the
+    same inputs."""
     outputs, files = record.cohort.outputs, record.files | record.gallery.files
     earlier = outputs.path("relmat.json", stat="mean")
     before = read_mapping(earlier) if earlier.exists() else {}
@@ -178,7 +180,7 @@ def run_group(settings: Settings) -> int:
 
     sections, methods, cited = dict[str, list[Block]](), list[str](), list[str]()
     for stem in {outputs.of(None).name: outputs.of(None) for outputs, _ in cohorts}.values():
-        blocks, entries, sidecars, sentences = [], [], [], []
+        blocks, entries, sidecars, sentences = list[Block](), [], [], list[str]()
         for outputs, members in (cohort for cohort in cohorts if cohort[0].of(None) == stem):
             record, row, strongest = _analyse(outputs, members, table, settings)
             _replace_outputs(record)

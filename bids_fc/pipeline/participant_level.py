@@ -2,8 +2,10 @@
 
 import shlex
 import shutil
+import threading
 import time
 from dataclasses import replace
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -95,8 +97,17 @@ def _compute(
     def job_of(node: Any) -> Job:
         return by_graph[node.fullname.split(".")[-2]]
 
+    # Inflating the first image leaves a core and the interpreter idle, which is time enough for the slow imports.
+    modules = ["bids_fc.reports.subject_page", "nilearn.plotting.glass_brain"]
+    modules += [f"bids_fc.estimators.{ESTIMATORS[name].function.partition(':')[0]}" for name in settings.estimators]
+    preload = threading.Thread(target=lambda: list(map(import_module, modules)), daemon=True)
+
     def on_event(node: Any, status: str) -> None:
         job, (step, _, method) = job_of(node), node.name.partition("_")
+        if preload.ident:
+            preload.join()
+        elif scheduler.plugin == "Linear" and threads > 1:
+            preload.start()
         if (status, step) == ("start", "extract"):
             say(f"Reading {job.name}")
         elif (status, step) == ("end", "write"):
@@ -177,7 +188,7 @@ def run_participants(settings: Settings) -> int:
     with workspace(settings, threads) as work:
         _announce_device(settings, scheduler)
         write_dataset_files(settings.output, settings.derivatives)
-        say(f"{len(plan.jobs)} runs of {len(subjects)} subjects; estimators: {' '.join(settings.estimators)}")
+        say(f"Subjects: {len(subjects)}. Runs: {len(plan.jobs)}. Estimators: {' '.join(settings.estimators)}")
         for batch in (subjects[start : start + size] for start in range(0, len(subjects), size)):
             jobs = [job for job in plan.jobs if job.subject in batch]
             try:
@@ -197,6 +208,7 @@ def run_participants(settings: Settings) -> int:
     if written:
         say(f"Reports: {settings.output / ('sub-*.html' if len(subjects) > 1 else f'sub-{subjects[0]}.html')}")
     say(
-        f"Written: {len(written)} estimates in {settings.output}. Skipped: {skipped}. Failed: {len(problems) - skipped}."
+        f"Written: {len(written)} estimates in {settings.output}. Skipped: {skipped}. Failed: "
+        f"{len(problems) - skipped}."
     )
     return _exit_code(problems, len(written))

@@ -170,7 +170,8 @@ def _build_job(matched: Matched, outputs: OutputSet, load: AtlasLoader, settings
     sizes = atlas.sizes * abs(np.linalg.det(atlas.grid.affine) / np.linalg.det(grid.affine))
     if sizes.max() > MAX_REGION_VOXELS and any(ESTIMATORS[name].pairs_of_voxels for name in settings.estimators):
         raise DataError(
-            f"{matched.atlas.image}: {atlas.names[sizes.argmax()]} has about {sizes.max():,.0f} voxels in this run, past "
+            f"{matched.atlas.image}: {atlas.names[sizes.argmax()]} has about {sizes.max():,.0f} voxels in this run, "
+            "past "
             f"the limit of {MAX_REGION_VOXELS:,} for the chosen estimators. Use a finer atlas or a coarser grid."
         )
     megabytes = memory_estimate(np.minimum(sizes, np.prod(grid.shape)), int(np.prod(grid.shape)), volumes, settings)
@@ -218,7 +219,7 @@ def plan_jobs(settings: Settings) -> Plan:
     def load(files: AtlasFiles) -> tuple[Atlas, str]:
         return cached(files.image, files.table, tuple(files.entities.items()), files.own)
 
-    plan, taken = Plan(), {}
+    plan, taken = Plan(), dict[str, str]()
     for source, run in ((source, run) for source in sources for run in runs):
         name = join_entities(run.entities)
         try:

@@ -74,7 +74,7 @@ def write_regions(job: Job, extracted: Extracted) -> None:
         "Volumes": len(confounds.keep),
         "DummyScans": confounds.dummy_scans,
         "CensoredVolumes": np.flatnonzero(~confounds.keep),
-        "DegreesOfFreedom": np.shape(extracted.sampling.basis)[1],
+        "DegreesOfFreedom": extracted.sampling.dimensions,
         "FramewiseDisplacement": confounds.displacement,
         "Warnings": job.warnings + extracted.warnings,
     }
@@ -150,7 +150,7 @@ def write_estimate(job: Job, name: str, extracted: Extracted, result: Connectivi
         str(status): int(count) for status, count in zip(*np.unique(upper_pairs(result.status), return_counts=True))
     }
     summary = {
-        "DegreesOfFreedom": np.shape(extracted.sampling.basis)[1],
+        "DegreesOfFreedom": extracted.sampling.dimensions,
         "Statuses": counts,
         "Extras": {stat: extra.description for stat, extra in result.extras.items() if not extra.diagnostic},
         "Warnings": [*result.warnings, *_status_warnings(counts)],

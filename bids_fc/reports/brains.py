@@ -1,8 +1,6 @@
 """Pictures in anatomical space: the atlas over the mean image, and a network on a glass brain."""
 
-import json
-from importlib.util import find_spec
-from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import matplotlib as mpl
@@ -10,14 +8,14 @@ import numpy as np
 from matplotlib.collections import LineCollection, PathCollection
 from matplotlib.figure import Figure
 from matplotlib.path import Path as Outline
-from matplotlib.transforms import Affine2D
+from matplotlib.transforms import IdentityTransform
 
 from bids_fc.arrays import Array
 from bids_fc.reports.canvas import BLUE, RED, as_png
 
 MAX_DRAWN_EDGES = 300
-# Each view's axes, the name of nilearn's outline, and its sides.
-VIEWS = (((1, 2), "side", "P", "A"), ((0, 2), "back", "L", "R"), ((0, 1), "top", "L", "R"))
+# Each view's axes, the axis that it looks along, and its sides.
+VIEWS = (((1, 2), "x", "P", "A"), ((0, 2), "y", "L", "R"), ((0, 1), "z", "L", "R"))
 
 
 @as_png
@@ -43,27 +41,15 @@ def atlas_figure(mean: Array, places: Array, affine: Array) -> Figure:
     return figure
 
 
-def _draw_outline(axes: Any, view: str) -> bool:
-    """nilearn's glass brain, from its data files: importing its plotting module takes longer than a whole report."""
-    package = find_spec("nilearn")
-    path = Path(package.origin if package and package.origin else "").parent / "plotting" / "glass_brain_files"
-    try:
-        drawing = json.loads((path / f"brain_schematics_{view}.json").read_text())
-        transform = Affine2D.from_values(*drawing["metadata"]["transform"])
-        codes = {2: Outline.LINETO, 3: Outline.CURVE3, 4: Outline.CURVE4}
-        outlines = [
-            Outline(
-                transform.transform(item["pts"]), [Outline.MOVETO] + [codes[len(item["pts"])]] * (len(item["pts"]) - 1)
-            )
-            for stroke in drawing["paths"]
-            for item in stroke["items"]
-        ]
-    except (OSError, KeyError, ValueError):
-        return False
-    axes.add_collection(
-        PathCollection([Outline.make_compound_path(*outlines)], facecolor="none", edgecolor="#b8bcc2", lw=0.7)
-    )
-    return True
+def _draw_outline(axes: Any, direction: str) -> None:
+    """nilearn's glass brain. Its hundreds of strokes are joined into one path, which draws far faster."""
+    from nilearn.plotting.glass_brain import plot_brain_schematics
+
+    strokes: list[Any] = []
+    collector = SimpleNamespace(get_facecolor=lambda: "white", transData=IdentityTransform(), add_patch=strokes.append)
+    plot_brain_schematics(collector, direction)
+    outline = Outline.make_compound_path(*(s.get_path().transformed(s.get_transform()) for s in strokes))
+    axes.add_collection(PathCollection([outline], facecolor="none", edgecolor="#9aa0a8", linewidth=0.6))
 
 
 def draw_network(
@@ -85,7 +71,15 @@ def draw_network(
         axes.add_collection(
             LineCollection(list(points[shown]), colors=np.where(weights < 0, BLUE, RED), lw=0.8, alpha=opacity)
         )
-        axes.scatter(*points.T, c=colours, s=np.clip(1600 / len(points), 8, 50), zorder=3, edgecolors="white", lw=0.3)
+        axes.scatter(
+            points[:, 0],
+            points[:, 1],
+            c=colours,
+            s=np.clip(1600 / len(points), 8, 50),
+            zorder=3,
+            edgecolors="white",
+            lw=0.3,
+        )
         for place, side in ((0.03, first), (0.93, second)):
             axes.text(place, 0, side, transform=axes.transAxes, color="#666666")
         axes.set_aspect("equal")

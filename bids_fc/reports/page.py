@@ -27,7 +27,7 @@ def _shown(value: Any) -> str:
     if value is None or (isinstance(value, float | np.floating) and not np.isfinite(value)):
         return "n/a"
     if isinstance(value, float | np.floating):
-        return f"{value:,.0f}" if value == round(value) or abs(value) >= 1000 else f"{value:.3g}"
+        return f"{value:,.0f}" if value == round(value) or abs(float(value)) >= 1000 else f"{value:.3g}"
     return f"{value:,}" if isinstance(value, int | np.integer) else str(value)
 
 

@@ -48,7 +48,8 @@ def cleaning_sampling(
 def clean(series: Array, sampling: Sampling) -> Array:
     """Residuals of the joint regression, for series (rows) that hold the kept volumes only."""
     centred = series - series.mean(axis=1, keepdims=True, dtype=np.float64)
-    return centred if sampling.basis is None else centred @ sampling.basis @ sampling.basis.T
+    centred -= centred @ sampling.removed @ sampling.removed.T
+    return centred
 
 
 def band_pass(series: Array, sampling: Sampling, low: float, high: float) -> Array:

@@ -52,6 +52,15 @@ class Sampling:
         return (self.times - self.times[0]) / self.step
 
     @cached_property
+    def dimensions(self) -> int:
+        return len(self.times) - 1 if self.basis is None else self.basis.shape[1]
+
+    @cached_property
+    def removed(self) -> Array:
+        """An orthonormal basis of what cleaning took out."""
+        return np.full((len(self.times), 1), len(self.times) ** -0.5) if self.basis is None else complement(self.basis)
+
+    @cached_property
     def _rotation(self) -> tuple[Array, Array]:
         count = len(self.times)
         basis = complement(np.ones((count, 1))) if self.basis is None else self.basis
@@ -63,7 +72,8 @@ class Sampling:
         return basis @ rotation[:, ::-1], angle
 
     def to_spectral(self, series: Array) -> Array:
-        """Coefficients of the rows of ``series``, from slow to fast, that are nearly uncorrelated if it is stationary."""
+        """Coefficients of the rows of ``series``, from slow to fast, that are nearly uncorrelated if it is
+        stationary."""
         return fft.dct(series, norm="ortho")[..., 1:] if self.basis is None else series @ self._rotation[0]
 
     @cached_property

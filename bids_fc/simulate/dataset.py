@@ -85,7 +85,7 @@ def _confounds(rng: np.random.Generator, volumes: int) -> tuple[dict[str, Array]
         zip(("trans_x", "trans_y", "trans_z", "rot_x", "rot_y", "rot_z"), motion / np.repeat([1, 50], 3)[:, None])
     )
     base |= dict(zip(("white_matter", "csf", "global_signal"), BASELINE + tissue))
-    columns = {}
+    columns: dict[str, Array] = {}
     for name, values in base.items():
         change = np.r_[np.nan, np.diff(values)]
         columns |= {name: values, f"{name}_derivative1": change, f"{name}_power2": values**2}

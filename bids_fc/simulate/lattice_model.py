@@ -12,7 +12,8 @@ from bids_fc.simulate.mixed_model import matrix_root
 
 @dataclass(frozen=True)
 class LatticeModel:
-    """Two boxes of voxels with unit signal variance, and two more that are disconnected. The defaults are the paper's."""
+    """Two boxes of voxels with unit signal variance, and two more that are disconnected. The defaults are
+    the paper's."""
 
     inter: float = 0.6
     far_intra: float = 0.8  # ν: the intra-correlation at the distance ``reach``

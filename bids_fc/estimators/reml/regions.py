@@ -147,7 +147,8 @@ def _dense_fit(voxels: Voxels, start: Array, information: Array, _: bool, plan: 
 
     def objective(parameters: Array) -> tuple[Array, Array]:
         terms = [runtime.call(exact.stage1_objective, parameters, block, clock, effects) for block in blocks]
-        return sum(value for value, _ in terms), sum(gradient for _, gradient in terms)
+        values, gradients = zip(*terms)
+        return np.sum(values), np.sum(gradients, axis=0)
 
     tolerance = TOLERANCE_PER_BLOCK * max(len(voxels.coords) / SPECTRAL_BLOCK, 1)
     parameters, _value, converged = polish(objective, start, information, lower, upper, tolerance)

@@ -12,6 +12,8 @@ Evaluate = Callable[[Array, Array], tuple[Array, Array, Array]]
 
 # Keeps steps finite along parameters that the data do not identify. All parameters are of order one.
 RIDGE = 0.05
+# The second parameter of both stages is log τ. A long step in it can land on a plateau, and stay there.
+LONGEST_STEP = np.array([np.inf, 1.0, np.inf, np.inf, np.inf])
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +85,8 @@ def fisher_scoring(
         active = np.flatnonzero(~converged & (damping < 1e8) & np.isfinite(objective))
         if not len(active):
             break
-        here, low, high = parameters[active], lower[active], upper[active]
+        here = parameters[active]
+        low, high = np.maximum(lower[active], here - LONGEST_STEP), np.minimum(upper[active], here + LONGEST_STEP)
         model = curvature[active] + RIDGE * identity
         damped = model + damping[active, None, None] * (model + 10 * identity) * identity
         trial = np.clip(here + bounded_step(here, gradient[active], damped, low, high), low, high)
@@ -93,7 +96,7 @@ def fisher_scoring(
         worse = active[~better]
         curvature[worse] = information[worse]
         moved, trial, slope, expected = active[better], trial[better], slope[better], expected[better]
-        gain = remaining_gain(trial, slope, expected, low[better], high[better])
+        gain = remaining_gain(trial, slope, expected, lower[moved], upper[moved])
         # Far from the optimum the last step says little about the curvature here.
         near = (objective[moved] - value[better] < 1e4 * tolerance[moved])[:, None, None]
         corrected = _secant_corrected(expected, trial - here[better], slope - gradient[moved])
@@ -101,3 +104,11 @@ def fisher_scoring(
         parameters[moved], objective[moved], gradient[moved], information[moved] = trial, value[better], slope, expected
         converged[moved] = gain < tolerance[moved]
     return Fits(parameters, objective, information, converged)
+
+
+def one_problem(evaluate: Evaluate, index: int) -> Callable[[Array], tuple[Array, Array]]:
+    def objective(parameters: Array) -> tuple[Array, Array]:
+        value, gradient, _ = evaluate(np.array([index]), parameters[None])
+        return value[0], gradient[0]
+
+    return objective

@@ -14,7 +14,7 @@ import numpy as np
 from bids_fc.arrays import Array
 from bids_fc.estimators.reml.kernels import spatial_kernel
 from bids_fc.estimators.reml.polish import polish
-from bids_fc.estimators.reml.scoring import Evaluate, Fits, fisher_scoring
+from bids_fc.estimators.reml.scoring import Evaluate, Fits, fisher_scoring, one_problem
 from bids_fc.estimators.reml.spectrum import LOG_TAU_LIMITS, Spectrum, kernel_at
 from bids_fc.estimators.reml.voxels import Voxels, coarse_cells, compact_blocks, padded_block, padded_size
 from bids_fc.estimators.runtime import Runtime
@@ -178,13 +178,21 @@ def fit_stage1(regions: list[Voxels], spectrum: Spectrum, block_size: int, runti
     evaluate = composite_likelihood(regions, blocks, spectrum, runtime)
     tolerance = TOLERANCE_PER_BLOCK * counts**2
     fits = fisher_scoring(evaluate, start, lower, upper, tolerance)
-    for i in np.flatnonzero(~fits.converged):
-
-        def objective(parameters: Array, i: int = i) -> tuple[Array, Array]:
-            value, gradient, _ = evaluate(np.array([i]), parameters[None])
-            return value[0], gradient[0]
-
+    # τ is flat at its limits and where the smooth field vanishes. Fits that end there are tried from other starts.
+    flat = np.isclose(fits.parameters[:, LOG_TAU, None], LOG_TAU_LIMITS).any(axis=1) | (fits.parameters[:, SMOOTH] == 0)
+    which = np.flatnonzero(flat)
+    for tau in (0.15, 1.0) if len(which) else ():
+        start = fits.parameters[which]
+        start[:, LOG_TAU] = np.log(tau)
+        start[:, [SMOOTH, NUGGET]] = start[:, [SMOOTH, NUGGET]].sum(axis=1, keepdims=True) * [0.2, 0.8]
+        again = fisher_scoring(
+            lambda rows, x: evaluate(which[rows], x), start, lower[which], upper[which], tolerance[which]
+        )
+        better = again.objective < fits.objective[which] - 10 * tolerance[which]
+        for kept, found in zip(vars(fits).values(), vars(again).values()):
+            kept[which[better]] = found[better]
+    for i in np.flatnonzero(~fits.converged).tolist():
         fits.parameters[i], fits.objective[i], fits.converged[i] = polish(
-            objective, fits.parameters[i], fits.information[i], lower[i], upper[i], tolerance[i]
+            one_problem(evaluate, i), fits.parameters[i], fits.information[i], lower[i], upper[i], tolerance[i]
         )
     return fits

@@ -4,7 +4,6 @@ Parameters: ρ, log τ, the nugget's share of the signal, and two scales. The re
 signal SD; the published model's are one signal SD and the shared noise variance, relative to its pooled estimate.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -15,7 +14,7 @@ import numpy as np
 
 from bids_fc.arrays import Array
 from bids_fc.estimators.reml.polish import polish
-from bids_fc.estimators.reml.scoring import Evaluate, Fits, fisher_scoring
+from bids_fc.estimators.reml.scoring import Evaluate, Fits, fisher_scoring, one_problem
 from bids_fc.estimators.reml.spectrum import LOG_TAU_LIMITS, Spectrum, kernel_at
 from bids_fc.estimators.runtime import Runtime
 
@@ -126,16 +125,8 @@ def fit_starts(evaluate: Evaluate, starts: Array, lower: Array = LOWER, upper: A
     best = np.argmin(fits.objective.reshape(shape), axis=0) * shape[1] + np.arange(shape[1])
     for i in best[~fits.converged[best]]:
         fits.parameters[i], fits.objective[i], fits.converged[i] = polish(
-            _one_problem(evaluate, i), fits.parameters[i], fits.information[i], lower, upper
+            one_problem(evaluate, i), fits.parameters[i], fits.information[i], lower, upper
         )
         fits.information[i] = evaluate(np.array([i]), fits.parameters[i][None])[2][0]
     parts = fits.parameters, fits.objective, fits.information, fits.converged
     return Fits(*(part.reshape(shape + part.shape[1:]) for part in parts))
-
-
-def _one_problem(evaluate: Evaluate, index: int) -> Callable[[Array], tuple[Array, Array]]:
-    def objective(parameters: Array) -> tuple[Array, Array]:
-        value, gradient, _ = evaluate(np.array([index]), parameters[None])
-        return value[0], gradient[0]
-
-    return objective

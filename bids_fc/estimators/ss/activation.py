@@ -1,7 +1,6 @@
 """Tests of contrasts (Kang et al., section 3.4), for one run and pooled over runs."""
 
 from dataclasses import dataclass
-from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -52,7 +51,7 @@ def pool_effects(effects: list[Effect], coords: list[Array], maps: list[Array]) 
     temporal = satterthwaite([(variance / count**2, freedom) for variance, freedom in (e.temporal for e in effects)])
     spatial = max(effect.spatial for effect in effects)
     places = [{tuple(place): row for row, place in enumerate(run.round(2))} for run in coords]
-    shared = sorted(reduce(set.intersection, map(set, places)))
+    shared = sorted(set(places[0]).intersection(*places))
     if count > 1 and spatial[0] > 0 and len(shared) > 0.5 * len(places[0]) and len(shared) > 1:
         mean_map = np.mean([values[[rows[place] for place in shared]] for values, rows in zip(maps, places)], axis=0)
         fit = spatial_means(np.array(shared), mean_map[None])[0]

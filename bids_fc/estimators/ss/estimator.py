@@ -175,7 +175,7 @@ def ss(
         effects = [[contrast_effect(s, row, model, fourier, noise, variant != "lss") for s in sums] for row in weights]
     names, labels = [str(region.name) for region in regions], list(contrast) or conditions
     rows = [row for label, found in zip(labels, effects) for row in activation_rows(names, label, found, alternative)]
-    arrays = {
+    arrays: dict[str, Array] = {
         "contrasts": np.array(labels),
         "effects": effect_arrays(effects),
         "contrast_maps": weights @ np.vstack([region.effects for region in sums]).T,
