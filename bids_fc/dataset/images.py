@@ -19,7 +19,7 @@ from bids_fc.dataset.text import require_files
 from bids_fc.errors import BidsFcError, DataError, RunError
 from bids_fc.limits import MAX_GRID_VOXELS, MAX_RUN_VALUES, MAX_VOLUMES
 
-UNREADABLE: tuple[type[Exception], ...] = (
+UNREADABLE: tuple[Any, ...] = (
     *(OSError, EOFError, ValueError, zlib.error, isal_zlib.error, gzip.BadGzipFile),
     *(nib.filebasedimages.ImageFileError, nib.spatialimages.HeaderDataError),
 )

@@ -19,6 +19,7 @@ SOURCE_DATASET = "preprocessed"
 BIDSIGNORE = """*.html
 group
 log
+logs
 figures
 *_relmat.*
 *_timeseries.*

@@ -53,7 +53,9 @@ def correlation_se(coefficients: Array) -> Array:
         influence = cross - r * (power[:, None] + power) / 2
         square = influence**2 + (1 - r**2) * (np.outer(power, power) - cross**2) / 2
         variance += 2 * width * (square - influence**2 / width) / ((width - 1) * (width + 2))
-    se = np.sqrt(np.maximum(variance, 0))
+    # The plug-in variance is (1 − r²)²/n at n effective samples; Fisher's correction for small n takes three off.
+    profile = power_profile(unit)
+    se = np.sqrt(np.maximum(variance, 0) / np.maximum(1 - 3 * profile @ profile.T, 0.25))
     np.fill_diagonal(se, np.nan)
     return se
 

@@ -105,7 +105,7 @@ def _comparison(outputs: OutputSet, entries: list[tuple[dict[str, Any], set[int]
     ]
     write_files({outputs.path("estimators.tsv"): table_bytes(rows)})
     keys = list(dict.fromkeys(key for row in rows for key in row))[1:]
-    turned: list[dict[str, Any]] = [
+    turned: list[Any] = [
         {"": HEADINGS.get(key, key[0].upper() + key[1:].replace("_", " "))}
         | {row["estimator"]: row.get(key) for row in rows}
         for key in keys

@@ -20,7 +20,7 @@ def level_filter(wavelet: str, level: int) -> Array:
     if name not in pywt.wavelist(kind="discrete") or not pywt.Wavelet(name).orthogonal:
         raise UsageError(f"'{wavelet}' is not an orthogonal wavelet. Use la8, or a PyWavelets name such as db4.")
     bank = pywt.Wavelet(name)
-    taps = np.ones(1)
+    taps = -np.ones(1)  # PyWavelets' high-pass filters have the opposite sign to Percival and Walden's
     for depth, stage in enumerate([bank.dec_lo] * (level - 1) + [bank.dec_hi]):
         spread = np.zeros((len(stage) - 1) * 2**depth + 1)
         spread[:: 2**depth] = stage

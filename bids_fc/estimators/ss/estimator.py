@@ -139,7 +139,7 @@ def _connectivity(sums: list[RegionSums], design: Design, bands: FourierBands, n
             extras[f"band{index + 1}{part}"] = Extra(_correlation(covariance), f"Correlation from {label}{words}")
     matrix = _correlation(between_covariance(sums, design, bands.band_of >= 0))
     details = {"Bands": [list(limits) for limits in bands.limits], "NoiseSpectrum": [2 * part for part in noise]}
-    arrays = {"band_covariance": np.array(covariances)[:, 1:]}
+    arrays: dict[str, Array] = {"band_covariance": np.array(covariances)[:, 1:]}
     return Connectivity(matrix, plain_status(matrix), extras=extras, arrays=arrays, details=details)
 
 

@@ -1,0 +1,106 @@
+"""Both routes to a cluster, on a real one-node Slurm that listens on loopback only."""
+
+import os
+import re
+import shutil
+import signal
+import socket
+import subprocess
+import tempfile
+import time
+from pathlib import Path
+
+import pytest
+from helpers import ROOT, assert_same_numbers, checked, one
+
+
+def wait_for(condition, seconds=240):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, checked("squeue")
+        time.sleep(0.5)
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+@pytest.fixture(scope="module")
+def slurm():
+    # munged refuses a socket below folders that others cannot enter, such as pytest's.
+    home = Path(tempfile.mkdtemp(prefix="slurm"))
+    home.chmod(0o755)
+    options = {
+        "ClusterName": "test",
+        "SlurmctldHost": "localhost(127.0.0.1)",
+        "SlurmctldPort": free_port(),
+        "SlurmdPort": free_port(),
+        "CommunicationParameters": "NoCtldInAddrAny,NoInAddrAny",
+        "SlurmUser": "root",
+        "AuthInfo": f"socket={home}/socket",
+        "StateSaveLocation": home,
+        "SlurmdSpoolDir": home,
+        **{f"Slurm{name}{kind}File": home / f"{name}.{kind}" for name in ("ctld", "d") for kind in ("Pid", "Log")},
+        "JobCompType": "jobcomp/filetxt",
+        "JobCompLoc": home / "jobs",
+        "ProctrackType": "proctrack/linuxproc",
+        "SelectType": "select/cons_tres",
+        "SelectTypeParameters": "CR_Core_Memory",
+        "SchedulerParameters": "batch_sched_delay=0,sched_interval=1",
+        "NodeName": "localhost NodeAddr=127.0.0.1 CPUs=2 RealMemory=8000",
+        "PartitionName": "test Nodes=ALL Default=YES State=UP",
+    }
+    (home / "slurm.conf").write_text("".join(f"{key}={value}\n" for key, value in options.items()))
+    environment = {key: value for key, value in os.environ.items() if key != "LOGNAME"}
+    daemons = []
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("SLURM_CONF", str(home / "slurm.conf"))
+        environment["SLURM_CONF"] = str(home / "slurm.conf")
+        try:
+            checked("mungekey", "--create", "--keyfile", home / "key")
+            own_files = [f"--{name}-file={home}/{name}" for name in ("key", "pid", "log", "seed")]
+            for daemon in (
+                ["munged", "-F", f"--socket={home}/socket", *own_files],
+                ["slurmctld", "-D"],
+                ["slurmd", "-D", "-N", "localhost"],
+            ):
+                daemons.append(subprocess.Popen(daemon, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL))
+                wait_for((home / "socket").exists, 20)
+            wait_for(lambda: "idle" in subprocess.run(["sinfo"], capture_output=True, text=True).stdout, 60)
+            yield environment
+        finally:
+            for daemon in reversed(daemons):
+                daemon.send_signal(signal.SIGTERM)
+                daemon.wait(60)
+            shutil.rmtree(home)
+
+
+def test_the_plugin_route(slurm, local, tmp_path):
+    options = "--atlas", local.atlas, "--use-plugin", ROOT / "workflows/slurm-plugin.yml", "--omp-nthreads", 2
+    checked("bids_fc", local.data, tmp_path, "participant", *options, "--participant-label", "01", env=slurm)
+    assert_same_numbers(tmp_path / "sub-01", local.out / "sub-01")
+    jobs = checked("scontrol", "--oneliner", "show", "jobs").splitlines()
+    (reml,) = (job for job in jobs if "JobName=estimate_reml" in job)
+    assert len(jobs) == 7 and "CPUs/Task=2" in reml and int(re.search(r"MinMemoryNode=(\d+)M", reml)[1]) > 900
+    assert (tmp_path / "sub-01.html").exists()
+
+
+def test_the_array_route_and_a_task_submitted_again(slurm, local, tmp_path):
+    data, out = shutil.copytree(local.data, tmp_path / "my $data"), tmp_path / "out put"
+    bold = one(data / "sub-02", "*bold.nii.gz")
+    whole = bold.read_bytes()
+
+    def submit(**variables):
+        checked(ROOT / "workflows/slurm-array.sh", data, out, "--atlas", local.atlas, env=slurm | variables)
+        wait_for(lambda: not checked("squeue", "--noheader"))
+
+    bold.write_bytes(whole[:-9000])
+    submit()
+    assert "truncated" in one(out / "logs", "*_2.log").read_text() and not (out / "group").exists()
+    untouched = (out / "sub-01.html").stat().st_mtime_ns
+    bold.write_bytes(whole)
+    submit(SUBJECTS="02")
+    assert_same_numbers(out, local.out)
+    assert (out / "sub-01.html").stat().st_mtime_ns == untouched and len(list((out / "logs").iterdir())) == 4

@@ -1,0 +1,87 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from bids_fc.group import reliability
+from bids_fc.group.linear_model import term_test
+from bids_fc.group.rank_tests import kruskal_wallis, rank_sum
+from bids_fc.group.summaries import one_sample, random_effects
+
+
+def with_gaps(seed, subjects=30, count=12):
+    rng = np.random.default_rng(seed)
+    return np.where(rng.random((subjects, count)) < 0.1, np.nan, rng.standard_normal((subjects, count)))
+
+
+def test_one_sample_equals_scipys():
+    values = with_gaps(0)
+    found, expected = one_sample(values), stats.ttest_1samp(values, 0, nan_policy="omit")
+    np.testing.assert_allclose(
+        [found["p"], found["cilower"], found["ciupper"]], [expected.pvalue, *expected.confidence_interval()]
+    )
+
+
+def test_random_effects_on_the_bcg_trials():
+    """Colditz et al. (1994), whose DerSimonian-Laird log risk ratio is −0.7141 with τ² = 0.3088."""
+    treated = np.array([[4, 119], [6, 300], [3, 228], [62, 13536], [33, 5036], [180, 1361], [8, 2537], [505, 87886], [29, 7470], [17, 1699], [186, 50448], [5, 2493], [27, 16886]])  # fmt: skip
+    control = np.array([[11, 128], [29, 274], [11, 209], [248, 12619], [47, 5761], [372, 1079], [10, 619], [499, 87892], [45, 7232], [65, 1600], [141, 27197], [3, 2338], [29, 17825]])  # fmt: skip
+    ratio = np.log(treated[:, 0] / treated.sum(1) * control.sum(1) / control[:, 0])
+    variance = sum(1 / arm[:, 0] - 1 / arm.sum(1) for arm in (treated, control))
+    found = random_effects(np.r_[ratio, np.nan][:, None], np.r_[variance, 1][:, None])
+    assert (found["mean"][0], found["tau2"][0]) == pytest.approx((-0.7141, 0.3088), abs=1e-4)
+
+
+def test_rank_tests_equal_scipys_with_gaps_and_ties():
+    values = with_gaps(1)
+    values[:, :4] = values[:, :4].round()
+    groups = np.split(values, [7, 18])
+    for edge, columns in enumerate(zip(*(group.T for group in groups))):
+        samples = [column[np.isfinite(column)] for column in columns]
+        assert kruskal_wallis(groups)["p"][edge] == pytest.approx(stats.kruskal(*samples).pvalue)
+        expected = stats.mannwhitneyu(*samples[:2], method="asymptotic" if edge < 4 else "exact")
+        assert rank_sum(*groups[:2])["p"][edge] == pytest.approx(expected.pvalue)
+
+
+def test_the_linear_model_equals_scipys():
+    values, x, group = with_gaps(2), np.linspace(20, 70, 30), np.arange(30) % 3
+    slope = term_test(values, x[:, None], np.ones((30, 1)), 99, 0)
+    anova = term_test(values, np.eye(3)[group, 1:], np.ones((30, 1)), 99, 0)
+    for edge, column in enumerate(values.T):
+        known = np.isfinite(column)
+        line = stats.linregress(x[known], column[known])
+        assert (slope["beta"][edge], slope["pmodel"][edge]) == pytest.approx((line.slope, line.pvalue))
+        assert anova["f"][edge] == pytest.approx(
+            stats.f_oneway(*(column[known & (group == g)] for g in range(3))).statistic
+        )
+
+
+def test_family_wise_error_is_held_beside_a_confounded_covariate():
+    rng, errors = np.random.default_rng(3), []
+    for seed in range(400):
+        age = rng.standard_normal((24, 1))
+        values = 2 * age + rng.standard_normal((24, 1)) + rng.standard_normal((24, 30))
+        values[:3, :10] = np.nan
+        group = (age + rng.standard_normal((24, 1)) > 0) * 1.0
+        errors.append(term_test(values, group, np.hstack([age**0, age]), 99, seed)["pfwe"].min() <= 0.05)
+    assert 0.025 < np.mean(errors) < 0.08
+
+
+def test_icc_on_the_example_of_shrout_and_fleiss():
+    ratings = np.array(
+        [[9, 2, 5, 8], [6, 1, 3, 2], [8, 4, 6, 8], [7, 1, 2, 6], [10, 5, 6, 9], [6, 2, 4, 7], [1, np.nan, 2, 3]]
+    )
+    assert reliability.icc(*ratings.T[:, :, None])[0] == pytest.approx(0.29, abs=0.005)
+
+
+def test_concordance_and_fingerprints():
+    first = with_gaps(4, 6, 80)
+    second = first + 0.5 + 0.5 * with_gaps(5, 6, 80)
+    second[5] = -second[5]
+    x, y = (row[np.isfinite(first[0] + second[0])] for row in (first[0], second[0]))
+    expected = 2 * stats.pearsonr(x, y)[0] * x.std() * y.std() / (x.var() + y.var() + (x.mean() - y.mean()) ** 2)
+    assert reliability.concordance(first[0], second[0]) == pytest.approx(expected)
+    found = reliability.fingerprints(first, second)
+    assert found["identified"].tolist() == [1] * 5 + [0] and found["within"][0] == pytest.approx(
+        1 - stats.pearsonr(x, y)[0]
+    )
+    assert reliability.fingerprint_distances(first, second)[0, 0] == pytest.approx(found["within"][0])

@@ -1,0 +1,171 @@
+import shutil
+from itertools import product
+
+import numpy as np
+import pytest
+from helpers import Study, app, matrix, one, sidecar, table
+from nilearn.glm.first_level import make_first_level_design_matrix
+from scipy import linalg
+from scipy.spatial.distance import cdist, pdist
+
+from bids_fc import estimate
+from bids_fc.dataset.timing import event_regressors, read_events, read_timing
+from bids_fc.estimators.ss.contrasts import contrast_weights
+from bids_fc.estimators.ss.variogram import fit_variogram
+from bids_fc.simulate.series_models import SpatioSpectralModel, draw_task
+
+pytestmark = pytest.mark.usefixtures("no_figures")
+
+
+def test_fast_forms_equal_the_matrix_equations():
+    model = SpatioSpectralModel(samples=64, tr=1, shape=(4, 3, 1), regional_sd=1)
+    regions, count, bands = draw_task(np.random.default_rng(0), model, [0, 1]), 12, [(0, 0.2), (0.2, 0.45)]
+    result = estimate(regions, "ss", design=model.design, contrast="second-first", bands=bands)
+    hertz = np.arange(64) / 64
+    used = (hertz > 0) & (hertz <= 0.45)
+    fourier = np.exp(-2j * np.pi * np.outer(hertz[used], np.arange(64)))
+    x = fourier @ np.array(list(model.design.values())).T
+    y = np.vstack([region.series for region in regions]) @ fourier.T
+    designs = [np.kron(row, np.eye(2 * count)) for row in x]
+    normal = np.linalg.inv(sum((d.conj().T @ d).real for d in designs))
+    gamma = normal @ sum((d.conj().T @ column).real for d, column in zip(designs, y.T))  # equation 8
+    f, k = np.kron(np.eye(4), np.ones((count, 1))), np.kron(np.eye(2), np.ones((count, 1)))
+
+    beta, coords = np.linalg.lstsq(f, gamma)[0], regions[0].coords
+    for _ in range(3):  # steps 2 to 4
+        fits = [fit_variogram(pdist(coords), part) for part in np.split(gamma - f @ beta, 4)]
+        sigma_b = linalg.block_diag(*(n * np.eye(count) + s * np.exp(-cdist(coords, coords) / r) for n, s, r in fits))
+        gls = np.linalg.solve(f.T @ np.linalg.solve(sigma_b, f), np.linalg.solve(sigma_b, f).T)
+        beta = gls @ gamma
+
+    z = y - np.array([d @ gamma for d in designs]).T
+    real_x = np.vstack([x.real, x.imag])
+    freedom = (1 - np.diag(real_x @ np.linalg.pinv(real_x))).reshape(2, -1).sum(axis=0)
+    middle = np.zeros_like(sigma_b)
+    for number, (low, high) in enumerate(bands, start=1):
+        inside = (hertz[used] > low) & (hertz[used] <= high)
+        products = (z[:, inside] @ z[:, inside].conj().T).real / freedom[inside].sum()
+        sigma_d = np.zeros((2, 2))
+        for a, b in product(range(2), repeat=2):  # equations 9 and 11
+            voxels = product(range(a * count, (a + 1) * count), range(b * count, (b + 1) * count))
+            sigma_d[a, b] = np.mean([products[i, j] for i, j in voxels if i != j])
+        noise = np.mean(np.diag(products) - k @ np.diag(sigma_d))  # equation 13
+        correlation = sigma_d[0, 1] / np.sqrt(np.diag(sigma_d).prod())
+        assert result.extras[f"band{number}"].values[0, 1] == pytest.approx(correlation)
+        for index in np.flatnonzero(inside):
+            middle += (designs[index].conj().T @ (k @ sigma_d @ k.T + noise * np.eye(2 * count)) @ designs[index]).real
+    covariance = gls @ (sigma_b + normal @ middle @ normal) @ gls.T  # equations 15 and 16
+    for row, weights in zip(result.activation, np.kron([-1, 1], np.eye(2))):
+        assert (row["estimate"], row["se"]) == pytest.approx((weights @ beta, np.sqrt(weights @ covariance @ weights)))
+
+
+def test_the_full_model_holds_its_level_and_the_comparators_do_not():
+    model = SpatioSpectralModel()
+    draws = [draw_task(np.random.default_rng([1, i]), model, [0] * 5) for i in range(40)]
+    options = {"times": 2.0 * np.arange(128), "design": model.design, "contrast": "second - first"}
+    rates = {
+        variant: np.mean(
+            [row["p"] < 0.05 for d in draws for row in estimate(d, "ss", variant=variant, **options).activation]
+        )
+        for variant in ("ss", "lss", "gss", "av-glm")
+    }
+    assert rates["ss"] <= 0.1 and rates["ss"] < rates["lss"] and min(rates["gss"], rates["av-glm"]) > 0.2
+    sides = [
+        estimate(draws[0], "ss", alternative=side, **options).activation[0]["p"]
+        for side in ("greater", "less", "two-sided")
+    ]
+    assert sides[0] + sides[1] == pytest.approx(1) and sides[2] == pytest.approx(2 * min(sides[:2]))
+
+
+@pytest.mark.parametrize(
+    "expression, expected",
+    [
+        ("a-b", [1, -1, 0, 0]),
+        ("(a + b)/2 - no-go", [0.5, 0.5, -1, 0]),
+        ("-0.5*a + 2*2", [-0.5, 0, 0, 2]),
+        ("2-a", [-1, 0, 0, 1]),
+    ],
+)
+def test_contrast_expressions(expression, expected):
+    assert contrast_weights(expression, ["a", "b", "no-go", "2"]).tolist() == expected
+
+
+@pytest.mark.parametrize("expression", ["a*b", "a+1", "a-a", "a/0", "(a", "a b", "", "a**2", "a()"])
+def test_other_expressions_are_refused(expression):
+    with pytest.raises(ValueError, match="The conditions are: a, b"):
+        contrast_weights(expression, ["a", "b"])
+
+
+def test_real_task_runs(shared, tmp_path):
+    atlas = shared / "data/atlases/atlas-Patches_dseg.nii.gz"
+    options = "--confounds", "none", "--estimators", "ss", "--contrast", "house-face", "--nprocs", 1
+    assert app(shared / "data/task", tmp_path, "participant", "--atlas", atlas, *options)[0] == 0
+    pooled = table(one(tmp_path, "*task-objects_atlas-Patches_meas-ss_activation.tsv"))
+    reference = table(shared / "reference/haxby_house-minus-face.tsv")
+    assert list(pooled.columns[:7]) == ["name", "contrast", "estimate", "se", "t", "p", "q"]
+    assert np.corrcoef(pooled.estimate, reference.percent_change)[0, 1] > 0.5
+    assert (pooled.estimate[reference.t_across_12_runs > 5] > 0).all() and (pooled.runs == 12).all()
+
+
+@pytest.fixture(scope="module")
+def task_original(tmp_path_factory):
+    return Study.simulate(tmp_path_factory.mktemp("task"), "--task", "--subjects", 3, "--sessions", 1, "--runs", 2)
+
+
+@pytest.fixture
+def task(task_original, tmp_path):
+    shutil.copytree(task_original.data, tmp_path / "data", ignore=shutil.ignore_patterns("sub-02", "sub-03", "*run-2*"))
+    return Study(tmp_path / "data", tmp_path / "out")
+
+
+def test_percent_change_is_recovered_at_both_levels(task_original):
+    task_original.run("--estimators", "ss", "--contrast", "right-left", "left")
+    task_original.group()
+    found, truth = (
+        table(one(task_original.out / "group", "*activation.tsv")),
+        table(task_original.file("activation.tsv")),
+    )
+    np.testing.assert_allclose(found.estimate, np.r_[truth.right - truth.left, truth.left], atol=0.5)
+    assert (found.n == 3).all() and matrix(task_original.out / "group", "ss", "band1mean").shape == (8, 8)
+
+
+def test_events_are_inherited_from_a_raw_dataset(task, tmp_path):
+    (tmp_path / "raw").mkdir()
+    task.file("*events.tsv").rename(tmp_path / "raw/task-blocks_events.tsv")
+    options = "--estimators", "ss", "--contrast", "right-left"
+    task.refused(66, "no _events.tsv", "--raw-dataset", options=options)
+    task.run(*options, "--raw-dataset", tmp_path / "raw")
+    assert table(one(task.out, "*run-1*activation.tsv")).t[0] > 2
+
+
+def test_rest_gives_bands_and_no_activation(study):
+    study.run("--estimators", "ss", "--bands", "0.01-0.08", "0.08-0.2")
+    assert sidecar(study.out, "stat-estimate_relmat")["Bands"] == [[0.01, 0.08], [0.08, 0.2]]
+    assert np.isfinite(matrix(study.out, "ss", "band2imag").to_numpy()).all() and not list(
+        study.out.rglob("*activation*")
+    )
+
+
+def test_the_design_is_nilearns_at_the_slice_timing_reference(task):
+    task.file("*bold.json").write_text('{"RepetitionTime": 2, "SliceTimingCorrected": true, "StartTime": 0.9}')
+    times = read_timing(task.bold, [task.file("*bold.json")], 2).start + 2 * np.arange(200)
+    expected = make_first_level_design_matrix(0.9 + 2 * np.arange(200), table(task.file("*events.tsv")), "spm")
+    np.testing.assert_allclose(
+        event_regressors(read_events(task.file("*events.tsv"), 400), times)["left"], expected["left"]
+    )
+
+
+@pytest.mark.parametrize(
+    "added, options, code, words",
+    [
+        ("", ["--contrast", "left-up"], 64, "unknown condition, 'up'. The conditions are: left, right"),
+        ("900\t5\tleft\n", [], 65, "past the end of the run"),
+        ("30\t5\ta\n30\t5\tb\n", [], 65, "rank-deficient"),
+        ("", ["--bands", "0.3-0.4"], 65, "holds no frequencies"),
+        ("30\tn/a\tleft\n", [], 65, "needs an onset and a duration"),
+    ],
+)
+def test_bad_designs_are_explained(task, added, options, code, words):
+    with task.file("*events.tsv").open("a") as events:
+        events.write(added)
+    task.refused(code, words, options=["--estimators", "ss", *options])

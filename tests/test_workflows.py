@@ -1,0 +1,63 @@
+"""The ready-made analyses that need no cluster or container."""
+
+import json
+import re
+import shlex
+import sys
+
+import numpy as np
+from helpers import ROOT, Study, checked, edges, matrix, one, rewrite, sidecar, table
+
+from bids_fc.cli import parse_settings
+from bids_fc.descriptor import descriptor
+
+
+def test_the_rodent_analysis_with_small_voxels(tmp_path, no_figures):
+    study = Study.simulate(tmp_path, "--subjects", 1, "--sessions", 1, "--volumes", 700)
+    for path in study.data.rglob("*.nii.gz"):
+        rewrite(path, lambda v, a: (v * (v < 4) if "dseg" in path.name else v, np.diag([0.47, 0.47, 1, 1])))  # noqa: B023
+    atlas = study.atlas.rename(study.data / "rat.nii.gz")
+    study.file("*bold.json").write_text('{"RepetitionTime": 0.5}')
+    study.run("--config", ROOT / "workflows/rodent.toml", "--atlas", atlas, "--estimators", "reml", "fe")
+    described = sidecar(study.out, "reml_stat-estimate_relmat")
+    assert (described["WaveletBand"], described["Splines"], described["NetworkSettings"]["alpha"]) == (
+        [0.0625, 0.125],
+        30,
+        0.01,
+    )
+    assert abs(np.mean(edges(matrix(study.out, "reml"))) - 0.6) < 0.3
+
+
+def test_a_run_too_short_for_the_wavelet(study):
+    study.refused(65, "too short for wavelet level 4", options=["--config", ROOT / "workflows/rodent.toml"])
+
+
+def test_the_task_analysis(tmp_path, no_figures):
+    study = Study.simulate(tmp_path, "--subjects", 1, "--sessions", 1, "--task")
+    study.run("--config", ROOT / "workflows/task.toml", "--estimators", "ss", "--contrast", "right - left")
+    assert np.sign(table(one(study.out, "*activation.tsv")).t[:2]).tolist() == [1, -1]
+
+
+def test_overlapping_networks_from_a_users_table(study, no_figures):
+    (path := study.data / "networks.csv").write_text("Name;Network\nFrontal_L;A\n6;A\nfrontal_l;B\n1;B\nTemporal_L;C\n")
+    study.run("--estimators", "msfa", "--network-table", path)
+    assert matrix(study.out, "msfa", "networksp").notna().loc["A"].to_dict() == {"A": False, "B": False, "C": True}
+
+
+def test_a_users_own_graph_gives_the_apps_numbers(study, tmp_path, no_figures):
+    printed = checked(sys.executable, ROOT / "workflows/own_graph.py", study.data, study.atlas, tmp_path / "work")
+    study.run("--estimators", "reml")
+    assert printed.strip().endswith(f"{edges(matrix(study.out, 'reml')).max():.3f}")
+
+
+def test_the_descriptor_is_in_step_with_the_parser():
+    assert json.loads((ROOT / "boutiques.json").read_text()) == descriptor(), "run: make descriptor"
+
+
+def test_commands_in_the_manual_parse(monkeypatch):
+    monkeypatch.chdir(ROOT)
+    pages = "".join(path.read_text() for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]).replace("\\\n", " ")
+    commands = re.findall(r"^bids_fc (\S+ \S+ (?:participant|group).*)$", pages, re.MULTILINE)
+    assert len(commands) > 8
+    for line in commands:
+        assert parse_settings(shlex.split(line, comments=True)).level in line

@@ -1,0 +1,50 @@
+#!/bin/bash
+# One array task for each subject, then a group job that starts when all have succeeded.
+#   workflows/slurm-array.sh DERIVATIVES OUTPUT [options of bids_fc]
+#
+#   SUBJECTS="07 12"    submit only these, such as the ones that failed; the group job still takes everyone
+#   BIDS_FC="apptainer run --containall -B /data bids_fc.sif"    how to start the app (default: bids_fc)
+#   SBATCH_OPTIONS="--partition=short --mem=8G"                  added to both jobs
+set -euo pipefail
+
+if (($# < 2)); then
+    echo "usage: $0 DERIVATIVES OUTPUT [options of bids_fc]" >&2
+    exit 64
+fi
+derivatives=$(realpath -s "$1")
+output=$(realpath -sm "$2")
+shift 2
+read -ra app <<<"${BIDS_FC:-bids_fc}"
+read -ra own_options <<<"${SBATCH_OPTIONS:-}"
+read -ra subjects <<<"${SUBJECTS:-}"
+if ((${#subjects[@]} == 0)); then
+    for folder in "$derivatives"/sub-*/; do
+        [[ -d $folder ]] && subjects+=("$(basename "$folder")")
+    done
+fi
+if ((${#subjects[@]} == 0)); then
+    echo "$derivatives has no sub-* folders. Give the output folder of fMRIPrep." >&2
+    exit 16
+fi
+
+mkdir -p "$output/logs"
+submit=(sbatch --parsable --cpus-per-task=2 --mem=3G --time=01:00:00 "${own_options[@]}")
+
+# Arguments reach the jobs as arguments, never as text of the script, so any path is safe.
+array=$("${submit[@]}" --job-name=bids_fc --array="1-${#subjects[@]}" --output="$output/logs/%A_%a.log" \
+    /dev/stdin "${subjects[*]}" "${app[@]}" "$derivatives" "$output" participant "$@" <<'JOB'
+#!/bin/bash
+read -ra subjects <<<"$1"
+shift
+echo "Subject: ${subjects[SLURM_ARRAY_TASK_ID - 1]}"
+exec "$@" --participant-label "${subjects[SLURM_ARRAY_TASK_ID - 1]}" --nprocs "$SLURM_CPUS_PER_TASK"
+JOB
+)
+array=${array%%;*}
+group=$("${submit[@]}" --job-name=bids_fc-group --dependency="afterok:$array" --kill-on-invalid-dep=yes \
+    --output="$output/logs/%j_group.log" /dev/stdin "${app[@]}" "$derivatives" "$output" group "$@" <<'JOB'
+#!/bin/bash
+exec "$@"
+JOB
+)
+echo "Submitted array $array (${#subjects[@]} subjects) and group job ${group%%;*}. Logs: $output/logs"
