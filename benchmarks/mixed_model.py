@@ -1,6 +1,8 @@
 """Tables 1 and 3 of Zhang et al., the coverage of intervals, and the spectral solver against the exact one."""
 
 import argparse
+from collections.abc import Iterator
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -8,7 +10,10 @@ from common import print_table, rms
 
 from bids_fc import estimate
 from bids_fc.estimators.result import upper_pairs
-from bids_fc.simulate.mixed_model import PAPER_CORRELATION, paper_design
+from bids_fc.signals.sampling import Sampling
+from bids_fc.signals.wavelets import wavelet_operator
+from bids_fc.simulate.lattice_model import box
+from bids_fc.simulate.mixed_model import PAPER_CORRELATION, MixedModel, draw_regions, paper_design
 
 TRUTH = upper_pairs(PAPER_CORRELATION)
 # RMSE of ReML, FE and CA at ρ = 0.1, 0.35 and 0.6, by (k_η, φ).
@@ -45,6 +50,17 @@ def solver_gap(samples: int, replicates: int) -> float:
     return rms(gaps)
 
 
+def few_splines() -> Iterator[list[object]]:
+    """The rodent analysis: level 4 wavelet coefficients of eight regions whose correlations are all 0.6."""
+    operator, _ = wavelet_operator(Sampling(np.arange(1800.0)), 4, "dwt", "la8")
+    rngs = (np.random.default_rng([17, seed]) for seed in range(10))
+    draws = [draw_regions(rng, MixedModel(phi=0.6), 0.6 + 0.4 * np.eye(8), [box((4, 4, 3))] * 8, 1800) for rng in rngs]
+    draws = [[replace(region, series=region.series @ operator) for region in regions] for regions in draws]
+    for name, options in (("K = 30", PAPER | {"splines": 30}), ("K = 80", PAPER | {"splines": 80}), ("regional", {})):
+        found = [upper_pairs(estimate(regions, "reml", threads=1, **options).estimate).mean() for regions in draws]
+        yield [name, operator.shape[1], f"{np.mean(found):.2f} ± {np.std(found, ddof=1) / len(found) ** 0.5:.2f}"]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replicates", type=int, default=200)
@@ -75,6 +91,7 @@ def main() -> None:
         for samples, count in ((60, replicates // 4), (200, replicates // 10))
     )
     print_table("spectral against exact", ["Samples", "rms difference"], gaps)
+    print_table("Splines on wavelet coefficients, ρ = 0.6", ["Fit", "Coefficients", "Mean estimate"], few_splines())
 
 
 if __name__ == "__main__":

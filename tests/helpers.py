@@ -67,7 +67,7 @@ def contents(folder):
 def rewrite(path, change):
     """Replace an image by ``change(values, affine)``, which returns both."""
     image = nib.load(path)
-    values, affine = change(np.array(image.dataobj), image.affine.copy())
+    values, affine = change(np.asarray(image.dataobj).copy(), image.affine.copy())
     changed = nib.Nifti1Image(values, affine)
     changed.header["pixdim"][4] = image.header["pixdim"][4]
     nib.save(changed, path)

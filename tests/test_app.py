@@ -86,8 +86,8 @@ def test_orientation_numbering_scale_and_offset_change_nothing(study, seed, no_f
 
 
 def test_a_rerun_recomputes_only_what_changed(study, tmp_path, monkeypatch, no_figures):
-    calls, extract, estimate = [], interfaces.extract_to_files, interfaces.estimate_run
-    monkeypatch.setattr(interfaces, "extract_to_files", lambda *a: (calls.append("extract"), extract(*a))[1])
+    calls, extract, estimate = [], interfaces.extract_to_file, interfaces.estimate_run
+    monkeypatch.setattr(interfaces, "extract_to_file", lambda *a: (calls.append("extract"), extract(*a))[1])
     monkeypatch.setattr(interfaces, "estimate_run", lambda *a: (calls.append(a[1].name), estimate(*a))[1])
 
     def computed(*options):

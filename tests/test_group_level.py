@@ -46,8 +46,9 @@ def test_the_planted_difference_is_found(cohort, analysed):
     truth = [edges(table(analysed.file(f"group-{name}_relmat.tsv"), index_col=0)) for name in ("control", "patient")]
     planted, folder = truth[0] != truth[1], cohort.out / "group"
     for stat in ("q", "qcontrolVspatient", "pfwe"):
-        found = edges(matrix(folder, "ca", stat, "*contrast-group")) <= 0.05
-        assert found[planted].sum() >= 3 and found[~planted].sum() <= 1
+        found = edges(matrix(folder, "ca", stat, "*contrast-group"))
+        assert np.sum(found[planted] <= 0.05) >= 3 and np.median(found[~planted]) > 0.5
+    assert planted[np.argsort(edges(matrix(folder, "ca", "f", "*contrast-group")))[-3:]].all()
     z = subject_z(cohort.out)
     np.testing.assert_allclose(
         edges(matrix(folder, "ca", "p", "*contrast-group")), stats.kruskal(z[::2], z[1::2]).pvalue

@@ -23,8 +23,15 @@ def test_one_sample_equals_scipys():
 
 def test_random_effects_on_the_bcg_trials():
     """Colditz et al. (1994), whose DerSimonian-Laird log risk ratio is −0.7141 with τ² = 0.3088."""
-    treated = np.array([[4, 119], [6, 300], [3, 228], [62, 13536], [33, 5036], [180, 1361], [8, 2537], [505, 87886], [29, 7470], [17, 1699], [186, 50448], [5, 2493], [27, 16886]])  # fmt: skip
-    control = np.array([[11, 128], [29, 274], [11, 209], [248, 12619], [47, 5761], [372, 1079], [10, 619], [499, 87892], [45, 7232], [65, 1600], [141, 27197], [3, 2338], [29, 17825]])  # fmt: skip
+    cases = [
+        [4, 6, 3, 62, 33, 180, 8, 505, 29, 17, 186, 5, 27],
+        [11, 29, 11, 248, 47, 372, 10, 499, 45, 65, 141, 3, 29],
+    ]
+    healthy = [
+        [119, 300, 228, 13536, 5036, 1361, 2537, 87886, 7470, 1699, 50448, 2493, 16886],
+        [128, 274, 209, 12619, 5761, 1079, 619, 87892, 7232, 1600, 27197, 2338, 17825],
+    ]
+    treated, control = np.stack([cases, healthy], axis=-1)
     ratio = np.log(treated[:, 0] / treated.sum(1) * control.sum(1) / control[:, 0])
     variance = sum(1 / arm[:, 0] - 1 / arm.sum(1) for arm in (treated, control))
     found = random_effects(np.r_[ratio, np.nan][:, None], np.r_[variance, 1][:, None])

@@ -143,3 +143,9 @@ def test_invariant_to_voxel_order_units_and_threads():
 def test_bad_calls_are_explained(options, words):
     with pytest.raises(ValueError, match=words):
         estimate(equicorrelated(0, 2, 0), "reml", **options)
+
+
+def test_few_splines_are_warned_of():
+    regions = paper_design(np.random.default_rng(0), 1, 1)
+    warned = [estimate(regions, "fe", model="published", splines=count).warnings for count in (20, 45)]
+    assert "20 B-splines cannot follow 59" in warned[0][0] and not warned[1]

@@ -15,7 +15,8 @@ from bids_fc.descriptor import descriptor
 def test_the_rodent_analysis_with_small_voxels(tmp_path, no_figures):
     study = Study.simulate(tmp_path, "--subjects", 1, "--sessions", 1, "--volumes", 700)
     for path in study.data.rglob("*.nii.gz"):
-        rewrite(path, lambda v, a: (v * (v < 4) if "dseg" in path.name else v, np.diag([0.47, 0.47, 1, 1])))  # noqa: B023
+        rewrite(path, lambda v, a: (v, np.diag([0.47, 0.47, 1, 1])))
+    rewrite(study.atlas, lambda v, a: (v * (v < 4), a))
     atlas = study.atlas.rename(study.data / "rat.nii.gz")
     study.file("*bold.json").write_text('{"RepetitionTime": 0.5}')
     study.run("--config", ROOT / "workflows/rodent.toml", "--atlas", atlas, "--estimators", "reml", "fe")
@@ -25,7 +26,9 @@ def test_the_rodent_analysis_with_small_voxels(tmp_path, no_figures):
         30,
         0.01,
     )
-    assert abs(np.mean(edges(matrix(study.out, "reml"))) - 0.6) < 0.3
+    truth = edges(table(study.file("sub-01_relmat.tsv"), index_col=0).iloc[:3, :3])
+    assert np.all(np.abs(edges(matrix(study.out, "reml")) - truth) < 3 * edges(matrix(study.out, "reml", "se")))
+    assert np.all(np.abs(edges(matrix(study.out, "fe")) - truth) < 0.3)
 
 
 def test_a_run_too_short_for_the_wavelet(study):
@@ -45,7 +48,7 @@ def test_overlapping_networks_from_a_users_table(study, no_figures):
 
 
 def test_a_users_own_graph_gives_the_apps_numbers(study, tmp_path, no_figures):
-    printed = checked(sys.executable, ROOT / "workflows/own_graph.py", study.data, study.atlas, tmp_path / "work")
+    printed = checked(sys.executable, ROOT / "workflows/own_graph.py", study.data, study.atlas, "work", cwd=tmp_path)
     study.run("--estimators", "reml")
     assert printed.strip().endswith(f"{edges(matrix(study.out, 'reml')).max():.3f}")
 

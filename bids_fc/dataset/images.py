@@ -96,8 +96,9 @@ def read_volume(path: Path, what: str) -> tuple[Array, Grid]:
 def nearest_voxels(ijk: Array, source: Grid, target: Grid) -> tuple[Array, Array]:
     """The target's voxels nearest to the source's ``ijk`` (3 × n), and which of them exist."""
     transform = np.linalg.inv(target.affine) @ source.affine
-    # The nudge settles exact ties, as between 1 mm and 2 mm grids, the same way despite rounding.
-    found = np.floor(transform[:3, :3] @ ijk + transform[:3, 3:] + 0.5001).astype(np.int32)
+    # Parallel grids, such as 1 mm and 2 mm, have exact ties. A nudge settles them the same way despite rounding.
+    parallel = np.count_nonzero(np.abs(transform[:3, :3]) > 1e-5) == 3
+    found = np.floor(transform[:3, :3] @ ijk + transform[:3, 3:] + 0.5 + 1e-4 * parallel).astype(np.int32)
     return found, np.all((found >= 0) & (found < np.array(target.shape)[:, None]), axis=0)
 
 

@@ -32,7 +32,7 @@ class OutputSet:
         return OutputSet(self.folder, self.entities, self.desc, measure)
 
     def existing(self) -> list[Path]:
-        """The set's files on disk; without a measure, those of all measures too."""
+        """The set's files in its folder; without a measure, those of all measures too."""
         own = self.entities | ({"desc": self.desc} if self.desc else {})
         return [
             path

@@ -118,8 +118,7 @@ def _request_resources(workflow: pe.Workflow) -> None:
 def run_graph(
     workflow: pe.Workflow, scheduler: Scheduler, work: Path, on_event: Callable[[Any, str], None]
 ) -> list[tuple[Any, BidsFcError]]:
-    """Run all that can run. ``on_event`` hears of each node's "start", "end" or "exception". Returns the
-    failed nodes."""
+    """Run all that can run, and return the failed nodes. ``on_event`` hears "start", "end" and "exception"."""
     _silence_nipype()
     workflow.base_dir = str(work)
     workflow.config["execution"] |= {
@@ -133,11 +132,20 @@ def run_graph(
         "job_finished_timeout": 5 if scheduler.local else 60,
     }
     failures: list[tuple[Any, BidsFcError]] = []
+    started: set[str] = set()
 
     def listen(node: Any, status: str) -> None:
-        if status == "exception":
+        if status == "start":
+            started.add(node.fullname)
+        elif status == "exception":
             failures.append((node, _failure_of(node, work)))
-        on_event(node, status)
+        elif node.fullname not in started:
+            return  # Linear also reports the end of the nodes that it skips after a failure.
+        try:
+            on_event(node, status)
+        except Exception as error:
+            # Raised here, it would stop the nodes of all other runs.
+            failures.append((node, as_user_error(error)))
 
     arguments = scheduler.arguments | {"status_callback": listen}
     if scheduler.plugin == "SLURM":

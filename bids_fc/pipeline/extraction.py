@@ -127,14 +127,17 @@ def extract_run(source: Source, sink: BinaryIO | None = None) -> Extracted:
     )
 
 
-def extract_to_files(source: Source, path: Path) -> None:
-    with path.with_suffix(".voxels").open("wb") as sink:
+def extract_to_file(source: Source, path: Path) -> None:
+    """The voxels, then all else pickled, then where that begins. One file, since Nipype deletes unconnected ones."""
+    with path.open("wb") as sink:
         extracted = extract_run(source, sink)
-    path.write_bytes(pickle.dumps(extracted))
+        start = sink.tell()
+        sink.write(pickle.dumps(extracted) + start.to_bytes(8))
 
 
 def load_extracted(path: Path) -> Extracted:
     """The voxels are mapped, not read: an estimator touches one region at a time."""
-    extracted: Extracted = pickle.loads(path.read_bytes())
-    series = np.memmap(path.with_suffix(".voxels"), dtype=np.float32, mode="r")
-    return replace(extracted, series=series.reshape(len(extracted.ijk), -1))
+    content = np.memmap(path, mode="r")
+    start = int.from_bytes(content[-8:].tobytes())
+    extracted: Extracted = pickle.loads(content[start:-8].tobytes())
+    return replace(extracted, series=content[:start].view(np.float32).reshape(len(extracted.ijk), -1))

@@ -13,7 +13,7 @@ from bids_fc.errors import as_user_error
 from bids_fc.estimators.runtime import Runtime
 from bids_fc.pipeline.console import throttled
 from bids_fc.pipeline.estimation import estimate_run
-from bids_fc.pipeline.extraction import extract_to_files, load_extracted
+from bids_fc.pipeline.extraction import extract_to_file, load_extracted
 from bids_fc.pipeline.jobs import Method
 from bids_fc.pipeline.run_outputs import write_estimate, write_regions
 from bids_fc.pipeline.subject import finish_subject
@@ -46,7 +46,6 @@ class _ExtractInputs(BaseInterfaceInputSpec):
 
 class _ExtractOutputs(TraitedSpec):
     regions_file = File(exists=True, desc="the regions' cleaned voxels, for EstimateConnectivity")
-    voxels_file = File(exists=True, desc="part of regions_file; listed so that Nipype keeps it")
 
 
 class ExtractRegions(_Step):
@@ -56,8 +55,8 @@ class ExtractRegions(_Step):
     output_spec = _ExtractOutputs
 
     def step(self, folder: Path) -> dict[str, Any]:
-        extract_to_files(self.inputs.source, folder / "regions.pkl")
-        return {"regions_file": str(folder / "regions.pkl"), "voxels_file": str(folder / "regions.voxels")}
+        extract_to_file(self.inputs.source, folder / "regions.bin")
+        return {"regions_file": str(folder / "regions.bin")}
 
 
 class _EstimateInputs(BaseInterfaceInputSpec):

@@ -1,6 +1,6 @@
 """Writing one run's outputs, without ever mixing them with those of other settings."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +23,10 @@ DOUBTFUL_SHARE = 0.05
 
 def figures_folder(outputs: OutputSet) -> Path:
     return outputs.folder.parents[1 if "ses" in outputs.entities else 0] / "figures"
+
+
+def _figures(outputs: OutputSet) -> list[Path]:
+    return replace(outputs, folder=figures_folder(outputs)).existing()
 
 
 def differences(old: dict[str, Any], new: dict[str, Any]) -> str:
@@ -80,7 +84,7 @@ def write_regions(job: Job, extracted: Extracted) -> None:
     }
     figure = atlas_figure(extracted.mean_image, extracted.places, extracted.grid.affine)
     if any(old.measure is None for old, _ in conflicting_outputs(job)):
-        _remove(outputs.existing())
+        _remove(outputs.existing() + _figures(outputs))
     write_files({
         outputs.path("timeseries.json", stat="mean"): json_bytes(sidecar | PROVENANCE),
         outputs.path("timeseries.tsv", stat="mean"): series_bytes(names, series),
@@ -160,5 +164,5 @@ def write_estimate(job: Job, name: str, extracted: Extracted, result: Connectivi
         outputs, "estimate", names, result.estimate, f"The {entry.title}", shared | chosen | result.details | summary
     )
     replaced = any(old.measure == name for old, _ in conflicting_outputs(job))
-    _remove([path for path in outputs.existing() if replaced or path not in files])
+    _remove([path for path in outputs.existing() if replaced or path not in files] + _figures(outputs) * replaced)
     write_files(files)

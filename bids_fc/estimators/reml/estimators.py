@@ -46,6 +46,16 @@ def plan_stage1(
     return Stage1(sampling, build_spectrum(sampling, bins), dense, effects, size, standardize), details
 
 
+def _spline_warnings(details: dict[str, Any], sampling: Sampling) -> tuple[str, ...]:
+    count, directions = details.get("Splines"), sampling.model_basis.shape[1]
+    if count is None or count >= directions / 2:
+        return ()
+    return (
+        f"{count} B-splines cannot follow {directions} dimensions of signal. What they miss is taken for local noise, "
+        "which biases the estimates. Compare with --reml-model regional.",
+    )
+
+
 def _node_table(fits: list[RegionFit]) -> dict[str, Array]:
     rows = [fit.published_units() for fit in fits]
     table = {key: np.array([row[key] for row in rows]) for key in rows[0]}
@@ -68,7 +78,8 @@ def fe(regions: list[Region], sampling: Sampling, runtime: Runtime, **options: A
             weighted = np.linalg.solve(fit.signal.error_covariance, plan.splines)
             values = plan.splines @ np.linalg.solve(weighted.T @ plan.splines, weighted.T @ values)
         signals.append(values * (np.nan if fit.status == "not_converged" else 1))
-    result = correlation_with_inference(np.stack(signals), nodes=_node_table(fits), details=details)
+    notes = {"details": details, "warnings": _spline_warnings(details, sampling)}
+    result = correlation_with_inference(np.stack(signals), nodes=_node_table(fits), **notes)
     result.status[_unconverged(fits)] = "not_converged"
     return result
 
@@ -156,4 +167,5 @@ def reml(
         nodes=nodes,
         extras=extras,
         details=details,
+        warnings=_spline_warnings(details, sampling),
     )
