@@ -50,7 +50,7 @@ def _communities(adjacency: Array, names: Sequence[str]) -> tuple[Array, float]:
         membership[order[list(members)]] = number
     degree = adjacency.sum(axis=1)
     excess = adjacency - np.outer(degree, degree) / degree.sum()
-    return membership, round(float(excess[membership[:, None] == membership].sum() / degree.sum()), 12)
+    return membership, round(float(excess[membership[:, None] == membership].sum() / degree.sum()), 12) + 0.0
 
 
 def graph_measures(
