@@ -31,16 +31,20 @@ COMPARISONS = {
 }
 
 
-def simulated(phi: float) -> tuple[list[Region], Sampling]:
-    """16 regions of 125 to 512 voxels; 200 volumes with 26 confounds, a high-pass and 10% censored."""
-    rng, count, samples = np.random.default_rng([11, int(100 * phi)]), 16, 200
+def with_confounds(rng: np.random.Generator, regions: list[Region], tr: float) -> tuple[list[Region], Sampling]:
+    """26 confounds, a high-pass, and a tenth of the volumes censored."""
+    samples = regions[0].series.shape[1]
+    keep = rng.permutation(samples) >= samples // 10
+    sampling = cleaning_sampling(keep, tr, ar1(rng, (26, samples), 0.7).T, 0.01, None)
+    return [replace(region, series=clean(region.series[:, keep], sampling)) for region in regions], sampling
+
+
+def simulated(rng: np.random.Generator, phi: float) -> list[Region]:
+    count = 24
     loadings = rng.uniform(-0.3, 0.9, count)
     correlation = np.outer(loadings, loadings) + np.diag(1 - loadings**2)
     coords = [box(tuple(rng.integers(5, 9, 3))) for _ in range(count)]
-    regions = draw_regions(rng, MixedModel(phi=phi), correlation, coords, samples)
-    keep = rng.permutation(samples) >= samples // 10
-    sampling = cleaning_sampling(keep, 2.0, ar1(rng, (26, samples), 0.7).T, 0.01, None)
-    return [replace(region, series=clean(region.series[:, keep], sampling)) for region in regions], sampling
+    return draw_regions(rng, MixedModel(phi=phi), correlation, coords, 200)
 
 
 def errors(name: str, regions: list[Region], sampling: Sampling) -> list[object]:
@@ -56,11 +60,13 @@ def errors(name: str, regions: list[Region], sampling: Sampling) -> list[object]
 
 
 def cases() -> Iterator[list[object]]:
+    rng = np.random.default_rng(18)
     for phi in (1.0, 0.25):
-        yield errors(f"Simulated, φ = {phi:g}", *simulated(phi))
+        yield errors(f"Simulated, φ = {phi:g}, with confounds", *with_confounds(rng, simulated(rng, phi), 2.0))
     if data := real_data():
         regions, sampling = real_regions(data)
         yield errors("Real, every fourth of Schaefer-100", regions[::4], sampling)
+        yield errors("Real, another fourth, with confounds", *with_confounds(rng, regions[1::4], sampling.step))
         regions, sampling = real_regions(data, "aal.nii.gz")
         yield errors("Real, every seventh of AAL", regions[::7], sampling)
 

@@ -8,10 +8,14 @@ import numpy as np
 from common import print_table
 from scipy import linalg
 from scipy.spatial.distance import cdist
+from threadpoolctl import threadpool_limits
 
 from bids_fc import Region, estimate
 from bids_fc.estimators.reml import exact
+from bids_fc.estimators.reml.estimators import plan_stage1
 from bids_fc.estimators.reml.kernels import spatial_kernel, temporal_kernel
+from bids_fc.estimators.reml.pairs import Stage2, describe_signals
+from bids_fc.estimators.reml.regions import fit_regions
 from bids_fc.estimators.reml.stage2_spectral import PairModel
 from bids_fc.estimators.runtime import Runtime
 from bids_fc.networks.measures import graph_measures
@@ -54,6 +58,19 @@ def dense_likelihood(regions: list[Region]) -> float:
     return float(np.log(np.diag(root)).sum() + whitened @ whitened / 2)
 
 
+def stage2_seconds(draws: list[list[Region]], model: str) -> float:
+    """Everything that is done for a pair once its regions are fitted."""
+    runtime, stages = Runtime(), []
+    plan, _ = plan_stage1(Sampling(np.arange(60.0)), model, "exact", None, None, 0, False)
+    with threadpool_limits(1):
+        for regions in draws:
+            fits = fit_regions(regions, plan, runtime)
+            signals = describe_signals(fits, plan.spectrum, runtime)
+            stages.append(Stage2(regions, fits, signals, plan, PairModel(model == "published"), True, False, runtime))
+        pairs = np.array(list(combinations(range(3), 2)))
+        return seconds(lambda: [stage.fit(pair[None]) for stage in stages for pair in pairs]) / (3 * len(stages))
+
+
 def exact_solver() -> Iterator[list[object]]:
     draws = [paper_design(np.random.default_rng([13, seed]), 1.0, 1.0) for seed in range(20)]
     many = network(30, lattice_sample, 60)
@@ -66,6 +83,7 @@ def exact_solver() -> Iterator[list[object]]:
         ):
             taken = seconds(lambda sets=sets, options=options: [estimate(s, "reml", **options) for s in sets])
             yield [f"Both stages, {model}, {name}", f"{1000 * taken / pairs:.1f}"]
+        yield [f"Stage 2 of one pair on one thread, {model}", f"{1000 * stage2_seconds(draws, model):.1f}"]
 
     sampling, call = Sampling(np.arange(60.0)), Runtime().call
     clock, error = exact.Clock(sampling.positions, sampling.model_basis), 0.1 * np.eye(59)

@@ -86,7 +86,7 @@ def run_estimator(
 def without_unusable_voxels(region: Region, name: str) -> Region:
     good = usable_voxels(region.series)
     if good.all():
-        return replace(region, name=name)
+        return region if region.name == name else replace(region, name=name)
     return Region(region.series[good], region.coords[good], None if region.ijk is None else region.ijk[good], name)
 
 
@@ -94,7 +94,10 @@ def _on_all_regions(result: Connectivity, present: Array, sizes: Array, names: t
     count = len(names)
 
     def matrix(values: Array, fill: Any = np.nan) -> Array:
-        full = np.full((count, count), fill, dtype=STATUS_DTYPE if isinstance(fill, str) else float)
+        dtype = STATUS_DTYPE if isinstance(fill, str) else float
+        if len(present) == count:
+            return np.require(values, dtype, "W")
+        full = np.full((count, count), fill, dtype=dtype)
         full[np.ix_(present, present)] = values
         return full
 

@@ -66,18 +66,24 @@ def _windows(
     return window_outputs(matrices, sampling.times[starts])
 
 
-def gs(
-    regions: list[Region], sampling: Sampling, runtime: Runtime, window: int | None, band: tuple[float, float] | str
-) -> Connectivity:
-    means, steps = _prepared(regions, sampling, band)
-    matrix = np.array(runtime.call(synchronization, means, steps))
+def _sign_test(means: Array, steps: Array, sampling: Sampling) -> Array:
     used = steps > 0
     weighted = (np.sign(np.diff(means)) * np.sqrt(steps))[:, used]
     # The constant is kept: GS does not centre the signs.
     constant = weighted.sum(axis=1, keepdims=True) / np.sqrt(used.sum())
-    p = independence_p(np.hstack([constant, Sampling(sampling.times[1:][used]).to_spectral(weighted)]))
+    return independence_p(np.hstack([constant, Sampling(sampling.times[1:][used]).to_spectral(weighted)]))
+
+
+def gs(
+    regions: list[Region], sampling: Sampling, runtime: Runtime, window: int | None, band: tuple[float, float] | str
+) -> Connectivity:
+    means, steps = _prepared(regions, sampling, band)
+    matrix, p = runtime.map(
+        lambda work: work(),
+        [lambda: runtime.call(synchronization, means, steps), lambda: _sign_test(means, steps, sampling)],
+    )
     windows = _windows(synchronization, means, steps, sampling, runtime, window)
-    return Connectivity(matrix, plain_status(matrix), p=p, details={"Steps": int(used.sum())}, **windows)
+    return Connectivity(matrix, plain_status(matrix), p=p, details={"Steps": int(np.sum(steps > 0))}, **windows)
 
 
 def gsf(

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from bids_fc.arrays import Array
+from bids_fc.estimators.result import from_pairs, upper_pairs
 
 Z_95 = float(special.ndtri(0.975))
 
@@ -35,10 +36,9 @@ def independence_p(coefficients: Array) -> Array:
     """Two-sided p for the inner product of each two rows: Student's test at their effective sample size."""
     unit = normalised(coefficients)
     profile = power_profile(unit)
-    effective = 1 / np.maximum(profile @ profile.T, 1e-12)
-    p = special.betainc(np.maximum(effective - 1, 1) / 2, 0.5, np.clip(1 - (unit @ unit.T) ** 2, 0, 1))
-    np.fill_diagonal(p, np.nan)
-    return p
+    effective = 1 / np.maximum(upper_pairs(profile @ profile.T), 1e-12)
+    unexplained = np.clip(1 - upper_pairs(unit @ unit.T) ** 2, 0, 1)
+    return from_pairs(special.betainc(np.maximum(effective - 1, 1) / 2, 0.5, unexplained), len(unit))
 
 
 def correlation_se(coefficients: Array) -> Array:

@@ -60,7 +60,8 @@ class Connectivity:
 
 def plain_status(estimate: Array, bounded: bool = True) -> Array:
     """The status that the values themselves show."""
-    status = np.where(np.isfinite(estimate), "ok", "undefined").astype(STATUS_DTYPE)
+    status = np.full(estimate.shape, "ok", dtype=STATUS_DTYPE)
+    status[~np.isfinite(estimate)] = "undefined"
     if bounded:
         status[np.abs(estimate) > 1 + 1e-9] = "out_of_range"
     return status

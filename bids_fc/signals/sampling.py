@@ -8,7 +8,12 @@ from scipy import fft, linalg
 
 from bids_fc.arrays import Array
 
-REFERENCE_AR1 = 0.9
+
+def _reference_kernel(lags: Array) -> Array:
+    """Matérn-5/2. Once confounds are projected out, no basis diagonalises all kernels; the eigenvectors of one with
+    a steep spectrum let less slow power leak into fast directions than those of AR(1) do."""
+    scaled = 0.8 * np.abs(lags)
+    return (1 + scaled + scaled**2 / 3) * np.exp(-scaled)
 
 
 def cosines(positions: Array, length: float, orders: Array) -> Array:
@@ -64,11 +69,11 @@ class Sampling:
     def _rotation(self) -> tuple[Array, Array]:
         count = len(self.times)
         basis = complement(np.ones((count, 1))) if self.basis is None else self.basis
-        a = REFERENCE_AR1
-        kernel = a ** np.abs(self.positions[:, None] - self.positions)
+        kernel = _reference_kernel(self.positions[:, None] - self.positions)
         power, rotation = np.linalg.eigh(basis.T @ kernel @ basis)
-        # Inverting the AR(1) spectrum gives each direction a frequency.
-        angle = np.arccos(np.clip((1 + a**2 - (1 - a**2) / power[::-1]) / (2 * a), -1, 1))
+        # Inverting the kernel's spectrum gives each direction a frequency.
+        angles, lags = np.linspace(np.pi, 0, 1025), np.arange(-60, 61)
+        angle = np.interp(power[::-1], np.cos(np.outer(angles, lags)) @ _reference_kernel(lags), angles)
         return basis @ rotation[:, ::-1], angle
 
     def to_spectral(self, series: Array) -> Array:
@@ -78,7 +83,7 @@ class Sampling:
 
     @cached_property
     def model_basis(self) -> Array:
-        """The basis, rotated to diagonalise a reference AR(1) kernel, and so nearly any stationary one."""
+        """The basis, rotated to diagonalise a reference kernel, and so nearly any stationary one."""
         basis, angle = self._rotation
         if self.band is None:
             return basis

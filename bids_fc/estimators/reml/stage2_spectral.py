@@ -24,6 +24,7 @@ LOWER = np.array([-MAX_RHO, LOG_TAU_LIMITS[0], 0, 0.01, 0.01])
 UPPER = np.array([MAX_RHO, LOG_TAU_LIMITS[1], 1, 100, 100])
 TOLERANCE = 1e-4
 BATCH = 256
+SMALL_BATCH = 16
 
 
 class PairData(NamedTuple):
@@ -104,11 +105,12 @@ def pair_terms(model: PairModel, parameters: Any, data: PairData, counts: Any, v
 
 def pair_likelihood(model: PairModel, data: PairData, spectrum: Spectrum, runtime: Runtime) -> Evaluate:
     """Problem k is pair k modulo the number of pairs, so that several starts run side by side."""
+    size = BATCH if len(data.first) > SMALL_BATCH else SMALL_BATCH
 
     def evaluate(which: Array, parameters: Array) -> tuple[Array, Array, Array]:
         parts = []
-        for first in range(0, len(which), BATCH):
-            rows = np.minimum(np.arange(first, first + BATCH), len(which) - 1)
+        for first in range(0, len(which), size):
+            rows = np.minimum(np.arange(first, first + size), len(which) - 1)
             batch = PairData(*(array[which[rows] % len(array)] for array in data))
             tables = spectrum.counts, spectrum.values, spectrum.slopes
             parts.append(runtime.call(pair_terms, model, parameters[rows], batch, *tables))
