@@ -17,6 +17,10 @@ ROOT = Path(__file__).parents[1]
 SCHAEFER_100 = "data/atlases/tpl-MNI152NLin6Asym_atlas-Schaefer2018_scale-100_res-02_dseg.nii.gz"
 
 
+def manual_pages():
+    return [ROOT / "README.md", ROOT / "singularity/README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+
+
 def app(*arguments):
     """The exit code, and all that was printed."""
     printed = io.StringIO()

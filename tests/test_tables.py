@@ -13,9 +13,10 @@ from bids_fc.dataset.atlas import read_labels
 from bids_fc.dataset.discovery import read_filter
 from bids_fc.dataset.formats import matrix_bytes, read_matrix
 from bids_fc.dataset.participants import read_participants
+from bids_fc.dataset.tables import read_table
 from bids_fc.dataset.text import read_mapping
 from bids_fc.dataset.timing import read_events
-from bids_fc.errors import BidsFcError
+from bids_fc.errors import BidsFcError, DataError
 
 SEEDED = settings(derandomize=True, deadline=None, database=None, max_examples=150)
 ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"]
@@ -140,3 +141,19 @@ def test_names_survive_our_own_tables_and_never_start_a_formula(path):
     path.write_bytes(matrix_bytes(names, np.where(np.eye(6), np.nan, 0.25)))
     assert read_matrix(path)[0] == names and "\t=" not in path.read_text()
     np.testing.assert_array_equal(read_matrix(path)[1], np.where(np.eye(6), np.nan, 0.25))
+
+
+@pytest.mark.parametrize("error", ["#DIV/0!", "#WERT!", "#¡REF!", "####"])
+def test_a_spreadsheet_error_is_not_taken_for_a_comment(tmp_path, error):
+    (path := tmp_path / "events.tsv").write_text(f"onset\tduration\n# A note\n#2\t4\n8\t4\n{error}\t4\n")
+    table = read_table(path, ["onset"])
+    assert table.texts("onset") == ["8", error]
+    with pytest.raises(DataError, match="line 5"):
+        table.numbers("onset")
+
+
+@pytest.mark.parametrize("name", ["Мозжечок".encode("cp1251"), "小脑".encode("gbk"), "é ".encode() + b"\xe9"])
+def test_other_code_pages_are_refused(tmp_path, name):
+    (path := tmp_path / "labels.tsv").write_bytes(b"index\tname\n1\t" + name)
+    with pytest.raises(DataError, match="line 2.*UTF-8"):
+        read_table(path, ["index"])

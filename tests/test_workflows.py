@@ -2,13 +2,11 @@
 
 import json
 import re
-import shlex
 import sys
 
 import numpy as np
-from helpers import ROOT, Study, checked, edges, matrix, one, rewrite, sidecar, table
+from helpers import ROOT, Study, checked, edges, manual_pages, matrix, one, rewrite, sidecar, table
 
-from bids_fc.cli import parse_settings
 from bids_fc.descriptor import descriptor
 
 
@@ -57,10 +55,14 @@ def test_the_descriptor_is_in_step_with_the_parser():
     assert json.loads((ROOT / "boutiques.json").read_text()) == descriptor(), "run: make descriptor"
 
 
-def test_commands_in_the_manual_parse(monkeypatch):
-    monkeypatch.chdir(ROOT)
-    pages = "".join(path.read_text() for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]).replace("\\\n", " ")
-    commands = re.findall(r"^bids_fc (\S+ \S+ (?:participant|group).*)$", pages, re.MULTILINE)
-    assert len(commands) > 8
-    for line in commands:
-        assert parse_settings(shlex.split(line, comments=True)).level in line
+def test_links_in_the_manual_lead_somewhere():
+    def anchors(page):
+        headings = re.findall(r"^#+ (.*)", page.read_text(), re.MULTILINE)
+        return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+    links = [(page, link) for page in manual_pages() for link in re.findall(r"\]\((?!http)(.*?)\)", page.read_text())]
+    assert len(links) > 40
+    for page, link in links:
+        name, _, anchor = link.partition("#")
+        target = page.parent / name if name else page
+        assert target.exists() and (not anchor or anchor in anchors(target)), f"{page.name}: {link}"

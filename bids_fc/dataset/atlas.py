@@ -135,6 +135,8 @@ def network_members(atlas: Atlas, path: Path | None) -> dict[str, tuple[str, ...
     pairs = list(zip(atlas.names, atlas.networks))
     if path:
         table, pairs = read_table(path, NETWORK_COLUMNS), []
+        if not table.rows:
+            raise DataError(f"{path}: the table has no rows. Add one for each region of each network.")
         for line, region, network in zip(
             table.lines, table.texts(*NAME_COLUMNS, "index"), table.texts(*NETWORK_COLUMNS)
         ):

@@ -82,6 +82,12 @@ def _tidy(cell: str) -> str:
     return cell[1:] if re.match(r"'[-=+@]", cell) else cell
 
 
+def _is_comment(cells: list[str]) -> bool:
+    """A spreadsheet's errors, such as #DIV/0!, #N/A and ####, start like comments but are cells of a row."""
+    error = re.fullmatch(r"#(#+|[¡¿]?[^\W\d_a-z][^\sa-z]*)", cells[0]) and any(cells[1:])
+    return cells[0].startswith("#") and not error
+
+
 def _split(path: Path, content: str, delimiter: str) -> list[Row]:
     if delimiter == " ":
         content = "\n".join(line.strip() for line in content.replace("\t", " ").split("\n"))
@@ -135,7 +141,7 @@ def read_table(path: Path, key_columns: Sequence[str] = (), headerless: bool = F
     (_, header), *rows = _split(path, "\n".join([""] * (-before - 1) + lines[-before - 1 :]), delimiter)
     header = [name.lstrip("# ") for name in header]
     width = max(index for index, name in enumerate(header) if name) + 1
-    rows = [(line, cells) for line, cells in rows if not re.match(r"#(?!N/A)", cells[0]) and cells != header]
+    rows = [(line, cells) for line, cells in rows if not _is_comment(cells) and cells != header]
     for line, cells in rows:
         if any(cells[width:]) or (len(cells) < width and (delimiter == " " or len(cells) == 1)):
             raise DataError(f"{path}, line {line}: {len(cells)} cells under a header of {width}. Correct that line.")

@@ -13,6 +13,9 @@ from typing import Any
 from bids_fc.errors import DataError, MissingInput
 from bids_fc.limits import MAX_TEXT_BYTES
 
+# Any code page decodes as Windows-1252. Other scripts show as long runs of high bytes, and stray UTF-8 as its pairs.
+NOT_WESTERN = re.compile(rb"[\x80-\x9f\xa1-\xff]{4}|[\xc2\xc3][\x80-\xbf]")
+
 
 def require_files(*paths: Path) -> None:
     """Raise unless all can be read. Links are never resolved: a dangling one is DataLad content not yet fetched."""
@@ -46,9 +49,12 @@ def read_text(path: Path) -> str:
             content = raw.decode(encoding)
         except UnicodeDecodeError:
             continue
+        if encoding == "cp1252" and (foreign := NOT_WESTERN.search(raw)):
+            line = raw.count(b"\n", 0, foreign.start()) + 1
+            raise DataError(f"{path}, line {line}: the text is in an unknown or mixed encoding. Save it in UTF-8.")
         if "\0" not in content:
             return unicodedata.normalize("NFC", re.sub(r"\r+\n?", "\n", content).replace("\ufeff", "").rstrip("\x1a"))
-    raise DataError(f"{path}: this is not a text file. Save it as plain text in UTF-8.")
+    raise DataError(f"{path}: this is not text, or its encoding is unknown. Save it as plain text in UTF-8.")
 
 
 def read_mapping(path: Path) -> dict[str, Any]:

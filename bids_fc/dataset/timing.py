@@ -100,6 +100,9 @@ def read_events(path: Path, duration: float) -> Events:
     notes = [f"{len(names) - len(rows)} events of {path.name} have no trial_type and were left out."] * (
         len(rows) < len(names)
     )
+    conditions = {names[row] for row in rows}
+    if len({name.casefold() for name in conditions}) < len(conditions):
+        notes.append(f"Some trial types of {path.name} differ only in letter case. They are separate conditions.")
     if np.any(values[0] + values[1] > duration + 1e-6):
         notes.append(f"An event of {path.name} lasts past the end of the run.")
     onsets, durations, sizes = (tuple(column.tolist()) for column in values)

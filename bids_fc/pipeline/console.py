@@ -8,7 +8,8 @@ SECONDS_BETWEEN_UPDATES = 5
 
 
 def say(message: str) -> None:
-    print(message, flush=True)
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    print(message.encode(encoding, "backslashreplace").decode(encoding), flush=True)
 
 
 def warn(message: str) -> None:
