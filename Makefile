@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint check-wheel test-deploy bench validate descriptor lock
+.PHONY: demo test lint check-wheel test-deploy bench bench-all validate descriptor lock
 
 $(VENV)/.installed: setup.cfg
 	$(PYTHON) -m venv $(VENV)
@@ -34,6 +34,11 @@ test-deploy: $(VENV)/.installed-test $(VENV)/.installed-deploy
 
 bench: $(VENV)/.installed
 	$(BIN)/python benchmarks/speed.py
+
+bench-all: $(VENV)/.installed
+	$(BIN)/python benchmarks/speed.py --all
+	$(BIN)/python benchmarks/kernels.py
+	$(BIN)/python benchmarks/growth.py
 
 validate: $(VENV)/.installed
 	for script in mixed_model calibration approximations other_methods; do $(BIN)/python benchmarks/$$script.py || exit; done

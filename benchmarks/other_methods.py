@@ -4,6 +4,7 @@ spatio-spectral papers."""
 import argparse
 import warnings
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import product
 from pathlib import Path
 
@@ -90,12 +91,13 @@ def factor_errors(replicates: int) -> Iterator[list[object]]:
             for factors in (1, 5, 0.5, "bic"):
                 fit = estimate(regions, "msfa", factors=factors, threads=1)
                 found.append(np.block([[covariance_block(fit.arrays, a, b) for b in fit.names] for a in fit.names]))
-            with warnings.catch_warnings(action="ignore"):
+            lasso = np.full_like(truth, np.nan)
+            with warnings.catch_warnings(action="ignore"), suppress(FloatingPointError):
                 penalty = 0.25 * np.sqrt(np.log(125) / samples)
                 lasso = graphical_lasso(np.corrcoef(series), penalty, enet_tol=1e-8, tol=1e-2, max_iter=1000)[0]
             found += [ledoit_wolf(series.T)[0], lasso]
             errors.append([np.sum((correlation(matrix) - correlation(truth)) ** 2) for matrix in found])
-        yield [samples, *(f"{error:.0f}" for error in np.mean(errors, axis=0))]
+        yield [samples, *(f"{error:.0f}" for error in np.nanmean(errors, axis=0)), int(np.isnan(errors).sum())]
 
 
 def task_errors(replicates: int) -> Iterator[list[object]]:
@@ -138,7 +140,7 @@ def main() -> None:
     if "gs" in arguments.parts:
         print_table("Gradient synchronization", ["J", "pGS", "paper", "pGSF", "paper"], gradients())
     if "msfa" in arguments.parts:
-        header = ["T", "Sample", "1 factor", "5 factors", "50%", "BIC", "Ledoit-Wolf", "Graphical lasso"]
+        header = ["T", "Sample", "1 factor", "5 factors", "50%", "BIC", "Ledoit-Wolf", "Graphical lasso", "Failed"]
         print_table("Squared error of the voxel correlation matrix", header, factor_errors(arguments.replicates // 5))
     if "ss" in arguments.parts:
         header = [

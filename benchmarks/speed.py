@@ -13,7 +13,7 @@ from pathlib import Path
 
 import nibabel as nib
 import numpy as np
-from common import print_table, real_data
+from common import SCHAEFER_100, print_table, real_data
 from isal import igzip
 from scipy import ndimage
 
@@ -100,13 +100,32 @@ def against_nilearn(data: Path, estimators: list[str], repeats: int) -> Iterator
         yield _row(name, run_app(data, name), medians[0])
 
 
-def larger_runs(folder: Path) -> Iterator[list[str]]:
-    data, shared = folder / "300", real_data()
-    baseline = run_app(data, "reml")
-    yield _row("300 volumes, Schaefer-200", baseline, baseline)
+def _megabytes(folder: Path) -> str:
+    return f"{sum(path.stat().st_size for path in folder.rglob('*') if path.is_file()) / 2**20:.0f}"
+
+
+def other_runs(folder: Path) -> Iterator[list[str]]:
+    data, shared, raw, work = folder / "300", real_data(), folder / "raw", folder / "work"
+    cases = {
+        "reml": (data, "reml"),
+        "reml and ca": (data, "reml", "ca"),
+        "reml and ca, --nprocs 1": (data, "reml", "ca", "--nprocs", 1),
+        "reml, 1,200 volumes": (write_workload(folder / "1200", 1200), "reml"),
+    }
     if shared:
-        yield _row("300 volumes, AAL", run_app(data, "reml", "--atlas", shared / "atlases/aal.nii.gz"), baseline)
-    yield _row("1,200 volumes, Schaefer-200", run_app(write_workload(folder / "1200", 1200), "reml"), baseline)
+        raw.mkdir(exist_ok=True)
+        blocks = "".join(f"{10 + 32 * block}\t16\t{'ab'[block % 2]}\n" for block in range(18))
+        (raw / "task-rest_events.tsv").write_text("onset\tduration\ttrial_type\n" + blocks)
+        aal, parcels = (("--atlas", shared / "atlases" / name) for name in ("aal.nii.gz", SCHAEFER_100))
+        (real := folder / "real").unlink(missing_ok=True)
+        real.symlink_to(shared / "rest")
+        cases["reml, AAL"] = (data, "reml", *aal)
+        cases["ss with a contrast, AAL"] = (data, "ss", *aal, "--raw-dataset", raw, "--contrast", "a - b")
+        cases["reml and ca, the real scan with Schaefer-100"] = (real, "reml", "ca", *parcels)
+    for name, arguments in cases.items():
+        shutil.rmtree(work, ignore_errors=True)
+        wall, cpu, peak = run_app(*arguments, "-w", work)
+        yield [name, f"{wall:.1f}", f"{cpu:.1f}", f"{peak:.0f}", _megabytes(folder / "output"), _megabytes(work)]
 
 
 def main() -> None:
@@ -124,7 +143,7 @@ def main() -> None:
         data = write_workload(folder / "300", 300)
         print_table("Against nilearn, on two cores", header, against_nilearn(data, names, arguments.repeats))
         if arguments.all:
-            print_table("reml on larger runs", header, larger_runs(folder))
+            print_table("Other runs", [*header[:4], "Output MB", "Work folder MB"], other_runs(folder))
 
 
 if __name__ == "__main__":
