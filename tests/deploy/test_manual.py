@@ -45,6 +45,9 @@ def test_commands_and_examples(tmp_path):
         # The simulated brain is too coarse for the built-in atlas.
         if words[3] == "participant" and "--atlas" not in words:
             words += ["--atlas", "fmriprep/atlas"]
+        # Only the output named fc goes on to the group level.
+        if words[2] != "fc" and "--participant-label" not in words:
+            words += ["--participant-label", "01"]
         checked(*words, cwd=long if LONG_RUNS in shlex.join(words) else usual)
     for example in blocks("python"):
         checked(sys.executable, "-c", example, cwd=usual)
