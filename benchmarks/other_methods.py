@@ -43,13 +43,8 @@ def boxplots(replicates: int, figure: Path) -> None:
         zip(canvas.subplots(4, 4, sharey="row").flat, cases)
     ):
         model = LatticeModel(inter, far, local, everywhere)
-        try:
-            found = np.array(
-                [nine_estimates(np.random.default_rng([7, index, i]), model, 1000) for i in range(replicates)]
-            )
-        except ValueError as error:
-            print(f"r = {inter}, ν = {far}: {error}")
-            continue
+        rngs = (np.random.default_rng([7, index, i]) for i in range(replicates))
+        found = np.array([nine_estimates(rng, model, 1000) for rng in rngs])
         axes.boxplot(found, tick_labels=NINE, flierprops={"markersize": 2})
         axes.plot(range(1, 10), [limit(model, method) for method in NINE], "x", color="tab:blue", zorder=3)
         axes.axhline(inter, color="tab:red", linestyle="--")
