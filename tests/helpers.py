@@ -37,6 +37,13 @@ def command(*arguments):
     return [sys.executable, "-m", "bids_fc", *map(str, arguments)]
 
 
+def capped(resource, limit, *arguments):
+    """The app under a resource limit, which the child sets itself: Python must not run in a fork of JAX's threads."""
+    start = f"import resource, runpy; resource.setrlimit(resource.{resource}, ({limit}, {limit})); "
+    start += "runpy.run_module('bids_fc', run_name='__main__')"
+    return subprocess.run([sys.executable, "-c", start, *map(str, arguments)], capture_output=True, text=True)
+
+
 def checked(*arguments, **keywords):
     done = subprocess.run(list(map(str, arguments)), capture_output=True, text=True, **keywords)
     assert done.returncode == 0, done.stdout[-3000:] + done.stderr[-3000:]

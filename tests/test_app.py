@@ -2,7 +2,6 @@
 
 import json
 import os
-import resource
 import shutil
 import signal
 import subprocess
@@ -16,7 +15,21 @@ import nibabel as nib
 import numpy as np
 import pytest
 from bids import BIDSLayout
-from helpers import SCHAEFER_100, Study, app, checked, command, contents, edges, matrix, one, rewrite, sidecar, table
+from helpers import (
+    SCHAEFER_100,
+    Study,
+    app,
+    capped,
+    checked,
+    command,
+    contents,
+    edges,
+    matrix,
+    one,
+    rewrite,
+    sidecar,
+    table,
+)
 from nibabel.processing import resample_from_to
 
 from bids_fc.estimators.registry import ESTIMATORS
@@ -128,8 +141,7 @@ def test_a_gpu_that_is_not_there(study):
 
 @pytest.mark.parametrize("room", [100, 20_000, 140_000])
 def test_a_full_disk(study, room):
-    capped = {"preexec_fn": lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (room, room))}
-    done = subprocess.run(command(*study.arguments()), capture_output=True, text=True, **capped)
+    done = capped("RLIMIT_FSIZE", room, *study.arguments())
     assert done.returncode == 73 and "cannot write" in done.stderr and "Traceback" not in done.stderr
     assert all(len(content) < room and not name.endswith(".part") for name, content in contents(study.out).items())
 

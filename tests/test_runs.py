@@ -2,16 +2,14 @@
 
 import gzip
 import json
-import resource
 import shutil
-import subprocess
 from pathlib import Path
 
 import nibabel as nib
 import nilearn
 import numpy as np
 import pytest
-from helpers import app, command, matrix, one, rewrite, sidecar, table
+from helpers import app, capped, matrix, one, rewrite, sidecar, table
 from nilearn.interfaces.fmriprep import load_confounds, load_confounds_strategy
 from nilearn.maskers import NiftiLabelsMasker
 
@@ -154,8 +152,7 @@ def test_an_enormous_header_is_refused_in_little_memory(study):
     header = nib.load(study.bold).header
     header.set_data_shape((30_000, 30_000, 30_000, 120))
     study.bold.write_bytes(gzip.compress(header.binaryblock + bytes(1000)))
-    capped = {"preexec_fn": lambda: resource.setrlimit(resource.RLIMIT_AS, (2**31, 2**31))}
-    done = subprocess.run(command(*study.arguments("--estimators", "reml")), capture_output=True, text=True, **capped)
+    done = capped("RLIMIT_AS", 2**31, *study.arguments("--estimators", "reml"))
     assert done.returncode == 65 and "past the limits" in done.stderr and "Traceback" not in done.stderr
 
 
