@@ -82,8 +82,8 @@ def locate_atlas(written: str) -> AtlasSource:
         state = "is there, but has not been downloaded" if images else "is not there"
         raise MissingInput(
             f"--atlas {written}: no such file or built-in atlas (Schaefer200), "
-            f"and in the TemplateFlow folder {home} it "
-            f"{state}. Give the path of an atlas image, or fetch it with TemplateFlow and set TEMPLATEFLOW_HOME."
+            f"and in the TemplateFlow folder {home} it {state}. "
+            "Give the path of an atlas image, or fetch it with TemplateFlow and set TEMPLATEFLOW_HOME."
         )
     return _one_atlas(written, fetched)
 

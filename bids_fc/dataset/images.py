@@ -85,8 +85,8 @@ def read_volume(path: Path, what: str) -> tuple[Array, Grid]:
     if math.prod(image.shape[3:]) != 1:
         raise DataError(
             f"{path}: the {what} is 4D, with {math.prod(image.shape[3:])} maps. "
-            "A 3D image with one whole number in each "
-            "voxel is needed; from probabilistic maps, take the most probable region."
+            "A 3D image with one whole number in each voxel is needed; "
+            "from probabilistic maps, take the most probable region."
         )
     with _reading(path, DataError):
         values = np.asanyarray(image.dataobj).reshape(image.shape[:3])

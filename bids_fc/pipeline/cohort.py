@@ -67,10 +67,9 @@ def check_alike(members: dict[str, list[OutputSet]]) -> tuple[dict[str, Any], se
         own = run.sidecar()
         if change := differences(sidecar["Settings"], own["Settings"]):
             raise DataError(
-                f"{first.path('relmat.tsv', stat='estimate')} and {run.name} were made "
-                "with different atlases or settings "
-                f"({change}). Run the participant level again with one set and --overwrite, "
-                "or keep them apart with --desc."
+                f"{first.path('relmat.tsv', stat='estimate')} and {run.name} "
+                f"were made with different atlases or settings ({change}). "
+                "Run the participant level again with one set and --overwrite, or keep them apart with --desc."
             )
         varying |= {key for key in sidecar if own.get(key) != sidecar[key]}
     return sidecar, varying

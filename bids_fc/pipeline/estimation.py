@@ -72,9 +72,9 @@ def _references(extracted: Extracted, regions: list[Region]) -> tuple[list[Regio
         if not len(region.series):
             name = regions[place].name if isinstance(place, int) else place
             raise DataError(
-                f"{source.bold}: the reference region {name} holds no signal: the image is masked there, "
-                "or the region is "
-                "outside the field of view. Use a run that is not skull-stripped, or other --reference-regions."
+                f"{source.bold}: the reference region {name} holds no signal: "
+                "the image is masked there, or the region is outside the field of view. "
+                "Use a run that is not skull-stripped, or other --reference-regions."
             )
     emptied = [
         Region(r.series[:0], r.coords[:0], name=r.name) if i in source.references else r for i, r in enumerate(regions)

@@ -102,9 +102,8 @@ def extract_run(source: Source, sink: BinaryIO | None = None) -> Extracted:
     lost = [name for name, rows in zip(atlas.names, kept) if not len(rows)]
     if count - len(lost) < 2:
         raise DataError(
-            f"{source.bold}: {count - len(lost)} of the {count} regions of "
-            f"{source.atlas.image.name} have enough usable "
-            "voxels. Check that the atlas is in the run's space, or lower --min-coverage."
+            f"{source.bold}: {count - len(lost)} of the {count} regions of {source.atlas.image.name} "
+            "have enough usable voxels. Check that the atlas is in the run's space, or lower --min-coverage."
         )
     listed = ", ".join(lost[:8]) + (", ..." if len(lost) > 8 else "")
     warnings = (

@@ -52,9 +52,9 @@ def split_groups(table: Participants, column: str, subjects: list[str]) -> tuple
     groups = {name: rows for name, rows in groups.items() if rows.sum() >= MIN_GROUP}
     if not 2 <= len(groups) <= MAX_GROUPS:
         raise DataError(
-            f"{table.table.path}: comparing by '{column}' needs 2 to {MAX_GROUPS} groups of "
-            f"at least {MIN_GROUP} subjects with "
-            f"outputs. Found {sizes}. Choose another column, or give a continuous one to --covariates."
+            f"{table.table.path}: comparing by '{column}' needs 2 to {MAX_GROUPS} groups "
+            f"of at least {MIN_GROUP} subjects with outputs. Found {sizes}. "
+            "Choose another column, or give a continuous one to --covariates."
         )
     return groups, warnings
 
@@ -153,10 +153,9 @@ def model_terms(
         or np.linalg.matrix_rank(scaled, 1e-9) < design.shape[1]
     ):
         raise DataError(
-            f"{table.table.path}: a linear model of {', '.join(terms)} cannot be fitted to "
-            f"the {len(design)} subjects that have "
-            "all values: a column is constant, columns repeat each other, or there are too few subjects. "
-            "Drop a covariate."
+            f"{table.table.path}: a linear model of {', '.join(terms)} cannot be fitted "
+            f"to the {len(design)} subjects that have all values: "
+            "a column is constant, columns repeat each other, or there are too few subjects. Drop a covariate."
         )
     return terms, known, _left_out(subjects, known, "the linear model, for want of a row or a value")
 

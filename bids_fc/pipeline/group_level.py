@@ -112,8 +112,8 @@ def _comparison(outputs: OutputSet, entries: list[tuple[dict[str, Any], set[int]
     ]
     text = (
         "Does the finding depend on the estimator? Shared edges are a share of the strongest 20%. "
-        "Dependence on size is "
-        "Spearman's correlation of a region's mean connectivity with its voxels, and is best near zero."
+        "Dependence on size is Spearman's correlation of a region's mean connectivity with its voxels, "
+        "and is best near zero."
     )
     return Block("The estimators compared", text, tables=[turned])
 

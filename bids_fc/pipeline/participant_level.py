@@ -208,7 +208,7 @@ def run_participants(settings: Settings) -> int:
     if written:
         say(f"Reports: {settings.output / ('sub-*.html' if len(subjects) > 1 else f'sub-{subjects[0]}.html')}")
     say(
-        f"Written: {len(written)} estimates in {settings.output}. Skipped: {skipped}. Failed: "
-        f"{len(problems) - skipped}."
+        f"Written: {len(written)} estimates in {settings.output}. "
+        f"Skipped: {skipped}. Failed: {len(problems) - skipped}."
     )
     return _exit_code(problems, len(written))

@@ -171,8 +171,7 @@ def _build_job(matched: Matched, outputs: OutputSet, load: AtlasLoader, settings
     if sizes.max() > MAX_REGION_VOXELS and any(ESTIMATORS[name].pairs_of_voxels for name in settings.estimators):
         raise DataError(
             f"{matched.atlas.image}: {atlas.names[sizes.argmax()]} has about {sizes.max():,.0f} voxels in this run, "
-            "past "
-            f"the limit of {MAX_REGION_VOXELS:,} for the chosen estimators. Use a finer atlas or a coarser grid."
+            f"past the limit of {MAX_REGION_VOXELS:,} for the chosen estimators. Use a finer atlas or a coarser grid."
         )
     megabytes = memory_estimate(np.minimum(sizes, np.prod(grid.shape)), int(np.prod(grid.shape)), volumes, settings)
     if settings.mem and megabytes > settings.mem:
