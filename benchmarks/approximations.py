@@ -1,19 +1,16 @@
 """What each approximation of the mixed model costs, in units of the edge's SE."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from common import print_table, real_data, real_regions, rms
+from common import print_table, real_data, real_regions, rms, with_confounds
 
 from bids_fc import Region, estimate
 from bids_fc.estimators.result import upper_pairs
-from bids_fc.signals.cleaning import clean, cleaning_sampling
 from bids_fc.signals.sampling import Sampling
 from bids_fc.simulate.lattice_model import box
 from bids_fc.simulate.mixed_model import MixedModel, draw_regions
-from bids_fc.simulate.series_models import ar1
 
 # Each comparison names the approximate fit and the one that it is held against.
 FITS: dict[str, dict[str, Any]] = {
@@ -29,14 +26,6 @@ COMPARISONS = {
     "Diagonal kernels": ("spectral", "exact"),
     "All: the default": ("default", "exact"),
 }
-
-
-def with_confounds(rng: np.random.Generator, regions: list[Region], tr: float) -> tuple[list[Region], Sampling]:
-    """26 confounds, a high-pass, and a tenth of the volumes censored."""
-    samples = regions[0].series.shape[1]
-    keep = rng.permutation(samples) >= samples // 10
-    sampling = cleaning_sampling(keep, tr, ar1(rng, (26, samples), 0.7).T, 0.01, None)
-    return [replace(region, series=clean(region.series[:, keep], sampling)) for region in regions], sampling
 
 
 def simulated(rng: np.random.Generator, phi: float) -> list[Region]:
@@ -62,11 +51,11 @@ def errors(name: str, regions: list[Region], sampling: Sampling) -> list[object]
 def cases() -> Iterator[list[object]]:
     rng = np.random.default_rng(18)
     for phi in (1.0, 0.25):
-        yield errors(f"Simulated, φ = {phi:g}, with confounds", *with_confounds(rng, simulated(rng, phi), 2.0))
+        yield errors(f"Simulated, φ = {phi:g}, with confounds", *with_confounds(rng, simulated(rng, phi), 2.0, 0.1))
     if data := real_data():
         regions, sampling = real_regions(data)
         yield errors("Real, every fourth of Schaefer-100", regions[::4], sampling)
-        yield errors("Real, another fourth, with confounds", *with_confounds(rng, regions[1::4], sampling.step))
+        yield errors("Real, another fourth, with confounds", *with_confounds(rng, regions[1::4], sampling.step, 0.1))
         regions, sampling = real_regions(data, "aal.nii.gz")
         yield errors("Real, every seventh of AAL", regions[::7], sampling)
 

@@ -1,17 +1,15 @@
 """How often the tests reject when no two regions are connected."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
-from common import print_table, real_data, real_regions
+from common import print_table, real_data, real_regions, with_confounds
 
 from bids_fc import Region, estimate
 from bids_fc.estimators.multiplicity import adjust
 from bids_fc.estimators.result import upper_pairs
-from bids_fc.signals.cleaning import clean, cleaning_sampling
 from bids_fc.simulate.mixed_model import MixedModel, draw_regions, lattice_sample
-from bids_fc.simulate.series_models import ar1, independent_regions
+from bids_fc.simulate.series_models import independent_regions
 
 LEVELS = (0.05, 0.001, 0.0001)
 HEADER = ["Null", "Estimator", "Edges", *(f"p < {level:g}" for level in LEVELS)]
@@ -35,9 +33,7 @@ def cleaned_nulls() -> Iterator[list[object]]:
         rng, samples = np.random.default_rng([3, index]), case.get("samples", 300)
         coords = [lattice_sample(rng) for _ in range(150)]
         regions = draw_regions(rng, case.get("model", MixedModel()), np.eye(150), coords, samples)
-        keep = rng.permutation(samples) >= case.get("censored", 0) * samples
-        sampling = cleaning_sampling(keep, 2.0, ar1(rng, (26, samples), 0.7).T, 0.01, case.get("low_pass"))
-        regions = [replace(region, series=clean(region.series[:, keep], sampling)) for region in regions]
+        regions, sampling = with_confounds(rng, regions, 2.0, case.get("censored", 0), case.get("low_pass"))
         for method, options in (("reml", {"standardize": True}), ("ca", {})):
             result = estimate(regions, method, times=sampling.times, basis=sampling.basis, **options)
             yield [name, method, *rates([upper_pairs(result.p)])]

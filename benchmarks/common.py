@@ -2,13 +2,16 @@
 
 import os
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from bids_fc import Region
+from bids_fc.signals.cleaning import clean, cleaning_sampling
 from bids_fc.signals.sampling import Sampling
+from bids_fc.simulate.series_models import ar1
 
 SCHAEFER_100 = "tpl-MNI152NLin6Asym_atlas-Schaefer2018_scale-100_res-02_dseg.nii.gz"
 
@@ -22,6 +25,16 @@ def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]
 
 def rms(values: Any) -> float:
     return float(np.sqrt(np.nanmean(np.square(values))))
+
+
+def with_confounds(
+    rng: np.random.Generator, regions: list[Region], tr: float, censored: float, low_pass: float | None = None
+) -> tuple[list[Region], Sampling]:
+    """The regions cleaned of 26 simulated confounds and slow drifts, with a share of the volumes censored."""
+    samples = regions[0].series.shape[1]
+    keep = rng.permutation(samples) >= censored * samples
+    sampling = cleaning_sampling(keep, tr, ar1(rng, (26, samples), 0.7).T, 0.01, low_pass)
+    return [replace(region, series=clean(region.series[:, keep], sampling)) for region in regions], sampling
 
 
 def real_data() -> Path | None:
