@@ -69,8 +69,7 @@ def run_estimator(
     usable = [without_unusable_voxels(region, name) for region, name in zip(regions, names)]
     sizes = np.array([len(region.series) for region in usable])
     present = np.flatnonzero(sizes >= entry.min_voxels)
-    module, name = entry.function.split(":")
-    function: Callable[..., Connectivity] = getattr(import_module(f"bids_fc.estimators.{module}"), name)
+    function: Callable[..., Connectivity] = getattr(import_module(entry.module), entry.function.partition(":")[2])
     if len(present):
         # One BLAS thread makes sums, and so results, the same for any number of threads.
         with threadpool_limits(1):
@@ -86,7 +85,7 @@ def run_estimator(
 def without_unusable_voxels(region: Region, name: str) -> Region:
     good = usable_voxels(region.series)
     if good.all():
-        return region if region.name == name else replace(region, name=name)
+        return replace(region, name=name)
     return Region(region.series[good], region.coords[good], None if region.ijk is None else region.ijk[good], name)
 
 

@@ -52,6 +52,10 @@ class Estimator:
     pairs_of_voxels: bool = False  # whether its memory grows with the square of a region's size
     in_app: dict[str, Any] = field(default_factory=dict)
 
+    @property
+    def module(self) -> str:
+        return f"bids_fc.estimators.{self.function.partition(':')[0]}"
+
     def arguments(self, given: dict[str, Any]) -> dict[str, Any]:
         """The function's keyword arguments: ``given``, checked, over the defaults."""
         known = [option.name for option in self.options] + list(self.inputs)

@@ -2,6 +2,7 @@
 
 import contextlib
 import pickle
+from abc import ABC, abstractmethod
 from pathlib import Path
 from typing import Any
 
@@ -21,13 +22,14 @@ from bids_fc.pipeline.subject import finish_subject
 FAILURE_FILE = "failure.pkl"
 
 
-class _Step(SimpleInterface):
+class _Step(SimpleInterface, ABC):
     """Leaves a failure's message in the node's folder, where the main process finds it under any plugin."""
 
     output_spec = TraitedSpec
 
+    @abstractmethod
     def step(self, folder: Path) -> dict[str, Any] | None:
-        raise NotImplementedError
+        """Do the node's work in ``folder``, and return its outputs."""
 
     def _run_interface(self, runtime: Any) -> Any:
         try:

@@ -99,7 +99,7 @@ def _compute(
 
     # Inflating the first image leaves a core and the interpreter idle, which is time enough for the slow imports.
     modules = ["bids_fc.reports.subject_page", "nilearn.plotting.glass_brain"]
-    modules += [f"bids_fc.estimators.{ESTIMATORS[name].function.partition(':')[0]}" for name in settings.estimators]
+    modules += [ESTIMATORS[name].module for name in settings.estimators]
     preload = threading.Thread(target=lambda: list(map(import_module, modules)), daemon=True)
 
     def on_event(node: Any, status: str) -> None:

@@ -25,8 +25,8 @@ def figures_folder(outputs: OutputSet) -> Path:
     return outputs.folder.parents[1 if "ses" in outputs.entities else 0] / "figures"
 
 
-def _figures(outputs: OutputSet) -> list[Path]:
-    return replace(outputs, folder=figures_folder(outputs)).existing()
+def _files_and_figures(outputs: OutputSet) -> list[Path]:
+    return outputs.existing() + replace(outputs, folder=figures_folder(outputs)).existing()
 
 
 def differences(old: dict[str, Any], new: dict[str, Any]) -> str:
@@ -84,7 +84,7 @@ def write_regions(job: Job, extracted: Extracted) -> None:
     }
     figure = atlas_figure(extracted.mean_image, extracted.places, extracted.grid.affine)
     if any(old.measure is None for old, _ in conflicting_outputs(job)):
-        _remove(outputs.existing() + _figures(outputs))
+        _remove(_files_and_figures(outputs))
     write_files({
         outputs.path("timeseries.json", stat="mean"): json_bytes(sidecar | PROVENANCE),
         outputs.path("timeseries.tsv", stat="mean"): series_bytes(names, series),
@@ -164,5 +164,5 @@ def write_estimate(job: Job, name: str, extracted: Extracted, result: Connectivi
         outputs, "estimate", names, result.estimate, f"The {entry.title}", shared | chosen | result.details | summary
     )
     replaced = any(old.measure == name for old, _ in conflicting_outputs(job))
-    _remove([path for path in outputs.existing() if replaced or path not in files] + _figures(outputs) * replaced)
+    _remove(_files_and_figures(outputs) if replaced else [path for path in outputs.existing() if path not in files])
     write_files(files)

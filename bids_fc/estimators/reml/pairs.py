@@ -99,7 +99,7 @@ class Stage2:
     signals: Signals
     plan: Stage1
     model: PairModel
-    dense: bool
+    exact_solver: bool
     refit: bool
     runtime: Runtime
 
@@ -110,7 +110,7 @@ class Stage2:
         fits = fit_starts(
             pair_likelihood(self.model, data, self.plan.spectrum, self.runtime), self._starts(pairs, data)
         )
-        if self.dense:
+        if self.exact_solver:
             for k, pair in enumerate(pairs):
                 self._make_exact(fits, k, pair, units[k], error_factors[k], contrasts[k])
         # A converged optimum is preferred to an unconverged one that is no better.
