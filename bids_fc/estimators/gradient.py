@@ -78,10 +78,7 @@ def gs(
     regions: list[Region], sampling: Sampling, runtime: Runtime, window: int | None, band: tuple[float, float] | str
 ) -> Connectivity:
     means, steps = _prepared(regions, sampling, band)
-    matrix, p = runtime.map(
-        lambda work: work(),
-        [lambda: runtime.call(synchronization, means, steps), lambda: _sign_test(means, steps, sampling)],
-    )
+    matrix, p = runtime.call(synchronization, means, steps), _sign_test(means, steps, sampling)
     windows = _windows(synchronization, means, steps, sampling, runtime, window)
     return Connectivity(matrix, plain_status(matrix), p=p, details={"Steps": int(np.sum(steps > 0))}, **windows)
 
