@@ -41,7 +41,7 @@ bench-all: $(VENV)/.installed
 	$(BIN)/python benchmarks/growth.py
 
 validate: $(VENV)/.installed
-	for script in mixed_model calibration approximations other_methods; do $(BIN)/python benchmarks/$$script.py || exit; done
+	for script in joint mixed_model calibration approximations other_methods; do $(BIN)/python benchmarks/$$script.py || exit; done
 
 descriptor: $(VENV)/.installed
 	$(BIN)/python -m bids_fc.descriptor > boutiques.json

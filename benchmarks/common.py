@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from bids_fc import Region
+from bids_fc import Connectivity, Region, estimate
+from bids_fc.estimators.registry import ESTIMATORS
 from bids_fc.signals.cleaning import clean, cleaning_sampling
 from bids_fc.signals.sampling import Sampling
 from bids_fc.simulate.series_models import ar1
@@ -45,13 +46,21 @@ def real_data() -> Path | None:
     return Path(os.environ["BIDS_FC_SHARED"]) / "data"
 
 
-def real_regions(data: Path, atlas: str = SCHAEFER_100) -> tuple[list[Region], Sampling]:
-    """The resting run, cleaned as the app does with --confounds none."""
+def read_runs(derivatives: Path, atlas: Path) -> list[tuple[list[Region], Sampling]]:
+    """Each run's regions, cleaned as the app does with --confounds none."""
+    from bids_fc.nodes import find_runs
     from bids_fc.pipeline.extraction import extract_run
-    from bids_fc.pipeline.planning import plan_jobs
-    from bids_fc.settings import make_settings
 
-    values = {"confounds": "none", "atlas": str(data / "atlases" / atlas)}
-    settings = make_settings(data / "rest", Path("unused"), "participant", values)
-    extracted = extract_run(plan_jobs(settings).jobs[0].source)
-    return [region for region in extracted.regions() if len(region.series)], extracted.sampling
+    runs = map(extract_run, find_runs(derivatives, confounds="none", atlas=str(atlas)).values())
+    return [(run.regions(), run.sampling) for run in runs]
+
+
+def real_regions(data: Path, atlas: str = SCHAEFER_100) -> tuple[list[Region], Sampling]:
+    """The resting run's regions that have data."""
+    ((regions, sampling),) = read_runs(data / "rest", data / "atlases" / atlas)
+    return [region for region in regions if len(region.series)], sampling
+
+
+def as_in_app(regions: list[Region], method: str, sampling: Sampling) -> Connectivity:
+    """The estimate with the app's default options."""
+    return estimate(regions, method, times=sampling.times, basis=sampling.basis, **ESTIMATORS[method].in_app)

@@ -27,7 +27,8 @@ def option_help(option: Option) -> str:
     default = option.default
     for entry in ESTIMATORS.values():
         if option in entry.options and option.name in entry.in_app:
-            default = "-".join(map(str, entry.in_app[option.name]))
+            in_app = entry.in_app[option.name]
+            default = "-".join(map(str, in_app)) if isinstance(in_app, tuple) else in_app
     shown = " ".join(default) if isinstance(default, tuple) else default
     choices = f"{', '.join(option.choices)} " if option.many and option.choices else ""
     return choices + option.help + ("" if shown is None or shown is False or shown == "" else f" (default: {shown})")

@@ -81,7 +81,9 @@ OPTION_GROUPS = {
         _option("--wavelet", text, "la8", "la8, or an orthogonal wavelet of PyWavelets"),
     ),
     "Methods": (
-        _option("--estimators", text, (), "(default: reml ca)", many=True, choices=tuple(ESTIMATORS), metavar="NAME"),
+        _option(
+            "--estimators", text, (), "(default: joint reml ca)", many=True, choices=tuple(ESTIMATORS), metavar="NAME"
+        ),
         *METHOD_OPTIONS.values(),
         _option("--reference-regions", text, (), "two atlas labels or masks, for d, rd, ld and lrd", many=True),
         _file("--raw-dataset", "the raw BIDS dataset, where ss looks for events"),
@@ -117,7 +119,7 @@ OPTION_GROUPS = {
     ),
 }
 OPTIONS = {option.key: option for group in OPTION_GROUPS.values() for option in group}
-DEFAULT_ESTIMATORS = ("reml", "ca")
+DEFAULT_ESTIMATORS = ("joint", "reml", "ca")
 
 
 @dataclass(frozen=True)

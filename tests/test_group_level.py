@@ -120,3 +120,13 @@ def test_outputs_of_format_1_still_open(tmp_path):
         "msfa",
         "ss",
     }
+
+
+def test_reml_from_before_its_remedies_is_not_mixed_with_todays(tmp_path):
+    with tarfile.open(Path(__file__).with_name("format-1.tar.xz")) as archive:
+        archive.extractall(tmp_path, filter="data")
+    path = next((tmp_path / "out").glob("sub-01/**/*meas-reml_stat-estimate_relmat.json"))
+    described = json.loads(path.read_text())
+    described["Settings"] |= {"reml_keep_emptied": False, "reml_cell_size": "auto"}
+    path.write_text(json.dumps(described))
+    assert "reml_cell_size" in Study(tmp_path, tmp_path / "out").group("--estimators", "reml", code=65)

@@ -8,6 +8,7 @@ from scipy.spatial.distance import cdist
 
 from bids_fc import Region, estimate
 from bids_fc.estimators import gradient
+from bids_fc.estimators.joint import likelihood, stage1
 from bids_fc.estimators.reml import exact, stage1_spectral, stage2_spectral
 from bids_fc.estimators.reml.polish import polish
 from bids_fc.estimators.reml.regions import spline_effects, whole_block
@@ -229,10 +230,11 @@ def test_every_kernel_lowers_for_cuda():
         exact.stage2_information: (model, STAGE2, pair, CLOCK),
         exact.refitted_pair: (everything, BLOCKS, CLOCK),
         exact.refit_objective: (model, everything, BLOCKS, CLOCK, 1.0),
+        likelihood.fit_bands: (stage1.pad_batch([]),),
         gradient.synchronization: (np.ones((2, 3, 9)), np.ones(8)),
         gradient.fluctuation: (np.ones((2, 3, 9)), np.ones(8)),
     }
-    modules = (stage1_spectral, stage2_spectral, exact, gradient)
+    modules = (stage1_spectral, stage2_spectral, exact, gradient, likelihood)
     assert set(kernels) == {f for module in modules for f in vars(module).values() if isinstance(f, type(pair_terms))}
     with jax.enable_x64(True):
         for function, arguments in kernels.items():

@@ -27,7 +27,7 @@ def print_errors(data: Path, results: Path, estimator: str) -> None:
     planted = edges(data / "truth" / "group-control_relmat.tsv") != edges(data / "truth" / "group-patient_relmat.tsv")
     differ = edges(next(results.glob(f"group/*_contrast-group_meas-{estimator}_stat-q_relmat.tsv"))) <= 0.05
     print(
-        f"{estimator:>4}: rms error {np.sqrt(np.nanmean((estimate - true) ** 2)):.3f}, "
+        f"{estimator:>5}: rms error {np.sqrt(np.nanmean((estimate - true) ** 2)):.3f}, "
         f"bias on strong edges {np.nanmean((estimate - true)[true > 0.4]):+.3f}, "
         f"intervals cover {np.mean((lower <= true) & (true <= upper)):.0%}; "
         f"{np.sum(differ & planted)} of {planted.sum()} planted group differences found, "
@@ -47,7 +47,7 @@ def main(folder: Path) -> None:
         print("$", program, *arguments, flush=True)
         subprocess.run([PROGRAMS / program, *arguments], check=True)
     print(f"\nResults are in {results.absolute()}. Against the truth:")
-    for estimator in ("reml", "ca"):
+    for estimator in ("joint", "reml", "ca"):
         print_errors(data, results, estimator)
     print(f"Group report: {(results / 'group.html').absolute()}")
 

@@ -9,6 +9,7 @@ from bids_fc.dataset.formats import read_columns, read_matrix
 from bids_fc.dataset.names import Entities, entities_of, natural_order, output_name, without
 from bids_fc.dataset.text import read_mapping
 from bids_fc.dataset.writing import check_format
+from bids_fc.estimators.registry import ESTIMATORS
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,10 @@ class OutputSet:
         path = self.path("relmat.json", stat="estimate") if self.measure else self.path("timeseries.json", stat="mean")
         content = read_mapping(path)
         check_format(path, content)
+        if self.measure in ESTIMATORS:
+            options = ESTIMATORS[self.measure].options
+            former = {option.key: option.formerly for option in options if option.formerly is not None}
+            content["Settings"] = former | content["Settings"]
         return content
 
     def nodes(self) -> dict[str, Array]:

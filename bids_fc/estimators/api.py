@@ -12,7 +12,7 @@ from bids_fc.arrays import Array
 from bids_fc.errors import DataError, UsageError
 from bids_fc.estimators.region import Region, usable_voxels
 from bids_fc.estimators.registry import find_estimator
-from bids_fc.estimators.result import STATUS_DTYPE, Connectivity
+from bids_fc.estimators.result import STATUS_DTYPE, Connectivity, on_more_regions
 from bids_fc.estimators.runtime import Runtime, available_cores
 from bids_fc.signals.sampling import Sampling
 
@@ -90,39 +90,8 @@ def without_unusable_voxels(region: Region, name: str) -> Region:
 
 
 def _on_all_regions(result: Connectivity, present: Array, sizes: Array, names: tuple[str, ...]) -> Connectivity:
-    count = len(names)
-
-    def matrix(values: Array, fill: Any = np.nan) -> Array:
-        dtype = STATUS_DTYPE if isinstance(fill, str) else float
-        if len(present) == count:
-            return np.require(values, dtype, "W")
-        full = np.full((count, count), fill, dtype=dtype)
-        full[np.ix_(present, present)] = values
-        return full
-
-    def optional(values: Array | None) -> Array | None:
-        return None if values is None else matrix(values)
-
-    def column(values: Array) -> Array:
-        full = np.full(count, None, dtype=object) if values.dtype.kind in "UO" else np.full(count, np.nan)
-        full[present] = values
-        return full
-
-    status = matrix(result.status, "too_small")
-    status[sizes == 0, :] = status[:, sizes == 0] = "no_data"
-    return replace(
-        result,
-        estimate=matrix(result.estimate),
-        status=status,
-        se=optional(result.se),
-        ci_lower=optional(result.ci_lower),
-        ci_upper=optional(result.ci_upper),
-        p=optional(result.p),
-        names=names,
-        arrays=result.arrays | {"regions": np.array(names)[present]} if result.arrays else {},
-        nodes={key: column(values) for key, values in result.nodes.items()},
-        extras={
-            key: replace(extra, values=matrix(extra.values)) if extra.names is None else extra
-            for key, extra in result.extras.items()
-        },
-    )
+    full = on_more_regions(result, present, len(names), "too_small")
+    empty = sizes == 0
+    status = np.where(empty[:, None] | empty, "no_data", full.status)
+    arrays = result.arrays | {"regions": np.array(names)[present]} if result.arrays else {}
+    return replace(full, status=status, names=names, arrays=arrays)

@@ -6,7 +6,13 @@ from typing import Any
 import numpy as np
 
 from bids_fc.arrays import Array
-from bids_fc.estimators.inference import correlation_se, fisher_interval, independence_p, normalised
+from bids_fc.estimators.inference import (
+    correlation_se,
+    fisher_interval,
+    independence_p,
+    normalised,
+    series_independence_p,
+)
 from bids_fc.estimators.region import Region, centred, region_means, unit_rows
 from bids_fc.estimators.result import Connectivity, plain_status, with_unit_diagonal
 from bids_fc.estimators.runtime import Runtime
@@ -27,6 +33,7 @@ def ca(regions: list[Region], sampling: Sampling, runtime: Runtime, window: int 
     """The correlation of averages (Achard et al. 2023, equation 4)."""
     means = centred(region_means(regions))
     result = correlation_with_inference(sampling.to_spectral(means))
+    result = replace(result, p=series_independence_p(means, sampling))
     return replace(result, **window_outputs(*sliding_pearson(means, sampling, window))) if window else result
 
 

@@ -10,8 +10,13 @@ from scipy import special
 
 from bids_fc.arrays import Array
 from bids_fc.estimators.result import from_pairs, upper_pairs
+from bids_fc.signals.emptied import sampling_for_tests
+from bids_fc.signals.sampling import Sampling
 
 Z_95 = float(special.ndtri(0.975))
+BOUNDARY = 0.99
+# With an SE above this, two SEs either way cover all of [−1, 1].
+WEAK_SE = 0.5
 
 
 def frequency_groups(count: int) -> list[slice]:
@@ -39,6 +44,11 @@ def independence_p(coefficients: Array) -> Array:
     effective = 1 / np.maximum(upper_pairs(profile @ profile.T), 1e-12)
     unexplained = np.clip(1 - upper_pairs(unit @ unit.T) ** 2, 0, 1)
     return from_pairs(special.betainc(np.maximum(effective - 1, 1) / 2, 0.5, unexplained), len(unit))
+
+
+def series_independence_p(series: Array, sampling: Sampling) -> Array:
+    """``independence_p`` for the rows of ``series`` (regions × samples), whether or not a filter has touched them."""
+    return independence_p(sampling_for_tests(series, sampling).to_spectral(series))
 
 
 def correlation_se(coefficients: Array) -> Array:

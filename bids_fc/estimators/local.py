@@ -14,7 +14,7 @@ import numpy as np
 from bids_fc.arrays import Array
 from bids_fc.errors import DataError, UsageError
 from bids_fc.estimators.api import without_unusable_voxels
-from bids_fc.estimators.inference import independence_p
+from bids_fc.estimators.inference import series_independence_p
 from bids_fc.estimators.lattice import Patches, find_patches, lattice_indices
 from bids_fc.estimators.region import Region, unit_rows
 from bids_fc.estimators.result import Connectivity, plain_status, with_unit_diagonal
@@ -43,14 +43,14 @@ def ac(regions: list[Region], sampling: Sampling, runtime: Runtime) -> Connectiv
     """Equation 5: the average of correlations."""
     vectors = np.stack([unit_rows(region.series).mean(axis=0) for region in regions])
     matrix = with_unit_diagonal(vectors @ vectors.T)
-    return Connectivity(matrix, plain_status(matrix), p=independence_p(sampling.to_spectral(vectors)))
+    return Connectivity(matrix, plain_status(matrix), p=series_independence_p(vectors, sampling))
 
 
 def lca(regions: list[Region], sampling: Sampling, runtime: Runtime, radius: int) -> Connectivity:
     """Equation 10, over all pairs of neighbourhoods."""
     patches = _patches(regions, radius, None, runtime)
     vectors = np.stack(runtime.map(lambda found: unit_rows(found.series()).mean(axis=0), patches))
-    return replace(_result(vectors @ vectors.T, patches, radius), p=independence_p(sampling.to_spectral(vectors)))
+    return replace(_result(vectors @ vectors.T, patches, radius), p=series_independence_p(vectors, sampling))
 
 
 def _replicate_vector(found: Patches) -> Array:

@@ -24,6 +24,7 @@ class Option:
     choices: tuple[str, ...] = ()
     aliases: tuple[str, ...] = ()
     metavar: str | None = None
+    formerly: Any = None  # the value behind outputs that were written before the option existed
 
     @property
     def key(self) -> str:

@@ -68,3 +68,12 @@ def mean_intra_correlation(series: Array) -> float:
     if count < 2:
         return float("nan")
     return float((np.sum(unit_rows(series).sum(axis=0) ** 2) - count) / (count * (count - 1)))
+
+
+def require_distinct_places(regions: list[Region]) -> None:
+    """A spatial model needs each voxel's own position."""
+    for region in regions:
+        if len(np.unique(region.coords, axis=0)) <= len(region.coords) / 2:
+            raise DataError(
+                f"The voxels of {region.name} share their coordinates. Give each voxel's own position in mm."
+            )

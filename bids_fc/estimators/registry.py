@@ -77,6 +77,15 @@ def _bins(value: Any) -> int:
     return count
 
 
+def _cell_size(value: Any) -> float | str:
+    if str(value).strip().lower() == "auto":
+        return "auto"
+    try:
+        return number(0, 100)(value)
+    except ValueError:
+        raise ValueError("auto, or a size in mm up to 100") from None
+
+
 def _factors(value: Any) -> int | float | str:
     if str(value).lower() == "bic":
         return "bic"
@@ -111,6 +120,23 @@ STAGE1 = (
         "voxels in a block of stage 1; 0 fits whole regions (default: 64, or 512 for exact and published)",
     ),
     Option("bins", "--reml-bins", _bins, 48, "frequency bins of the spectral solver; 0 keeps every frequency"),
+    Option(
+        name="keep_emptied",
+        flag="--reml-keep-emptied",
+        convert=switch,
+        default=False,
+        help="also fit the frequencies that an earlier filter has emptied",
+        formerly=True,
+    ),
+    Option(
+        name="cell_size",
+        flag="--reml-cell-size",
+        convert=_cell_size,
+        default="auto",
+        help="average the voxels of a resampled run in cubes of this side; 0 is off",
+        metavar="MM",
+        formerly=0.0,
+    ),
     Option("standardize", None, switch, False, "scale each voxel to unit variance first"),
 )
 STAGE2 = (
@@ -119,6 +145,14 @@ STAGE2 = (
         "interval", "--reml-interval", ("inverse", "published"), "SE from the inverse information, or equation 2.30"
     ),
     Option("penalty", "--reml-penalty", switch, False, "add the penalty -log(1 - rho^2)/2, which keeps fits off +-1"),
+)
+MAX_FREQUENCY = Option(
+    name="max_frequency",
+    flag="--joint-max-frequency",
+    convert=number(0, 1000),
+    default=None,
+    help="joint leaves out faster frequencies; 0 is off",
+    metavar="HZ",
 )
 WINDOW = Option("window", "--window", whole(3, 10_000), None, "sliding-window length in volumes, for ca, gs and gsf")
 RADIUS = Option("radius", "--radius", whole(0, 10), 1, "radius of a neighbourhood, in voxels")
@@ -161,6 +195,18 @@ def _gradient(name: str, title: str, **traits: Any) -> Estimator:
 
 
 _ENTRIES = (
+    Estimator(
+        name="joint",
+        title="jointly fitted mixed-model correlation",
+        function="joint.estimator:joint",
+        citation=ZHANG,
+        options=(MAX_FREQUENCY,),
+        has_se=True,
+        has_p=True,
+        min_voxels=5,
+        uses_jax=True,
+        in_app={"max_frequency": 0.15},
+    ),
     _mixed("reml", "mixed-model correlation", STAGE1 + STAGE2),
     _mixed("fe", "correlation of the mixed model's stage 1 signals", STAGE1),
     Estimator("ca", "correlation of averages", "averages:ca", ACHARD, (WINDOW,), has_se=True, has_p=True),

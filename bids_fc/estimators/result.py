@@ -1,6 +1,6 @@
 """What every estimator returns."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -56,6 +56,45 @@ class Connectivity:
     activation: tuple[dict[str, Any], ...] = ()
     details: dict[str, Any] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+
+    def with_notes(self, details: dict[str, Any], warnings: tuple[str, ...] = ()) -> "Connectivity":
+        """A copy with further ``details`` and ``warnings``."""
+        return replace(self, details=self.details | details, warnings=self.warnings + warnings)
+
+
+def on_more_regions(result: Connectivity, present: Array, count: int, reason: str) -> Connectivity:
+    """``result`` at the positions ``present`` among ``count`` regions. The others get NaN and the status ``reason``."""
+
+    def matrix(values: Array, fill: float | str = np.nan) -> Array:
+        dtype = STATUS_DTYPE if isinstance(fill, str) else float
+        if len(present) == count:
+            return np.require(values, dtype, "W")
+        full = np.full((count, count), fill, dtype=dtype)
+        full[np.ix_(present, present)] = values
+        return full
+
+    def optional(values: Array | None) -> Array | None:
+        return None if values is None else matrix(values)
+
+    def column(values: Array) -> Array:
+        full = np.full(count, None, dtype=object) if values.dtype.kind in "UO" else np.full(count, np.nan)
+        full[present] = values
+        return full
+
+    def extra(given: Extra) -> Extra:
+        return replace(given, values=matrix(given.values)) if given.names is None else given
+
+    return replace(
+        result,
+        estimate=matrix(result.estimate),
+        status=matrix(result.status, reason),
+        se=optional(result.se),
+        ci_lower=optional(result.ci_lower),
+        ci_upper=optional(result.ci_upper),
+        p=optional(result.p),
+        nodes={key: column(values) for key, values in result.nodes.items()},
+        extras={key: extra(given) for key, given in result.extras.items()},
+    )
 
 
 def plain_status(estimate: Array, bounded: bool = True) -> Array:

@@ -145,6 +145,20 @@ def diagnostics_figure(reml: Array, se: Array, ca: Array | None, measures: Nodes
 
 
 @as_png
+def reliability_figure(matrix: Array, ca: Array | None, nodes: Nodes, measures: Nodes) -> Figure:
+    figure, axes = panels(2 if ca is None else 3)
+    order = network_order(nodes["network"])[0]
+    colours = network_colours(nodes["network"])[order]
+    axes[0].vlines(range(len(order)), 0, measures["reliability"][order], colors=colours, lw=min(200 / len(order), 12))
+    axes[0].set(title="Reliability", xlabel="Regions, in the matrix's order", xticks=[], ylim=(0, 1))
+    _scatter(axes[1], nodes["voxels"], measures["reliability"], ("Voxels", "Reliability"), "Reliability and size")
+    if ca is not None:
+        _scatter(axes[2], upper_pairs(ca), upper_pairs(matrix), ("ca", "joint"), "joint against ca")
+        axes[2].axline((0, 0), slope=1, color="black", linewidth=0.8)
+    return figure
+
+
+@as_png
 def activation_figure(table: Nodes, alpha: float = 0.05) -> Figure:
     contrasts = list(dict.fromkeys(table["contrast"].tolist()))[:12]
     count = int(np.sum(table["contrast"] == contrasts[0]))

@@ -64,8 +64,11 @@ def _estimator_block(result: OutputSet, sidecar: Mapping[str, Any], nodes: dict[
         matrix, result.matrix("adjacency"), nodes, measures, entry.scale, in_mni(result)
     )
     shown = gallery.add(result, "matrix", image, f"The {entry.name} matrix and network")
+    ca = result.of("ca").matrix("estimate") if result.of("ca").has("estimate") else None
+    if "reliability" in measures:
+        image = figures.reliability_figure(matrix, ca, nodes, measures)
+        shown |= gallery.add(result, "reliability", image, "Each region's reliability")
     if "signal_share" in measures:
-        ca = result.of("ca").matrix("estimate") if result.of("ca").has("estimate") else None
         image = figures.diagnostics_figure(matrix, result.matrix("se"), ca, measures)
         shown |= gallery.add(result, "diagnostics", image, "Fit diagnostics")
     extras = {

@@ -38,6 +38,7 @@ class Sampling:
     basis: Array | None = None
     band: tuple[float, float] | None = None
     pass_band: tuple[float, float] = (0.0, np.inf)  # what the filters let through, in Hz
+    of_wavelets: bool = False
 
     @property
     def censored(self) -> bool:
@@ -82,13 +83,25 @@ class Sampling:
         return fft.dct(series, norm="ortho")[..., 1:] if self.basis is None else series @ self._rotation[0]
 
     @cached_property
+    def _in_band(self) -> Array:
+        hertz = self._rotation[1] / (2 * np.pi * self.step)
+        low, high = self.band or (0.0, np.inf)
+        return (hertz >= low) & (hertz <= high)
+
+    @cached_property
     def model_basis(self) -> Array:
         """The basis, rotated to diagonalise a reference kernel, and so nearly any stationary one."""
-        basis, angle = self._rotation
-        if self.band is None:
-            return basis
-        hertz = angle / (2 * np.pi * self.step)
-        return basis[:, (hertz >= self.band[0]) & (hertz <= self.band[1])]
+        basis = self._rotation[0]
+        return basis if self.band is None else basis[:, self._in_band]
+
+    @cached_property
+    def frequencies(self) -> Array:
+        """The frequency of each direction of ``model_basis``, in cycles per unit of ``times``."""
+        return self._rotation[1][self._in_band] / (2 * np.pi * self.step)
+
+    def restricted_to(self, directions: Array) -> "Sampling":
+        """The sampling that keeps only those directions of ``model_basis`` that the mask ``directions`` marks."""
+        return self if directions.all() else replace(self, basis=self.model_basis[:, directions])
 
     def part(self, samples: slice) -> "Sampling":
         """The sampling of a stretch of the series, keeping the directions that cleaning mostly spared."""

@@ -53,4 +53,5 @@ def wavelet_operator(sampling: Sampling, level: int, transform: str, wavelet: st
     operator = np.zeros((len(frames), len(last)))
     operator[last - np.arange(len(taps))[:, None], np.arange(len(last))] = taps[:, None]
     times = sampling.times[last] - (len(taps) - 1) / 2 * sampling.step
-    return operator, Sampling(times, None, level_band(level, sampling.step) if transform == "modwt" else None)
+    band = level_band(level, sampling.step) if transform == "modwt" else None
+    return operator, Sampling(times, band=band, of_wavelets=True)

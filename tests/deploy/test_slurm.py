@@ -83,7 +83,7 @@ def test_the_plugin_route(slurm, local, tmp_path):
     assert_same_numbers(tmp_path / "sub-01", local.out / "sub-01")
     jobs = checked("scontrol", "--oneliner", "show", "jobs").splitlines()
     (reml,) = (job for job in jobs if "JobName=estimate_reml" in job)
-    assert len(jobs) == 7 and "CPUs/Task=2" in reml and int(re.search(r"MinMemoryNode=(\d+)M", reml)[1]) > 900
+    assert len(jobs) == 9 and "CPUs/Task=2" in reml and int(re.search(r"MinMemoryNode=(\d+)M", reml)[1]) > 900
     assert (tmp_path / "sub-01.html").exists()
 
 

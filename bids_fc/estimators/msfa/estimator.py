@@ -12,6 +12,7 @@ from bids_fc.estimators.msfa.rv import pillai_p, published_p, rv_matrix, sign_fl
 from bids_fc.estimators.region import Region, unit_rows
 from bids_fc.estimators.result import Connectivity, Extra, plain_status
 from bids_fc.estimators.runtime import Runtime
+from bids_fc.signals.emptied import sampling_for_tests
 from bids_fc.signals.sampling import Sampling
 
 
@@ -53,6 +54,7 @@ def msfa(
     models = runtime.map(lambda region: fit_factors(region.series, factors), regions, "factors")
     sets = [unit_rows(model.factors) for model in models]
     rv = rv_matrix(sets)
+    sampling = sampling_for_tests(np.vstack(sets), sampling)
     p = published_p(sets) if test == "published" else pillai_p([sampling.to_spectral(rows) for rows in sets])
     np.fill_diagonal(p, np.nan)
     untested = (int(np.isnan(p).sum()) - len(p)) // 2

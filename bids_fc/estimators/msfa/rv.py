@@ -38,14 +38,20 @@ def published_p(sets: list[Array]) -> Array:
         return 2 * special.ndtr(-np.abs(rv_matrix(sets) - mean) / np.sqrt(variance))
 
 
+def _orthonormal(rows: Array) -> Array:
+    """The orthonormal rows nearest to ``rows``, which lose that property when directions are left out."""
+    left, _, right = np.linalg.svd(rows / np.linalg.norm(rows, axis=1, keepdims=True), full_matrices=False)
+    return left @ right
+
+
 def pillai_p(spectra: list[Array]) -> Array:
     """A test for orthonormal factors, given by their spectral coefficients, that allows for autocorrelation.
 
     Their RV is proportional to Pillai's trace. Each squared correlation in it is weighted by its own effective sample
     size, and the sum is referred to the trace's Beta approximation at the mean of those sizes.
     """
-    stacked, offsets = np.vstack(spectra), _offsets(spectra)
-    stacked = stacked / np.linalg.norm(stacked, axis=1, keepdims=True)
+    stacked = np.vstack([_orthonormal(rows) for rows in spectra])
+    offsets = _offsets(spectra)
     profile, counts = power_profile(stacked), np.array([len(rows) for rows in spectra])
     statistic, variance = np.empty((2, len(spectra), len(spectra)))
     for index, (start, count) in enumerate(zip(offsets, counts)):

@@ -7,20 +7,20 @@ import numpy as np
 from bids_fc.arrays import Array
 from bids_fc.errors import UsageError
 from bids_fc.estimators.averages import correlation_with_inference
-from bids_fc.estimators.inference import fisher_interval, independence_p
-from bids_fc.estimators.region import Region
+from bids_fc.estimators.inference import BOUNDARY, WEAK_SE, fisher_interval, independence_p
+from bids_fc.estimators.region import Region, require_distinct_places
 from bids_fc.estimators.reml.pairs import PairFits, Stage2, describe_signals
 from bids_fc.estimators.reml.regions import EXACT_BLOCK, SPECTRAL_BLOCK, RegionFit, Stage1, fit_regions, spline_effects
+from bids_fc.estimators.reml.remedies import make_safe
 from bids_fc.estimators.reml.spectrum import build_spectrum
 from bids_fc.estimators.reml.stage2_spectral import FIRST, LOG_TAU, RHO, SHARE, PairModel
-from bids_fc.estimators.result import STATUS_DTYPE, Connectivity, Extra, from_pairs
+from bids_fc.estimators.result import STATUS_DTYPE, Connectivity, Extra, from_pairs, upper_pairs
 from bids_fc.estimators.runtime import Runtime
 from bids_fc.signals.sampling import Sampling
 
-BOUNDARY = 0.99
-# With an SE above this, two SEs either way cover all of [−1, 1].
-WEAK_SE = 0.5
 PAIRS_PER_TASK = 2048
+# On runs that suit the model, about one edge in a hundred has a status other than ok.
+MAX_DOUBTFUL_SHARE = 0.1
 
 
 def plan_stage1(
@@ -67,8 +67,7 @@ def _unconverged(fits: list[RegionFit]) -> Array:
     return failed[:, None] | failed
 
 
-def fe(regions: list[Region], sampling: Sampling, runtime: Runtime, **options: Any) -> Connectivity:
-    """The correlation of the stage 1 signals (Zhang et al., equations 2.19 and 2.20)."""
+def _correlate_signals(regions: list[Region], sampling: Sampling, runtime: Runtime, **options: Any) -> Connectivity:
     plan, details = plan_stage1(sampling, **options)
     fits = fit_regions(regions, plan, runtime)
     signals = []
@@ -111,7 +110,7 @@ def edge_inference(fits: PairFits, interval: str) -> tuple[Array, Array, Array, 
     return se, np.where(unidentified, -1.0, lower), np.where(unidentified, 1.0, upper), status
 
 
-def reml(
+def _fit_pairs(
     regions: list[Region],
     sampling: Sampling,
     runtime: Runtime,
@@ -120,7 +119,6 @@ def reml(
     penalty: bool,
     **options: Any,
 ) -> Connectivity:
-    """The two-stage restricted maximum likelihood estimate of ρ (Zhang et al., section 2.3)."""
     model, exact = PairModel(options["model"] == "published", penalty), options["solver"] == "exact"
     if refit and not (model.published and exact):
         raise UsageError("Refitting stage 1 needs --reml-model published and --reml-solver exact.")
@@ -169,3 +167,43 @@ def reml(
         details=details,
         warnings=_spline_warnings(details, sampling),
     )
+
+
+def _trust_warnings(status: Array) -> tuple[str, ...]:
+    doubtful = upper_pairs(status) != "ok"
+    if doubtful.sum() <= MAX_DOUBTFUL_SHARE * len(doubtful):
+        return ()
+    return (
+        f"Do not trust these edges: {doubtful.mean():.0%} of them are not 'ok', which shows that the run is too short "
+        "or too noisy for fitting each pair by itself. Use joint.",
+    )
+
+
+def fe(
+    regions: list[Region],
+    sampling: Sampling,
+    runtime: Runtime,
+    keep_emptied: bool,
+    cell_size: float | str,
+    **options: Any,
+) -> Connectivity:
+    """The correlation of the stage 1 signals (Zhang et al., equations 2.19 and 2.20)."""
+    require_distinct_places(regions)
+    safe = make_safe(regions, sampling, runtime, keep_emptied, cell_size)
+    result = _correlate_signals(safe.regions, safe.sampling, runtime, **options)
+    return result.with_notes(safe.details, safe.warnings)
+
+
+def reml(
+    regions: list[Region],
+    sampling: Sampling,
+    runtime: Runtime,
+    keep_emptied: bool,
+    cell_size: float | str,
+    **options: Any,
+) -> Connectivity:
+    """The two-stage restricted maximum likelihood estimate of ρ (Zhang et al., section 2.3)."""
+    require_distinct_places(regions)
+    safe = make_safe(regions, sampling, runtime, keep_emptied, cell_size)
+    result = _fit_pairs(safe.regions, safe.sampling, runtime, **options)
+    return result.with_notes(safe.details, safe.warnings + _trust_warnings(result.status))

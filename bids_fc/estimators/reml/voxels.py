@@ -6,7 +6,6 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from bids_fc.arrays import Array
-from bids_fc.errors import DataError
 from bids_fc.estimators.region import Region
 
 # Slightly oblique sorting directions leave no ties on a lattice, so neither voxel order nor rounding decides a cut.
@@ -39,8 +38,6 @@ def prepare_voxels(region: Region, basis: Array, standardize: bool) -> Voxels:
         coefficients /= np.sqrt(np.mean(coefficients**2, axis=1, keepdims=True))
     distance = KDTree(coords).query(coords, k=2)[0][:, 1]
     spacing = float(np.median(distance))
-    if spacing == 0:
-        raise DataError(f"The voxels of {region.name} share their coordinates. Give each voxel's own position in mm.")
     # Stretched so that the choice among equally near neighbours does not rest on rounding.
     skewed = coords * [1, 1.003, 1.007] + 1e-4 * (coords - coords.min(axis=0)) ** 2 / np.ptp(coords, axis=0).max()
     neighbour = KDTree(skewed).query(skewed, k=2)[1][:, 1]

@@ -1,0 +1,61 @@
+"""Pooling a region's voxels in cubic cells."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from bids_fc.arrays import Array
+
+# Cell walls lie a little off the region's centre, so that no voxel of a symmetric region sits on one.
+WALL_OFFSET = np.array([0.0137, 0.0291, 0.0419])
+GROWTH_STEP = 1.05
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """Cells in an order that does not depend on the order of the voxels.
+
+    Attributes
+    ----------
+    averaging : sparse array of shape (cells, voxels)
+        A product with it takes each cell's mean.
+    sizes : array of shape (cells,)
+        The number of voxels in each cell.
+    centres : array of shape (cells, 3)
+        The mean position of each cell's voxels, in the unit of their coordinates.
+    """
+
+    averaging: sparse.csr_array
+    sizes: Array
+    centres: Array
+
+
+def _cell_numbers(coords: Array, side: float) -> Array:
+    place = np.floor((coords - coords.mean(axis=0)) / side + WALL_OFFSET).astype(np.int64)
+    place -= place.min(axis=0)
+    key = np.ravel_multi_index(tuple(place.T), place.max(axis=0) + 1)
+    return np.unique(key, return_inverse=True)[1]
+
+
+def _cells(coords: Array, cell_of: Array) -> Cells:
+    sizes = np.bincount(cell_of)
+    averaging = sparse.csr_array((1 / sizes[cell_of], (cell_of, np.arange(len(coords)))))
+    return Cells(averaging=averaging, sizes=sizes, centres=averaging @ coords)
+
+
+def cubic_cells(coords: Array, side: float) -> Cells:
+    """The voxels at ``coords`` (voxels × 3), pooled in cubes whose ``side`` is in the same unit."""
+    return _cells(coords, _cell_numbers(coords, side))
+
+
+def at_most(coords: Array, count: int) -> Cells:
+    """The finest cubic cells of which there are at most ``count``. If the voxels are that few, each is its own."""
+    if len(coords) <= count:
+        rank = np.argsort(np.lexsort(coords.T))
+        return _cells(coords, rank)
+    # A side at which even a straight line of voxels fills about that many cells.
+    side = np.ptp(coords, axis=0).max() / count
+    while (found := _cell_numbers(coords, side).max() + 1) > count:
+        side *= max((found / count) ** (1 / 3), GROWTH_STEP)
+    return cubic_cells(coords, side)

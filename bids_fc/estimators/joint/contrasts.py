@@ -1,0 +1,90 @@
+"""The smooth contrasts between a region's voxels, which hold its local field and none of its signal.
+
+Only smooth contrasts are used, because resampling and smoothing empty the fine ones. Distances are in units of the
+region's RMS radius, so that the grid does not matter either.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+from scipy.spatial.distance import cdist
+
+from bids_fc.arrays import Array
+from bids_fc.estimators.cells import Cells, at_most
+from bids_fc.estimators.reml.kernels import spatial_kernel
+
+MAX_CONTRASTS = 64
+MIN_CONTRASTS = 12
+# Smooth contrasts need no more resolution than this, however many voxels a region has.
+MAX_CELLS = 192
+REFERENCE_PHI = 2.0
+PHI_GRID = np.geomspace(0.5, 8.0, 9)
+EMPTY_SHARE = 0.04
+SMOOTHING_WIDTH = 5
+# A slight stretch separates the equal eigenvalues of a symmetric region, so that rounding cannot decide their order.
+TIE_BREAKING_STRETCH = np.array([1.0, 1.003, 1.007])
+
+
+@dataclass(frozen=True, eq=False)
+class Geometry:
+    """What stage 1 needs of a region's shape.
+
+    Attributes
+    ----------
+    cells : Cells
+        The voxels, pooled if there are many.
+    contrasts : array of shape (cells, contrasts)
+        Weights on the cells' means, smoothest first. As weights on the voxels they are orthonormal and sum to zero.
+    field_covariance : array of shape (len(PHI_GRID), contrasts, contrasts)
+        The covariance that a local field of unit variance gives the contrasts.
+    field_mean : array of shape (len(PHI_GRID),)
+        The variance that it gives the region's mean.
+    radius : float
+        The RMS distance of the voxels from their centre, in mm.
+    """
+
+    cells: Cells
+    contrasts: Array
+    field_covariance: Array
+    field_mean: Array
+    radius: float
+
+
+def rms_radius(coords: Array) -> float:
+    return float(np.sqrt(coords.var(axis=0).sum()))
+
+
+def describe_geometry(coords: Array) -> Geometry:
+    """The contrasts are the leading eigenvectors of the double-centred kernel at ``REFERENCE_PHI``."""
+    radius = rms_radius(coords)
+    cells = at_most(coords, MAX_CELLS)
+    places = cells.centres / radius
+    root_sizes = np.sqrt(cells.sizes)
+
+    stretched = places * TIE_BREAKING_STRETCH
+    reference = spatial_kernel(cdist(stretched, stretched), REFERENCE_PHI) * np.outer(root_sizes, root_sizes)
+    constant = np.outer(root_sizes, root_sizes) / len(coords)
+    centring = np.eye(len(places)) - constant
+    # Subtracting the constant sends it to the eigenvalue −1, below every contrast.
+    eigenvectors = np.linalg.eigh(centring @ reference @ centring - constant)[1]
+    count = min(MAX_CONTRASTS, len(places) - 1)
+    contrasts = eigenvectors[:, ::-1][:, :count] * root_sizes[:, None]
+
+    kernels = spatial_kernel(cdist(places, places), PHI_GRID[:, None, None])
+    shares = cells.sizes / len(coords)
+    return Geometry(
+        cells=cells,
+        contrasts=contrasts,
+        field_covariance=contrasts.T @ kernels @ contrasts,
+        field_mean=kernels @ shares @ shares,
+        radius=radius,
+    )
+
+
+def count_filled(power: Array) -> int:
+    """How many of the leading contrasts hold data, given the ``power`` of each."""
+    smoothed = uniform_filter1d(power, SMOOTHING_WIDTH, mode="nearest")
+    emptied = np.flatnonzero(smoothed < EMPTY_SHARE * power[:3].mean())
+    first_emptied = int(emptied[0]) if len(emptied) else len(power)
+    return min(max(first_emptied, MIN_CONTRASTS), len(power))

@@ -1,0 +1,83 @@
+"""The weight of each band, and the share of each region's weighted mean that is signal.
+
+A region's own voxels cannot tell its signal from a local field of long range. The other regions can, because only
+the signal is shared with them.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bids_fc.arrays import Array
+from bids_fc.estimators.joint.directions import Directions
+
+MIN_RELIABILITY = 0.1
+# Stage 2 divides by the share of error, so that may not be zero.
+MAX_RELIABILITY = 0.999
+FOLDS = 5
+# In units of a region's own sum of squares.
+RIDGE_PENALTIES = np.geomspace(0.01, 100, 13)
+MIN_SIGNAL_SHARE = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Reliability:
+    """Two figures for each region's share of signal.
+
+    Attributes
+    ----------
+    own : array of shape (regions,)
+        What is left after stage 1's error. It is negative where that error exceeds the whole variance.
+    predicted : array of shape (regions,)
+        What the other regions predict. The signal cannot be less.
+    """
+
+    own: Array
+    predicted: Array
+
+    @property
+    def value(self) -> Array:
+        return np.clip(np.maximum(self.own, self.predicted), MIN_RELIABILITY, MAX_RELIABILITY)
+
+
+def predicted_share(signals: Array) -> Array:
+    """The share of each row of ``signals`` that ridge regression on the other rows predicts out of sample.
+
+    With P the inverse of the penalised cross-products, row j's residual is (P y)_j / P_jj. So one decomposition of a
+    fold serves every region and every penalty.
+    """
+    unit = signals / np.linalg.norm(signals, axis=1, keepdims=True)
+    fold_of = np.arange(unit.shape[1]) % FOLDS
+    unexplained = np.zeros((len(RIDGE_PENALTIES), len(unit)))
+    for fold in range(FOLDS):
+        held_out = unit[:, fold_of == fold]
+        components, singular_values, _ = np.linalg.svd(unit[:, fold_of != fold], full_matrices=False)
+        scores = components.T @ held_out
+        for row, penalty in enumerate(RIDGE_PENALTIES):
+            shrinkage = singular_values**2 / (singular_values**2 + penalty)
+            leverage = components**2 @ shrinkage
+            residuals = (held_out - (components * shrinkage) @ scores) / (1 - leverage[:, None])
+            unexplained[row] += np.sum(residuals**2, axis=1)
+    return 1 - unexplained[np.argmin(unexplained.sum(axis=1))]
+
+
+def measure_reliability(signals: Array, errors: Array, weights: Array) -> Reliability:
+    """For ``signals`` and their ``errors``' variances (regions × directions), under the directions' ``weights``."""
+    own = 1 - (errors @ weights) / (signals**2 @ weights)
+    return Reliability(own=own, predicted=predicted_share(signals * np.sqrt(weights)))
+
+
+def direction_weights(signals: Array, errors: Array, directions: Directions) -> Array:
+    """One weight for each direction, common to all regions: the signal's power over the square of the total.
+
+    These are the weights of the score for ρ at ρ = 0. Being common, they leave a correlation matrix one.
+    """
+    unweighted = measure_reliability(signals, errors, np.ones(signals.shape[1]))
+    # Where the other regions show that stage 1 overstated an error, it is scaled down to agree with them.
+    stated_error = np.maximum(1 - unweighted.own, 1 - MAX_RELIABILITY)
+    corrected = errors * np.minimum((1 - unweighted.value) / stated_error, 1)[:, None]
+
+    total_power = directions.band_means(np.mean(signals**2, axis=0))
+    error_power = np.median(directions.band_means(corrected), axis=0)
+    signal_power = np.maximum(total_power - error_power, MIN_SIGNAL_SHARE * total_power)
+    return (signal_power / total_power**2)[directions.band_of]

@@ -1,0 +1,105 @@
+"""Stage 1 of the joint fit: each region's mean, and how much of it is local field and noise."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bids_fc.arrays import Array
+from bids_fc.estimators.joint.contrasts import MAX_CONTRASTS, PHI_GRID, count_filled, describe_geometry
+from bids_fc.estimators.joint.directions import MAX_BANDS, Directions
+from bids_fc.estimators.joint.likelihood import BandFits, ContrastPower, fit_bands
+from bids_fc.estimators.region import Region
+from bids_fc.estimators.runtime import Runtime
+from bids_fc.signals.emptied import standardized_coefficients
+
+BATCH_SIZE = 16
+
+
+@dataclass(frozen=True, eq=False)
+class ReducedRegion:
+    """All that the fit keeps of a region's voxels. The arrays are those of ``Geometry`` and ``ContrastPower``."""
+
+    mean: Array
+    eigenvalues: Array
+    power: Array
+    field_mean: Array
+    voxels: int
+    radius: float
+
+
+@dataclass(frozen=True, eq=False)
+class RegionSignal:
+    """A region's mean, scaled to a mean square of one.
+
+    Attributes
+    ----------
+    values : array of shape (directions,)
+        NaN if the voxels cancel each other.
+    error_variance : array of shape (bands,)
+        What the local field and the noise add to each value.
+    phi : float
+        The local field's rate of decay, per mm.
+    contrasts : int
+        The number of contrasts that were fitted.
+    """
+
+    values: Array
+    error_variance: Array
+    phi: float
+    contrasts: int
+
+
+def reduce_region(region: Region, directions: Directions) -> ReducedRegion:
+    geometry = describe_geometry(region.coords)
+    coefficients = standardized_coefficients(region.series, directions.basis)
+    contrasts = geometry.contrasts.T @ (geometry.cells.averaging @ coefficients)
+    count = count_filled(np.mean(contrasts**2, axis=1))
+    eigenvalues, eigenvectors = np.linalg.eigh(geometry.field_covariance[:, :count, :count])
+    rotated = eigenvectors.transpose(0, 2, 1) @ contrasts[:count]
+    return ReducedRegion(
+        mean=coefficients.mean(axis=0),
+        eigenvalues=np.maximum(eigenvalues, 0),
+        power=directions.band_means(rotated**2).transpose(0, 2, 1),
+        field_mean=geometry.field_mean,
+        voxels=len(region.series),
+        radius=geometry.radius,
+    )
+
+
+def pad_batch(regions: list[ReducedRegion]) -> ContrastPower:
+    """Every batch of every run has the same shape, so the kernel is compiled once."""
+    eigenvalues = np.zeros((BATCH_SIZE, len(PHI_GRID), MAX_CONTRASTS))
+    power = np.zeros((BATCH_SIZE, len(PHI_GRID), MAX_BANDS, MAX_CONTRASTS))
+    present = np.zeros((BATCH_SIZE, MAX_CONTRASTS))
+    for row, region in enumerate(regions):
+        _, bands, contrasts = region.power.shape
+        eigenvalues[row, :, :contrasts] = region.eigenvalues
+        power[row, :, :bands, :contrasts] = region.power
+        present[row, :contrasts] = 1
+    return ContrastPower(eigenvalues=eigenvalues, power=power, present=present)
+
+
+def _best_signal(region: ReducedRegion, fits: BandFits, row: int, counts: Array) -> RegionSignal:
+    """The signal under the φ that is most likely over all bands together."""
+    field, noise, objective = (np.asarray(part)[row, :, : len(counts)] for part in fits)
+    best = int(np.argmin(objective @ counts))
+    error_variance = field[best] * region.field_mean[best] + noise[best] / region.voxels
+    mean_square = np.mean(region.mean**2)
+    # Each voxel has a mean square of one, so anything this small is rounding error.
+    scale = mean_square if mean_square > 1e-20 else np.nan
+    return RegionSignal(
+        values=region.mean / np.sqrt(scale),
+        error_variance=error_variance / scale,
+        phi=float(PHI_GRID[best] / region.radius),
+        contrasts=region.power.shape[2],
+    )
+
+
+def fit_signals(regions: list[Region], directions: Directions, runtime: Runtime) -> list[RegionSignal]:
+    def fit_batch(batch: list[Region]) -> list[RegionSignal]:
+        reduced = [reduce_region(region, directions) for region in batch]
+        fits = runtime.call(fit_bands, pad_batch(reduced))
+        return [_best_signal(region, fits, row, directions.counts) for row, region in enumerate(reduced)]
+
+    batches = [regions[start : start + BATCH_SIZE] for start in range(0, len(regions), BATCH_SIZE)]
+    return [signal for signals in runtime.map(fit_batch, batches, "stage 1") for signal in signals]

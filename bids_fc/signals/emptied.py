@@ -1,0 +1,102 @@
+"""Finding the traces of a filter that was applied before the series reached us.
+
+A direction in time that a filter has emptied holds only leakage from the others. And a recursive filter rings at both
+ends of a run, at the same moments in every region. A model that takes either for data fits the filter, not the brain.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from bids_fc.arrays import Array
+from bids_fc.signals.sampling import Sampling, complement
+
+# Thermal noise keeps every frequency of an unfiltered voxel well above a hundredth of the strongest.
+EMPTY_SHARE = 0.01
+# Not even the mean of a region falls this low without a filter.
+STOP_BAND_SHARE = 1e-4
+SMOOTHING_WIDTH = 7
+# A high quantile stands for the peak, so that a drift or a task's own frequency does not set the scale.
+PEAK_QUANTILE = 0.98
+MIN_DIRECTIONS = 12
+TRANSIENTS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Informative:
+    """The part of a run that holds data.
+
+    Attributes
+    ----------
+    sampling : Sampling
+        Without the emptied directions and, in a filtered run, without the filter's transients.
+    emptied : int
+        The number of emptied directions.
+    filtered : bool
+        Whether the run has a stop band.
+    """
+
+    sampling: Sampling
+    emptied: int
+    filtered: bool
+
+
+def standardized_coefficients(series: Array, basis: Array) -> Array:
+    """The coefficients of each row of ``series`` (voxels × samples) in ``basis``, scaled to a mean square of one.
+
+    A row that has nothing in the basis stays zero.
+    """
+    centred = series - series.mean(axis=1, keepdims=True, dtype=np.float64)
+    coefficients = centred @ basis
+    size = np.sqrt(np.mean(coefficients**2, axis=1, keepdims=True))
+    return coefficients / np.where(size > 0, size, 1.0)
+
+
+def _without_transients(sampling: Sampling, filled: Array, power: Array) -> Sampling:
+    """Padding puts a step at each end of a run. The filter's response to it, and to its slope, are left out.
+
+    The filter's gain is read off the ``power`` of each direction.
+    """
+    basis = sampling.model_basis[:, filled]
+    frequencies = np.maximum(sampling.frequencies[filled], 0.5 / np.ptp(sampling.times))
+    gain = np.sqrt(uniform_filter1d(power, 3, mode="nearest").clip(0))[filled]
+    transients = []
+    for since_end in (sampling.times - sampling.times[0], sampling.times[-1] - sampling.times):
+        waves = np.sin(2 * np.pi * np.outer(since_end, frequencies))
+        transients += [waves @ (gain / frequencies), waves @ gain]
+    return replace(sampling, basis=basis @ complement(basis.T @ np.column_stack(transients)))
+
+
+def find_informative(regions: Iterable[Array], sampling: Sampling) -> Informative:
+    """The directions in which a run still holds data.
+
+    Parameters
+    ----------
+    regions : iterable of arrays of shape (voxels, samples)
+        Every voxel counts equally.
+    sampling : Sampling
+        The sample times, and the basis that our own cleaning left.
+    """
+    basis = sampling.model_basis
+    power = np.sum([np.sum(standardized_coefficients(series, basis) ** 2, axis=0) for series in regions], axis=0)
+    smoothed = uniform_filter1d(power, SMOOTHING_WIDTH, mode="nearest")
+    peak = np.quantile(smoothed, PEAK_QUANTILE)
+    weakest_needed = np.sort(smoothed)[-min(MIN_DIRECTIONS, len(power))]
+    filled = smoothed >= min(EMPTY_SHARE * peak, weakest_needed)
+
+    filtered = bool(smoothed.min() < STOP_BAND_SHARE * peak)
+    # Wavelet coefficients near the ends are dropped anyway.
+    rings = filtered and not sampling.of_wavelets and filled.sum() >= MIN_DIRECTIONS + TRANSIENTS
+    kept = _without_transients(sampling, filled, power) if rings else sampling.restricted_to(filled)
+    return Informative(sampling=kept, emptied=int(np.sum(~filled)), filtered=filtered)
+
+
+def sampling_for_tests(series: Array, sampling: Sampling) -> Sampling:
+    """The sampling in which to test the rows of ``series`` (regions × samples) for independence.
+
+    The tests weigh each direction by its power, so an unfiltered run keeps them all.
+    """
+    informative = find_informative([series[np.isfinite(series).all(axis=1)]], sampling)
+    return informative.sampling if informative.filtered else sampling
