@@ -2,9 +2,12 @@
 
 from dataclasses import replace
 
+import nibabel as nib
 import numpy as np
 import pytest
-from helpers import edges
+from helpers import SCHAEFER_100, edges, one
+from nibabel.affines import apply_affine
+from nibabel.processing import resample_from_to
 from scipy import optimize
 from scipy.spatial.distance import cdist
 
@@ -15,6 +18,7 @@ from bids_fc.estimators.joint.likelihood import fit_bands
 from bids_fc.estimators.joint.reliability import FOLDS, RIDGE_PENALTIES, predicted_share
 from bids_fc.estimators.joint.stage1 import pad_batch, reduce_region
 from bids_fc.estimators.joint.stage2 import signal_correlation
+from bids_fc.estimators.registry import ESTIMATORS
 from bids_fc.estimators.runtime import Runtime
 from bids_fc.signals.sampling import Sampling
 from bids_fc.simulate.disturbances import butterworth, resampled
@@ -127,11 +131,11 @@ def filtered(regions, tr):
 
 
 @pytest.mark.parametrize("method", ["joint", "reml"])
-def test_an_undeclared_filter_changes_little(method):
-    regions, _ = network_design(np.random.default_rng(7), 21, 240)
-    before, after = (estimate(given, method) for given in (regions, filtered(regions, 2.0)))
-    assert after.details["EmptiedDirections"] > 100
-    assert np.corrcoef(edges(before.estimate), edges(after.estimate))[0, 1] > 0.8
+def test_an_undeclared_filter_leaves_the_edges_unbiased(method):
+    regions, truth = network_design(np.random.default_rng(7), 21, 400)
+    result = estimate(filtered(regions, 2.0), method)
+    assert result.details["EmptiedDirections"] > 200
+    assert abs(np.mean(edges(result.estimate - truth))) < 0.1
 
 
 @pytest.mark.parametrize("method", ["joint", "reml", "ca", "ac", "lca", "msfa"])
@@ -147,11 +151,19 @@ def upsampled(region):
     return Region(values.reshape(mask.size, -1), box(mask.shape) / 2)
 
 
-@pytest.mark.parametrize("method", ["joint", "reml"])
-def test_resampling_changes_little(method):
-    regions = boxes(9, 8, 0.4, samples=200)
-    before, after = (edges(estimate(given, method).estimate) for given in (regions, list(map(upsampled, regions))))
-    assert abs(np.mean(after - before)) < 0.08
+@pytest.mark.parametrize("method, least, shift", [("joint", 0.97, 0.04), ("reml", 0.85, 0.08)])
+def test_resampling_a_real_scan_changes_little(shared, method, least, shift):
+    bold, mask = (nib.load(one(shared / "data/rest", pattern)) for pattern in ("*bold.nii.gz", "*mask.nii.gz"))
+    original = bold.get_fdata(dtype=np.float32)[..., :130], bold.affine, mask.get_fdata()
+    found = []
+    for values, affine, inside in (original, resampled(*original, size=2.0)):
+        labels = resample_from_to(nib.load(shared / SCHAEFER_100), (inside.shape, affine), order=0).get_fdata() * inside
+        chosen = [labels == label for label in range(1, 101, 5)]
+        regions = [Region(values[voxels], apply_affine(affine, np.argwhere(voxels))) for voxels in chosen]
+        options = ESTIMATORS[method].in_app
+        found.append(edges(estimate(regions, method, times=1.5 * np.arange(130), **options).estimate))
+    assert np.corrcoef(*found)[0, 1] > least
+    assert abs(np.mean(found[1] - found[0])) < shift
 
 
 def test_each_remedy_of_reml_can_be_switched_off_with_a_warning():

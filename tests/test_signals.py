@@ -37,7 +37,8 @@ def test_filters_act_at_the_true_times_across_gaps():
     keep[[0, 1, 50, 51, 52, 120, 199]] = False
     slow, middle, fast = np.cos(np.pi * np.outer([3, 40, 150], np.flatnonzero(keep) + 0.5) / 200)
     sampling = cleaning_sampling(keep, 2, NONE, 0.01, 0.1)
-    assert np.abs(clean(np.array([slow, fast]), sampling)).max() < 1e-9
+    assert np.abs(clean(slow[None], sampling)).max() < 1e-9
+    assert clean(fast[None], sampling).var() < 0.03 * fast.var()
     assert np.corrcoef(clean(middle[None], sampling)[0], middle)[0, 1] > 0.9
     assert np.corrcoef(band_pass((middle + fast)[None], sampling, 0.01, 0.1)[0], middle)[0, 1] > 0.98
 

@@ -5,13 +5,12 @@ import numpy as np
 import pytest
 from helpers import Study, app, matrix, one, sidecar, table
 from nilearn.glm.first_level import make_first_level_design_matrix
-from scipy import linalg
-from scipy.spatial.distance import cdist, pdist
+from scipy.spatial.distance import cdist
 
 from bids_fc import estimate
 from bids_fc.dataset.timing import event_regressors, read_events, read_timing
 from bids_fc.estimators.ss.contrasts import contrast_weights
-from bids_fc.estimators.ss.variogram import fit_variogram
+from bids_fc.estimators.ss.spatial import FIELD_SHARES, fit_candidates
 from bids_fc.simulate.series_models import SpatioSpectralModel, draw_task
 
 pytestmark = pytest.mark.usefixtures("no_figures")
@@ -20,7 +19,7 @@ pytestmark = pytest.mark.usefixtures("no_figures")
 def test_fast_forms_equal_the_matrix_equations():
     model = SpatioSpectralModel(samples=64, tr=1, shape=(4, 3, 1), regional_sd=1)
     regions, count, bands = draw_task(np.random.default_rng(0), model, [0, 1]), 12, [(0, 0.2), (0.2, 0.45)]
-    result = estimate(regions, "ss", design=model.design, contrast="second-first", bands=bands)
+    result = estimate(regions, "ss", design=model.design, contrast="second-first", bands=bands, variant="gss")
     hertz = np.arange(64) / 64
     used = (hertz > 0) & (hertz <= 0.45)
     fourier = np.exp(-2j * np.pi * np.outer(hertz[used], np.arange(64)))
@@ -29,19 +28,11 @@ def test_fast_forms_equal_the_matrix_equations():
     designs = [np.kron(row, np.eye(2 * count)) for row in x]
     normal = np.linalg.inv(sum((d.conj().T @ d).real for d in designs))
     gamma = normal @ sum((d.conj().T @ column).real for d, column in zip(designs, y.T))  # equation 8
-    f, k = np.kron(np.eye(4), np.ones((count, 1))), np.kron(np.eye(2), np.ones((count, 1)))
-
-    beta, coords = np.linalg.lstsq(f, gamma)[0], regions[0].coords
-    for _ in range(3):  # steps 2 to 4
-        fits = [fit_variogram(pdist(coords), part) for part in np.split(gamma - f @ beta, 4)]
-        sigma_b = linalg.block_diag(*(n * np.eye(count) + s * np.exp(-cdist(coords, coords) / r) for n, s, r in fits))
-        gls = np.linalg.solve(f.T @ np.linalg.solve(sigma_b, f), np.linalg.solve(sigma_b, f).T)
-        beta = gls @ gamma
-
+    k = np.kron(np.eye(2), np.ones((count, 1)))
     z = y - np.array([d @ gamma for d in designs]).T
     real_x = np.vstack([x.real, x.imag])
     freedom = (1 - np.diag(real_x @ np.linalg.pinv(real_x))).reshape(2, -1).sum(axis=0)
-    middle = np.zeros_like(sigma_b)
+    middle = np.zeros((4 * count, 4 * count))
     for number, (low, high) in enumerate(bands, start=1):
         inside = (hertz[used] > low) & (hertz[used] <= high)
         products = (z[:, inside] @ z[:, inside].conj().T).real / freedom[inside].sum()
@@ -54,9 +45,24 @@ def test_fast_forms_equal_the_matrix_equations():
         assert result.extras[f"band{number}"].values[0, 1] == pytest.approx(correlation)
         for index in np.flatnonzero(inside):
             middle += (designs[index].conj().T @ (k @ sigma_d @ k.T + noise * np.eye(2 * count)) @ designs[index]).real
-    covariance = gls @ (sigma_b + normal @ middle @ normal) @ gls.T  # equations 15 and 16
+    plain_means = np.kron(np.eye(4), np.ones(count)) / count
+    covariance = plain_means @ normal @ middle @ normal @ plain_means.T  # equations 15 and 16
     for row, weights in zip(result.activation, np.kron([-1, 1], np.eye(2))):
-        assert (row["estimate"], row["se"]) == pytest.approx((weights @ beta, np.sqrt(weights @ covariance @ weights)))
+        expected = weights @ plain_means @ gamma, np.sqrt(weights @ covariance @ weights)
+        assert (row["estimate"], row["se"]) == pytest.approx(expected)
+
+
+def test_the_spatial_fit_equals_dense_generalised_least_squares():
+    coords = np.argwhere(np.ones((4, 3, 2)))
+    distances, values = cdist(coords, coords), np.random.default_rng(1).normal(2, 1, (24, 1))
+    fits = fit_candidates(distances, np.ones(24), values, np.array([2.5]))
+    for row, share in enumerate(FIELD_SHARES):
+        inverse = np.linalg.inv(share * np.exp(-distances / 2.5) + (1 - share) * np.eye(24))
+        mean = (inverse @ values).sum() / inverse.sum()
+        scale = ((values - mean).T @ inverse @ (values - mean)).item() / 23
+        likelihood = (np.linalg.slogdet(inverse)[1] - np.log(inverse.sum()) - 23 * np.log(scale)) / 2
+        found = fits.means[row, 0], fits.variances[row, 0], fits.log_likelihoods[row, 0]
+        assert found == pytest.approx((mean, scale / inverse.sum(), likelihood))
 
 
 def test_the_full_model_holds_its_level_and_the_comparators_do_not():

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
+from scipy.spatial import KDTree
 
 from bids_fc.arrays import Array
 
@@ -29,6 +30,11 @@ class Cells:
     averaging: sparse.csr_array
     sizes: Array
     centres: Array
+
+
+def voxel_spacing(coords: Array) -> float:
+    """The median distance to the nearest voxel, in the unit of ``coords`` (voxels × 3)."""
+    return float(np.median(KDTree(coords).query(coords, k=2)[0][:, 1]))
 
 
 def _cell_numbers(coords: Array, side: float) -> Array:

@@ -1,7 +1,7 @@
 """What every estimator returns."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NotRequired, TypedDict
 
 import numpy as np
 
@@ -20,6 +20,22 @@ STATUSES = {
     "out_of_range": "The estimate lies outside [−1, 1]. It is not clipped.",
 }
 STATUS_DTYPE = "<U16"
+
+
+class ActivationRow(TypedDict):
+    """One contrast in one region. ``q`` is adjusted over regions, and ``runs`` counts the runs that were pooled."""
+
+    name: str
+    contrast: str
+    estimate: float
+    se: float
+    t: float
+    p: float
+    q: float
+    df: float
+    ci_lower: float
+    ci_upper: float
+    runs: NotRequired[int]
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +69,7 @@ class Connectivity:
     nodes: dict[str, Array] = field(default_factory=dict)
     extras: dict[str, Extra] = field(default_factory=dict)
     arrays: dict[str, Array] = field(default_factory=dict)
-    activation: tuple[dict[str, Any], ...] = ()
+    activation: tuple[ActivationRow, ...] = ()
     details: dict[str, Any] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
 

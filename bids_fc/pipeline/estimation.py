@@ -38,7 +38,7 @@ def check_method(method: Method, sampling: Sampling, timing: Timing, keep: Array
     if "design" in find_estimator(method.name).inputs:
         from bids_fc.estimators.ss.bands import fourier_bands
         from bids_fc.estimators.ss.contrasts import contrast_weights
-        from bids_fc.estimators.ss.estimator import prepare_design
+        from bids_fc.estimators.ss.model import prepare_design
 
         design, bands = _design(method.events, timing, keep), fourier_bands(sampling, method.options["bands"])
         try:

@@ -44,9 +44,7 @@ def _pooled_files(output: Path, results: list[OutputSet]) -> tuple[Files, list[s
             path.unlink(missing_ok=True)
             pooled.path("activation.json").unlink(missing_ok=True)
         else:
-            rows = pooled_activation(
-                [dict(np.load(run.path("arrays.npz"))) for run in runs], settings[0]["alternative"]
-            )
+            rows = pooled_activation([dict(np.load(run.path("arrays.npz"))) for run in runs], settings[0])
             sidecar = {
                 "Description": "Contrasts in percent signal change, pooled over runs",
                 "Sources": [f"bids::{run.path('activation.tsv').relative_to(output).as_posix()}" for run in runs],

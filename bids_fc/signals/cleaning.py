@@ -1,4 +1,4 @@
-"""Confounds, filters and censoring as one regression, at the true frame times."""
+"""Confounds, filters and censoring as one projection, at the true frame times."""
 
 import numpy as np
 
@@ -7,60 +7,94 @@ from bids_fc.errors import TooFewSamples
 from bids_fc.signals.sampling import Sampling, complement, cosines
 
 MIN_DEGREES_OF_FREEDOM = 15
+MIN_BAND_COSINES = 4
+# A direction with less than this share of its power at the kept volumes would only amplify the edges of the gaps.
+MIN_SHARE_OUTSIDE_GAPS = 0.1
 
 
-def nuisance_design(
-    keep: Array, tr: float, confounds: Array, high_pass: float, low_pass: float | None, first: int = 0
-) -> Array:
-    """The constant, the confounds and the cosines of both stop bands, at the kept volumes.
+def _span_outside_gaps(positions: Array, length: float, orders: Array) -> Array:
+    """An orthonormal basis of the cosines of these ``orders`` at ``positions``."""
+    left, singular, _ = np.linalg.svd(cosines(positions, length, orders), full_matrices=False)
+    return left[:, singular**2 > MIN_SHARE_OUTSIDE_GAPS * length / 2]
 
-    The cosines span the volumes from ``first`` on, as fMRIPrep's do after non-steady-state volumes.
-    """
+
+def _remaining_basis(keep: Array, tr: float, confounds: Array, pass_band: tuple[float, float], first: int) -> Array:
     length = len(keep) - first
+    positions = np.flatnonzero(keep) - first
     orders = np.arange(1, max(length, 1))
-    hertz = orders / (2 * length * tr)
-    stopped = hertz <= high_pass * (1 + 1e-9)
-    if low_pass:
-        stopped |= hertz > low_pass * (1 + 1e-9)
+    hertz = orders / (2 * length * tr) * (1 - 1e-9)
+    high_pass, low_pass = pass_band
+
     kept = confounds[keep]
     varying = kept[:, np.ptp(kept, axis=0) > 0]
-    drifts = cosines(np.flatnonzero(keep) - first, length, orders[stopped])
-    return np.column_stack([np.ones(len(kept)), varying - varying.mean(axis=0), drifts])
+    drifts = cosines(positions, length, orders[hertz <= high_pass])
+    nuisance = np.column_stack([np.ones(len(kept)), varying - varying.mean(axis=0), drifts])
+    if np.all(hertz <= low_pass):
+        return complement(nuisance)
+
+    # Regressing out the fast cosines would cost a dimension for each censored volume. Fitting the slow ones costs none.
+    slow = _span_outside_gaps(positions, length, np.r_[0, orders[hertz <= low_pass]])
+    slow_nuisance = slow.T @ nuisance
+    matters = np.linalg.norm(slow_nuisance, axis=0) > 1e-6 * np.linalg.norm(nuisance, axis=0)
+    return slow @ complement(slow_nuisance[:, matters])
 
 
 def cleaning_sampling(
     keep: Array, tr: float, confounds: Array, high_pass: float, low_pass: float | None, first: int = 0
 ) -> Sampling:
-    """The kept frame times, with a basis of what the joint regression leaves."""
+    """The kept frame times, with a basis of what lies in the pass band and is orthogonal to the confounds.
+
+    Parameters
+    ----------
+    keep : boolean array of shape (volumes,)
+        False for censored volumes.
+    tr : float
+        In seconds.
+    confounds : array of shape (volumes, columns)
+    high_pass, low_pass : float
+        In Hz. Zero or None turns a filter off.
+    first : int
+        The cosines span the volumes from this one on, as fMRIPrep's do after non-steady-state volumes.
+    """
     count = int(keep.sum())
-    basis = np.empty((count, 0))
-    if count:
-        basis = complement(nuisance_design(keep, tr, confounds, high_pass, low_pass, first))
+    pass_band = (high_pass, low_pass or np.inf)
+    basis = _remaining_basis(keep, tr, confounds, pass_band, first) if count else np.empty((0, 0))
     if basis.shape[1] < MIN_DEGREES_OF_FREEDOM:
         raise TooFewSamples(
             f"cleaning leaves {basis.shape[1]} degrees of freedom ({len(keep)} volumes, {len(keep) - count} censored, "
             f"{count - basis.shape[1]} regressors) and {MIN_DEGREES_OF_FREEDOM} are needed. "
             "Use fewer confounds, a wider pass band or a higher --fd-threshold."
         )
-    return Sampling(np.flatnonzero(keep) * tr, basis, pass_band=(high_pass, low_pass or np.inf))
+    return Sampling(times=np.flatnonzero(keep) * tr, basis=basis, pass_band=pass_band)
 
 
 def clean(series: Array, sampling: Sampling) -> Array:
-    """Residuals of the joint regression, for series (rows) that hold the kept volumes only."""
+    """The projection of ``series`` (rows × kept volumes) on the sampling's basis."""
     centred = series - series.mean(axis=1, keepdims=True, dtype=np.float64)
+    if sampling.dimensions < len(sampling.times) / 2:
+        return centred @ sampling.free_basis @ sampling.free_basis.T
     centred -= centred @ sampling.removed @ sampling.removed.T
     return centred
 
 
 def band_pass(series: Array, sampling: Sampling, low: float, high: float) -> Array:
-    """The least-squares fit of the pass band's cosines at the true times. Gaps are never closed up."""
-    length = sampling.positions[-1] + 1
-    orders = np.arange(1, int(round(length)))
-    hertz = orders / (2 * length * sampling.step)
-    orders = orders[(hertz >= low) & (hertz <= high)]
-    if len(orders) < 4:
-        raise TooFewSamples(f"the band {low:g} to {high:g} Hz holds {len(orders)} cosines and 4 are needed. Widen it.")
-    left, singular, _ = np.linalg.svd(cosines(sampling.positions, length, orders), full_matrices=False)
-    # Directions that lie almost wholly inside gaps would only amplify the gaps' edges.
-    left = left[:, singular**2 > 0.1 * length / 2]
-    return (series - series.mean(axis=1, keepdims=True)) @ left @ left.T
+    """The least-squares fit to ``series`` (rows × samples) of the cosines from ``low`` to ``high`` Hz.
+
+    The cosines are taken at the true times, so gaps are never closed up, and each of several runs is fitted alone.
+    """
+    fitted = []
+    for run in sampling.runs:
+        positions = sampling.positions[run] - sampling.positions[run][0]
+        length = positions[-1] + 1
+        orders = np.arange(1, int(round(length)))
+        hertz = orders / (2 * length * sampling.step)
+        orders = orders[(hertz >= low) & (hertz <= high)]
+        if len(orders) < MIN_BAND_COSINES:
+            raise TooFewSamples(
+                f"the band {low:g} to {high:g} Hz holds {len(orders)} cosines and {MIN_BAND_COSINES} are needed. "
+                "Widen it."
+            )
+        band = _span_outside_gaps(positions, length, orders)
+        centred = series[:, run] - series[:, run].mean(axis=1, keepdims=True)
+        fitted.append(centred @ band @ band.T)
+    return np.hstack(fitted)

@@ -6,12 +6,13 @@ ends of a run, at the same moments in every region. A model that takes either fo
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from bids_fc.arrays import Array
-from bids_fc.signals.sampling import Sampling, complement
+from bids_fc.signals.sampling import MIN_DIRECTIONS, Sampling, complement
 
 # Thermal noise keeps every frequency of an unfiltered voxel well above a hundredth of the strongest.
 EMPTY_SHARE = 0.01
@@ -20,8 +21,7 @@ STOP_BAND_SHARE = 1e-4
 SMOOTHING_WIDTH = 7
 # A high quantile stands for the peak, so that a drift or a task's own frequency does not set the scale.
 PEAK_QUANTILE = 0.98
-MIN_DIRECTIONS = 12
-TRANSIENTS = 4
+TRANSIENTS_PER_RUN = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,18 +55,20 @@ def standardized_coefficients(series: Array, basis: Array) -> Array:
 
 
 def _without_transients(sampling: Sampling, filled: Array, power: Array) -> Sampling:
-    """Padding puts a step at each end of a run. The filter's response to it, and to its slope, are left out.
+    """Padding puts a step and a spike at each end of a run. The filter's responses to them are left out.
 
-    The filter's gain is read off the ``power`` of each direction.
+    The filter's gain is read off the ``power`` of each direction. Its phase is unknown, so each response has two forms.
     """
     basis = sampling.model_basis[:, filled]
     frequencies = np.maximum(sampling.frequencies[filled], 0.5 / np.ptp(sampling.times))
     gain = np.sqrt(uniform_filter1d(power, 3, mode="nearest").clip(0))[filled]
     transients = []
-    for since_end in (sampling.times - sampling.times[0], sampling.times[-1] - sampling.times):
-        waves = np.sin(2 * np.pi * np.outer(since_end, frequencies))
-        transients += [waves @ (gain / frequencies), waves @ gain]
-    return replace(sampling, basis=basis @ complement(basis.T @ np.column_stack(transients)))
+    for run in sampling.runs:
+        times = sampling.times[run]
+        for since_end, wave in product((times - times[0], times[-1] - times), (np.sin, np.cos)):
+            waves = wave(2 * np.pi * np.outer(since_end, frequencies))
+            transients += [basis[run].T @ (waves @ (gain / frequencies)), basis[run].T @ (waves @ gain)]
+    return replace(sampling, basis=basis @ complement(np.column_stack(transients)))
 
 
 def find_informative(regions: Iterable[Array], sampling: Sampling) -> Informative:
@@ -88,7 +90,8 @@ def find_informative(regions: Iterable[Array], sampling: Sampling) -> Informativ
 
     filtered = bool(smoothed.min() < STOP_BAND_SHARE * peak)
     # Wavelet coefficients near the ends are dropped anyway.
-    rings = filtered and not sampling.of_wavelets and filled.sum() >= MIN_DIRECTIONS + TRANSIENTS
+    room = filled.sum() - TRANSIENTS_PER_RUN * len(sampling.runs)
+    rings = filtered and not sampling.of_wavelets and room >= MIN_DIRECTIONS
     kept = _without_transients(sampling, filled, power) if rings else sampling.restricted_to(filled)
     return Informative(sampling=kept, emptied=int(np.sum(~filled)), filtered=filtered)
 

@@ -1,5 +1,6 @@
 """When a series was sampled, and which directions in time it is still free to take."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -8,16 +9,29 @@ from scipy import fft, linalg
 
 from bids_fc.arrays import Array
 
+# Runs that are joined lie this many samples apart, which is past the reach of every temporal kernel.
+SAMPLES_BETWEEN_RUNS = 256
+# No model is fitted to fewer directions in time than this, where the series has as many.
+MIN_DIRECTIONS = 12
 
-def _reference_kernel(lags: Array) -> Array:
-    """Matérn-5/2. Once confounds are projected out, no basis diagonalises all kernels; the eigenvectors of one with
-    a steep spectrum let less slow power leak into fast directions than those of AR(1) do."""
+
+def _short_kernel(lags: Array) -> Array:
+    """Matérn-5/2 with a range of a few samples."""
     scaled = 0.8 * np.abs(lags)
     return (1 + scaled + scaled**2 / 3) * np.exp(-scaled)
 
 
+def _reference_kernel(lags: Array) -> Array:
+    """A covariance whose spectrum keeps falling from the slowest frequency to the fastest, as that of fMRI does.
+
+    Once confounds are projected out, no basis diagonalises every kernel. The eigenvectors of a steep one let the least
+    slow power leak into faster directions.
+    """
+    return _short_kernel(lags) + 3 * _short_kernel(lags / 8) + 9 * _short_kernel(lags / 64)
+
+
 def cosines(positions: Array, length: float, orders: Array) -> Array:
-    """DCT-II functions of a series of ``length`` samples, at ``positions``: positions × orders."""
+    """The DCT-II functions of these ``orders`` for a series of ``length`` samples, as positions × orders."""
     return np.cos(np.pi * np.outer(positions + 0.5, orders) / length)
 
 
@@ -26,87 +40,156 @@ def complement(regressors: Array) -> Array:
     norms = np.linalg.norm(regressors, axis=0)
     left, singular, _ = linalg.svd(regressors[:, norms > 0] / norms[norms > 0])
     # Columns that repeat each other up to a table's rounding count once.
-    return left[:, int(np.sum(singular > 1e-6)) :]
+    rank = int(np.sum(singular > 1e-6))
+    return left[:, rank:]
 
 
 @dataclass(frozen=True, eq=False)
 class Sampling:
-    """``times`` are true frame times. ``basis`` (samples × dimensions) spans what cleaning left; None is
-    everything but the constant. ``band`` (Hz) marks a redundant series that is informative only there."""
+    """The times of a series' samples, and what cleaning has left of it.
+
+    Attributes
+    ----------
+    times : array of shape (samples,)
+        The true frame times, in seconds.
+    basis : array of shape (samples, dimensions), optional
+        Orthonormal columns that span what cleaning left. None stands for everything but the constant.
+    band : (float, float), optional
+        In Hz. It marks a redundant series, which is informative only in this band.
+    pass_band : (float, float)
+        What our own filters let through, in Hz.
+    wavelet_covariance : array of shape (samples, samples), optional
+        Where the samples are wavelet coefficients: the reference covariance after cleaning and the transform.
+    joins : tuple of int
+        Where runs were joined: the first sample of each run after the first.
+    """
 
     times: Array
     basis: Array | None = None
     band: tuple[float, float] | None = None
-    pass_band: tuple[float, float] = (0.0, np.inf)  # what the filters let through, in Hz
-    of_wavelets: bool = False
+    pass_band: tuple[float, float] = (0.0, np.inf)
+    wavelet_covariance: Array | None = None
+    joins: tuple[int, ...] = ()
 
     @property
     def censored(self) -> bool:
         """Whether long steps are gaps left by cleaning, rather than part of an uneven design."""
         return self.basis is not None
 
+    @property
+    def of_wavelets(self) -> bool:
+        return self.wavelet_covariance is not None
+
+    @property
+    def runs(self) -> list[slice]:
+        """The samples of each run."""
+        bounds = [0, *self.joins, len(self.times)]
+        return [slice(start, stop) for start, stop in zip(bounds, bounds[1:])]
+
     @cached_property
     def step(self) -> float:
         """The sampling interval: the smallest step if all times lie on its lattice, else the median step."""
         steps = np.diff(self.times)
         multiples = steps / steps.min()
-        return float(steps.min() if np.allclose(multiples, np.round(multiples), atol=1e-3) else np.median(steps))
+        on_lattice = np.allclose(multiples, np.round(multiples), atol=1e-3)
+        return float(steps.min() if on_lattice else np.median(steps))
 
     @cached_property
     def positions(self) -> Array:
-        """Times in sampling intervals from the first."""
+        """The times, in sampling intervals from the first."""
         return (self.times - self.times[0]) / self.step
 
     @cached_property
+    def free_basis(self) -> Array:
+        """``basis``, written out where it is None."""
+        return complement(np.ones((len(self.times), 1))) if self.basis is None else self.basis
+
+    @property
     def dimensions(self) -> int:
         return len(self.times) - 1 if self.basis is None else self.basis.shape[1]
 
     @cached_property
     def removed(self) -> Array:
         """An orthonormal basis of what cleaning took out."""
-        return np.full((len(self.times), 1), len(self.times) ** -0.5) if self.basis is None else complement(self.basis)
+        count = len(self.times)
+        return np.full((count, 1), count**-0.5) if self.basis is None else complement(self.basis)
+
+    def _reference_covariance(self) -> Array:
+        """The covariance of a typical series at these samples, before the projection on ``basis``."""
+        if self.wavelet_covariance is not None:
+            return self.wavelet_covariance
+        blocks = [_reference_kernel(self.positions[run, None] - self.positions[run]) for run in self.runs]
+        return linalg.block_diag(*blocks)
 
     @cached_property
-    def _rotation(self) -> tuple[Array, Array]:
-        count = len(self.times)
-        basis = complement(np.ones((count, 1))) if self.basis is None else self.basis
-        kernel = _reference_kernel(self.positions[:, None] - self.positions)
-        power, rotation = np.linalg.eigh(basis.T @ kernel @ basis)
-        # Inverting the kernel's spectrum gives each direction a frequency.
-        angles, lags = np.linspace(np.pi, 0, 1025), np.arange(-60, 61)
-        angle = np.interp(power[::-1], np.cos(np.outer(angles, lags)) @ _reference_kernel(lags), angles)
-        return basis @ rotation[:, ::-1], angle
+    def _directions(self) -> Array:
+        """The basis, rotated to diagonalise the reference covariance, from the strongest direction to the weakest."""
+        rotation = np.linalg.eigh(self.free_basis.T @ self._reference_covariance() @ self.free_basis)[1]
+        return self.free_basis @ rotation[:, ::-1]
+
+    @cached_property
+    def _all_frequencies(self) -> Array:
+        """The frequency at which the short kernel has the power that it gives each direction."""
+        kernel = _short_kernel(self.positions[:, None] - self.positions)
+        power = np.sum(self._directions * (kernel @ self._directions), axis=0)
+        angles = np.linspace(np.pi, 0, 1025)
+        lags = np.arange(-60, 61)
+        spectrum = np.cos(np.outer(angles, lags)) @ _short_kernel(lags)
+        return np.interp(power, spectrum, angles) / (2 * np.pi * self.step)
 
     def to_spectral(self, series: Array) -> Array:
-        """Coefficients of the rows of ``series``, from slow to fast, that are nearly uncorrelated if it is
-        stationary."""
-        return fft.dct(series, norm="ortho")[..., 1:] if self.basis is None else series @ self._rotation[0]
+        """Coefficients of the rows of ``series`` that are nearly uncorrelated if it is stationary, slowest first."""
+        if self.basis is None:
+            return fft.dct(series, norm="ortho")[..., 1:]
+        return series @ self._directions
 
     @cached_property
     def _in_band(self) -> Array:
-        hertz = self._rotation[1] / (2 * np.pi * self.step)
         low, high = self.band or (0.0, np.inf)
-        return (hertz >= low) & (hertz <= high)
+        inside = (self._all_frequencies >= low) & (self._all_frequencies <= high)
+        # Where a filter has cut into the band, what the series holds lies in the band's skirts.
+        return inside if inside.sum() >= min(MIN_DIRECTIONS, len(inside)) else np.ones_like(inside)
 
     @cached_property
     def model_basis(self) -> Array:
-        """The basis, rotated to diagonalise a reference kernel, and so nearly any stationary one."""
-        basis = self._rotation[0]
-        return basis if self.band is None else basis[:, self._in_band]
+        """Samples × directions: the informative directions, which nearly diagonalise any stationary kernel."""
+        return self._directions if self.band is None else self._directions[:, self._in_band]
 
     @cached_property
     def frequencies(self) -> Array:
         """The frequency of each direction of ``model_basis``, in cycles per unit of ``times``."""
-        return self._rotation[1][self._in_band] / (2 * np.pi * self.step)
+        return self._all_frequencies[self._in_band]
 
     def restricted_to(self, directions: Array) -> "Sampling":
         """The sampling that keeps only those directions of ``model_basis`` that the mask ``directions`` marks."""
         return self if directions.all() else replace(self, basis=self.model_basis[:, directions])
 
     def part(self, samples: slice) -> "Sampling":
-        """The sampling of a stretch of the series, keeping the directions that cleaning mostly spared."""
+        """The sampling of a stretch of the series, with the directions that cleaning mostly spared."""
         if self.basis is None:
             return replace(self, times=self.times[samples])
+        start, stop, _ = samples.indices(len(self.times))
         rows = self.basis[samples]
         left, singular, _ = np.linalg.svd(rows - rows.mean(axis=0), full_matrices=False)
-        return replace(self, times=self.times[samples], basis=left[:, singular**2 > 0.5])
+        return replace(
+            self,
+            times=self.times[samples],
+            basis=left[:, singular**2 > 0.5],
+            wavelet_covariance=None if self.wavelet_covariance is None else self.wavelet_covariance[samples, samples],
+            joins=tuple(join - start for join in self.joins if start < join < stop),
+        )
+
+
+def join_samplings(runs: Sequence[Sampling], tr: float) -> Sampling:
+    """The sampling of ``runs`` laid end to end, each with its own cleaning. ``tr`` is in seconds."""
+    if len(runs) == 1:
+        return runs[0]
+    times = [runs[0].times]
+    for run in runs[1:]:
+        times.append(run.times - run.times[0] + times[-1][-1] + SAMPLES_BETWEEN_RUNS * tr)
+    return Sampling(
+        times=np.concatenate(times),
+        basis=linalg.block_diag(*(run.free_basis for run in runs)),
+        pass_band=runs[0].pass_band,
+        joins=tuple(np.cumsum([len(run.times) for run in runs[:-1]]).tolist()),
+    )

@@ -8,6 +8,12 @@ from bids_fc.errors import TooFewSamples, UsageError
 from bids_fc.signals.cleaning import MIN_DEGREES_OF_FREEDOM
 from bids_fc.signals.sampling import Sampling
 
+# A level must keep this many directions at this share of its filter's gain; the rest is leakage from other bands.
+MIN_USEFUL_DIRECTIONS = 6
+MIN_USEFUL_GAIN = 0.1
+# Within one octave a spectrum falls gently, as that of this AR(1) series does.
+REFERENCE_AUTOCORRELATION = 0.75
+
 
 def level_band(level: int, tr: float) -> tuple[float, float]:
     """The nominal pass band in Hz."""
@@ -31,8 +37,18 @@ def level_filter(wavelet: str, level: int) -> Array:
 def wavelet_operator(sampling: Sampling, level: int, transform: str, wavelet: str) -> tuple[Array, Sampling]:
     """A samples × coefficients matrix, and the coefficients' own sampling.
 
-    Coefficients whose filter reaches past an end of the run or over a censored volume are left out.
+    Coefficients whose filter reaches past an end of a run or over a censored volume are left out.
     Those that remain are waveslim's, with the same index and sign.
+
+    Parameters
+    ----------
+    sampling : Sampling
+        That of the cleaned series.
+    level : int
+        From 1, the fastest.
+    transform : {"dwt", "modwt"}
+    wavelet : str
+        "la8", or an orthogonal wavelet of PyWavelets.
     """
     taps = level_filter(wavelet, level)
     frames = np.round(sampling.positions).astype(int)
@@ -54,4 +70,25 @@ def wavelet_operator(sampling: Sampling, level: int, transform: str, wavelet: st
     operator[last - np.arange(len(taps))[:, None], np.arange(len(last))] = taps[:, None]
     times = sampling.times[last] - (len(taps) - 1) / 2 * sampling.step
     band = level_band(level, sampling.step) if transform == "modwt" else None
-    return operator, Sampling(times, band=band, of_wavelets=True)
+    return operator, _coefficient_sampling(sampling, operator, times, band)
+
+
+def _coefficient_sampling(
+    sampling: Sampling, operator: Array, times: Array, band: tuple[float, float] | None
+) -> Sampling:
+    """Cleaning has taken more from some directions of the coefficients than from others, and tests must know which."""
+    centred = operator - operator.mean(axis=1, keepdims=True)
+    after_cleaning = sampling.free_basis @ (sampling.free_basis.T @ centred)
+    _, gains, directions = np.linalg.svd(after_cleaning, full_matrices=False)
+    if np.sum(gains > MIN_USEFUL_GAIN * np.linalg.norm(operator, 2)) < MIN_USEFUL_DIRECTIONS:
+        raise TooFewSamples(
+            "the filters and confounds leave almost nothing in the band of this wavelet level. "
+            "Choose another --wavelet-level, or widen the pass band."
+        )
+    lags = np.abs(sampling.positions[:, None] - sampling.positions)
+    return Sampling(
+        times=times,
+        basis=directions[gains > 1e-7 * gains[0]].T,
+        band=band,
+        wavelet_covariance=after_cleaning.T @ REFERENCE_AUTOCORRELATION**lags @ after_cleaning,
+    )

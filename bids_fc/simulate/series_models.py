@@ -74,7 +74,8 @@ class SpatioSpectralModel:
     tr: float = 2.0
     shape: tuple[int, int, int] = (10, 10, 1)
     voxel_effect_sd: float = 0.5
-    spatial_range: float = 2.0
+    shared_pattern_sd: float = 0.0  # of voxel effects that both conditions have
+    spatial_range: float = 2.0  # in voxels
     regional_sd: float = 0.5
     regional_correlation: float = 0.4
     noise_sd: float = 1.0
@@ -87,16 +88,27 @@ class SpatioSpectralModel:
         return {"first": (phase == 0) * 1.0, "second": (phase == 2) * 1.0}
 
 
-def draw_task(rng: np.random.Generator, model: SpatioSpectralModel, differences: list[float]) -> list[Region]:
-    """One region for each value of β(second) − β(first)."""
-    coords, count = box(model.shape), len(differences)
-    in_space = model.voxel_effect_sd * matrix_root(np.exp(-cdist(coords, coords) / model.spatial_range))
+def draw_task_runs(
+    rng: np.random.Generator, model: SpatioSpectralModel, differences: list[float], runs: int
+) -> list[list[Region]]:
+    """Runs of one subject, with a region for each value of β(second) − β(first). Voxel effects repeat over runs."""
+    coords = box(model.shape)
+    count = len(differences)
+    in_space = matrix_root(np.exp(-cdist(coords, coords) / model.spatial_range))
+    own = model.voxel_effect_sd * in_space @ rng.standard_normal((count, len(coords), 2))
+    pattern = model.shared_pattern_sd * in_space @ rng.standard_normal((count, len(coords), 1))
+    effects = 1 + np.outer(differences, [0, 1])[:, None] + own + pattern
+    responses = effects @ np.array(list(model.design.values()))
     between = matrix_root(model.regional_correlation + (1 - model.regional_correlation) * np.eye(count))
-    regional = model.regional_sd * between @ ar1(rng, (count, model.samples), model.ar)
-    regressors = np.array(list(model.design.values()))
-    regions = []
-    for difference, shared in zip(differences, regional):
-        effects = np.array([1, 1 + difference]) + in_space @ rng.standard_normal((len(coords), 2))
-        noise = model.noise_sd * ar1(rng, (len(coords), model.samples), model.ar)
-        regions.append(Region(effects @ regressors + shared + noise, coords))
-    return regions
+
+    def draw_run() -> list[Region]:
+        regional = model.regional_sd * between @ ar1(rng, (count, model.samples), model.ar)
+        noise = model.noise_sd * ar1(rng, responses.shape, model.ar)
+        return [Region(series, coords) for series in responses + regional[:, None] + noise]
+
+    return [draw_run() for _ in range(runs)]
+
+
+def draw_task(rng: np.random.Generator, model: SpatioSpectralModel, differences: list[float]) -> list[Region]:
+    """One run of ``draw_task_runs``."""
+    return draw_task_runs(rng, model, differences, runs=1)[0]

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bids_fc.arrays import Array
-from bids_fc.signals.emptied import MIN_DIRECTIONS
-from bids_fc.signals.sampling import Sampling
+from bids_fc.signals.sampling import MIN_DIRECTIONS, Sampling
 
 MAX_BANDS = 9
 DIRECTIONS_PER_BAND = 5

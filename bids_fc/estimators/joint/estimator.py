@@ -96,6 +96,6 @@ def joint(regions: list[Region], sampling: Sampling, runtime: Runtime, max_frequ
     details = {
         "DirectionsUsed": len(directions.frequencies),
         "EmptiedDirections": informative.emptied,
-        "FrequencyRange": [float(directions.frequencies[0]), float(directions.frequencies[-1])],
+        "FrequencyRange": [float(directions.frequencies.min()), float(directions.frequencies.max())],
     }
     return on_more_regions(result, defined, len(regions), "undefined").with_notes(details, _warnings(directions))

@@ -8,10 +8,11 @@ import numpy as np
 from bids_fc.arrays import Array
 from bids_fc.errors import UsageError
 from bids_fc.estimators.msfa.factors import factored_covariance, fit_factors
-from bids_fc.estimators.msfa.rv import pillai_p, published_p, rv_matrix, sign_flip_p
-from bids_fc.estimators.region import Region, unit_rows
+from bids_fc.estimators.msfa.rv import published_p, rotation_p, rv_matrix, sign_flip_p
+from bids_fc.estimators.region import Region, region_means, unit_rows
 from bids_fc.estimators.result import Connectivity, Extra, plain_status
 from bids_fc.estimators.runtime import Runtime
+from bids_fc.signals.cleaning import clean
 from bids_fc.signals.emptied import sampling_for_tests
 from bids_fc.signals.sampling import Sampling
 
@@ -54,8 +55,15 @@ def msfa(
     models = runtime.map(lambda region: fit_factors(region.series, factors), regions, "factors")
     sets = [unit_rows(model.factors) for model in models]
     rv = rv_matrix(sets)
-    sampling = sampling_for_tests(np.vstack(sets), sampling)
-    p = published_p(sets) if test == "published" else pillai_p([sampling.to_spectral(rows) for rows in sets])
+    tested = sampling_for_tests(region_means(regions), sampling)
+    if test == "published":
+        p = published_p(sets)
+    elif tested is sampling:
+        p = rotation_p([sampling.to_spectral(rows) for rows in sets])
+    else:
+        # A filter's ringing would be the leading factor of every region, so the test has factors of its own.
+        refitted = runtime.map(lambda region: fit_factors(clean(region.series, tested), factors), regions)
+        p = rotation_p([tested.to_spectral(model.factors) for model in refitted])
     np.fill_diagonal(p, np.nan)
     untested = (int(np.isnan(p).sum()) - len(p)) // 2
     by_name = {region.name: rows for region, rows in zip(regions, sets)}
@@ -67,7 +75,7 @@ def msfa(
             "factors": np.array([len(rows) for rows in sets]),
             "variance_explained": np.array([model.explained for model in models]),
         },
-        extras=_between_networks(by_name, networks, sampling, test) if networks else {},
+        extras=_between_networks(by_name, networks, tested, test) if networks else {},
         arrays=factored_covariance(models, [region.coords for region in regions]),
         warnings=(f"{untested} edges have no p: they have as many factors as effective samples.",) if untested else (),
     )

@@ -4,18 +4,22 @@ import numpy as np
 from scipy import special
 
 from bids_fc.arrays import Array
-from bids_fc.estimators.inference import power_profile
+from bids_fc.estimators.inference import normalised
+from bids_fc.estimators.result import upper_pairs
 
 
-def _offsets(sets: list[Array]) -> Array:
-    return np.cumsum([0] + [len(rows) for rows in sets[:-1]])
+def _squared_cross_products(sets: list[Array]) -> Array:
+    """tr(X Yᵀ Y Xᵀ) for each two sets X and Y."""
+    stacked = np.vstack(sets)
+    first_rows = np.cumsum([0] + [len(rows) for rows in sets[:-1]])
+    traces = np.stack([np.add.reduceat(np.sum((rows @ stacked.T) ** 2, axis=0), first_rows) for rows in sets])
+    return (traces + traces.T) / 2
 
 
 def rv_matrix(sets: list[Array]) -> Array:
-    """Escoufier's RV (Ting, Ombao and Salleh, section 2.4)."""
-    stacked, offsets = np.vstack(sets), _offsets(sets)
-    traces = np.stack([np.add.reduceat(np.sum((rows @ stacked.T) ** 2, axis=0), offsets) for rows in sets])
-    return (traces + traces.T) / 2 / np.sqrt(np.outer(np.diag(traces), np.diag(traces)))
+    """Escoufier's RV between each two sets (Ting, Ombao and Salleh, section 2.4)."""
+    traces = _squared_cross_products(sets)
+    return traces / np.sqrt(np.outer(np.diag(traces), np.diag(traces)))
 
 
 def permutation_moments(sets: list[Array]) -> tuple[Array, Array]:
@@ -38,31 +42,50 @@ def published_p(sets: list[Array]) -> Array:
         return 2 * special.ndtr(-np.abs(rv_matrix(sets) - mean) / np.sqrt(variance))
 
 
-def _orthonormal(rows: Array) -> Array:
-    """The orthonormal rows nearest to ``rows``, which lose that property when directions are left out."""
-    left, _, right = np.linalg.svd(rows / np.linalg.norm(rows, axis=1, keepdims=True), full_matrices=False)
-    return left @ right
+def _narrow_groups(count: int) -> list[slice]:
+    """Groups that start as pairs. A sum over many squared correlations feels even a slight slope within a group."""
+    starts = [0]
+    while (following := starts[-1] + max(2, starts[-1] // 8)) <= count - 2:
+        starts.append(following)
+    return [slice(start, stop) for start, stop in zip(starts, [*starts[1:], count])]
 
 
-def pillai_p(spectra: list[Array]) -> Array:
-    """A test for orthonormal factors, given by their spectral coefficients, that allows for autocorrelation.
+def _rotation_features(spectrum: Array) -> tuple[Array, Array, Array]:
+    """What the moments of ``rotation_p`` need of one set. Each moment is an inner product of two sets' features."""
+    groups = _narrow_groups(spectrum.shape[1])
+    sizes = np.array([group.stop - group.start for group in groups])
+    scatter = np.array([(spectrum[:, group] @ spectrum[:, group].T).ravel() for group in groups])
+    power = np.array([np.sum(spectrum[:, group] ** 2) for group in groups])
+    overlaps = scatter @ scatter.T
+    within = (np.diag(overlaps) - power**2 / sizes) * np.sqrt(2 / ((sizes - 1) * (sizes + 2)))
+    between = upper_pairs(2 * overlaps / np.sqrt(np.outer(sizes, sizes)))
+    return power / np.sqrt(sizes), within, between
 
-    Their RV is proportional to Pillai's trace. Each squared correlation in it is weighted by its own effective sample
-    size, and the sum is referred to the trace's Beta approximation at the mean of those sizes.
+
+def rotation_p(spectra: list[Array]) -> Array:
+    """A test of the RV between sets of uncorrelated factors that allows for autocorrelation.
+
+    RV is then proportional to Pillai's trace. Under the null, turning one set's coefficients at random within a group
+    of neighbouring frequencies changes nothing. The trace is referred to the Beta distribution that has its exact mean
+    and variance over such turns.
+
+    Parameters
+    ----------
+    spectra : list of arrays of shape (factors, directions)
+        Each set's spectral coefficients.
     """
-    stacked = np.vstack([_orthonormal(rows) for rows in spectra])
-    offsets = _offsets(spectra)
-    profile, counts = power_profile(stacked), np.array([len(rows) for rows in spectra])
-    statistic, variance = np.empty((2, len(spectra), len(spectra)))
-    for index, (start, count) in enumerate(zip(offsets, counts)):
-        null = np.maximum(profile[start : start + count] @ profile.T, 1e-12)
-        statistic[index] = np.add.reduceat(np.sum((stacked[start : start + count] @ stacked.T) ** 2 / null, 0), offsets)
-        variance[index] = np.add.reduceat(null.sum(axis=0), offsets)
-    entries, fewer, more = np.outer(counts, counts), np.minimum.outer(counts, counts), np.maximum.outer(counts, counts)
-    effective = entries / variance
-    share = np.clip(statistic / (effective * fewer), 0, 1)
-    p = special.betaincc(entries / 2, np.maximum(fewer * (effective - more), 1e-9) / 2, share)
-    return np.where(effective > more + 1, (p + p.T) / 2, np.nan)
+    sets = [normalised(rows) for rows in spectra]
+    counts = np.array([len(rows) for rows in sets])
+    largest_trace = np.minimum.outer(counts, counts)
+    power, within, between = (np.array(feature) for feature in zip(*map(_rotation_features, sets)))
+
+    observed = np.clip(_squared_cross_products(sets) / largest_trace, 0, 1)
+    mean = power @ power.T / largest_trace
+    variance = (within @ within.T + between @ between.T) / largest_trace**2
+    with np.errstate(invalid="ignore", divide="ignore"):
+        concentration = mean * (1 - mean) / variance - 1
+        p = special.betaincc(mean * concentration, (1 - mean) * concentration, observed)
+    return np.where((mean < 1 - 1e-6) & (concentration > 0), p, np.nan)
 
 
 def sign_flip_p(first: Array, second: Array) -> float:

@@ -8,11 +8,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from bids_fc.arrays import Array
-from bids_fc.estimators.cells import cubic_cells
+from bids_fc.estimators.cells import cubic_cells, voxel_spacing
 from bids_fc.estimators.region import Region, unit_rows
 from bids_fc.estimators.reml.kernels import spatial_kernel
 from bids_fc.estimators.runtime import Runtime
@@ -36,11 +35,6 @@ class SafeInput:
     sampling: Sampling
     details: dict[str, Any]
     warnings: tuple[str, ...]
-
-
-def voxel_spacing(coords: Array) -> float:
-    """The median distance to the nearest voxel, in the unit of ``coords`` (voxels × 3)."""
-    return float(np.median(KDTree(coords).query(coords, k=2)[0][:, 1]))
 
 
 def pooled_in_cells(region: Region, side: float) -> Region:

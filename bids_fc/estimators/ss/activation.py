@@ -1,62 +1,131 @@
 """Tests of contrasts (Kang et al., section 3.4), for one run and pooled over runs."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from bids_fc.arrays import Array
 from bids_fc.estimators.multiplicity import adjust
-from bids_fc.estimators.ss.variogram import spatial_means
+from bids_fc.estimators.result import ActivationRow
+from bids_fc.estimators.ss.spatial import spatial_means
 
-VarianceParts = list[tuple[float, float]]  # independent variance estimates, each with its degrees of freedom
+
+class Variance(NamedTuple):
+    """An estimate of a variance, and its degrees of freedom."""
+
+    value: float
+    freedom: float
+
+
+NO_VARIANCE = Variance(0.0, np.inf)
 
 
 @dataclass(frozen=True)
 class Effect:
-    """One contrast in one region. Only the temporal part of its variance shrinks when runs are pooled."""
+    """One contrast in one region.
+
+    Attributes
+    ----------
+    estimate : float
+        In the unit of the series.
+    temporal : Variance
+        What the region's own fluctuations add to the estimate. It shrinks when runs are pooled.
+    spatial : Variance
+        What the differences between its voxels add. Their own effects repeat in every run.
+    """
 
     estimate: float
-    temporal: tuple[float, float]
-    spatial: tuple[float, float] = (0.0, np.inf)
+    temporal: Variance
+    spatial: Variance = NO_VARIANCE
 
 
-def satterthwaite(parts: VarianceParts) -> tuple[float, float]:
-    total = sum(variance for variance, _ in parts)
-    spread = sum(variance**2 / freedom for variance, freedom in parts)
-    return total, total**2 / spread if spread > 0 else np.inf
+@dataclass(frozen=True, eq=False)
+class EffectMap:
+    """An effect in one run, with the contrast's ``values`` in the voxels at ``coords`` (voxels × 3, in mm)."""
+
+    effect: Effect
+    coords: Array
+    values: Array
 
 
-def activation_rows(names: list[str], contrast: str, effects: list[Effect], alternative: str) -> list[dict[str, Any]]:
-    """One row a region, with the Benjamini-Hochberg q over regions."""
+def satterthwaite(parts: Sequence[Variance]) -> Variance:
+    """The sum of independent variance estimates."""
+    total = sum(part.value for part in parts)
+    spread = sum(part.value**2 / part.freedom for part in parts)
+    return Variance(total, total**2 / spread if spread > 0 else np.inf)
+
+
+def total_variance(effect: Effect) -> Variance:
+    """Both parts together.
+
+    Satterthwaite's rule would add degrees of freedom just where the spatial part was underestimated. So each part's
+    doubt is weighted by its share of the SD, not by its squared share of the variance.
+    """
+    parts = [part for part in (effect.temporal, effect.spatial) if part.value > 0]
+    total = sum(part.value for part in parts)
+    doubt = sum(np.sqrt(part.value / total) / part.freedom for part in parts)
+    fewest = min((part.freedom for part in parts), default=np.inf)
+    return Variance(total, max(1 / doubt, fewest) if doubt else np.inf)
+
+
+def student_p(t: Array, freedom: Array, alternative: str) -> Array:
+    """p for ``t`` against the ``alternative`` "two-sided", "greater" or "less"."""
+    if alternative == "two-sided":
+        return 2 * special.stdtr(freedom, -np.abs(t))
+    return special.stdtr(freedom, -t if alternative == "greater" else t)
+
+
+def activation_rows(names: list[str], contrast: str, effects: list[Effect], alternative: str) -> list[ActivationRow]:
+    """One row for each region, with the Benjamini-Hochberg q over regions."""
     estimate = np.array([effect.estimate for effect in effects])
-    variance, freedom = np.array([satterthwaite([effect.temporal, effect.spatial]) for effect in effects]).T
+    variance, freedom = np.array([total_variance(effect) for effect in effects]).T
     se = np.sqrt(np.where(variance > 0, variance, np.nan))
-    t, half = estimate / se, special.stdtrit(freedom, 0.975) * se
-    signed = {"two-sided": -np.abs(t), "greater": -t, "less": t}[alternative]
-    p = special.stdtr(freedom, signed) * (2 if alternative == "two-sided" else 1)
-    columns = {"estimate": estimate, "se": se, "t": t, "p": p, "q": adjust(p, "bh"), "df": freedom}
-    columns |= {"ci_lower": estimate - half, "ci_upper": estimate + half}
+    t = estimate / se
+    p = student_p(t, freedom, alternative)
+    q = adjust(p, "bh")
+    half_width = special.stdtrit(freedom, 0.975) * se
     return [
-        {"name": name, "contrast": contrast} | {key: float(values[i]) for key, values in columns.items()}
-        for i, name in enumerate(names)
+        ActivationRow(
+            name=name,
+            contrast=contrast,
+            estimate=float(estimate[row]),
+            se=float(se[row]),
+            t=float(t[row]),
+            p=float(p[row]),
+            q=float(q[row]),
+            df=float(freedom[row]),
+            ci_lower=float(estimate[row] - half_width[row]),
+            ci_upper=float(estimate[row] + half_width[row]),
+        )
+        for row, name in enumerate(names)
     ]
 
 
-def pool_effects(effects: list[Effect], coords: list[Array], maps: list[Array]) -> Effect:
-    """The mean over runs. The voxels' own effects are the same in every run, so their variance is not divided by the
-    number of runs: it is estimated again, from the mean contrast map of the voxels that all runs share."""
-    count = len(effects)
-    temporal = satterthwaite([(variance / count**2, freedom) for variance, freedom in (e.temporal for e in effects)])
-    spatial = max(effect.spatial for effect in effects)
-    places = [{tuple(place): row for row, place in enumerate(run.round(2))} for run in coords]
-    shared = sorted(set(places[0]).intersection(*places))
-    if count > 1 and spatial[0] > 0 and len(shared) > 0.5 * len(places[0]) and len(shared) > 1:
-        mean_map = np.mean([values[[rows[place] for place in shared]] for values, rows in zip(maps, places)], axis=0)
-        fit = spatial_means(np.array(shared), mean_map[None])[0]
-        spatial = fit.variance, fit.freedom
-    return Effect(float(np.mean([effect.estimate for effect in effects])), temporal, spatial)
+def _shared_voxels(runs: list[EffectMap]) -> tuple[Array, Array]:
+    """The places that all runs have, and the mean over runs of the contrast there."""
+    rows_by_place = [{tuple(place): row for row, place in enumerate(run.coords.round(2))} for run in runs]
+    shared = sorted(set(rows_by_place[0]).intersection(*rows_by_place))
+    maps = [run.values[[rows[place] for place in shared]] for run, rows in zip(runs, rows_by_place)]
+    return np.array(shared), np.mean(maps, axis=0)
+
+
+def pool_effects(runs: list[EffectMap]) -> Effect:
+    """The effect over several runs.
+
+    The voxels' own effects are the same in every run, so their variance is not divided by the number of runs. The
+    spatial model is fitted again, to the mean map.
+    """
+    effects = [run.effect for run in runs]
+    temporal = satterthwaite([Variance(e.temporal.value / len(runs) ** 2, e.temporal.freedom) for e in effects])
+    widest = max(effect.spatial for effect in effects)
+    places, mean_map = _shared_voxels(runs)
+    if len(runs) == 1 or widest.value == 0 or len(places) <= max(len(runs[0].coords) / 2, 1):
+        return Effect(float(np.mean([effect.estimate for effect in effects])), temporal, widest)
+    (fit,) = spatial_means(places, mean_map[None])
+    return Effect(fit.mean, temporal, Variance(fit.variance, fit.freedom))
 
 
 def effect_arrays(effects: list[list[Effect]]) -> Array:
@@ -64,18 +133,35 @@ def effect_arrays(effects: list[list[Effect]]) -> Array:
     return np.array([[[effect.estimate, *effect.temporal, *effect.spatial] for effect in row] for row in effects])
 
 
-def pooled_activation(runs: list[dict[str, Array]], alternative: str) -> list[dict[str, Any]]:
-    """Pool the ``arrays`` of several runs' results. A region or contrast uses the runs that have it."""
-    found: dict[str, dict[str, list[tuple[Effect, Array, Array]]]] = {}
-    for run in runs:
-        for contrast, effects, values in zip(run["contrasts"], run["effects"], run["contrast_maps"]):
-            for index, (name, row) in enumerate(zip(run["regions"], effects)):
-                voxels = slice(*run["voxel_offsets"][index : index + 2])
-                entry = Effect(row[0], (row[1], row[2]), (row[3], row[4])), run["coords"][voxels], values[voxels]
-                found.setdefault(str(contrast), {}).setdefault(str(name), []).append(entry)
+def _effect_map(arrays: Mapping[str, Array], contrast: int, region: int) -> EffectMap:
+    estimate, *variances = arrays["effects"][contrast, region]
+    voxels = slice(*arrays["voxel_offsets"][region : region + 2])
+    return EffectMap(
+        effect=Effect(estimate, temporal=Variance(*variances[:2]), spatial=Variance(*variances[2:])),
+        coords=arrays["coords"][voxels],
+        values=arrays["contrast_maps"][contrast, voxels],
+    )
+
+
+def pooled_activation(runs: Sequence[Mapping[str, Array]], settings: Mapping[str, object]) -> list[ActivationRow]:
+    """The activation over several runs. A region or contrast uses the runs that have it.
+
+    Parameters
+    ----------
+    runs : sequence of mappings
+        The ``arrays`` of each run's result.
+    settings : mapping
+        Their options, of which ``alternative`` is used.
+    """
+    found: dict[str, dict[str, list[EffectMap]]] = {}
+    for arrays in runs:
+        for row, contrast in enumerate(arrays["contrasts"].tolist()):
+            for column, name in enumerate(arrays["regions"].tolist()):
+                found.setdefault(contrast, {}).setdefault(name, []).append(_effect_map(arrays, row, column))
     rows = []
     for contrast, regions in found.items():
-        pooled = [pool_effects(*map(list, zip(*entries))) for entries in regions.values()]
-        table = activation_rows(list(regions), contrast, pooled, alternative)
-        rows += [row | {"runs": len(entries)} for row, entries in zip(table, regions.values())]
+        pooled = [pool_effects(maps) for maps in regions.values()]
+        for pooled_row in activation_rows(list(regions), contrast, pooled, str(settings["alternative"])):
+            pooled_row["runs"] = len(regions[pooled_row["name"]])
+            rows.append(pooled_row)
     return rows
