@@ -21,7 +21,7 @@ from bids_fc.estimators.runtime import Runtime
 from bids_fc.networks.measures import graph_measures
 from bids_fc.networks.thresholds import EdgeRule, select_edges
 from bids_fc.signals.sampling import Sampling
-from bids_fc.simulate.lattice_model import box
+from bids_fc.arrays import box
 from bids_fc.simulate.mixed_model import MixedModel, draw_regions, lattice_sample, paper_design
 from bids_fc.simulate.series_models import ar1
 

@@ -17,8 +17,8 @@ from common import SCHAEFER_100, print_table, real_data
 from isal import igzip
 from scipy import ndimage
 
-from bids_fc.dataset.atlas_files import BUILT_IN
-from bids_fc.dataset.images import Grid, read_volume, resample
+from bids_fc.inputs.atlas_files import BUILT_IN
+from bids_fc.inputs.images import Grid, read_volume, resample
 from bids_fc.estimators.registry import ESTIMATORS
 from bids_fc.simulate.series_models import ar1
 

@@ -7,19 +7,21 @@ from bids_fc._version import __version__
 
 if TYPE_CHECKING:
     from bids_fc.estimators.api import estimate
-    from bids_fc.estimators.gradient import gs_function
+    from bids_fc.estimators.gradient.estimator import gs_function
     from bids_fc.estimators.msfa.factors import covariance_block
     from bids_fc.estimators.region import Region
     from bids_fc.estimators.result import Connectivity
+    from bids_fc.group.model import fit_model
 
-__all__ = ["Connectivity", "Region", "__version__", "covariance_block", "estimate", "gs_function"]
+__all__ = ["Connectivity", "Region", "__version__", "covariance_block", "estimate", "fit_model", "gs_function"]
 
 _HOMES = {
-    "Connectivity": "result",
-    "Region": "region",
-    "covariance_block": "msfa.factors",
-    "estimate": "api",
-    "gs_function": "gradient",
+    "Connectivity": "estimators.result",
+    "Region": "estimators.region",
+    "covariance_block": "estimators.msfa.factors",
+    "estimate": "estimators.api",
+    "fit_model": "group.model",
+    "gs_function": "estimators.gradient.estimator",
 }
 
 
@@ -27,4 +29,4 @@ def __getattr__(name: str) -> Any:
     # Imported on first use, so that `bids_fc --help` loads neither NumPy nor JAX.
     if name not in _HOMES:
         raise AttributeError(f"module 'bids_fc' has no attribute {name!r}")
-    return getattr(import_module(f"bids_fc.estimators.{_HOMES[name]}"), name)
+    return getattr(import_module(f"bids_fc.{_HOMES[name]}"), name)

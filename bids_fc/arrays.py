@@ -1,7 +1,28 @@
-"""The array type of all annotations."""
+"""The array type of all annotations, and helpers that belong to no one package."""
 
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+
+
+def box(shape: tuple[int, ...]) -> Array:
+    """The indices of every voxel of a box, as voxels × 3."""
+    return np.argwhere(np.ones(shape)).astype(float)
+
+
+def mean_present(values: Array, axis: int = 0) -> Array:
+    """``numpy.nanmean`` without its warning where nothing is present."""
+    count = np.isfinite(values).sum(axis=axis)
+    return np.nansum(values, axis=axis) / np.where(count > 0, count, np.nan)
+
+
+def correlation_present(x: Array, y: Array) -> Array:
+    """Pearson's correlation along the first axis, over the cases that both have. It needs three of them."""
+    both = np.isfinite(x) & np.isfinite(y)
+    x, y = np.where(both, x, np.nan), np.where(both, y, np.nan)
+    x, y = x - mean_present(x), y - mean_present(y)
+    scale = np.sqrt(np.nansum(x**2, axis=0) * np.nansum(y**2, axis=0))
+    return np.nansum(x * y, axis=0) / np.where((scale > 1e-15) & (both.sum(axis=0) >= 3), scale, np.nan)

@@ -2,14 +2,16 @@
 
 import argparse
 import json
-from typing import Any
 
 from bids_fc._version import __version__
-from bids_fc.cli import build_parser
+from bids_fc.cli.parser import build_parser
+from bids_fc.types import Json
 
 
-def _input(action: argparse.Action) -> dict[str, Any]:
-    is_file = action.dest == "derivatives" or (action.metavar in ("PATH", "FILE.toml") and action.dest != "work_dir")
+def _input(action: argparse.Action) -> Json:
+    is_file = action.dest == "derivatives" or (
+        action.metavar in ("PATH", "FILE", "FILE.toml") and action.dest != "work_dir"
+    )
     entry = {
         "id": action.dest,
         "name": action.dest.replace("_", " "),
@@ -24,7 +26,7 @@ def _input(action: argparse.Action) -> dict[str, Any]:
     return entry | ({"value-choices": list(choices)} if choices else {})
 
 
-def descriptor() -> dict[str, Any]:
+def descriptor() -> Json:
     parser = build_parser()
     shown = [action for action in parser._actions if action.help != argparse.SUPPRESS]
     inputs = [_input(action) for action in shown if action.dest not in ("help", "version")]

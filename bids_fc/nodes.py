@@ -3,21 +3,37 @@
 from pathlib import Path
 from typing import Any
 
+from bids_fc.cli.participant import planning_request
+from bids_fc.cli.settings import make_settings
+from bids_fc.inputs.run_data import Source
 from bids_fc.pipeline.interfaces import EstimateConnectivity, ExtractRegions
-from bids_fc.pipeline.jobs import Source
-from bids_fc.pipeline.planning import plan_jobs
-from bids_fc.settings import make_settings
+from bids_fc.steps.planning import plan_jobs
 
 __all__ = ["EstimateConnectivity", "ExtractRegions", "find_runs"]
 
 
 def find_runs(derivatives: str | Path, **options: Any) -> dict[str, Source]:
-    """Each run and atlas by name, as a ``source`` for ``ExtractRegions``.
+    """Find and check a dataset's runs.
 
-    ``options`` are the command line's selection, region and cleaning options, such as ``high_pass=0.008``.
-    The first run that cannot be used raises ValueError.
+    Parameters
+    ----------
+    derivatives : str or Path
+        The preprocessed dataset.
+    **options
+        The command line's selection, region and cleaning options, in its units, such as ``high_pass=0.008``.
+
+    Returns
+    -------
+    dict
+        A ``source`` for ``ExtractRegions``, by the name of each run and atlas.
+
+    Raises
+    ------
+    ValueError
+        For the first run that cannot be used.
     """
-    plan = plan_jobs(make_settings(Path(derivatives), Path(derivatives, "unused"), "participant", options))
+    settings = make_settings(Path(derivatives), Path(derivatives, "unused"), "participant", options)
+    plan = plan_jobs(planning_request(settings))
     for problem in plan.problems:
         raise type(problem.error)(f"{problem.name}: {problem.error}")
     return {job.name: job.source for job in plan.jobs}

@@ -191,7 +191,7 @@ def test_jobs_at_once_and_any_number_of_processes_give_the_same_files(tmp_path):
 
 def test_numerics_import_nothing_that_touches_files_and_help_is_light():
     numerics = ", ".join(entry.module for entry in ESTIMATORS.values())
-    heavy = "{'nipype', 'bids', 'nibabel', 'bids_fc.dataset'}"
+    heavy = "{'nipype', 'bids', 'nibabel', 'bids_fc.inputs'}"
     checked(sys.executable, "-c", f"import sys, {numerics}; assert not {heavy} & set(sys.modules)")
     script = (
         "import sys, bids_fc.cli; print(bids_fc.cli.build_parser().format_help()); assert 'numpy' not in sys.modules"

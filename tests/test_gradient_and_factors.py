@@ -6,7 +6,7 @@ import pytest
 from helpers import edges
 
 from bids_fc import Region, covariance_block, estimate, gs_function
-from bids_fc.estimators.gradient import fluctuation, synchronization
+from bids_fc.estimators.gradient.estimator import fluctuation, synchronization
 from bids_fc.estimators.msfa.factors import fit_factors
 from bids_fc.estimators.msfa.rv import permutation_moments, rv_matrix
 from bids_fc.estimators.runtime import Runtime

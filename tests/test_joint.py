@@ -22,7 +22,7 @@ from bids_fc.estimators.registry import ESTIMATORS
 from bids_fc.estimators.runtime import Runtime
 from bids_fc.signals.sampling import Sampling
 from bids_fc.simulate.disturbances import butterworth, resampled
-from bids_fc.simulate.lattice_model import box
+from bids_fc.arrays import box
 from bids_fc.simulate.mixed_model import MixedModel, draw_regions, network_design
 
 

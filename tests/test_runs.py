@@ -13,7 +13,7 @@ from helpers import app, capped, matrix, one, rewrite, sidecar, table
 from nilearn.interfaces.fmriprep import load_confounds, load_confounds_strategy
 from nilearn.maskers import NiftiLabelsMasker
 
-from bids_fc.dataset import confounds
+from bids_fc.inputs import confounds
 from bids_fc.pipeline.planning import plan_jobs
 from bids_fc.settings import make_settings
 

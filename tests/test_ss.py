@@ -8,7 +8,7 @@ from nilearn.glm.first_level import make_first_level_design_matrix
 from scipy.spatial.distance import cdist
 
 from bids_fc import estimate
-from bids_fc.dataset.timing import event_regressors, read_events, read_timing
+from bids_fc.inputs.timing import event_regressors, read_events, read_timing
 from bids_fc.estimators.ss.contrasts import contrast_weights
 from bids_fc.estimators.ss.spatial import FIELD_SHARES, fit_candidates
 from bids_fc.simulate.series_models import SpatioSpectralModel, draw_task
@@ -52,7 +52,7 @@ def test_fast_forms_equal_the_matrix_equations():
         assert (row["estimate"], row["se"]) == pytest.approx(expected)
 
 
-def test_the_spatial_fit_equals_dense_generalised_least_squares():
+def test_the_spatial_fit_equals_the_dense_restricted_likelihood():
     coords = np.argwhere(np.ones((4, 3, 2)))
     distances, values = cdist(coords, coords), np.random.default_rng(1).normal(2, 1, (24, 1))
     fits = fit_candidates(distances, np.ones(24), values, np.array([2.5]))
@@ -61,8 +61,8 @@ def test_the_spatial_fit_equals_dense_generalised_least_squares():
         mean = (inverse @ values).sum() / inverse.sum()
         scale = ((values - mean).T @ inverse @ (values - mean)).item() / 23
         likelihood = (np.linalg.slogdet(inverse)[1] - np.log(inverse.sum()) - 23 * np.log(scale)) / 2
-        found = fits.means[row, 0], fits.variances[row, 0], fits.log_likelihoods[row, 0]
-        assert found == pytest.approx((mean, scale / inverse.sum(), likelihood))
+        found = fits.variances[row, 0], fits.log_likelihoods[row, 0]
+        assert found == pytest.approx((scale * np.linalg.inv(inverse).mean(), likelihood))
 
 
 def test_the_full_model_holds_its_level_and_the_comparators_do_not():

@@ -1,8 +1,7 @@
 """The one entry to all estimators."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,8 @@ from threadpoolctl import threadpool_limits
 
 from bids_fc.arrays import Array
 from bids_fc.errors import DataError, UsageError
+from bids_fc.estimators.entry import Deferred
+from bids_fc.estimators.options import OptionValues
 from bids_fc.estimators.region import Region, usable_voxels
 from bids_fc.estimators.registry import find_estimator
 from bids_fc.estimators.result import STATUS_DTYPE, Connectivity, on_more_regions
@@ -29,11 +30,33 @@ def estimate(
     threads: int | None = None,
     **options: Any,
 ) -> Connectivity:
-    """Estimate the connectivity of every pair of ``regions`` with ``method``.
+    """Estimate the connectivity of every pair of regions.
 
-    The series are taken as given; flat and non-finite voxels are left out. ``times`` are the sample times, in
-    seconds where an option is in Hz (default: 0, 1, 2, ...). If the series have been cleaned, pass ``basis``:
-    orthonormal columns (samples × dimensions) that span what the cleaning left. ``options`` are the method's own.
+    Parameters
+    ----------
+    regions : sequence of Region
+        All with the same samples. The series are taken as given, but flat and non-finite voxels are left out.
+    method : str
+        The estimator's name, such as "joint".
+    times : array of shape (samples,), optional
+        The sample times, in seconds where an option is in Hz. The default is 0, 1, 2 and so on.
+    basis : array of shape (samples, dimensions), optional
+        If the series have been cleaned: orthonormal columns that span what the cleaning left.
+    device : {"auto", "cpu", "gpu"}
+        Where JAX computes.
+    threads : int, optional
+        The default is all cores. The result does not depend on it.
+    **options
+        The method's own.
+
+    Returns
+    -------
+    Connectivity
+
+    Raises
+    ------
+    ValueError
+        If the input or an option will not do.
     """
     if len(regions) < 1 or not all(isinstance(region, Region) for region in regions):
         raise UsageError("regions must be a list of Region(series, coords).")
@@ -60,7 +83,7 @@ def _checked_sampling(count: int, times: Array | None, basis: Array | None) -> S
 
 
 def run_estimator(
-    regions: Sequence[Region], method: str, sampling: Sampling, runtime: Runtime, options: dict[str, Any]
+    regions: Sequence[Region], method: str, sampling: Sampling, runtime: Runtime, options: OptionValues
 ) -> Connectivity:
     """Run a method on the regions that it can take, and give the others NaN with a reason."""
     entry = find_estimator(method)
@@ -69,11 +92,13 @@ def run_estimator(
     usable = [without_unusable_voxels(region, name) for region, name in zip(regions, names)]
     sizes = np.array([len(region.series) for region in usable])
     present = np.flatnonzero(sizes >= entry.min_voxels)
-    function: Callable[..., Connectivity] = getattr(import_module(entry.module), entry.function.partition(":")[2])
     if len(present):
+        if isinstance(entry.function, Deferred):
+            # The limit below reaches only the libraries that are loaded by now.
+            entry.function.load()
         # One BLAS thread makes sums, and so results, the same for any number of threads.
         with threadpool_limits(1):
-            result = function([usable[i] for i in present], sampling, runtime, **arguments)
+            result = entry.function([usable[i] for i in present], sampling, runtime, **arguments)
     else:
         result = Connectivity(np.empty((0, 0)), np.empty((0, 0), dtype=STATUS_DTYPE))
     dropped = sum(len(region.series) for region in regions) - sizes.sum()
@@ -83,10 +108,7 @@ def run_estimator(
 
 
 def without_unusable_voxels(region: Region, name: str) -> Region:
-    good = usable_voxels(region.series)
-    if good.all():
-        return replace(region, name=name)
-    return Region(region.series[good], region.coords[good], None if region.ijk is None else region.ijk[good], name)
+    return replace(region.subset(usable_voxels(region.series)), name=name)
 
 
 def _on_all_regions(result: Connectivity, present: Array, sizes: Array, names: tuple[str, ...]) -> Connectivity:

@@ -1,16 +1,33 @@
 """Split-half repeatability (Achard et al. 2023, section 4)."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from bids_fc.errors import BidsFcError
 from bids_fc.estimators.api import run_estimator
+from bids_fc.estimators.options import OptionValues
 from bids_fc.estimators.region import Region
 from bids_fc.estimators.result import Connectivity, Extra
 from bids_fc.estimators.runtime import Runtime
 from bids_fc.signals.sampling import Sampling
+
+# These count samples of the whole run, or name conditions that a half may lack.
+WHOLE_RUN_OPTIONS = ("window", "splines", "contrast")
+
+
+def _cut(regions: list[Region], samples: slice) -> list[Region]:
+    return [replace(region, series=region.series[:, samples]) for region in regions]
+
+
+def _options_for(samples: slice, options: OptionValues) -> OptionValues:
+    own = {key: value for key, value in options.items() if key not in WHOLE_RUN_OPTIONS}
+    if own.get("reference"):
+        own["reference"] = _cut(own["reference"], samples)
+    if own.get("design"):
+        columns = {name: column[samples] for name, column in own["design"].items()}
+        own["design"] = {name: column for name, column in columns.items() if np.ptp(column) > 0.1}
+    return own
 
 
 def with_halves(
@@ -19,25 +36,17 @@ def with_halves(
     method: str,
     sampling: Sampling,
     runtime: Runtime,
-    options: dict[str, Any],
+    options: OptionValues,
 ) -> Connectivity:
-    """Add the estimates from each half of the samples, or a warning where a half cannot be estimated."""
+    """``result`` with the estimates from each half of the samples, or with a warning if a half has none."""
     middle = len(sampling.times) // 2
     extras = {}
     for name, half in (("first", slice(middle)), ("second", slice(middle, 2 * middle))):
-
-        def cut(whole: list[Region], half: slice = half) -> list[Region]:
-            return [replace(region, series=region.series[:, half]) for region in whole]
-
-        own = {key: value for key, value in options.items() if key not in ("window", "splines")}
-        if own.get("reference"):
-            own["reference"] = cut(own["reference"])
-        if own.get("design"):
-            own["design"] = {key: column[half] for key, column in own["design"].items() if np.ptp(column[half]) > 0.1}
-            own["contrast"] = ()
         try:
-            matrix = run_estimator(cut(regions), method, sampling.part(half), runtime, own).estimate
+            found = run_estimator(
+                _cut(regions, half), method, sampling.part(half), runtime, _options_for(half, options)
+            )
         except BidsFcError as error:
-            return replace(result, warnings=(*result.warnings, f"No split-half estimates: in the {name} half, {error}"))
-        extras[f"{name}half"] = Extra(matrix, f"The estimate from the {name} half of the run", diagnostic=True)
+            return result.with_notes({}, (f"No split-half estimates: in the {name} half, {error}",))
+        extras[f"{name}half"] = Extra(found.estimate, f"The estimate from the {name} half of the run", diagnostic=True)
     return replace(result, extras=result.extras | extras)

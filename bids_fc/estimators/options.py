@@ -1,7 +1,7 @@
 """An option, described once for the Python call, the command line and config files."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
@@ -9,11 +9,27 @@ from typing import Any
 from bids_fc.errors import UsageError
 
 Convert = Callable[[Any], Any]
+# Checked values by the name of their option. They become keyword arguments, so their types differ.
+OptionValues = Mapping[str, Any]
 
 
 @dataclass(frozen=True)
 class Option:
-    """``convert`` takes text or a value, and raises ValueError with what it expects. ``many`` marks a list."""
+    """One option.
+
+    Attributes
+    ----------
+    name, flag : str
+        Its name in Python, and on the command line if it has one there.
+    convert : callable
+        Takes text or a value, and raises ValueError with what it expects.
+    many : bool
+        Whether it takes a list.
+    formerly
+        The value behind outputs that were written before the option existed.
+    needs_events : bool
+        Whether setting it makes a run's events file necessary.
+    """
 
     name: str
     flag: str | None
@@ -24,7 +40,8 @@ class Option:
     choices: tuple[str, ...] = ()
     aliases: tuple[str, ...] = ()
     metavar: str | None = None
-    formerly: Any = None  # the value behind outputs that were written before the option existed
+    formerly: Any = None
+    needs_events: bool = False
 
     @property
     def key(self) -> str:
@@ -83,6 +100,11 @@ def text(value: Any) -> str:
     if isinstance(value, bool | list | dict) or not str(value).strip():
         raise ValueError("text")
     return str(value).strip()
+
+
+def choice(name: str, flag: str, choices: tuple[str, ...], description: str) -> Option:
+    """An option that takes one of ``choices``, and the first by default."""
+    return Option(name=name, flag=flag, convert=text, default=choices[0], help=description, choices=choices)
 
 
 def band(value: Any) -> tuple[float, float]:

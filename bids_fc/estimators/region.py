@@ -1,25 +1,58 @@
 """The input of every estimator."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from bids_fc.arrays import Array
 from bids_fc.errors import DataError
 
 
 @dataclass(frozen=True, eq=False)
+class Mesh:
+    """Which vertices of a region on a surface are neighbours.
+
+    Attributes
+    ----------
+    adjacency : sparse array of shape (vertices, vertices)
+        One where two vertices share an edge.
+    on_border : boolean array of shape (vertices,)
+        Whether a vertex has a neighbour outside the region.
+    """
+
+    adjacency: sparse.csr_array
+    on_border: Array
+
+    def subset(self, kept: Array) -> "Mesh":
+        """The mesh of the vertices that the mask ``kept`` marks."""
+        lost_a_neighbour = self.adjacency @ ~kept > 0
+        return Mesh(adjacency=self.adjacency[kept][:, kept], on_border=(self.on_border | lost_a_neighbour)[kept])
+
+
+@dataclass(frozen=True, eq=False)
 class Region:
     """The voxels of one region.
 
-    ``series`` is voxels × time and ``coords`` voxels × 3, in mm. ``ijk`` holds lattice indices; estimators that
-    need them infer them from ``coords`` when the lattice is parallel to the axes.
+    Parameters
+    ----------
+    series : array of shape (voxels, samples)
+        In any unit.
+    coords : array of shape (voxels, 3)
+        Each voxel's position in mm.
+    ijk : array of shape (voxels, 3), optional
+        Lattice indices, for the estimators with neighbourhoods. They are inferred from ``coords`` where the lattice
+        is parallel to the axes.
+    name : str, optional
+    mesh : Mesh, optional
+        The app sets this in place of ``ijk`` for a region on a surface.
     """
 
     series: Array
     coords: Array
-    ijk: Array | None = field(default=None)
-    name: str | None = field(default=None)
+    ijk: Array | None = None
+    name: str | None = None
+    mesh: Mesh | None = None
 
     def __post_init__(self) -> None:
         series = np.asarray(self.series)
@@ -38,6 +71,18 @@ class Region:
             if ijk.shape != coords.shape or np.any(ijk != np.round(ijk)):
                 raise DataError(f"ijk must hold whole numbers, voxels × 3; its shape is {ijk.shape}.")
             object.__setattr__(self, "ijk", ijk.astype(np.int64))
+
+    def subset(self, kept: Array) -> "Region":
+        """The region of the voxels that the mask ``kept`` (voxels,) marks."""
+        if kept.all():
+            return self
+        return Region(
+            series=self.series[kept],
+            coords=self.coords[kept],
+            ijk=None if self.ijk is None else self.ijk[kept],
+            name=self.name,
+            mesh=None if self.mesh is None else self.mesh.subset(kept),
+        )
 
 
 def usable_voxels(series: Array) -> Array:
@@ -67,7 +112,8 @@ def mean_intra_correlation(series: Array) -> float:
     count = len(series)
     if count < 2:
         return float("nan")
-    return float((np.sum(unit_rows(series).sum(axis=0) ** 2) - count) / (count * (count - 1)))
+    sum_of_all_correlations = np.sum(unit_rows(series).sum(axis=0) ** 2)
+    return float((sum_of_all_correlations - count) / (count * (count - 1)))
 
 
 def require_distinct_places(regions: list[Region]) -> None:

@@ -1,11 +1,12 @@
 """What every estimator returns."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any, NotRequired, TypedDict
+from typing import NotRequired, TypedDict
 
 import numpy as np
 
 from bids_fc.arrays import Array
+from bids_fc.types import Json
 
 # A status is written to disk as its position here, so new ones go at the end.
 STATUSES = {
@@ -51,12 +52,29 @@ class Extra:
 
 @dataclass(frozen=True, eq=False)
 class Connectivity:
-    """Regions × regions matrices; None where a method has no such quantity.
+    """What an estimator found.
 
-    ``se`` is on the scale of ``estimate`` and intervals are 95%. An edge that could not be estimated is NaN,
-    and ``status`` says why. ``nodes`` has one value a region in each entry. ``extras`` are further matrices,
-    ``arrays`` whatever else the method yields, ``activation`` the rows of a task analysis, and ``details``
-    the choices that the method made.
+    Attributes
+    ----------
+    estimate : array of shape (regions, regions)
+        NaN for an edge that could not be estimated.
+    status : array of str, of shape (regions, regions)
+        "ok", or why an edge is missing or doubtful.
+    se, ci_lower, ci_upper, p : arrays of shape (regions, regions), or None if the method has none
+        The SE on the scale of the estimate, the 95% interval, and p for no connection.
+    names : tuple of str
+        The regions' names.
+    nodes : dict of arrays of shape (regions,)
+        The method's values for each region.
+    extras : dict of Extra
+        Further matrices.
+    arrays : dict of arrays
+        Whatever else the method yields.
+    activation : tuple of dicts
+        The rows of a task analysis.
+    details : dict
+        The choices that the method made, as the sidecar records them.
+    warnings : tuple of str
     """
 
     estimate: Array
@@ -70,10 +88,10 @@ class Connectivity:
     extras: dict[str, Extra] = field(default_factory=dict)
     arrays: dict[str, Array] = field(default_factory=dict)
     activation: tuple[ActivationRow, ...] = ()
-    details: dict[str, Any] = field(default_factory=dict)
+    details: Json = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
 
-    def with_notes(self, details: dict[str, Any], warnings: tuple[str, ...] = ()) -> "Connectivity":
+    def with_notes(self, details: Json, warnings: tuple[str, ...] = ()) -> "Connectivity":
         """A copy with further ``details`` and ``warnings``."""
         return replace(self, details=self.details | details, warnings=self.warnings + warnings)
 
@@ -129,7 +147,7 @@ def with_unit_diagonal(matrix: Array) -> Array:
     return result
 
 
-def from_pairs(values: Array, count: int, diagonal: Any = np.nan) -> Array:
+def from_pairs(values: Array, count: int, diagonal: float | str = np.nan) -> Array:
     """The symmetric matrix whose upper triangle, row by row, is ``values``."""
     matrix = np.full((count, count), diagonal, dtype=values.dtype)
     rows, columns = np.triu_indices(count, 1)

@@ -36,9 +36,10 @@ def pick_device(choice: str) -> Any:
 
 @dataclass(frozen=True)
 class Runtime:
+    """``device`` is "auto", "cpu" or "gpu"."""
+
     device: str = "auto"
     threads: int = 1
-    progress: Callable[[str], None] | None = None
 
     def call(self, kernel: Callable[..., Any], *arguments: Any) -> Any:
         """Run a JAX kernel in float64, and return NumPy arrays."""
@@ -47,16 +48,12 @@ class Runtime:
         with jax.enable_x64(True), jax.default_device(pick_device(self.device)):
             return jax.tree.map(np.asarray, kernel(*arguments))
 
-    def map(self, function: Callable[[Item], Output], items: Iterable[Item], task: str = "") -> list[Output]:
+    def map(self, function: Callable[[Item], Output], items: Iterable[Item]) -> list[Output]:
         """Apply ``function`` on the threads. Work is split the same way for any number of them."""
-        items = list(items)
-        results = []
+        if self.threads == 1:
+            return [function(item) for item in items]
         pool = ThreadPoolExecutor(self.threads)
         try:
-            for done, result in enumerate(pool.map(function, items), start=1):
-                results.append(result)
-                if task and self.progress:
-                    self.progress(f"{task}, {100 * done // len(items)}%")
+            return list(pool.map(function, items))
         finally:
             pool.shutdown(cancel_futures=True)
-        return results

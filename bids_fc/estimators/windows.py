@@ -1,14 +1,15 @@
 """Sliding windows (Chen et al., equations 16 and 17). No window spans a censored gap."""
 
 from collections.abc import Iterator
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
 from bids_fc.arrays import Array
 from bids_fc.errors import TooFewSamples
+from bids_fc.estimators.options import OptionValues
 from bids_fc.estimators.region import unit_rows
-from bids_fc.estimators.result import Extra, from_pairs, upper_pairs
+from bids_fc.estimators.result import Connectivity, Extra, from_pairs
 from bids_fc.signals.sampling import Sampling
 
 
@@ -34,14 +35,21 @@ def sliding_pearson(means: Array, sampling: Sampling, window: int) -> tuple[Iter
     return (unit @ unit.T for unit in stretches), sampling.times[starts]
 
 
-def window_outputs(matrices: Iterator[Array], onsets: Array) -> dict[str, Any]:
-    """Mean and SD over windows, and every window's upper triangle in single precision."""
-    first = next(matrices)
-    count, origin = len(first), upper_pairs(first)
+def check_window(sampling: Sampling, options: OptionValues) -> None:
+    """Raise if too few windows fit into the run."""
+    if options["window"]:
+        window_starts(sampling, options["window"] - 1)
+
+
+def with_windows(result: Connectivity, matrices: Iterator[Array], onsets: Array) -> Connectivity:
+    """``result`` with the mean and SD over windows, and every window's upper triangle in single precision."""
+    count = len(result.estimate)
+    upper = np.triu(np.ones((count, count), dtype=bool), 1)
+    # Sums are taken about the first window, so that the squares do not cancel.
+    origin = next(matrices)[upper]
     values = np.empty((len(onsets), len(origin)), dtype=np.float32)
     values[0] = origin
-    total, squares = np.zeros(len(origin)), np.zeros(len(origin))
-    upper = np.triu(np.ones((count, count), dtype=bool), 1)
+    total, squares = np.zeros((2, len(origin)))
     for row, matrix in enumerate(matrices, start=1):
         values[row] = pairs = matrix[upper]
         total += pairs - origin
@@ -51,4 +59,4 @@ def window_outputs(matrices: Iterator[Array], onsets: Array) -> dict[str, Any]:
         "windowmean": Extra(from_pairs(origin + total / len(onsets), count), "Mean over sliding windows"),
         "windowsd": Extra(from_pairs(sd, count), "SD over sliding windows"),
     }
-    return {"extras": extras, "arrays": {"windows": values, "window_onsets": onsets}}
+    return replace(result, extras=extras | result.extras, arrays={"windows": values, "window_onsets": onsets})

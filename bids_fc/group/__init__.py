@@ -1,1 +1,1 @@
-"""Summaries, comparisons and reliability over subjects."""
+"""Statistics over subjects: summaries, comparisons, models and reliability. Arrays in, typed results out."""

@@ -1,13 +1,53 @@
-"""Agreement between two occasions, and between estimators (Achard et al. 2023, section 4)."""
+"""Agreement between two occasions (Achard et al. 2023, section 4)."""
+
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import stats
 
-from bids_fc.arrays import Array
-from bids_fc.group.summaries import VALUES_AT_ONCE, mean_present
-from bids_fc.networks.thresholds import DEFAULT_DENSITY, strength_order
+from bids_fc.arrays import Array, correlation_present, mean_present
+from bids_fc.group.summaries import VALUES_AT_ONCE, by_edge_chunks
 
 MIN_PAIRS = 3
+SPLITS = 10
+# Half of the subjects give distances to themselves, and the other half at least two pairs.
+MIN_SUBJECTS_TO_SPLIT = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Fingerprints:
+    """For each subject, distances of 1 − r between their edges.
+
+    Attributes
+    ----------
+    within : array of shape (subjects,)
+        To their own second occasion.
+    between, nearest : arrays of shape (subjects,)
+        The mean and the least distance to the other subjects' first occasion.
+    identified : array of shape (subjects,)
+        One where their own is nearer than all of those.
+    split_w, split_p : float
+        The rank-sum test that subjects are nearer to themselves: its mean W and harmonic mean p over random splits.
+    """
+
+    within: Array
+    between: Array
+    nearest: Array
+    identified: Array
+    split_w: float
+    split_p: float
+
+
+@dataclass(frozen=True, eq=False)
+class Reliability:
+    """``icc`` and ``ccc`` have a value for each edge, and the two concordances one for each subject."""
+
+    icc: Array
+    ccc: Array
+    fingerprints: Fingerprints
+    edge_concordance: Array
+    betweenness_concordance: Array
+    graph_concordance: dict[str, float]
 
 
 def _paired(occasions: tuple[Array, ...]) -> tuple[Array, Array]:
@@ -19,15 +59,20 @@ def _paired(occasions: tuple[Array, ...]) -> tuple[Array, Array]:
 
 
 def icc(*occasions: Array) -> Array:
-    """ICC(2,1) of Shrout and Fleiss, absolute agreement, for each column of subjects × edges."""
-    (values, n), k = _paired(occasions), len(occasions)
+    """ICC(2,1) of Shrout and Fleiss, which measures absolute agreement, for each column of subjects × edges."""
+    values, n = _paired(occasions)
+    k = len(occasions)
     values = values - mean_present(values.mean(axis=0))
-    subjects = k * np.nansum(values.mean(axis=0) ** 2, axis=0)
-    times = n * np.sum(mean_present(values, axis=1) ** 2, axis=0)
-    error = (np.nansum(values**2, axis=(0, 1)) - subjects - times) / ((n - 1) * (k - 1))
-    subjects, times = subjects / (n - 1), times / (k - 1)
+    of_subjects = k * np.nansum(values.mean(axis=0) ** 2, axis=0)
+    of_occasions = n * np.sum(mean_present(values, axis=1) ** 2, axis=0)
+    of_error = np.nansum(values**2, axis=(0, 1)) - of_subjects - of_occasions
+
+    subject_square = of_subjects / (n - 1)
+    occasion_square = of_occasions / (k - 1)
+    error_square = of_error / ((n - 1) * (k - 1))
+    total = subject_square + (k - 1) * error_square + k * (occasion_square - error_square) / n
     with np.errstate(invalid="ignore", divide="ignore"):
-        return (subjects - error) / (subjects + (k - 1) * error + k * (times - error) / n)
+        return (subject_square - error_square) / total
 
 
 def concordance(first: Array, second: Array) -> Array:
@@ -39,51 +84,75 @@ def concordance(first: Array, second: Array) -> Array:
         return 2 * np.nansum(x * y, axis=0) / (np.nansum(x**2 + y**2, axis=0) + n * shift**2)
 
 
-def fingerprint_distances(first: Array, second: Array) -> Array:
-    """One minus the correlation of each row of ``first`` with each of ``second``, over the edges that both have."""
-    sums = np.zeros((6, len(first), len(second)))
-    width = max(VALUES_AT_ONCE // len(first), 1)
-    for start in range(0, first.shape[1], width):
-        x, y = (table[:, start : start + width].astype(float) for table in (first, second))
-        in_x, in_y, x, y = np.isfinite(x) * 1.0, np.isfinite(y) * 1.0, np.nan_to_num(x), np.nan_to_num(y)
-        for total, left, right in zip(sums, (in_x, x, in_x, x**2, in_x, x), (in_y, in_y, y, in_y, y**2, y)):
-            total += left @ right.T
-    n, sum_x, sum_y, xx, yy, xy = sums
+def pairwise_distances(values: Array) -> Array:
+    """One minus the correlation of each two rows of subjects × edges, over the edges that both have."""
+    counts, sums, squares, products = np.zeros((4, len(values), len(values)))
+    width = max(VALUES_AT_ONCE // len(values), 1)
+    for start in range(0, values.shape[1], width):
+        chunk = values[:, start : start + width].astype(float)
+        present = np.isfinite(chunk).astype(float)
+        chunk = np.nan_to_num(chunk)
+        counts += present @ present.T
+        sums += chunk @ present.T
+        squares += chunk**2 @ present.T
+        products += chunk @ chunk.T
+    spread = counts * squares - sums**2
     with np.errstate(invalid="ignore", divide="ignore"):
-        r = (n * xy - sum_x * sum_y) / np.sqrt((n * xx - sum_x**2) * (n * yy - sum_y**2))
-    return np.where(n >= MIN_PAIRS, 1 - r, np.nan)
+        correlation = (counts * products - sums * sums.T) / np.sqrt(spread * spread.T)
+    return np.where(counts >= MIN_PAIRS, 1 - correlation, np.nan)
 
 
-def fingerprints(first: Array, second: Array) -> dict[str, Array]:
-    """For each subject: the distance to their own second occasion, the mean and the least distance to the other
-    subjects' first, and whether their own is nearer than all of those."""
-    within = 1 - np.array([pearson(*pair) for pair in zip(first, second)])
-    between = fingerprint_distances(first, first)
+def split_test(within: Array, between: Array, seed: int) -> tuple[float, float]:
+    """The mean W and the harmonic mean p of one-sided rank-sum tests, in each of which a subject counts once.
+
+    Parameters
+    ----------
+    within : array of shape (subjects,)
+    between : array of shape (subjects, subjects)
+    """
+    if len(within) < MIN_SUBJECTS_TO_SPLIT:
+        return np.nan, np.nan
+    rng = np.random.default_rng(seed)
+    tests = []
+    for _ in range(SPLITS):
+        alone, paired = np.split(rng.permutation(len(within)), [len(within) // 2])
+        pairs = paired[: len(paired) // 2 * 2].reshape(2, -1)
+        tests.append(stats.mannwhitneyu(within[alone], between[*pairs], alternative="less", nan_policy="omit"))
+    w, p = np.array(tests).T
+    return float(w.mean()), float(1 / np.mean(1 / p))
+
+
+def fingerprints(first: Array, second: Array, seed: int = 0) -> Fingerprints:
+    """From two occasions of subjects × edges."""
+    within = 1 - np.array([correlation_present(x.astype(float), y.astype(float)) for x, y in zip(first, second)])
+    between = pairwise_distances(first)
     np.fill_diagonal(between, np.nan)
     nearest = np.fmin.reduce(between, axis=1)
-    identified = np.where(np.isfinite(within + nearest), within < nearest, np.nan)
-    return {"within": within, "between": mean_present(between), "nearest": nearest, "identified": identified}
+    split_w, split_p = split_test(within, between, seed)
+    return Fingerprints(
+        within=within,
+        between=mean_present(between),
+        nearest=nearest,
+        identified=np.where(np.isfinite(within + nearest), within < nearest, np.nan),
+        split_w=split_w,
+        split_p=split_p,
+    )
 
 
-def pearson(x: Array, y: Array) -> float:
-    (x, y), n = _paired((x, y))
-    x, y = x - mean_present(x), y - mean_present(y)
-    scale = np.sqrt(np.nansum(x**2) * np.nansum(y**2))
-    return float(np.nansum(x * y) / scale) if scale > 0 and np.isfinite(n) else float("nan")
+def assess_reliability(edges: Array, betweenness: Array, graphs: dict[str, Array], seed: int) -> Reliability:
+    """Compare two occasions.
 
-
-def size_dependence(matrix: Array, sizes: Array) -> float:
-    """Spearman's correlation of a region's size with the mean of its edges."""
-    means = mean_present(np.where(np.eye(len(matrix), dtype=bool), np.nan, matrix))
-    known = np.isfinite(means + sizes)
-    return pearson(stats.rankdata(means[known]), stats.rankdata(sizes[known]))
-
-
-def strongest_edges(values: Array, lower_is_stronger: bool) -> set[int]:
-    order = strength_order(values, lower_is_stronger)
-    return set(order[: round(DEFAULT_DENSITY * len(order))].tolist())
-
-
-def wasserstein(first: Array, second: Array) -> float:
-    first, second = first[np.isfinite(first)], second[np.isfinite(second)]
-    return float(stats.wasserstein_distance(first, second)) if len(first) and len(second) else float("nan")
+    Parameters
+    ----------
+    edges : array of shape (2, subjects, edges)
+    betweenness : array of shape (2, subjects, regions)
+    graphs : dict of arrays of shape (2, subjects)
+    """
+    return Reliability(
+        icc=by_edge_chunks(icc, *edges),
+        ccc=by_edge_chunks(concordance, *edges),
+        fingerprints=fingerprints(edges[0], edges[1], seed),
+        edge_concordance=np.array([concordance(*pair) for pair in zip(*edges)]),
+        betweenness_concordance=concordance(betweenness[0].T, betweenness[1].T),
+        graph_concordance={name: float(concordance(*values)) for name, values in graphs.items()},
+    )

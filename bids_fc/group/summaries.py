@@ -1,18 +1,38 @@
 """Edge-wise summaries of subjects × edges, in which NaN marks a missing value."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields
+from typing import TypeVar
 
 import numpy as np
 from scipy import special
 
-from bids_fc.arrays import Array
+from bids_fc.arrays import Array, mean_present
 
+Result = TypeVar("Result")
 # An estimate of ±1 has no finite z. It counts as ±0.99.
 MAX_CORRELATION = 0.99
 VALUES_AT_ONCE = 1_000_000
 
 
+@dataclass(frozen=True, eq=False)
+class Mean:
+    """The mean of each column, with Student's 95% interval and two-sided test against zero.
+
+    ``spread`` is the SD between subjects for a plain mean, and the variance τ² for random effects.
+    """
+
+    count: Array
+    mean: Array
+    spread: Array
+    se: Array
+    lower: Array
+    upper: Array
+    p: Array
+
+
 def to_working_scale(values: Array, scale: str) -> Array:
+    """Correlations go to Fisher's z, and all else stays as it is."""
     return np.arctanh(np.clip(values, -MAX_CORRELATION, MAX_CORRELATION)) if scale == "correlation" else values
 
 
@@ -21,58 +41,97 @@ def from_working_scale(values: Array, scale: str) -> Array:
 
 
 def working_variance(values: Array, se: Array, scale: str) -> Array:
-    return (se / (1 - np.clip(values, -MAX_CORRELATION, MAX_CORRELATION) ** 2) if scale == "correlation" else se) ** 2
+    slope = 1 / (1 - np.clip(values, -MAX_CORRELATION, MAX_CORRELATION) ** 2) if scale == "correlation" else 1.0
+    return (se * slope) ** 2
 
 
-def by_edge_chunks(function: Callable[..., dict[str, Array]], *tables: Array) -> dict[str, Array]:
-    """Apply an edge-wise function to a few columns at a time, so that its temporaries stay small."""
+def average_rows(values: Array, groups: Sequence[Sequence[int]]) -> Array:
+    """The mean of each group of rows, such as a subject's runs."""
+    if [list(rows) for rows in groups] == [[row] for row in range(len(values))]:
+        return values
+    means = np.empty((len(groups), *values.shape[1:]))
+    for position, rows in enumerate(groups):
+        means[position] = mean_present(values[list(rows)])
+    return means
+
+
+def by_edge_chunks(function: Callable[..., Result], *tables: Array) -> Result:
+    """Apply an edge-wise function to a few columns at a time, so that its temporaries stay small.
+
+    The function returns an array, or a dataclass of arrays.
+    """
     width = max(VALUES_AT_ONCE // len(tables[0]), 1)
-    parts = [
-        function(*(table[:, start : start + width] for table in tables))
-        for start in range(0, tables[0].shape[1], width)
-    ]
-    return {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
+    starts = range(0, max(tables[0].shape[1], 1), width)
+    parts = [function(*(table[:, start : start + width] for table in tables)) for start in starts]
+    if isinstance(parts[0], np.ndarray):
+        return np.concatenate(parts)  # type: ignore[arg-type, return-value]
+    names = [field.name for field in fields(parts[0])]  # type: ignore[arg-type]
+    return type(parts[0])(**{name: np.concatenate([getattr(part, name) for part in parts]) for name in names})
 
 
-def mean_present(values: Array, axis: int = 0) -> Array:
-    """``numpy.nanmean`` without its warning where nothing is present."""
-    count = np.isfinite(values).sum(axis=axis)
-    return np.nansum(values, axis=axis) / np.where(count > 0, count, np.nan)
-
-
-def _student(mean: Array, se: Array, freedom: Array) -> dict[str, Array]:
+def _with_students_test(count: Array, mean: Array, spread: Array, se: Array) -> Mean:
+    freedom = np.where(count > 1, count - 1, np.nan)
     se = np.where(se > 0, se, np.nan)
-    half = special.stdtrit(freedom, 0.975) * se
-    return {
-        "se": se,
-        "cilower": mean - half,
-        "ciupper": mean + half,
-        "p": 2 * special.stdtr(freedom, -np.abs(mean / se)),
-    }
+    half_width = special.stdtrit(freedom, 0.975) * se
+    return Mean(
+        count=count,
+        mean=mean,
+        spread=spread,
+        se=se,
+        lower=mean - half_width,
+        upper=mean + half_width,
+        p=2 * special.stdtr(freedom, -np.abs(mean / se)),
+    )
 
 
-def one_sample(values: Array) -> dict[str, Array]:
-    """n, mean, SD, and Student's interval and test. For GS and GSF the mean is pGS and pGSF (Chen et al.,
-    10 and 14)."""
-    count, mean = np.isfinite(values).sum(axis=0), mean_present(values)
+def one_sample(values: Array) -> Mean:
+    """The plain mean. For gradient synchronization these are pGS and pGSF (Chen et al., equations 10 and 14)."""
+    count = np.isfinite(values).sum(axis=0)
+    mean = mean_present(values)
     freedom = np.where(count > 1, count - 1, np.nan)
     sd = np.sqrt(np.nansum((values - mean) ** 2, axis=0) / freedom)
-    return {"n": count, "mean": mean, "sd": sd} | _student(mean, sd / np.sqrt(freedom + 1), freedom)
+    return _with_students_test(count, mean, spread=sd, se=sd / np.sqrt(freedom + 1))
 
 
-def random_effects(values: Array, variances: Array) -> dict[str, Array]:
+def _weighted(values: Array, weights: Array) -> tuple[Array, Array, Array]:
+    """The total weight, the weighted mean and Cochran's Q."""
+    total = weights.sum(axis=0)
+    total = np.where(total > 0, total, np.nan)
+    mean = np.sum(weights * values, axis=0) / total
+    return total, mean, np.sum(weights * (values - mean) ** 2, axis=0)
+
+
+def random_effects(values: Array, variances: Array) -> Mean:
     """DerSimonian and Laird's pooled mean, with Knapp and Hartung's SE, but never one below the plain SE."""
     present = np.isfinite(values) & (variances > 0)
-    values, variances = np.where(present, values, 0), np.where(present, variances, np.inf)
-    freedom = np.where(present.sum(axis=0) > 1, present.sum(axis=0) - 1, np.nan)
+    values = np.where(present, values, 0)
+    variances = np.where(present, variances, np.inf)
+    count = present.sum(axis=0)
+    freedom = np.where(count > 1, count - 1, np.nan)
 
-    def weighted(weights: Array) -> tuple[Array, Array, Array]:
-        total = np.where(weights.sum(axis=0) > 0, weights.sum(axis=0), np.nan)
-        mean = np.sum(weights * values, axis=0) / total
-        return total, mean, np.sum(weights * (values - mean) ** 2, axis=0)
-
-    total, _, spread = weighted(1 / variances)
+    total, _, cochran = _weighted(values, 1 / variances)
     with np.errstate(divide="ignore", invalid="ignore"):
-        between = np.maximum((spread - freedom) / (total - np.sum(variances**-2.0, axis=0) / total), 0)
-    total, mean, spread = weighted(1 / (variances + np.nan_to_num(between)))
-    return {"mean": mean, "tau2": between} | _student(mean, np.sqrt(np.maximum(spread / freedom, 1) / total), freedom)
+        between = np.maximum((cochran - freedom) / (total - np.sum(variances**-2.0, axis=0) / total), 0)
+    total, mean, cochran = _weighted(values, 1 / (variances + np.nan_to_num(between)))
+    return _with_students_test(count, mean, spread=between, se=np.sqrt(np.maximum(cochran / freedom, 1) / total))
+
+
+def network_means(values: Array, membership: Array) -> Array:
+    """The mean of the edges within and between networks.
+
+    Parameters
+    ----------
+    values : array of shape (observations, edges)
+    membership : boolean array of shape (networks, regions)
+
+    Returns
+    -------
+    array of shape (observations, pairs of networks)
+        In the order of ``numpy.triu_indices(networks)``, which includes each network with itself.
+    """
+    first, second = np.triu_indices(membership.shape[1], 1)
+    means = []
+    for a, b in zip(*np.triu_indices(len(membership))):
+        joins_them = (membership[a, first] & membership[b, second]) | (membership[b, first] & membership[a, second])
+        means.append(mean_present(values[:, joins_them], axis=1))
+    return np.column_stack(means)

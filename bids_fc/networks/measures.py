@@ -62,8 +62,10 @@ def graph_measures(
     """
     present = np.flatnonzero(np.isfinite(adjacency).sum(axis=1) > 1)
     links = np.nan_to_num(adjacency[np.ix_(present, present)])
-    degree, triangles = links.sum(axis=1), np.sum((links @ links) * links, axis=1)
-    triples, compact = degree * (degree - 1), links.astype(np.float32)
+    degree = links.sum(axis=1)
+    triangles = np.sum((links @ links) * links, axis=1)
+    triples = degree * (degree - 1)
+    compact = links.astype(np.float32)
     community, modularity = _communities(links, [names[i] for i in present.tolist()])
     weights = np.where(links > 0, estimate[np.ix_(present, present)], 0)
     measures = {
@@ -77,13 +79,15 @@ def graph_measures(
     nodes = {key: np.full(len(names), np.nan) for key in measures}
     for key, values in measures.items():
         nodes[key][present] = values
+    possible = np.isfinite(adjacency).sum() - np.isfinite(np.diag(adjacency)).sum()
+    means = {
+        key: measures[key].sum() / max(len(present), 1) for key in ("local_efficiency", "clustering", "betweenness")
+    }
     summary = {
-        "density": degree.sum() / max(np.isfinite(adjacency).sum() - np.isfinite(np.diag(adjacency)).sum(), 1),
+        "density": degree.sum() / max(possible, 1),
         "transitivity": triangles.sum() / max(triples.sum(), 1),
         "global_efficiency": efficiency(links),
-        **{
-            key: measures[key].sum() / max(len(present), 1) for key in ("local_efficiency", "clustering", "betweenness")
-        },
+        **means,
         "modularity": modularity,
     }
     counts = {"nodes": len(present), "edges": degree.sum() / 2}

@@ -8,20 +8,13 @@ from scipy.sparse.csgraph import minimum_spanning_tree
 from bids_fc.arrays import Array
 from bids_fc.estimators.multiplicity import adjust
 from bids_fc.estimators.result import from_pairs, upper_pairs
+from bids_fc.networks.settings import CORRECTION_NAMES, EdgeRule
 
 DEFAULT_DENSITY = 0.2
 
 
-@dataclass(frozen=True)
-class EdgeRule:
-    correction: str = "by"
-    alpha: float = 0.05
-    density: float | None = None
-    connected: bool = False
-
-
 @dataclass(frozen=True, eq=False)
-class Network:
+class ChosenEdges:
     adjacency: Array  # 1, 0, or NaN where there is no estimate
     q: Array | None
     description: str
@@ -33,26 +26,36 @@ def strength_order(values: Array, lower_is_stronger: bool) -> Array:
     return order[: np.isfinite(values).sum()]
 
 
-def select_edges(estimate: Array, p: Array | None, rule: EdgeRule, lower_is_stronger: bool = False) -> Network:
+def _spanning_tree(order: Array, edges: int, count: int) -> Array:
+    """A mask of the edges in the tree that prefers those early in ``order``."""
+    ranks = np.zeros(edges)
+    ranks[order] = np.arange(1, len(order) + 1)
+    tree = minimum_spanning_tree(from_pairs(ranks, count, 0)).toarray()
+    return upper_pairs(tree + tree.T) > 0
+
+
+def select_edges(estimate: Array, p: Array | None, rule: EdgeRule, lower_is_stronger: bool = False) -> ChosenEdges:
     """By significance, edges of either sign are kept. By density, the highest values are."""
-    count, values = len(estimate), upper_pairs(estimate)
-    order, chosen = strength_order(values, lower_is_stronger), np.zeros(len(values), dtype=bool)
+    count = len(estimate)
+    values = upper_pairs(estimate)
+    order = strength_order(values, lower_is_stronger)
     q = None if p is None else adjust(upper_pairs(p), rule.correction)
-    if rule.connected:
-        ranks = np.zeros(len(values))
-        ranks[order] = np.arange(1, len(order) + 1)
-        tree = minimum_spanning_tree(from_pairs(ranks, count, 0)).toarray()
-        chosen = upper_pairs(tree + tree.T) > 0
+    chosen = _spanning_tree(order, len(values), count) if rule.connected else np.zeros(len(values), dtype=bool)
+
     if q is not None and rule.density is None:
         chosen |= q <= rule.alpha
-        name = {"by": "Benjamini-Yekutieli", "bh": "Benjamini-Hochberg", "bonferroni": "Bonferroni"}[rule.correction]
-        description = f"edges of either sign that were significant at {rule.alpha:g} after {name} correction"
+        correction = CORRECTION_NAMES[rule.correction]
+        description = f"edges of either sign that were significant at {rule.alpha:g} after {correction} correction"
     else:
         density = rule.density or DEFAULT_DENSITY
         # The tree's edges count towards the density.
-        chosen[order[~chosen[order]][: max(round(density * len(order)) - chosen.sum(), 0)]] = True
+        still_wanted = max(round(density * len(order)) - chosen.sum(), 0)
+        candidates = order[~chosen[order]]
+        chosen[candidates[:still_wanted]] = True
         description = f"the {100 * density:g}% of edges with the {'lowest' if lower_is_stronger else 'highest'} values"
+    if rule.connected:
+        description += ", with a spanning tree of the strongest edges"
+
     adjacency = from_pairs(np.where(np.isfinite(values), chosen, np.nan), count, 0)
     np.fill_diagonal(adjacency, np.where(np.isfinite(estimate).any(axis=1), 0, np.nan))
-    description += ", with a spanning tree of the strongest edges" if rule.connected else ""
-    return Network(adjacency, None if q is None else from_pairs(q, count), description)
+    return ChosenEdges(adjacency, q=None if q is None else from_pairs(q, count), description=description)

@@ -1,4 +1,4 @@
-"""The only package that joins the steps: Nipype interfaces, graph builders and the two analysis levels."""
+"""Nipype and nothing else: the interfaces, the graphs of both levels, and the plugins that run them."""
 
 import os
 

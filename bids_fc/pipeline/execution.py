@@ -5,22 +5,28 @@ import math
 import multiprocessing
 import os
 import pickle
+import re
 import threading
-from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
-from dataclasses import dataclass
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from nipype.pipeline import engine as pe
 from nipype.pipeline import plugins
 
-from bids_fc.dataset.text import read_mapping
 from bids_fc.errors import BidsFcError, UsageError, as_user_error
-from bids_fc.pipeline.interfaces import FAILURE_FILE
+from bids_fc.inputs.text import read_mapping
+from bids_fc.pipeline.base import FAILURE_FILE
+from bids_fc.types import Json
 
+Node = pe.Node
 SUPPORTED_PLUGINS = ("Linear", "MultiProc", "SLURM", "SGE", "PBS", "LSF", "Condor", "OAR")
+# Job scripts written for fMRIPrep name this one. It differs from MultiProc only in how it keeps its workers.
+PLUGIN_ALIASES = {"legacymultiproc": "MultiProc"}
 
 
 def _silence_nipype() -> None:
@@ -38,21 +44,66 @@ def _start_worker() -> None:
     threading.Thread(target=exit_with_parent, daemon=True).start()
 
 
+class Workers:
+    """Processes that outlive a graph, so that each imports and compiles only once.
+
+    They are spawned, because forked ones hang once JAX has run in the parent.
+    """
+
+    def __init__(self) -> None:
+        self._pool: ProcessPoolExecutor | None = None
+
+    def pool(self, count: int) -> ProcessPoolExecutor:
+        if self._pool is None:
+            self._pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _start_worker)
+        return self._pool
+
+    def stop(self) -> None:
+        if self._pool is not None:
+            self._pool.shutdown(cancel_futures=True)
+        self._pool = None
+
+
+@dataclass(frozen=True)
+class Scheduler:
+    """A plugin with its ``arguments``. On this machine it has ``workers`` processes, each with ``threads``."""
+
+    plugin: str
+    arguments: Json
+    workers: int = 1
+    threads: int = 1
+    processes: Workers = field(default_factory=Workers)
+
+    @property
+    def local(self) -> bool:
+        return self.plugin in ("Linear", "MultiProc")
+
+    @contextmanager
+    def started(self) -> Iterator[None]:
+        """Its workers last until the end of this block."""
+        try:
+            yield
+        finally:
+            self.processes.stop()
+
+
+LINEAR = Scheduler("Linear", {})
+
+
 class LocalPlugin(plugins.MultiProcPlugin):
-    """MultiProc with spawned workers, since forked ones hang after JAX has run. A worker that is killed fails its
-    node, where MultiProc would wait for it for ever."""
+    """MultiProc on a scheduler's own workers. One that is killed fails its node, where MultiProc would wait for ever."""
 
-    def __init__(self, workers: int, plugin_args: dict[str, Any]) -> None:
+    def __init__(self, scheduler: Scheduler, plugin_args: Json) -> None:
         super().__init__(plugin_args | {"mp_context": "spawn", "raise_insufficient": False})
-        self._workers = workers
-        self._new_pool()
-
-    def _new_pool(self) -> None:
         self.pool.shutdown(wait=False)  # type: ignore[has-type]
-        self.pool = ProcessPoolExecutor(self._workers, multiprocessing.get_context("spawn"), _start_worker)
+        self._scheduler = scheduler
+        self.pool = scheduler.processes.pool(scheduler.workers)
 
-    def _async_callback(self, args: Any) -> None:
-        if args.exception() is None:
+    def _postrun_check(self) -> None:
+        """The workers are kept for the next graph."""
+
+    def _async_callback(self, args: Future[Any]) -> None:
+        if not args.cancelled() and args.exception() is None:
             super()._async_callback(args)
 
     def _get_result(self, taskid: int) -> Any:
@@ -61,28 +112,19 @@ class LocalPlugin(plugins.MultiProcPlugin):
             return {"result": None, "traceback": [repr(future.exception())], "taskid": taskid}
         return super()._get_result(taskid)
 
-    def _submit_job(self, node: Any, updatehash: bool = False) -> Any:
+    def _submit_job(self, node: Node, updatehash: bool = False) -> Any:
         try:
             return super()._submit_job(node, updatehash)
         except BrokenProcessPool:
-            self._new_pool()
+            self._scheduler.processes.stop()
+            self.pool = self._scheduler.processes.pool(self._scheduler.workers)
             return super()._submit_job(node, updatehash)
-
-
-@dataclass(frozen=True)
-class Scheduler:
-    plugin: str
-    arguments: dict[str, Any]
-    workers: int = 1
-
-    @property
-    def local(self) -> bool:
-        return self.plugin in ("Linear", "MultiProc")
 
 
 def read_plugin(path: Path) -> Scheduler:
     content = read_mapping(path)
-    name = next((known for known in SUPPORTED_PLUGINS if known.lower() == str(content.get("plugin")).lower()), None)
+    known = {name.lower(): name for name in SUPPORTED_PLUGINS} | PLUGIN_ALIASES
+    name = known.get(str(content.get("plugin")).strip().lower())
     arguments = content.get("plugin_args") or {}
     if name is None or not isinstance(arguments, dict):
         raise UsageError(
@@ -91,7 +133,7 @@ def read_plugin(path: Path) -> Scheduler:
     return Scheduler(name, arguments)
 
 
-def _failure_of(node: Any, work: Path) -> BidsFcError:
+def _failure_of(node: Node, work: Path) -> BidsFcError:
     try:
         failure: BidsFcError = pickle.loads(Path(node.output_dir(), FAILURE_FILE).read_bytes())
         return failure
@@ -109,17 +151,18 @@ def _failure_of(node: Any, work: Path) -> BidsFcError:
     )
 
 
-def _request_resources(workflow: pe.Workflow) -> None:
-    for name in workflow.list_node_names():
-        node = workflow.get_node(name)
-        node.plugin_args = {"sbatch_args": f"--mem={math.ceil(node.mem_gb * 1024)}M --cpus-per-task={node.n_procs}"}
+def slurm_request(node: Node, arguments: Json) -> str:
+    """The node's memory and cores, except what the user's own arguments or template ask for already."""
+    template = str(arguments.get("template", ""))
+    own = f"{arguments.get('sbatch_args', '')} {Path(template).read_text() if os.path.isfile(template) else template}"
+    requests = {
+        r"--mem(-per-cpu|-per-gpu)?[=\s]": f"--mem={math.ceil(node.mem_gb * 1024)}M",
+        r"--cpus-per-task[=\s]|(^|\s)-c\s*\d": f"--cpus-per-task={node.n_procs}",
+    }
+    return " ".join(request for pattern, request in requests.items() if not re.search(pattern, own))
 
 
-def run_graph(
-    workflow: pe.Workflow, scheduler: Scheduler, work: Path, on_event: Callable[[Any, str], None]
-) -> list[tuple[Any, BidsFcError]]:
-    """Run all that can run, and return the failed nodes. ``on_event`` hears "start", "end" and "exception"."""
-    _silence_nipype()
+def _configure(workflow: pe.Workflow, scheduler: Scheduler, work: Path) -> None:
     workflow.base_dir = str(work)
     workflow.config["execution"] |= {
         "crashdump_dir": str(work / "crashes"),
@@ -128,31 +171,36 @@ def run_graph(
         "hash_method": "timestamp",
         "remove_unnecessary_outputs": "false",
         "stop_on_first_crash": "false",
-        "poll_sleep_duration": 0.05 if scheduler.local else 2,
+        "poll_sleep_duration": 0.03 if scheduler.local else 2,
         "job_finished_timeout": 5 if scheduler.local else 60,
     }
-    failures: list[tuple[Any, BidsFcError]] = []
+    if scheduler.plugin == "SLURM":
+        for node in map(workflow.get_node, workflow.list_node_names()):
+            node.plugin_args = {"sbatch_args": slurm_request(node, scheduler.arguments)}
+        # Nipype's plugin asks for the user's name this way, and batch jobs may not have it.
+        os.environ.setdefault("LOGNAME", os.environ.get("USER") or str(os.getuid()))
+
+
+def run_graph(
+    workflow: pe.Workflow, scheduler: Scheduler, work: Path, on_end: Callable[[Node], None] | None = None
+) -> list[tuple[Node, BidsFcError]]:
+    """Run all that can run, and return the nodes that failed. ``on_end`` hears of each that succeeds."""
+    _silence_nipype()
+    _configure(workflow, scheduler, work)
+    failures: list[tuple[Node, BidsFcError]] = []
     started: set[str] = set()
 
-    def listen(node: Any, status: str) -> None:
+    def listen(node: Node, status: str) -> None:
         if status == "start":
             started.add(node.fullname)
         elif status == "exception":
             failures.append((node, _failure_of(node, work)))
-        elif node.fullname not in started:
-            return  # Linear also reports the end of the nodes that it skips after a failure.
-        try:
-            on_event(node, status)
-        except Exception as error:
-            # Raised here, it would stop the nodes of all other runs.
-            failures.append((node, as_user_error(error)))
+        # Linear also reports the end of the nodes that it skips after a failure.
+        elif on_end and node.fullname in started:
+            on_end(node)
 
     arguments = scheduler.arguments | {"status_callback": listen}
-    if scheduler.plugin == "SLURM":
-        _request_resources(workflow)
-        # Nipype's plugin asks for the user's name this way, and batch jobs may not have it.
-        os.environ.setdefault("LOGNAME", os.environ.get("USER") or str(os.getuid()))
-    plugin = LocalPlugin(scheduler.workers, arguments) if scheduler.plugin == "MultiProc" else scheduler.plugin
+    plugin = LocalPlugin(scheduler, arguments) if scheduler.plugin == "MultiProc" else scheduler.plugin
     here = Path.cwd()
     try:
         workflow.run(plugin, arguments)

@@ -1,1 +1,1 @@
-"""Figures and HTML pages."""
+"""Figures and pages, made from the files on disk."""

@@ -1,7 +1,6 @@
-"""The charts of both reports."""
+"""The charts of both pages."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Mapping
 
 import matplotlib as mpl
 import numpy as np
@@ -9,170 +8,117 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from bids_fc.arrays import Array
-from bids_fc.estimators.result import upper_pairs
-from bids_fc.networks.thresholds import strength_order
-from bids_fc.reports.brains import MAX_DRAWN_EDGES, draw_network
-from bids_fc.reports.canvas import BLUE, GREY, RED, as_png, network_colours, network_order, panels, shortened
+from bids_fc.inputs.preview import CARPET_UNIT, Preview
+from bids_fc.inputs.run_data import Nodes
+from bids_fc.outputs.records import RunRecord
+from bids_fc.reports.canvas import (
+    BLUE,
+    GREY,
+    RED,
+    SMALL,
+    as_png,
+    colour_range,
+    network_colours,
+    network_numbers,
+    network_order,
+    shortened,
+    small_chart,
+)
 
-Nodes = Mapping[str, Array]
-MAX_NAMED = 30
+MAX_NAMED = 20
+MAX_POINTS = 6000
+CENSORED_COLOUR = "#f0a9a0"
 
 
-def _colour_scale(values: Array, scale: str) -> dict[str, Any]:
-    finite = values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
-    if scale in ("share", "count"):
-        name, limits = (
-            ("viridis", (0, finite.max())) if scale == "share" else ("viridis_r", (finite.min(), finite.max()))
-        )
-    else:
-        reach = 1.0 if scale == "correlation" else max(float(np.quantile(np.abs(finite), 0.995)), 1e-6)
-        name, limits = "RdBu_r", (-reach, reach)
-    return {"cmap": mpl.colormaps[name].with_extremes(bad="#c9ccd1"), "vmin": limits[0], "vmax": limits[1]}
+@as_png
+def matrix_figure(
+    matrix: Array, names: tuple[str, ...], networks: Array, scale: str, marks: Array | None = None
+) -> Figure:
+    """Ordered by network, with the diagonal and missing edges in grey. ``marks`` is a mask of edges to dot."""
+    order = network_order(networks)
+    ordered = np.where(np.eye(len(matrix), dtype=bool), np.nan, matrix)[np.ix_(order, order)]
+    colours, low, high = colour_range(ordered, scale)
+    figure = Figure(figsize=SMALL)
+    axes = figure.add_axes((0.24, 0.03, 0.61, 0.94))
+    colour_map = mpl.colormaps[colours].with_extremes(bad="#c9ccd1")
+    image = axes.imshow(ordered, interpolation="nearest", cmap=colour_map, vmin=low, vmax=high)
 
-
-def draw_matrix(
-    figure: Figure, box: tuple[float, float, float, float], matrix: Array, nodes: Nodes, scale: str, title: str
-) -> Any:
-    """Ordered by network. The diagonal and missing edges are grey."""
-    order, networks, numbers = network_order(nodes["network"])
-    shown = np.where(np.eye(len(matrix), dtype=bool), np.nan, matrix)[np.ix_(order, order)]
-    axes = figure.add_axes(box)
-    image = axes.imshow(shown, interpolation="nearest", **_colour_scale(shown, scale))
-    ends = np.cumsum(np.bincount(numbers))
+    network_names, numbers = network_numbers(networks)
+    sizes = np.bincount(numbers)
+    ends = np.cumsum(sizes) - 0.5
     if len(order) <= MAX_NAMED:
-        axes.set_yticks(
-            range(len(order)), shortened(nodes["name"][order].tolist(), 16), fontsize=8 if len(order) < 20 else 6
-        )
-    elif 1 < len(networks) <= MAX_NAMED:
-        axes.set_yticks(ends - np.bincount(numbers) / 2 - 0.5, shortened(networks, 14), fontsize=8)
+        axes.set_yticks(range(len(order)), shortened([names[row] for row in order], 13), fontsize=7)
+    elif 1 < len(network_names) <= MAX_NAMED:
+        axes.set_yticks(ends - sizes / 2, shortened(network_names, 13), fontsize=7)
     for lines in (axes.hlines, axes.vlines):
-        lines(ends[:-1] - 0.5, -0.5, len(order) - 0.5, color="#333333", linewidth=0.5)
-    axes.set(xticks=[], title=title)
-    axes.spines[:].set_visible(False)
-    figure.colorbar(image, cax=axes.inset_axes((1.02, 0, 0.035, 1)), ticks=MaxNLocator(4, steps=[1, 2, 5, 10]))
-    return axes, order
-
-
-@as_png
-def connectivity_figure(
-    matrix: Array, adjacency: Array, nodes: Nodes, measures: Nodes, scale: str, mni: bool
-) -> Figure:
-    """The matrix, the network, and each node's degree and strength."""
-    figure = Figure(figsize=(11, 4.3))
-    _, order = draw_matrix(figure, (0.095, 0.04, 0.34, 0.89), matrix, nodes, scale, "Estimate")
-    values = np.where(upper_pairs(adjacency) == 1, upper_pairs(matrix), np.nan)
-    ranked = strength_order(values if scale == "count" else np.abs(values), scale == "count")
-    edges, colours = np.column_stack(np.triu_indices(len(matrix), 1))[ranked], network_colours(nodes["network"])
-    centres = np.column_stack([nodes[axis] for axis in "xyz"])
-    draw_network(figure, (0.51, 0.5, 0.48, 0.42), centres, colours, edges, values[ranked], mni)
-    drawn = f"the strongest {MAX_DRAWN_EDGES} of " * (len(edges) > MAX_DRAWN_EDGES)
-    figure.text(0.75, 0.945, f"Network: {drawn}{len(edges):,} edges", ha="center", fontsize=10)
-    for bottom, key in ((0.28, "degree"), (0.06, "strength")):
-        axes = figure.add_axes((0.56, bottom, 0.43, 0.17))
-        axes.vlines(
-            range(len(order)), 0, measures[key][order], colors=colours[order], linewidth=min(280 / len(order), 12)
+        lines(ends[:-1], -0.5, len(order) - 0.5, color="#333333", linewidth=0.4)
+    if marks is not None:
+        axes.scatter(
+            *np.nonzero(marks[np.ix_(order, order)]), s=np.clip(4000 / len(order) ** 2, 0.8, 16), c="black", lw=0
         )
-        axes.set(xticks=[], xlim=(-1, len(order)), ylabel=key.capitalize())
-        axes.yaxis.set_major_locator(MaxNLocator(2, integer=key == "degree"))
-    axes.set_xlabel("Regions, in the matrix's order and coloured by network")
+    axes.set_xticks([])
+    axes.spines[:].set_visible(False)
+    bar = figure.colorbar(image, cax=axes.inset_axes((1.02, 0, 0.04, 1)), ticks=MaxNLocator(4, steps=[1, 2, 5, 10]))
+    bar.ax.tick_params(labelsize=7)
     return figure
 
 
 @as_png
-def matrices_figure(
-    matrices: Mapping[str, tuple[Array, str]], nodes: Nodes, marks: Mapping[str, Array] | None = None
-) -> Figure:
-    """Up to three a row: title -> matrix and scale. ``marks`` dots the significant edges."""
-    rows = -(-len(matrices) // 3)
-    figure = Figure(figsize=(11, 3.1 * rows))
-    for index, (title, (matrix, scale)) in enumerate(matrices.items()):
-        box = (0.095 + 0.3 * (index % 3), (rows - index // 3 - 0.96) / rows, 0.23, 0.86 / rows)
-        axes, order = draw_matrix(figure, box, matrix, nodes, scale, title[:44])
-        if index % 3:
-            axes.set_yticks([])
-        if marks and title in marks:
-            axes.scatter(
-                *np.nonzero(marks[title][np.ix_(order, order)]), s=min(20, 6000 / len(order) ** 2), c="black", lw=0
-            )
-    return figure
-
-
-@as_png
-def quality_figure(coverage: Array, limit: float, displacement: Array | None, censored: Array, volumes: int) -> Figure:
-    figure, (left, right) = panels(2, 2.1, 0.22)
-    left.vlines(
-        range(1, len(coverage) + 1),
-        0,
-        coverage,
-        colors=np.where(coverage < limit, RED, BLUE),
-        lw=min(280 / len(coverage), 12),
+def regions_figure(values: Array, nodes: Nodes, label: str, limit: float | None = None) -> Figure:
+    """A share for each region, coloured by network."""
+    figure, axes = small_chart()
+    order = network_order(nodes.networks)
+    axes.vlines(
+        range(len(order)), 0, values[order], colors=network_colours(nodes.networks)[order], lw=min(170 / len(order), 12)
     )
-    left.axhline(limit, color="black", linestyle="--", linewidth=0.8)
-    left.set(title="Coverage, and its limit", xlabel="Region", ylim=(0, 1.02))
-    left.xaxis.set_major_locator(MaxNLocator(6, integer=True))
-    right.vlines(
-        censored, 0, 1, transform=right.get_xaxis_transform(), color="#f4b6b0", linewidth=max(340 / volumes, 1)
-    )
-    if displacement is None:
-        right.text(0.5, 0.5, "No framewise displacement was given", ha="center", transform=right.transAxes, color=GREY)
-        right.set_yticks([])
-    else:
-        right.plot(displacement, color=BLUE, linewidth=0.8)
-        right.set(ylabel="mm", ylim=(0, None))
-    right.set(title="Framewise displacement; censored volumes in red", xlabel="Volume", xlim=(-1, volumes))
-    return figure
-
-
-def _scatter(axes: Any, x: Array, y: Array, labels: tuple[str, str], title: str) -> None:
-    axes.plot(x, y, ".", color=BLUE, markersize=2 if len(x) > 1000 else 6, alpha=0.25 if len(x) > 1000 else 0.7, mew=0)
-    axes.set(xlabel=labels[0], ylabel=labels[1], title=title)
-    axes.locator_params(nbins=5)
-
-
-@as_png
-def diagnostics_figure(reml: Array, se: Array, ca: Array | None, measures: Nodes) -> Figure:
-    figure, axes = panels(3 if ca is None else 4)
-    if ca is not None:
-        _scatter(axes[0], upper_pairs(ca), upper_pairs(reml), ("ca", "reml"), "reml against ca")
-        axes[0].axline((0, 0), slope=1, color="black", linewidth=0.8)
-    _scatter(axes[-3], upper_pairs(reml), np.minimum(upper_pairs(se), 1), ("reml", "SE (shown up to 1)"), "Precision")
-    _scatter(axes[-2], measures["phi_gamma"], measures["tau_gamma"], ("φ, per mm", "τ, per sample"), "Local fields")
-    shares = measures["signal_share"]
-    axes[-1].hist(shares[np.isfinite(shares)], np.linspace(0, 1, 21), color=BLUE, histtype="stepfilled")
-    axes[-1].set(title="Signal left after local noise", xlabel="Share of variance", ylabel="Regions")
-    axes[-1].yaxis.set_major_locator(MaxNLocator(5, integer=True))
+    if limit is not None:
+        axes.axhline(limit, color="black", linestyle="--", linewidth=0.8)
+    axes.set(xlabel="Regions, coloured by network", ylabel=label, xticks=[], ylim=(0, 1.02))
     return figure
 
 
 @as_png
-def reliability_figure(matrix: Array, ca: Array | None, nodes: Nodes, measures: Nodes) -> Figure:
-    figure, axes = panels(2 if ca is None else 3)
-    order = network_order(nodes["network"])[0]
-    colours = network_colours(nodes["network"])[order]
-    axes[0].vlines(range(len(order)), 0, measures["reliability"][order], colors=colours, lw=min(200 / len(order), 12))
-    axes[0].set(title="Reliability", xlabel="Regions, in the matrix's order", xticks=[], ylim=(0, 1))
-    _scatter(axes[1], nodes["voxels"], measures["reliability"], ("Voxels", "Reliability"), "Reliability and size")
-    if ca is not None:
-        _scatter(axes[2], upper_pairs(ca), upper_pairs(matrix), ("ca", "joint"), "joint against ca")
-        axes[2].axline((0, 0), slope=1, color="black", linewidth=0.8)
+def scatter_figure(x: Array, y: Array, x_label: str, y_label: str, line: str = "") -> Figure:
+    """``line`` is "identity" or "zero", or empty for none."""
+    figure, axes = small_chart()
+    step = max(len(x) // MAX_POINTS, 1)
+    many = len(x) > 1000
+    axes.plot(x[::step], y[::step], ".", color=BLUE, markersize=2.5 if many else 6, alpha=0.3 if many else 0.7, mew=0)
+    if line:
+        axes.axline((0, 0), slope=1 if line == "identity" else 0, color="black", linewidth=0.8)
+    axes.set(xlabel=x_label, ylabel=y_label)
     return figure
 
 
 @as_png
-def activation_figure(table: Nodes, alpha: float = 0.05) -> Figure:
-    contrasts = list(dict.fromkeys(table["contrast"].tolist()))[:12]
-    count = int(np.sum(table["contrast"] == contrasts[0]))
-    height = 1.9 * len(contrasts) + 0.9
-    figure = Figure(figsize=(11, height))
-    spacing = {"left": 0.07, "right": 0.98, "bottom": 0.9 / height, "top": 1 - 0.3 / height, "hspace": 0.3}
-    for axes, contrast in zip(figure.subplots(len(contrasts), squeeze=False, gridspec_kw=spacing)[:, 0], contrasts):
-        rows = table["contrast"] == contrast
-        colours, places = np.where(table["q"][rows] <= alpha, RED, GREY), np.arange(rows.sum())
-        axes.axhline(0, color="black", linewidth=0.6)
-        axes.vlines(places, table["ci_lower"][rows], table["ci_upper"][rows], colors=colours, linewidth=1.2)
-        axes.scatter(places, table["estimate"][rows], c=colours, s=18 if count <= 100 else 6, zorder=3)
-        axes.set(title=f"{contrast[:80]}: 95% intervals; red where q ≤ {alpha:g}", ylabel="% signal change", xticks=[])
-    if count <= 60:
+def strips_figure(groups: Mapping[str, Array], label: str) -> Figure:
+    """The values of each group, with their median."""
+    figure, axes = small_chart()
+    for place, values in enumerate(groups.values()):
+        values = values[np.isfinite(values)]
+        if len(values):
+            drawn = np.sort(values)[:: max(len(values) // 2000, 1)]
+            jitter = np.random.default_rng(0).uniform(-0.18, 0.18, len(drawn))
+            axes.plot(place + jitter, drawn, ".", color=BLUE, alpha=0.7 if len(drawn) < 200 else 0.2, mew=0)
+            axes.hlines(np.median(values), place - 0.3, place + 0.3, color="black", zorder=3)
+    axes.set_xticks(range(len(groups)), shortened(list(groups), 44 // len(groups) + 2), fontsize=8)
+    axes.set(ylabel=label, xlim=(-0.6, len(groups) - 0.4))
+    return figure
+
+
+@as_png
+def activation_figure(table: Mapping[str, Array], contrast: str, alpha: float) -> Figure:
+    """Each region's estimate and 95% interval, in red where q is at most ``alpha``."""
+    rows = table["contrast"] == contrast
+    places = np.arange(rows.sum())
+    colours = np.where(table["q"][rows] <= alpha, RED, GREY)
+    figure = Figure(figsize=(7.4, 2.8))
+    axes = figure.add_axes((0.1, 0.3, 0.88, 0.66))
+    axes.axhline(0, color="black", linewidth=0.6)
+    axes.vlines(places, table["ci_lower"][rows], table["ci_upper"][rows], colors=colours, linewidth=1.2)
+    axes.scatter(places, table["estimate"][rows], c=colours, s=18 if len(places) <= 100 else 6, zorder=3)
+    axes.set(ylabel="% signal change", xticks=[])
+    if len(places) <= 40:
         axes.set_xticks(places, shortened(table["name"][rows].tolist(), 14), rotation=45, ha="right", fontsize=8)
     else:
         axes.set_xlabel("Regions, in the atlas's order")
@@ -180,19 +126,32 @@ def activation_figure(table: Nodes, alpha: float = 0.05) -> Figure:
 
 
 @as_png
-def strips_figure(charts: Sequence[tuple[str, str, Mapping[str, Array]]]) -> Figure:
-    """Side by side, each a title, an axis label and values by group."""
-    figure, all_axes = panels(max(len(charts), 2), 2.6, 0.14)
-    for axes, (title, label, groups) in zip(all_axes, charts):
-        for place, values in enumerate(groups.values()):
-            values = values[np.isfinite(values)]
-            if len(values):
-                shown = np.sort(values)[:: max(len(values) // 2000, 1)]
-                jitter = np.random.default_rng(0).uniform(-0.18, 0.18, len(shown))
-                axes.plot(place + jitter, shown, ".", color=f"C{place % 10}", alpha=0.7 if len(shown) < 200 else 0.2)
-                axes.hlines(np.median(values), place - 0.3, place + 0.3, color="black", zorder=3)
-        axes.set_xticks(range(len(groups)), shortened(list(groups), 18))
-        axes.set(title=title, ylabel=label, xlim=(-0.6, len(groups) - 0.4))
-    for axes in all_axes[len(charts) :]:
-        axes.set_axis_off()
+def carpet_figure(run: RunRecord, preview: Preview | None) -> Figure:
+    """The motion trace with the censored volumes, over the carpets before and after cleaning."""
+    figure = Figure(figsize=(7.4, 3.9 if preview else 1.6))
+    top = figure.add_axes((0.09, 0.79, 0.9, 0.19) if preview else (0.09, 0.28, 0.9, 0.68))
+    top.bar(run.censored, 1, width=1, transform=top.get_xaxis_transform(), color=CENSORED_COLOUR, linewidth=0)
+    if run.displacement is None:
+        top.text(
+            0.5, 0.45, "No framewise displacement was given", ha="center", transform=top.transAxes, color="#555555"
+        )
+        top.set_yticks([])
+    else:
+        top.plot(run.displacement, color=BLUE, linewidth=0.8)
+        top.set(ylabel="FD, mm", ylim=(0, None))
+    rows = [top]
+    for bottom, label in ((0.45, "before"), (0.11, "after")) if preview else ():
+        values = getattr(preview, label) / CARPET_UNIT
+        if label == "after":
+            values[:, run.censored] = np.nan
+        rows.append(figure.add_axes((0.09, bottom, 0.9, 0.32), yticks=[], ylabel=f"{label.capitalize()} cleaning"))
+        greys = mpl.colormaps["gray"].with_extremes(bad=CENSORED_COLOUR)
+        rows[-1].imshow(values, cmap=greys, vmin=-2.5, vmax=2.5, aspect="auto", interpolation="nearest")
+    for axes in rows:
+        axes.set_xlim(-0.5, run.volumes - 0.5)
+        for join in np.cumsum(run.run_lengths[:-1]):
+            axes.axvline(join - 0.5, color=RED, linewidth=1)
+    for axes in rows[:-1]:
+        axes.set_xticks([])
+    rows[-1].set_xlabel("Volume")
     return figure

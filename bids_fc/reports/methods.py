@@ -1,64 +1,174 @@
 """The methods paragraph, made from the sidecars of what ran."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
-from bids_fc.estimators.registry import ESTIMATORS
+from bids_fc.citations import Citation
+from bids_fc.networks.settings import CORRECTION_NAMES
+from bids_fc.outputs.group_records import AnalysisRecord, ModelRecord
+from bids_fc.outputs.records import EstimateRecord, RunRecord
+from bids_fc.types import Json
 
-Sidecar = Mapping[str, Any]
+ATLAS_CITATIONS = {
+    "atlas-Schaefer": Citation(
+        key="schaefer2018",
+        authors=(
+            *("Schaefer, Alexander", "Kong, Ru", "Gordon, Evan M.", "Laumann, Timothy O.", "Zuo, Xi-Nian"),
+            *("Holmes, Avram J.", "Eickhoff, Simon B.", "Yeo, B. T. Thomas"),
+        ),
+        title="Local-global parcellation of the human cerebral cortex from intrinsic functional connectivity MRI",
+        venue="Cerebral Cortex",
+        year=2018,
+    ),
+    "atlas-DesikanKilliany": Citation(
+        key="desikan2006",
+        authors=("Desikan, Rahul S.", "Ségonne, Florent", "Fischl, Bruce", "others"),
+        title=(
+            "An automated labeling system for subdividing the human cerebral cortex on MRI scans into gyral based "
+            "regions of interest"
+        ),
+        venue="NeuroImage",
+        year=2006,
+    ),
+}
+BELL = Citation(
+    key="bell2002",
+    authors=("Bell, Robert M.", "McCaffrey, Daniel F."),
+    title="Bias reduction in standard errors for linear regression with multi-stage samples",
+    venue="Survey Methodology",
+    year=2002,
+)
+GUILLAUME = Citation(
+    key="guillaume2015",
+    authors=("Guillaume, Bryan", "Nichols, Thomas E."),
+    title="Non-parametric inference for longitudinal and repeated-measures neuroimaging data with the wild bootstrap",
+    year=2015,
+)
+ZALESKY = Citation(
+    key="zalesky2010",
+    authors=("Zalesky, Andrew", "Fornito, Alex", "Bullmore, Edward T."),
+    title="Network-based statistic: identifying differences in brain networks",
+    venue="NeuroImage",
+    year=2010,
+)
+MODEL_CITATIONS = (BELL, GUILLAUME, ZALESKY)
+PRESET_WORDS = {
+    "motion": "the six motion parameters",
+    "simple": "24 motion terms and the mean signals of white matter and CSF",
+    "scrubbing": "24 motion terms and eight terms of white matter and CSF",
+    "compcor": "24 motion terms and the anatomical CompCor components",
+}
 
 
-def _cleaning(settings: Sidecar) -> str:
-    terms = ["the mean"]
-    if settings["confounds"] != ["none"]:
-        terms.append(f"confounds ({', '.join(settings['confounds'])})")
+def listed(words: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
+
+
+def _atlas_citations(settings: Json) -> list[Citation]:
+    return [citation for start, citation in ATLAS_CITATIONS.items() if settings["atlas"].startswith(start)]
+
+
+def _regions(run: RunRecord) -> str:
+    name = run.settings["atlas"].split()[0].removeprefix("atlas-").replace("_", ", ").replace("-", " ")
+    atlas = "; ".join([name, *(citation.short for citation in _atlas_citations(run.settings))])
+    if run.input_type == "timeseries":
+        return f"The input was the mean series of the regions of an atlas ({atlas}), which had been cleaned before."
+    coverage = f"regions with usable data in less than {run.settings['min_coverage']:.0%} of their extent were left out"
+    if run.input_type == "volume":
+        return f"The atlas ({atlas}) was resampled to each run's grid by nearest neighbour, and {coverage}."
+    mesh = f" Distances were measured along the midthickness surface ({run.surfaces})." if run.surfaces else ""
+    return f"The atlas ({atlas}) was matched to each run's vertices, and {coverage}.{mesh}"
+
+
+def _cleaning(run: RunRecord) -> list[str]:
+    settings = run.settings
+    removed = ["the mean"]
+    removed += [PRESET_WORDS.get(word, f"the confound {word}") for word in settings["confounds"] if word != "none"]
     if settings["high_pass"]:
-        terms.append(f"cosines up to {settings['high_pass']:g} Hz")
+        removed.append(f"cosines up to {settings['high_pass']:g} Hz")
     if settings["low_pass"]:
-        terms.append(f"cosines above {settings['low_pass']:g} Hz")
-    listed = " and ".join(filter(None, [", ".join(terms[:-1]), terms[-1]]))
-    text = f"One regression at the true frame times removed {listed} from each voxel, without spatial smoothing."
+        removed.append(f"frequencies above {settings['low_pass']:g} Hz")
+    sentences = [f"One projection at the true frame times removed {listed(removed)} from each series."]
+    if run.input_type != "timeseries":
+        sentences.append("No spatial smoothing was applied.")
     if settings["dummy_scans"]:
-        text += f" The first {settings['dummy_scans']} volumes were dropped."
-    if settings["fd_threshold"]:
-        text += f" Volumes with a framewise displacement over {settings['fd_threshold']:g} mm were censored."
-    return text
+        sentences.append(f"The first {settings['dummy_scans']} volumes were dropped.")
+    elif run.dummy_scans:
+        sentences.append("Non-steady-state volumes were dropped.")
+    scrubs = "scrubbing" in settings["confounds"]
+    if threshold := settings["fd_threshold"] or (0.5 if scrubs else None):
+        also = ", or a standardised DVARS over 1.5, and stretches of under five volumes" if scrubs else ""
+        sentences.append(f"Volumes with a framewise displacement over {threshold:g} mm{also} were censored.")
+    if settings.get("combine_runs"):
+        sentences.append("The runs of a task and session were cleaned separately, scaled alike, and then joined.")
+    return sentences
 
 
-def _estimator(name: str, sidecar: Sidecar) -> str:
-    entry, settings = ESTIMATORS[name], sidecar["Settings"]
-    values = {option.name.replace("_", " "): settings.get(option.key) for option in entry.options}
-    shown = [
-        key if value is True else f"{key} {', '.join(map(str, value)) if isinstance(value, list) else value}"
-        for key, value in values.items()
-        if value is not None and value is not False and value != []
-    ]
-    author = entry.citation.split(",")[0].split(" and ")[0]
-    cited = "Ledoit and Wolf" if author == "Ledoit" else f"{author} et al."
-    text = f"Connectivity was estimated as the {entry.title} ({'; '.join([name, cited, *shown])})"
-    if "WaveletBand" in sidecar:
-        low, high = sidecar["WaveletBand"]
+def _option_words(estimate: EstimateRecord) -> list[str]:
+    words = []
+    for option in estimate.entry.options:
+        value = estimate.settings.get(option.key)
+        name = option.name.replace("_", " ")
+        unit = {"HZ": " Hz", "MM": " mm", "LOW-HIGH": " Hz"}.get(option.metavar or "", "")
+        if value is True:
+            words.append(name)
+        elif isinstance(value, list) and value:
+            parts = [" to ".join(map(str, part)) if isinstance(part, list) else str(part) for part in value]
+            words.append(f"{name} {(', ' if option.many else ' to ').join(parts)}{unit}")
+        elif value is not None and value is not False and value != []:
+            words.append(f"{name} {value}{'' if isinstance(value, str) else unit}")
+    return words
+
+
+def _estimator(estimate: EstimateRecord, is_first: bool) -> str:
+    entry, settings = estimate.entry, estimate.settings
+    opening = "Connectivity was estimated" if is_first else "It was also estimated"
+    text = f"{opening} as the {entry.title} ({entry.name}; {entry.citation.short})"
+    if "WaveletBand" in estimate.sidecar:
+        low, high = estimate.sidecar["WaveletBand"]
         kind = f"{settings['wavelet_transform'].upper()} ({settings['wavelet']})"
-        text += f", from level {settings['wavelet_level']} of the {kind}, {low:.3g} to {high:.3g} Hz"
-    return f"{text}. Its network in each run holds {sidecar['Network']}."
+        text += f", from level {settings['wavelet_level']} of the {kind}, which covers {low:.3g} to {high:.3g} Hz"
+    if options := _option_words(estimate):
+        text += f", with {'these settings: ' if len(options) > 1 else 'a '}{listed(options)}"
+    return f"{text}. {entry.remark}".strip()
 
 
-def methods_paragraph(sidecars: Sequence[tuple[str, Sidecar]]) -> str:
-    """For estimators (name and sidecar) that shared an atlas and a cleaning."""
-    first = sidecars[0][1]
-    atlas = first["Settings"]["atlas"].split()[0].replace("atlas-", "").replace("_", ", ").replace("-", " ")
-    opening = (
-        f"Data were analysed with {first['Software']}. The atlas ({atlas}) was resampled to each run's grid by nearest "
-        f"neighbour, and regions with a coverage under {first['Settings']['min_coverage']:g} were left out."
+def participant_methods(run: RunRecord | None, estimates: Sequence[EstimateRecord]) -> str:
+    """For estimates that shared a run's atlas and cleaning."""
+    sentences = [f"Functional connectivity was analysed with {estimates[0].sidecar['Software']}."]
+    sentences += [_regions(run), *_cleaning(run)] if run else []
+    sentences += [_estimator(estimate, estimate is estimates[0]) for estimate in estimates]
+    rules: dict[str, list[str]] = {}
+    for estimate in estimates:
+        rules.setdefault(estimate.network, []).append(estimate.entry.name)
+    sentences += [f"Each run's network of {listed(names)} holds {rule}." for rule, names in rules.items()]
+    return " ".join(sentences)
+
+
+def participant_citations(estimates: Sequence[EstimateRecord]) -> list[Citation]:
+    return [*(estimate.entry.citation for estimate in estimates), *_atlas_citations(estimates[0].settings)]
+
+
+def _model(model: ModelRecord) -> str:
+    cluster = "subject" if model.cluster == "participant_id" else model.cluster
+    return (
+        f"Each edge was fitted by least squares with the model {model.formula}, in {model.observations} observations "
+        f"of {model.subjects} subjects. Tests of {listed(list(model.terms.values()))} used a CR2 sandwich variance, "
+        f"clustered by {cluster}, with small-sample degrees of freedom ({BELL.short}). They were corrected over edges "
+        f"at {model.alpha:g} by the {CORRECTION_NAMES[model.correction]} procedure, and for the family-wise error by "
+        f"{model.draws:,} draws of the wild bootstrap ({GUILLAUME.short}). The same draws gave the network-based "
+        f"statistic ({ZALESKY.short}), for the summed excess of edges with p < {model.nbs_threshold:g}."
     )
-    return " ".join([opening, _cleaning(first["Settings"]), *(_estimator(*entry) for entry in sidecars)])
 
 
-def citations(sidecars: Sequence[tuple[str, Sidecar]]) -> list[str]:
-    cited = [ESTIMATORS[name].citation for name, _ in sidecars]
-    if any("atlas-Schaefer" in sidecar["Settings"]["atlas"] for _, sidecar in sidecars):
-        cited.append(
-            "Schaefer et al. (2018). Local-global parcellation of the human cerebral cortex from intrinsic functional "
-            "connectivity MRI. Cerebral Cortex 28, 3095."
+def group_methods(analysis: AnalysisRecord, exclusions: Sequence[str], models: Sequence[ModelRecord]) -> str:
+    sentences = [
+        *exclusions,
+        f"The group analysis included {analysis.runs} runs of {analysis.subjects} subjects. Each subject's runs were "
+        "averaged before the mean over subjects was taken, with correlations on Fisher's z scale.",
+    ]
+    if analysis.group_by:
+        sentences.append(
+            f"The groups by {analysis.group_by} were compared by Kruskal-Wallis and pairwise rank-sum tests, with "
+            f"{CORRECTION_NAMES[analysis.correction]} correction at {analysis.alpha:g}."
         )
-    return cited
+    return " ".join([*sentences, *map(_model, models)])

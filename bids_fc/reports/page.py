@@ -1,29 +1,82 @@
-"""A page as plain data, and its HTML. The template escapes everything."""
+"""A page as plain data, and its HTML. The template escapes everything, so users' names stay text."""
 
+import base64
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 from urllib.parse import quote
 
 import jinja2
 import numpy as np
 
 from bids_fc._version import __version__
+from bids_fc.citations import Citation
+from bids_fc.types import Json
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A PNG ``image``. A "small" one shares its row with others, and a "tile" with many."""
+
+    image: bytes
+    caption: str
+    size: str = "small"
+
+    @property
+    def uri(self) -> str:
+        return "data:image/png;base64," + base64.b64encode(self.image).decode()
+
+
+@dataclass(frozen=True)
+class Cell:
+    """A table cell that is more than a value: a link, a badge with a ``tone``, or a list of toned ``items``."""
+
+    text: str = ""
+    link: str = ""
+    tone: str = ""
+    items: Sequence[tuple[str, str]] = ()
+
+
+@dataclass(frozen=True)
+class Table:
+    columns: Sequence[str]
+    rows: Sequence[Sequence[object]]
+    sortable: bool = False
+    stacks: bool = False  # on a narrow screen, each row becomes a card
 
 
 @dataclass(frozen=True)
 class Block:
-    """A heading with its text, facts, figures (path -> description) and tables."""
+    """A heading, and what stands under it in this order."""
+
+    title: str = ""
+    paragraphs: Sequence[str] = ()
+    items: Sequence[str] = ()
+    warnings: Sequence[str] = ()
+    facts: Mapping[str, object] = field(default_factory=dict)
+    pictures: Sequence[Picture] = ()
+    tables: Sequence[Table] = ()
+
+
+@dataclass(frozen=True)
+class Section:
+    """With ``explorer``, the section holds the explorer for these data."""
 
     title: str
-    text: str = ""
-    facts: Mapping[str, Any] = field(default_factory=dict)
-    figures: Mapping[Path, str] = field(default_factory=dict)
-    tables: Sequence[Sequence[Mapping[str, Any]]] = ()
+    blocks: Sequence[Block] = ()
+    explorer: Json | None = None
 
 
-def _shown(value: Any) -> str:
+@dataclass(frozen=True)
+class Page:
+    title: str
+    sections: Sequence[Section]
+    methods: Sequence[str]
+    citations: Sequence[Citation]
+
+
+def shown(value: object) -> str:
+    """A value as a reader wants it."""
     if value is None or (isinstance(value, float | np.floating) and not np.isfinite(value)):
         return "n/a"
     if isinstance(value, float | np.floating):
@@ -31,18 +84,19 @@ def _shown(value: Any) -> str:
     return f"{value:,}" if isinstance(value, int | np.integer) else str(value)
 
 
-def render_page(
-    path: Path,
-    title: str,
-    warnings: Sequence[str],
-    sections: Mapping[str, Sequence[Block]],
-    methods: Sequence[str],
-    citations: Sequence[str],
-) -> bytes:
+def columns_table(columns: Mapping[str, Sequence[object] | np.ndarray], sortable: bool = False) -> Table:
+    return Table(list(columns), list(zip(*columns.values())), sortable)
+
+
+def render_page(page: Page) -> bytes:
     loader = jinja2.FileSystemLoader(Path(__file__).with_name("templates"))
     environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    environment.filters |= {"shown": _shown, "link": lambda target: quote(target.relative_to(path.parent).as_posix())}
-    content = {"title": title, "sections": sections, "version": __version__}
-    lists = {"warnings": warnings, "methods": methods, "citations": citations}
-    unique = {key: list(dict.fromkeys(items)) for key, items in lists.items()}
-    return environment.get_template("page.html").render(content | unique).encode()
+    environment.filters |= {"shown": shown, "link": quote}
+    environment.tests["cell"] = lambda value: isinstance(value, Cell)
+    html = environment.get_template("page.html").render(
+        page=page,
+        methods=list(dict.fromkeys(page.methods)),
+        citations=list(dict.fromkeys(page.citations)),
+        version=__version__,
+    )
+    return html.encode()

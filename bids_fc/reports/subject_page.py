@@ -1,135 +1,154 @@
-"""A subject's report, made from the outputs on disk."""
+"""A subject's page: a verdict on each run, the explorer, and then each run's figures."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from bids_fc.arrays import Array
-from bids_fc.dataset.formats import read_columns, read_matrix
-from bids_fc.dataset.names import without
-from bids_fc.dataset.results import OutputSet
-from bids_fc.estimators.registry import ESTIMATORS
-from bids_fc.reports import figures
-from bids_fc.reports.methods import citations, methods_paragraph
-from bids_fc.reports.page import Block, render_page
+from bids_fc.inputs.names import without
+from bids_fc.inputs.run_data import Nodes
+from bids_fc.outputs.logs import SubjectLog, read_log
+from bids_fc.outputs.migrations import RENAMING_NOTE
+from bids_fc.outputs.previews import read_preview
+from bids_fc.outputs.records import RunRecord, nodes_of, quality_of, read_estimate, read_run
+from bids_fc.outputs.sets import OutputSet, find_results, page_path
+from bids_fc.outputs.writing import Files
+from bids_fc.quality.settings import Limits
+from bids_fc.quality.verdict import Advice, Verdict, judge_run
+from bids_fc.reports import brains, figures
+from bids_fc.reports.estimate_blocks import Estimate, activation_pictures, estimate_block, load_estimate, statistics_of
+from bids_fc.reports.explorer import Explored, explorer_data
+from bids_fc.reports.methods import participant_citations, participant_methods
+from bids_fc.reports.page import Block, Cell, Page, Picture, Section, Table, render_page
+
+ADVICE_WORDS = {Advice.KEEP: "Keep", Advice.CHECK: "Check", Advice.DROP: "Drop"}
+VIEW_CAPTIONS = {"P": "Posterior is on the left", "L": "Left is on the left"}
 
 
-def in_mni(outputs: OutputSet) -> bool:
-    return outputs.entities.get("space", "").startswith(("MNI152", "MNI305", "MNIColin"))
+@dataclass(frozen=True, eq=False)
+class Run:
+    record: RunRecord
+    nodes: Nodes
+    estimates: dict[str, Estimate]
+
+    @property
+    def label(self) -> str:
+        return short_name(self.record.outputs.name)
+
+    @property
+    def has_data(self) -> Array:
+        return (self.nodes.coverage >= self.record.settings["min_coverage"]) & (self.nodes.coverage > 0)
 
 
-class Gallery:
-    """Collects figures as files of one folder."""
-
-    def __init__(self, folder: Path) -> None:
-        self.folder, self.files = folder, dict[Path, bytes]()
-
-    def add(self, outputs: OutputSet, kind: str, image: bytes, description: str) -> dict[Path, str]:
-        path = self.folder / outputs.path(f"{kind}.png").name
-        self.files[path] = image
-        return {path: description}
+def short_name(name: str) -> str:
+    """Without the subject, and with spaces at which a line can break."""
+    return name.partition("_")[2].replace("_", " ") or name
 
 
-def graph_facts(outputs: OutputSet) -> dict[str, Any]:
-    summary = read_columns(outputs.path("graphmetrics.tsv"))
-    keys = ("edges", "density", "global_efficiency", "transitivity", "modularity")
-    return {key.replace("_", " ").capitalize(): summary[key][0] for key in keys}
-
-
-def _data_block(run: OutputSet, sidecar: Mapping[str, Any], nodes: dict[str, Array], gallery: Gallery) -> Block:
-    limit, censored = sidecar["Settings"]["min_coverage"], np.array(sidecar["CensoredVolumes"])
-    motion = np.array(sidecar["FramewiseDisplacement"], dtype=float) if sidecar["FramewiseDisplacement"] else None
-    facts = {
-        "Regions with data": f"{np.sum((nodes['coverage'] >= limit) & (nodes['voxels'] > 0))} of {len(nodes['name'])}",
-        "Median voxels": np.median(nodes["voxels"]),
-        "TR (s)": sidecar["RepetitionTime"],
-        "Volumes": sidecar["Volumes"],
-        "Censored": len(censored),
-        "Confounds": len(sidecar["ConfoundColumns"]),
-        "Degrees of freedom left": sidecar["DegreesOfFreedom"],
-        "Mean FD (mm)": np.nanmean(motion) if motion is not None and np.isfinite(motion).any() else None,
-    }
-    overlay = gallery.folder / run.path("atlas.png").name
-    quality = figures.quality_figure(nodes["coverage"], limit, motion, censored, sidecar["Volumes"])
-    shown = {overlay: "The atlas over the mean image"} if overlay.exists() else {}
-    return Block("Data", "", facts, shown | gallery.add(run, "quality", quality, "Coverage, motion and censoring"))
-
-
-def _estimator_block(result: OutputSet, sidecar: Mapping[str, Any], nodes: dict[str, Array], gallery: Gallery) -> Block:
-    entry, matrix = ESTIMATORS[str(result.measure)], result.matrix("estimate")
-    measures = read_columns(result.path("nodemetrics.tsv"))
-    image = figures.connectivity_figure(
-        matrix, result.matrix("adjacency"), nodes, measures, entry.scale, in_mni(result)
-    )
-    shown = gallery.add(result, "matrix", image, f"The {entry.name} matrix and network")
-    ca = result.of("ca").matrix("estimate") if result.of("ca").has("estimate") else None
-    if "reliability" in measures:
-        image = figures.reliability_figure(matrix, ca, nodes, measures)
-        shown |= gallery.add(result, "reliability", image, "Each region's reliability")
-    if "signal_share" in measures:
-        image = figures.diagnostics_figure(matrix, result.matrix("se"), ca, measures)
-        shown |= gallery.add(result, "diagnostics", image, "Fit diagnostics")
-    extras = {
-        stat: title for stat, title in sidecar["Extras"].items() if not stat.endswith(("real", "imag", "networks"))
-    }
-    if extras:
-        titled = {
-            title: (result.matrix(stat), "share" if stat == "windowsd" else entry.scale)
-            for stat, title in extras.items()
-        }
-        shown |= gallery.add(result, "extras", figures.matrices_figure(titled, nodes), "Further matrices")
-    if "networks" in sidecar["Extras"]:
-        names, values = read_matrix(result.path("relmat.tsv", stat="networks"))
-        axes = {"name": np.array(names), "network": np.full(len(names), "n/a")}
-        image = figures.matrices_figure({sidecar["Extras"]["networks"]: (values, entry.scale)}, axes)
-        shown |= gallery.add(result, "networks", image, "Between networks")
-    if result.path("activation.tsv").exists():
-        image = figures.activation_figure(read_columns(result.path("activation.tsv")))
-        shown |= gallery.add(result, "activation", image, "Activation")
-    facts = graph_facts(result) | {f"Status {status}": count for status, count in sidecar["Statuses"].items()}
-    return Block(f"{entry.name}: {entry.title}", f"The network holds {sidecar['Network']}.", facts, shown)
-
-
-def _pooled_sections(results: list[OutputSet], gallery: Gallery) -> dict[str, list[Block]]:
-    sections: dict[str, list[Block]] = {}
+def _load_runs(results: list[OutputSet]) -> list[Run]:
+    by_run: dict[str, list[OutputSet]] = {}
     for result in results:
-        pooled = OutputSet(result.folder, without(result.entities, "run"), result.desc, result.measure)
-        name = f"{pooled.name}, pooled over runs"
-        if name not in sections and pooled.path("activation.tsv").exists() and not pooled.has("estimate"):
-            image = figures.activation_figure(read_columns(pooled.path("activation.tsv")))
-            sections[name] = [
-                Block("Activation", figures=gallery.add(pooled, "activation", image, "Pooled activation"))
-            ]
-    return sections
+        by_run.setdefault(result.of(None).name, []).append(result)
+    runs = []
+    for own in by_run.values():
+        record = read_run(own[0])
+        nodes = nodes_of(record)
+        estimates = {str(result.measure): load_estimate(read_estimate(result), nodes) for result in own}
+        runs.append(Run(record, nodes, estimates))
+    return runs
 
 
-def subject_page(
-    output: Path, subject: str, results: list[OutputSet], problems: Mapping[str, str], notes: list[str]
-) -> dict[Path, bytes]:
-    """The figures, then the page."""
-    gallery = Gallery(output / f"sub-{subject}" / "figures")
-    sections, methods, cited = _pooled_sections(results, gallery), [], []
-    runs: dict[str, list[OutputSet]] = {}
-    for result in sorted(results, key=lambda result: list(ESTIMATORS).index(str(result.measure))):
-        runs.setdefault(result.of(None).name, []).append(result)
-    warned: dict[str, list[str]] = {}
-    for name, estimates in runs.items():
-        run = estimates[0].of(None)
-        nodes, described = run.nodes(), run.sidecar()
-        sidecars = [(str(result.measure), result.sidecar()) for result in estimates]
-        sections[name] = [_data_block(run, described, nodes, gallery)]
-        sections[name] += [
-            _estimator_block(result, own, nodes, gallery) for result, (_, own) in zip(estimates, sidecars)
-        ]
-        for note in described["Warnings"] + [
-            f"{method}: {note}" for method, own in sidecars for note in own["Warnings"]
-        ]:
-            warned.setdefault(note, []).append(name)
-        methods.append(methods_paragraph(sidecars))
-        cited += citations(sidecars)
-    warnings = [f"No result for {name}: {message}" for name, message in problems.items()] + notes
-    warnings += [note if len(names) == len(runs) else f"{', '.join(names)}: {note}" for note, names in warned.items()]
-    page = output / f"sub-{subject}.html"
-    return gallery.files | {page: render_page(page, f"sub-{subject}", warnings, sections, methods, cited)}
+def _verdict(run: Run, limits: Limits) -> Verdict:
+    failed_shares = {}
+    for name, estimate in run.estimates.items():
+        statuses = estimate.record.statuses
+        with_data = sum(statuses.values()) - statuses.get("no_data", 0)
+        failed_shares[name] = 1 - statuses.get("ok", 0) / max(with_data, 1)
+    reliabilities = [own.columns["reliability"] for own in run.estimates.values() if "reliability" in own.columns]
+    known = reliabilities[0][np.isfinite(reliabilities[0])] if reliabilities else []
+    reliability = float(np.median(known)) if len(known) else np.nan
+    return judge_run(quality_of(run.record, run.nodes), limits, run.has_data, reliability, failed_shares)
+
+
+def _notes(run: Run) -> Iterator[str]:
+    """Every guess that was made, and every warning."""
+    yield from run.record.warnings
+    for name, estimate in run.estimates.items():
+        yield from (f"{name}: {warning}" for warning in estimate.record.warnings)
+    if run.record.new_names or any(estimate.record.new_names for estimate in run.estimates.values()):
+        yield RENAMING_NOTE
+
+
+def _verdicts_section(runs: list[Run], log: SubjectLog, limits: Limits) -> Section:
+    rows: list[list[object]] = []
+    for run in runs:
+        verdict = _verdict(run, limits)
+        reasons = [(reason.advice.name.lower(), reason.text) for reason in verdict.reasons]
+        badge = Cell(ADVICE_WORDS[verdict.advice], tone=verdict.advice.name.lower())
+        rows.append([run.label, badge, Cell(items=reasons + [("note", note) for note in _notes(run)])])
+    for name, message in log.problems.items():
+        rows.append([short_name(name), Cell("No result", tone="drop"), Cell(items=[("drop", message)])])
+    advice = "A verdict is advice, by common limits. Only --max-mean-fd and --min-seconds exclude runs from the group."
+    table = Table(["Run", "Verdict", "Reasons and notes"], rows, stacks=True)
+    return Section("Runs", [Block(warnings=log.warnings, tables=[table]), Block(paragraphs=[advice])])
+
+
+def _data_pictures(run: Run) -> Iterator[Picture]:
+    outputs, preview = run.record.outputs, read_preview(run.record.outputs)
+    caption = "Motion, with censored volumes in red" + (", over a sample of the series as z scores" if preview else "")
+    yield Picture(figures.carpet_figure(run.record, preview), caption, "wide")
+    if np.isfinite(run.nodes.voxels).any():
+        image = figures.regions_figure(run.nodes.coverage, run.nodes, "Coverage", run.record.settings["min_coverage"])
+        yield Picture(image, "The share of each region with usable data, and its limit")
+    for view in preview.views if preview else ():
+        yield Picture(brains.atlas_tile(view), VIEW_CAPTIONS.get(view.caption, view.caption), "tile")
+    # Outputs without a preview came with a finished picture.
+    if preview is None and outputs.figures.path("atlas.png").exists():
+        yield Picture(outputs.figures.path("atlas.png").read_bytes(), "The atlas over the mean image", "wide")
+
+
+def _run_section(run: Run) -> Section:
+    record = run.record
+    facts = {
+        "TR (s)": record.tr,
+        "Volumes": record.volumes,
+        "Censored": len(record.censored),
+        "Confounds": len(record.confound_columns),
+        "Degrees of freedom": record.dof,
+        "Mean FD (mm)": record.mean_fd,
+        "Median voxels": np.median(run.nodes.voxels),
+    }
+    data = Block("The data, and the atlas over them", facts=facts, pictures=list(_data_pictures(run)))
+    estimates = [estimate_block(estimate, run.nodes, run.estimates) for estimate in run.estimates.values()]
+    return Section(run.label, [data, *estimates])
+
+
+def _pooled_sections(results: list[OutputSet]) -> Iterator[Section]:
+    pooled = (replace(result, entities=without(result.entities, "run")) for result in results)
+    for outputs in {own.name: own for own in pooled}.values():
+        if outputs.path("activation.tsv").exists() and not outputs.has("estimate"):
+            block = Block(pictures=list(activation_pictures(outputs)))
+            yield Section(f"{short_name(outputs.name)}, pooled over runs", [block])
+
+
+def subject_page(output: Path, subject: str, limits: Limits) -> Files:
+    """One file that needs no other."""
+    results = find_results(output, subject)
+    runs = _load_runs(results)
+    sections = [_verdicts_section(runs, read_log(output, subject), limits)]
+    explored = [
+        Explored(run.label, run.record.outputs, run.nodes, {n: statistics_of(own) for n, own in run.estimates.items()})
+        for run in runs
+    ]
+    if explored:
+        sections.append(Section("Explorer", explorer=explorer_data(explored)))
+    records = [[estimate.record for estimate in run.estimates.values()] for run in runs]
+    page = Page(
+        title=f"sub-{subject}",
+        sections=[*sections, *_pooled_sections(results), *map(_run_section, runs)],
+        methods=[participant_methods(run.record, own) for run, own in zip(runs, records)],
+        citations=[citation for own in records for citation in participant_citations(own)],
+    )
+    return {page_path(output, subject): render_page(page)}

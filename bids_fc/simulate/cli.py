@@ -5,7 +5,7 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from bids_fc.cli import Parser
+from bids_fc.cli.parser import Parser
 from bids_fc.errors import BidsFcError, UsageError, as_user_error
 from bids_fc.estimators.options import Option, whole
 

@@ -10,9 +10,9 @@ import numpy as np
 
 from bids_fc._version import __version__
 from bids_fc.arrays import Array
-from bids_fc.dataset.formats import column_rows, json_bytes, matrix_bytes, table_bytes
-from bids_fc.dataset.timing import Events, event_regressors
-from bids_fc.dataset.writing import write_files
+from bids_fc.inputs.events import Events, event_regressors
+from bids_fc.outputs.formats import json_bytes, matrix_bytes, table_bytes
+from bids_fc.outputs.writing import write_files
 from bids_fc.simulate.mixed_model import MixedModel, draw_regions
 from bids_fc.simulate.series_models import ar1
 

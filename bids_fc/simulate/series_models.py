@@ -6,9 +6,8 @@ import numpy as np
 from scipy import linalg, signal
 from scipy.spatial.distance import cdist
 
-from bids_fc.arrays import Array
+from bids_fc.arrays import Array, box
 from bids_fc.estimators.region import Region
-from bids_fc.simulate.lattice_model import box
 from bids_fc.simulate.mixed_model import matrix_root
 
 

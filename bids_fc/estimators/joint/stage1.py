@@ -79,6 +79,10 @@ def pad_batch(regions: list[ReducedRegion]) -> ContrastPower:
     return ContrastPower(eigenvalues=eigenvalues, power=power, present=present)
 
 
+def compile_kernel(runtime: Runtime) -> None:
+    runtime.call(fit_bands, pad_batch([]))
+
+
 def _best_signal(region: ReducedRegion, fits: BandFits, row: int, counts: Array) -> RegionSignal:
     """The signal under the φ that is most likely over all bands together."""
     field, noise, objective = (np.asarray(part)[row, :, : len(counts)] for part in fits)
@@ -102,4 +106,4 @@ def fit_signals(regions: list[Region], directions: Directions, runtime: Runtime)
         return [_best_signal(region, fits, row, directions.counts) for row, region in enumerate(reduced)]
 
     batches = [regions[start : start + BATCH_SIZE] for start in range(0, len(regions), BATCH_SIZE)]
-    return [signal for signals in runtime.map(fit_batch, batches, "stage 1") for signal in signals]
+    return [signal for signals in runtime.map(fit_batch, batches) for signal in signals]

@@ -51,8 +51,17 @@ def msfa(
     test: str,
     networks: Mapping[str, Sequence[str]] | None,
 ) -> Connectivity:
-    """Ting, Ombao and Salleh, algorithm 1."""
-    models = runtime.map(lambda region: fit_factors(region.series, factors), regions, "factors")
+    """Ting, Ombao and Salleh, algorithm 1.
+
+    Parameters
+    ----------
+    factors : int, float or "bic"
+        The number of factors of each region, or the share of variance that they must reach.
+    test : {"calibrated", "published"}
+    networks : mapping of str to sequence of str, or None
+        The names of each network's regions.
+    """
+    models = runtime.map(lambda region: fit_factors(region.series, factors), regions)
     sets = [unit_rows(model.factors) for model in models]
     rv = rv_matrix(sets)
     tested = sampling_for_tests(region_means(regions), sampling)

@@ -64,9 +64,19 @@ def factored_covariance(models: list[FactorModel], coords: list[Array]) -> dict[
 
 
 def covariance_block(arrays: Mapping[str, Array], first: str, second: str) -> Array:
-    """The voxel covariance of two regions, by name (Ting, Ombao and Salleh, equations 3 and 5).
+    """The voxel covariance of two regions (Ting, Ombao and Salleh, equations 3 and 5).
 
-    ``arrays`` is the ``arrays`` of an ``msfa`` result, or ``numpy.load`` of its ``_arrays.npz``.
+    Parameters
+    ----------
+    arrays : mapping of arrays
+        The ``arrays`` of an ``msfa`` result, or ``numpy.load`` of its ``_arrays.npz``.
+    first, second : str
+        The regions' names.
+
+    Returns
+    -------
+    array of shape (voxels of first, voxels of second)
+        In the square of the series' unit.
     """
     names = [str(name) for name in arrays["regions"]]
     sides = []

@@ -1,22 +1,24 @@
 """``reml`` and ``fe``: the two stages joined, with their inference."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from bids_fc.arrays import Array
-from bids_fc.errors import UsageError
-from bids_fc.estimators.averages import correlation_with_inference
+from bids_fc.estimators.correlations.averages import correlation_with_inference
 from bids_fc.estimators.inference import BOUNDARY, WEAK_SE, fisher_interval, independence_p
 from bids_fc.estimators.region import Region, require_distinct_places
+from bids_fc.estimators.reml.entry import check_options
 from bids_fc.estimators.reml.pairs import PairFits, Stage2, describe_signals
 from bids_fc.estimators.reml.regions import EXACT_BLOCK, SPECTRAL_BLOCK, RegionFit, Stage1, fit_regions, spline_effects
 from bids_fc.estimators.reml.remedies import make_safe
 from bids_fc.estimators.reml.spectrum import build_spectrum
-from bids_fc.estimators.reml.stage2_spectral import FIRST, LOG_TAU, RHO, SHARE, PairModel
+from bids_fc.estimators.reml.stage2_spectral import FIRST, LOG_TAU, RHO, SECOND, SHARE, PairModel
 from bids_fc.estimators.result import STATUS_DTYPE, Connectivity, Extra, from_pairs, upper_pairs
 from bids_fc.estimators.runtime import Runtime
 from bids_fc.signals.sampling import Sampling
+from bids_fc.types import Json
 
 PAIRS_PER_TASK = 2048
 # On runs that suit the model, about one edge in a hundred has a status other than ok.
@@ -31,22 +33,27 @@ def plan_stage1(
     block_size: int | None,
     bins: int,
     standardize: bool,
-) -> tuple[Stage1, dict[str, Any]]:
+) -> tuple[Stage1, Json]:
     published = model == "published"
-    if splines and not published:
-        raise UsageError("B-splines belong to the published model. Add --reml-model published, or drop --reml-splines.")
     dense = published or solver == "exact"
     size = (EXACT_BLOCK if dense else SPECTRAL_BLOCK) if block_size is None else block_size
-    details: dict[str, Any] = {"BlockSize": size}
+    details: Json = {"BlockSize": size}
     effects = None
     if published:
         # The paper's ratio: 45 splines for 60 samples.
         details["Splines"] = splines or max(round(0.75 * len(sampling.times)), 4)
         effects = spline_effects(sampling, details["Splines"])
-    return Stage1(sampling, build_spectrum(sampling, bins), dense, effects, size, standardize), details
+    return Stage1(
+        sampling=sampling,
+        spectrum=build_spectrum(sampling, bins),
+        dense=dense,
+        splines=effects,
+        block_size=size,
+        standardize=standardize,
+    ), details
 
 
-def _spline_warnings(details: dict[str, Any], sampling: Sampling) -> tuple[str, ...]:
+def _spline_warnings(details: Json, sampling: Sampling) -> tuple[str, ...]:
     count, directions = details.get("Splines"), sampling.model_basis.shape[1]
     if count is None or count >= directions / 2:
         return ()
@@ -77,10 +84,14 @@ def _correlate_signals(regions: list[Region], sampling: Sampling, runtime: Runti
             weighted = np.linalg.solve(fit.signal.error_covariance, plan.splines)
             values = plan.splines @ np.linalg.solve(weighted.T @ plan.splines, weighted.T @ values)
         signals.append(values * (np.nan if fit.status == "not_converged" else 1))
-    notes = {"details": details, "warnings": _spline_warnings(details, sampling)}
-    result = correlation_with_inference(np.stack(signals), nodes=_node_table(fits), **notes)
-    result.status[_unconverged(fits)] = "not_converged"
-    return result
+    result = correlation_with_inference(np.stack(signals))
+    return replace(
+        result,
+        status=np.where(_unconverged(fits), "not_converged", result.status),
+        nodes=_node_table(fits),
+        details=details,
+        warnings=_spline_warnings(details, sampling),
+    )
 
 
 def rho_standard_error(information: Array, interval: str) -> Array:
@@ -110,6 +121,16 @@ def edge_inference(fits: PairFits, interval: str) -> tuple[Array, Array, Array, 
     return se, np.where(unidentified, -1.0, lower), np.where(unidentified, 1.0, upper), status
 
 
+def _signal_variances(edges: PairFits, pairs: Array, model: PairModel) -> Array:
+    """Each region's signal variance, as the median over the pairs that it is part of."""
+    sd_columns = [FIRST, FIRST] if model.published else [FIRST, SECOND]
+    first, second = (edges.parameters[:, sd_columns] * edges.units).T ** 2
+    variance = np.full((pairs.max() + 1,) * 2, np.nan)
+    variance[pairs[:, 0], pairs[:, 1]] = first
+    variance[pairs[:, 1], pairs[:, 0]] = second
+    return np.nanmedian(variance, axis=1)
+
+
 def _fit_pairs(
     regions: list[Region],
     sampling: Sampling,
@@ -119,9 +140,8 @@ def _fit_pairs(
     penalty: bool,
     **options: Any,
 ) -> Connectivity:
-    model, exact = PairModel(options["model"] == "published", penalty), options["solver"] == "exact"
-    if refit and not (model.published and exact):
-        raise UsageError("Refitting stage 1 needs --reml-model published and --reml-solver exact.")
+    model = PairModel(published=options["model"] == "published", penalty=penalty)
+    exact = options["solver"] == "exact"
     plan, details = plan_stage1(sampling, **options)
     fits = fit_regions(regions, plan, runtime)
     count, nodes = len(regions), _node_table(fits)
@@ -132,29 +152,31 @@ def _fit_pairs(
 
     pairs = np.column_stack(np.triu_indices(count, 1))
     size = 8 if exact else PAIRS_PER_TASK
-    stage2 = Stage2(regions, fits, signals, plan, model, exact, refit, runtime)
-    parts = runtime.map(stage2.fit, np.split(pairs, range(size, len(pairs), size)), "stage 2")
-    edges = PairFits(*(np.concatenate(column) for column in zip(*(vars(part).values() for part in parts))))
+    stage2 = Stage2(
+        regions=regions,
+        fits=fits,
+        signals=signals,
+        plan=plan,
+        model=model,
+        exact_solver=exact,
+        refit=refit,
+        runtime=runtime,
+    )
+    parts = runtime.map(stage2.fit, np.split(pairs, range(size, len(pairs), size)))
+    edges = PairFits.joined(parts)
     se, lower, upper, status = edge_inference(edges, interval)
 
     statuses = from_pairs(status, count, "ok")
     statuses[_unconverged(fits)] = "not_converged"
     blank = np.where(statuses == "not_converged", np.nan, 1.0)
     parameters = edges.parameters
+    tau = from_pairs(np.exp(parameters[:, LOG_TAU]), count) * blank
+    nugget = from_pairs(parameters[:, SHARE], count) * blank
     extras = {
-        "tau": Extra(
-            from_pairs(np.exp(parameters[:, LOG_TAU]), count) * blank,
-            "τ of the shared signal, per sample",
-            diagnostic=True,
-        )
+        "tau": Extra(tau, "τ of the shared signal, per sample", diagnostic=True),
+        "nugget": Extra(nugget, "The nugget's share of the shared signal", diagnostic=True),
     }
-    sds = parameters[:, [FIRST, FIRST] if model.published else [FIRST, FIRST + 1]] * edges.units
-    variance = np.full((count, count), np.nan)
-    variance[pairs[:, 0], pairs[:, 1]], variance[pairs[:, 1], pairs[:, 0]] = sds.T**2
-    extras["nugget"] = Extra(
-        from_pairs(parameters[:, SHARE], count) * blank, "The nugget's share of the shared signal", diagnostic=True
-    )
-    nodes["signal_variance"] = np.nanmedian(variance, axis=1)
+    nodes["signal_variance"] = _signal_variances(edges, pairs, model)
     return Connectivity(
         from_pairs(parameters[:, RHO], count, 1.0) * blank,
         statuses,
@@ -188,6 +210,7 @@ def fe(
     **options: Any,
 ) -> Connectivity:
     """The correlation of the stage 1 signals (Zhang et al., equations 2.19 and 2.20)."""
+    check_options(options)
     require_distinct_places(regions)
     safe = make_safe(regions, sampling, runtime, keep_emptied, cell_size)
     result = _correlate_signals(safe.regions, safe.sampling, runtime, **options)
@@ -203,6 +226,7 @@ def reml(
     **options: Any,
 ) -> Connectivity:
     """The two-stage restricted maximum likelihood estimate of ρ (Zhang et al., section 2.3)."""
+    check_options(options)
     require_distinct_places(regions)
     safe = make_safe(regions, sampling, runtime, keep_emptied, cell_size)
     result = _fit_pairs(safe.regions, safe.sampling, runtime, **options)

@@ -4,7 +4,7 @@ The Kronecker structure keeps every matrix at a side of voxels or of samples, ne
 """
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,38 +13,40 @@ from jax.scipy.linalg import cho_solve
 
 from bids_fc.estimators.reml import stage1_spectral as one
 from bids_fc.estimators.reml import stage2_spectral as two
-from bids_fc.estimators.reml.kernels import temporal_kernel
+from bids_fc.estimators.reml.kernels import Operand, temporal_kernel
 
 
 class Clock(NamedTuple):
-    positions: Any  # samples
-    basis: Any  # samples × directions
+    positions: Operand  # samples
+    basis: Operand  # samples × directions
 
-    def kernel(self, log_tau: Any) -> Any:
+    def kernel(self, log_tau: jax.Array) -> jax.Array:
         lags = self.positions[:, None] - self.positions
         return self.basis.T @ temporal_kernel(lags, jnp.exp(log_tau), jnp) @ self.basis
 
 
 class Block(NamedTuple):
-    coords: Any
-    coefficients: Any
-    mask: Any
+    coords: Operand
+    coefficients: Operand
+    mask: Operand
 
 
 class ExactPair(NamedTuple):
-    signals: Any  # both regions' signals, joined
-    first_error: Any
-    second_error: Any
-    contrasts: Any
+    signals: Operand  # both regions' signals, joined
+    first_error: Operand
+    second_error: Operand
+    contrasts: Operand
 
 
-def _factor(matrix: Any) -> tuple[tuple[Any, bool], Any]:
+def _factor(matrix: jax.Array) -> tuple[tuple[jax.Array, bool], jax.Array]:
     """A Cholesky factor for ``cho_solve``, and the log-determinant."""
     root = jnp.linalg.cholesky(matrix)
     return (root, True), 2 * jnp.sum(jnp.log(jnp.diag(root)))
 
 
-def reduce_block(parameters: Any, block: Block, clock: Clock) -> tuple[Any, Any, Any, Any]:
+def reduce_block(
+    parameters: jax.Array, block: Block, clock: Clock
+) -> tuple[jax.Array, jax.Array, jax.Array, jax.Array]:
     """log|V|, xᵀV⁻¹x, UᵀV⁻¹x and UᵀV⁻¹U for V = C ⊗ B + σ²I and U = 1 ⊗ I.
 
     ``eigh`` has no derivative at a lattice's repeated eigenvalues. So the eigenvectors are held constant, and each
@@ -74,7 +76,7 @@ def reduce_block(parameters: Any, block: Block, clock: Clock) -> tuple[Any, Any,
 
 @jax.jit
 @jax.value_and_grad
-def stage1_objective(parameters: Any, block: Block, clock: Clock, effects: Any) -> Any:
+def stage1_objective(parameters: jax.Array, block: Block, clock: Clock, effects: jax.Array) -> jax.Array:
     """Equation 2.17 before σ² is profiled. ``effects`` (directions × K) spans the fixed effects."""
     log_determinant, form, score, precision = reduce_block(parameters, block, clock)
     factor, log_information = _factor(effects.T @ precision @ effects)
@@ -82,7 +84,7 @@ def stage1_objective(parameters: Any, block: Block, clock: Clock, effects: Any) 
     return 0.5 * (log_determinant + log_information + form - score @ cho_solve(factor, score))
 
 
-def _signal(parameters: Any, block: Block, clock: Clock) -> tuple[Any, Any, Any, Any]:
+def _signal(parameters: jax.Array, block: Block, clock: Clock) -> tuple[jax.Array, jax.Array, jax.Array, jax.Array]:
     log_determinant, form, score, precision = reduce_block(parameters, block, clock)
     factor, log_information = _factor(precision)
     error = cho_solve(factor, jnp.eye(len(score)))
@@ -94,7 +96,7 @@ block_signal = jax.jit(_signal)
 """A block's signal and its error covariance, and the log-determinant and sum of squares of its contrasts."""
 
 
-def _pair_covariance(model: two.PairModel, parameters: Any, pair: ExactPair, clock: Clock) -> Any:
+def _pair_covariance(model: two.PairModel, parameters: jax.Array, pair: ExactPair, clock: Clock) -> jax.Array:
     sd1, sd2, factor = model.scales(parameters)
     share = parameters[two.SHARE]
     shape = (1 - share) * clock.kernel(parameters[two.LOG_TAU]) + share * jnp.eye(clock.basis.shape[1])
@@ -103,7 +105,7 @@ def _pair_covariance(model: two.PairModel, parameters: Any, pair: ExactPair, clo
     return jnp.block([[first, cross], [cross, second]])
 
 
-def _gaussian(covariance: Any, signals: Any) -> Any:
+def _gaussian(covariance: jax.Array, signals: jax.Array) -> jax.Array:
     """½ log|S| + ½ yᵀS⁻¹y, written so that its derivative needs S⁻¹ alone and not the Cholesky factor's."""
     fixed = stop_gradient(covariance)
     factor, log_determinant = _factor(fixed)
@@ -115,14 +117,14 @@ def _gaussian(covariance: Any, signals: Any) -> Any:
 
 @partial(jax.jit, static_argnums=0)
 @partial(jax.value_and_grad, argnums=1)
-def stage2_objective(model: two.PairModel, parameters: Any, pair: ExactPair, clock: Clock) -> Any:
+def stage2_objective(model: two.PairModel, parameters: jax.Array, pair: ExactPair, clock: Clock) -> jax.Array:
     """Equation 2.25 with stage 1 held, up to a constant."""
     outside = model.outside_terms(parameters, pair.contrasts)[0]
     return _gaussian(_pair_covariance(model, parameters, pair, clock), pair.signals) + outside
 
 
 @partial(jax.jit, static_argnums=0)
-def stage2_information(model: two.PairModel, parameters: Any, pair: ExactPair, clock: Clock) -> Any:
+def stage2_information(model: two.PairModel, parameters: jax.Array, pair: ExactPair, clock: Clock) -> jax.Array:
     """Equation 2.28."""
     covariance = partial(_pair_covariance, model, pair=pair, clock=clock)
     inverse = cho_solve(_factor(covariance(parameters))[0], jnp.eye(len(pair.signals)))
@@ -131,7 +133,7 @@ def stage2_information(model: two.PairModel, parameters: Any, pair: ExactPair, c
     return 0.5 * jnp.einsum("iab,jba->ij", relative, relative) + jnp.diag(outside)
 
 
-def _refitted_pair(parameters: Any, blocks: tuple[Block, Block], clock: Clock) -> tuple[ExactPair, Any]:
+def _refitted_pair(parameters: jax.Array, blocks: tuple[Block, Block], clock: Clock) -> tuple[ExactPair, jax.Array]:
     """The published model's pair at free stage 1 parameters (log φ, log τ, log k for each region, after stage 2's
     five), and the likelihood of both regions' contrasts."""
     noise, parts, contrasts = parameters[two.SECOND], [], 0.0
@@ -150,7 +152,9 @@ refitted_pair = jax.jit(_refitted_pair)
 
 @partial(jax.jit, static_argnums=0)
 @partial(jax.value_and_grad, argnums=1)
-def refit_objective(model: two.PairModel, parameters: Any, blocks: tuple[Block, Block], clock: Clock, unit: Any) -> Any:
+def refit_objective(
+    model: two.PairModel, parameters: jax.Array, blocks: tuple[Block, Block], clock: Clock, unit: jax.Array
+) -> jax.Array:
     """Equation 2.25 in all its parameters. The blocks are in units of the pooled noise SD, the signal in ``unit``."""
     pair, contrasts = _refitted_pair(parameters, blocks, clock)
     stage2 = parameters[:5].at[two.FIRST].multiply(unit)

@@ -1,6 +1,6 @@
 """Stage 2 for every pair: starts, solvers and the choice among optima."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 from scipy import linalg
@@ -59,6 +59,11 @@ class PairFits:
     converged: Array
     rival: Array  # the farthest ρ among optima that are nearly as likely
     units: Array  # pairs × 2: the series' units of each side's signal SD
+
+    @classmethod
+    def joined(cls, parts: list["PairFits"]) -> "PairFits":
+        columns = {field.name: np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)}
+        return cls(**columns)
 
 
 def _bin_means(values: Array, spectrum: Spectrum, empty: float = 0.0) -> Array:
@@ -125,7 +130,9 @@ class Stage2:
         units = self.signals.unit[pairs]
         if not self.model.published:
             return units, np.ones(pairs.shape), np.zeros(len(pairs))
-        noise, count, squares = np.array([[f.noise_variance, f.contrasts, f.contrast_squares] for f in self.fits]).T
+        noise = np.array([fit.noise_variance for fit in self.fits])
+        count = np.array([fit.contrasts for fit in self.fits])
+        squares = np.array([fit.contrast_squares for fit in self.fits])
         contrasts = count[pairs].sum(axis=1)
         pooled = (noise * squares)[pairs].sum(axis=1) / contrasts
         shared = np.sqrt(np.mean(units**2, axis=1, keepdims=True))
@@ -157,9 +164,8 @@ class Stage2:
         weights /= second[..., None] ** 2 * shape + data.second_error
         rho = np.sum(weights * data.cross, axis=-1) / (np.sum(weights * shape, axis=-1) * first * second)
         starts[..., RHO] = rho.clip(-0.9, 0.9)
-        starts[..., FIRST], starts[..., SECOND] = (
-            (np.sqrt(first * second), 1) if self.model.published else (first, second)
-        )
+        starts[..., FIRST] = np.sqrt(first * second) if self.model.published else first
+        starts[..., SECOND] = 1 if self.model.published else second
         return starts
 
     def _make_exact(self, fits: Fits, k: int, pair: Array, units: Array, factors: Array, contrasts: float) -> None:
@@ -167,7 +173,8 @@ class Stage2:
         signals = [self.fits[i].signal for i in pair]
         errors = [signal.error_covariance * f / u**2 for signal, f, u in zip(signals, factors, units)]
         joined = np.concatenate([signal.values / u for signal, u in zip(signals, units)])
-        data, clock, call = exact.ExactPair(joined, errors[0], errors[1], contrasts), self.plan.clock, self.runtime.call
+        data = exact.ExactPair(signals=joined, first_error=errors[0], second_error=errors[1], contrasts=contrasts)
+        clock, call = self.plan.clock, self.runtime.call
         spectral, starts = fits.objective[:, k].copy(), fits.parameters[:, k].copy()
         best = spectral.argmin()
         for s, start in enumerate(starts):
@@ -177,7 +184,10 @@ class Stage2:
                 continue
             found, value, converged = polish(
                 lambda x: call(exact.stage2_objective, self.model, x, data, clock),
-                *(start, fits.information[s, k], LOWER, UPPER),
+                start=start,
+                information=fits.information[s, k],
+                lower=LOWER,
+                upper=UPPER,
             )
             final = data
             if self.refit:
@@ -190,7 +200,10 @@ class Stage2:
     ) -> tuple[Array, float, bool, exact.ExactPair]:
         """Free both regions' φ, τ and k as well (Zhang et al., algorithm 2)."""
         noise_sd = np.sqrt(self.fits[pair[0]].noise_variance * factors[0])
-        blocks, start, lower, upper, curvature, contrasts = [], [held], [LOWER], [UPPER], [information], 0
+        # Stage 2's parameters come first, and each region's three are appended to them.
+        start, lower, upper, curvature = [held], [LOWER], [UPPER], [information]
+        blocks = []
+        contrasts = 0
         for i in pair:
             fit, voxels = self.fits[i], prepare_voxels(self.regions[i], self.plan.spectrum.basis, self.plan.standardize)
             block = whole_block(voxels, np.arange(len(voxels.coords)))
@@ -205,7 +218,10 @@ class Stage2:
         both, clock, call = tuple(blocks), self.plan.clock, self.runtime.call
         found, value, converged = polish(
             lambda x: call(exact.refit_objective, self.model, x, both, clock, unit / noise_sd),
-            *(np.concatenate(start), linalg.block_diag(*curvature), np.concatenate(lower), np.concatenate(upper)),
+            start=np.concatenate(start),
+            information=linalg.block_diag(*curvature),
+            lower=np.concatenate(lower),
+            upper=np.concatenate(upper),
         )
         data, gain = call(exact.refitted_pair, found, both, clock)[0], noise_sd / unit
         final = exact.ExactPair(data.signals * gain, data.first_error * gain**2, data.second_error * gain**2, contrasts)

@@ -101,7 +101,7 @@ def fit_regions(regions: list[Region], plan: Stage1, runtime: Runtime) -> list[R
         if groups[-1] and (plan.dense or sum(len(member.series) for member in groups[-1]) > VOXELS_PER_TASK):
             groups.append([])
         groups[-1].append(region)
-    return [result for results in runtime.map(fit, groups, "stage 1") for result in results]
+    return [result for results in runtime.map(fit, groups) for result in results]
 
 
 def _status(voxels: Voxels, parameters: Array, converged: bool) -> str:

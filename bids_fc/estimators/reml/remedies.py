@@ -5,18 +5,17 @@ resampling it is the finest spatial contrasts. Both hold the traces of the proce
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from bids_fc.arrays import Array
 from bids_fc.estimators.cells import cubic_cells, voxel_spacing
 from bids_fc.estimators.region import Region, unit_rows
 from bids_fc.estimators.reml.kernels import spatial_kernel
 from bids_fc.estimators.runtime import Runtime
 from bids_fc.signals.emptied import find_informative
 from bids_fc.signals.sampling import Sampling
+from bids_fc.types import Json
 
 # Noise that is a voxel's own puts about half of its variance into the finest contrasts. Resampling leaves a hundredth.
 MIN_FINE_SHARE = 0.03
@@ -33,7 +32,7 @@ class SafeInput:
 
     regions: list[Region]
     sampling: Sampling
-    details: dict[str, Any]
+    details: Json
     warnings: tuple[str, ...]
 
 

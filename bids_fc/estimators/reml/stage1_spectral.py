@@ -5,8 +5,6 @@ log φ, log τ, and the variances of the smooth field, of its nugget and of the 
 its semivariances at distance 1: unlike k, these stay put as φ falls, which removes the likelihood's ridge.
 """
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -28,7 +26,7 @@ TOLERANCE_PER_BLOCK = 2e-3
 BATCH_VOXELS = 512
 
 
-def field_correlation(coords: Any, log_phi: Any) -> Any:
+def field_correlation(coords: jax.Array, log_phi: jax.Array) -> jax.Array:
     """The spatial kernel, divided by its semivariance at distance 1."""
     distance = jnp.sqrt(jnp.sum((coords[:, None] - coords) ** 2, axis=-1))
     phi = jnp.exp(log_phi)
@@ -36,20 +34,30 @@ def field_correlation(coords: Any, log_phi: Any) -> Any:
 
 
 def _contrast_terms(
-    parameters: Any, kernel: Any, slope: Any, fields: tuple[Any, Any], centring: Any, coefficients: Any, membership: Any
-) -> tuple[Any, Any, Any]:
+    parameters: jax.Array,
+    kernel: jax.Array,
+    slope: jax.Array,
+    fields: tuple[jax.Array, jax.Array],
+    centring: jax.Array,
+    coefficients: jax.Array,
+    membership: jax.Array,
+) -> tuple[jax.Array, jax.Array, jax.Array]:
     """Objective, gradient and information of the contrasts that ``centring`` projects on.
 
     ``fields`` is the spatial covariance and its derivative in log φ. Derivatives are in closed form, because those
     of ``eigh`` do not exist at the repeated eigenvalues of a lattice.
     """
     _, _, smooth, nugget, noise = parameters
-    (field, field_slope), counts, size = fields, membership.sum(axis=0), len(centring)
+    field, field_slope = fields
+    counts = membership.sum(axis=0)
+    size = len(centring)
     # The constant and the padding are sent to the eigenvalue −1, and masked by it.
     eigenvalues, vectors = jnp.linalg.eigh(centring @ field @ centring + centring - jnp.eye(size))
     contrast = eigenvalues > -0.5
-    spatial, vectors = jnp.maximum(eigenvalues, 0)[:, None], vectors * contrast
-    rotated, change = vectors.T @ coefficients, vectors.T @ field_slope @ vectors
+    spatial = jnp.maximum(eigenvalues, 0)[:, None]
+    vectors = vectors * contrast
+    rotated = vectors.T @ coefficients
+    change = vectors.T @ field_slope @ vectors
 
     temporal = smooth * kernel + nugget
     variance = spatial * temporal + noise
@@ -70,17 +78,33 @@ def _contrast_terms(
     return objective, gradient, information
 
 
-def _fields(coords: Any, log_phi: Any) -> tuple[Any, Any]:
+def _fields(coords: jax.Array, log_phi: jax.Array) -> tuple[jax.Array, jax.Array]:
     return jax.jvp(lambda x: field_correlation(coords, x), (log_phi,), (jnp.ones_like(log_phi),))
 
 
 @jax.jit
 def block_terms(
-    parameters: Any, kernel: Any, slope: Any, coords: Any, coefficients: Any, mask: Any, membership: Any
-) -> tuple[Any, Any, Any]:
-    """The terms of a batch of blocks."""
+    parameters: jax.Array,
+    kernel: jax.Array,
+    slope: jax.Array,
+    coords: jax.Array,
+    coefficients: jax.Array,
+    mask: jax.Array,
+    membership: jax.Array,
+) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """Objective, gradient and information of each block of a batch.
 
-    def one(block: tuple[Any, ...]) -> tuple[Any, Any, Any]:
+    Parameters
+    ----------
+    parameters : array of shape (blocks, 5)
+    kernel, slope : arrays of shape (blocks, bins)
+        The temporal kernel's diagonal, and its derivative in log τ.
+    coords, coefficients, mask : arrays of shape (blocks, voxels, 3), (blocks, voxels, directions), (blocks, voxels)
+        The mask is zero for padding.
+    membership : array of shape (directions, bins)
+    """
+
+    def one(block: tuple[jax.Array, ...]) -> tuple[jax.Array, jax.Array, jax.Array]:
         parameters, kernel, slope, coords, coefficients, mask = block
         centring = jnp.diag(mask) - jnp.outer(mask, mask) / jnp.maximum(mask.sum(), 1)
         fields = _fields(coords, parameters[LOG_PHI])
@@ -92,20 +116,26 @@ def block_terms(
 
 @jax.jit
 def coarse_terms(
-    parameters: Any, kernel: Any, slope: Any, coords: Any, weights: Any, coefficients: Any, owner: Any, membership: Any
-) -> tuple[Any, Any, Any]:
+    parameters: jax.Array,
+    kernel: jax.Array,
+    slope: jax.Array,
+    coords: jax.Array,
+    weights: jax.Array,
+    coefficients: jax.Array,
+    owner: jax.Array,
+    membership: jax.Array,
+) -> tuple[jax.Array, jax.Array, jax.Array]:
     """What the blocks miss: the likelihood of all cells, less that of the cells within each block."""
     cells, width = weights.shape
-    fields = [
-        jnp.sum(
-            jnp.sum(part.reshape(cells, width, -1) * weights[..., None], axis=1).reshape(cells, cells, width) * weights,
-            2,
-        )
-        for part in _fields(coords.reshape(-1, 3), parameters[LOG_PHI])
-    ]
+
+    def between_cells(between_voxels: jax.Array) -> jax.Array:
+        rows_summed = jnp.sum(between_voxels.reshape(cells, width, -1) * weights[..., None], axis=1)
+        return jnp.sum(rows_summed.reshape(cells, cells, width) * weights, axis=2)
+
+    fields = [between_cells(part) for part in _fields(coords.reshape(-1, 3), parameters[LOG_PHI])]
     ones, real = weights.sum(axis=1), owner >= 0
 
-    def one(together: Any) -> tuple[Any, Any, Any]:
+    def one(together: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
         centring = jnp.diag(real * 1.0) - together * jnp.outer(ones, ones) / jnp.maximum(together @ ones**2, 1)
         linked = fields[0] * together, fields[1] * together
         return _contrast_terms(parameters, kernel, slope, linked, centring, coefficients, membership)

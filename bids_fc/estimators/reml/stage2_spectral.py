@@ -6,13 +6,14 @@ signal SD; the published model's are one signal SD and the shared noise variance
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from bids_fc.arrays import Array
+from bids_fc.estimators.reml.kernels import Operand
 from bids_fc.estimators.reml.polish import polish
 from bids_fc.estimators.reml.scoring import Evaluate, Fits, fisher_scoring, one_problem
 from bids_fc.estimators.reml.spectrum import LOG_TAU_LIMITS, Spectrum, kernel_at
@@ -30,12 +31,12 @@ SMALL_BATCH = 16
 class PairData(NamedTuple):
     """Pairs × bins: mean squares and products of the two signals, and their error variances."""
 
-    first: Any
-    second: Any
-    cross: Any
-    first_error: Any
-    second_error: Any
-    contrasts: Any  # pairs: the number of voxel contrasts behind the published model's pooled noise variance
+    first: Operand
+    second: Operand
+    cross: Operand
+    first_error: Operand
+    second_error: Operand
+    contrasts: Operand  # pairs: the number of voxel contrasts behind the published model's pooled noise variance
 
 
 @dataclass(frozen=True)
@@ -43,12 +44,12 @@ class PairModel:
     published: bool = False
     penalty: bool = False
 
-    def scales(self, parameters: Any) -> tuple[Any, Any, Any]:
+    def scales(self, parameters: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
         """Both signal SDs, and the factor on the error variances."""
         first, second = parameters[..., FIRST], parameters[..., SECOND]
         return (first, first, second) if self.published else (first, second, jnp.ones_like(first))
 
-    def outside_terms(self, parameters: Any, contrasts: Any) -> tuple[Any, Any]:
+    def outside_terms(self, parameters: jax.Array, contrasts: jax.Array) -> tuple[jax.Array, jax.Array]:
         """What the objective gains beyond the two signals, and the diagonal of that part's information."""
         rho, noise = parameters[..., RHO], parameters[..., SECOND]
         value, information = jnp.zeros_like(rho), jnp.zeros_like(parameters)
@@ -62,7 +63,9 @@ class PairModel:
 
 
 @partial(jax.jit, static_argnums=0)
-def pair_terms(model: PairModel, parameters: Any, data: PairData, counts: Any, values: Any, slopes: Any) -> Any:
+def pair_terms(
+    model: PairModel, parameters: jax.Array, data: PairData, counts: jax.Array, values: jax.Array, slopes: jax.Array
+) -> tuple[jax.Array, jax.Array, jax.Array]:
     """Objective, gradient and expected information (equation 2.28) of a batch of pairs."""
     rho, share = parameters[:, RHO, None], parameters[:, SHARE, None]
     sd1, sd2, factor = (scale[:, None] for scale in model.scales(parameters))
@@ -77,11 +80,11 @@ def pair_terms(model: PairModel, parameters: Any, data: PairData, counts: Any, v
     over1, over2 = 1 / v1, 1 / residual
     over12 = jnp.sqrt(2 * over1 * over2)
 
-    def whiten(m1: Any, m2: Any, m12: Any) -> Any:
+    def whiten(m1: jax.Array, m2: jax.Array, m12: jax.Array) -> jax.Array:
         off = m12 - regression * m1
         return jnp.concatenate([m1 * over1, (m2 - regression * (m12 + off)) * over2, off * over12], axis=1)
 
-    def of_shape(change: Any) -> Any:
+    def of_shape(change: jax.Array) -> jax.Array:
         return whiten(sd1**2 * change, sd2**2 * change, rho * sd1 * sd2 * change)
 
     zero = jnp.zeros_like(shape)

@@ -95,7 +95,7 @@ def ss(
     design = design or {}
     contrasts = _contrast_matrix(contrast, list(design))
     model = prepare_design(design, sampling, fourier_bands(sampling, bands))
-    sums = runtime.map(lambda region: region_sums(region, model), regions, "regions")
+    sums = runtime.map(lambda region: region_sums(region, model), regions)
     noise = np.array([noise_spectrum(sums, model, model.bands.band_of == b) for b in range(len(model.bands.limits))])
     result = _connectivity(sums, model, noise)
     if not design:
@@ -108,7 +108,7 @@ def ss(
 
     if variant in ("ss", "lss"):
         require_distinct_places(regions)
-    by_region = runtime.map(region_effects, range(len(regions)), "activation")
+    by_region = runtime.map(region_effects, range(len(regions)))
     by_contrast = [list(effects) for effects in zip(*by_region)]
     names = [str(region.name) for region in regions]
     labels = list(contrast or design)

@@ -3,6 +3,9 @@
 The paper reads the spatial covariance off a variogram, and then takes it as known. But a region is seldom much wider
 than the range of its voxels' effects, and a variogram then misses the part that they all share. So the covariance is
 chosen by restricted likelihood, and the degrees of freedom say how few independent patches the region holds.
+
+The estimate is the plain mean. The paper's generalised least squares leans on the voxels at a region's border, which in
+real runs belong to it least.
 """
 
 from dataclasses import dataclass
@@ -39,15 +42,14 @@ class SpatialMean:
 
 @dataclass(frozen=True, eq=False)
 class Candidates:
-    """The fit under each covariance of the grid. All have the shape (candidates, maps)."""
+    """The fit under each covariance of the grid. Both have the shape (candidates, maps)."""
 
-    means: Array
     variances: Array
     log_likelihoods: Array
 
 
 def fit_candidates(distances: Array, sizes: Array, maps: Array, ranges: Array) -> Candidates:
-    """Generalised least squares (equation 10) under an exponential covariance with a nugget.
+    """The restricted likelihood of exponential covariances with a nugget, and the variance that each gives the mean.
 
     Parameters
     ----------
@@ -68,15 +70,15 @@ def fit_candidates(distances: Array, sizes: Array, maps: Array, ranges: Array) -
     data = vectors.transpose(0, 2, 1) @ ((maps - plain_mean) * root_sizes[:, None])
 
     # Ranges × shares × cells, and then ranges × shares × maps.
-    precision = 1 / (FIELD_SHARES[:, None] * field[:, None] + 1 - FIELD_SHARES[:, None])
+    spectrum = FIELD_SHARES[:, None] * field[:, None] + 1 - FIELD_SHARES[:, None]
+    precision = 1 / spectrum
     information = precision @ ones**2
     shift = precision @ (ones * data) / information
     scale = np.maximum((precision @ data**2 - information * shift**2) / contrasts, 1e-300)
     log_determinant = np.log(information) - np.log(precision).sum(axis=-1, keepdims=True)
     flat = (-1, maps.shape[1])
     return Candidates(
-        means=(plain_mean + shift).reshape(flat),
-        variances=(scale / information).reshape(flat),
+        variances=(scale * (spectrum @ ones**2) / sizes.sum() ** 2).reshape(flat),
         log_likelihoods=-0.5 * (log_determinant + contrasts * np.log(scale)).reshape(flat),
     )
 
@@ -100,5 +102,5 @@ def spatial_means(coords: Array, maps: Array) -> list[SpatialMean]:
     freedom = 1 / (chance_of_field / min(patches, contrasts) + (1 - chance_of_field) / contrasts)
     return [
         SpatialMean(mean=float(mean), variance=float(variance), freedom=float(degrees))
-        for mean, variance, degrees in zip(fits.means[best], fits.variances[best], freedom)
+        for mean, variance, degrees in zip(maps.mean(axis=1), fits.variances[best], freedom)
     ]

@@ -1,0 +1,37 @@
+"""The command's entry. Heavy imports come after parsing, and after the libraries' environment is set."""
+
+import sys
+from collections.abc import Sequence
+
+from bids_fc.cli.console import Console
+from bids_fc.cli.parser import parse_settings
+from bids_fc.cli.settings import Settings
+from bids_fc.cli.workspace import library_environment
+from bids_fc.errors import BidsFcError, as_user_error
+
+INTERRUPTED = 130
+
+
+def _run(settings: Settings) -> int:
+    console = Console(settings.verbosity)
+    with library_environment(settings):
+        if settings.level == "participant":
+            from bids_fc.cli.participant import run_participants
+
+            return run_participants(settings, console)
+        from bids_fc.cli.group import run_group
+
+        return run_group(settings, console)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the app on these ``arguments``, or on the command line's, and return the exit code."""
+    try:
+        return _run(parse_settings(arguments))
+    except (BidsFcError, OSError, MemoryError) as error:
+        problem = as_user_error(error)
+        print(f"bids_fc: error: {problem}", file=sys.stderr)
+        return problem.exit_code
+    except KeyboardInterrupt:
+        print("bids_fc: interrupted. Run the same command again to finish.", file=sys.stderr)
+        return INTERRUPTED

@@ -1,0 +1,113 @@
+"""What the user sees while the app runs. Only a terminal gets colours and a bar; a log gets plain lines."""
+
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from datetime import timedelta
+from typing import TextIO
+
+# A log gets a line of progress at most this often.
+SECONDS_BETWEEN_LINES = 10
+Advance = Callable[[str], None]
+
+
+def _write(message: str, stream: TextIO, style: str | None = None) -> None:
+    # A name in a table could otherwise move the cursor or clear the screen.
+    printable = "".join(c if c.isprintable() or c in "\n\t" else " " for c in message)
+    if stream.isatty():
+        import rich.console
+
+        rich.console.Console(file=stream).print(
+            printable, style=style, markup=False, highlight=False, emoji=False, soft_wrap=True
+        )
+    else:
+        encoding = getattr(stream, "encoding", None) or "utf-8"
+        print(printable.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+
+
+def gather(messages: Iterable[tuple[str, str]]) -> dict[str, list[str]]:
+    """The names that each message holds for, from pairs of a name and a message."""
+    names: dict[str, list[str]] = {}
+    for name, message in messages:
+        names.setdefault(message, []).append(name)
+    return names
+
+
+def first_and_more(names: Sequence[str]) -> str:
+    return names[0] + (f" and {len(names) - 1} more" if len(names) > 1 else "")
+
+
+class Console:
+    """``verbosity`` is −1 for quiet, 0, or 1 to name each step."""
+
+    def __init__(self, verbosity: int = 0) -> None:
+        self.verbosity = verbosity
+
+    def result(self, message: str) -> None:
+        """What is printed even when quiet."""
+        _write(message, sys.stdout)
+
+    def say(self, message: str) -> None:
+        if self.verbosity >= 0:
+            _write(message, sys.stdout)
+
+    def plan(self, facts: Mapping[str, object]) -> None:
+        for name, value in facts.items():
+            self.say(f"{name}: {value}")
+
+    def fail(self, message: str) -> None:
+        _write(message, sys.stderr, "red")
+
+    def warn(self, warnings: Mapping[str, Sequence[str]]) -> None:
+        """Each warning once, with the names that it holds for. When quiet, they are only counted."""
+        if self.verbosity < 0:
+            if warnings:
+                _write(f"Warnings: {len(warnings)}. The reports and sidecars hold them.", sys.stderr, "yellow")
+            return
+        for message, names in warnings.items():
+            where = f"{first_and_more(names)}: " if any(names) else ""
+            _write(f"Warning: {where}{message}", sys.stderr, "yellow")
+
+    @contextmanager
+    def progress(self, title: str, steps: int) -> Iterator[Advance]:
+        """Gives a function to call with the name of each step that has ended."""
+        if self.verbosity == 0 and sys.stdout.isatty():
+            with _bar(title, steps) as advance:
+                yield advance
+        else:
+            yield self._lines(title, steps)
+
+    def _lines(self, title: str, steps: int) -> Advance:
+        began = last = time.monotonic()
+        done = 0
+
+        def advance(step: str) -> None:
+            nonlocal done, last
+            done += 1
+            now = time.monotonic()
+            if self.verbosity > 0 or (now - last >= SECONDS_BETWEEN_LINES and done < steps):
+                last = now
+                left = timedelta(seconds=round((now - began) * max(steps - done, 0) / done))
+                named = f" ({step})" if self.verbosity > 0 else ""
+                self.say(f"{title}: {done} of {steps} steps, about {left} left{named}")
+
+        return advance
+
+
+@contextmanager
+def _bar(title: str, steps: int) -> Iterator[Advance]:
+    from rich import progress
+
+    columns = (
+        progress.SpinnerColumn(),
+        progress.TextColumn(title),
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+        progress.TimeElapsedColumn(),
+        progress.TextColumn("left"),
+        progress.TimeRemainingColumn(),
+    )
+    with progress.Progress(*columns, speed_estimate_period=3600, refresh_per_second=4, transient=True) as bar:
+        task = bar.add_task(title, total=steps)
+        yield lambda step: bar.advance(task)

@@ -1,0 +1,127 @@
+"""The group level, which reads only participant outputs and the tables about subjects."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from bids_fc.cli.console import Console, gather
+from bids_fc.cli.participant import draw_pages
+from bids_fc.cli.scheduling import choose_scheduler
+from bids_fc.cli.settings import Settings
+from bids_fc.cli.workspace import workspace
+from bids_fc.errors import BidsFcError, MissingInput, OutputError
+from bids_fc.outputs.group_plan import CohortPlan
+from bids_fc.outputs.group_records import group_log_files, read_analysis
+from bids_fc.outputs.logs import logged_subjects
+from bids_fc.outputs.sets import page_path
+from bids_fc.outputs.writing import write_files
+from bids_fc.pipeline.base import graph_name
+from bids_fc.pipeline.execution import LINEAR, Node, Scheduler, run_graph
+from bids_fc.pipeline.group import cohort_megabytes, init_group_report_wf, init_group_wf
+from bids_fc.steps.group_planning import GroupPlan, GroupRequest, plan_group
+
+# Below this many edges in all runs together, starting workers takes longer than the analyses.
+MIN_EDGES_FOR_WORKERS = 2_000_000
+
+
+def _request(settings: Settings) -> GroupRequest:
+    return GroupRequest(
+        selection=settings.selection,
+        estimators=settings.methods.estimators,
+        network_table=settings.regions.network_table,
+        question=settings.question,
+        limits=settings.limits,
+        inference=settings.inference,
+        rule=settings.rule,
+        destination=settings.destination,
+    )
+
+
+def _describe(cohorts: Sequence[CohortPlan]) -> Iterator[str]:
+    """Who is analysed, and how the model takes each column. Estimators on one cohort say the same, once."""
+    for cohort in cohorts:
+        excluded = f", {len(cohort.excluded)} excluded" if cohort.excluded else ""
+        name = cohort.outputs.of(None).name
+        yield f"{name}: {len(cohort.subjects)} subjects, {len(cohort.runs)} runs{excluded}"
+        if cohort.model:
+            yield f"Model: {cohort.model.design.formula.text}"
+            yield from (f"  {line}" for line in cohort.model.design.coding)
+    yield f"Estimators: {' '.join(dict.fromkeys(cohort.entry.name for cohort in cohorts))}"
+
+
+def _warnings(plan: GroupPlan, found: Sequence[str]) -> dict[str, list[str]]:
+    notes = [*plan.warnings, *found]
+    for cohort in plan.cohorts:
+        notes += [*cohort.warnings, *(cohort.model.warnings if cohort.model else ())]
+    return {note: [] for note in notes}
+
+
+def _scheduler(plan: GroupPlan, settings: Settings) -> Scheduler:
+    edges = sum(sum(cohort.records[0].statuses.values()) * len(cohort.runs) for cohort in plan.cohorts)
+    parallel = len(plan.cohorts) if edges >= MIN_EDGES_FOR_WORKERS else 1
+    return choose_scheduler(settings.resources, parallel, max(map(cohort_megabytes, plan.cohorts)))
+
+
+def _analyse(plan: GroupPlan, scheduler: Scheduler, work: Path, console: Console) -> dict[str, BidsFcError]:
+    """Run the graph, and return the error of each analysis that failed."""
+    stems = {graph_name(cohort.outputs.of(None).name): cohort.outputs for cohort in plan.cohorts}
+
+    def name_of(node: Node) -> str:
+        return stems[node.fullname.split(".")[-2]].of(node.name.partition("_")[2] or None).name
+
+    with console.progress("Group", 2 * (len(plan.cohorts) + len(stems))) as advance:
+        workflow = init_group_wf(plan.cohorts, scheduler.threads)
+        failures = run_graph(workflow, scheduler, work, lambda node: advance(f"{node.name} of {name_of(node)}"))
+    return {name_of(node): error for node, error in failures}
+
+
+def _report(settings: Settings, scheduler: Scheduler, console: Console) -> bool:
+    """Draw the pages that were asked for, and say whether all of them were written."""
+    output, desc = settings.destination.output, settings.destination.desc
+    missing = [subject for subject in logged_subjects(output) if not page_path(output, subject).exists()]
+    problems = draw_pages(missing, settings, console) if settings.mode.reports == "all" and missing else []
+    if settings.mode.reports != "none":
+        with workspace(settings, threads=1) as work:
+            for _, error in run_graph(
+                init_group_report_wf(output, desc), LINEAR if scheduler.local else scheduler, work
+            ):
+                raise error
+        console.result(f"Report: {page_path(output, desc=desc)}")
+    return not problems
+
+
+def run_group(settings: Settings, console: Console) -> int:
+    """The exit code."""
+    output = settings.destination.output
+    if not output.is_dir():
+        raise MissingInput(f"{output}: no such folder. Run the participant level into it first.")
+    if settings.mode.reports_only:
+        return 0 if _report(settings, LINEAR, console) else 1
+    plan = plan_group(_request(settings))
+    if not plan.cohorts:
+        console.warn(_warnings(plan, ()))
+        raise next(iter(plan.problems.values()))
+    console.say("\n".join(dict.fromkeys(_describe(plan.cohorts))))
+
+    problems, done = plan.problems, []
+    scheduler = _scheduler(plan, settings)
+    computes = not (settings.mode.dry_run or settings.mode.list_files)
+    if computes:
+        with workspace(settings, scheduler.threads) as work, scheduler.started():
+            problems = problems | _analyse(plan, scheduler, work, console)
+        done = [cohort.outputs for cohort in plan.cohorts if cohort.outputs.name not in problems]
+    messages = gather((name, str(error)) for name, error in problems.items())
+    failures = [f"No result for {', '.join(names)}: {message}" for message, names in messages.items()]
+    console.warn(_warnings(plan, [note for outputs in done for note in read_analysis(outputs).warnings]))
+    for failure in failures:
+        console.fail(failure)
+    if any(isinstance(error, OutputError) for error in problems.values()):
+        return OutputError.exit_code
+    if computes and not done:
+        return next(iter(problems.values())).exit_code
+
+    all_drawn = True
+    if computes:
+        write_files(group_log_files(output, settings.destination.desc, done, [*failures, *plan.warnings]))
+        all_drawn = _report(settings, scheduler, console)
+        console.result(f"Written: {len(done)} analyses in {output / 'group'}. Failed: {len(problems)}.")
+    return 0 if all_drawn and not problems else 1

@@ -1,0 +1,106 @@
+"""Arguments and config files."""
+
+import argparse
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NoReturn
+
+from bids_fc._version import __version__
+from bids_fc.cli import options
+from bids_fc.cli.options import OPTION_GROUPS, OPTIONS
+from bids_fc.cli.settings import Settings, checked_values, make_settings
+from bids_fc.errors import UsageError
+from bids_fc.estimators.options import Option, OptionValues, switch
+from bids_fc.estimators.registry import ESTIMATORS
+from bids_fc.inputs.text import read_mapping
+
+DESCRIPTION = "Functional connectivity from voxel-level models, for fMRIPrep-style derivatives and region series."
+# These may be names or paths. In a config file they are paths if such a file lies beside it.
+NAMES_OR_PATHS = ("atlas", "reference_regions")
+
+
+class Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(UsageError.exit_code, f"{self.prog}: error: {message}. See {self.prog} --help.\n")
+
+
+def option_help(option: Option) -> str:
+    """Its text, with the estimators that take it, its choices and its default in the app."""
+    takers = [entry for entry in ESTIMATORS.values() if option in entry.options]
+    default = next((entry.in_app[option.name] for entry in takers if option.name in entry.in_app), option.default)
+    shown = "-".join(map(str, default)) if isinstance(default, tuple) else default
+    has_default = shown is not None and shown is not False and shown != ""
+    parts = [
+        f"[{', '.join(entry.name for entry in takers)}]" if takers else "",
+        ", ".join(option.choices) if option.many else "",
+        option.help,
+        f"(default: {shown})" if has_default else "",
+    ]
+    return " ".join(filter(None, parts))
+
+
+def _add_option(group: argparse._ArgumentGroup, option: Option) -> None:
+    flags = [str(option.flag), *option.aliases]
+    with_underscores = [flag[:2] + flag[2:].replace("-", "_") for flag in flags if "-" in flag[2:]]
+    metavar = option.metavar or ("{" + ",".join(option.choices) + "}" if option.choices else "VALUE")
+    for spellings, description in ((flags, option_help(option)), (with_underscores, argparse.SUPPRESS)):
+        if not spellings:
+            continue
+        if option.convert is switch:
+            group.add_argument(*spellings, dest=option.key, default=None, help=description, action="store_true")
+        elif option.many:
+            group.add_argument(
+                *spellings, dest=option.key, help=description, metavar=metavar, nargs="+", action="extend"
+            )
+        else:
+            group.add_argument(*spellings, dest=option.key, help=description, metavar=metavar)
+
+
+def build_parser() -> Parser:
+    parser = Parser(
+        prog="bids_fc",
+        usage="bids_fc DERIVATIVES OUTPUT {participant,group} [options]",
+        description=DESCRIPTION,
+        allow_abbrev=False,
+    )
+    parser.add_argument("derivatives", type=Path, help="the preprocessed dataset")
+    parser.add_argument("output", type=Path, help="the folder for the results")
+    parser.add_argument("level", choices=("participant", "group"), help="the analysis level")
+    for title, members in OPTION_GROUPS.items():
+        group = parser.add_argument_group(title)
+        for option in members:
+            _add_option(group, option)
+    group.add_argument("--config", type=Path, metavar="FILE.toml", help="options from a file; the command line wins")
+    group.add_argument("--version", action="version", version=f"bids_fc {__version__}")
+    # Job scripts written for fMRIPrep pass these. Input is never validated here, and nothing is tracked.
+    for flag in ("--skip-bids-validation", "--skip_bids_validation", "--notrack"):
+        parser.add_argument(flag, action="store_true", help=argparse.SUPPRESS)
+    return parser
+
+
+def _beside(config: Path, value: object) -> object:
+    if isinstance(value, list):
+        return [_beside(config, item) for item in value]
+    return str(config.parent / Path(value).expanduser()) if isinstance(value, str) else value
+
+
+def read_config(config: Path) -> OptionValues:
+    """Options by name, at the top or under any section. Relative paths start at the file's own folder."""
+    values: dict[str, object] = {}
+    for name, content in read_mapping(config).items():
+        for key, value in (content if isinstance(content, dict) else {name: content}).items():
+            if key in values:
+                raise UsageError(f"{config}: '{key}' is set twice. Keep one.")
+            option = OPTIONS.get(key.strip().lower().replace("-", "_"))
+            values[key] = _beside(config, value) if option and option.convert is options.path else value
+    checked = dict(checked_values(values, str(config)))
+    for key in checked.keys() & NAMES_OR_PATHS:
+        checked[key] = [str(config.parent / item) if (config.parent / item).exists() else item for item in checked[key]]
+    return checked
+
+
+def parse_settings(arguments: Sequence[str] | None) -> Settings:
+    parsed = vars(build_parser().parse_args(arguments))
+    from_file = read_config(parsed["config"]) if parsed["config"] else {}
+    from_command = {key: parsed[key] for key in OPTIONS if parsed[key] is not None}
+    return make_settings(parsed["derivatives"], parsed["output"], parsed["level"], {**from_file, **from_command})

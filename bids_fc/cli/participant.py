@@ -1,0 +1,282 @@
+"""The participant level: check, compute, report, and say what happened."""
+
+import shlex
+import shutil
+import threading
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from importlib import import_module
+from pathlib import Path
+
+from bids_fc.cli.console import Advance, Console, first_and_more, gather
+from bids_fc.cli.resources import allowance
+from bids_fc.cli.scheduling import choose_scheduler, finish_subjects
+from bids_fc.cli.settings import Settings
+from bids_fc.cli.workspace import workspace
+from bids_fc.errors import BidsFcError, DataError, MissingInput, OutputError, UsageError
+from bids_fc.estimators.entry import Deferred
+from bids_fc.estimators.registry import ESTIMATORS
+from bids_fc.estimators.runtime import Runtime, pick_device
+from bids_fc.inputs.names import SPATIAL, join_entities, natural_order, without
+from bids_fc.outputs.logs import logged_subjects
+from bids_fc.outputs.records import read_estimate, read_run
+from bids_fc.outputs.replacing import conflict
+from bids_fc.outputs.sets import OutputSet
+from bids_fc.outputs.writing import check_output_folder, write_dataset_files
+from bids_fc.pipeline.base import graph_name
+from bids_fc.pipeline.execution import Node, Scheduler, run_graph
+from bids_fc.pipeline.participant import PAGE_MEGABYTES, init_participant_wf
+from bids_fc.steps.jobs import Job, Plan, Problem
+from bids_fc.steps.participant import SubjectTask
+from bids_fc.steps.planning import Request, plan_jobs, within_memory
+
+SUBJECTS_PER_WORKER = 12
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The runs and estimates that were written, and the problems of the others."""
+
+    written: list[OutputSet] = field(default_factory=list)
+    problems: list[Problem] = field(default_factory=list)
+
+    @property
+    def estimates(self) -> int:
+        return sum(outputs.measure is not None for outputs in self.written)
+
+    def __add__(self, other: "Outcome") -> "Outcome":
+        return Outcome(self.written + other.written, self.problems + other.problems)
+
+
+def planning_request(settings: Settings) -> Request:
+    return Request(settings.selection, settings.regions, settings.cleaning, settings.methods, settings.destination)
+
+
+def _print_problems(problems: Sequence[Problem], console: Console) -> None:
+    """Each message once, with all the runs that it holds for."""
+    for word, skipped in (("Skipped", True), ("Failed", False)):
+        messages = gather((problem.name, str(problem.error)) for problem in problems if problem.skipped == skipped)
+        for message, names in messages.items():
+            console.fail(f"{word}: {first_and_more(names)}: {message}")
+
+
+def _exit_code(problems: Sequence[Problem], written: int) -> int:
+    failed = [problem.error for problem in problems if not problem.skipped]
+    if any(isinstance(error, OutputError) for error in failed):
+        return OutputError.exit_code
+    if written:
+        return 1 if failed else 0
+    return failed[0].exit_code if failed else DataError.exit_code
+
+
+def _needed_files(plan: Plan) -> list[Path]:
+    return list(dict.fromkeys(path for _, roles in plan.files for paths in roles.values() for path in paths))
+
+
+def _print_check(plan: Plan, console: Console) -> None:
+    _print_problems(plan.problems, console)
+    unfetched = [path for path in _needed_files(plan) if path.is_symlink() and not path.exists()]
+    if unfetched and len(plan.problems) > 1:
+        console.fail(f"To fetch all that is missing: datalad get {shlex.join(map(str, unfetched))}")
+
+
+def _dry_run(plan: Plan, console: Console) -> int:
+    jobs = {files.main: job for job in plan.jobs for files in job.source.parts}
+    for name, roles in plan.files:
+        lines = [f"{role}: {path}" for role, paths in roles.items() for path in paths]
+        if job := jobs.get(roles["bold"][0]):
+            lines.append(f"about {job.megabytes} MB of memory")
+            notes = [note for own in (job, *job.methods) for note in own.provenance.warnings]
+            lines += [f"warning: {note}" for note in notes]
+        console.say("\n  ".join([name, *lines]))
+    _print_check(plan, console)
+    console.result(f"Dry run: {len(plan.jobs)} ready, {len(plan.problems)} with problems. Nothing was computed.")
+    return _exit_code(plan.problems, len(plan.jobs))
+
+
+def _refuse_to_mix(plan: Plan) -> None:
+    for job in plan.jobs:
+        for provenance in (job.provenance, *(method.provenance for method in job.methods)):
+            if change := conflict(provenance):
+                raise UsageError(
+                    f"{provenance.outputs.folder} holds outputs of {job.name} that were made with other settings "
+                    f"({change}). Add --desc LABEL to keep both, or --overwrite to replace them."
+                )
+
+
+def _print_plan(plan: Plan, settings: Settings, scheduler: Scheduler, console: Console) -> None:
+    names = list(dict.fromkeys(method.name for job in plan.jobs for method in job.methods))
+    kinds = ", ".join(dict.fromkeys(job.source.kind for job in plan.jobs))
+    facts: dict[str, object] = {
+        "Subjects": len({job.subject for job in plan.jobs}),
+        "Runs": f"{len(plan.jobs)} ({kinds})",
+        "Atlases": ", ".join(dict.fromkeys(job.provenance.outputs.entities["atlas"] for job in plan.jobs)),
+        "Estimators": " ".join(names),
+    }
+    device = settings.resources.device
+    if not scheduler.local:
+        facts["Device"] = f"{device}, settled on each cluster node and recorded in the sidecars"
+    else:
+        facts["Cores"] = f"{scheduler.workers} runs at a time, with {scheduler.threads} for each"
+        if device == "gpu" or any(ESTIMATORS[name].uses_jax for name in names):
+            facts["Device"] = f"{pick_device(device).platform} (--device {device})"
+    console.plan(facts)
+
+    largest, allowed = max(job.megabytes for job in plan.jobs), allowance().megabytes
+    if scheduler.local and largest > allowed:
+        console.warn({f"A run needs about {largest} MB of memory, and this job has {allowed}. It may be killed.": []})
+
+
+def _warm_up(names: Sequence[str], runtime: Runtime, with_pages: bool) -> None:
+    """Import and compile what will be needed, while the first image inflates and leaves a core idle."""
+    for entry in map(ESTIMATORS.__getitem__, names):
+        if isinstance(entry.function, Deferred):
+            entry.function.load()
+        if entry.warm_up:
+            entry.warm_up(runtime)
+    if with_pages:
+        import_module("bids_fc.reports.subject_page")
+
+
+def _compute(jobs: Sequence[Job], settings: Settings, scheduler: Scheduler, work: Path, advance: Advance) -> Outcome:
+    by_graph = {graph_name(job.name): job for job in jobs}
+    written = []
+    names = [method.name for method in jobs[0].methods]
+    helper = threading.Thread(
+        target=_warm_up, args=(names, Runtime(settings.resources.device), _draws_pages(settings)), daemon=True
+    )
+
+    def outputs_of(node: Node) -> OutputSet:
+        return by_graph[node.fullname.split(".")[-2]].provenance.outputs.of(node.name.partition("_")[2] or None)
+
+    def on_end(node: Node) -> None:
+        if helper.is_alive():
+            helper.join()
+        if node.name.startswith("write"):
+            written.append(outputs_of(node))
+            advance(outputs_of(node).name)
+
+    workflow = init_participant_wf(jobs, settings.rule, settings.resources.device, scheduler.threads)
+    if scheduler.plugin == "Linear" and scheduler.threads > 1:
+        helper.start()
+    failures = run_graph(workflow, scheduler, work, on_end)
+    if helper.is_alive():
+        helper.join()
+    return Outcome(
+        written, [Problem(outputs_of(node).subject, outputs_of(node).name, error) for node, error in failures]
+    )
+
+
+def _draws_pages(settings: Settings) -> bool:
+    return settings.mode.reports in (None, "all")
+
+
+def _subject_task(subject: str, jobs: Sequence[Job], problems: Sequence[Problem], settings: Settings) -> SubjectTask:
+    attempted = [f"sub-{subject}"]
+    for job in (job for job in jobs if job.subject == subject):
+        attempted += [job.name, *(method.provenance.outputs.name for method in job.methods)]
+        for files in job.source.parts:
+            # A run that could not be matched to its atlas was logged under the name that it has without one.
+            attempted.append(join_entities(without(files.entities, *SPATIAL, *files.atlas.entities)))
+            attempted.append(OutputSet(Path(), files.entities, settings.destination.desc).name)
+    return SubjectTask(
+        output=settings.destination.output,
+        subject=subject,
+        attempted=tuple(attempted),
+        problems=tuple((problem.name, str(problem.error)) for problem in problems if problem.subject == subject),
+        limits=settings.limits,
+        with_page=_draws_pages(settings),
+    )
+
+
+def _run_batches(
+    plan: Plan, subjects: list[str], settings: Settings, scheduler: Scheduler, work: Path, advance: Advance
+) -> Outcome:
+    """Batches keep the graph, and a temporary work folder, small however large the study is."""
+    size = SUBJECTS_PER_WORKER * scheduler.workers if scheduler.local else len(subjects)
+    outcome = Outcome(problems=list(plan.problems))
+    for batch in (subjects[start : start + size] for start in range(0, len(subjects), size)):
+        jobs = [job for job in plan.jobs if job.subject in batch]
+        try:
+            if jobs:
+                outcome += _compute(jobs, settings, scheduler, work, advance)
+            if not settings.resources.work_dir:
+                shutil.rmtree(work / "runs", ignore_errors=True)
+            tasks = [_subject_task(subject, jobs, outcome.problems, settings) for subject in batch]
+            outcome += Outcome(problems=finish_subjects(tasks, scheduler, work, advance))
+        except BidsFcError as error:
+            outcome += Outcome(problems=[Problem(batch[0], f"sub-{batch[0]}", error)])
+        if any(isinstance(problem.error, OutputError) for problem in outcome.problems):
+            break
+    return outcome
+
+
+def _pages_path(output: Path, subjects: Sequence[str]) -> Path:
+    return output / ("sub-*.html" if len(subjects) > 1 else f"sub-{subjects[0]}.html")
+
+
+def _print_summary(outcome: Outcome, plan: Plan, subjects: list[str], settings: Settings, console: Console) -> None:
+    records = [read_estimate(outputs) if outputs.measure else read_run(outputs) for outputs in outcome.written]
+    console.warn(gather((record.outputs.name, note) for record in records for note in record.warnings))
+    _print_problems(outcome.problems[len(plan.problems) :], console)
+    output = settings.destination.output
+    if outcome.written and _draws_pages(settings):
+        console.result(f"Reports: {_pages_path(output, subjects)}")
+    skipped = sum(problem.skipped for problem in outcome.problems)
+    failed = len(outcome.problems) - skipped
+    console.result(f"Written: {outcome.estimates} estimates in {output}. Skipped: {skipped}. Failed: {failed}.")
+
+
+def draw_pages(subjects: Sequence[str], settings: Settings, console: Console) -> list[Problem]:
+    """Draw the subjects' pages from the outputs alone."""
+    output = settings.destination.output
+    tasks = [SubjectTask(output, subject, (), (), settings.limits, with_page=True) for subject in subjects]
+    scheduler = choose_scheduler(settings.resources, len(tasks), PAGE_MEGABYTES)
+    with workspace(settings, threads=1) as work, scheduler.started(), console.progress("Pages", len(tasks)) as advance:
+        problems = finish_subjects(tasks, scheduler, work, advance)
+    _print_problems(problems, console)
+    console.result(f"Reports: {_pages_path(output, subjects)}")
+    return problems
+
+
+def _reports_only(settings: Settings, console: Console) -> int:
+    output, chosen = settings.destination.output, settings.selection.participant_label
+    subjects = [subject for subject in logged_subjects(output) if subject in (chosen or [subject])]
+    if not subjects:
+        raise MissingInput(f"{output}: there are no outputs of these subjects. Run the participant level first.")
+    return _exit_code(draw_pages(subjects, settings, console), written=len(subjects))
+
+
+def run_participants(settings: Settings, console: Console) -> int:
+    """The exit code."""
+    output, derivatives = settings.destination.output, settings.selection.derivatives
+    if settings.mode.reports_only:
+        check_output_folder(output)
+        return _reports_only(settings, console)
+    plan = within_memory(plan_jobs(planning_request(settings), settings.mode.list_files), settings.resources.mem)
+    if settings.mode.list_files:
+        console.result("\n".join(str(path) for path in _needed_files(plan) if path.is_relative_to(derivatives)))
+        _print_problems(plan.problems, console)
+        return _exit_code(plan.problems, len(plan.files))
+    check_output_folder(output)
+    if not settings.destination.overwrite:
+        _refuse_to_mix(plan)
+    if settings.mode.dry_run:
+        return _dry_run(plan, console)
+    if not plan.jobs:
+        _print_check(plan, console)
+        return _exit_code(plan.problems, written=0)
+
+    scheduler = choose_scheduler(settings.resources, len(plan.jobs), max(job.megabytes for job in plan.jobs))
+    # A label that no folder has gets its message, but no outputs.
+    troubled = {problem.subject for problem in plan.problems if (derivatives / f"sub-{problem.subject}").is_dir()}
+    subjects = sorted({job.subject for job in plan.jobs} | troubled, key=natural_order)
+    steps = sum(1 + len(job.methods) for job in plan.jobs) + len(subjects)
+    with workspace(settings, scheduler.threads) as work, scheduler.started():
+        _print_plan(plan, settings, scheduler, console)
+        _print_check(plan, console)
+        write_dataset_files(output, derivatives)
+        with console.progress("Runs", steps) as advance:
+            outcome = _run_batches(plan, subjects, settings, scheduler, work, advance)
+    _print_summary(outcome, plan, subjects, settings, console)
+    return _exit_code(outcome.problems, outcome.estimates)

@@ -1,0 +1,46 @@
+"""Choosing the plugin, and drawing subjects' pages with it: what both levels share."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from bids_fc.cli.console import Advance
+from bids_fc.cli.resources import allowance, share_cores
+from bids_fc.cli.settings import Resources
+from bids_fc.pipeline.execution import LINEAR, Scheduler, read_plugin, run_graph
+from bids_fc.pipeline.participant import init_subjects_wf
+from bids_fc.steps.jobs import Problem
+from bids_fc.steps.participant import SubjectTask
+
+
+def choose_scheduler(resources: Resources, runs: int, megabytes: int) -> Scheduler:
+    """For ``runs`` that need ``megabytes`` apiece."""
+    allowed = allowance()
+    workers, threads = share_cores(resources, allowed, runs, megabytes)
+    chosen = read_plugin(resources.use_plugin) if resources.use_plugin else LINEAR
+    if not resources.use_plugin and workers > 1:
+        chosen = Scheduler("MultiProc", {})
+    if not chosen.local:
+        return replace(chosen, threads=resources.omp_nthreads or 1)
+    budget = {"n_procs": workers * threads, "memory_gb": (resources.mem or allowed.megabytes) / 1024}
+    return replace(
+        chosen,
+        arguments=budget | chosen.arguments,
+        workers=chosen.arguments.get("n_procs", workers),
+        threads=threads,
+    )
+
+
+def finish_subjects(tasks: Sequence[SubjectTask], scheduler: Scheduler, work: Path, advance: Advance) -> list[Problem]:
+    """Write the subjects' logs and pages, and return the problems."""
+    # Starting workers takes longer than one page, or than logs alone.
+    is_brief = len(tasks) == 1 or not any(task.with_page for task in tasks)
+    failures = run_graph(
+        init_subjects_wf(tasks),
+        LINEAR if scheduler.local and is_brief else scheduler,
+        work,
+        on_end=lambda node: advance(f"sub-{node.inputs.task.subject}"),
+    )
+    return [
+        Problem(node.inputs.task.subject, f"sub-{node.inputs.task.subject}.html", error) for node, error in failures
+    ]

@@ -1,1 +1,0 @@
-"""What is on disk: runs, atlases, confounds and events, and the naming and writing of derivatives."""

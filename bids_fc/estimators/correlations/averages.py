@@ -1,0 +1,52 @@
+"""Estimators on region means: ``ca`` and ``partial``."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bids_fc.arrays import Array
+from bids_fc.estimators.inference import (
+    correlation_se,
+    fisher_interval,
+    independence_p,
+    normalised,
+    series_independence_p,
+)
+from bids_fc.estimators.region import Region, centred, region_means, unit_rows
+from bids_fc.estimators.result import Connectivity, plain_status, with_unit_diagonal
+from bids_fc.estimators.runtime import Runtime
+from bids_fc.estimators.windows import sliding_pearson, with_windows
+from bids_fc.signals.sampling import Sampling
+
+
+def correlation_with_inference(coefficients: Array) -> Connectivity:
+    """Correlations, with SE, interval and p, of series given by their spectral coefficients."""
+    unit = normalised(coefficients)
+    r = with_unit_diagonal(np.clip(unit @ unit.T, -1, 1))
+    se = correlation_se(coefficients)
+    lower, upper = fisher_interval(r, se)
+    return Connectivity(
+        estimate=r, status=plain_status(r), se=se, ci_lower=lower, ci_upper=upper, p=independence_p(coefficients)
+    )
+
+
+def ca(regions: list[Region], sampling: Sampling, runtime: Runtime, window: int | None) -> Connectivity:
+    """The correlation of averages (Achard et al. 2023, equation 4)."""
+    means = centred(region_means(regions))
+    result = correlation_with_inference(sampling.to_spectral(means))
+    result = replace(result, p=series_independence_p(means, sampling))
+    return with_windows(result, *sliding_pearson(means, sampling, window)) if window else result
+
+
+def partial(regions: list[Region], sampling: Sampling, runtime: Runtime) -> Connectivity:
+    """Partial correlation of the standardised region means, from their Ledoit-Wolf covariance."""
+    from sklearn.covariance import ledoit_wolf
+
+    means = unit_rows(region_means(regions))
+    varying = np.flatnonzero(np.isfinite(means[:, 0]))
+    covariance, shrinkage = ledoit_wolf(means[varying].T, assume_centered=True)
+    precision = np.linalg.inv(covariance)
+    scale = np.sqrt(np.diag(precision))
+    r = np.full((len(means), len(means)), np.nan)
+    r[np.ix_(varying, varying)] = with_unit_diagonal(-precision / np.outer(scale, scale))
+    return Connectivity(r, plain_status(r), details={"LedoitWolfShrinkage": float(shrinkage)})

@@ -1,0 +1,160 @@
+"""What the app must know of an estimator. Each method's folder has an ``entry.py`` that fills this in.
+
+Entries are read for ``--help``, so they import neither NumPy nor JAX. They name their functions through ``Deferred``.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from importlib import import_module
+from typing import Any, Literal
+
+from bids_fc.citations import Citation
+from bids_fc.errors import UsageError
+from bids_fc.estimators.options import Option, OptionValues, whole
+
+Scale = Literal["correlation", "signed", "share", "count"]
+Need = Literal["voxels", "positions", "time"]
+Input = Literal["reference", "networks", "design"]
+
+WINDOW = Option(
+    name="window",
+    flag="--window",
+    convert=whole(3, 10_000),
+    default=None,
+    help="the length of sliding windows, in volumes",
+)
+SEED = Option(
+    name="seed", flag="--random-seed", convert=whole(0, 2**32 - 1), default=0, help="seed of all random draws"
+)
+
+
+@dataclass(frozen=True)
+class Deferred:
+    """The function ``name`` of a ``module`` under ``bids_fc.estimators``, imported when it is first called."""
+
+    module: str
+    name: str
+
+    def load(self) -> Callable[..., Any]:
+        function: Callable[..., Any] = getattr(import_module(f"bids_fc.estimators.{self.module}"), self.name)
+        return function
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        return self.load()(*arguments, **keywords)
+
+
+@dataclass(frozen=True)
+class RunSize:
+    """How large a run is: its regions, the voxels of the largest, and its volumes."""
+
+    regions: int
+    largest_region: float
+    volumes: int
+
+
+@dataclass(frozen=True)
+class Chart:
+    """A scatter plot for the report.
+
+    ``x`` and ``y`` are columns of the node tables, or with ``of_edges`` the ``stat`` of two matrices.
+    """
+
+    title: str
+    x: str
+    y: str
+    x_label: str
+    y_label: str
+    of_edges: bool = False
+
+
+def window_memory(size: RunSize, options: OptionValues) -> float:
+    """The bytes that sliding windows take."""
+    return 6.0 * size.regions**2 * size.volumes if options.get(WINDOW.name) else 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Estimator:
+    """All that is special about one estimator.
+
+    Attributes
+    ----------
+    name, title : str
+        Its label in options and file names, and what it measures in words.
+    function : callable
+        ``function(regions, sampling, runtime, **options)`` returns a ``Connectivity``.
+    citation : Citation
+    remark : str
+        What a methods paragraph must add to the citation.
+    options : tuple of Option
+    in_app : mapping
+        Defaults of options that differ when the app calls it on a real run.
+    scale : str
+        "correlation" is averaged on Fisher's z, and "signed" as it is. "share" runs from 0 to 1, and a lower "count"
+        means more alike.
+    has_se, has_p : bool
+    needs : tuple of str
+        "voxels" for more than the region's mean, "positions" for where they lie, and "time" for true frame times.
+    inputs : tuple of str
+        What it takes beyond the regions: "reference" regions, "networks", or the "design" of a task.
+    min_voxels : int
+        Smaller regions get no estimate.
+    pairs_of_voxels : bool
+        Whether its memory grows with the square of a region's size.
+    takes_wavelets, uses_jax, percent_change : bool
+        The last asks for series in percent of each voxel's mean, where there is a design.
+    check_options : callable, optional
+        ``check_options(options, chosen)`` refuses options that clash. ``chosen`` says whether the estimator will run.
+    check_run : callable, optional
+        ``check_run(sampling, options)`` raises what the estimator would raise, before any voxel is read.
+    warm_up : callable, optional
+        ``warm_up(runtime)`` compiles kernels, while a run is still being read.
+    memory : callable, optional
+        ``memory(size, options)`` gives the bytes that it needs beyond the series.
+    pool_runs : callable, optional
+        ``pool_runs(arrays, settings)`` gives the activation over a subject's runs.
+    baseline : str, optional
+        The estimator against which the report plots this one.
+    charts : tuple of Chart
+    modelled_extras : tuple of str
+        Further matrices that the group's model is fitted to as well.
+    moves_with_length : bool
+        Whether its expected value depends on the length of the run.
+    length_free_extra : str, optional
+        A further matrix that holds the estimate on a scale which length does not move.
+    """
+
+    name: str
+    title: str
+    function: Callable[..., Any]
+    citation: Citation
+    remark: str = ""
+    options: tuple[Option, ...] = ()
+    in_app: OptionValues = field(default_factory=dict)
+    scale: Scale = "correlation"
+    has_se: bool = False
+    has_p: bool = False
+    needs: tuple[Need, ...] = ()
+    inputs: tuple[Input, ...] = ()
+    min_voxels: int = 1
+    pairs_of_voxels: bool = False
+    takes_wavelets: bool = True
+    uses_jax: bool = False
+    percent_change: bool = False
+    check_options: Callable[[OptionValues, bool], None] | None = None
+    check_run: Callable[..., None] | None = None
+    warm_up: Callable[..., None] | None = None
+    memory: Callable[[RunSize, OptionValues], float] | None = None
+    pool_runs: Callable[..., Any] | None = None
+    baseline: str | None = None
+    charts: tuple[Chart, ...] = ()
+    modelled_extras: tuple[str, ...] = ()
+    moves_with_length: bool = False
+    length_free_extra: str | None = None
+
+    def arguments(self, given: Mapping[str, object]) -> OptionValues:
+        """The function's keyword arguments: those ``given``, checked, over the defaults."""
+        known = [option.name for option in self.options] + list(self.inputs)
+        if unknown := sorted(set(given) - set(known)):
+            raise UsageError(f"{self.name} has no option '{unknown[0]}'. It takes: {', '.join(known) or 'none'}.")
+        checked = {option.name: option.check(given.get(option.name), option.name) for option in self.options}
+        return checked | {name: given.get(name) for name in self.inputs}

@@ -1,0 +1,1 @@
+"""Gradient synchronization of Chen, Lin, Zhou, Carmichael, Müller and Wang."""

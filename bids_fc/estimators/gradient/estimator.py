@@ -1,0 +1,129 @@
+"""Gradient synchronization and its fluctuation (Chen, Lin, Zhou, Carmichael, Müller and Wang)."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from bids_fc.arrays import Array
+from bids_fc.errors import DataError
+from bids_fc.estimators.inference import independence_p
+from bids_fc.estimators.region import Region, region_means
+from bids_fc.estimators.result import Connectivity, Extra, plain_status
+from bids_fc.estimators.runtime import Runtime
+from bids_fc.estimators.windows import unbroken_steps, window_starts, with_windows
+from bids_fc.signals.cleaning import band_pass
+from bids_fc.signals.sampling import Sampling
+
+Band = tuple[float, float] | str
+
+
+def _products(left: jax.Array, right: jax.Array) -> jax.Array:
+    return jnp.einsum("...ij,...kj->...ik", left, right)
+
+
+@jax.jit
+def synchronization(series: jax.Array, steps: jax.Array) -> jax.Array:
+    """Equation 9 for all pairs.
+
+    Parameters
+    ----------
+    series : array of shape (..., regions, samples)
+    steps : array of shape (..., samples − 1)
+        Each step's length in time, or zero to leave it out.
+    """
+    signs = jnp.sign(jnp.diff(series))
+    weights = steps / steps.sum(axis=-1, keepdims=True)
+    return _products(signs * weights[..., None, :], signs)
+
+
+@jax.jit
+def fluctuation(series: jax.Array, steps: jax.Array) -> jax.Array:
+    """Equation 13 for all pairs: the sign changes of S, and its zeros. The arguments are those of equation 9."""
+    used = (steps > 0)[..., None, :]
+    # Sums of ±1 are exact in single precision, which is twice as fast.
+    signs = (jnp.sign(jnp.diff(series)) * used).astype(jnp.float32)
+    turns = signs[..., 1:] * signs[..., :-1]
+    changes = (_products(abs(turns), abs(turns)) - _products(turns, turns)) / 2
+    both_moving = _products(abs(signs), abs(signs))
+    return (changes - both_moving).astype(series.dtype) + used.sum(axis=-1, keepdims=True)
+
+
+def gs_function(x: Array, y: Array) -> Array:
+    """The GS function S(t) of two series (Chen et al., equations 3 and 8).
+
+    Parameters
+    ----------
+    x, y : arrays of shape (samples,)
+        In any unit.
+
+    Returns
+    -------
+    array of shape (samples − 1,)
+        +1 on a step where both move the same way, −1 where they move apart, and 0 where one stays.
+    """
+    x, y = np.asarray(x, dtype=float), np.asarray(y, dtype=float)
+    if x.ndim != 1 or x.shape != y.shape:
+        raise DataError(f"gs_function needs two series of one length, not shapes {x.shape} and {y.shape}.")
+    return np.sign(np.diff(x)) * np.sign(np.diff(y))
+
+
+def _means_and_steps(regions: list[Region], sampling: Sampling, band: Band) -> tuple[Array, Array]:
+    means = region_means(regions)
+    if not isinstance(band, str):
+        means = band_pass(means, sampling, *band)
+    return means, np.diff(sampling.times) * unbroken_steps(sampling)
+
+
+def _in_windows(
+    result: Connectivity,
+    kernel: Callable[..., jax.Array],
+    means: Array,
+    steps: Array,
+    sampling: Sampling,
+    runtime: Runtime,
+    window: int | None,
+) -> Connectivity:
+    """Add the sliding windows of equation 17, if there are any."""
+    if not window:
+        return result
+    starts = window_starts(sampling, window)
+    matrices = (runtime.call(kernel, means[:, s : s + window + 1], steps[s : s + window]) for s in starts)
+    return with_windows(result, matrices, sampling.times[starts])
+
+
+def _sign_test(means: Array, steps: Array, sampling: Sampling) -> Array:
+    used = steps > 0
+    weighted = (np.sign(np.diff(means)) * np.sqrt(steps))[:, used]
+    # The constant is kept, because GS does not centre the signs.
+    constant = weighted.sum(axis=1, keepdims=True) / np.sqrt(used.sum())
+    varying = Sampling(sampling.times[1:][used]).to_spectral(weighted)
+    return independence_p(np.hstack([constant, varying]))
+
+
+def gs(regions: list[Region], sampling: Sampling, runtime: Runtime, window: int | None, band: Band) -> Connectivity:
+    """Equation 9 on the region means, filtered to ``band`` (Hz, or "none"). ``window`` counts steps."""
+    means, steps = _means_and_steps(regions, sampling, band)
+    matrix = runtime.call(synchronization, means, steps)
+    result = Connectivity(
+        estimate=matrix,
+        status=plain_status(matrix),
+        p=_sign_test(means, steps, sampling),
+        details={"Steps": int(np.sum(steps > 0))},
+    )
+    return _in_windows(result, synchronization, means, steps, sampling, runtime, window)
+
+
+def gsf(regions: list[Region], sampling: Sampling, runtime: Runtime, window: int | None, band: Band) -> Connectivity:
+    """Equation 13, with the options of ``gs``."""
+    means, steps = _means_and_steps(regions, sampling, band)
+    matrix = np.array(runtime.call(fluctuation, means, steps))
+    chances = max(int(np.sum((steps[1:] > 0) & (steps[:-1] > 0))), 1)
+    result = Connectivity(
+        estimate=matrix,
+        status=plain_status(matrix, bounded=False),
+        extras={"rate": Extra(matrix / chances, "Sign changes per pair of neighbouring steps")},
+        details={"Steps": int(np.sum(steps > 0))},
+    )
+    return _in_windows(result, fluctuation, means, steps, sampling, runtime, window)

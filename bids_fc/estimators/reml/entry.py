@@ -1,0 +1,157 @@
+"""The registry entries of ``reml`` and ``fe``."""
+
+from bids_fc.citations import Citation
+from bids_fc.errors import UsageError
+from bids_fc.estimators.entry import Chart, Deferred, Estimator, RunSize
+from bids_fc.estimators.options import Convert, Option, OptionValues, choice, number, switch, whole
+
+ZHANG = Citation(
+    key="zhang_mixed",
+    authors=("Zhang, Chao", "Tran, Chau B.", "Achard, Sophie", "Meiring, Wendy", "Petersen, Alexander"),
+    title="A mixed model approach for estimating regional functional connectivity from voxel-level BOLD signals",
+    venue="arXiv:2211.02192",
+)
+
+
+def _zero_or_from_16(largest: int) -> Convert:
+    def convert(value: object) -> int:
+        count: int = whole(0, largest)(value)
+        if 0 < count < 16:
+            raise ValueError("0, or at least 16")
+        return count
+
+    return convert
+
+
+def _cell_size(value: object) -> float | str:
+    if str(value).strip().lower() == "auto":
+        return "auto"
+    try:
+        return float(number(0, 100)(value))
+    except ValueError:
+        raise ValueError("auto, or a size in mm up to 100") from None
+
+
+STAGE1_OPTIONS = (
+    choice("model", "--reml-model", ("regional", "published"), "variances for each region, or the paper's shared ones"),
+    choice("solver", "--reml-solver", ("spectral", "exact"), "diagonal temporal kernels, or dense ones"),
+    Option(
+        name="splines",
+        flag="--reml-splines",
+        convert=whole(4, 10_000),
+        default=None,
+        help="K of the published model (default: 3/4 of the samples)",
+    ),
+    Option(
+        name="block_size",
+        flag="--reml-block-size",
+        convert=_zero_or_from_16(20_000),
+        default=None,
+        help="voxels in a block of stage 1; 0 fits whole regions (default: 64, or 512 for exact and published)",
+    ),
+    Option(
+        name="bins",
+        flag="--reml-bins",
+        convert=_zero_or_from_16(10_000),
+        default=48,
+        help="frequency bins of the spectral solver; 0 keeps every frequency",
+    ),
+    Option(
+        name="keep_emptied",
+        flag="--reml-keep-emptied",
+        convert=switch,
+        default=False,
+        help="also fit the frequencies that an earlier filter has emptied",
+        formerly=True,
+    ),
+    Option(
+        name="cell_size",
+        flag="--reml-cell-size",
+        convert=_cell_size,
+        default="auto",
+        help="average the voxels of a resampled run in cubes of this side; 0 is off",
+        metavar="MM",
+        formerly=0.0,
+    ),
+    Option(name="standardize", flag=None, convert=switch, default=False, help="scale each voxel to unit variance"),
+)
+STAGE2_OPTIONS = (
+    Option(
+        name="refit",
+        flag="--reml-refit",
+        convert=switch,
+        default=False,
+        help="refit the stage 1 parameters in stage 2 (published, exact)",
+    ),
+    choice(
+        "interval", "--reml-interval", ("inverse", "published"), "SE from the inverse information, or equation 2.30"
+    ),
+    Option(
+        name="penalty",
+        flag="--reml-penalty",
+        convert=switch,
+        default=False,
+        help="add the penalty -log(1 - rho^2)/2, which keeps fits off +-1",
+    ),
+)
+
+
+def check_options(options: OptionValues, chosen: bool = True) -> None:
+    published = options["model"] == "published"
+    if options["splines"] and not published:
+        raise UsageError("--reml-splines belongs to the published model. Add --reml-model published.")
+    if options.get("refit") and not (published and options["solver"] == "exact"):
+        raise UsageError("--reml-refit needs --reml-model published and --reml-solver exact.")
+
+
+def _memory(size: RunSize, options: OptionValues) -> float:
+    spatial = 16 * size.largest_region**2
+    dense = options["solver"] == "exact" or options["model"] == "published"
+    temporal = (8 * size.regions + 1200) * size.volumes**2 if dense else 0
+    return spatial + temporal
+
+
+LOCAL_FIELDS = Chart("Local fields", x="phi_gamma", y="tau_gamma", x_label="φ, per mm", y_label="τ, per sample")
+
+ENTRIES = (
+    Estimator(
+        name="reml",
+        title="mixed-model correlation",
+        function=Deferred("reml.estimators", "reml"),
+        citation=ZHANG,
+        options=STAGE1_OPTIONS + STAGE2_OPTIONS,
+        in_app={"standardize": True},
+        has_se=True,
+        has_p=True,
+        needs=("voxels", "positions"),
+        min_voxels=5,
+        pairs_of_voxels=True,
+        uses_jax=True,
+        check_options=check_options,
+        memory=_memory,
+        baseline="ca",
+        charts=(
+            Chart("Precision", x="estimate", y="se", x_label="Estimate", y_label="SE", of_edges=True),
+            LOCAL_FIELDS,
+        ),
+        moves_with_length=True,
+    ),
+    Estimator(
+        name="fe",
+        title="correlation of the mixed model's stage 1 signals",
+        function=Deferred("reml.estimators", "fe"),
+        citation=ZHANG,
+        options=STAGE1_OPTIONS,
+        in_app={"standardize": True},
+        has_se=True,
+        has_p=True,
+        needs=("voxels", "positions"),
+        min_voxels=5,
+        pairs_of_voxels=True,
+        uses_jax=True,
+        check_options=check_options,
+        memory=_memory,
+        baseline="ca",
+        charts=(LOCAL_FIELDS,),
+    ),
+)

@@ -1,0 +1,52 @@
+"""The wild bootstrap of the sandwich statistic (Guillaume and Nichols 2015, Non-parametric inference for longitudinal
+and repeated-measures neuroimaging data with the wild bootstrap).
+
+A draw takes the residuals of the model without the term, adjusted for leverage, and flips their sign by cluster. Its
+statistic needs only sums over clusters, so all draws are a few matrix products and no draw is ever written out.
+"""
+
+import numpy as np
+
+from bids_fc.arrays import Array
+from bids_fc.group.sandwich import Contrast, adjust_for_leverage, quadratic_form
+
+
+def draw_signs(draws: int, clusters: int, seed: int) -> Array:
+    """Draws × clusters of ±1. Single precision is enough for a null distribution, and twice as fast."""
+    return np.random.default_rng(seed).choice(np.array([-1, 1], dtype=np.float32), size=(draws, clusters))
+
+
+def null_residuals(values: Array, contrast: Contrast) -> Array:
+    """What the model without the term leaves of ``values`` (observations × edges), scaled to unit length."""
+    others = contrast.basis[:, contrast.width :]
+    residuals = adjust_for_leverage(values - others @ (others.T @ values), others, contrast.clusters)
+    return residuals / np.maximum(np.linalg.norm(residuals, axis=0), 1e-300)
+
+
+def null_statistics(residuals: Array, contrast: Contrast, signs: Array) -> Array:
+    """F of each draw and edge, from ``null_residuals`` and ``signs`` (draws × clusters)."""
+    summing = contrast.summing.astype(np.float32)
+    residuals = residuals.astype(np.float32)
+
+    def cluster_sums(weights: Array) -> Array:
+        return np.asarray(summing @ (weights.astype(np.float32)[:, None] * residuals))
+
+    # A draw's score in cluster g is sign[g] · own[g] − loads[g] · coordinates.
+    coordinates = np.array([signs @ cluster_sums(column) for column in contrast.basis.T])
+    own = [cluster_sums(column) for column in contrast.adjusted.T]
+    loads = [(contrast.summing @ (a[:, None] * contrast.basis)).astype(np.float32) for a in contrast.adjusted.T]
+
+    def cross_term(i: int, j: int) -> Array:
+        total = np.zeros_like(coordinates[0])
+        for along, load in zip(coordinates, loads[i].T):
+            total += along * (signs @ (load[:, None] * own[j]))
+        return total
+
+    covariance = {}
+    for i, j in zip(*np.triu_indices(contrast.width)):
+        fitted = np.sum(coordinates * np.tensordot(loads[i].T @ loads[j], coordinates, 1), axis=0)
+        cross = 2 * cross_term(i, i) if i == j else cross_term(i, j) + cross_term(j, i)
+        covariance[i, j] = np.sum(own[i] * own[j], axis=0) - cross + fitted
+    f = quadratic_form(list(coordinates[: contrast.width]), covariance) / contrast.width
+    # A variance that rounding has taken to zero or below belongs to a statistic that is as large as can be.
+    return np.where(f >= 0, f, np.inf)

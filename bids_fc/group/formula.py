@@ -1,0 +1,132 @@
+"""Model formulas. formulaic evaluates a formula's parts as Python, so each is checked first."""
+
+import ast
+import re
+from dataclasses import dataclass
+
+import formulaic
+from formulaic.errors import FormulaicError
+
+from bids_fc.errors import UsageError
+
+TRANSFORMS = ("C", "center", "scale", "poly", "bs", "log")
+KEYWORDS = ("df", "degree", "knots", "levels", "raw", "center", "scale", "lower_bound", "upper_bound")
+MAX_LENGTH = 1000
+MAX_CROSSINGS = 8
+MAX_SPLINE_COLUMNS = 30
+QUOTED = re.compile(r"`([^`]+)`")
+
+
+@dataclass(frozen=True)
+class Term:
+    """``factors`` are the parts that an interaction joins, and ``columns`` the table's columns that they use."""
+
+    name: str
+    factors: tuple[str, ...]
+    columns: tuple[str, ...]
+
+    @property
+    def label(self) -> str:
+        """Its name in file names: C(site) is site, and group:session is groupXsession."""
+        return "X".join(self.columns)
+
+
+@dataclass(frozen=True)
+class Formula:
+    """``as_factors`` are the columns that stand inside ``C()``."""
+
+    text: str
+    terms: tuple[Term, ...]
+    as_factors: frozenset[str]
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(column for term in self.terms for column in term.columns))
+
+    def find(self, written: str) -> Term:
+        """The term that the user means: as the formula writes it, by its label, or by its columns."""
+        parts = set(re.sub(r"[\s`]", "", written).split(":"))
+        exact = [term for term in self.terms if parts == {re.sub(r"[\s`]", "", part) for part in term.factors}]
+        alike = [term for term in self.terms if parts == set(term.columns) or written == term.label]
+        if len(exact or alike) != 1:
+            listed = ", ".join(term.name for term in self.terms)
+            raise UsageError(
+                f"The model '{self.text}' has no single term '{written}' to test. Its terms are: {listed}."
+            )
+        return (exact or alike)[0]
+
+
+def _refusal(text: str, cause: str) -> UsageError:
+    return UsageError(
+        f"The model '{text[:MAX_LENGTH]}' cannot be used: {cause}. A formula may hold column names, the operators "
+        f'+ - : * /, and the transforms {", ".join(TRANSFORMS)}, as in "group * session + bs(age, df=3) + C(site)".'
+    )
+
+
+def _is_plain_value(node: ast.expr) -> bool:
+    if isinstance(node, ast.List | ast.Tuple):
+        return all(map(_is_plain_value, node.elts))
+    if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.USub):
+        return isinstance(node.operand, ast.Constant)
+    return isinstance(node, ast.Constant)
+
+
+def _column_in(node: ast.expr) -> str:
+    """The one column that a transform works on. Anything but nested transforms and plain values raises ValueError."""
+    if isinstance(node, ast.Name):
+        return node.id
+    if not (
+        isinstance(node, ast.Call) and isinstance(node.func, ast.Name) and node.func.id in TRANSFORMS and node.args
+    ):
+        raise ValueError
+    values = [*node.args[1:], *(keyword.value for keyword in node.keywords)]
+    if not all(map(_is_plain_value, values)) or any(keyword.arg not in KEYWORDS for keyword in node.keywords):
+        raise ValueError
+    sizes = [*node.args[1:], *(keyword.value for keyword in node.keywords if keyword.arg in ("df", "degree"))]
+    if any(not isinstance(size, ast.Constant) or size.value not in range(MAX_SPLINE_COLUMNS + 1) for size in sizes):
+        raise ValueError
+    return _column_in(node.args[0])
+
+
+def _column_of(text: str, factor: formulaic.parser.types.Factor) -> str:
+    if factor.eval_method.value == "lookup":
+        return str(factor.expr)
+    quoted = QUOTED.search(factor.expr)
+    try:
+        column = _column_in(ast.parse(QUOTED.sub("quoted", factor.expr).strip(), mode="eval").body)
+    except (ValueError, SyntaxError):
+        raise _refusal(text, f"'{factor.expr}' is not allowed") from None
+    return quoted[1] if quoted else column
+
+
+def _parsed_terms(text: str) -> list[formulaic.parser.types.Term]:
+    bare = re.sub(r"`[^`]*`|'[^']*'|\"[^\"]*\"", "x", text)
+    if "|" in bare:
+        raise _refusal(text, "it has a random effect, for which --cluster stands here")
+    if "~" in bare.strip().removeprefix("~"):
+        raise _refusal(text, "it names an outcome, but the outcome is always the connectivity")
+    if re.search(r"`[^`]*['\"\\#][^`]*`", text) or re.search(r"[{}#\\]", bare) or "\n" in text:
+        raise _refusal(text, "it holds a character that is not allowed")
+    if len(text) > MAX_LENGTH or bare.count("*") > MAX_CROSSINGS or re.search(r"(\*\*|\^)(?!\s*[23]\b(?![.\d]))", bare):
+        raise _refusal(text, "it has too many terms")
+    try:
+        return list(formulaic.Formula(text))
+    except (FormulaicError, SyntaxError, ValueError, RecursionError) as error:
+        raise _refusal(text, str(error).split("\n")[0].rstrip(".")) from None
+
+
+def parse_formula(text: str) -> Formula:
+    """The terms of the right-hand side ``text``, apart from its intercept."""
+    parsed = _parsed_terms(text)
+    terms, as_factors = [], set()
+    for term in parsed:
+        factors = [factor for factor in term.factors if factor.eval_method.value != "literal"]
+        if factors and len(factors) < len(term.factors):
+            raise _refusal(text, f"'{term}' multiplies by a number")
+        columns = tuple(_column_of(text, factor) for factor in factors)
+        as_factors |= {column for column, factor in zip(columns, factors) if factor.expr.startswith("C(")}
+        if factors:
+            terms.append(Term(str(term), tuple(factor.expr for factor in factors), columns))
+    if not terms or len(terms) == len(parsed):
+        raise _refusal(text, "it needs its intercept and at least one term")
+    return Formula(text, tuple(terms), frozenset(as_factors))

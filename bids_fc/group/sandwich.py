@@ -1,0 +1,156 @@
+"""Least squares with a cluster-robust variance.
+
+The variance is CR2, with the degrees of freedom of Bell and McCaffrey (2002, Bias reduction in standard errors for
+linear regression with multi-stage samples). For a term of several columns they are those of the HTZ test (Tipton and
+Pustejovsky 2015, Small-sample adjustments for tests of moderators and model fit using robust variance estimation).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, sparse, special
+
+from bids_fc.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Contrast:
+    """All that the test of one term needs of the design.
+
+    Attributes
+    ----------
+    basis : array of shape (observations, rank)
+        Orthonormal columns that span the design. The first ``width`` span the term, given the others.
+    width : int
+    to_beta : array of shape (width, width)
+        It turns the coordinates on those first columns into the term's coefficients.
+    adjusted : array of shape (observations, width)
+        The first columns, adjusted for each cluster's leverage. Their sums with the residuals are CR2's scores.
+    clusters : array of shape (observations,)
+    summing : sparse array of shape (clusters, observations)
+        A product with it sums each cluster.
+    freedom : float
+        The degrees of freedom of the variance.
+    """
+
+    basis: Array
+    width: int
+    to_beta: Array
+    adjusted: Array
+    clusters: Array
+    summing: sparse.csr_array
+    freedom: float
+
+    @property
+    def denominator_freedom(self) -> float:
+        return self.freedom - self.width + 1
+
+    def p_of(self, f: Array) -> Array:
+        """p of the Wald statistic over the term's width."""
+        return special.fdtrc(self.width, self.denominator_freedom, f * self.denominator_freedom / self.freedom)
+
+    def f_at(self, p: float) -> float:
+        return float(
+            special.fdtri(self.width, self.denominator_freedom, 1 - p) * self.freedom / self.denominator_freedom
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Wald:
+    """For each edge. ``beta`` and ``se`` are those of the term's first column."""
+
+    beta: Array
+    se: Array
+    f: Array
+
+
+def adjust_for_leverage(values: Array, basis: Array, clusters: Array) -> Array:
+    """Multiply each cluster's rows of ``values`` by (I − H)^−½, where H is its block of the ``basis``'s hat matrix."""
+    adjusted = np.empty_like(values)
+    order = np.argsort(clusters, kind="stable")
+    size_of_own = np.bincount(clusters)[clusters[order]]
+    for size in np.unique(size_of_own):
+        rows = order[size_of_own == size].reshape(-1, size)
+        remaining, vectors = np.linalg.eigh(np.eye(size) - basis[rows] @ basis[rows].transpose(0, 2, 1))
+        # A direction with a leverage of one leaves no residual to adjust.
+        roots = np.where(remaining > 1e-10, remaining, np.inf) ** -0.5
+        adjusted[rows] = (vectors * roots[:, None]) @ vectors.transpose(0, 2, 1) @ values[rows]
+    return adjusted
+
+
+def _degrees_of_freedom(adjusted: Array, basis: Array, summing: sparse.csr_array) -> float:
+    """Of the Wishart distribution with the total variance of CR2, if the errors were independent and alike.
+
+    The result is NaN where CR2 would miss part of the variance, because one cluster alone decides a coefficient.
+    """
+    width = adjusted.shape[1]
+    loads = [summing @ (column[:, None] * basis) for column in adjusted.T]
+    total_variance = 0.0
+    for s, t in np.ndindex(width, width):
+        own = summing @ (adjusted[:, s] * adjusted[:, t])
+        overlap = np.sum(loads[s] * loads[t], axis=1)
+        if s == t and np.sum(own - overlap) < 1 - 1e-6:
+            return np.nan
+        own_s, own_t = summing @ adjusted[:, s] ** 2, summing @ adjusted[:, t] ** 2
+        cross = loads[s].T @ loads[t]
+        total_variance += own @ own - 2 * own @ overlap + np.trace(cross @ cross)
+        total_variance += own_s @ own_t + np.sum(cross**2)
+        total_variance -= own_s @ np.sum(loads[t] ** 2, axis=1) + own_t @ np.sum(loads[s] ** 2, axis=1)
+    return width * (width + 1) / total_variance
+
+
+def prepare_contrast(matrix: Array, columns: Array, clusters: Array, cluster_count: int) -> Contrast | None:
+    """The contrast of these ``columns`` of a design ``matrix``, or None if these observations cannot test it."""
+    width = len(columns)
+    if len(matrix) <= width + 1:
+        return None
+    lengths = np.maximum(np.linalg.norm(matrix, axis=0), 1e-300)
+    others = linalg.orth(np.delete(matrix / lengths, columns, axis=1), rcond=1e-10)
+    own = matrix[:, columns] - others @ (others.T @ matrix[:, columns])
+    own_basis, triangle = np.linalg.qr(own)
+    if np.any(np.abs(np.diag(triangle)) < 1e-9 * lengths[columns]):
+        return None
+
+    basis = np.hstack([own_basis, others])
+    rows = np.arange(len(matrix))
+    summing = sparse.csr_array((np.ones(len(rows)), (clusters, rows)), shape=(cluster_count, len(rows)))
+    adjusted = adjust_for_leverage(own_basis, basis, clusters)
+    freedom = _degrees_of_freedom(adjusted, basis, summing)
+    if not freedom > width - 1 + 1e-6:
+        return None
+    return Contrast(basis, width, np.linalg.inv(triangle), adjusted, clusters, summing, freedom)
+
+
+def quadratic_form(vector: list[Array], matrix: dict[tuple[int, int], Array]) -> Array:
+    """vᵀ M⁻¹ v for many small problems at once. ``matrix`` holds the entries (i, j) with i ≤ j.
+
+    Each entry is an array with one value for each problem, which is far faster than a solver's loop over them.
+    """
+    vector, matrix = list(vector), dict(matrix)
+    total = np.zeros_like(vector[0])
+    with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
+        for pivot in range(len(vector)):
+            total += vector[pivot] ** 2 / matrix[pivot, pivot]
+            for row in range(pivot + 1, len(vector)):
+                factor = matrix[pivot, row] / matrix[pivot, pivot]
+                vector[row] = vector[row] - factor * vector[pivot]
+                for column in range(row, len(vector)):
+                    matrix[row, column] = matrix[row, column] - factor * matrix[pivot, column]
+    return total
+
+
+def wald_test(values: Array, contrast: Contrast) -> Wald:
+    """The test of each column of ``values`` (observations × edges). An edge that is fitted exactly has no F."""
+    coordinates = contrast.basis.T @ values
+    residuals = values - contrast.basis @ coordinates
+    scores = np.array([contrast.summing @ (column[:, None] * residuals) for column in contrast.adjusted.T])
+    covariance = {(i, j): np.sum(scores[i] * scores[j], axis=0) for i, j in zip(*np.triu_indices(contrast.width))}
+    f = quadratic_form(list(coordinates[: contrast.width]), covariance) / contrast.width
+
+    varies = np.linalg.norm(scores, axis=(0, 1)) > 1e-10 * np.linalg.norm(values, axis=0)
+    se = np.linalg.norm(np.tensordot(contrast.to_beta[0], scores, 1), axis=0)
+    return Wald(
+        beta=contrast.to_beta[0] @ coordinates[: contrast.width],
+        se=np.where(varies, se, np.nan),
+        f=np.where(varies & (f >= 0), f, np.nan),
+    )

@@ -1,0 +1,191 @@
+"""Regressors and censoring from an fMRIPrep confounds table. The presets are nilearn's, kept as data."""
+
+import re
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+from pathlib import Path
+
+import numpy as np
+
+from bids_fc.arrays import Array
+from bids_fc.errors import BidsFcError, DataError, MissingInput
+from bids_fc.inputs.settings import Cleaning
+from bids_fc.inputs.tables import Table, is_missing, read_table
+from bids_fc.inputs.text import read_mapping
+from bids_fc.types import Json
+
+PRESETS_FILE = Path(__file__).parents[1] / "data" / "confound_presets.json"
+EXPANSIONS = ("", "_derivative1", "_power2", "_derivative1_power2")
+DISPLACEMENT = "framewise_displacement"
+FMRIPREP_HIGH_PASS = 1 / 128
+REMEDY = "Name other --confounds, or use --confounds none."
+
+
+@dataclass(frozen=True, eq=False)
+class Confounds:
+    """A run's regressors and censoring.
+
+    Attributes
+    ----------
+    columns : tuple of str
+    values : array of shape (volumes, columns)
+    keep : boolean array of shape (volumes,)
+    dummy_scans : int
+    displacement : array of shape (volumes,), or None
+        Framewise displacement in mm.
+    stated_mean_fd : float or None
+        Its mean, where a tool gives only that.
+    """
+
+    columns: tuple[str, ...]
+    values: Array
+    keep: Array
+    dummy_scans: int
+    displacement: Array | None
+    stated_mean_fd: float | None = None
+    warnings: tuple[str, ...] = ()
+
+
+def _column(table: Table, name: str, used: Array) -> Array:
+    values = table.numbers(name)
+    if np.isnan(values[0]) and re.search("derivative|displacement|dvars|rmsd", name, re.IGNORECASE):
+        # A difference has no first value. As in nilearn it takes the second, but never a cause for censoring.
+        values[0] = values[1] if "derivative" in name.lower() else 0
+    if len(gaps := np.flatnonzero(np.isnan(values) & used)):
+        raise DataError(
+            f"{table.path}, line {table.lines[gaps[0]]}: column '{name}' has no value. Fill it in. {REMEDY}"
+        )
+    return np.nan_to_num(values)
+
+
+def _compcor(table: Table, mask: str) -> list[str]:
+    sidecar = table.path.with_suffix(".json")
+    described = read_mapping(sidecar)
+    columns = [
+        name
+        for name, entry in described.items()
+        if name.startswith("a_comp_cor")
+        and isinstance(entry, dict)
+        and entry.get("Mask") == mask
+        and entry.get("Retained", True)
+    ]
+    if not columns:
+        raise DataError(f"{sidecar}: it lists no anatomical CompCor components of the {mask} mask. {REMEDY}")
+    return columns
+
+
+def _chosen_columns(table: Table, cleaning: Cleaning, presets: Json) -> list[str]:
+    columns: list[str] = []
+    for word in cleaning.confounds:
+        if word in presets:
+            preset = presets[word]
+            columns += [name + ending for name in preset.get("expanded", []) for ending in EXPANSIONS]
+            columns += preset.get("basic", [])
+            # The table's cosines must not filter more than was asked, except that CompCor was computed after them.
+            if preset.get("cosines") and (cleaning.high_pass >= FMRIPREP_HIGH_PASS or "compcor_mask" in preset):
+                columns += [name for name in table.header if name.startswith("cosine")]
+            if "compcor_mask" in preset:
+                columns += _compcor(table, preset["compcor_mask"])
+        elif word != "none":
+            columns += [name for name in table.header if fnmatchcase(name, word)] or [word]
+    return list(dict.fromkeys(columns))
+
+
+def _without_short_stretches(keep: Array, shortest: int) -> Array:
+    edges = np.flatnonzero(np.diff(np.r_[False, keep, False])).reshape(-1, 2)
+    keep = keep.copy()
+    for start, stop in edges[edges[:, 1] - edges[:, 0] < shortest]:
+        keep[start:stop] = False
+    return keep
+
+
+def _working_confounds(cleaning: Cleaning, presets: Json, empty: list[str]) -> str:
+    """The words for --confounds that give all that was asked for, except the ``empty`` columns."""
+    words = []
+    for word in cleaning.confounds:
+        preset = presets.get(word, {"basic": [word]})
+        expanded, basic = preset.get("expanded", []), preset.get("basic", [])
+        if set(empty).isdisjoint(expanded + basic):
+            words.append(word)
+        else:
+            words += [f"'{name}*'" if name != "csf" else name for name in expanded if name not in empty]
+            words += [name for name in basic if name not in empty]
+    return " ".join(words) or "none"
+
+
+def _require_columns(table: Table, needed: list[str], cleaning: Cleaning, presets: Json) -> None:
+    if missing := [name for name in needed if not table.find(name)]:
+        more = f" and {len(missing) - 6} more" if len(missing) > 6 else ""
+        raise DataError(
+            f"{table.path}: it lacks the columns {', '.join(missing[:6])}{more}. "
+            f"{REMEDY} The presets are {', '.join(presets)}."
+        )
+    if empty := [name for name in needed if all(map(is_missing, table.texts(name)))]:
+        raise DataError(
+            f"{table.path}: the column '{empty[0]}' is n/a throughout, which is what fMRIPrep writes when the mask "
+            "behind it was empty; check the run's alignment in fMRIPrep's report. To go on without it, give every "
+            f"subject --confounds {_working_confounds(cleaning, presets, empty)}"
+        )
+
+
+def _steady_volumes(table: Table, dummy_scans: int | None) -> Array:
+    steady = np.arange(len(table.rows)) >= (dummy_scans or 0)
+    if dummy_scans is None:
+        for name in table.header:
+            if name.startswith("non_steady_state_outlier"):
+                steady &= _column(table, name, steady) == 0
+    return steady
+
+
+def _from_table(path: Path, volumes: int, cleaning: Cleaning) -> Confounds:
+    table, presets = read_table(path), read_mapping(PRESETS_FILE)
+    if len(table.rows) != volumes:
+        raise DataError(
+            f"{path}: it has {len(table.rows)} rows, but the run has {volumes} volumes. "
+            "Restore the run's own table, or use --confounds none."
+        )
+    columns = _chosen_columns(table, cleaning, presets)
+    scrubbing = [presets[word] for word in cleaning.confounds if "censor_above" in presets.get(word, {})]
+    thresholds = {name: limit for preset in scrubbing for name, limit in preset["censor_above"].items()}
+    if cleaning.fd_threshold:
+        thresholds[DISPLACEMENT] = cleaning.fd_threshold
+    _require_columns(table, [*columns, *thresholds], cleaning, presets)
+
+    steady = _steady_volumes(table, cleaning.dummy_scans)
+    still = np.ones(volumes, dtype=bool)
+    for name, limit in thresholds.items():
+        still &= _column(table, name, steady) <= limit
+    shortest = max((preset["shortest_stretch"] for preset in scrubbing), default=1)
+    return Confounds(
+        columns=tuple(columns),
+        values=np.array([_column(table, name, steady) for name in columns]).reshape(len(columns), volumes).T,
+        keep=steady & _without_short_stretches(still, shortest),
+        dummy_scans=int(np.argmax(steady)),
+        displacement=table.numbers(DISPLACEMENT) if table.find(DISPLACEMENT) else None,
+    )
+
+
+def load_confounds(path: Path | None, bold: Path, volumes: int, cleaning: Cleaning) -> Confounds:
+    """With no confounds asked for, a table still gives the non-steady-state volumes if it can be read."""
+    warnings: tuple[str, ...] = ()
+    if path is None and cleaning.needs_table:
+        raise MissingInput(
+            f"{bold}: there is no confounds table (*_desc-confounds_timeseries.tsv) beside it. "
+            f"Add the table, or use --confounds none{' without --fd-threshold' if cleaning.fd_threshold else ''}."
+        )
+    if path is not None:
+        try:
+            return _from_table(path, volumes, cleaning)
+        except BidsFcError:
+            if cleaning.needs_table:
+                raise
+            warnings = (f"{path.name} cannot be used, so non-steady-state volumes were not looked for.",)
+    dummies = min(cleaning.dummy_scans or 0, volumes)
+    return Confounds(
+        columns=(),
+        values=np.empty((volumes, 0)),
+        keep=np.arange(volumes) >= dummies,
+        dummy_scans=dummies,
+        displacement=None,
+        warnings=warnings,
+    )

@@ -1,0 +1,89 @@
+"""The filters by which runs and outputs are selected."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+from bids_fc.errors import UsageError
+from bids_fc.inputs.names import Entities, same_label
+from bids_fc.inputs.settings import Selection
+from bids_fc.inputs.text import read_mapping
+
+LONG_NAMES = {
+    "subject": "sub",
+    "session": "ses",
+    "acquisition": "acq",
+    "ceagent": "ce",
+    "reconstruction": "rec",
+    "direction": "dir",
+    "resolution": "res",
+    "density": "den",
+    "segmentation": "seg",
+}
+FILTER_KEYS = {
+    *LONG_NAMES.values(),
+    *("task", "run", "echo", "part", "space", "cohort", "desc", "chunk", "flip", "inv", "atlas", "feature"),
+}
+OTHER_QUERIES = {"sbref", "fmap", "t1w", "t2w", "flair", "roi", "pet", "asl", "dwi"}
+# The accepted values of each entity. None stands for an absent one.
+Query = dict[str, Sequence[object]]
+
+
+def read_filter(path: Path) -> Query:
+    """The ``bold`` query of an fMRIPrep filter file: null means absent, "*" present, and a list any of these."""
+    content = {key.strip().lower(): value for key, value in read_mapping(path).items()}
+    if unknown := content.keys() - {"bold", *OTHER_QUERIES}:
+        raise UsageError(f"""{path}: '{min(unknown)}' is not a query. Write, say, {{"bold": {{"session": "1"}}}}.""")
+    if not isinstance(content.get("bold", {}), dict):
+        raise UsageError(f"{path}: 'bold' must map entities to values.")
+    query: Query = {}
+    for written, value in content.get("bold", {}).items():
+        key = LONG_NAMES.get(written.strip().lower(), written.strip().lower())
+        if key not in FILTER_KEYS | {"datatype", "suffix", "extension"}:
+            raise UsageError(f"{path}: '{written}' is not a BIDS entity of a BOLD run. Correct or remove it.")
+        query[key] = value if isinstance(value, list) else [value]
+    return query
+
+
+def _with_cohort_apart(entities: Entities) -> Entities:
+    """BIDS writes a template's cohort as ``space-X+1``, and older tools as ``space-X_cohort-1``."""
+    space, plus, cohort = entities.get("space", "").partition("+")
+    return entities | {"space": space, "cohort": cohort} if plus else entities
+
+
+def matches(entities: Entities, query: Query) -> bool:
+    apart = _with_cohort_apart(entities)
+
+    def accepts(key: str, wanted: object) -> bool:
+        label = apart.get(key)
+        if wanted is None or "Query.NONE" in str(wanted):
+            return label is None
+        if "Query.OPTIONAL" in str(wanted):
+            return True
+        if label is None or wanted == "*" or re.search(r"Query\.(ANY|REQUIRED)", str(wanted)):
+            return label is not None
+        text = str(wanted).strip().lstrip(".").removeprefix(f"{key}-")
+        return same_label(key, label, text) or (key == "space" and text == f"{label}+{apart.get('cohort')}")
+
+    return all(any(accepts(key, wanted) for wanted in values) for key, values in query.items())
+
+
+def space_query(space: str | None) -> Query:
+    """From fMRIPrep's notation, such as MNI152NLin6Asym:res-2. "native" is a run with no space."""
+    if not space:
+        return {}
+    name, *modifiers = space.removeprefix("space-").split(":")
+    query: Query = {"space": [None if name == "native" else name]}
+    for modifier in modifiers:
+        key, _, value = modifier.partition("-")
+        query[key] = [value]
+    return query
+
+
+def selection_queries(selection: Selection) -> list[Query]:
+    """The queries that a run must all match."""
+    labels = {"ses": selection.session_label, "task": selection.task_id}
+    queries: list[Query] = [{key: values for key, values in labels.items() if values}, space_query(selection.space)]
+    if selection.bids_filter_file:
+        queries.append(read_filter(selection.bids_filter_file))
+    return queries

@@ -1,0 +1,107 @@
+"""BIDS file names. Labels are kept as written."""
+
+import os
+import re
+import unicodedata
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from bids_fc.errors import DataError
+
+Entities = dict[str, str]
+SPATIAL = ("space", "cohort", "res", "den")
+VOLUMES = (".nii", ".nii.gz")
+
+
+class Name(NamedTuple):
+    entities: Entities
+    suffix: str
+    extension: str
+
+
+def parse_name(name: str) -> Name:
+    stem, dot, extension = name.partition(".")
+    parts = stem.split("_")
+    return Name(dict(part.split("-", 1) for part in parts if "-" in part), parts[-1], dot + extension)
+
+
+def visible(paths: Iterable[Path]) -> Iterator[Path]:
+    """Without hidden files, such as the ``._`` companions that macOS leaves."""
+    return (path for path in paths if not path.name.startswith("."))
+
+
+def functional_files(subject: Path) -> list[Path]:
+    """The files in a subject's func folders. HALFpipe has a folder for each task below them."""
+    folders = ("func", "ses-*/func", "func/task-*", "ses-*/func/task-*")
+    found = [path for folder in folders for path in subject.glob(f"{folder}/sub-*") if not path.is_dir()]
+    return sorted(found, key=lambda path: natural_order(path.name))
+
+
+def entities_of(path: Path) -> Entities:
+    return parse_name(path.name)[0]
+
+
+def join_entities(entities: Entities) -> str:
+    return "_".join(f"{key}-{value}" for key, value in entities.items())
+
+
+def without(entities: Entities, *keys: str) -> Entities:
+    return {key: value for key, value in entities.items() if key not in keys}
+
+
+def as_label(text: str) -> str:
+    """Only the letters and digits, which is all that a BIDS label may hold."""
+    return re.sub(r"[^A-Za-z0-9]", "", unicodedata.normalize("NFKD", text))[:60] or "x"
+
+
+def unique_labels(texts: Iterable[str]) -> list[str]:
+    labels: list[str] = []
+    for text in texts:
+        label = as_label(text)
+        while label.lower() in map(str.lower, labels):
+            label += str(len(labels) + 1)
+        labels.append(label)
+    return labels
+
+
+def same_label(key: str, first: str, second: str) -> bool:
+    """Indices and resolutions are the same with or without leading zeros."""
+    numeric = key in ("run", "echo", "res") and first.isdecimal() and second.isdecimal()
+    return int(first) == int(second) if numeric else first == second
+
+
+def natural_order(text: str) -> list[tuple[int, str]]:
+    return [(int(part), "") if part.isdecimal() else (-1, part) for part in re.split(r"(\d+)", text)]
+
+
+def output_entities(source: Entities, atlas: Entities) -> Entities:
+    """The source's entities without ``desc``, and the atlas's before ``res``."""
+    late = {key: source[key] for key in ("res", "den") if key in source}
+    return without(source, "desc", *late, *atlas) | atlas | late
+
+
+def subject_folders(root: Path, entities: Entities, datatype: str = "func") -> list[Path]:
+    """The root, subject, session and datatype folders, outermost first."""
+    folders = [root]
+    for part in [f"{key}-{entities[key]}" for key in ("sub", "ses") if key in entities] + [datatype]:
+        folders.append(folders[-1] / part)
+    return folders
+
+
+def inherited_files(folders: list[Path], entities: Entities, ending: str) -> list[Path]:
+    """The files ending in ``ending`` that apply to ``entities`` by BIDS inheritance, least specific first."""
+    found: list[Path] = []
+    for folder in folders:
+        names = os.listdir(folder) if folder.is_dir() else []
+        level = []
+        for path in visible(folder / name for name in names if f"_{name}".endswith(f"_{ending}")):
+            own = entities_of(path)
+            if all(same_label(key, label, entities.get(key, "")) for key, label in own.items()):
+                level.append((set(own), path))
+        level.sort(key=lambda entry: len(entry[0]))
+        for (fewer, first), (more, second) in zip(level, level[1:]):
+            if not fewer < more and ending.endswith(".tsv") and second == level[-1][1]:
+                raise DataError(f"{first} and {second.name} both apply to one run. Remove or rename one.")
+        found += [path for _, path in level]
+    return found

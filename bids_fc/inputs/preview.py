@@ -1,0 +1,100 @@
+"""Small arrays from which a run can be drawn later, without the run."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bids_fc.arrays import Array
+
+CARPET_ROWS = 240
+# A carpet holds z scores times this, so that they fit into a byte.
+CARPET_UNIT = 32
+# The axis of each slice, and the share of the atlas that lies below it.
+SLICES = ((0, 0.3), (1, 0.45), (2, 0.15), (2, 0.4), (2, 0.65), (2, 0.88))
+SURFACE_PIXELS = 170
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """The regions over a slice or a surface.
+
+    Attributes
+    ----------
+    shade : array of uint8, of shape (rows, columns)
+        The first row is the lowest.
+    places : array of the same shape
+        Each pixel's region, counted from 1.
+    aspect : float
+        A pixel's height over its width.
+    caption : str
+    """
+
+    shade: Array
+    places: Array
+    aspect: float
+    caption: str
+
+
+@dataclass(frozen=True, eq=False)
+class Preview:
+    """``before`` and ``after`` cleaning are carpets (rows × volumes), with the rows in the order of the regions."""
+
+    before: Array
+    after: Array
+    views: tuple[View, ...]
+
+
+def carpet(series: Array, keep: Array) -> Array:
+    """``series`` (rows × volumes) as z scores over the volumes that ``keep`` marks, in units of ``CARPET_UNIT``."""
+    with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
+        scores = (series - series[:, keep].mean(axis=1, keepdims=True)) / series[:, keep].std(axis=1, keepdims=True)
+    return np.clip(np.nan_to_num(scores) * CARPET_UNIT, -127, 127).astype(np.int8)
+
+
+def slice_views(mean: Array, places: Array, affine: Array) -> tuple[View, ...]:
+    """Slices through the regions and the ``mean`` image, which share a grid in RAS order."""
+    filled = np.argwhere(places > 0)
+    if not len(filled):
+        return ()
+    voxel_size = np.linalg.norm(affine[:3, :3], axis=0)
+    low = min(np.percentile(mean, 1), 0)
+    high = max(np.percentile(mean[places > 0], 99.5), low + 1e-12)
+    views = []
+    for axis, share in SLICES if min(mean.shape) > 3 else [(int(np.argmin(mean.shape)), 0.5)]:
+        index = int(np.quantile(filled[:, axis], share, method="nearest"))
+        shade = np.clip((np.take(mean, index, axis).T - low) / (high - low), 0, 1)
+        across, up = np.delete(voxel_size, axis)
+        views.append(
+            View(
+                shade=(255 * shade).astype(np.uint8),
+                places=np.take(places, index, axis).T.astype(np.int16),
+                aspect=float(up / across),
+                caption="P" if axis == 0 else "L",
+            )
+        )
+    return tuple(views)
+
+
+def surface_view(coords: Array, triangles: Array, places: Array, from_left: bool, caption: str) -> View:
+    """One hemisphere seen from the side. ``places`` holds each vertex's region, counted from 1."""
+    side = -1 if from_left else 1
+    pixel = np.ptp(coords[:, 1:], axis=0).max() / (SURFACE_PIXELS - 1)
+    corners = coords[triangles]
+    normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+    light = np.abs(normals[:, 0]) / np.maximum(np.linalg.norm(normals, axis=1), 1e-12)
+
+    # Each triangle is sprinkled with points closer than a pixel, and the nearest point wins each pixel.
+    longest = np.quantile(np.linalg.norm(corners[:, 1] - corners[:, 0], axis=1), 0.99)
+    steps = int(np.clip(np.ceil(1.3 * longest / pixel), 1, np.sqrt(3e6 / len(triangles))))
+    weights = np.array([(a, b, steps - a - b) for a in range(steps + 1) for b in range(steps + 1 - a)]) / steps
+    points = (weights @ corners).reshape(-1, 3)
+    owners = places[triangles[:, weights.argmax(axis=1)]].ravel()
+    far_to_near = np.argsort(side * points[:, 0])
+    plane = points[far_to_near, :0:-1] * [1, side]
+    rows, columns = np.round((plane - plane.min(axis=0)) / pixel).astype(int).T
+
+    shade = np.zeros((rows.max() + 1, columns.max() + 1), np.uint8)
+    seen = np.zeros(shade.shape, np.int16)
+    shade[rows, columns] = 70 + 185 * np.repeat(light, len(weights))[far_to_near]
+    seen[rows, columns] = owners[far_to_near]
+    return View(shade=shade, places=seen, aspect=1.0, caption=caption)

@@ -1,0 +1,229 @@
+"""What a reader of one kind of run must do. Each module of ``readers`` defines ``READER``, a subclass of ``Reader``.
+
+Only a reader knows whether it reads voxels, vertices or region means.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from nibabel.cifti2 import ParcelsAxis
+
+from bids_fc.arrays import Array
+from bids_fc.estimators.region import Mesh
+from bids_fc.inputs.acquisition import Acquisition
+from bids_fc.inputs.atlas_files import AtlasFiles, AtlasSource
+from bids_fc.inputs.confounds import load_confounds
+from bids_fc.inputs.labels import Labels
+from bids_fc.inputs.names import SPATIAL, Entities, entities_of, without
+from bids_fc.inputs.preview import View
+from bids_fc.inputs.settings import Cleaning, RegionChoice
+from bids_fc.inputs.timing import Timeline, read_timing
+
+# A region that serves as a reference: a mask image, or a position among the atlas's regions.
+Reference = Path | int
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunFiles:
+    """The files of one run under one atlas, found without opening the run.
+
+    Attributes
+    ----------
+    root : Path
+        The dataset.
+    data : tuple of Path
+        The run itself: one file, or one for each hemisphere.
+    entities : dict
+        Those that its outputs are named by.
+    tables : tuple of Path
+        Further tables that the reader needs.
+    notes : tuple of str
+        What was chosen or guessed.
+    """
+
+    root: Path
+    data: tuple[Path, ...]
+    entities: Entities
+    sidecars: tuple[Path, ...]
+    atlas: AtlasFiles
+    confounds: Path | None = None
+    mask: Path | None = None
+    surfaces: tuple[Path, ...] = ()
+    tables: tuple[Path, ...] = ()
+    notes: tuple[str, ...] = ()
+
+    @property
+    def main(self) -> Path:
+        """The file that messages name."""
+        return self.data[0]
+
+    def by_role(self, cleaning: Cleaning) -> dict[str, list[Path]]:
+        described = self.confounds.with_suffix(".json") if self.confounds and "compcor" in cleaning.confounds else None
+        roles: dict[str, Sequence[Path | None]] = {
+            "bold": self.data,
+            "sidecar": self.sidecars,
+            "mask": [self.mask],
+            "confounds": [self.confounds, described, *self.tables],
+            "surface": self.surfaces,
+            "atlas": [*self.atlas.images, self.atlas.table, self.atlas.seeds],
+        }
+        return {role: [path for path in paths if path] for role, paths in roles.items()}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Header:
+    """What is known of a run before its values are read.
+
+    Attributes
+    ----------
+    volumes : int
+    tr : float or None
+        What the file itself says, in seconds.
+    labels : Labels
+    sizes : array of shape (regions,)
+        About how many voxels each region will have.
+    frame_size : int
+        The values in one volume.
+    grid : str
+        Runs can be combined only if this is the same.
+    atlas_identity : str
+        It tells apart atlases that share a name.
+    lacks_positions : str
+        Why the voxels' positions are unknown, if they are.
+    """
+
+    volumes: int
+    tr: float | None
+    labels: Labels
+    sizes: Array
+    frame_size: int
+    grid: str
+    atlas_identity: str
+    lacks_positions: str = ""
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Members:
+    """The voxels or vertices of one region.
+
+    Attributes
+    ----------
+    columns : array of shape (voxels,)
+        Where each lies in a volume, as the reader's ``read`` counts.
+    coords, ijk, mesh
+        As in ``Region``.
+    full_size : float
+        How many there would be if the run covered the whole region.
+    """
+
+    columns: Array
+    coords: Array
+    full_size: float
+    ijk: Array | None = None
+    mesh: Mesh | None = None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Layout:
+    """Where the regions lie in a run.
+
+    Attributes
+    ----------
+    centres : array of shape (regions, 3)
+        In mm, or NaN.
+    parcels : ParcelsAxis, optional
+        The regions as CIFTI describes them.
+    surfaces : str
+        Which meshes gave the positions.
+    """
+
+    labels: Labels
+    centres: Array
+    members: tuple[Members, ...]
+    references: tuple[Members, ...] = ()
+    parcels: ParcelsAxis | None = None
+    surfaces: str = ""
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Frames:
+    """A run's stored ``values`` (volumes × columns), which ``slope`` and ``intercept`` scale, and pictures of it."""
+
+    values: Array
+    slope: float = 1.0
+    intercept: float = 0.0
+    views: tuple[View, ...] = ()
+
+
+class Reader(ABC):
+    """One kind of run.
+
+    Attributes
+    ----------
+    title : str
+        The kind in words, for messages.
+    rank : int
+        Where an atlas suits several kinds, the lowest is read.
+    has_voxels : bool
+        False for region series, which come with their regions and are cleaned already.
+    """
+
+    title: str
+    rank: int
+    has_voxels = True
+
+    def __init__(self, kind: str) -> None:
+        self.kind = kind
+
+    @abstractmethod
+    def is_run(self, path: Path) -> bool:
+        """Whether a file of this name is a run of this kind."""
+
+    @abstractmethod
+    def match(self, run: Acquisition, atlas: AtlasSource, regions: RegionChoice) -> RunFiles:
+        """Choose the version of the run that suits the atlas, and find its other files."""
+
+    @abstractmethod
+    def inspect(self, files: RunFiles) -> Header:
+        """Check all that is cheap to check."""
+
+    @abstractmethod
+    def layout(self, files: RunFiles, references: Sequence[Reference]) -> Layout:
+        """Find each region's voxels."""
+
+    @abstractmethod
+    def read(self, files: RunFiles, columns: Array) -> Frames:
+        """Read these ``columns`` of every volume."""
+
+    def run_entities(self, path: Path) -> Entities:
+        """The entities that all versions of a run share."""
+        return without(entities_of(path), "desc", "hemi", *SPATIAL)
+
+    def repeats_others(self, run: Acquisition) -> bool:
+        """Whether the run only holds other runs again."""
+        return False
+
+    def takes(self, atlas: AtlasSource) -> bool:
+        """Whether the atlas is of a kind that goes with this kind of run."""
+        return True
+
+    def fits(self, atlas: AtlasSource, run: Acquisition) -> bool:
+        """Whether, by its name, some version of the run goes with the atlas."""
+        return True
+
+    def by_atlas(
+        self, runs: tuple[Acquisition, ...], regions: RegionChoice
+    ) -> list[tuple[AtlasSource, tuple[Acquisition, ...]]]:
+        """For runs that come with their regions: the atlases that were asked for, each with its runs."""
+        return [(AtlasSource(written=""), runs)]
+
+    def timeline(self, files: RunFiles, header: Header, cleaning: Cleaning, tr: float | None) -> Timeline:
+        """The run's timing and confounds. ``tr`` is the user's own, in seconds."""
+        return Timeline(
+            timing=read_timing(files.main, files.sidecars, header.tr, given_tr=tr),
+            confounds=load_confounds(files.confounds, files.main, header.volumes, cleaning),
+        )

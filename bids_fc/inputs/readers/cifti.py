@@ -1,0 +1,38 @@
+"""Preprocessed runs as dense CIFTI series, with cortex and subcortex in one file."""
+
+from pathlib import Path
+
+from nibabel.cifti2 import SeriesAxis
+
+from bids_fc.arrays import Array
+from bids_fc.errors import RunError
+from bids_fc.inputs.cifti_files import open_dense, read_columns
+from bids_fc.inputs.names import parse_name
+from bids_fc.inputs.reader import Frames, RunFiles
+from bids_fc.inputs.surface_runs import SurfaceHeader, SurfaceReader
+
+
+class CiftiReader(SurfaceReader):
+    title = "CIFTI runs"
+    rank = 1
+    writes_cifti = True
+
+    def is_run(self, path: Path) -> bool:
+        entities, suffix, extension = parse_name(path.name)
+        return suffix == "bold" and extension == ".dtseries.nii" and entities.get("desc", "preproc") == "preproc"
+
+    def data_files(self, version: Path) -> tuple[Path, ...]:
+        return (version,)
+
+    def open(self, files: RunFiles) -> SurfaceHeader:
+        file = open_dense(files.main, RunError)
+        if not isinstance(file.rows, SeriesAxis):
+            raise RunError(f"{files.main}: its rows are not a time series. Preprocess it again.")
+        return SurfaceHeader(models=file.models, volumes=len(file.rows), tr=float(file.rows.step))
+
+    def read(self, files: RunFiles, columns: Array) -> Frames:
+        file = open_dense(files.main, RunError)
+        return Frames(read_columns(file, columns, RunError), *file.scaling, views=self.views(files))
+
+
+READER = CiftiReader

@@ -1,0 +1,74 @@
+"""Preprocessed runs as GIFTI, with one file for each hemisphere."""
+
+from pathlib import Path
+
+import numpy as np
+from nibabel.cifti2 import BrainModelAxis
+
+from bids_fc.arrays import Array
+from bids_fc.errors import RunError
+from bids_fc.inputs.atlas_files import hemisphere_pair
+from bids_fc.inputs.gifti_files import data_arrays, require_hemisphere
+from bids_fc.inputs.images import check_size
+from bids_fc.inputs.names import parse_name
+from bids_fc.inputs.reader import Frames, RunFiles
+from bids_fc.inputs.surface_atlases import CORTEX
+from bids_fc.inputs.surface_runs import SurfaceHeader, SurfaceReader
+
+
+def _shape(path: Path, side: int) -> tuple[int, int]:
+    """Vertices and volumes. A file has an array for each volume, or one array of vertices × volumes."""
+    first = next(data_arrays(path, RunError))
+    require_hemisphere(path, first, side)
+    vertices = len(first.values)
+    volumes = first.declared * (first.values.size // vertices)
+    check_size(path, vertices, volumes)
+    return vertices, volumes
+
+
+def _read_hemisphere(path: Path, side: int, vertices: Array) -> Array:
+    count, volumes = _shape(path, side)
+    values = np.empty((volumes, len(vertices)), np.float32)
+    row = 0
+    for array in data_arrays(path, RunError):
+        if array.values.size * array.declared != count * volumes or len(array.values) != count:
+            raise RunError(f"{path}: its volumes differ in their number of vertices. Preprocess it again.")
+        block = array.values.reshape(count, -1)[vertices].T
+        values[row : row + len(block)] = block
+        row += len(block)
+    return values
+
+
+class GiftiReader(SurfaceReader):
+    title = "GIFTI runs"
+    rank = 2
+
+    def is_run(self, path: Path) -> bool:
+        entities, suffix, extension = parse_name(path.name)
+        is_preprocessed = entities.get("desc", "preproc") == "preproc"
+        return suffix == "bold" and extension == ".func.gii" and "hemi" in entities and is_preprocessed
+
+    def data_files(self, version: Path) -> tuple[Path, ...]:
+        return hemisphere_pair(version)
+
+    def open(self, files: RunFiles) -> SurfaceHeader:
+        (left, volumes), (right, right_volumes) = (_shape(path, side) for side, path in enumerate(files.data))
+        if volumes != right_volumes:
+            raise RunError(
+                f"{files.main}: it has {volumes} volumes, and {files.data[1].name} has {right_volumes}. "
+                "Preprocess the run again."
+            )
+        halves = [BrainModelAxis.from_surface(np.arange(n), n, name) for n, name in zip((left, right), CORTEX)]
+        return SurfaceHeader(models=halves[0] + halves[1], volumes=volumes, tr=None)
+
+    def read(self, files: RunFiles, columns: Array) -> Frames:
+        header = self.open(files)
+        values = np.empty((header.volumes, len(columns)), np.float32)
+        on_right = columns >= header.vertices[0]
+        for side, path in enumerate(files.data):
+            own = on_right == side
+            values[:, own] = _read_hemisphere(path, side, header.models.vertex[columns[own]])
+        return Frames(values, views=self.views(files))
+
+
+READER = GiftiReader

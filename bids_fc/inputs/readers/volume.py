@@ -1,0 +1,242 @@
+"""Preprocessed runs as NIfTI volumes."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+
+from bids_fc.arrays import Array, box
+from bids_fc.errors import DataError
+from bids_fc.inputs import images
+from bids_fc.inputs.acquisition import Acquisition
+from bids_fc.inputs.atlas_files import AtlasFiles, AtlasSource, atlas_files, template_of
+from bids_fc.inputs.images import Grid
+from bids_fc.inputs.label_tables import read_labels
+from bids_fc.inputs.labels import Labels, atlas_identity, join_labels, whole_labels
+from bids_fc.inputs.names import VOLUMES, entities_of, output_entities, parse_name
+from bids_fc.inputs.preview import slice_views
+from bids_fc.inputs.reader import Frames, Header, Layout, Members, Reader, Reference, RunFiles
+from bids_fc.inputs.seeds import Seeds, overlap_notes, read_seeds
+from bids_fc.inputs.settings import RegionChoice
+from bids_fc.inputs.timing import sidecars_of
+
+PREFERRED_SPACES = ("MNI152NLin2009cAsym", "MNI152NLin6Asym")
+
+
+@dataclass(frozen=True, eq=False)
+class VolumeAtlas:
+    """``places`` holds each voxel's region, counted from 1, and 0 for the background."""
+
+    labels: Labels
+    places: Array
+    grid: Grid
+
+    def geometry(self, run: Grid) -> tuple[Array, Array]:
+        """Each region's centre in mm, and the share of it that lies in the run's field of view."""
+        ijk = np.array(np.nonzero(self.places))
+        regions = self.places[tuple(ijk)] - 1
+        sizes = np.bincount(regions, minlength=len(self.labels))
+
+        def region_means(values: Array) -> Array:
+            return np.bincount(regions, values, len(self.labels)) / np.where(sizes > 0, sizes, np.nan)
+
+        centres = self.grid.in_mm(np.column_stack([region_means(axis) for axis in ijk]))
+        in_view = region_means(images.nearest_voxels(ijk, self.grid, run)[1])
+        return centres, np.nan_to_num(in_view)
+
+
+def load_atlas(files: AtlasFiles) -> VolumeAtlas:
+    if not files.images:
+        return VolumeAtlas(Labels((), (), ()), np.zeros((1, 1, 1), np.int16), Grid((1, 1, 1), np.eye(4)))
+    (image,) = files.images
+    values, grid = images.read_volume(image, "atlas")
+    labelled = np.abs(values) > 1e-3
+    numbers = whole_labels(image, values[labelled])
+    rows = read_labels(files.table) if files.table else {}
+    labels = join_labels(image, set(np.unique(numbers).tolist()), files.table, rows)
+    places = np.zeros(values.shape, dtype=np.int16)
+    places[labelled] = labels.places(numbers)
+    return VolumeAtlas(labels, places, grid)
+
+
+def _share_of_seeds_in_view(seeds: Seeds, grid: Grid) -> Array:
+    ball = box((11, 11, 11)) / 5 - 1
+    ball = ball[np.linalg.norm(ball, axis=1) <= 1]
+    world = Grid((1, 1, 1), np.eye(4))
+    inside = [images.nearest_voxels((c + r * ball).T, world, grid)[1] for c, r in zip(seeds.centres, seeds.radii)]
+    return np.array([share.mean() for share in inside])
+
+
+def _with_seeds(places: Array, grid: Grid, seeds: Seeds, first: int) -> tuple[Array, tuple[str, ...]]:
+    """``places`` with the seeds drawn over it, as the regions from number ``first`` on."""
+    if not seeds.labels:
+        return places, ()
+    owner, contested = seeds.claim(grid.in_mm(box(grid.shape)))
+    owner = owner.reshape(grid.shape)
+    taken = int(np.sum((owner >= 0) & (places > 0)))
+    return np.where(owner >= 0, owner + first, places), overlap_notes(contested, taken)
+
+
+def _atlas_space(image: Path | None, own: bool) -> str | None:
+    if image is None:
+        return None
+    return template_of(image) or ("T1w" if own and image.parent.name == "anat" else None)
+
+
+def _resolution(path: Path | None) -> float:
+    label = entities_of(path).get("res", "") if path else ""
+    return int(label) if label.isdecimal() else 2.5
+
+
+def _preference(bold: Path, image: Path | None, own: bool) -> tuple[float, ...]:
+    """Lower is better: a subject's own space for its own segmentation, the usual templates, and then 2 mm."""
+    space = template_of(bold) or ""
+    native_first = (space not in ("T1w", "anat"), space != "") if own else ()
+    rank = PREFERRED_SPACES.index(space) if space in PREFERRED_SPACES else 2 + (not space.startswith("MNI"))
+    return (*native_first, rank, abs(_resolution(bold) - 2), abs(_resolution(image) - _resolution(bold)))
+
+
+def _choose_pair(run: Acquisition, atlas: AtlasSource, any_space: bool) -> tuple[Path, Path | None, list[str]]:
+    """The version of the run and the image of the atlas that go together, and notes on the choice."""
+    candidates: Sequence[Path | None] = atlas.images_for(run, surface=False) or (None,)
+    spaces = {image: _atlas_space(image, atlas.own) for image in candidates}
+    pairs = [(bold, image) for bold in run.versions for image in candidates]
+    named_alike = [(bold, image) for bold, image in pairs if spaces[image] and spaces[image] == template_of(bold)]
+    suited = named_alike or [(bold, image) for bold, image in pairs if spaces[image] is None]
+    notes = []
+    if not suited:
+        of_run = ", ".join(sorted({template_of(bold) or "its native space" for bold in run.versions}))
+        of_atlas = ", ".join(sorted(set(map(str, spaces.values()))))
+        mismatch = f"the run is in {of_run}, but the atlas {atlas.written} is in {of_atlas}"
+        if not any_space:
+            raise DataError(
+                f"{run.versions[0]}: {mismatch}. Use an atlas in the run's space, "
+                "or --ignore-atlas-space if they do align."
+            )
+        suited = pairs
+        notes.append(f"As asked, the spaces were not checked: {mismatch}.")
+    bold, image = min(suited, key=lambda pair: _preference(*pair, atlas.own))
+    return bold, image, notes
+
+
+class VolumeReader(Reader):
+    title = "volumes"
+    rank = 0
+
+    def __init__(self, kind: str) -> None:
+        super().__init__(kind)
+        self._atlas = lru_cache(maxsize=4)(load_atlas)
+        self._on_grid = lru_cache(maxsize=1)(self._draw_regions)
+        self._described = lru_cache(maxsize=4)(self._describe_atlas)
+
+    def is_run(self, path: Path) -> bool:
+        entities, suffix, extension = parse_name(path.name)
+        return suffix == "bold" and extension in VOLUMES and entities.get("desc") == "preproc"
+
+    def takes(self, atlas: AtlasSource) -> bool:
+        return atlas.has(surface=False)
+
+    def match(self, run: Acquisition, atlas: AtlasSource, regions: RegionChoice) -> RunFiles:
+        bold, image, notes = _choose_pair(run, atlas, regions.ignore_atlas_space)
+        if twins := [path for path in run.versions if path != bold and entities_of(path) == entities_of(bold)]:
+            raise DataError(f"{bold} and {twins[0].name} would give outputs of the same name. Remove one.")
+        if len(run.versions) > 1:
+            notes.append(f"Of the run's {len(run.versions)} versions, {bold.name} was used; --space chooses another.")
+        if regions.seeds and not (template_of(bold) or "").startswith("MNI"):
+            notes.append("The run is not in an MNI space, and the seeds' coordinates were taken as its own.")
+        mask = run.mask(bold)
+        if mask is None:
+            notes.append("The run has no brain mask; all voxels that vary were used.")
+        chosen = atlas_files(atlas, image, regions.seeds)
+        return RunFiles(
+            root=run.root,
+            data=(bold,),
+            entities=output_entities(entities_of(bold), chosen.entities),
+            sidecars=sidecars_of(bold, run.root),
+            atlas=chosen,
+            confounds=run.confounds(),
+            mask=mask,
+            notes=tuple(notes),
+        )
+
+    def _describe_atlas(self, files: AtlasFiles) -> tuple[Labels, Array, str]:
+        """The labels, each region's volume in mm³, and the atlas's identity."""
+        atlas, seeds = self._atlas(files), read_seeds(files.seeds)
+        labels = seeds.added_to(atlas.labels)
+        voxels = np.bincount(atlas.places[atlas.places > 0], minlength=len(atlas.labels) + 1)[1:]
+        volumes = np.r_[voxels * atlas.grid.voxel_volume, 4 / 3 * np.pi * seeds.radii**3]
+        return labels, volumes, atlas_identity(files, labels, atlas.places, seeds.centres, seeds.radii)
+
+    def inspect(self, files: RunFiles) -> Header:
+        image = images.open_run(files.main)
+        grid = images.canonical_grid(image)
+        labels, volumes, identity = self._described(files.atlas)
+        notes = images.transform_notes(files.main, image)
+        for path in filter(None, (*files.atlas.images, files.mask)):
+            other = images.open_image(path)
+            images.require_common_space(files.main, grid, path, images.canonical_grid(other))
+            notes += images.transform_notes(path, other)
+        if files.atlas.seeds and not grid.placed:
+            raise DataError(f"{files.main}: its header has neither an sform nor a qform, which seeds need. Set one.")
+        return Header(
+            volumes=int(image.shape[3]),
+            tr=images.header_tr(image),
+            labels=labels,
+            sizes=volumes / grid.voxel_volume,
+            frame_size=math.prod(grid.shape),
+            grid=f"{grid.shape} voxels at {(grid.affine[:3].round(2) + 0.0).tolist()}",
+            atlas_identity=identity,
+            notes=notes,
+        )
+
+    def _draw_regions(self, run: Path, files: AtlasFiles) -> tuple[Array, Grid, tuple[str, ...]]:
+        """Each voxel's region on the run's grid, that grid, and notes on overlaps."""
+        grid = images.canonical_grid(images.open_run(run))
+        atlas = self._atlas(files)
+        resampled = images.resample(atlas.places, atlas.grid, grid)
+        places, notes = _with_seeds(resampled, grid, read_seeds(files.seeds), first=len(atlas.labels) + 1)
+        return places, grid, notes
+
+    def layout(self, files: RunFiles, references: Sequence[Reference]) -> Layout:
+        atlas, seeds = self._atlas(files.atlas), read_seeds(files.atlas.seeds)
+        labels = seeds.added_to(atlas.labels)
+        places, grid, notes = self._on_grid(files.main, files.atlas)
+        centres, in_view = atlas.geometry(grid)
+        in_view = np.r_[in_view, _share_of_seeds_in_view(seeds, grid)]
+        on_grid = np.bincount(places.ravel(), minlength=len(labels) + 1)[1:]
+        with np.errstate(divide="ignore"):
+            full_sizes = np.maximum(on_grid, 1) / in_view
+
+        def members(voxels: Array, full_size: float) -> Members:
+            ijk = np.column_stack(np.unravel_index(voxels, grid.shape))
+            return Members(columns=voxels, coords=grid.in_mm(ijk), full_size=full_size, ijk=ijk)
+
+        def reference(place: Reference) -> Members:
+            # A reference may lie outside the brain mask.
+            inside = images.read_mask(place, files.main, grid) if isinstance(place, Path) else places == place + 1
+            return members(np.flatnonzero(inside), full_size=0.0)
+
+        in_brain = images.read_mask(files.mask, files.main, grid) if files.mask else True
+        voxels = np.flatnonzero((places > 0) & in_brain)
+        owner = places.ravel()[voxels]
+        ends = np.cumsum(np.bincount(owner, minlength=len(labels) + 1)[1:-1])
+        by_region = np.split(voxels[np.argsort(owner, kind="stable")], ends)
+        return Layout(
+            labels=labels,
+            centres=np.vstack([centres, seeds.centres]),
+            members=tuple(map(members, by_region, full_sizes)),
+            references=tuple(map(reference, references)),
+            notes=notes,
+        )
+
+    def read(self, files: RunFiles, columns: Array) -> Frames:
+        image = images.open_run(files.main)
+        values, mean = images.read_voxels(files.main, image, columns)
+        places, grid, _ = self._on_grid(files.main, files.atlas)
+        return Frames(values, *images.scaling(image), views=slice_views(mean, places, grid.affine))
+
+
+READER = VolumeReader

@@ -1,0 +1,106 @@
+"""A run as the estimators get it, and what it is read from."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from nibabel.cifti2 import ParcelsAxis
+
+from bids_fc.arrays import Array
+from bids_fc.estimators.region import Region
+from bids_fc.inputs.preview import Preview
+from bids_fc.inputs.reader import Reference, RunFiles
+from bids_fc.inputs.settings import Cleaning
+from bids_fc.inputs.timing import Timeline
+from bids_fc.signals.sampling import Sampling
+
+
+@dataclass(frozen=True, kw_only=True)
+class Source:
+    """One run under one atlas, and how to clean it.
+
+    Attributes
+    ----------
+    kind : str
+        Its reader's name.
+    parts : tuple of RunFiles
+        One, or several runs to be combined.
+    repetition_time : float or None
+        The user's own, in seconds.
+    fingerprint : str
+        It changes with any input file and with the version of bids_fc, so that Nipype knows when to read again.
+    """
+
+    kind: str
+    parts: tuple[RunFiles, ...]
+    cleaning: Cleaning
+    min_coverage: float
+    references: tuple[Reference, ...]
+    repetition_time: float | None
+    fingerprint: str
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Nodes:
+    """The regions of a matrix. Each field has one entry for each, and NaN where it is unknown.
+
+    Attributes
+    ----------
+    networks : array of str
+        "n/a" for a region in none.
+    centres : array of shape (regions, 3)
+        In mm.
+    coverage : array
+        The share of the region that has usable voxels.
+    intra_correlation : array
+        The mean correlation of two of its voxels.
+    """
+
+    indices: Array
+    names: tuple[str, ...]
+    networks: Array
+    voxels: Array
+    coverage: Array
+    centres: Array
+    intra_correlation: Array
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RunData:
+    """A cleaned run.
+
+    Attributes
+    ----------
+    regions, references : tuple of Region
+        The series hold the kept volumes, in single precision like the images. A region without data has no voxels.
+    baselines : tuple of arrays of shape (voxels,)
+        For each region, its voxels' means before cleaning.
+    means : array of shape (regions, kept volumes)
+    timelines : tuple of Timeline
+        One for each of the source's parts.
+    informative_dimensions : int
+        The degrees of freedom, less those that a filter had emptied before the run came.
+    parcels, surfaces
+        As in ``Layout``.
+    """
+
+    source: Source
+    regions: tuple[Region, ...]
+    references: tuple[Region, ...]
+    baselines: tuple[Array, ...]
+    means: Array
+    sampling: Sampling
+    timelines: tuple[Timeline, ...]
+    informative_dimensions: int
+    nodes: Nodes
+    preview: Preview
+    parcels: ParcelsAxis | None
+    surfaces: str
+    warnings: tuple[str, ...]
+
+    @property
+    def keep(self) -> Array:
+        """Whether each volume of each part is kept."""
+        return np.concatenate([timeline.confounds.keep for timeline in self.timelines])

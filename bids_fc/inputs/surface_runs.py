@@ -1,0 +1,316 @@
+"""What the readers of CIFTI and GIFTI share: matching a run's vertices and voxels to an atlas and a mesh."""
+
+import zlib
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+from nibabel.cifti2 import BrainModelAxis, ParcelsAxis
+from scipy import sparse
+from scipy.spatial import KDTree
+
+from bids_fc.arrays import Array
+from bids_fc.errors import DataError, UsageError
+from bids_fc.estimators.region import Mesh
+from bids_fc.inputs import meshes
+from bids_fc.inputs.acquisition import Acquisition
+from bids_fc.inputs.atlas_files import AtlasSource, atlas_files
+from bids_fc.inputs.images import Grid, nearest_voxels
+from bids_fc.inputs.labels import Labels, atlas_identity
+from bids_fc.inputs.meshes import Surface
+from bids_fc.inputs.names import entities_of, output_entities, without
+from bids_fc.inputs.preview import View, surface_view
+from bids_fc.inputs.reader import Header, Layout, Members, Reader, Reference, RunFiles
+from bids_fc.inputs.seeds import overlap_notes, read_seeds
+from bids_fc.inputs.settings import RegionChoice
+from bids_fc.inputs.surface_atlases import CORTEX, SurfaceAtlas, load_surface_atlas
+from bids_fc.inputs.timing import sidecars_of
+
+
+@dataclass(frozen=True, eq=False)
+class SurfaceHeader:
+    """``models`` says which vertex or voxel each column is. ``tr`` is the file's own, in seconds."""
+
+    models: BrainModelAxis
+    volumes: int
+    tr: float | None
+
+    @property
+    def vertices(self) -> tuple[int, ...]:
+        """The size of the left and the right mesh; zero for a hemisphere that the run lacks."""
+        return tuple(self.models.nvertices.get(structure, 0) for structure in CORTEX)
+
+    @property
+    def fingerprint(self) -> str:
+        """It is the same for two runs only if they have the same columns in the same order."""
+        checksum = zlib.crc32(self.models.vertex.tobytes() + self.models.voxel.tobytes())
+        return f"{len(self.models):,} vertices and voxels (checksum {checksum:08x})"
+
+    def cortex(self, side: int) -> Array:
+        """The columns of one hemisphere."""
+        return np.flatnonzero((self.models.name == CORTEX[side]) & self.models.surface_mask)
+
+
+@dataclass(frozen=True, eq=False)
+class Placement:
+    """Where a run's columns lie, and whose they are.
+
+    Attributes
+    ----------
+    places : array of shape (columns,)
+        Each one's region, counted from 1.
+    coords : array of shape (columns, 3)
+        In mm, or NaN for vertices without a mesh.
+    full_sizes : array of shape (regions,)
+    surfaces : tuple of Surface
+        Left and right, or none.
+    """
+
+    header: SurfaceHeader
+    labels: Labels
+    places: Array
+    coords: Array
+    full_sizes: Array
+    surfaces: tuple[Surface, ...]
+    notes: tuple[str, ...]
+
+
+def _atlas_places(atlas: SurfaceAtlas, header: SurfaceHeader) -> Array:
+    """Each column's region, by structure and vertex, or by the voxel's position in mm."""
+    models = header.models
+    places = np.zeros(len(models), dtype=np.int16)
+    for side, by_vertex in enumerate(atlas.cortex):
+        if len(by_vertex):
+            places[header.cortex(side)] = by_vertex[models.vertex[header.cortex(side)]]
+    voxels = np.flatnonzero(models.volume_mask)
+    if len(voxels):
+        found, inside = nearest_voxels(models.voxel[voxels].T, Grid(models.volume_shape, models.affine), atlas.grid)
+        places[voxels[inside]] = atlas.subcortex[tuple(found[:, inside])]
+    return places
+
+
+def _positions(header: SurfaceHeader, surfaces: tuple[Surface, ...]) -> Array:
+    models = header.models
+    coords = np.full((len(models), 3), np.nan)
+    for side, surface in enumerate(surfaces):
+        coords[header.cortex(side)] = surface.coords[models.vertex[header.cortex(side)]]
+    if models.volume_mask.any():
+        coords[models.volume_mask] = Grid(models.volume_shape, models.affine).in_mm(models.voxel[models.volume_mask])
+    return coords
+
+
+def _region_mesh(header: SurfaceHeader, columns: Array, adjacencies: list[sparse.csr_array]) -> tuple[Array, Mesh]:
+    """The region's columns, left cortex first and voxels last, and which of them are neighbours."""
+    models = header.models
+    ordered, blocks, on_border = [], [], []
+    for structure, adjacency in zip(CORTEX, adjacencies):
+        own = columns[(models.name[columns] == structure) & (models.vertex[columns] >= 0)]
+        rows = adjacency[models.vertex[own]]
+        inside = rows[:, models.vertex[own]]
+        ordered.append(own)
+        blocks.append(inside)
+        on_border.append(rows.sum(axis=1) > inside.sum(axis=1))
+    voxels = columns[models.vertex[columns] < 0]
+    if len(voxels):
+        tree = KDTree(models.voxel[voxels])
+        touching = sparse.csr_array(tree.sparse_distance_matrix(tree, 1.5, p=np.inf)).sign()
+        ordered.append(voxels)
+        blocks.append(touching)
+        on_border.append(touching.sum(axis=1) < 26)
+    return np.concatenate(ordered), Mesh(sparse.csr_array(sparse.block_diag(blocks)), np.concatenate(on_border))
+
+
+def _members(placed: Placement, region: int, adjacencies: list[sparse.csr_array]) -> Members:
+    models = placed.header.models
+    columns = np.flatnonzero(placed.places == region + 1)
+    full_size = float(placed.full_sizes[region])
+    if np.all(models.vertex[columns] < 0):
+        return Members(columns, placed.coords[columns], full_size, ijk=models.voxel[columns])
+    if not placed.surfaces:
+        return Members(columns, np.zeros((len(columns), 3)), full_size)
+    columns, mesh = _region_mesh(placed.header, columns, adjacencies)
+    return Members(columns, meshes.unfolded(placed.coords[columns], mesh.adjacency), full_size, mesh=mesh)
+
+
+def _parcels(placed: Placement) -> ParcelsAxis:
+    models = placed.header.models
+    voxels, vertices = [], []
+    for region in range(len(placed.labels)):
+        columns = np.flatnonzero(placed.places == region + 1)
+        on_cortex = columns[models.vertex[columns] >= 0]
+        voxels.append(models.voxel[columns[models.vertex[columns] < 0]])
+        names = models.name[on_cortex]
+        vertices.append({str(name): models.vertex[on_cortex[names == name]] for name in np.unique(names)})
+    return ParcelsAxis(placed.labels.names, voxels, vertices, models.affine, models.volume_shape, models.nvertices)
+
+
+class SurfaceReader(Reader):
+    """``writes_cifti`` says whether outputs are written as CIFTI too."""
+
+    writes_cifti = False
+
+    def __init__(self, kind: str) -> None:
+        super().__init__(kind)
+        self._atlas = lru_cache(maxsize=4)(load_surface_atlas)
+        self._placed: dict[Path, Placement] = {}
+
+    @abstractmethod
+    def data_files(self, version: Path) -> tuple[Path, ...]:
+        """All files of one version of a run."""
+
+    @abstractmethod
+    def open(self, files: RunFiles) -> SurfaceHeader:
+        """Read the header alone."""
+
+    def takes(self, atlas: AtlasSource) -> bool:
+        return atlas.has(surface=True)
+
+    def _misfit(self, version: Path, atlas: AtlasSource, image: Path | None) -> int:
+        """Zero if the names put both on one mesh, one if they do not tell, and two if they put them on two."""
+        if image is None:
+            return int(meshes.built_in_name(version, (meshes.named_vertices(version) or 0,)) is None)
+        families = {meshes.mesh_family(version), meshes.mesh_family(image)} - {None}
+        if len(families) > 1 or (image.suffix == ".annot" and "fsLR" in families):
+            return 2
+        named = meshes.named_vertices(version)
+        if named is None:
+            return 1
+        return 0 if named in map(len, self._atlas(atlas_files(atlas, image, None)).cortex) else 2
+
+    def _pairs(self, run: Acquisition, atlas: AtlasSource) -> dict[tuple[Path, Path | None], int]:
+        images: Sequence[Path | None] = atlas.images_for(run, surface=True) or (None,)
+        return {(version, image): self._misfit(version, atlas, image) for version in run.versions for image in images}
+
+    def fits(self, atlas: AtlasSource, run: Acquisition) -> bool:
+        return atlas.own or min(self._pairs(run, atlas).values()) < 2
+
+    def match(self, run: Acquisition, atlas: AtlasSource, regions: RegionChoice) -> RunFiles:
+        misfits = self._pairs(run, atlas)
+        version, image = min(misfits, key=misfits.__getitem__)
+        chosen = atlas_files(atlas, image, regions.seeds)
+        if image and misfits[version, image] == 2 and not regions.ignore_atlas_space:
+            raise DataError(
+                f"{version}: the run is on another mesh than the atlas {image.name}, which has "
+                f"{max(map(len, self._atlas(chosen).cortex)):,} vertices in a hemisphere. Use an atlas on the run's "
+                "mesh, or resample it with wb_command -label-resample."
+            )
+        data = self.data_files(version)
+        notes = []
+        if len(run.versions) > len(data):
+            notes.append(f"Of the run's versions, {version.name} was used; --space chooses another.")
+        return RunFiles(
+            root=run.root,
+            data=data,
+            entities=output_entities(without(entities_of(version), "hemi"), chosen.entities),
+            sidecars=sidecars_of(data[0], run.root),
+            atlas=chosen,
+            confounds=run.confounds(),
+            surfaces=regions.surfaces or meshes.own_surfaces(run, version),
+            notes=tuple(notes),
+        )
+
+    def _checked_atlas(self, files: RunFiles, header: SurfaceHeader) -> SurfaceAtlas:
+        atlas = self._atlas(files.atlas)
+        for of_run, of_atlas in zip(header.vertices, map(len, atlas.cortex)):
+            if of_run and of_atlas and of_run != of_atlas:
+                raise DataError(
+                    f"{files.main}: the run's mesh has {of_run:,} vertices in a hemisphere, and that of the atlas "
+                    f"{files.atlas.images[0].name} has {of_atlas:,}. Use an atlas on the run's mesh, or resample it "
+                    "with wb_command -label-resample."
+                )
+        return atlas
+
+    def _surfaces(self, files: RunFiles, header: SurfaceHeader) -> tuple[Surface, ...]:
+        if not files.surfaces:
+            name = meshes.built_in_name(files.main, tuple(filter(None, header.vertices)))
+            return tuple(meshes.built_in_surface(name, side) for side in (0, 1)) if name else ()
+        surfaces = tuple(meshes.read_surface(path, side) for side, path in enumerate(files.surfaces))
+        for path, surface, vertices in zip(files.surfaces, surfaces, header.vertices):
+            if vertices and len(surface.coords) != vertices:
+                raise DataError(
+                    f"{path}: it has {len(surface.coords):,} vertices, and the run {files.main.name} has {vertices:,}. "
+                    "Give --surfaces LEFT RIGHT on the run's mesh."
+                )
+        return surfaces
+
+    def inspect(self, files: RunFiles) -> Header:
+        header = self.open(files)
+        atlas, seeds = self._checked_atlas(files, header), read_seeds(files.atlas.seeds)
+        labels = seeds.added_to(atlas.labels)
+        known_mesh = meshes.built_in_name(files.main, tuple(filter(None, header.vertices)))
+        lacks_positions = ""
+        if any(header.vertices) and not (self._surfaces(files, header) if files.surfaces else known_mesh):
+            lacks_positions = (
+                f"no midthickness was found for the run's mesh of {max(header.vertices):,} vertices, and none is "
+                "built in. Give --surfaces LEFT RIGHT"
+            )
+            if files.atlas.seeds:
+                raise DataError(f"{files.main}: seeds need positions, and {lacks_positions}.")
+        return Header(
+            volumes=header.volumes,
+            tr=header.tr,
+            labels=labels,
+            sizes=np.r_[atlas.sizes, seeds.radii**2],
+            frame_size=len(header.models),
+            grid=header.fingerprint,
+            atlas_identity=atlas_identity(
+                files.atlas, labels, *atlas.cortex, atlas.subcortex, seeds.centres, seeds.radii
+            ),
+            lacks_positions=lacks_positions,
+            notes=(f"Regions have no positions: {lacks_positions}.",) if lacks_positions else (),
+        )
+
+    def _place(self, files: RunFiles) -> Placement:
+        if files.main in self._placed:
+            return self._placed[files.main]
+        header = self.open(files)
+        atlas, seeds = self._checked_atlas(files, header), read_seeds(files.atlas.seeds)
+        surfaces = self._surfaces(files, header)
+        coords = _positions(header, surfaces)
+        places = _atlas_places(atlas, header)
+        # What the atlas has and the run lacks, such as the medial wall, counts against a region's coverage.
+        missing = atlas.sizes - np.bincount(places, minlength=len(atlas.labels) + 1)[1:]
+        notes: tuple[str, ...] = ()
+        if seeds.labels:
+            owner, contested = seeds.claim(np.nan_to_num(coords, nan=1e9))
+            notes = overlap_notes(contested, taken=int(np.sum((owner >= 0) & (places > 0))))
+            places = np.where(owner >= 0, owner + len(atlas.labels) + 1, places)
+        labels = seeds.added_to(atlas.labels)
+        present = np.bincount(places, minlength=len(labels) + 1)[1:]
+        full_sizes = np.maximum(present + np.r_[missing.clip(0), np.zeros(len(seeds.labels))], 1)
+        self._placed = {files.main: Placement(header, labels, places, coords, full_sizes, surfaces, notes)}
+        return self._placed[files.main]
+
+    def layout(self, files: RunFiles, references: Sequence[Reference]) -> Layout:
+        if any(isinstance(place, Path) for place in references):
+            raise UsageError(f"{files.main}: on a surface run, --reference-regions must be labels, not mask images.")
+        placed = self._place(files)
+        adjacencies = [surface.adjacency() for surface in placed.surfaces]
+        members = tuple(_members(placed, region, adjacencies) for region in range(len(placed.labels)))
+        centres = [placed.coords[own.columns].mean(axis=0) if len(own.columns) else [np.nan] * 3 for own in members]
+        built_in = meshes.built_in_name(files.main, tuple(filter(None, placed.header.vertices)))
+        return Layout(
+            labels=placed.labels,
+            centres=np.array(centres),
+            members=members,
+            references=tuple(members[place] for place in references if isinstance(place, int)),
+            parcels=_parcels(placed) if self.writes_cifti else None,
+            surfaces=" and ".join(path.name for path in files.surfaces) or (f"built-in {built_in}" if built_in else ""),
+            notes=placed.notes,
+        )
+
+    def views(self, files: RunFiles) -> tuple[View, ...]:
+        """Each hemisphere from outside and from inside."""
+        placed = self._place(files)
+        views = []
+        for side, surface in enumerate(placed.surfaces):
+            columns = placed.header.cortex(side)
+            by_vertex = np.zeros(len(surface.coords), dtype=np.int16)
+            by_vertex[placed.header.models.vertex[columns]] = placed.places[columns]
+            for lateral in (True, False):
+                caption = f"{'LR'[side]} {'lateral' if lateral else 'medial'}"
+                views.append(surface_view(surface.coords, surface.triangles, by_vertex, lateral != side, caption))
+        return tuple(views)

@@ -1,0 +1,110 @@
+"""Who is in a group analysis, and what is asked of it: all that its files are named and described by."""
+
+from dataclasses import dataclass
+
+from bids_fc.arrays import Array
+from bids_fc.estimators.entry import Estimator
+from bids_fc.group.design import Design
+from bids_fc.group.formula import Term
+from bids_fc.group.settings import Inference
+from bids_fc.networks.settings import EdgeRule
+from bids_fc.outputs.records import EstimateRecord
+from bids_fc.outputs.sets import OutputSet
+from bids_fc.quality.measures import Quality
+from bids_fc.types import Json
+
+
+@dataclass(frozen=True, eq=False)
+class RunEntry:
+    """One run. ``excluded`` says why it is left out, or is empty."""
+
+    outputs: OutputSet
+    quality: Quality
+    volumes: float
+    excluded: str
+
+
+@dataclass(frozen=True, eq=False)
+class Groups:
+    """The ``column`` that groups are compared by, and for each group a mask over the cohort's subjects."""
+
+    column: str
+    masks: dict[str, Array]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ModelPlan:
+    """A model.
+
+    Attributes
+    ----------
+    label : str or None
+        The user's label for its files.
+    observations : tuple of tuples of int
+        For each row of the design, the runs that are averaged.
+    terms : dict
+        The terms to test, by their label in file names.
+    cluster : str
+        The column that the clusters come from.
+    left_out : tuple of str
+        The observations that lack a value.
+    """
+
+    label: str | None
+    design: Design
+    observations: tuple[tuple[int, ...], ...]
+    terms: dict[str, Term]
+    cluster: str
+    left_out: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class CohortPlan:
+    """One estimator on the runs that are analysed together.
+
+    Attributes
+    ----------
+    outputs : OutputSet
+        Where its files go.
+    records, runs : tuples
+        The runs that are included.
+    varying : frozenset of str
+        The fields of their sidecars in which they differ.
+    networks : dict
+        The user's own networks, as the names of their regions.
+    """
+
+    outputs: OutputSet
+    records: tuple[EstimateRecord, ...]
+    runs: tuple[RunEntry, ...]
+    excluded: tuple[RunEntry, ...]
+    varying: frozenset[str]
+    groups: Groups | None
+    model: ModelPlan | None
+    networks: dict[str, tuple[str, ...]]
+    reference_subject: str | None
+    rule: EdgeRule
+    inference: Inference
+    warnings: tuple[str, ...]
+
+    @property
+    def entry(self) -> Estimator:
+        return self.records[0].entry
+
+    @property
+    def subjects(self) -> dict[str, list[int]]:
+        """Each subject's positions among the runs."""
+        return rows_by_subject(self.runs)
+
+    @property
+    def metadata(self) -> Json:
+        """What every sidecar of the cohort says of its inputs."""
+        return {"Settings": self.records[0].settings, "Subjects": list(self.subjects), "Runs": len(self.runs)}
+
+
+def rows_by_subject(runs: tuple[RunEntry, ...]) -> dict[str, list[int]]:
+    rows: dict[str, list[int]] = {}
+    for row, run in enumerate(runs):
+        rows.setdefault(run.outputs.subject, []).append(row)
+    return rows

@@ -1,0 +1,73 @@
+"""Matrices with their sidecars, and a network's files: what the participant and group levels write alike."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+
+from bids_fc.arrays import Array
+from bids_fc.estimators.registry import ESTIMATORS
+from bids_fc.inputs.run_data import Nodes
+from bids_fc.networks.network import Network
+from bids_fc.outputs.formats import columns_bytes, json_bytes, matrix_bytes, table_bytes
+from bids_fc.outputs.graphml import graphml_bytes
+from bids_fc.outputs.sets import OutputSet
+from bids_fc.outputs.writing import PROVENANCE, Files
+from bids_fc.types import Json
+
+
+def matrix_files(
+    outputs: OutputSet, stat: str, names: Sequence[str], values: Array, description: str, metadata: Json
+) -> Files:
+    """The sidecar, and then the matrix."""
+    sidecar = {
+        "Description": description,
+        "RelationshipMeasure": ESTIMATORS[str(outputs.measure)].title,
+        "Directed": False,
+        "Weighted": stat != "adjacency",
+        "ValidDiagonal": False,
+        "StorageFormat": "Full",
+    }
+    return {
+        outputs.path("relmat.json", stat=stat): json_bytes(sidecar | PROVENANCE | metadata),
+        outputs.path("relmat.tsv", stat=stat): matrix_bytes(names, values),
+    }
+
+
+def nodes_bytes(nodes: Nodes) -> bytes:
+    return columns_bytes(
+        {
+            "index": nodes.indices,
+            "name": nodes.names,
+            "network": nodes.networks,
+            "voxels": nodes.voxels,
+            "coverage": nodes.coverage,
+            **dict(zip("xyz", nodes.centres.T)),
+            "intra_correlation": nodes.intra_correlation,
+        }
+    )
+
+
+def network_metadata(network: Network) -> Json:
+    return {"NetworkSettings": asdict(network.rule), "Network": network.description}
+
+
+def network_files(
+    outputs: OutputSet,
+    network: Network,
+    nodes: Nodes,
+    edges: Mapping[str, Array | None],
+    own_columns: Mapping[str, Array],
+    metadata: Json,
+) -> Files:
+    """``edges`` holds the matrices that become attributes in the graph, and ``own_columns`` join the node measures."""
+    metadata = metadata | network_metadata(network)
+    description = f"The network: {network.description}"
+    files = matrix_files(outputs, "adjacency", nodes.names, network.adjacency, description, metadata)
+    if network.q is not None:
+        files |= matrix_files(outputs, "q", nodes.names, network.q, "p, adjusted over all edges", metadata)
+    attributes = {name: matrix for name, matrix in {**edges, "q": network.q}.items() if matrix is not None}
+    measures = {"index": nodes.indices, "name": nodes.names, **network.node_measures, **own_columns}
+    return files | {
+        outputs.path("graph.graphml"): graphml_bytes(network.adjacency, nodes, attributes),
+        outputs.path("nodemetrics.tsv"): columns_bytes(measures),
+        outputs.path("graphmetrics.tsv"): table_bytes([network.graph_measures]),
+    }

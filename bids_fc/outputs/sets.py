@@ -1,0 +1,86 @@
+"""The names of outputs."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from bids_fc.estimators.registry import ESTIMATORS
+from bids_fc.inputs.names import Entities, entities_of, join_entities, natural_order, without
+
+
+@dataclass(frozen=True)
+class OutputSet:
+    """The files of one run or cohort under one atlas, or with ``measure`` those of one estimator on it."""
+
+    folder: Path
+    entities: Entities
+    desc: str | None = None
+    measure: str | None = None
+
+    def path(self, ending: str, stat: str | None = None) -> Path:
+        late = {"meas": self.measure, "stat": stat, "desc": self.desc}
+        entities = self.entities | {key: label for key, label in late.items() if label}
+        return self.folder / f"{join_entities(entities)}_{ending}"
+
+    @property
+    def name(self) -> str:
+        return self.path("").name.rstrip("_")
+
+    @property
+    def subject(self) -> str:
+        return self.entities["sub"]
+
+    def of(self, measure: str | None) -> "OutputSet":
+        return replace(self, measure=measure)
+
+    def adding(self, **entities: str | None) -> "OutputSet":
+        return replace(self, entities=self.entities | {key: label for key, label in entities.items() if label})
+
+    @property
+    def figures(self) -> "OutputSet":
+        """The same names in the folder of figures."""
+        if "sub" not in self.entities:
+            return replace(self, folder=self.folder / "figures")
+        subject_folder = self.folder.parents[1 if "ses" in self.entities else 0]
+        return replace(self, folder=subject_folder / "figures")
+
+    def existing(self, *also_differing_in: str) -> list[Path]:
+        """The set's files on disk. Without a measure, those of all measures are included."""
+        own = self.entities | ({"desc": self.desc} if self.desc else {})
+        return [
+            path
+            for path in self.folder.glob("[!.]*_*")
+            if without(entities_of(path), "meas", "stat", *also_differing_in) == own
+            and self.measure in (None, entities_of(path).get("meas"))
+        ]
+
+    def has(self, stat: str) -> bool:
+        return self.path("relmat.tsv", stat=stat).exists()
+
+
+def page_path(output: Path, subject: str | None = None, desc: str | None = None) -> Path:
+    """A subject's page, or else the group's."""
+    if subject:
+        return output / f"sub-{subject}.html"
+    return output / (f"group_desc-{desc}.html" if desc else "group.html")
+
+
+def set_of(path: Path) -> OutputSet:
+    """The set that a file belongs to."""
+    entities = entities_of(path)
+    return OutputSet(path.parent, without(entities, "meas", "stat", "desc"), entities.get("desc"), entities.get("meas"))
+
+
+def in_registry_order(results: list[OutputSet]) -> list[OutputSet]:
+    """Sorted by name, and within a run by the order of the estimators."""
+    order = list(ESTIMATORS)
+    return sorted(results, key=lambda result: (natural_order(result.of(None).name), order.index(str(result.measure))))
+
+
+def find_results(output: Path, subject: str = "*") -> list[OutputSet]:
+    """Every finished estimate. Its matrix is the last file of its set to be written."""
+    found = []
+    for folder in (f"sub-{subject}/func", f"sub-{subject}/ses-*/func"):
+        for path in output.glob(f"{folder}/sub-*_stat-estimate*_relmat.tsv"):
+            if entities_of(path)["stat"] == "estimate" and entities_of(path).get("meas") in ESTIMATORS:
+                found.append(set_of(path))
+    return in_registry_order(found)

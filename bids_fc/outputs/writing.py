@@ -1,0 +1,113 @@
+"""Writing by rename, so that no partial file ever has a final name; and the dataset's own top-level files."""
+
+import contextlib
+import os
+import uuid
+from collections.abc import Mapping
+from pathlib import Path
+
+from bids_fc._version import __version__
+from bids_fc.errors import DataError, UsageError
+from bids_fc.inputs.text import read_mapping, read_text
+from bids_fc.outputs.formats import json_bytes
+from bids_fc.types import Json
+
+FORMAT_VERSION = 1
+PROVENANCE: Json = {"Software": f"bids_fc {__version__}", "FormatVersion": FORMAT_VERSION}
+# Contents by path, in the order in which they get their names.
+Files = dict[Path, bytes]
+SOURCE_DATASET = "preprocessed"
+# The validator knows none of draft BEP017's names yet.
+BIDSIGNORE = """*.html
+group
+log
+logs
+figures
+*_relmat.*
+*_timeseries.*
+*_nodeindices.*
+*_nodemetrics.*
+*_graphmetrics.*
+*_graph.graphml
+*_activation.*
+*_arrays.npz
+*_preview.npz
+"""
+
+
+def _holds(path: Path, content: bytes) -> bool:
+    return path.is_file() and path.stat().st_size == len(content) and path.read_bytes() == content
+
+
+def _sweep(files: Mapping[Path, bytes]) -> None:
+    """Remove the temporary copies of these files that a killed job has left."""
+    for folder in {path.parent for path in files}:
+        for leftover in folder.glob(".*.part"):
+            final_name = leftover.name[1:].rsplit(".", 2)[0]
+            if folder / final_name in files:
+                leftover.unlink(missing_ok=True)
+
+
+def write_files(files: Mapping[Path, bytes]) -> None:
+    """Write all under temporary names, then rename them in the order given. A failure leaves the old files."""
+    staged: dict[Path, Path] = {}
+    try:
+        for path, content in files.items():
+            if _holds(path, content):
+                continue
+            path.parent.mkdir(parents=True, exist_ok=True)
+            staged[path] = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.part")
+            try:
+                staged[path].write_bytes(content)
+            except OSError as error:
+                raise OSError(error.errno, error.strerror, str(path)) from None
+        for path, temporary in staged.items():
+            # Another job that has just written the same file may have swept ours away.
+            try:
+                os.replace(temporary, path)
+            except FileNotFoundError:
+                if not path.exists():
+                    raise
+    finally:
+        for temporary in staged.values():
+            with contextlib.suppress(OSError):
+                temporary.unlink()
+    _sweep(files)
+
+
+def check_format(path: Path, content: Json) -> None:
+    version = content.get("FormatVersion")
+    if not isinstance(version, int) or version > FORMAT_VERSION:
+        raise DataError(
+            f"{path}: its FormatVersion is {version}, and this bids_fc reads up to {FORMAT_VERSION}. Upgrade it."
+        )
+
+
+def check_output_folder(output: Path) -> None:
+    description = output / "dataset_description.json"
+    if description.exists():
+        content = read_mapping(description)
+        if "bids_fc" not in str(content.get("GeneratedBy")):
+            raise UsageError(f"{output} holds another dataset, which bids_fc will not write into. Name a new folder.")
+        check_format(description, content)
+
+
+def write_dataset_files(output: Path, derivatives: Path) -> None:
+    """Files that are there already are kept: users add their authors and licence to them."""
+    description = {
+        "Name": "Functional connectivity estimated by bids_fc",
+        "BIDSVersion": "1.11.0",
+        "DatasetType": "derivative",
+        "GeneratedBy": [{"Name": "bids_fc", "Version": __version__, "Description": "Matrices follow draft BEP017."}],
+        "DatasetLinks": {SOURCE_DATASET: derivatives.as_uri()},
+        "FormatVersion": FORMAT_VERSION,
+    }
+    files = {output / ".bidsignore": BIDSIGNORE.encode(), output / "dataset_description.json": json_bytes(description)}
+    new = {path: content for path, content in files.items() if not path.exists()}
+    if output / ".bidsignore" not in new:
+        # A folder from an earlier release does not hide every kind of file yet.
+        lines = read_text(output / ".bidsignore").splitlines()
+        new[output / ".bidsignore"] = "\n".join(
+            [*lines, *(p for p in BIDSIGNORE.split() if p not in lines), ""]
+        ).encode()
+    write_files(new)

@@ -1,0 +1,51 @@
+"""What all our interfaces and graphs share."""
+
+import contextlib
+import hashlib
+import pickle
+import re
+from abc import ABC, abstractmethod
+from pathlib import Path
+from typing import Any
+
+from nipype.interfaces.base import SimpleInterface, TraitedSpec
+from nipype.pipeline import engine as pe
+from threadpoolctl import threadpool_limits
+
+from bids_fc.errors import as_user_error
+
+FAILURE_FILE = "failure.pkl"
+
+
+class Step(SimpleInterface, ABC):
+    """An interface that leaves a failure's message in its folder, where the main process finds it under any plugin."""
+
+    output_spec = TraitedSpec
+
+    @abstractmethod
+    def step(self, folder: Path) -> dict[str, Path] | None:
+        """Do the node's work in ``folder``, and return its output files by name."""
+
+    def blas_threads(self) -> int:
+        """With one, sums and so results are the same on any number of cores."""
+        return 1
+
+    def _run_interface(self, runtime: Any) -> Any:
+        try:
+            with threadpool_limits(self.blas_threads()):
+                files = self.step(Path(runtime.cwd)) or {}
+        except Exception as error:
+            with contextlib.suppress(OSError):
+                Path(runtime.cwd, FAILURE_FILE).write_bytes(pickle.dumps(as_user_error(error)))
+            raise
+        self._results.update({name: str(path) for name, path in files.items()})
+        return runtime
+
+
+def graph_name(name: str) -> str:
+    """A name that Nipype accepts, and that is still unique."""
+    return f"{re.sub(r'[^A-Za-z0-9]', '_', name)[:80]}_{hashlib.sha256(name.encode()).hexdigest()[:8]}"
+
+
+def make_node(interface: Step, name: str, megabytes: int, threads: int = 1) -> pe.Node:
+    return pe.Node(interface, name=name, mem_gb=megabytes / 1024, n_procs=threads)

@@ -1,0 +1,56 @@
+"""The graphs of the group level."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+
+from nipype.interfaces.utility import Merge
+from nipype.pipeline import engine as pe
+
+from bids_fc.outputs.group_plan import CohortPlan
+from bids_fc.pipeline.base import graph_name, make_node
+from bids_fc.pipeline.group_interfaces import AnalyseCohort, CompareEstimators, WriteCohort, WriteGroupPage
+from bids_fc.pipeline.participant import PAGE_MEGABYTES
+
+# An analysis holds about this many bytes for each edge of each run.
+BYTES_PER_EDGE = 48
+
+
+def cohort_megabytes(plan: CohortPlan) -> int:
+    edges = sum(plan.records[0].statuses.values())
+    return math.ceil(PAGE_MEGABYTES + BYTES_PER_EDGE * edges * len(plan.runs) / 2**20)
+
+
+def init_group_cohort_wf(plans: Sequence[CohortPlan], threads: int) -> pe.Workflow:
+    """For the estimators of one cohort: each is analysed and written, and then all are compared."""
+    workflow = pe.Workflow(graph_name(plans[0].outputs.of(None).name))
+    megabytes = max(map(cohort_megabytes, plans))
+    gather = pe.Node(Merge(len(plans)), name="gather", run_without_submitting=True)
+    compare = make_node(CompareEstimators(), "compare", megabytes)
+    connections = [(gather, compare, [("out", "analysed_files")])]
+    for number, plan in enumerate(plans, start=1):
+        name = plan.entry.name
+        analyse = make_node(AnalyseCohort(plan=plan, num_threads=threads), f"analyse_{name}", megabytes, threads)
+        write = make_node(WriteCohort(), f"write_{name}", megabytes)
+        connections += [
+            (analyse, write, [("analysed_file", "analysed_file")]),
+            (write, gather, [("analysed_file", f"in{number}")]),
+        ]
+    workflow.connect(connections)
+    return workflow
+
+
+def init_group_wf(plans: Sequence[CohortPlan], threads: int) -> pe.Workflow:
+    by_cohort: dict[str, list[CohortPlan]] = {}
+    for plan in plans:
+        by_cohort.setdefault(plan.outputs.of(None).name, []).append(plan)
+    workflow = pe.Workflow("group")
+    workflow.add_nodes([init_group_cohort_wf(own, threads) for own in by_cohort.values()])
+    return workflow
+
+
+def init_group_report_wf(output: Path, desc: str | None) -> pe.Workflow:
+    """A graph of its own, since the page must be written even when some analyses fail."""
+    workflow = pe.Workflow("group_report")
+    workflow.add_nodes([make_node(WriteGroupPage(output=output, label=desc), "page", PAGE_MEGABYTES)])
+    return workflow

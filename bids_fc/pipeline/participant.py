@@ -1,0 +1,52 @@
+"""The graphs of the participant level. Nodes are few, because each costs a poll of the scheduler or a cluster job."""
+
+from collections.abc import Sequence
+
+from nipype.pipeline import engine as pe
+
+from bids_fc.networks.settings import EdgeRule
+from bids_fc.pipeline.base import graph_name, make_node
+from bids_fc.pipeline.interfaces import EstimateConnectivity, ExtractRegions, FinishSubject, WriteEstimate, WriteRun
+from bids_fc.steps.jobs import Job
+from bids_fc.steps.participant import SubjectTask
+
+PAGE_MEGABYTES = 900
+
+
+def init_run_wf(job: Job, rule: EdgeRule, device: str, threads: int) -> pe.Workflow:
+    """Read and clean once. Then each estimator has a node, and one that writes its files."""
+    workflow = pe.Workflow(graph_name(job.name))
+    extract = make_node(ExtractRegions(source=job.source, num_threads=threads), "extract", job.megabytes, threads)
+    write_run = make_node(WriteRun(provenance=job.provenance), "write", job.megabytes)
+    connections = [(extract, write_run, [("regions_file", "regions_file")])]
+    for method in job.methods:
+        estimator = EstimateConnectivity(
+            estimator=method.name,
+            options=method.options,
+            preparation=method.preparation,
+            device=device,
+            num_threads=threads,
+        )
+        estimate = make_node(estimator, f"estimate_{method.name}", job.megabytes, threads)
+        write = make_node(WriteEstimate(provenance=method.provenance, rule=rule), f"write_{method.name}", job.megabytes)
+        connections += [
+            (extract, estimate, [("regions_file", "regions_file")]),
+            (write_run, write, [("regions_file", "regions_file")]),
+            (estimate, write, [("result_file", "result_file")]),
+        ]
+    workflow.connect(connections)
+    return workflow
+
+
+def init_participant_wf(jobs: Sequence[Job], rule: EdgeRule, device: str, threads: int) -> pe.Workflow:
+    workflow = pe.Workflow("runs")
+    workflow.add_nodes([init_run_wf(job, rule, device, threads) for job in jobs])
+    return workflow
+
+
+def init_subjects_wf(tasks: Sequence[SubjectTask]) -> pe.Workflow:
+    """A graph of its own, since a subject's log and page must be written even when some of its runs fail."""
+    workflow = pe.Workflow("subjects")
+    nodes = [make_node(FinishSubject(task=task), graph_name(f"sub-{task.subject}"), PAGE_MEGABYTES) for task in tasks]
+    workflow.add_nodes(nodes)
+    return workflow

@@ -1,0 +1,1 @@
+"""The measures by which a run is kept or dropped."""

@@ -1,0 +1,100 @@
+"""What a subject's page shows of one estimate."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from bids_fc.arrays import Array
+from bids_fc.estimators.entry import Chart
+from bids_fc.estimators.result import upper_pairs
+from bids_fc.inputs.run_data import Nodes
+from bids_fc.outputs.formats import read_columns
+from bids_fc.outputs.records import EstimateRecord
+from bids_fc.outputs.sets import OutputSet
+from bids_fc.reports import figures
+from bids_fc.reports.explorer import Statistic
+from bids_fc.reports.page import Block, Picture
+
+SHOWN_STATS = ("estimate", "se", "cilower", "ciupper", "q")
+MAX_CONTRASTS = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """An estimate's sidecar, its matrices by ``stat``, and its values for each region by column."""
+
+    record: EstimateRecord
+    matrices: dict[str, Array]
+    columns: dict[str, Array]
+
+
+def load_estimate(record: EstimateRecord, nodes: Nodes) -> Estimate:
+    matrices = {stat: record.matrix(stat)[1] for stat in SHOWN_STATS if record.outputs.has(stat)}
+    return Estimate(record, matrices, read_columns(record.outputs.path("nodemetrics.tsv")) | {"voxels": nodes.voxels})
+
+
+def statistics_of(estimate: Estimate) -> list[Statistic]:
+    matrices = estimate.matrices
+    tests = {"q": matrices["q"]} if "q" in matrices else {}
+    interval = [matrices[stat] for stat in ("cilower", "ciupper") if stat in matrices]
+    found = [Statistic("Estimate", matrices["estimate"], estimate.record.entry.scale, interval, tests)]
+    # An edge that is not identified has an SE without bound, which would take all the colours.
+    return found + ([Statistic("Standard error", np.minimum(matrices["se"], 1), "share")] if "se" in matrices else [])
+
+
+def graph_facts(outputs: OutputSet) -> dict[str, object]:
+    summary = read_columns(outputs.path("graphmetrics.tsv"))
+    keys = ("edges", "density", "global_efficiency", "transitivity", "modularity")
+    return {key.replace("_", " ").capitalize(): summary[key][0] for key in keys}
+
+
+def activation_pictures(outputs: OutputSet, alpha: float = 0.05) -> Iterator[Picture]:
+    path = outputs.path("activation.tsv")
+    if path.exists():
+        table = read_columns(path)
+        for contrast in list(dict.fromkeys(table["contrast"].tolist()))[:MAX_CONTRASTS]:
+            caption = f"{contrast}: estimates and 95% intervals, in red where q ≤ {alpha:g}"
+            yield Picture(figures.activation_figure(table, contrast, alpha), caption, "wide")
+
+
+def _chart(chart: Chart, estimate: Estimate) -> Picture:
+    if chart.of_edges:
+        x, y = (np.minimum(upper_pairs(estimate.matrices[stat]), 1) for stat in (chart.x, chart.y))
+    else:
+        x, y = estimate.columns[chart.x], estimate.columns[chart.y]
+    return Picture(figures.scatter_figure(x, y, chart.x_label, chart.y_label), chart.title)
+
+
+def _pictures(estimate: Estimate, nodes: Nodes, others: Mapping[str, Estimate]) -> Iterator[Picture]:
+    record, matrix = estimate.record, estimate.matrices["estimate"]
+    entry = record.entry
+    yield Picture(figures.matrix_figure(matrix, nodes.names, nodes.networks, entry.scale), "The estimate")
+    if "reliability" in estimate.columns:
+        image = figures.regions_figure(estimate.columns["reliability"], nodes, "Reliability")
+        yield Picture(image, "The share of each region's mean that is signal")
+    if entry.baseline in others:
+        baseline = upper_pairs(others[entry.baseline].matrices["estimate"])
+        image = figures.scatter_figure(baseline, upper_pairs(matrix), entry.baseline, entry.name, line="identity")
+        yield Picture(image, f"{entry.name} against {entry.baseline}")
+    yield from (_chart(chart, estimate) for chart in entry.charts)
+    for stat, title in record.extras.items():
+        # The real and imaginary parts of a band are for specialists, who have the files.
+        if not stat.endswith(("real", "imag")):
+            names, values = record.matrix(stat)
+            networks = nodes.networks if names == nodes.names else np.full(len(names), "n/a")
+            scale = "share" if stat.endswith("sd") else entry.scale
+            yield Picture(figures.matrix_figure(values, names, networks, scale), title)
+    yield from activation_pictures(record.outputs)
+
+
+def estimate_block(estimate: Estimate, nodes: Nodes, others: Mapping[str, Estimate]) -> Block:
+    """``others`` holds the run's estimates by name."""
+    record = estimate.record
+    statuses = {f"Status {status}": count for status, count in record.statuses.items()}
+    return Block(
+        title=f"{record.entry.name}: {record.entry.title}",
+        paragraphs=[f"The network holds {record.network}."],
+        facts=graph_facts(record.outputs) | statuses,
+        pictures=list(_pictures(estimate, nodes, others)),
+    )

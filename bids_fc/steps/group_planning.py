@@ -1,0 +1,236 @@
+"""Sorting participant outputs into cohorts, and checking each before anything is computed."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from bids_fc.errors import BidsFcError, DataError, MissingInput, SelectionError, UsageError
+from bids_fc.group.formula import parse_formula
+from bids_fc.group.settings import Inference, Question
+from bids_fc.inputs.filters import FILTER_KEYS, LONG_NAMES, Query, matches, selection_queries
+from bids_fc.inputs.labels import Labels, network_members
+from bids_fc.inputs.names import entities_of, join_entities, natural_order, without
+from bids_fc.inputs.participants import Participants, find_participants
+from bids_fc.inputs.settings import Selection
+from bids_fc.networks.settings import EdgeRule
+from bids_fc.outputs.group_plan import CohortPlan, RunEntry
+from bids_fc.outputs.logs import logged_subjects, read_log
+from bids_fc.outputs.migrations import RENAMING_NOTE
+from bids_fc.outputs.records import EstimateRecord, differences, has_run, nodes_of, quality_of, read_estimate, read_run
+from bids_fc.outputs.sets import OutputSet, find_results
+from bids_fc.outputs.settings import Destination
+from bids_fc.outputs.writing import check_output_folder
+from bids_fc.quality.measures import Quality, exclusion_reason
+from bids_fc.quality.settings import Limits
+from bids_fc.steps.model_planning import plan_groups, plan_model, require_table
+
+ALWAYS_POOLED = ("sub", "ses", "run", "dir")
+# Results that differ in these answer different questions, so their being apart needs no warning.
+APART_BY_DESIGN = ("task", "atlas", "seg", "scale", "feature")
+
+
+@dataclass(frozen=True)
+class GroupRequest:
+    """The settings that the group level needs. ``estimators`` is empty to take all that are found."""
+
+    selection: Selection
+    estimators: tuple[str, ...]
+    network_table: Path | None
+    question: Question
+    limits: Limits
+    inference: Inference
+    rule: EdgeRule
+    destination: Destination
+
+
+@dataclass(frozen=True)
+class GroupPlan:
+    """``problems`` holds an error for the name of each cohort that cannot be analysed."""
+
+    cohorts: tuple[CohortPlan, ...]
+    problems: dict[str, BidsFcError]
+    warnings: tuple[str, ...]
+
+
+def _selected(request: GroupRequest) -> list[OutputSet]:
+    output, desc = request.destination.output, request.destination.desc
+    results = find_results(output)
+    if not results:
+        raise MissingInput(f"{output}: there are no participant outputs here. Run the participant level first.")
+    check_output_folder(output)
+    of_inputs = ("desc", "suffix", "datatype", "extension")
+    queries: list[Query] = [
+        {key: values for key, values in query.items() if key not in of_inputs}
+        for query in selection_queries(request.selection)
+    ]
+    wanted = {"sub": request.selection.participant_label, "meas": request.estimators, "desc": (desc,) if desc else ()}
+    queries.append({key: labels for key, labels in wanted.items() if labels})
+    chosen = [result for result in results if all(matches(entities_of(result.path("")), query) for query in queries)]
+    absent = sorted(set(wanted["sub"]) - {result.subject for result in chosen})
+    if absent or not chosen:
+        whose = f" for sub-{', sub-'.join(absent)}" if absent else ""
+        raise SelectionError(
+            f"{output}: no participant output matches the filters{whose}. Run that level, or relax them."
+        )
+    return chosen
+
+
+def _pooled_entities(question: Question) -> set[str]:
+    """Those that the user pools over, and those that the model compares."""
+    asked = {LONG_NAMES.get(name.lower(), name.lower()) for name in question.pool_over}
+    if unknown := asked - FILTER_KEYS:
+        raise UsageError(f"--pool-over {min(unknown)}: this is not an entity of a run, such as acq, rec or task.")
+    modelled = parse_formula(question.model).columns if question.model else ()
+    return {*ALWAYS_POOLED, *asked, *(LONG_NAMES.get(name, name) for name in modelled)}
+
+
+def _sort_into_cohorts(
+    results: list[OutputSet], pooled: set[str], folder: Path
+) -> list[tuple[OutputSet, list[OutputSet]]]:
+    """Each cohort is named by the entities that all its runs share."""
+    together: dict[tuple[str, str | None, str | None], list[OutputSet]] = {}
+    for result in results:
+        together.setdefault((join_entities(without(result.entities, *pooled)), result.desc, result.measure), []).append(
+            result
+        )
+    cohorts = []
+    for runs in together.values():
+        first = runs[0]
+        shared = {k: v for k, v in without(first.entities, "sub").items() if all(r.entities.get(k) == v for r in runs)}
+        cohorts.append((OutputSet(folder, shared, first.desc, first.measure), runs))
+    return cohorts
+
+
+def _split_warnings(results: list[OutputSet], pooled: set[str]) -> Iterator[str]:
+    """Where labels that differ between subjects have split what may be one study."""
+    variants: dict[tuple[str, str | None], dict[tuple[tuple[str, str], ...], set[str]]] = {}
+    for result in results:
+        question = join_entities({k: v for k, v in result.entities.items() if k in APART_BY_DESIGN})
+        variant = tuple(without(result.entities, *pooled, *APART_BY_DESIGN).items())
+        variants.setdefault((question, result.desc), {}).setdefault(variant, set()).add(result.subject)
+    for (question, _), subjects in variants.items():
+        if len(set(map(frozenset, subjects.values()))) > 1:
+            labels = [dict(variant) for variant in subjects]
+            keys = sorted(key for key in set().union(*labels) if len({own.get(key) for own in labels}) > 1)
+            sizes = ", ".join(str(len(own)) for own in subjects.values())
+            yield (
+                f"The subjects of {question} differ in {' and '.join(keys)}, so they fall into separate analyses of "
+                f"{sizes} subjects. To join them, add --pool-over {' '.join(keys)}."
+            )
+
+
+def _varying_fields(records: Sequence[EstimateRecord]) -> frozenset[str]:
+    """The fields in which the sidecars differ. Different settings are refused."""
+    first, *others = records
+    varying: set[str] = set()
+    for record in others:
+        if change := differences(first.settings, record.settings):
+            raise DataError(
+                f"{first.outputs.path('relmat.tsv', stat='estimate')} and {record.outputs.name} "
+                f"were made with different atlases or settings ({change}). "
+                "Run the participant level again with one set and --overwrite, or keep them apart with --desc."
+            )
+        varying |= {key for key in first.sidecar | record.sidecar if record.sidecar.get(key) != first.sidecar.get(key)}
+    return frozenset(varying)
+
+
+def _run_entry(outputs: OutputSet, limits: Limits) -> RunEntry:
+    if not has_run(outputs):
+        return RunEntry(outputs, Quality(), volumes=np.nan, excluded="")
+    run = read_run(outputs)
+    quality = quality_of(run, nodes_of(run))
+    return RunEntry(outputs, quality, run.volumes - len(run.censored), excluded=exclusion_reason(quality, limits))
+
+
+def _quality_warnings(runs: Sequence[RunEntry], limits: Limits) -> Iterator[str]:
+    unknown = [run.outputs.name for run in runs if np.isnan(run.quality.mean_fd)]
+    if limits.max_mean_fd is not None and len(unknown) == len(runs):
+        raise DataError("--max-mean-fd cannot be applied, because no run came with its framewise displacement.")
+    if limits.max_mean_fd is not None and unknown:
+        yield f"{len(unknown)} runs have no framewise displacement, and were kept despite --max-mean-fd: {unknown[0]}."
+    for run in runs:
+        if run.excluded:
+            yield f"Excluded {run.outputs.name}: {run.excluded}."
+
+
+def _own_networks(record: EstimateRecord, path: Path | None) -> dict[str, tuple[str, ...]]:
+    if path is None:
+        return {}
+    nodes = nodes_of(record)
+    return network_members(Labels(tuple(nodes.indices.tolist()), nodes.names, (None,) * len(nodes)), path)
+
+
+def _plan_cohort(
+    outputs: OutputSet,
+    results: list[OutputSet],
+    entries: dict[str, RunEntry],
+    table: Participants,
+    request: GroupRequest,
+) -> CohortPlan:
+    everyone = [entries[result.of(None).name] for result in results]
+    warnings = list(_quality_warnings(everyone, request.limits))
+    runs = tuple(run for run in everyone if not run.excluded)
+    if not runs:
+        raise DataError(
+            f"{outputs.name}: every run is excluded, such as for this: {everyone[0].excluded}. Relax the limit."
+        )
+    records = tuple(read_estimate(run.outputs.of(outputs.measure)) for run in runs)
+    varying = _varying_fields(records)
+    if any(record.new_names for record in records):
+        warnings.append(RENAMING_NOTE)
+    question = request.question
+    if question.reference_subject and all(run.outputs.subject != question.reference_subject for run in runs):
+        raise SelectionError(
+            f"--reference-subject: sub-{question.reference_subject} has no included run in {outputs.name}."
+        )
+
+    groups, group_warnings = plan_groups(question.group_by, runs, table)
+    return CohortPlan(
+        outputs=outputs,
+        records=records,
+        runs=runs,
+        excluded=tuple(run for run in everyone if run.excluded),
+        varying=varying,
+        groups=groups,
+        model=plan_model(question, runs, table, groups),
+        networks=_own_networks(records[0], request.network_table),
+        reference_subject=question.reference_subject,
+        rule=request.rule,
+        inference=request.inference,
+        warnings=(*warnings, *group_warnings),
+    )
+
+
+def _absentees(request: GroupRequest, subjects: list[str], table: Participants) -> Iterator[str]:
+    output, chosen = request.destination.output, request.selection.participant_label
+    troubled = [s for s in logged_subjects(output) if s in (chosen or [s]) and read_log(output, s).problems]
+    if troubled:
+        yield f"Some runs failed or were skipped for sub-{', sub-'.join(troubled)}; see their reports."
+    if table.tables and not chosen and (absent := table.without_outputs(subjects)):
+        yield f"In {Path(table.title).name} but without outputs: sub-{', sub-'.join(absent)}."
+
+
+def plan_group(request: GroupRequest) -> GroupPlan:
+    """Results that differ only in subject, session, run or phase-encoding direction are analysed together."""
+    question, selection, output = request.question, request.selection, request.destination.output
+    pooled = _pooled_entities(question)
+    results = _selected(request)
+    subjects = sorted({result.subject for result in results}, key=natural_order)
+    table = Participants(())
+    if question.group_by or question.covariates or question.model:
+        folders = [folder for folder in (selection.derivatives, output, selection.raw_dataset) if folder]
+        table = find_participants(question.participants_file, folders, subjects)
+        require_table(question, table, selection.derivatives)
+
+    runs = {result.of(None).name: result.of(None) for result in results}
+    entries = {name: _run_entry(outputs, request.limits) for name, outputs in runs.items()}
+    cohorts, problems = [], {}
+    for outputs, members in _sort_into_cohorts(results, pooled, output / "group"):
+        try:
+            cohorts.append(_plan_cohort(outputs, members, entries, table, request))
+        except BidsFcError as error:
+            problems[outputs.name] = error
+    warnings = (*_split_warnings(results, pooled), *_absentees(request, subjects, table))
+    return GroupPlan(tuple(cohorts), problems, warnings)

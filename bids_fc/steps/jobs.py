@@ -1,0 +1,79 @@
+"""What the nodes are told. Each holds only what shapes its own result, so that a rerun redoes no more than it must."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from bids_fc.errors import BidsFcError, TooFewSamples
+from bids_fc.estimators.options import OptionValues
+from bids_fc.estimators.settings import Wavelet
+from bids_fc.inputs.events import Events
+from bids_fc.inputs.run_data import Source
+from bids_fc.outputs.participant import Provenance
+
+
+@dataclass(frozen=True)
+class Task:
+    """One run's events, and the moment within a volume (in seconds) at which they are modelled."""
+
+    events: Events
+    start: float
+
+
+@dataclass(frozen=True)
+class Preparation:
+    """What is done to a run for one estimator. ``tasks`` has an entry for each run that is combined, or none."""
+
+    wavelet: Wavelet | None = None
+    tasks: tuple[Task, ...] = ()
+    split_half: bool = False
+
+
+@dataclass(frozen=True)
+class Method:
+    """One estimator on one run."""
+
+    name: str
+    options: OptionValues
+    preparation: Preparation
+    provenance: Provenance
+
+
+@dataclass(frozen=True)
+class Job:
+    """One run under one atlas. ``megabytes`` is the memory that it is expected to need."""
+
+    source: Source
+    provenance: Provenance
+    methods: tuple[Method, ...]
+    megabytes: int
+
+    @property
+    def name(self) -> str:
+        return self.provenance.outputs.name
+
+    @property
+    def subject(self) -> str:
+        return self.provenance.outputs.subject
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Why a run, or one estimator on it, gave nothing."""
+
+    subject: str
+    name: str
+    error: BidsFcError
+
+    @property
+    def skipped(self) -> bool:
+        """A sound run that is too short is skipped, and does not count as a failure."""
+        return isinstance(self.error, TooFewSamples)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """``files`` holds each run's name with its inputs by role, also for the runs that have a problem."""
+
+    jobs: tuple[Job, ...]
+    problems: tuple[Problem, ...]
+    files: tuple[tuple[str, dict[str, list[Path]]], ...]

@@ -1,0 +1,194 @@
+"""From the user's groups, covariates or formula to a design over a cohort's runs."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import fields
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from bids_fc.arrays import Array, mean_present
+from bids_fc.errors import BidsFcError, DataError, MissingInput, UsageError
+from bids_fc.estimators.registry import names_of
+from bids_fc.group.design import SUBJECT_COLUMN, Design, association_p, build_design
+from bids_fc.group.formula import Formula, Term, parse_formula
+from bids_fc.group.rank_tests import MIN_GROUP
+from bids_fc.group.settings import Question
+from bids_fc.inputs.filters import LONG_NAMES
+from bids_fc.inputs.names import unique_labels
+from bids_fc.inputs.participants import Participants
+from bids_fc.outputs.group_plan import Groups, ModelPlan, RunEntry, rows_by_subject
+from bids_fc.quality.measures import Quality
+
+MAX_GROUPS = 20
+QUALITY_MEASURES = tuple(field.name for field in fields(Quality))
+Runs = tuple[RunEntry, ...]
+Rows = Sequence[Sequence[int]]
+
+
+def require_table(question: Question, table: Participants, derivatives: Path) -> None:
+    """A formula may do with the runs' own entities, but groups and covariates come from a table."""
+    from_table = question.group_by or any(name not in QUALITY_MEASURES for name in question.covariates)
+    if from_table and not table.tables:
+        raise MissingInput(f"{derivatives}: there is no participants.tsv. Name the table with --participants-file.")
+
+
+def _entity_key(name: str, runs: Runs) -> str | None:
+    key = "sub" if name == SUBJECT_COLUMN else LONG_NAMES.get(name, name)
+    return key if any(key in run.outputs.entities for run in runs) else None
+
+
+def _run_values(name: str, runs: Runs, table: Participants, categorical: bool) -> Array:
+    """One of the runs' entities, a column of the tables, or a measure of quality: numbers with NaN, or text with ""."""
+    if key := _entity_key(name, runs):
+        return np.array([run.outputs.entities.get(key, "") for run in runs])
+    if table.has(name):
+        visits = [(run.outputs.subject, run.outputs.entities.get("ses")) for run in runs]
+        return table.column(name, visits, categorical)
+    if name in QUALITY_MEASURES:
+        values = np.array([getattr(run.quality, name) for run in runs], dtype=float)
+        if np.isnan(values).all():
+            raise DataError(
+                f"The model needs {name}, which is n/a in all participant outputs. Run the participant level on runs "
+                f"that have a confounds table, add a column {name} to participants.tsv, or drop the term."
+            )
+        return values
+    entities = [long for long in ("session", "task", "run") if _entity_key(long, runs)]
+    where = f"{table.title}: there" if table.tables else "No participants.tsv was found, so there"
+    known = ", ".join([*table.columns, *entities, *QUALITY_MEASURES])
+    raise UsageError(f"{where} is no column '{name}'. These can be used: {known}.")
+
+
+def _observed(name: str, runs: Runs, rows: Rows, table: Participants, categorical: bool) -> Array:
+    """A value for each observation. Numbers are averaged over its runs, and text must be the same in all."""
+    values = _run_values(name, runs, table, categorical)
+    if values.dtype.kind == "f":
+        return np.array([mean_present(values[list(own)]) for own in rows])
+    distinct = [sorted(set(values[list(own)].tolist()) - {""}) for own in rows]
+    for own, levels in zip(rows, distinct):
+        if len(levels) > 1:
+            raise DataError(
+                f"sub-{runs[own[0]].outputs.subject} has both '{levels[0]}' and '{levels[1]}' as its {name}, so the "
+                f"groups are not independent. Test that with --model {name}, which allows for repeated measures."
+            )
+    return np.array([levels[0] if levels else "" for levels in distinct])
+
+
+def plan_groups(column: str | None, runs: Runs, table: Participants) -> tuple[Groups | None, list[str]]:
+    """The groups that are large enough, and warnings about the rest."""
+    if column is None:
+        return None, []
+    subjects = rows_by_subject(runs)
+    cells = _observed(column, runs, list(subjects.values()), table, categorical=True).astype(str)
+    found = {name: cells == name for name in sorted(set(cells.tolist()) - {""}, key=str.casefold)}
+    masks = {name: rows for name, rows in found.items() if rows.sum() >= MIN_GROUP}
+    if not 2 <= len(masks) <= MAX_GROUPS:
+        sizes = ", ".join(f"{name}: {rows.sum()}" for name, rows in list(found.items())[:MAX_GROUPS]) or "none"
+        raise DataError(
+            f"{table.title}: comparing by '{column}' needs 2 to {MAX_GROUPS} groups of at least {MIN_GROUP} subjects "
+            f"with outputs. Found {sizes}. Choose another column, or give a continuous one to --covariates."
+        )
+    warnings = [f"The group '{name}' has one subject and was left out." for name in found if name not in masks]
+    if missing := [f"sub-{subject}" for subject, cell in zip(subjects, cells) if not cell]:
+        warnings.append(
+            f"Left out of the comparison, for want of a row or a value of '{column}': {', '.join(missing)}."
+        )
+    return Groups(column, masks), warnings
+
+
+def _formula(question: Question) -> Formula | None:
+    """The user's formula, or the one that --group-by and --covariates stand for."""
+    if question.model:
+        return parse_formula(question.model)
+    parts = [f"`{question.group_by}`"] if question.group_by else []
+    for name in question.covariates:
+        as_factor = re.fullmatch(r"C\(`?(.+?)`?\)", name)
+        parts.append(f"C(`{as_factor[1]}`)" if as_factor else f"`{name}`")
+    text = re.sub(r"`([A-Za-z_]\w*)`", r"\1", " + ".join(parts), flags=re.ASCII)
+    return parse_formula(text) if parts else None
+
+
+def _observations(formula: Formula, runs: Runs, by_session: bool) -> list[list[int]]:
+    """A subject's runs are averaged, apart from those that differ in session or in an entity of the model."""
+    keys = ["sub", *(["ses"] if by_session else []), *filter(None, (_entity_key(n, runs) for n in formula.columns))]
+    rows: dict[tuple[str | None, ...], list[int]] = {}
+    for row, run in enumerate(runs):
+        rows.setdefault(tuple(map(run.outputs.entities.get, keys)), []).append(row)
+    return list(rows.values())
+
+
+def _check_nested(frame: pd.DataFrame, cluster: str) -> None:
+    counts = frame[frame[cluster] != ""].groupby(SUBJECT_COLUMN)[cluster].nunique()
+    if (counts > 1).any():
+        raise DataError(
+            f"--cluster {cluster}: sub-{counts.idxmax()} lies in several clusters. A cluster must hold whole subjects, "
+            "as a family does."
+        )
+
+
+def _confounding(design: Design, term: Term, runs: Runs, rows: Rows) -> Iterator[str]:
+    """Warnings where a term goes with motion or with the length of the runs."""
+
+    def observed(values: list[float]) -> Array:
+        return np.array([mean_present(np.array(values)[list(own)]) for own in rows])
+
+    motion_p = association_p(design, term, observed([run.quality.mean_fd for run in runs]))
+    if motion_p < 0.05 and "mean_fd" not in term.columns:
+        remedy = "The model holds mean_fd" if "mean_fd" in design.formula.columns else "Add mean_fd to the model"
+        yield (
+            f"The term {term.name} is itself correlated with head motion (p = {motion_p:.2g}), so its findings may "
+            f"be motion's. {remedy}, but no model removes all of motion's effect."
+        )
+    volumes = observed([run.volumes for run in runs])
+    lengths = (volumes, observed([run.quality.dof for run in runs]))
+    if any(
+        association_p(design, term, length) < 0.05 and np.nanmax(length) > 1.05 * np.nanmin(length)
+        for length in lengths
+    ):
+        affected = names_of(lambda entry: entry.moves_with_length and not entry.length_free_extra)
+        yield (
+            f"The term {term.name} goes with the length of the runs ({np.nanmin(volumes):.0f} to "
+            f"{np.nanmax(volumes):.0f} volumes). Length alone moves graph measures, mean absolute connectivity and the "
+            f"edges of {affected}, so their findings may be false. Cut the runs to one length, or add dof to the model."
+        )
+
+
+def _observation_name(run: RunEntry, by_session: bool) -> str:
+    session = run.outputs.entities.get("ses")
+    return f"sub-{run.outputs.subject}" + (f" ses-{session}" if by_session and session else "")
+
+
+def plan_model(question: Question, runs: Runs, table: Participants, groups: Groups | None) -> ModelPlan | None:
+    formula = _formula(question)
+    if formula is None:
+        return None
+    by_session = bool(question.model)
+    rows = _observations(formula, runs, by_session)
+    cluster = question.cluster or SUBJECT_COLUMN
+    as_text = {*formula.as_factors, cluster, question.group_by}
+    names = dict.fromkeys([SUBJECT_COLUMN, *formula.columns, cluster])
+    frame = pd.DataFrame({name: _observed(name, runs, rows, table, name in as_text) for name in names})
+    if groups and not question.model:
+        frame.loc[~frame[groups.column].isin(list(groups.masks)), groups.column] = ""
+    _check_nested(frame, cluster)
+    try:
+        design = build_design(formula, frame, cluster)
+    except BidsFcError as error:
+        raise type(error)(f"{table.title}: {error}" if table.tables else str(error)) from None
+
+    terms = list(dict.fromkeys(map(formula.find, question.test))) or list(formula.terms)
+    observations = [own for own, kept in zip(rows, design.kept) if kept]
+    left_out = [_observation_name(runs[own[0]], by_session) for own, kept in zip(rows, design.kept) if not kept]
+    warnings = [*design.warnings, *(note for term in terms for note in _confounding(design, term, runs, observations))]
+    if left_out:
+        warnings.append(f"Left out of the model, for want of a row or a value: {', '.join(dict.fromkeys(left_out))}.")
+    return ModelPlan(
+        label=question.model_label,
+        design=design,
+        observations=tuple(map(tuple, observations)),
+        terms=dict(zip(unique_labels(term.label for term in terms), terms)),
+        cluster=cluster,
+        left_out=tuple(dict.fromkeys(left_out)),
+        warnings=tuple(warnings),
+    )

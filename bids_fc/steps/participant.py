@@ -1,0 +1,100 @@
+"""Writing a run's outputs, and finishing a subject once its runs are done."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from bids_fc.estimators.registry import ESTIMATORS
+from bids_fc.estimators.result import Connectivity
+from bids_fc.inputs.names import without
+from bids_fc.inputs.run_data import RunData
+from bids_fc.networks.network import build_network
+from bids_fc.networks.settings import EdgeRule
+from bids_fc.outputs.formats import read_npz
+from bids_fc.outputs.logs import log_files, read_log
+from bids_fc.outputs.participant import Provenance, activation_files, estimate_files, run_files
+from bids_fc.outputs.records import differences, nodes_of, read_estimate
+from bids_fc.outputs.replacing import replace_set
+from bids_fc.outputs.sets import OutputSet, find_results
+from bids_fc.outputs.writing import write_files
+from bids_fc.quality.settings import Limits
+
+
+@dataclass(frozen=True)
+class SubjectTask:
+    """A subject to finish.
+
+    Attributes
+    ----------
+    attempted : tuple of str
+        The names of the runs and estimates that this command took up.
+    problems : tuple of (str, str)
+        The name and message of each that gave nothing.
+    """
+
+    output: Path
+    subject: str
+    attempted: tuple[str, ...]
+    problems: tuple[tuple[str, str], ...]
+    limits: Limits
+    with_page: bool
+
+
+def write_run(provenance: Provenance, run: RunData) -> None:
+    replace_set(provenance, run_files(provenance, run))
+
+
+def write_estimate(provenance: Provenance, run: RunData, result: Connectivity, rule: EdgeRule) -> None:
+    entry = ESTIMATORS[str(provenance.outputs.measure)]
+    network = build_network(result.estimate, result.p, result.names, rule, lower_is_stronger=entry.scale == "count")
+    replace_set(provenance, estimate_files(provenance, run, result, network))
+
+
+def _pool_runs(output: Path, pooled: OutputSet, runs: list[OutputSet]) -> list[str]:
+    """Write the activation over a session's runs, or return why it cannot be had."""
+    records = [read_estimate(run) for run in runs]
+    if pooled.has("estimate"):
+        return [f"{pooled.name} is a run of its own, so the numbered runs were not pooled."]
+    changes = [differences(records[0].settings, record.settings) for record in records]
+    if len({record.sidecar.get("ActivationScale") for record in records}) > 1:
+        changes.append("some were made by an earlier release")
+    if any(changes):
+        for ending in ("activation.tsv", "activation.json"):
+            pooled.path(ending).unlink(missing_ok=True)
+        return [f"The runs of {pooled.name} were not pooled: their settings differ ({next(filter(None, changes))})."]
+
+    pool = records[0].entry.pool_runs
+    assert pool is not None
+    rows = pool([read_npz(run.path("arrays.npz")) for run in runs], records[0].settings)
+    sources = tuple(f"bids::{run.path('activation.tsv').relative_to(output).as_posix()}" for run in runs)
+    names = nodes_of(replace(records[0], new_names=None)).names
+    write_files(activation_files(Provenance(pooled, records[0].settings, sources), rows, names, "pooled over runs"))
+    return []
+
+
+def pool_subject(output: Path, subject: str) -> list[str]:
+    """Pool the runs of every estimator that can, and return the warnings."""
+    sessions: dict[str, tuple[OutputSet, list[OutputSet]]] = {}
+    for result in find_results(output, subject):
+        can_pool = ESTIMATORS[str(result.measure)].pool_runs and result.path("activation.tsv").exists()
+        if can_pool and "run" in result.entities:
+            pooled = replace(result, entities=without(result.entities, "run"))
+            sessions.setdefault(pooled.name, (pooled, []))[1].append(result)
+    return [warning for pooled, runs in sessions.values() for warning in _pool_runs(output, pooled, runs)]
+
+
+def write_subject_page(output: Path, subject: str, limits: Limits) -> None:
+    # Matplotlib is imported only where something is drawn.
+    from bids_fc.reports.subject_page import subject_page
+
+    write_files(subject_page(output, subject, limits))
+
+
+def finish_subject(task: SubjectTask) -> None:
+    """The log keeps the problems that no later command has solved, and the page covers all outputs on disk."""
+    if task.attempted or task.problems:
+        warnings = pool_subject(task.output, task.subject)
+        earlier = read_log(task.output, task.subject).problems
+        unsolved = {name: message for name, message in earlier.items() if name not in task.attempted}
+        write_files(log_files(task.output, task.subject, unsolved | dict(task.problems), warnings))
+    if task.with_page:
+        write_subject_page(task.output, task.subject, task.limits)

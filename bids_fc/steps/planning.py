@@ -1,0 +1,263 @@
+"""The check before the long work: every run is matched to its files, and all that is cheap to read is read."""
+
+import math
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from bids_fc._version import __version__
+from bids_fc.errors import BidsFcError, DataError, MissingInput, RunError, SelectionError, UsageError
+from bids_fc.estimators.entry import RunSize
+from bids_fc.estimators.registry import ESTIMATORS
+from bids_fc.estimators.settings import Methods
+from bids_fc.inputs.discovery import Found, discover
+from bids_fc.inputs.events import find_events
+from bids_fc.inputs.extraction import sampling_of
+from bids_fc.inputs.images import open_image
+from bids_fc.inputs.labels import Labels
+from bids_fc.inputs.names import Entities, join_entities, subject_folders, without
+from bids_fc.inputs.reader import Reader, Reference, RunFiles
+from bids_fc.inputs.run_data import Source
+from bids_fc.inputs.settings import Cleaning, CleaningChoice, RegionChoice, Selection
+from bids_fc.inputs.text import require_files
+from bids_fc.outputs.formats import plain
+from bids_fc.outputs.participant import Provenance
+from bids_fc.outputs.sets import OutputSet
+from bids_fc.outputs.settings import Destination
+from bids_fc.signals.cleaning import MIN_DEGREES_OF_FREEDOM
+from bids_fc.steps.jobs import Job, Method, Plan, Problem
+from bids_fc.steps.method_planning import CheckedRun, plan_method, source_uris
+from bids_fc.types import Json
+
+# Runs that differ only in these are combined by --combine-runs.
+COMBINED_OVER = ("run", "dir", "acq")
+BASE_MEGABYTES = 450
+JAX_MEGABYTES = 550
+
+
+@dataclass(frozen=True)
+class Request:
+    """The settings that planning needs."""
+
+    selection: Selection
+    regions: RegionChoice
+    cleaning: CleaningChoice
+    methods: Methods
+    destination: Destination
+
+    @property
+    def roots(self) -> list[Path]:
+        """The datasets in which events are sought."""
+        return [root for root in (self.selection.derivatives, self.selection.raw_dataset) if root]
+
+    def outputs(self, entities: Entities) -> OutputSet:
+        return OutputSet(subject_folders(self.destination.output, entities)[-1], entities, self.destination.desc)
+
+
+def _check_run(reader: Reader, files: RunFiles, cleaning: Cleaning, request: Request) -> CheckedRun:
+    roles = files.by_role(cleaning)
+    if not cleaning.needs_table:
+        roles["confounds"] = list(files.tables)
+    require_files(*(path for paths in roles.values() for path in paths))
+    header = reader.inspect(files)
+    if header.volumes <= MIN_DEGREES_OF_FREEDOM:
+        raise RunError(
+            f"{files.main}: {header.volumes} volumes are too few; more than {MIN_DEGREES_OF_FREEDOM} are needed."
+        )
+    timeline = reader.timeline(files, header, cleaning, request.selection.repetition_time)
+    return CheckedRun(files, header, timeline, sampling_of(timeline, cleaning), reader.has_voxels)
+
+
+def _check_combinable(runs: Sequence[CheckedRun]) -> None:
+    first, *others = runs
+    for run in others:
+        for what, own, theirs in (
+            ("TR", f"{run.timeline.timing.tr:.4g} s", f"{first.timeline.timing.tr:.4g} s"),
+            ("grid", run.header.grid, first.header.grid),
+            ("atlas", run.header.atlas_identity, first.header.atlas_identity),
+        ):
+            if own != theirs:
+                raise DataError(
+                    f"{first.files.main} and {run.files.main.name} cannot be combined, because they differ in their "
+                    f"{what}: {theirs[:150]} against {own[:150]}. Leave out --combine-runs, and the group level will "
+                    "average their estimates; or select runs that are alike with --bids-filter-file."
+                )
+
+
+def _references(request: Request, labels: Labels) -> tuple[Reference, ...]:
+    found: list[Reference] = []
+    for written in request.regions.reference_regions if request.methods.take("reference") else ():
+        position, path = labels.find(written), Path(written).expanduser().absolute()
+        if position is None and not os.path.lexists(path):
+            raise MissingInput(f"--reference-regions {written}: this is neither a label of the atlas nor a mask image.")
+        if position is None:
+            open_image(path)
+        found.append(path if position is None else position)
+    if len(set(found)) < len(found):
+        raise UsageError("--reference-regions names one region twice. Give two different ones.")
+    return tuple(found)
+
+
+def _fingerprint(parts: Sequence[RunFiles], cleaning: Cleaning, references: Sequence[Reference]) -> str:
+    inputs = [path for files in parts for paths in files.by_role(cleaning).values() for path in paths]
+    inputs += [place for place in references if isinstance(place, Path)]
+    stamps = [(path.stat().st_size, path.stat().st_mtime_ns) for path in inputs if path.exists()]
+    return f"{__version__} {stamps}"
+
+
+def _recorded_settings(request: Request, cleaning: Cleaning, run: CheckedRun) -> Json:
+    """What sidecars record for all estimators. What is off is left out, since older outputs lack it too."""
+    settings = asdict(cleaning) | {"atlas": run.header.atlas_identity, "min_coverage": request.regions.min_coverage}
+    censors = cleaning.fd_threshold or "scrubbing" in cleaning.confounds
+    optional = {
+        "combine_runs": request.selection.combine_runs,
+        "repetition_time": request.selection.repetition_time,
+        "surfaces": [path.name for path in request.regions.surfaces],
+        # Without censoring, fitting the slow cosines is the same as regressing out the fast ones.
+        "low_pass_form": "fit" if cleaning.low_pass and censors else None,
+    }
+    recorded: Json = plain(settings | {key: value for key, value in optional.items() if value})
+    return recorded
+
+
+def _megabytes(runs: Sequence[CheckedRun], methods: Sequence[Method]) -> int:
+    """The peak for one run on two threads."""
+    header = runs[0].header
+    sizes = np.minimum(header.sizes, header.frame_size)
+    size = RunSize(len(sizes), largest_region=sizes.max(), volumes=sum(run.header.volumes for run in runs))
+    series = 8 * sizes.sum() * size.volumes + 64 * size.largest_region * size.volumes
+    bases_and_matrices = 48 * size.volumes**2 + 400 * size.regions**2
+    own = [memory(size, method.options) for method in methods if (memory := ESTIMATORS[method.name].memory)]
+    total = series + 30 * header.frame_size + bases_and_matrices + max(own, default=0)
+    uses_jax = any(ESTIMATORS[method.name].uses_jax for method in methods)
+    return math.ceil(BASE_MEGABYTES + JAX_MEGABYTES * uses_jax + total / 2**20)
+
+
+def _notes(runs: Sequence[CheckedRun], cleaning: Cleaning) -> Iterator[str]:
+    for run in runs:
+        yield from (*run.files.notes, *run.header.notes, *run.header.labels.warnings, *run.timeline.warnings)
+    nyquist = 0.5 / runs[0].timeline.timing.tr
+    if cleaning.low_pass and cleaning.low_pass >= nyquist:
+        yield f"--low-pass lies above this run's Nyquist frequency ({nyquist:.3g} Hz) and removes nothing."
+
+
+def _plan_job(reader: Reader, entities: Entities, parts: list[RunFiles], request: Request) -> Iterator[Job | Problem]:
+    """The job of one run, or of runs that are combined, and the problems of its runs and estimators."""
+    outputs, cleaning = request.outputs(entities), request.cleaning.settled(not reader.has_voxels)
+    runs, unusable = [], []
+    for files in parts:
+        try:
+            runs.append(_check_run(reader, files, cleaning, request))
+        except BidsFcError as error:
+            unusable.append(f"{files.main.name} could not be used, so it is not among the combined runs.")
+            yield Problem(outputs.subject, request.outputs(files.entities).name, error)
+    if not runs:
+        return
+    _check_combinable(runs)
+    references = _references(request, runs[0].header.labels)
+    usable = tuple(run.files for run in runs)
+    source = Source(
+        kind=reader.kind,
+        parts=usable,
+        cleaning=cleaning,
+        min_coverage=request.regions.min_coverage,
+        references=references,
+        repetition_time=request.selection.repetition_time,
+        fingerprint=_fingerprint(usable, cleaning, references),
+    )
+    inputs = [path for f in usable for path in (*f.data, f.mask, f.confounds, *f.surfaces, *f.atlas.images)]
+    provenance = Provenance(
+        outputs=outputs,
+        settings=_recorded_settings(request, cleaning, runs[0]),
+        sources=source_uris(request.selection.derivatives, inputs),
+        warnings=tuple(dict.fromkeys([*_notes(runs, cleaning), *unusable])),
+    )
+    methods = []
+    for name in request.methods.names(reader.has_voxels):
+        try:
+            methods.append(plan_method(name, runs, provenance, request.methods, request.regions, request.roots))
+        except BidsFcError as error:
+            yield Problem(outputs.subject, outputs.of(name).name, error)
+    if methods:
+        yield Job(source, provenance, tuple(methods), _megabytes(runs, methods))
+
+
+def _matched(found: Found, request: Request) -> Iterator[RunFiles | Problem]:
+    for run in found.runs:
+        try:
+            yield found.reader.match(run, found.atlas, request.regions)
+        except BidsFcError as error:
+            yield Problem(run.entities["sub"], join_entities(run.entities), error)
+
+
+def _with_events(files: RunFiles, cleaning: Cleaning, request: Request) -> dict[str, list[Path]]:
+    events = find_events(files.main, request.roots) if request.methods.take("design") else None
+    return files.by_role(cleaning) | {"events": [events] if events else []}
+
+
+def plan_jobs(request: Request, list_only: bool = False) -> Plan:
+    """Find and check every run. With ``list_only``, the files are only named, and no run is opened."""
+    raw = request.selection.raw_dataset
+    if raw and not raw.is_dir():
+        raise MissingInput(f"{raw}: no such folder. Check --raw-dataset.")
+    discovery = discover(request.selection, request.regions)
+    outcomes: list[Job | Problem] = []
+    for subject in discovery.absent:
+        cause = f"{request.selection.derivatives}: sub-{subject} has no preprocessed run that matches the filters."
+        outcomes.append(Problem(subject, f"sub-{subject}", SelectionError(f"{cause} Check its label and its folder.")))
+
+    listed: dict[str, dict[str, list[Path]]] = {}
+    for found in discovery.found:
+        cleaning = request.cleaning.settled(not found.reader.has_voxels)
+        together: dict[str, list[RunFiles]] = {}
+        for files in _matched(found, request):
+            if isinstance(files, Problem):
+                outcomes.append(files)
+                continue
+            name = request.outputs(files.entities).name
+            try:
+                if name in listed:
+                    raise UsageError(
+                        f"{found.atlas.written} would share its output names with another atlas. Rename one."
+                    )
+                listed[name] = _with_events(files, cleaning, request)
+            except BidsFcError as error:
+                outcomes.append(Problem(files.entities["sub"], name, error))
+                continue
+            together.setdefault(join_entities(_job_entities(files, request)), []).append(files)
+        for parts in () if list_only else together.values():
+            entities = _job_entities(parts[0], request)
+            try:
+                outcomes.extend(_plan_job(found.reader, entities, parts, request))
+            except BidsFcError as error:
+                outcomes.append(Problem(entities["sub"], request.outputs(entities).name, error))
+    return Plan(
+        jobs=tuple(outcome for outcome in outcomes if isinstance(outcome, Job)),
+        problems=tuple(outcome for outcome in outcomes if isinstance(outcome, Problem)),
+        files=tuple(listed.items()),
+    )
+
+
+def _job_entities(files: RunFiles, request: Request) -> Entities:
+    return without(files.entities, *COMBINED_OVER) if request.selection.combine_runs else files.entities
+
+
+def within_memory(plan: Plan, megabytes: int | None) -> Plan:
+    """The plan, with each job that needs more than ``megabytes`` turned into a problem."""
+    too_large = [job for job in plan.jobs if megabytes and job.megabytes > megabytes]
+    problems = [
+        Problem(
+            job.subject,
+            job.name,
+            UsageError(
+                f"{job.source.parts[0].main}: this run needs about {job.megabytes} MB of memory, and --mem allows "
+                f"{megabytes}. Raise it."
+            ),
+        )
+        for job in too_large
+    ]
+    fitting = tuple(job for job in plan.jobs if not megabytes or job.megabytes <= megabytes)
+    return replace(plan, jobs=fitting, problems=plan.problems + tuple(problems))
