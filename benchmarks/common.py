@@ -48,8 +48,9 @@ def real_data() -> Path | None:
 
 def read_runs(derivatives: Path, atlas: Path) -> list[tuple[list[Region], Sampling]]:
     """Each run's regions, cleaned as the app does with --confounds none."""
-    from bids_fc.nodes import find_runs
     from bids_fc.pipeline.extraction import extract_run
+
+    from bids_fc.nodes import find_runs
 
     runs = map(extract_run, find_runs(derivatives, confounds="none", atlas=str(atlas)).values())
     return [(run.regions(), run.sampling) for run in runs]

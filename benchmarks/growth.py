@@ -14,9 +14,9 @@ from scipy import ndimage
 from speed import measure, run_app, write_workload
 
 from bids_fc import Region
-from bids_fc.outputs.formats import matrix_bytes, read_matrix
-from bids_fc.estimators.result import from_pairs, upper_pairs
 from bids_fc.arrays import box
+from bids_fc.estimators.result import from_pairs, upper_pairs
+from bids_fc.outputs.formats import matrix_bytes, read_matrix
 from bids_fc.simulate.series_models import ar1
 
 # Regions, the shape of each, and volumes.

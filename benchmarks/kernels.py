@@ -11,6 +11,7 @@ from scipy.spatial.distance import cdist
 from threadpoolctl import threadpool_limits
 
 from bids_fc import Region, estimate
+from bids_fc.arrays import box
 from bids_fc.estimators.reml import exact
 from bids_fc.estimators.reml.estimators import plan_stage1
 from bids_fc.estimators.reml.kernels import spatial_kernel, temporal_kernel
@@ -21,7 +22,6 @@ from bids_fc.estimators.runtime import Runtime
 from bids_fc.networks.measures import graph_measures
 from bids_fc.networks.thresholds import EdgeRule, select_edges
 from bids_fc.signals.sampling import Sampling
-from bids_fc.arrays import box
 from bids_fc.simulate.mixed_model import MixedModel, draw_regions, lattice_sample, paper_design
 from bids_fc.simulate.series_models import ar1
 

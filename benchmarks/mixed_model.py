@@ -9,10 +9,10 @@ import numpy as np
 from common import print_table, rms
 
 from bids_fc import estimate
+from bids_fc.arrays import box
 from bids_fc.estimators.result import upper_pairs
 from bids_fc.signals.sampling import Sampling
 from bids_fc.signals.wavelets import wavelet_operator
-from bids_fc.arrays import box
 from bids_fc.simulate.mixed_model import PAPER_CORRELATION, MixedModel, draw_regions, paper_design
 
 TRUTH = upper_pairs(PAPER_CORRELATION)

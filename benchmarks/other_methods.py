@@ -12,9 +12,9 @@ import numpy as np
 from common import print_table
 
 from bids_fc import covariance_block, estimate
+from bids_fc.estimators.correlations.limits import LatticeModel, limit
 from bids_fc.estimators.gradient.estimator import fluctuation, synchronization
 from bids_fc.estimators.runtime import Runtime
-from bids_fc.estimators.correlations.limits import LatticeModel, limit
 from bids_fc.simulate.lattice_model import draw_lattice
 from bids_fc.simulate.series_models import SpatioSpectralModel, draw_task, draw_var, gradient_pairs, modular_var
 

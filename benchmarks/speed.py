@@ -17,9 +17,9 @@ from common import SCHAEFER_100, print_table, real_data
 from isal import igzip
 from scipy import ndimage
 
+from bids_fc.estimators.registry import ESTIMATORS
 from bids_fc.inputs.atlas_files import BUILT_IN
 from bids_fc.inputs.images import Grid, read_volume, resample
-from bids_fc.estimators.registry import ESTIMATORS
 from bids_fc.simulate.series_models import ar1
 
 GRID = Grid((97, 115, 97), np.array([[2, 0, 0, -96.5], [0, 2, 0, -132.5], [0, 0, 2, -78.5], [0, 0, 0, 1]]))

@@ -7,11 +7,11 @@ import pytest
 from nilearn.connectome import ConnectivityMeasure
 
 from bids_fc import Region, estimate
-from bids_fc.estimators.correlations.neighbourhoods import find_patches
-from bids_fc.estimators.correlations.local import draw_patches
-from bids_fc.estimators.region import mean_intra_correlation
 from bids_fc.arrays import box
 from bids_fc.estimators.correlations.limits import LatticeModel, limit
+from bids_fc.estimators.correlations.local import draw_patches
+from bids_fc.estimators.correlations.neighbourhoods import find_patches
+from bids_fc.estimators.region import mean_intra_correlation
 from bids_fc.simulate.lattice_model import draw_lattice
 
 SMALL = LatticeModel(0.5, 0.8, 0.2, 0.2, ((7, 3, 1), (6, 4, 1), (3, 3, 1), (4, 3, 1)))

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
+from bids_fc.group.linear_model import term_test
 from scipy import stats
 
 from bids_fc.group import reliability
-from bids_fc.group.linear_model import term_test
 from bids_fc.group.rank_tests import kruskal_wallis, rank_sum
 from bids_fc.group.summaries import one_sample, random_effects
 

@@ -12,6 +12,7 @@ from scipy import optimize
 from scipy.spatial.distance import cdist
 
 from bids_fc import Region, estimate
+from bids_fc.arrays import box
 from bids_fc.estimators.joint.contrasts import PHI_GRID, describe_geometry
 from bids_fc.estimators.joint.directions import choose_directions
 from bids_fc.estimators.joint.likelihood import fit_bands
@@ -22,7 +23,6 @@ from bids_fc.estimators.registry import ESTIMATORS
 from bids_fc.estimators.runtime import Runtime
 from bids_fc.signals.sampling import Sampling
 from bids_fc.simulate.disturbances import butterworth, resampled
-from bids_fc.arrays import box
 from bids_fc.simulate.mixed_model import MixedModel, draw_regions, network_design
 
 

@@ -7,8 +7,8 @@ import pytest
 from helpers import edges
 
 from bids_fc import Region, estimate
-from bids_fc.signals.cleaning import clean, cleaning_sampling
 from bids_fc.arrays import box
+from bids_fc.signals.cleaning import clean, cleaning_sampling
 from bids_fc.simulate.mixed_model import PAPER_CORRELATION, MixedModel, draw_regions, lattice_sample, paper_design
 from bids_fc.simulate.series_models import ar1
 

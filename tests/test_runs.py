@@ -9,13 +9,13 @@ import nibabel as nib
 import nilearn
 import numpy as np
 import pytest
+from bids_fc.pipeline.planning import plan_jobs
+from bids_fc.settings import make_settings
 from helpers import app, capped, matrix, one, rewrite, sidecar, table
 from nilearn.interfaces.fmriprep import load_confounds, load_confounds_strategy
 from nilearn.maskers import NiftiLabelsMasker
 
 from bids_fc.inputs import confounds
-from bids_fc.pipeline.planning import plan_jobs
-from bids_fc.settings import make_settings
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 NILEARN_TABLES = Path(nilearn.__file__).parent / "interfaces/fmriprep/data"

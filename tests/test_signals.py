@@ -8,13 +8,13 @@ from helpers import edges
 from nilearn import signal
 
 from bids_fc import estimate
+from bids_fc.arrays import box
 from bids_fc.errors import TooFewSamples
 from bids_fc.estimators.api import run_estimator
 from bids_fc.estimators.runtime import Runtime
 from bids_fc.signals.cleaning import band_pass, clean, cleaning_sampling
 from bids_fc.signals.sampling import Sampling
 from bids_fc.signals.wavelets import wavelet_operator
-from bids_fc.arrays import box
 from bids_fc.simulate.mixed_model import MixedModel, draw_regions
 from bids_fc.simulate.series_models import ar1, independent_regions
 

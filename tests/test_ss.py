@@ -8,9 +8,9 @@ from nilearn.glm.first_level import make_first_level_design_matrix
 from scipy.spatial.distance import cdist
 
 from bids_fc import estimate
-from bids_fc.inputs.timing import event_regressors, read_events, read_timing
 from bids_fc.estimators.ss.contrasts import contrast_weights
 from bids_fc.estimators.ss.spatial import FIELD_SHARES, fit_candidates
+from bids_fc.inputs.timing import event_regressors, read_events, read_timing
 from bids_fc.simulate.series_models import SpatioSpectralModel, draw_task
 
 pytestmark = pytest.mark.usefixtures("no_figures")

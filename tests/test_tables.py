@@ -5,18 +5,18 @@ import io
 
 import numpy as np
 import pytest
+from bids_fc.inputs.atlas import read_labels
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bids_fc.cli import parse_settings
-from bids_fc.inputs.atlas import read_labels
+from bids_fc.errors import BidsFcError, DataError
 from bids_fc.inputs.discovery import read_filter
-from bids_fc.outputs.formats import matrix_bytes, read_matrix
 from bids_fc.inputs.participants import read_participants
 from bids_fc.inputs.tables import read_table
 from bids_fc.inputs.text import read_mapping
 from bids_fc.inputs.timing import read_events
-from bids_fc.errors import BidsFcError, DataError
+from bids_fc.outputs.formats import matrix_bytes, read_matrix
 
 SEEDED = settings(derandomize=True, deadline=None, database=None, max_examples=150)
 ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"]

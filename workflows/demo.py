@@ -1,14 +1,29 @@
 """Simulate a study, run both levels on it, and say how far the results lie from the truth."""
 
+import shlex
 import shutil
 import subprocess
 import sys
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
 PROGRAMS = Path(sys.executable).parent
+ESTIMATORS = {"joint": "joint: the mixed model", "ca": "ca: the correlation of averages"}
+STRONG = 0.4
+
+
+@dataclass(frozen=True)
+class Runs:
+    """Runs × edges."""
+
+    truth: np.ndarray
+    estimate: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
 
 
 def edges(path: Path) -> np.ndarray:
@@ -16,40 +31,76 @@ def edges(path: Path) -> np.ndarray:
     return matrix[np.triu_indices(len(matrix), 1)]
 
 
-def print_errors(data: Path, results: Path, estimator: str) -> None:
-    truth, found = [], []
-    for path in sorted(results.glob(f"sub-*/*/func/*_meas-{estimator}_stat-estimate_relmat.tsv")):
-        truth.append(edges(data / "truth" / f"{path.name.split('_')[0]}_relmat.tsv"))
-        found.append(
-            [edges(path.with_name(path.name.replace("estimate", s))) for s in ("estimate", "cilower", "ciupper")]
-        )
-    true, (estimate, lower, upper) = np.array(truth), np.moveaxis(found, 1, 0)
-    planted = edges(data / "truth" / "group-control_relmat.tsv") != edges(data / "truth" / "group-patient_relmat.tsv")
-    differ = edges(next(results.glob(f"group/*_contrast-group_meas-{estimator}_stat-q_relmat.tsv"))) <= 0.05
+def read_runs(data: Path, results: Path, estimator: str) -> Runs:
+    paths = sorted(results.glob(f"sub-*/*/func/*_meas-{estimator}_stat-estimate_relmat.tsv"))
+
+    def stat(name: str) -> np.ndarray:
+        return np.array([edges(path.with_name(path.name.replace("estimate", name))) for path in paths])
+
+    truth = np.array([edges(data / "truth" / f"{path.name.split('_')[0]}_relmat.tsv") for path in paths])
+    return Runs(truth=truth, estimate=stat("estimate"), lower=stat("cilower"), upper=stat("ciupper"))
+
+
+def print_findings(data: Path, results: Path) -> None:
+    runs = pd.read_csv(next(results.glob("group/*_runs.tsv")), sep="\t")
+    print(f"Excluded for motion: {', '.join(runs.participant_id[~runs.included].unique())}.")
+    control, patient = (edges(data / "truth" / f"group-{group}_relmat.tsv") for group in ("control", "patient"))
+    planted = control != patient
+    print("Planted: in patients, the regions of the default network are less connected.")
+    for estimator in ESTIMATORS:
+        p = edges(next(results.glob(f"group/*_contrast-group_meas-{estimator}_stat-pnbs_relmat.tsv")))
+        found = p <= 0.05
+        if found.any():
+            print(
+                f"{estimator:>7} finds a component of {found.sum()} edges (p = {p.min():.2g}), "
+                f"of which {np.mean(planted[found]):.0%} were planted."
+            )
+        else:
+            print(f"{estimator:>7} finds nothing.")
+
+
+def print_errors(estimator: str, runs: Runs) -> None:
+    strong = runs.truth > STRONG
+    covered = (runs.lower <= runs.truth) & (runs.truth <= runs.upper)
     print(
-        f"{estimator:>5}: rms error {np.sqrt(np.nanmean((estimate - true) ** 2)):.3f}, "
-        f"bias on strong edges {np.nanmean((estimate - true)[true > 0.4]):+.3f}, "
-        f"intervals cover {np.mean((lower <= true) & (true <= upper)):.0%}; "
-        f"{np.sum(differ & planted)} of {planted.sum()} planted group differences found, "
-        f"{np.sum(differ & ~planted)} false"
+        f"{estimator:>7} gives {np.nanmean(runs.estimate[strong]):.2f} for strong edges whose truth is "
+        f"{runs.truth[strong].mean():.2f}, and its 95% intervals cover {covered[strong].mean():.0%} of them."
     )
+
+
+def draw(results: dict[str, Runs]) -> Figure:
+    """Each edge's mean over all runs, against its truth."""
+    figure = Figure(figsize=(7.6, 3.5), layout="constrained")
+    for axes, (estimator, runs) in zip(figure.subplots(1, 2, sharex=True, sharey=True), results.items()):
+        axes.plot(runs.truth.mean(axis=0), runs.estimate.mean(axis=0), ".", color="#2166ac", ms=2, alpha=0.3, mew=0)
+        axes.axline((0, 0), slope=1, color="black", linewidth=0.8)
+        axes.set(title=ESTIMATORS[estimator], xlabel="True correlation", ylabel="Mean estimate")
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.label_outer()
+    return figure
 
 
 def main(folder: Path) -> None:
     data, results = folder / "simulated", folder / "connectivity"
     for earlier in (data, results):
         shutil.rmtree(earlier, ignore_errors=True)
+    question = ["--model", "group + session", "--test", "group", "--max-mean-fd", "0.5"]
     for program, *arguments in (
-        ["bids_fc-simulate", data, "--subjects", "16"],
-        ["bids_fc", data, results, "participant", "--atlas", data / "atlas"],
-        ["bids_fc", data, results, "group", "--group-by", "group", "--covariates", "age", "--correction", "bh"],
+        ["bids_fc-simulate", str(data), "--brain", "--subjects", "13", "--volumes", "240"],
+        ["bids_fc", str(data), str(results), "participant", "--estimators", *ESTIMATORS],
+        ["bids_fc", str(data), str(results), "group", *question],
     ):
-        print("$", program, *arguments, flush=True)
+        print(f"\n$ {shlex.join([program, *arguments])}", flush=True)
         subprocess.run([PROGRAMS / program, *arguments], check=True)
-    print(f"\nResults are in {results.absolute()}. Against the truth:")
-    for estimator in ("joint", "reml", "ca"):
-        print_errors(data, results, estimator)
-    print(f"Group report: {(results / 'group.html').absolute()}")
+
+    print(f"\nOpen {(results / 'group.html').absolute()}\n")
+    print_findings(data, results)
+    print("Against the truth:")
+    runs = {estimator: read_runs(data, results, estimator) for estimator in ESTIMATORS}
+    for estimator, own in runs.items():
+        print_errors(estimator, own)
+    draw(runs).savefig(folder / "truth.png", dpi=110)
+    print(f"{folder / 'truth.png'} shows every edge.")
 
 
 if __name__ == "__main__":

@@ -86,7 +86,7 @@ def _dry_run(plan: Plan, console: Console) -> int:
         lines = [f"{role}: {path}" for role, paths in roles.items() for path in paths]
         if job := jobs.get(roles["bold"][0]):
             lines.append(f"about {job.megabytes} MB of memory")
-            notes = [note for own in (job, *job.methods) for note in own.provenance.warnings]
+            notes = [note for provenance in job.provenances for note in provenance.warnings]
             lines += [f"warning: {note}" for note in notes]
         console.say("\n  ".join([name, *lines]))
     _print_check(plan, console)
@@ -96,7 +96,7 @@ def _dry_run(plan: Plan, console: Console) -> int:
 
 def _refuse_to_mix(plan: Plan) -> None:
     for job in plan.jobs:
-        for provenance in (job.provenance, *(method.provenance for method in job.methods)):
+        for provenance in job.provenances:
             if change := conflict(provenance):
                 raise UsageError(
                     f"{provenance.outputs.folder} holds outputs of {job.name} that were made with other settings "

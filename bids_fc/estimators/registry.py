@@ -13,7 +13,7 @@ DEFAULT_ESTIMATORS = ("joint", "reml", "ca")
 
 
 def _gather() -> Mapping[str, Estimator]:
-    found = {}
+    found: dict[str, Estimator] = {}
     for path in sorted(Path(__file__).parent.glob("*/entry.py")):
         module = import_module(f"bids_fc.estimators.{path.parent.name}.entry")
         found |= {entry.name: entry for entry in module.ENTRIES}

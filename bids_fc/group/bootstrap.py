@@ -43,7 +43,7 @@ def null_statistics(residuals: Array, contrast: Contrast, signs: Array) -> Array
         return total
 
     covariance = {}
-    for i, j in zip(*np.triu_indices(contrast.width)):
+    for i, j in contrast.pairs:
         fitted = np.sum(coordinates * np.tensordot(loads[i].T @ loads[j], coordinates, 1), axis=0)
         cross = 2 * cross_term(i, i) if i == j else cross_term(i, j) + cross_term(j, i)
         covariance[i, j] = np.sum(own[i] * own[j], axis=0) - cross + fitted

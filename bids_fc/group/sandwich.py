@@ -6,6 +6,7 @@ Pustejovsky 2015, Small-sample adjustments for tests of moderators and model fit
 """
 
 from dataclasses import dataclass
+from itertools import combinations_with_replacement
 
 import numpy as np
 from scipy import linalg, sparse, special
@@ -44,6 +45,11 @@ class Contrast:
     @property
     def denominator_freedom(self) -> float:
         return self.freedom - self.width + 1
+
+    @property
+    def pairs(self) -> list[tuple[int, int]]:
+        """The entries of the upper triangle of the term's covariance."""
+        return list(combinations_with_replacement(range(self.width), 2))
 
     def p_of(self, f: Array) -> Array:
         """p of the Wald statistic over the term's width."""
@@ -144,7 +150,7 @@ def wald_test(values: Array, contrast: Contrast) -> Wald:
     coordinates = contrast.basis.T @ values
     residuals = values - contrast.basis @ coordinates
     scores = np.array([contrast.summing @ (column[:, None] * residuals) for column in contrast.adjusted.T])
-    covariance = {(i, j): np.sum(scores[i] * scores[j], axis=0) for i, j in zip(*np.triu_indices(contrast.width))}
+    covariance = {(i, j): np.sum(scores[i] * scores[j], axis=0) for i, j in contrast.pairs}
     f = quadratic_form(list(coordinates[: contrast.width]), covariance) / contrast.width
 
     varies = np.linalg.norm(scores, axis=(0, 1)) > 1e-10 * np.linalg.norm(values, axis=0)

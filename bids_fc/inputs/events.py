@@ -68,13 +68,13 @@ def _usable_rows(table: Table, conditions: Array, contrasts: Sequence[str]) -> t
 
 
 def read_events(path: Path, run_seconds: float, contrasts: Sequence[str] = ()) -> Events:
-    """The events of a run that lasts ``run_seconds``. Only conditions that the ``contrasts`` name must be complete."""
+    """The events of a run that lasts ``run_seconds``. Only the conditions in ``contrasts`` must be complete."""
     table = read_table(path, ["onset"])
     conditions = np.array(table.texts("trial_type") if table.find("trial_type") else ["task"] * len(table.rows))
     usable, notes = _usable_rows(table, conditions, contrasts)
     if not usable.any():
         raise DataError(
-            f"{path}: it lists no events with a trial_type and an onset. Add them, or remove the file for a run at rest."
+            f"{path}: it lists no events with a trial_type and an onset. Add them, or remove the file if this is rest."
         )
     conditions = conditions[usable]
     onsets = table.numbers("onset")[usable]

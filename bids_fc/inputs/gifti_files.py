@@ -52,7 +52,7 @@ def _decode(element: ElementTree.Element) -> Array:
     shape = [int(attributes[f"Dim{axis}"]) for axis in range(min(int(attributes["Dimensionality"]), 6))]
     if not shape or min(shape) < 1 or shape[0] > 2 * MAX_VERTICES or math.prod(shape) > MAX_GRID_VOXELS:
         raise ValueError(f"it claims an array of {shape}, past the limit of {MAX_VERTICES:,} vertices")
-    dtype = np.dtype(nib.nifti1.data_type_codes.dtype[attributes["DataType"]])
+    dtype = np.dtype(str(nib.nifti1.data_type_codes.dtype[attributes["DataType"]]))
     content, encoding = element.findtext("Data") or "", attributes["Encoding"]
     if encoding == "ASCII":
         values = np.array(content.split(), dtype=float).astype(dtype)

@@ -19,7 +19,7 @@ from bids_fc.errors import BidsFcError, DataError, RunError
 from bids_fc.inputs.text import require_files
 from bids_fc.limits import MAX_GRID_VOXELS, MAX_RUN_VALUES, MAX_VOLUMES
 
-UNREADABLE = (
+UNREADABLE: tuple[type[Exception], ...] = (
     OSError,
     EOFError,
     ValueError,

@@ -73,8 +73,8 @@ class Table:
                 continue
             if not NUMBER.fullmatch(cell) or (ambiguous and "," in cell) or np.isinf(float(cell.replace(",", "."))):
                 raise DataError(
-                    f"{self.path}, line {self.lines[row]}: '{cell}' in column '{self.header[position]}' is not clearly a "
-                    "number. Write it like 1234.5, or n/a."
+                    f"{self.path}, line {self.lines[row]}: '{cell}' in column '{self.header[position]}' is not "
+                    "clearly a number. Write it like 1234.5, or n/a."
                 )
             values[row] = float(cell.replace(",", "."))
         return values

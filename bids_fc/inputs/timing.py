@@ -124,7 +124,7 @@ def _fmriprep_version(root: Path) -> tuple[int, ...] | None:
 
 
 def with_start_for_events(timing: Timing, run: Path, roots: Sequence[Path]) -> Timing:
-    """The timing, with the start settled where the sidecar is silent. ``roots`` are the derivatives and the raw data."""
+    """The timing, with the start settled where the sidecar is silent. ``roots`` are derivatives and raw data."""
     if timing.start is not None:
         return timing
     version = _fmriprep_version(roots[0])

@@ -97,7 +97,8 @@ def read_activations(runs: Sequence[EstimateRecord]) -> Activations | None:
         path = run.outputs.path("activation.tsv")
         table = read_columns(path) if path.exists() else dict.fromkeys(("contrast", "name", "estimate"), np.empty(0))
         names = np.resize(run.new_names, len(table["name"])) if run.new_names else table["name"]
-        found.append(dict(zip(zip(table["contrast"].tolist(), names.tolist()), table["estimate"])))
+        own_pairs = [(str(contrast), str(name)) for contrast, name in zip(table["contrast"], names)]
+        found.append(dict(zip(own_pairs, table["estimate"])))
     pairs = list(dict.fromkeys(pair for own in found for pair in own))
     if not pairs:
         return None

@@ -17,6 +17,7 @@ from bids_fc.inputs.text import read_text
 
 FORMULA_STARTS = ("=", "+", "-", "@")
 Rows = Sequence[Mapping[str, object]]
+Columns = dict[str, Iterable[object]]
 
 
 def _cell(value: Any) -> str:

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from bids_fc.group.agreement import Findings, PairAgreement
-from bids_fc.outputs.formats import columns_bytes, table_bytes
+from bids_fc.outputs.formats import Columns, columns_bytes, table_bytes
 from bids_fc.outputs.group_summaries import edge_files
 from bids_fc.outputs.sets import OutputSet
 from bids_fc.outputs.writing import Files
@@ -20,7 +20,7 @@ def pair_files(stem: OutputSet, pairs: Sequence[PairAgreement], names: Sequence[
         )
         stats = {f"rankdifference{pair.second}": (pair.rank_difference, description)}
         files |= edge_files(stem.of(pair.first), names, stats, {"Subjects": list(pair.shared)})
-    columns = {
+    columns: Columns = {
         "first": [pair.first for pair in pairs],
         "second": [pair.second for pair in pairs],
         "subjects": [len(pair.shared) for pair in pairs],

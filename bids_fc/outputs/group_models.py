@@ -1,7 +1,5 @@
 """The group files of comparisons and models, and the long tables."""
 
-from collections.abc import Iterable
-
 import numpy as np
 
 from bids_fc.arrays import Array
@@ -10,14 +8,13 @@ from bids_fc.group.results import CohortResults, Level, OutcomeResult
 from bids_fc.group.summaries import from_working_scale
 from bids_fc.group.terms import TermTest
 from bids_fc.inputs.names import as_label, unique_labels
-from bids_fc.outputs.formats import columns_bytes, json_bytes, table_bytes
+from bids_fc.outputs.formats import Columns, columns_bytes, json_bytes, table_bytes
 from bids_fc.outputs.group_plan import CohortPlan, Groups, ModelPlan
 from bids_fc.outputs.group_summaries import Stats, edge_files, on_scale, run_columns
 from bids_fc.outputs.sets import OutputSet
 from bids_fc.outputs.writing import PROVENANCE, Files
 from bids_fc.types import Json
 
-Columns = dict[str, Iterable[object]]
 LEVELS: tuple[Level, ...] = ("edges", "networks", "measures")
 
 

@@ -10,7 +10,7 @@ from bids_fc.group.activation import GroupActivation
 from bids_fc.group.reliability import Reliability
 from bids_fc.group.results import CohortResults, ExtraSummary
 from bids_fc.group.summaries import Mean, from_working_scale
-from bids_fc.outputs.formats import columns_bytes, json_bytes, table_bytes
+from bids_fc.outputs.formats import Columns, columns_bytes, json_bytes, table_bytes
 from bids_fc.outputs.group_plan import CohortPlan, RunEntry
 from bids_fc.outputs.matrices import matrix_files, network_files, nodes_bytes
 from bids_fc.outputs.sets import OutputSet
@@ -104,7 +104,7 @@ def _reliability_files(plan: CohortPlan, results: CohortResults, reliability: Re
         "ccc": (reliability.ccc, "Lin's concordance of the first two sessions or runs"),
     }
     prints = reliability.fingerprints
-    by_subject = {
+    by_subject: Columns = {
         "participant_id": [f"sub-{subject}" for subject in results.repeated],
         "within": prints.within,
         "between": prints.between,
@@ -131,7 +131,7 @@ def runs_bytes(runs: Sequence[RunEntry]) -> bytes:
         name: [getattr(run.quality, name) for run in runs]
         for name in ("mean_fd", "censored", "seconds", "dof", "coverage")
     }
-    decision = {"included": [not run.excluded for run in runs], "reason": [run.excluded for run in runs]}
+    decision: Columns = {"included": [not run.excluded for run in runs], "reason": [run.excluded for run in runs]}
     return columns_bytes({**run_columns(runs), **measures, **decision})
 
 

@@ -7,7 +7,7 @@ from bids_fc.arrays import Array
 from bids_fc.estimators.registry import ESTIMATORS
 from bids_fc.inputs.run_data import Nodes
 from bids_fc.networks.network import Network
-from bids_fc.outputs.formats import columns_bytes, json_bytes, matrix_bytes, table_bytes
+from bids_fc.outputs.formats import Columns, columns_bytes, json_bytes, matrix_bytes, table_bytes
 from bids_fc.outputs.graphml import graphml_bytes
 from bids_fc.outputs.sets import OutputSet
 from bids_fc.outputs.writing import PROVENANCE, Files
@@ -65,7 +65,7 @@ def network_files(
     if network.q is not None:
         files |= matrix_files(outputs, "q", nodes.names, network.q, "p, adjusted over all edges", metadata)
     attributes = {name: matrix for name, matrix in {**edges, "q": network.q}.items() if matrix is not None}
-    measures = {"index": nodes.indices, "name": nodes.names, **network.node_measures, **own_columns}
+    measures: Columns = {"index": nodes.indices, "name": nodes.names, **network.node_measures, **own_columns}
     return files | {
         outputs.path("graph.graphml"): graphml_bytes(network.adjacency, nodes, attributes),
         outputs.path("nodemetrics.tsv"): columns_bytes(measures),

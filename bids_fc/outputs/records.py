@@ -119,7 +119,7 @@ def read_run(outputs: OutputSet) -> RunRecord:
             censored=np.array(content["CensoredVolumes"], dtype=int),
             dummy_scans=content["DummyScans"],
             confound_columns=tuple(content["ConfoundColumns"]),
-            dof=content.get("InformativeDimensions", content["DegreesOfFreedom"]),
+            dof=content.get("InformativeDimensions") or content["DegreesOfFreedom"],
             displacement=displacement,
             mean_fd=float(mean_present(np.array([stated], dtype=float) if displacement is None else displacement)),
             warnings=tuple(content["Warnings"]),

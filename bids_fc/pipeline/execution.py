@@ -13,7 +13,7 @@ from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 from nipype.pipeline import engine as pe
 from nipype.pipeline import plugins
@@ -23,7 +23,7 @@ from bids_fc.inputs.text import read_mapping
 from bids_fc.pipeline.base import FAILURE_FILE
 from bids_fc.types import Json
 
-Node = pe.Node
+Node: TypeAlias = pe.Node
 SUPPORTED_PLUGINS = ("Linear", "MultiProc", "SLURM", "SGE", "PBS", "LSF", "Condor", "OAR")
 # Job scripts written for fMRIPrep name this one. It differs from MultiProc only in how it keeps its workers.
 PLUGIN_ALIASES = {"legacymultiproc": "MultiProc"}
@@ -91,7 +91,7 @@ LINEAR = Scheduler("Linear", {})
 
 
 class LocalPlugin(plugins.MultiProcPlugin):
-    """MultiProc on a scheduler's own workers. One that is killed fails its node, where MultiProc would wait for ever."""
+    """MultiProc on a scheduler's own workers. One that is killed fails its node, where MultiProc would hang."""
 
     def __init__(self, scheduler: Scheduler, plugin_args: Json) -> None:
         super().__init__(plugin_args | {"mp_context": "spawn", "raise_insufficient": False})

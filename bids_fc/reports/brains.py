@@ -59,7 +59,8 @@ def _glass_outline(name: str, scale: tuple[float, float], offset: tuple[float, f
     lines: list[list[Array]] = []
     for stroke in (item["pts"] for part in json.loads(path.read_text())["paths"] for item in part["items"]):
         degree = len(stroke) - 1
-        curve = sum(comb(degree, k) * along**k * (1 - along) ** (degree - k) * point for k, point in enumerate(stroke))
+        bezier_weights = [comb(degree, k) * along**k * (1 - along) ** (degree - k) for k in range(degree + 1)]
+        curve = np.hstack(bezier_weights) @ np.array(stroke)
         if lines and np.abs(lines[-1][-1] - curve[0]).max() < 0.5:
             lines[-1] += list(curve[1:])
         else:
@@ -98,7 +99,8 @@ def network_figure(views: list[Projection], nodes: Nodes, weights: Array) -> Fig
             LineCollection(list(view.points[ends]), colors=colours, lw=0.8, alpha=0.3 if len(drawn) > 60 else 0.75)
         )
         size = np.clip(1200 / len(nodes), 6, 40)
-        axes.scatter(*view.points.T, c=network_colours(nodes.networks), s=size, zorder=3, edgecolors="white", lw=0.3)
+        x, y = view.points.T
+        axes.scatter(x, y, c=network_colours(nodes.networks), s=size, zorder=3, edgecolors="white", lw=0.3)
         for place, side in zip((0.02, 0.95), view.sides):
             axes.text(place, 0, side, transform=axes.transAxes, color="#666666")
         axes.set_aspect("equal")

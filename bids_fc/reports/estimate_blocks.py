@@ -73,7 +73,7 @@ def _pictures(estimate: Estimate, nodes: Nodes, others: Mapping[str, Estimate]) 
     if "reliability" in estimate.columns:
         image = figures.regions_figure(estimate.columns["reliability"], nodes, "Reliability")
         yield Picture(image, "The share of each region's mean that is signal")
-    if entry.baseline in others:
+    if entry.baseline and entry.baseline in others:
         baseline = upper_pairs(others[entry.baseline].matrices["estimate"])
         image = figures.scatter_figure(baseline, upper_pairs(matrix), entry.baseline, entry.name, line="identity")
         yield Picture(image, f"{entry.name} against {entry.baseline}")

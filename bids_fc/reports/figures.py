@@ -53,9 +53,8 @@ def matrix_figure(
     for lines in (axes.hlines, axes.vlines):
         lines(ends[:-1], -0.5, len(order) - 0.5, color="#333333", linewidth=0.4)
     if marks is not None:
-        axes.scatter(
-            *np.nonzero(marks[np.ix_(order, order)]), s=np.clip(4000 / len(order) ** 2, 0.8, 16), c="black", lw=0
-        )
+        rows, columns = np.nonzero(marks[np.ix_(order, order)])
+        axes.scatter(columns, rows, s=np.clip(4000 / len(order) ** 2, 0.8, 16), c="black", lw=0)
     axes.set_xticks([])
     axes.spines[:].set_visible(False)
     bar = figure.colorbar(image, cax=axes.inset_axes((1.02, 0, 0.04, 1)), ticks=MaxNLocator(4, steps=[1, 2, 5, 10]))
@@ -68,9 +67,8 @@ def regions_figure(values: Array, nodes: Nodes, label: str, limit: float | None 
     """A share for each region, coloured by network."""
     figure, axes = small_chart()
     order = network_order(nodes.networks)
-    axes.vlines(
-        range(len(order)), 0, values[order], colors=network_colours(nodes.networks)[order], lw=min(170 / len(order), 12)
-    )
+    colours = network_colours(nodes.networks)[order].tolist()
+    axes.vlines(range(len(order)), 0, values[order], colors=colours, lw=min(170 / len(order), 12))
     if limit is not None:
         axes.axhline(limit, color="black", linestyle="--", linewidth=0.8)
     axes.set(xlabel="Regions, coloured by network", ylabel=label, xticks=[], ylim=(0, 1.02))
@@ -111,7 +109,7 @@ def activation_figure(table: Mapping[str, Array], contrast: str, alpha: float) -
     """Each region's estimate and 95% interval, in red where q is at most ``alpha``."""
     rows = table["contrast"] == contrast
     places = np.arange(rows.sum())
-    colours = np.where(table["q"][rows] <= alpha, RED, GREY)
+    colours = np.where(table["q"][rows] <= alpha, RED, GREY).tolist()
     figure = Figure(figsize=(7.4, 2.8))
     axes = figure.add_axes((0.1, 0.3, 0.88, 0.66))
     axes.axhline(0, color="black", linewidth=0.6)

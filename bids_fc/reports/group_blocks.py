@@ -170,7 +170,7 @@ def _rank_pictures(analyses: list[Analysis]) -> Iterator[Picture]:
     for other in others:
         stat = f"rankdifference{other.entry.name}"
         if first.outputs.has(stat):
-            caption = f"The median difference in rank: blue where {first.entry.name} ranks an edge higher than {other.entry.name}"
+            caption = f"The median difference in rank: blue where {first.entry.name} is above {other.entry.name}"
             yield first.picture(_matrix(first.outputs, stat), "signed", caption)
 
 
@@ -182,7 +182,7 @@ def estimators_block(analyses: list[Analysis]) -> Block:
     names = columns.pop("estimator").tolist()
     rows = [[_heading(name), *values] for name, values in columns.items() if np.isfinite(values).any()]
     pairs = read_columns(stem.path("pairs.tsv"))
-    by_pair = {
+    by_pair: dict[str, list[str] | Array] = {
         "Estimators": [f"{a} and {b}" for a, b in zip(pairs["first"], pairs["second"])],
         "Shared edges in a subject": pairs["mean_shared"],
         "Difference in dependence on size": pairs["size_difference"],

@@ -67,7 +67,7 @@ def _verdict(run: Run, limits: Limits) -> Verdict:
         with_data = sum(statuses.values()) - statuses.get("no_data", 0)
         failed_shares[name] = 1 - statuses.get("ok", 0) / max(with_data, 1)
     reliabilities = [own.columns["reliability"] for own in run.estimates.values() if "reliability" in own.columns]
-    known = reliabilities[0][np.isfinite(reliabilities[0])] if reliabilities else []
+    known = reliabilities[0][np.isfinite(reliabilities[0])] if reliabilities else np.empty(0)
     reliability = float(np.median(known)) if len(known) else np.nan
     return judge_run(quality_of(run.record, run.nodes), limits, run.has_data, reliability, failed_shares)
 

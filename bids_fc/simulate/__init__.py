@@ -1,1 +1,1 @@
-"""The papers' generative models, and a synthetic fMRIPrep dataset."""
+"""The papers' generative models, and synthetic datasets of every kind of input."""

@@ -33,7 +33,7 @@ from bids_fc.steps.group_outcomes import assess_outcome, extra_names, outcomes_o
 MAX_SHARE_AT_LIMIT = 0.05
 VARYING_WARNINGS = {
     "WaveletBand": "Runs differ in TR, so the wavelet level covers different frequencies in them.",
-    "NetworkSettings": "Subjects' networks were thresholded in different ways, so their graph measures are not compared.",
+    "NetworkSettings": "Subjects' networks were thresholded in different ways, so graph measures are not compared.",
     "Extras": "Runs differ in their further matrices (such as frequency bands), so those were not averaged.",
     "ActivationScale": (
         "Some runs have no task, or come from a release that scaled events of zero duration otherwise. "
@@ -147,8 +147,8 @@ def _warnings(plan: CohortPlan, raw: Array, repeated: int, edges: OutcomeResult)
         yield f"{at_limit:.0%} of the estimates of {name} are at ±1 and weigh heavily in means. Prefer stat-pooled."
     if edges.quantity != "estimate":
         yield (
-            f"Runs differ in length, and {name} grows with it. So groups and models were tested on stat-{edges.quantity}, "
-            f"and stat-{edges.quantity}mean is the mean to report."
+            f"Runs differ in length, and {name} grows with it. So groups and models were tested on "
+            f"stat-{edges.quantity}, and stat-{edges.quantity}mean is the mean to report."
         )
     for test in edges.tests:
         if untested := int(np.sum(np.isnan(test.p) & (test.count > 0))):

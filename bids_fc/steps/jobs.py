@@ -52,6 +52,11 @@ class Job:
         return self.provenance.outputs.name
 
     @property
+    def provenances(self) -> tuple[Provenance, ...]:
+        """That of the run, and then those of its estimates."""
+        return (self.provenance, *(method.provenance for method in self.methods))
+
+    @property
     def subject(self) -> str:
         return self.provenance.outputs.subject
 

@@ -112,7 +112,7 @@ def plan_method(
     regions: RegionChoice,
     roots: Sequence[Path],
 ) -> Method:
-    """One estimator on a run, or on ``runs`` that are combined. ``roots`` are the datasets in which events are sought."""
+    """One estimator on a run, or on ``runs`` that are combined. Events are sought in the datasets ``roots``."""
     entry, options = ESTIMATORS[name], dict(methods.options(name))
     wavelet = methods.wavelet if entry.takes_wavelets else None
     for run in runs:

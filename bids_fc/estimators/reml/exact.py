@@ -136,7 +136,7 @@ def stage2_information(model: two.PairModel, parameters: jax.Array, pair: ExactP
 def _refitted_pair(parameters: jax.Array, blocks: tuple[Block, Block], clock: Clock) -> tuple[ExactPair, jax.Array]:
     """The published model's pair at free stage 1 parameters (log φ, log τ, log k for each region, after stage 2's
     five), and the likelihood of both regions' contrasts."""
-    noise, parts, contrasts = parameters[two.SECOND], [], 0.0
+    noise, parts, contrasts = parameters[two.SECOND], [], jnp.zeros(())
     for block, (log_phi, log_tau, log_ratio) in zip(blocks, parameters[5:].reshape(2, 3)):
         stage1 = jnp.stack([log_phi, log_tau, jnp.exp(log_ratio), 0.0, 1.0])
         # Chained to the previous region only to keep the LAPACK calls in sequence.
@@ -158,5 +158,5 @@ def refit_objective(
     """Equation 2.25 in all its parameters. The blocks are in units of the pooled noise SD, the signal in ``unit``."""
     pair, contrasts = _refitted_pair(parameters, blocks, clock)
     stage2 = parameters[:5].at[two.FIRST].multiply(unit)
-    outside = model.outside_terms(stage2, 0.0)[0]
+    outside = model.outside_terms(stage2, jnp.zeros(()))[0]
     return _gaussian(_pair_covariance(model, stage2, pair, clock), pair.signals) + contrasts + outside

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft
 
 from bids_fc.arrays import Array
-from bids_fc.estimators.reml.kernels import temporal_kernel
+from bids_fc.estimators.reml.kernels import Operand, temporal_kernel
 from bids_fc.signals.sampling import Sampling
 
 # Above the upper limit the kernel cannot be told from its own nugget.
@@ -58,7 +58,7 @@ def build_spectrum(sampling: Sampling, bins: int) -> Spectrum:
     return Spectrum(basis, bin_of, counts, np.maximum(table.real, 0), table.imag / 1e-20)
 
 
-def kernel_at(log_tau: Array, values: Array, slopes: Array) -> tuple[Array, Array]:
+def kernel_at(log_tau: Operand, values: Operand, slopes: Operand) -> tuple[Operand, Operand]:
     """Cubic Hermite interpolation of the table: the binned kernel and its derivative, one row for each τ."""
     spacing = GRID[1] - GRID[0]
     place = (log_tau - GRID[0]) / spacing

@@ -164,7 +164,7 @@ class SeriesReader(Reader):
             if len(labels) != 1:
                 asked = f"--atlas {written} is not one of them" if regions.atlas else "no --atlas was given"
                 raise SelectionError(
-                    f"{root} holds region series for the atlases {', '.join(known)}, and {asked}. Name one by its label."
+                    f"{root} holds region series for the atlases {', '.join(known)}, and {asked}. Name one."
                 )
             own = [
                 replace(run, versions=tuple(p for p in run.versions if _atlas_label(p) == labels[0])) for run in runs

@@ -118,7 +118,7 @@ def _choose_pair(run: Acquisition, atlas: AtlasSource, any_space: bool) -> tuple
             )
         suited = pairs
         notes.append(f"As asked, the spaces were not checked: {mismatch}.")
-    bold, image = min(suited, key=lambda pair: _preference(*pair, atlas.own))
+    bold, image = min(suited, key=lambda pair: _preference(bold=pair[0], image=pair[1], own=atlas.own))
     return bold, image, notes
 
 

@@ -1,0 +1,91 @@
+"""The true connectivity of a simulated study's groups and subjects."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from bids_fc.arrays import Array
+from bids_fc.simulate.mixed_model import MixedModel
+
+GROUPS = ("control", "patient")
+
+
+class Population(ABC):
+    """``networks`` holds each region's network, and ``model`` the local fields and the noise."""
+
+    model: MixedModel
+
+    def __init__(self, networks: Array) -> None:
+        self.networks = networks
+
+    @abstractmethod
+    def of_group(self, group: str) -> Array:
+        """The correlation matrix of a typical member."""
+
+    @abstractmethod
+    def of_subject(self, rng: np.random.Generator, group: str) -> Array:
+        """The group's matrix, with a part that is the subject's own and the same in all sessions."""
+
+    def restlessness(self, number: int) -> float:
+        """How much subject ``number`` moves, where 1 is usual."""
+        return 1.0
+
+
+class EightRegions(Population):
+    """0.6 within a network and 0.1 between. In patients the four frontal-temporal edges fall to 0.1."""
+
+    model = MixedModel(phi=0.6)
+
+    def of_group(self, group: str) -> Array:
+        correlation = np.where(self.networks[:, None] == self.networks, 0.6, 0.1)
+        if group == "patient":
+            correlation[4:6, 6:8] = correlation[6:8, 4:6] = 0.1
+        np.fill_diagonal(correlation, 1)
+        return correlation
+
+    def of_subject(self, rng: np.random.Generator, group: str) -> Array:
+        upper = np.triu(rng.uniform(-0.1, 0.1, (8, 8)), 1)
+        own = upper + upper.T
+        # Kept below the group matrix's smallest eigenvalue, 0.4, so that the sum is a correlation matrix.
+        return self.of_group(group) + own * min(1, 0.35 / np.linalg.norm(own, 2))
+
+
+class SevenNetworks(Population):
+    """Each region follows its network's signal. In patients, those of the default network follow it less."""
+
+    model = MixedModel(phi=0.5)
+    RESTLESS_SUBJECT = 5
+    PLANTED_NETWORK = "Default"
+    PATIENTS_LOADING = 0.7
+    # Two networks correlate by the product of these, so the default network opposes the attention networks.
+    AXES = (
+        ("Vis", 0.45, 0.25),
+        ("SomMot", 0.55, 0.3),
+        ("DorsAttn", 0.35, 0.6),
+        ("SalVentAttn", 0.4, 0.5),
+        ("Limbic", 0.4, -0.3),
+        ("Cont", 0.45, -0.1),
+        ("Default", 0.3, -0.7),
+    )
+
+    def _loadings(self, group: str) -> Array:
+        usual = np.random.default_rng(0).uniform(0.65, 0.88, len(self.networks))
+        is_affected = (self.networks == self.PLANTED_NETWORK) & (group == "patient")
+        return np.where(is_affected, self.PATIENTS_LOADING * usual, usual)
+
+    def _correlation(self, loadings: Array) -> Array:
+        axes_of = {name: axes for name, *axes in self.AXES}
+        axes = np.array([axes_of[network] for network in self.networks])
+        of_networks = np.where(self.networks[:, None] == self.networks, 1.0, axes @ axes.T)
+        correlation = np.outer(loadings, loadings) * of_networks
+        np.fill_diagonal(correlation, 1)
+        return correlation
+
+    def of_group(self, group: str) -> Array:
+        return self._correlation(self._loadings(group))
+
+    def of_subject(self, rng: np.random.Generator, group: str) -> Array:
+        return self._correlation(self._loadings(group) + rng.uniform(-0.1, 0.1, len(self.networks)))
+
+    def restlessness(self, number: int) -> float:
+        return 6.0 if number == self.RESTLESS_SUBJECT else 0.7 + 0.1 * (number * 3 % 7)
