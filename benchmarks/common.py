@@ -10,6 +10,8 @@ import numpy as np
 
 from bids_fc import Connectivity, Region, estimate
 from bids_fc.estimators.registry import ESTIMATORS
+from bids_fc.inputs.extraction import extract_run
+from bids_fc.nodes import find_runs
 from bids_fc.signals.cleaning import clean, cleaning_sampling
 from bids_fc.signals.sampling import Sampling
 from bids_fc.simulate.series_models import ar1
@@ -48,12 +50,9 @@ def real_data() -> Path | None:
 
 def read_runs(derivatives: Path, atlas: Path) -> list[tuple[list[Region], Sampling]]:
     """Each run's regions, cleaned as the app does with --confounds none."""
-    from bids_fc.pipeline.extraction import extract_run
-
-    from bids_fc.nodes import find_runs
 
     runs = map(extract_run, find_runs(derivatives, confounds="none", atlas=str(atlas)).values())
-    return [(run.regions(), run.sampling) for run in runs]
+    return [(list(run.regions), run.sampling) for run in runs]
 
 
 def real_regions(data: Path, atlas: str = SCHAEFER_100) -> tuple[list[Region], Sampling]:

@@ -1,5 +1,6 @@
 """What the user sees while the app runs. Only a terminal gets colours and a bar; a log gets plain lines."""
 
+import re
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -32,6 +33,18 @@ def gather(messages: Iterable[tuple[str, str]]) -> dict[str, list[str]]:
     for name, message in messages:
         names.setdefault(message, []).append(name)
     return names
+
+
+def gather_alike(messages: Iterable[tuple[str, str]]) -> dict[str, list[str]]:
+    """As ``gather``, but messages that differ only in their numbers or subjects count as the first of them."""
+    by_wording: dict[str, list[tuple[str, str]]] = {}
+    for name, message in messages:
+        by_wording.setdefault(re.sub(r"sub-\S+|\d[\d.,]*", "", message), []).append((name, message))
+    gathered = {}
+    for pairs in by_wording.values():
+        names, texts = zip(*pairs)
+        gathered[texts[0] + (" The reports give the others' details." if len(set(texts)) > 1 else "")] = list(names)
+    return gathered
 
 
 def first_and_more(names: Sequence[str]) -> str:

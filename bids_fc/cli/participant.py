@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from importlib import import_module
 from pathlib import Path
 
-from bids_fc.cli.console import Advance, Console, first_and_more, gather
+from bids_fc.cli.console import Advance, Console, first_and_more, gather, gather_alike
 from bids_fc.cli.resources import allowance
 from bids_fc.cli.scheduling import choose_scheduler, finish_subjects
 from bids_fc.cli.settings import Settings
@@ -16,7 +16,7 @@ from bids_fc.cli.workspace import workspace
 from bids_fc.errors import BidsFcError, DataError, MissingInput, OutputError, UsageError
 from bids_fc.estimators.entry import Deferred
 from bids_fc.estimators.registry import ESTIMATORS
-from bids_fc.estimators.runtime import Runtime, pick_device
+from bids_fc.estimators.runtime import Runtime, platform_of
 from bids_fc.inputs.names import SPATIAL, join_entities, natural_order, without
 from bids_fc.outputs.logs import logged_subjects
 from bids_fc.outputs.records import read_estimate, read_run
@@ -31,6 +31,8 @@ from bids_fc.steps.participant import SubjectTask
 from bids_fc.steps.planning import Request, plan_jobs, within_memory
 
 SUBJECTS_PER_WORKER = 12
+# A smaller run is read before much else could be done.
+MIN_BYTES_TO_WARM_UP = 100 * 2**20
 
 
 @dataclass(frozen=True)
@@ -119,7 +121,7 @@ def _print_plan(plan: Plan, settings: Settings, scheduler: Scheduler, console: C
     else:
         facts["Cores"] = f"{scheduler.workers} runs at a time, with {scheduler.threads} for each"
         if device == "gpu" or any(ESTIMATORS[name].uses_jax for name in names):
-            facts["Device"] = f"{pick_device(device).platform} (--device {device})"
+            facts["Device"] = f"{platform_of(device)} (--device {device})"
     console.plan(facts)
 
     largest, allowed = max(job.megabytes for job in plan.jobs), allowance().megabytes
@@ -127,13 +129,14 @@ def _print_plan(plan: Plan, settings: Settings, scheduler: Scheduler, console: C
         console.warn({f"A run needs about {largest} MB of memory, and this job has {allowed}. It may be killed.": []})
 
 
-def _warm_up(names: Sequence[str], runtime: Runtime, with_pages: bool) -> None:
+def _warm_up(job: Job, runtime: Runtime, with_pages: bool) -> None:
     """Import and compile what will be needed, while the first image inflates and leaves a core idle."""
-    for entry in map(ESTIMATORS.__getitem__, names):
+    for method in job.methods:
+        entry = ESTIMATORS[method.name]
         if isinstance(entry.function, Deferred):
             entry.function.load()
         if entry.warm_up:
-            entry.warm_up(runtime)
+            entry.warm_up(runtime, job.dimensions, method.options)
     if with_pages:
         import_module("bids_fc.reports.subject_page")
 
@@ -141,15 +144,15 @@ def _warm_up(names: Sequence[str], runtime: Runtime, with_pages: bool) -> None:
 def _compute(jobs: Sequence[Job], settings: Settings, scheduler: Scheduler, work: Path, advance: Advance) -> Outcome:
     by_graph = {graph_name(job.name): job for job in jobs}
     written = []
-    names = [method.name for method in jobs[0].methods]
     helper = threading.Thread(
-        target=_warm_up, args=(names, Runtime(settings.resources.device), _draws_pages(settings)), daemon=True
+        target=_warm_up, args=(jobs[0], Runtime(settings.resources.device), _draws_pages(settings)), daemon=True
     )
 
     def outputs_of(node: Node) -> OutputSet:
         return by_graph[node.fullname.split(".")[-2]].provenance.outputs.of(node.name.partition("_")[2] or None)
 
     def on_end(node: Node) -> None:
+        # Two threads must not import one module at once.
         if helper.is_alive():
             helper.join()
         if node.name.startswith("write"):
@@ -157,7 +160,8 @@ def _compute(jobs: Sequence[Job], settings: Settings, scheduler: Scheduler, work
             advance(outputs_of(node).name)
 
     workflow = init_participant_wf(jobs, settings.rule, settings.resources.device, scheduler.threads)
-    if scheduler.plugin == "Linear" and scheduler.threads > 1:
+    reads_long = jobs[0].source.parts[0].main.stat().st_size > MIN_BYTES_TO_WARM_UP
+    if scheduler.plugin == "Linear" and scheduler.threads > 1 and reads_long:
         helper.start()
     failures = run_graph(workflow, scheduler, work, on_end)
     if helper.is_alive():
@@ -217,7 +221,7 @@ def _pages_path(output: Path, subjects: Sequence[str]) -> Path:
 
 def _print_summary(outcome: Outcome, plan: Plan, subjects: list[str], settings: Settings, console: Console) -> None:
     records = [read_estimate(outputs) if outputs.measure else read_run(outputs) for outputs in outcome.written]
-    console.warn(gather((record.outputs.name, note) for record in records for note in record.warnings))
+    console.warn(gather_alike((record.outputs.name, note) for record in records for note in record.warnings))
     _print_problems(outcome.problems[len(plan.problems) :], console)
     output = settings.destination.output
     if outcome.written and _draws_pages(settings):

@@ -37,11 +37,17 @@ def voxel_spacing(coords: Array) -> float:
     return float(np.median(KDTree(coords).query(coords, k=2)[0][:, 1]))
 
 
-def _cell_numbers(coords: Array, side: float) -> Array:
-    place = np.floor((coords - coords.mean(axis=0)) / side + WALL_OFFSET).astype(np.int64)
-    place -= place.min(axis=0)
-    key = np.ravel_multi_index(tuple(place.T), place.max(axis=0) + 1)
-    return np.unique(key, return_inverse=True)[1]
+def _cell_keys(coords: Array, side: float) -> Array:
+    """A number for each voxel that is the same within a cell."""
+    # With a row for each axis, the sums run over contiguous memory.
+    axes = np.ascontiguousarray(coords.T)
+    place = np.floor((axes - axes.mean(axis=1, keepdims=True)) / side + WALL_OFFSET[:, None]).astype(np.int64)
+    place -= place.min(axis=1, keepdims=True)
+    return np.ravel_multi_index(tuple(place), place.max(axis=1) + 1)
+
+
+def _count_cells(coords: Array, side: float) -> int:
+    return 1 + np.count_nonzero(np.diff(np.sort(_cell_keys(coords, side))))
 
 
 def _cells(coords: Array, cell_of: Array) -> Cells:
@@ -52,7 +58,7 @@ def _cells(coords: Array, cell_of: Array) -> Cells:
 
 def cubic_cells(coords: Array, side: float) -> Cells:
     """The voxels at ``coords`` (voxels × 3), pooled in cubes whose ``side`` is in the same unit."""
-    return _cells(coords, _cell_numbers(coords, side))
+    return _cells(coords, np.unique(_cell_keys(coords, side), return_inverse=True)[1])
 
 
 def at_most(coords: Array, count: int) -> Cells:
@@ -62,6 +68,6 @@ def at_most(coords: Array, count: int) -> Cells:
         return _cells(coords, rank)
     # A side at which even a straight line of voxels fills about that many cells.
     side = np.ptp(coords, axis=0).max() / count
-    while (found := _cell_numbers(coords, side).max() + 1) > count:
+    while (found := _count_cells(coords, side)) > count:
         side *= max((found / count) ** (1 / 3), GROWTH_STEP)
     return cubic_cells(coords, side)

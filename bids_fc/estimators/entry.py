@@ -107,7 +107,8 @@ class Estimator:
     check_run : callable, optional
         ``check_run(sampling, options)`` raises what the estimator would raise, before any voxel is read.
     warm_up : callable, optional
-        ``warm_up(runtime)`` compiles kernels, while a run is still being read.
+        ``warm_up(runtime, dimensions, options)`` compiles kernels while a run, with that many degrees of freedom, is
+        still being read.
     memory : callable, optional
         ``memory(size, options)`` gives the bytes that it needs beyond the series.
     pool_runs : callable, optional

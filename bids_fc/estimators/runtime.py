@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from importlib.util import find_spec
 from typing import Any, TypeVar
 
 import numpy as np
@@ -16,6 +17,13 @@ Output = TypeVar("Output")
 
 def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def platform_of(choice: str) -> str:
+    """ "cpu" or "gpu". JAX takes seconds to import, and without a plugin it has only the CPU."""
+    if choice == "cpu" or (choice == "auto" and find_spec("jax_plugins") is None):
+        return "cpu"
+    return str(pick_device(choice).platform)
 
 
 def pick_device(choice: str) -> Any:

@@ -35,8 +35,11 @@ def _text(cell: str) -> str:
 
 
 def _number_lines(values: Array) -> Iterable[str]:
-    pattern = "\t".join(["%.9g"] * values.shape[1])
-    return ((pattern % tuple(row)).replace("nan", "n/a") for row in (values + 0.0).tolist())
+    # Formatting takes the time, and a symmetric matrix holds each value twice.
+    distinct, which = np.unique(values + 0.0, return_inverse=True)
+    text = "\t".join(["%.9g"] * len(distinct)) % tuple(distinct.tolist())
+    cells = np.array(text.replace("nan", "n/a").split("\t"), dtype=object)
+    return map("\t".join, cells[which.reshape(values.shape)].tolist())
 
 
 def _lines(lines: Iterable[str]) -> bytes:

@@ -1,5 +1,6 @@
 """Running a graph with a Nipype plugin, and learning what failed."""
 
+import gc
 import logging
 import math
 import multiprocessing
@@ -202,11 +203,14 @@ def run_graph(
     arguments = scheduler.arguments | {"status_callback": listen}
     plugin = LocalPlugin(scheduler, arguments) if scheduler.plugin == "MultiProc" else scheduler.plugin
     here = Path.cwd()
+    # MultiProc collects garbage at every poll, which would take a core if it had to search all loaded modules.
+    gc.freeze()
     try:
         workflow.run(plugin, arguments)
     except Exception as error:
         if isinstance(error, OSError) or not failures:
             raise as_user_error(error) from None
     finally:
+        gc.unfreeze()
         os.chdir(here)
     return failures

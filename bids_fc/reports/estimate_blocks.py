@@ -55,7 +55,7 @@ def activation_pictures(outputs: OutputSet, alpha: float = 0.05) -> Iterator[Pic
         table = read_columns(path)
         for contrast in list(dict.fromkeys(table["contrast"].tolist()))[:MAX_CONTRASTS]:
             caption = f"{contrast}: estimates and 95% intervals, in red where q ≤ {alpha:g}"
-            yield Picture(figures.activation_figure(table, contrast, alpha), caption, "wide")
+            yield Picture(figures.activation_figure(table, contrast, alpha), caption, "detailed")
 
 
 def _chart(chart: Chart, estimate: Estimate) -> Picture:

@@ -107,7 +107,7 @@ def _agreement(outputs: OutputSet) -> Iterator[str]:
         alone = [f"{name} alone finds {count:.0f}" for name, count in zip(names, table["found_by_it_alone"])]
         correlations = [f"{table[f'effect_r_{names[0]}'][row]:.2f} with {names[row]}'s" for row in range(1, len(names))]
         yield (
-            f"Every estimator finds {_count(int(table['found_by_all'][0]), 'edge')}, by either correction; "
+            f"By either correction, the estimators have {_count(int(table['found_by_all'][0]), 'edge')} in common; "
             f"{listed(alone)}. The effects of {names[0]} correlate at {listed(correlations)}."
         )
 

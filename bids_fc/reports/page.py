@@ -16,7 +16,7 @@ from bids_fc.types import Json
 
 @dataclass(frozen=True)
 class Picture:
-    """A PNG ``image``. A "small" one shares its row with others, and a "tile" with many."""
+    """A PNG ``image``. Its ``size`` is "tile", "small", "wide", or "detailed" for one that must not shrink."""
 
     image: bytes
     caption: str

@@ -98,7 +98,7 @@ def _verdicts_section(runs: list[Run], log: SubjectLog, limits: Limits) -> Secti
 def _data_pictures(run: Run) -> Iterator[Picture]:
     outputs, preview = run.record.outputs, read_preview(run.record.outputs)
     caption = "Motion, with censored volumes in red" + (", over a sample of the series as z scores" if preview else "")
-    yield Picture(figures.carpet_figure(run.record, preview), caption, "wide")
+    yield Picture(figures.carpet_figure(run.record, preview), caption, "detailed")
     if np.isfinite(run.nodes.voxels).any():
         image = figures.regions_figure(run.nodes.coverage, run.nodes, "Coverage", run.record.settings["min_coverage"])
         yield Picture(image, "The share of each region with usable data, and its limit")

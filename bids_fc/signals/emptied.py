@@ -4,8 +4,9 @@ A direction in time that a filter has emptied holds only leakage from the others
 ends of a run, at the same moments in every region. A model that takes either for data fits the filter, not the brain.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -22,6 +23,8 @@ SMOOTHING_WIDTH = 7
 # A high quantile stands for the peak, so that a drift or a task's own frequency does not set the scale.
 PEAK_QUANTILE = 0.98
 TRANSIENTS_PER_RUN = 8
+
+Apply = Callable[[Callable[[Array], Array], Iterable[Array]], Iterable[Array]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,12 +49,20 @@ class Informative:
 def standardized_coefficients(series: Array, basis: Array) -> Array:
     """The coefficients of each row of ``series`` (voxels × samples) in ``basis``, scaled to a mean square of one.
 
-    A row that has nothing in the basis stays zero.
+    A row that has nothing in the basis stays zero. Series in single precision stay in it, which is twice as fast.
     """
-    centred = series - series.mean(axis=1, keepdims=True, dtype=np.float64)
-    coefficients = centred @ basis
-    size = np.sqrt(np.mean(coefficients**2, axis=1, keepdims=True))
-    return coefficients / np.where(size > 0, size, 1.0)
+    centred = series - series.mean(axis=1, keepdims=True)
+    # Each row is scaled first, so that the squares of single precision neither overflow nor vanish.
+    centred /= np.maximum(np.abs(centred).max(axis=1, keepdims=True), np.finfo(centred.dtype).tiny)
+    coefficients = centred @ basis.astype(centred.dtype)
+    size = np.sqrt(np.einsum("ij,ij->i", coefficients, coefficients) / basis.shape[1])
+    coefficients /= np.where(size > 0, size, 1)[:, None]
+    return coefficients
+
+
+def _summed_power(series: Array, basis: Array) -> Array:
+    coefficients = standardized_coefficients(series, basis)
+    return np.einsum("ij,ij->j", coefficients, coefficients).astype(float)
 
 
 def _without_transients(sampling: Sampling, filled: Array, power: Array) -> Sampling:
@@ -71,7 +82,7 @@ def _without_transients(sampling: Sampling, filled: Array, power: Array) -> Samp
     return replace(sampling, basis=basis @ complement(np.column_stack(transients)))
 
 
-def find_informative(regions: Iterable[Array], sampling: Sampling) -> Informative:
+def find_informative(regions: Iterable[Array], sampling: Sampling, apply: Apply = map) -> Informative:
     """The directions in which a run still holds data.
 
     Parameters
@@ -80,9 +91,11 @@ def find_informative(regions: Iterable[Array], sampling: Sampling) -> Informativ
         Every voxel counts equally.
     sampling : Sampling
         The sample times, and the basis that our own cleaning left.
+    apply : callable
+        ``map``, or a form of it that uses threads.
     """
     basis = sampling.model_basis
-    power = np.sum([np.sum(standardized_coefficients(series, basis) ** 2, axis=0) for series in regions], axis=0)
+    power = np.sum(list(apply(partial(_summed_power, basis=basis), regions)), axis=0)
     smoothed = uniform_filter1d(power, SMOOTHING_WIDTH, mode="nearest")
     peak = np.quantile(smoothed, PEAK_QUANTILE)
     weakest_needed = np.sort(smoothed)[-min(MIN_DIRECTIONS, len(power))]

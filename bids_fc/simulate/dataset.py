@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from bids_fc._version import __version__
 from bids_fc.arrays import Array
@@ -139,7 +140,9 @@ def write_study(root: Path, study: Study) -> str:
         subject = Subject(population.of_subject(rng, group), population.restlessness(number))
         write_files({root / "truth" / f"{label}_relmat.tsv": matrix_bytes(space.names, subject.correlation)})
         for stem in _stems(root, label, study):
-            files = _run_files(rng, study, space, population, subject)
+            # The matrices are so small that threads only wait for each other.
+            with threadpool_limits(1):
+                files = _run_files(rng, study, space, population, subject)
             write_files({stem.with_name(f"{stem.name}_{ending}"): content for ending, content in files.items()})
     write_files({root / "participants.tsv": table_bytes(participants)} | _dataset_files(root, study, space, population))
     return space.atlas_option(root)

@@ -53,7 +53,7 @@ class EightRegions(Population):
 class SevenNetworks(Population):
     """Each region follows its network's signal. In patients, those of the default network follow it less."""
 
-    model = MixedModel(phi=0.5)
+    model = MixedModel(phi=0.55, k_gamma=1.5)
     RESTLESS_SUBJECT = 5
     PLANTED_NETWORK = "Default"
     PATIENTS_LOADING = 0.7

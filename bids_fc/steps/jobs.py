@@ -40,11 +40,12 @@ class Method:
 
 @dataclass(frozen=True)
 class Job:
-    """One run under one atlas. ``megabytes`` is the memory that it is expected to need."""
+    """One run under one atlas. ``dimensions`` is what cleaning leaves, and ``megabytes`` the memory it should need."""
 
     source: Source
     provenance: Provenance
     methods: tuple[Method, ...]
+    dimensions: int
     megabytes: int
 
     @property

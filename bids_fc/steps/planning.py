@@ -182,7 +182,8 @@ def _plan_job(reader: Reader, entities: Entities, parts: list[RunFiles], request
         except BidsFcError as error:
             yield Problem(outputs.subject, outputs.of(name).name, error)
     if methods:
-        yield Job(source, provenance, tuple(methods), _megabytes(runs, methods))
+        dimensions = sum(run.sampling.dimensions for run in runs)
+        yield Job(source, provenance, tuple(methods), dimensions, _megabytes(runs, methods))
 
 
 def _matched(found: Found, request: Request) -> Iterator[RunFiles | Problem]:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
-from scipy.spatial.distance import cdist
+from scipy.spatial.distance import pdist, squareform
 
 from bids_fc.arrays import Array
 from bids_fc.estimators.cells import Cells, at_most
@@ -55,6 +55,13 @@ def rms_radius(coords: Array) -> float:
     return float(np.sqrt(coords.var(axis=0).sum()))
 
 
+def _correlation_matrix(distances: Array, phi: float) -> Array:
+    """From the ``distances`` of each pair of places, as ``pdist`` lists them."""
+    matrix = squareform(spatial_kernel(distances, phi), checks=False)
+    np.fill_diagonal(matrix, 1)
+    return matrix
+
+
 def describe_geometry(coords: Array) -> Geometry:
     """The contrasts are the leading eigenvectors of the double-centred kernel at ``REFERENCE_PHI``."""
     radius = rms_radius(coords)
@@ -63,15 +70,17 @@ def describe_geometry(coords: Array) -> Geometry:
     root_sizes = np.sqrt(cells.sizes)
 
     stretched = places * TIE_BREAKING_STRETCH
-    reference = spatial_kernel(cdist(stretched, stretched), REFERENCE_PHI) * np.outer(root_sizes, root_sizes)
+    reference = _correlation_matrix(pdist(stretched), REFERENCE_PHI) * np.outer(root_sizes, root_sizes)
     constant = np.outer(root_sizes, root_sizes) / len(coords)
-    centring = np.eye(len(places)) - constant
+    along_constant = np.outer(reference @ root_sizes, root_sizes) / len(coords)
+    centred = reference - along_constant - along_constant.T + np.trace(along_constant) * constant
     # Subtracting the constant sends it to the eigenvalue −1, below every contrast.
-    eigenvectors = np.linalg.eigh(centring @ reference @ centring - constant)[1]
+    eigenvectors = np.linalg.eigh(centred - constant)[1]
     count = min(MAX_CONTRASTS, len(places) - 1)
     contrasts = eigenvectors[:, ::-1][:, :count] * root_sizes[:, None]
 
-    kernels = spatial_kernel(cdist(places, places), PHI_GRID[:, None, None])
+    distances = pdist(places)
+    kernels = np.array([_correlation_matrix(distances, phi) for phi in PHI_GRID])
     shares = cells.sizes / len(coords)
     return Geometry(
         cells=cells,

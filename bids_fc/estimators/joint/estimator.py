@@ -82,7 +82,7 @@ def joint(regions: list[Region], sampling: Sampling, runtime: Runtime, max_frequ
         In Hz. Faster directions are left out; zero or None keeps them all.
     """
     require_distinct_places(regions)
-    informative = find_informative([region.series for region in regions], sampling)
+    informative = find_informative([region.series for region in regions], sampling, runtime.map)
     # A wavelet level is a choice of band already.
     limit = None if sampling.of_wavelets else max_frequency
     directions = choose_directions(informative.sampling, limit)

@@ -8,6 +8,7 @@ from bids_fc.arrays import Array
 from bids_fc.estimators.joint.contrasts import MAX_CONTRASTS, PHI_GRID, count_filled, describe_geometry
 from bids_fc.estimators.joint.directions import MAX_BANDS, Directions
 from bids_fc.estimators.joint.likelihood import BandFits, ContrastPower, fit_bands
+from bids_fc.estimators.options import OptionValues
 from bids_fc.estimators.region import Region
 from bids_fc.estimators.runtime import Runtime
 from bids_fc.signals.emptied import standardized_coefficients
@@ -52,12 +53,13 @@ class RegionSignal:
 def reduce_region(region: Region, directions: Directions) -> ReducedRegion:
     geometry = describe_geometry(region.coords)
     coefficients = standardized_coefficients(region.series, directions.basis)
-    contrasts = geometry.contrasts.T @ (geometry.cells.averaging @ coefficients)
+    cell_means = geometry.cells.averaging @ coefficients
+    contrasts = geometry.contrasts.T @ cell_means
     count = count_filled(np.mean(contrasts**2, axis=1))
     eigenvalues, eigenvectors = np.linalg.eigh(geometry.field_covariance[:, :count, :count])
     rotated = eigenvectors.transpose(0, 2, 1) @ contrasts[:count]
     return ReducedRegion(
-        mean=coefficients.mean(axis=0),
+        mean=geometry.cells.sizes @ cell_means / len(coefficients),
         eigenvalues=np.maximum(eigenvalues, 0),
         power=directions.band_means(rotated**2).transpose(0, 2, 1),
         field_mean=geometry.field_mean,
@@ -79,7 +81,7 @@ def pad_batch(regions: list[ReducedRegion]) -> ContrastPower:
     return ContrastPower(eigenvalues=eigenvalues, power=power, present=present)
 
 
-def compile_kernel(runtime: Runtime) -> None:
+def compile_kernel(runtime: Runtime, dimensions: int, options: OptionValues) -> None:
     runtime.call(fit_bands, pad_batch([]))
 
 
@@ -90,7 +92,7 @@ def _best_signal(region: ReducedRegion, fits: BandFits, row: int, counts: Array)
     error_variance = field[best] * region.field_mean[best] + noise[best] / region.voxels
     mean_square = np.mean(region.mean**2)
     # Each voxel has a mean square of one, so anything this small is rounding error.
-    scale = mean_square if mean_square > 1e-20 else np.nan
+    scale = mean_square if mean_square > 1e-12 else np.nan
     return RegionSignal(
         values=region.mean / np.sqrt(scale),
         error_variance=error_variance / scale,

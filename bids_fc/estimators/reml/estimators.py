@@ -8,10 +8,12 @@ import numpy as np
 from bids_fc.arrays import Array
 from bids_fc.estimators.correlations.averages import correlation_with_inference
 from bids_fc.estimators.inference import BOUNDARY, WEAK_SE, fisher_interval, independence_p
+from bids_fc.estimators.options import OptionValues
 from bids_fc.estimators.region import Region, require_distinct_places
+from bids_fc.estimators.reml import stage1_spectral, stage2_spectral
 from bids_fc.estimators.reml.entry import check_options
 from bids_fc.estimators.reml.pairs import PairFits, Stage2, describe_signals
-from bids_fc.estimators.reml.regions import EXACT_BLOCK, SPECTRAL_BLOCK, RegionFit, Stage1, fit_regions, spline_effects
+from bids_fc.estimators.reml.regions import EXACT_BLOCK, RegionFit, Stage1, fit_regions, spline_effects
 from bids_fc.estimators.reml.remedies import make_safe
 from bids_fc.estimators.reml.spectrum import build_spectrum
 from bids_fc.estimators.reml.stage2_spectral import FIRST, LOG_TAU, RHO, SECOND, SHARE, PairModel
@@ -36,7 +38,7 @@ def plan_stage1(
 ) -> tuple[Stage1, Json]:
     published = model == "published"
     dense = published or solver == "exact"
-    size = (EXACT_BLOCK if dense else SPECTRAL_BLOCK) if block_size is None else block_size
+    size = (EXACT_BLOCK if dense else stage1_spectral.DEFAULT_BLOCK) if block_size is None else block_size
     details: Json = {"BlockSize": size}
     effects = None
     if published:
@@ -189,6 +191,13 @@ def _fit_pairs(
         details=details,
         warnings=_spline_warnings(details, sampling),
     )
+
+
+def compile_kernels(runtime: Runtime, dimensions: int, options: OptionValues) -> None:
+    """The kernels of the spectral solver, in the shapes that a run is likely to give them."""
+    if bins := options["bins"]:
+        stage1_spectral.compile_kernels(runtime, dimensions, bins)
+        stage2_spectral.compile_kernel(runtime, bins)
 
 
 def _trust_warnings(status: Array) -> tuple[str, ...]:

@@ -14,6 +14,7 @@ from bids_fc.estimators.reml.polish import polish
 from bids_fc.estimators.reml.signal import Signal, gls_signal
 from bids_fc.estimators.reml.spectrum import Spectrum, kernel_at
 from bids_fc.estimators.reml.stage1_spectral import (
+    DEFAULT_BLOCK,
     LOG_PHI,
     LOG_TAU,
     NOISE,
@@ -27,7 +28,6 @@ from bids_fc.estimators.reml.voxels import Voxels, compact_blocks, padded_block,
 from bids_fc.estimators.runtime import Runtime
 from bids_fc.signals.sampling import Sampling
 
-SPECTRAL_BLOCK = 64
 EXACT_BLOCK = 512
 VOXELS_PER_TASK = 8000
 
@@ -91,7 +91,7 @@ def fit_regions(regions: list[Region], plan: Stage1, runtime: Runtime) -> list[R
     def fit(group: list[Region]) -> list[RegionFit]:
         prepared = [prepare_voxels(region, plan.spectrum.basis, plan.standardize) for region in group]
         # A dense fit starts from the spectral one, for which small blocks are enough.
-        fits = fit_stage1(prepared, plan.spectrum, SPECTRAL_BLOCK if plan.dense else plan.block_size, runtime)
+        fits = fit_stage1(prepared, plan.spectrum, DEFAULT_BLOCK if plan.dense else plan.block_size, runtime)
         finish = _dense_fit if plan.dense else _spectral_fit
         parts = zip(prepared, fits.parameters, fits.information, fits.converged)
         return [finish(voxels, start, information, bool(ok), plan, runtime) for voxels, start, information, ok in parts]
@@ -150,7 +150,7 @@ def _dense_fit(voxels: Voxels, start: Array, information: Array, _: bool, plan: 
         values, gradients = zip(*terms)
         return np.sum(values), np.sum(gradients, axis=0)
 
-    tolerance = TOLERANCE_PER_BLOCK * max(len(voxels.coords) / SPECTRAL_BLOCK, 1)
+    tolerance = TOLERANCE_PER_BLOCK * max(len(voxels.coords) / DEFAULT_BLOCK, 1)
     parameters, _value, converged = polish(objective, start, information, lower, upper, tolerance)
 
     lags = clock.positions[:, None] - clock.positions

@@ -76,7 +76,7 @@ def make_safe(
     regions: list[Region], sampling: Sampling, runtime: Runtime, keep_emptied: bool, cell_size: float | str
 ) -> SafeInput:
     """Leave out the emptied directions, and average the voxels in cells of ``cell_size`` mm or "auto"."""
-    informative = find_informative([region.series for region in regions], sampling)
+    informative = find_informative([region.series for region in regions], sampling, runtime.map)
     emptied = informative.emptied
     used = sampling if keep_emptied else informative.sampling
     needed = needed_cell_side(regions)

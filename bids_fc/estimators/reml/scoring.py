@@ -70,12 +70,21 @@ def _secant_corrected(information: Array, step: Array, change: Array) -> Array:
 
 
 def fisher_scoring(
-    evaluate: Evaluate, start: Array, lower: Array, upper: Array, tolerance: Array | float, steps: int = 150
+    evaluate: Evaluate,
+    start: Array,
+    lower: Array,
+    upper: Array,
+    tolerance: Array | float,
+    steps: int = 150,
+    trusted_gain: Array | float = 0.0,
 ) -> Fits:
-    """Minimise each problem until less than ``tolerance`` is left to gain. Finished problems cost nothing more."""
+    """Minimise each problem until less than ``tolerance`` is left to gain. Finished problems cost nothing more.
+
+    A step that promises less than ``trusted_gain`` is taken as the last, without evaluating where it leads.
+    """
     count, size = start.shape
     lower, upper = np.broadcast_to(lower, start.shape), np.broadcast_to(upper, start.shape)
-    tolerance = np.broadcast_to(tolerance, count)
+    tolerance = np.maximum(np.broadcast_to(tolerance, count), trusted_gain)
     parameters = np.clip(start, lower, upper)
     active = np.arange(count)
     objective, gradient, information = (np.array(part) for part in evaluate(active, parameters))
@@ -103,6 +112,12 @@ def fisher_scoring(
         curvature[moved] = np.where(near, corrected, expected)
         parameters[moved], objective[moved], gradient[moved], information[moved] = trial, value[better], slope, expected
         converged[moved] = gain < tolerance[moved]
+    last = np.flatnonzero(converged & (np.asarray(trusted_gain) > 0))
+    if len(last):
+        here, low, high = parameters[last], lower[last], upper[last]
+        step = bounded_step(here, gradient[last], curvature[last] + RIDGE * identity, low, high)
+        parameters[last] = np.clip(here + step.clip(-LONGEST_STEP, LONGEST_STEP), low, high)
+        objective[last] += 0.5 * np.sum(gradient[last] * step, axis=1)
     return Fits(parameters, objective, information, converged)
 
 

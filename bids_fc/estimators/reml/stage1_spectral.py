@@ -23,12 +23,16 @@ MIN_NOISE = 1e-6
 MIN_PHI_TIMES_DIAMETER = 0.5
 MAX_PHI = 5.0
 TOLERANCE_PER_BLOCK = 2e-3
+# With many blocks the likelihood is nearly quadratic, and a step cuts what is left to gain by more than this factor.
+TRUSTED_GAIN = 5
+DEFAULT_BLOCK = 64
 BATCH_VOXELS = 512
 
 
 def field_correlation(coords: jax.Array, log_phi: jax.Array) -> jax.Array:
     """The spatial kernel, divided by its semivariance at distance 1."""
-    distance = jnp.sqrt(jnp.sum((coords[:, None] - coords) ** 2, axis=-1))
+    # Axis by axis, because XLA is three times slower with a sum over an axis of three.
+    distance = jnp.sqrt(sum((axis[:, None] - axis) ** 2 for axis in coords.T))
     phi = jnp.exp(log_phi)
     return spatial_kernel(distance, phi, jnp) / (1 - spatial_kernel(1.0, phi, jnp))
 
@@ -144,6 +148,17 @@ def coarse_terms(
     return jax.tree.map(lambda term: term[0] - term[1], terms)
 
 
+def compile_kernels(runtime: Runtime, directions: int, bins: int) -> None:
+    """For the default blocks, in a run with this many ``directions``."""
+    columns, batch = padded_size(directions), BATCH_VOXELS // DEFAULT_BLOCK
+    voxels = Voxels(np.ones((2, columns)), coords=np.eye(2, 3), scale=1, spacing=1, variance=1)
+    shared = moment_start(voxels), np.ones(bins), np.ones(bins)
+    membership = np.ones((columns, bins))
+    block = padded_block(voxels, np.arange(2), DEFAULT_BLOCK, columns)
+    runtime.call(block_terms, *(np.stack([part] * batch) for part in (*shared, *block)), membership)
+    runtime.call(coarse_terms, *shared, *coarse_cells(voxels, [np.arange(2)], columns), membership)
+
+
 def limits(regions: list[Voxels]) -> tuple[Array, Array]:
     lower = [[np.log(MIN_PHI_TIMES_DIAMETER / v.diameter), LOG_TAU_LIMITS[0], 0, 0, MIN_NOISE] for v in regions]
     return np.array(lower), np.tile([np.log(MAX_PHI), LOG_TAU_LIMITS[1], 1e4, 1e4, 1e4], (len(regions), 1))
@@ -201,13 +216,14 @@ def fit_stage1(regions: list[Voxels], spectrum: Spectrum, block_size: int, runti
     lower, upper = limits(regions)
     start = np.stack([moment_start(voxels) for voxels in regions])
     counts = np.array([len(members) for members in blocks])
-    if counts.max() > 3:
+    is_large = counts > 3
+    if is_large.any():
         # The long way to the optimum is walked on one block a region.
         pilot = composite_likelihood(regions, [[m[len(m) // 2]] for m in blocks], spectrum, runtime)
         start = fisher_scoring(pilot, start, lower, upper, tolerance=0.5, steps=20).parameters
     evaluate = composite_likelihood(regions, blocks, spectrum, runtime)
     tolerance = TOLERANCE_PER_BLOCK * counts**2
-    fits = fisher_scoring(evaluate, start, lower, upper, tolerance)
+    fits = fisher_scoring(evaluate, start, lower, upper, tolerance, trusted_gain=TRUSTED_GAIN * tolerance * is_large)
     # τ is flat at its limits and where the smooth field vanishes. Fits that end there are tried from other starts.
     flat = np.isclose(fits.parameters[:, LOG_TAU, None], LOG_TAU_LIMITS).any(axis=1) | (fits.parameters[:, SMOOTH] == 0)
     which = np.flatnonzero(flat)

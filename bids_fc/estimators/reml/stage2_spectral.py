@@ -16,7 +16,7 @@ from bids_fc.arrays import Array
 from bids_fc.estimators.reml.kernels import Operand
 from bids_fc.estimators.reml.polish import polish
 from bids_fc.estimators.reml.scoring import Evaluate, Fits, fisher_scoring, one_problem
-from bids_fc.estimators.reml.spectrum import LOG_TAU_LIMITS, Spectrum, kernel_at
+from bids_fc.estimators.reml.spectrum import GRID, LOG_TAU_LIMITS, Spectrum, kernel_at
 from bids_fc.estimators.runtime import Runtime
 
 RHO, LOG_TAU, SHARE, FIRST, SECOND = range(5)
@@ -104,6 +104,12 @@ def pair_terms(
     outside, curvature = model.outside_terms(parameters, data.contrasts)
     gradient += jax.grad(lambda x: model.outside_terms(x, data.contrasts)[0].sum())(parameters)
     return objective + outside, gradient, information + curvature[:, :, None] * jnp.eye(5)
+
+
+def compile_kernel(runtime: Runtime, bins: int) -> None:
+    by_bin, table = np.ones((BATCH, bins)), np.ones((len(GRID), bins))
+    data = PairData(by_bin, by_bin, by_bin, by_bin, by_bin, contrasts=np.zeros(BATCH))
+    runtime.call(pair_terms, PairModel(), np.zeros((BATCH, 5)), data, np.ones(bins), table, table)
 
 
 def pair_likelihood(model: PairModel, data: PairData, spectrum: Spectrum, runtime: Runtime) -> Evaluate:

@@ -6,7 +6,9 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from bids_fc.arrays import Array
-from bids_fc.estimators.region import Region
+from bids_fc.estimators.cells import voxel_spacing
+from bids_fc.estimators.region import Region, centred
+from bids_fc.signals.emptied import standardized_coefficients
 
 # Slightly oblique sorting directions leave no ties on a lattice, so neither voxel order nor rounding decides a cut.
 SORT_DIRECTIONS = np.array([[1, 0.0131, 0.000173], [0.000173, 1.0037, 0.0131], [0.0131, 0.000173, 1.0079]])
@@ -29,22 +31,23 @@ class Voxels:
         return float(2 * np.sqrt(np.sum((self.coords - self.coords.mean(axis=0)) ** 2, axis=1).max()))
 
 
+def _mean_square(values: Array) -> float:
+    return float(np.vdot(values, values) / values.size)
+
+
 def prepare_voxels(region: Region, basis: Array, standardize: bool) -> Voxels:
     order = np.argsort(region.coords @ SORT_DIRECTIONS[0], kind="stable")
     coords = region.coords[order]
-    series = region.series[order].astype(np.float64)
-    coefficients = (series - series.mean(axis=1, keepdims=True)) @ basis
-    if standardize:
-        coefficients /= np.sqrt(np.mean(coefficients**2, axis=1, keepdims=True))
-    distance = KDTree(coords).query(coords, k=2)[0][:, 1]
-    spacing = float(np.median(distance))
+    series = region.series[order]
+    coefficients = standardized_coefficients(series, basis).astype(float) if standardize else centred(series) @ basis
+    spacing = voxel_spacing(coords)
     # Stretched so that the choice among equally near neighbours does not rest on rounding.
     skewed = coords * [1, 1.003, 1.007] + 1e-4 * (coords - coords.min(axis=0)) ** 2 / np.ptp(coords, axis=0).max()
     neighbour = KDTree(skewed).query(skewed, k=2)[1][:, 1]
-    power = float(np.mean(coefficients**2))
+    power = _mean_square(coefficients)
     # The floor serves regions whose voxels are copies of one another.
-    semivariance = max(float(np.mean((coefficients - coefficients[neighbour]) ** 2)) / 2, 1e-12 * power)
-    variance = float(coefficients.var(axis=0, ddof=1).mean()) / semivariance
+    semivariance = max(_mean_square(coefficients - coefficients[neighbour]) / 2, 1e-12 * power)
+    variance = _mean_square(coefficients - coefficients.mean(axis=0)) * len(coords) / (len(coords) - 1) / semivariance
     return Voxels(coefficients / np.sqrt(semivariance), coords / spacing, semivariance**0.5, spacing, variance)
 
 
