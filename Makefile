@@ -1,8 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+VALIDATIONS := joint mixed_model calibration approximations other_inputs group_model activation other_methods
 
-.PHONY: demo test lint check-wheel test-deploy bench bench-all validate descriptor lock
+.PHONY: demo test lint check-wheel test-deploy bench bench-all validate mutate descriptor lock
 
 $(VENV)/.installed: setup.cfg
 	$(PYTHON) -m venv $(VENV)
@@ -34,15 +35,18 @@ test-deploy: $(VENV)/.installed-test $(VENV)/.installed-deploy
 	$(BIN)/python -m pytest tests/deploy --override-ini addopts=-ra
 
 bench: $(VENV)/.installed
-	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/speed.py volume cifti
 
 bench-all: $(VENV)/.installed
-	$(BIN)/python benchmarks/speed.py --all
-	$(BIN)/python benchmarks/kernels.py
+	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/growth.py
+	$(BIN)/python benchmarks/kernels.py
+
+mutate: $(VENV)/.installed-test
+	$(BIN)/python tests/mutate.py
 
 validate: $(VENV)/.installed
-	for script in joint mixed_model calibration approximations other_methods; do $(BIN)/python benchmarks/$$script.py || exit; done
+	for script in $(VALIDATIONS); do $(BIN)/python benchmarks/$$script.py || exit; done
 
 descriptor: $(VENV)/.installed
 	$(BIN)/python -m bids_fc.descriptor > boutiques.json

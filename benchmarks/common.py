@@ -30,6 +30,11 @@ def rms(values: Any) -> float:
     return float(np.sqrt(np.nanmean(np.square(values))))
 
 
+def agreement(first: np.ndarray, second: np.ndarray) -> float:
+    known = np.isfinite(first + second)
+    return float(np.corrcoef(first[known], second[known])[0, 1])
+
+
 def with_confounds(
     rng: np.random.Generator, regions: list[Region], tr: float, censored: float, low_pass: float | None = None
 ) -> tuple[list[Region], Sampling]:
@@ -48,11 +53,16 @@ def real_data() -> Path | None:
     return Path(os.environ["BIDS_FC_SHARED"]) / "data"
 
 
-def read_runs(derivatives: Path, atlas: Path) -> list[tuple[list[Region], Sampling]]:
+def read_runs(derivatives: Path, atlas: Path, **options: object) -> list[tuple[list[Region], Sampling]]:
     """Each run's regions, cleaned as the app does with --confounds none."""
 
-    runs = map(extract_run, find_runs(derivatives, confounds="none", atlas=str(atlas)).values())
+    runs = map(extract_run, find_runs(derivatives, confounds="none", atlas=str(atlas), **options).values())
     return [(list(run.regions), run.sampling) for run in runs]
+
+
+def cohort_series(data: Path) -> list[np.ndarray]:
+    """Regions × volumes, for each child."""
+    return [np.loadtxt(path, skiprows=1).T for path in sorted(data.glob("cohort/sub-*/func/*_timeseries.tsv"))]
 
 
 def real_regions(data: Path, atlas: str = SCHAEFER_100) -> tuple[list[Region], Sampling]:

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import nibabel as nib
 import numpy as np
-from common import SCHAEFER_100, as_in_app, print_table, read_runs, real_data, rms
+from common import SCHAEFER_100, agreement, as_in_app, print_table, read_runs, real_data, rms
 
 from bids_fc import Region, estimate
 from bids_fc.estimators.result import upper_pairs
@@ -20,11 +20,6 @@ from bids_fc.simulate.mixed_model import PAPER_CORRELATION, network_design, pape
 
 METHODS = ("joint", "reml", "ca")
 Image = tuple[np.ndarray, np.ndarray, np.ndarray]  # values, affine, mask
-
-
-def agreement(first: np.ndarray, second: np.ndarray) -> float:
-    known = np.isfinite(first + second)
-    return float(np.corrcoef(first[known], second[known])[0, 1])
 
 
 def accuracy(draws: list[tuple[list[Region], np.ndarray]], method: str) -> list[object]:

@@ -20,7 +20,8 @@ from bids_fc.estimators.reml.regions import fit_regions
 from bids_fc.estimators.reml.stage2_spectral import PairModel
 from bids_fc.estimators.runtime import Runtime
 from bids_fc.networks.measures import graph_measures
-from bids_fc.networks.thresholds import EdgeRule, select_edges
+from bids_fc.networks.settings import EdgeRule
+from bids_fc.networks.thresholds import select_edges
 from bids_fc.signals.sampling import Sampling
 from bids_fc.simulate.mixed_model import MixedModel, draw_regions, lattice_sample, paper_design
 from bids_fc.simulate.series_models import ar1

@@ -77,11 +77,11 @@ def _other_findings(result: TermResult) -> Iterator[str]:
 def in_words(result: TermResult) -> str:
     by_fwe, by_q = (upper_pairs(result.significant(stat)) for stat in ("pfwe", "qmodel"))
     tested = int(np.isfinite(upper_pairs(result.matrices["pmodel"])).sum())
-    text = f"{result.outputs.measure}: of {tested:,} edges, {by_fwe.sum() or 'none'} pass family-wise correction"
+    text = f"{result.outputs.measure}: of {tested:,} edges, family-wise correction leaves {by_fwe.sum() or 'none'}"
     if by_fwe.any() and "beta" in result.matrices:
         higher = int(np.sum(upper_pairs(result.effect)[by_fwe] > 0))
         text += f" ({higher} with a positive effect, {by_fwe.sum() - higher} with a negative one)"
-    text += f", and {by_q.sum() or 'none'} have q ≤ {result.model.alpha:g}."
+    text += f", and q ≤ {result.model.alpha:g} holds for {by_q.sum() or 'none'}."
 
     components = result.components
     passing = np.flatnonzero(components["pnbs"] <= result.model.alpha)
