@@ -73,16 +73,21 @@ def combined_halves(data: Path) -> Iterator[list[object]]:
         write_halves(data / "rest", Path(folder))
         ((regions, sampling),) = read_runs(Path(folder), atlas, combine_runs=True)
 
-    def shifted(region: Region, rng: np.random.Generator) -> Region:
-        parts = [np.roll(region.series[:, run], rng.integers(130), axis=1) for run in sampling.runs]
-        return replace(region, series=np.hstack(parts))
+    def null_p(method: str, seed: int) -> tuple[np.ndarray, np.ndarray]:
+        """After each region is shifted within each half: p, and whether the two regions' lags lie well apart."""
+        lags = np.random.default_rng([26, seed]).integers(130, size=(len(regions), 2))
+        shifted = []
+        for region, own in zip(regions, lags):
+            halves = [np.roll(region.series[:, run], lag, axis=1) for run, lag in zip(sampling.runs, own)]
+            shifted.append(replace(region, series=np.hstack(halves)))
+        gaps = np.abs(lags[:, None] - lags)
+        apart = np.minimum(gaps, 130 - gaps).min(axis=2) > 5
+        return upper_pairs(as_in_app(shifted, method, sampling).p), upper_pairs(apart)
 
     for method in ("joint", "ca"):
         fits = as_in_app(whole[0], method, whole[1]), as_in_app(regions, method, sampling)
-        rng = np.random.default_rng(26)
-        nulls = [as_in_app([shifted(region, rng) for region in regions], method, sampling).p for _ in range(5)]
-        rejected = np.mean([upper_pairs(p) < 0.05 for p in nulls])
-        yield [method, agreement(*(upper_pairs(fit.estimate) for fit in fits)), rejected]
+        p, apart = map(np.concatenate, zip(*(null_p(method, seed) for seed in range(5))))
+        yield [method, agreement(*(upper_pairs(fit.estimate) for fit in fits)), np.mean(p < 0.05), np.mean(p[apart] < 0.05)]
 
 
 if __name__ == "__main__":
@@ -90,6 +95,5 @@ if __name__ == "__main__":
     print_table("Parcels on the fsLR mesh", header, on_parcels())
     if data := real_data():
         print_table("Each region from another child", ["", "Edges", "p < 0.05", "p < 0.001"], different_children(data))
-        print_table(
-            "Two combined halves", ["", "Against the whole run", "p < 0.05 after shifts"], combined_halves(data)
-        )
+        header = ["", "Against the whole run", "Shifted: p < 0.05", "With lags over 5 volumes apart"]
+        print_table("Two combined halves", header, combined_halves(data))

@@ -30,11 +30,20 @@ def study(one_run, tmp_path):
     return Study(tmp_path / "data", tmp_path / "out")
 
 
-@pytest.fixture
-def no_figures(monkeypatch):
-    """Figures take most of a small run's time. Tests that are not about them get empty ones."""
-    from bids_fc.reports import brains, figures
+@pytest.fixture(scope="session")
+def analysed(tmp_path_factory):
+    """Ten subjects with two sessions, after the participant level. Tests must not change it."""
+    study = Study.simulate(tmp_path_factory.mktemp("cohort"), "--subjects", 10, "--volumes", 150)
+    study.run(
+        "--estimators", "ca", "gsf", "msfa", "--split-half", "--window", 40, "--density", 0.4, "--fd-threshold", 0.7
+    )
+    return study
 
-    for module in (brains, figures):
-        for name in [name for name in vars(module) if name.endswith("_figure")]:
-            monkeypatch.setattr(module, name, lambda *_: b"")
+
+@pytest.fixture
+def cohort(analysed, tmp_path):
+    """A copy of those outputs, with the participants table alone."""
+    shutil.copytree(analysed.out, tmp_path / "out", ignore=shutil.ignore_patterns("*meas-gsf*", "*meas-msfa*"))
+    (tmp_path / "data").mkdir()
+    shutil.copy(analysed.data / "participants.tsv", tmp_path / "data")
+    return Study(tmp_path / "data", tmp_path / "out")

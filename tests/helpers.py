@@ -1,6 +1,7 @@
 import contextlib
 import io
 import json
+import shutil
 import subprocess
 import sys
 from dataclasses import dataclass
@@ -63,6 +64,23 @@ def matrix(folder, measure="ca", stat="estimate", before="*"):
     return table(one(folder, f"{before}_meas-{measure}_stat-{stat}_relmat.tsv"), index_col="Node")
 
 
+def by_run(folder, measure="ca", stat="estimate"):
+    """Runs × edges, in the order of the files' names."""
+    paths = sorted(folder.glob(f"sub-*/**/*_meas-{measure}_stat-{stat}_relmat.tsv"))
+    return np.array([edges(table(path, index_col="Node")) for path in paths])
+
+
+def subject_z(folder):
+    """Subjects × edges: the mean of Fisher's z over each one's runs."""
+    subjects = sorted(folder.glob("sub-*/"))
+    runs = [[edges(table(p, index_col=0)) for p in s.rglob("*meas-ca_stat-estimate_relmat.tsv")] for s in subjects]
+    return np.array([np.arctanh(own).mean(axis=0) for own in runs])
+
+
+def edit_json(path, **changes):
+    path.write_text(json.dumps(json.loads(path.read_text()) | changes))
+
+
 def sidecar(folder, ending):
     return json.loads(one(folder, f"*{ending}.json").read_text())
 
@@ -111,7 +129,7 @@ class Study:
         return self.file("*_desc-confounds_*.tsv")
 
     def arguments(self, *options):
-        defaults = {"--atlas": self.data / "atlas", "--estimators": "ca", "--nprocs": 1}
+        defaults = {"--atlas": self.data / "atlas", "--estimators": "ca", "--nprocs": 1, "--reports": "none"}
         added = [word for flag, value in defaults.items() if flag not in options for word in (flag, value)]
         return [self.data, self.out, "participant", *added, *options]
 
@@ -120,8 +138,18 @@ class Study:
         assert code == 0, printed
         return printed
 
+    def estimate(self, *options):
+        """The matrix of ca, from a fresh output folder."""
+        shutil.rmtree(self.out, ignore_errors=True)
+        self.run(*options)
+        return matrix(self.out)
+
+    def copy_run(self, old, new, pattern="sub-01_task-rest_*"):
+        for path in sorted((self.data / "sub-01/func").glob(pattern)):
+            shutil.copy(path, path.with_name(path.name.replace(old, new)))
+
     def group(self, *options, code=0):
-        found, printed = app(self.data, self.out, "group", *options)
+        found, printed = app(self.data, self.out, "group", "--nprocs", 1, "--reports", "none", *options)
         assert found == code, printed
         return printed
 

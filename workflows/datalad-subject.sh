@@ -9,8 +9,17 @@ if (($# < 3)); then
     exit 64
 fi
 dataset=$(realpath -s "$1")
+# A container has a working folder of its own, in which a relative path would be lost.
+output=$(realpath -sm "$2")
+subject=sub-${3#sub-}
 read -ra app <<<"${BIDS_FC:-bids_fc}"
-run=("${app[@]}" "$dataset" "$2" participant --participant-label "$3" "${@:4}")
+run=("${app[@]}" "$dataset" "$output" participant --participant-label "$subject" "${@:4}")
+mkdir -p "$output"
+
+# --containall empties the environment, apart from variables with these prefixes.
+if [[ -v CUDA_VISIBLE_DEVICES ]]; then
+    export {APPTAINER,SINGULARITY}ENV_CUDA_VISIBLE_DEVICES="$CUDA_VISIBLE_DEVICES"
+fi
 
 needed=$("${run[@]}" --list-files)
 absent=()
@@ -29,3 +38,9 @@ if ((${#absent[@]})); then
     datalad get --dataset "$dataset" -- "${absent[@]}"
 fi
 "${run[@]}"
+
+if [[ ! -d $output/$subject && " ${*:4} " != *" --dry-run "* ]]; then
+    trap - EXIT
+    echo "The results did not reach $output, so the inputs were kept. Bind that folder into the container." >&2
+    exit 73
+fi

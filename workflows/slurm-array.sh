@@ -28,23 +28,38 @@ if ((${#subjects[@]} == 0)); then
 fi
 
 mkdir -p "$output/logs"
-submit=(sbatch --parsable --cpus-per-task=2 --mem=3G --time=01:00:00 "${own_options[@]}")
+# Slurm refuses --mem beside --mem-per-cpu.
+memory=(--mem=3G)
+[[ ${SBATCH_OPTIONS:-} == *--mem* ]] && memory=()
+submit=(sbatch --parsable --cpus-per-task=2 "${memory[@]}" --time=01:00:00 "${own_options[@]}")
 
-# Arguments reach the jobs as arguments, never as text of the script, so any path is safe.
-array=$("${submit[@]}" --job-name=bids_fc --array="1-${#subjects[@]}" --output="$output/logs/%A_%a.log" \
-    /dev/stdin "${subjects[*]}" "${app[@]}" "$derivatives" "$output" participant "$@" <<'JOB'
+# Arguments reach the jobs as arguments, never as text of the script, so any path is safe. They are the subjects,
+# the number of words that come before the options, and the command.
+job_script() {
+    cat <<'JOB'
 #!/bin/bash
 read -ra subjects <<<"$1"
-shift
-echo "Subject: ${subjects[SLURM_ARRAY_TASK_ID - 1]}"
-exec "$@" --participant-label "${subjects[SLURM_ARRAY_TASK_ID - 1]}" --nprocs "$SLURM_CPUS_PER_TASK"
+start=("${@:3:$2}")
+shift "$(($2 + 2))"
+# --containall empties the environment, so the app is told what the job has.
+resources=(--nprocs "$SLURM_CPUS_PER_TASK")
+megabytes=${SLURM_MEM_PER_NODE:-$((${SLURM_MEM_PER_CPU:-0} * SLURM_CPUS_PER_TASK))}
+((megabytes)) && resources+=(--mem "$megabytes")
+if [[ -v CUDA_VISIBLE_DEVICES ]]; then
+    export {APPTAINER,SINGULARITY}ENV_CUDA_VISIBLE_DEVICES="$CUDA_VISIBLE_DEVICES"
+fi
+if ((${#subjects[@]})); then
+    echo "Subject: ${subjects[SLURM_ARRAY_TASK_ID - 1]}"
+    set -- "$@" --participant-label "${subjects[SLURM_ARRAY_TASK_ID - 1]}"
+fi
+exec "${start[@]}" "${resources[@]}" "$@"
 JOB
-)
+}
+start=($((${#app[@]} + 3)) "${app[@]}" "$derivatives" "$output")
+
+array=$(job_script | "${submit[@]}" --job-name=bids_fc --array="1-${#subjects[@]}" \
+    --output="$output/logs/%A_%a.log" /dev/stdin "${subjects[*]}" "${start[@]}" participant "$@")
 array=${array%%;*}
-group=$("${submit[@]}" --job-name=bids_fc-group --dependency="afterok:$array" --kill-on-invalid-dep=yes \
-    --output="$output/logs/%j_group.log" /dev/stdin "${app[@]}" "$derivatives" "$output" group "$@" <<'JOB'
-#!/bin/bash
-exec "$@"
-JOB
-)
+group=$(job_script | "${submit[@]}" --job-name=bids_fc-group --dependency="afterok:$array" --kill-on-invalid-dep=yes \
+    --output="$output/logs/%j_group.log" /dev/stdin "" "${start[@]}" group "$@")
 echo "Submitted array $array (${#subjects[@]} subjects) and group job ${group%%;*}. Logs: $output/logs"

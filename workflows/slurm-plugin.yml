@@ -1,4 +1,5 @@
-# Hands each node of the graph to Slurm as a job; bids_fc adds each node's --mem and --cpus-per-task.
+# Hands each node of the graph to Slurm as a job. bids_fc adds each node's --mem and --cpus-per-task,
+# unless sbatch_args sets them.
 #   bids_fc DERIVATIVES OUTPUT participant --use-plugin workflows/slurm-plugin.yml -w SHARED_FOLDER
 plugin: SLURM
 plugin_args:

@@ -1,25 +1,44 @@
 import os
 import shutil
+import subprocess
 
+import pytest
 from helpers import ROOT, assert_same_numbers, checked
 
+SCRIPT = ROOT / "workflows/datalad-subject.sh"
 
-def test_one_subject_is_fetched_run_and_dropped(local, tmp_path):
+
+@pytest.fixture
+def environment(local, tmp_path):
+    """With a clone of the study whose content has not been fetched."""
     (tmp_path / ".gitconfig").write_text("[user]\nname = Test\nemail = test@example.invalid\n")
-    environment = os.environ | {"HOME": str(tmp_path)}
-    origin, clone = shutil.copytree(local.data, tmp_path / "origin"), tmp_path / "clone"
-    checked("datalad", "create", "--force", origin, env=environment)
-    checked("datalad", "save", "--dataset", origin, env=environment)
-    checked("datalad", "clone", origin, clone, env=environment)
-    printed = checked(
-        ROOT / "workflows/datalad-subject.sh",
-        clone,
-        tmp_path / "out",
-        "01",
-        "--atlas",
-        clone / "atlas",
-        env=environment,
+    variables = os.environ | {"HOME": str(tmp_path), "BIDS_FC": str(tmp_path / "container")}
+    origin = shutil.copytree(local.data, tmp_path / "origin")
+    checked("datalad", "create", "--force", origin, env=variables)
+    checked("datalad", "save", "--dataset", origin, env=variables)
+    checked("datalad", "clone", origin, tmp_path / "clone", env=variables)
+    return variables
+
+
+def stand_in_for_a_container(folder, command):
+    """Like one, it starts in a folder of its own that is gone afterwards."""
+    (folder / "container").write_text(
+        f'#!/bin/bash\nown=$(mktemp -d)\ntrap \'rm -r "$own"\' EXIT\ncd "$own"\n{command}\n'
     )
+    (folder / "container").chmod(0o755)
+
+
+def test_one_subject_is_fetched_run_and_dropped_and_a_relative_output_is_kept(local, environment, tmp_path):
+    stand_in_for_a_container(tmp_path, 'bids_fc "$@"')
+    printed = checked(SCRIPT, "clone", "out", "01", "--atlas", tmp_path / "clone/atlas", env=environment, cwd=tmp_path)
     assert_same_numbers(tmp_path / "out/sub-01", local.out / "sub-01")
     assert printed.count("get(ok): sub-01") == 4 and "sub-02" not in printed
-    assert not any(path.exists() for path in clone.glob("sub-*/func/*"))
+    assert not any(path.exists() for path in tmp_path.glob("clone/sub-*/func/*"))
+
+
+def test_an_output_that_is_not_bound_keeps_the_inputs(local, environment, tmp_path):
+    stand_in_for_a_container(tmp_path, 'bids_fc "$1" lost "${@:3}" --estimators ca --reports none')
+    arguments = [SCRIPT, "clone", "out", "01", "--atlas", local.atlas]
+    done = subprocess.run(arguments, env=environment, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 73 and "Bind that folder" in done.stderr
+    assert all(path.exists() for path in tmp_path.glob("clone/sub-01/func/*"))

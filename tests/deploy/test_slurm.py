@@ -104,3 +104,21 @@ def test_the_array_route_and_a_task_submitted_again(slurm, local, tmp_path):
     submit(SUBJECTS="02")
     assert_same_numbers(out, local.out)
     assert (out / "sub-01.html").stat().st_mtime_ns == untouched and len(list((out / "logs").iterdir())) == 4
+
+
+def test_a_contained_app_is_told_the_jobs_memory_and_gpu(slurm, local, tmp_path):
+    (app := tmp_path / "app").write_text('#!/bin/sh\necho "$@" "gpu=$APPTAINERENV_CUDA_VISIBLE_DEVICES"\n')
+    app.chmod(0o755)
+    variables = {"BIDS_FC": str(app), "SBATCH_OPTIONS": "--mem-per-cpu=700", "CUDA_VISIBLE_DEVICES": "3"}
+    checked(ROOT / "workflows/slurm-array.sh", local.data, tmp_path, env=slurm | variables | {"SUBJECTS": "01"})
+    wait_for(lambda: not checked("squeue", "--noheader"))
+    assert "participant --nprocs 2 --mem 1400 --participant-label 01 gpu=3" in one(tmp_path, "*_1.log").read_text()
+    assert "group --nprocs 2 --mem 1400 gpu=3" in one(tmp_path, "*_group.log").read_text()
+
+
+def test_the_plugin_yields_to_the_users_own_memory_option(slurm, local, tmp_path):
+    (plugin := tmp_path / "plugin.yml").write_text("plugin: SLURM\nplugin_args: {sbatch_args: --mem-per-cpu=1500}\n")
+    output = shutil.copytree(local.out, tmp_path / "out", ignore=shutil.ignore_patterns("group*"))
+    checked("bids_fc", local.data, output, "group", "--estimators", "ca", "--use-plugin", plugin, env=slurm)
+    assert_same_numbers(output / "group", local.out / "group", "*meas-ca_stat-mean_relmat.tsv")
+    assert "MinMemoryCPU=1500M" in checked("scontrol", "--oneliner", "show", "jobs").splitlines()[-1]

@@ -1,19 +1,14 @@
-import shutil
 from itertools import product
 
 import numpy as np
 import pytest
-from helpers import Study, app, matrix, one, sidecar, table
-from nilearn.glm.first_level import make_first_level_design_matrix
 from scipy.spatial.distance import cdist
 
 from bids_fc import estimate
+from bids_fc.estimators.ss.activation import pooled_activation
 from bids_fc.estimators.ss.contrasts import contrast_weights
 from bids_fc.estimators.ss.spatial import FIELD_SHARES, fit_candidates
-from bids_fc.inputs.timing import event_regressors, read_events, read_timing
-from bids_fc.simulate.series_models import SpatioSpectralModel, draw_task
-
-pytestmark = pytest.mark.usefixtures("no_figures")
+from bids_fc.simulate.series_models import SpatioSpectralModel, draw_task, draw_task_runs
 
 
 def test_fast_forms_equal_the_matrix_equations():
@@ -102,76 +97,12 @@ def test_other_expressions_are_refused(expression):
         contrast_weights(expression, ["a", "b"])
 
 
-def test_real_task_runs(shared, tmp_path):
-    atlas = shared / "data/atlases/atlas-Patches_dseg.nii.gz"
-    options = "--confounds", "none", "--estimators", "ss", "--contrast", "house-face", "--nprocs", 1
-    assert app(shared / "data/task", tmp_path, "participant", "--atlas", atlas, *options)[0] == 0
-    pooled = table(one(tmp_path, "*task-objects_atlas-Patches_meas-ss_activation.tsv"))
-    reference = table(shared / "reference/haxby_house-minus-face.tsv")
-    assert list(pooled.columns[:7]) == ["name", "contrast", "estimate", "se", "t", "p", "q"]
-    assert np.corrcoef(pooled.estimate, reference.percent_change)[0, 1] > 0.5
-    assert (pooled.estimate[reference.t_across_12_runs > 5] > 0).all() and (pooled.runs == 12).all()
-
-
-@pytest.fixture(scope="module")
-def task_original(tmp_path_factory):
-    return Study.simulate(tmp_path_factory.mktemp("task"), "--task", "--subjects", 3, "--sessions", 1, "--runs", 2)
-
-
-@pytest.fixture
-def task(task_original, tmp_path):
-    shutil.copytree(task_original.data, tmp_path / "data", ignore=shutil.ignore_patterns("sub-02", "sub-03", "*run-2*"))
-    return Study(tmp_path / "data", tmp_path / "out")
-
-
-def test_percent_change_is_recovered_at_both_levels(task_original):
-    task_original.run("--estimators", "ss", "--contrast", "right-left", "left")
-    task_original.group()
-    found, truth = (
-        table(one(task_original.out / "group", "*activation.tsv")),
-        table(task_original.file("activation.tsv")),
-    )
-    np.testing.assert_allclose(found.estimate, np.r_[truth.right - truth.left, truth.left], atol=0.5)
-    assert (found.n == 3).all() and matrix(task_original.out / "group", "ss", "band1mean").shape == (8, 8)
-
-
-def test_events_are_inherited_from_a_raw_dataset(task, tmp_path):
-    (tmp_path / "raw").mkdir()
-    task.file("*events.tsv").rename(tmp_path / "raw/task-blocks_events.tsv")
-    options = "--estimators", "ss", "--contrast", "right-left"
-    task.refused(66, "no _events.tsv", "--raw-dataset", options=options)
-    task.run(*options, "--raw-dataset", tmp_path / "raw")
-    assert table(one(task.out, "*run-1*activation.tsv")).t[0] > 2
-
-
-def test_rest_gives_bands_and_no_activation(study):
-    study.run("--estimators", "ss", "--bands", "0.01-0.08", "0.08-0.2")
-    assert sidecar(study.out, "stat-estimate_relmat")["Bands"] == [[0.01, 0.08], [0.08, 0.2]]
-    assert np.isfinite(matrix(study.out, "ss", "band2imag").to_numpy()).all() and not list(
-        study.out.rglob("*activation*")
-    )
-
-
-def test_the_design_is_nilearns_at_the_slice_timing_reference(task):
-    task.file("*bold.json").write_text('{"RepetitionTime": 2, "SliceTimingCorrected": true, "StartTime": 0.9}')
-    times = read_timing(task.bold, [task.file("*bold.json")], 2).start + 2 * np.arange(200)
-    expected = make_first_level_design_matrix(0.9 + 2 * np.arange(200), table(task.file("*events.tsv")), "spm")
-    np.testing.assert_allclose(
-        event_regressors(read_events(task.file("*events.tsv"), 400), times)["left"], expected["left"]
-    )
-
-
-@pytest.mark.parametrize(
-    "added, options, code, words",
-    [
-        ("", ["--contrast", "left-up"], 64, "unknown condition, 'up'. The conditions are: left, right"),
-        ("900\t5\tleft\n", [], 65, "past the end of the run"),
-        ("30\t5\ta\n30\t5\tb\n", [], 65, "rank-deficient"),
-        ("", ["--bands", "0.3-0.4"], 65, "holds no frequencies"),
-        ("30\tn/a\tleft\n", [], 65, "needs an onset and a duration"),
-    ],
-)
-def test_bad_designs_are_explained(task, added, options, code, words):
-    with task.file("*events.tsv").open("a") as events:
-        events.write(added)
-    task.refused(code, words, options=["--estimators", "ss", *options])
+@pytest.mark.parametrize("change", [{"spatial_range": 3}, {"shared_pattern_sd": 2}])
+def test_the_se_is_the_true_sd_in_one_run_and_pooled(change):
+    model = SpatioSpectralModel(shape=(4, 4, 3), **change)
+    options = {"times": 2.0 * np.arange(128), "design": model.design, "contrast": "second - first"}
+    fits = [
+        estimate(run, "ss", **options) for run in draw_task_runs(np.random.default_rng(2), model, [0] * 150, runs=2)
+    ]
+    for rows in (fits[0].activation, pooled_activation([fit.arrays for fit in fits], {"alternative": "two-sided"})):
+        assert 0.75 < np.mean([row["se"] for row in rows]) / np.std([row["estimate"] for row in rows]) < 1.3

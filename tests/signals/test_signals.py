@@ -96,3 +96,37 @@ def test_the_se_of_ca_is_that_of_its_sampling_distribution():
     fits = [estimate([replace(template, series=np.tile(row, (27, 1))) for row in pair], "ca") for pair in pairs]
     assert np.mean([fit.se[0, 1] for fit in fits]) == pytest.approx(np.std([f.estimate[0, 1] for f in fits]), rel=0.12)
     assert np.mean([fit.ci_lower[0, 1] < 0.5 < fit.ci_upper[0, 1] for fit in fits]) > 0.91
+
+
+def cleaned_null_rate(method, volumes, tr, coefficient, confounds=0, low_pass=None, censored=0, level=0):
+    rng = np.random.default_rng(6)
+    keep = rng.permutation(volumes) >= censored * volumes
+    sampling = cleaning_sampling(keep, tr, ar1(rng, (26, volumes), 0.7).T[:, :confounds], 0.01, low_pass)
+    regions = [
+        replace(r, series=clean(r.series[:, keep], sampling))
+        for r in independent_regions(rng, 100, volumes, coefficient)
+    ]
+    if level:
+        operator, sampling = wavelet_operator(sampling, level, "modwt", "la8")
+        regions = [replace(region, series=region.series @ operator) for region in regions]
+    return np.mean(edges(run_estimator(regions, method, sampling, Runtime(), {}).p) < 0.05)
+
+
+@pytest.mark.parametrize(
+    "method, setting",
+    [
+        ("ca", {"volumes": 150, "tr": 2, "coefficient": 0.95, "confounds": 26}),
+        ("ca", {"volumes": 500, "tr": 0.8, "coefficient": 0.5, "low_pass": 0.08, "censored": 0.08}),
+        ("ca", {"volumes": 300, "tr": 2, "coefficient": 0.5, "confounds": 26, "level": 3}),
+        ("msfa", {"volumes": 300, "tr": 2, "coefficient": 0.5, "confounds": 26, "level": 3}),
+        ("msfa", {"volumes": 300, "tr": 2, "coefficient": 0.5, "low_pass": 0.05, "level": 3}),
+    ],
+)
+def test_p_values_hold_their_level_after_cleaning(method, setting):
+    assert 0.03 < cleaned_null_rate(method, **setting) < 0.07
+
+
+def test_scattered_censoring_costs_a_slow_band_little():
+    keep = np.random.default_rng(7).permutation(500) >= 40
+    whole, censored = (cleaning_sampling(own, 0.8, np.empty((500, 0)), 0.01, 0.08) for own in (keep | True, keep))
+    assert whole.dimensions == 56 and censored.dimensions >= 0.8 * 56

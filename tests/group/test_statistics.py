@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-from bids_fc.group.linear_model import term_test
 from scipy import stats
 
 from bids_fc.group import reliability
@@ -16,9 +15,7 @@ def with_gaps(seed, subjects=30, count=12):
 def test_one_sample_equals_scipys():
     values = with_gaps(0)
     found, expected = one_sample(values), stats.ttest_1samp(values, 0, nan_policy="omit")
-    np.testing.assert_allclose(
-        [found["p"], found["cilower"], found["ciupper"]], [expected.pvalue, *expected.confidence_interval()]
-    )
+    np.testing.assert_allclose([found.p, found.lower, found.upper], [expected.pvalue, *expected.confidence_interval()])
 
 
 def test_random_effects_on_the_bcg_trials():
@@ -35,7 +32,7 @@ def test_random_effects_on_the_bcg_trials():
     ratio = np.log(treated[:, 0] / treated.sum(1) * control.sum(1) / control[:, 0])
     variance = sum(1 / arm[:, 0] - 1 / arm.sum(1) for arm in (treated, control))
     found = random_effects(np.r_[ratio, np.nan][:, None], np.r_[variance, 1][:, None])
-    assert (found["mean"][0], found["tau2"][0]) == pytest.approx((-0.7141, 0.3088), abs=1e-4)
+    assert (found.mean[0], found.spread[0]) == pytest.approx((-0.7141, 0.3088), abs=1e-4)
 
 
 def test_rank_tests_equal_scipys_with_gaps_and_ties():
@@ -44,33 +41,9 @@ def test_rank_tests_equal_scipys_with_gaps_and_ties():
     groups = np.split(values, [7, 18])
     for edge, columns in enumerate(zip(*(group.T for group in groups))):
         samples = [column[np.isfinite(column)] for column in columns]
-        assert kruskal_wallis(groups)["p"][edge] == pytest.approx(stats.kruskal(*samples).pvalue)
+        assert kruskal_wallis(groups).p[edge] == pytest.approx(stats.kruskal(*samples).pvalue)
         expected = stats.mannwhitneyu(*samples[:2], method="asymptotic" if edge < 4 else "exact")
-        assert rank_sum(*groups[:2])["p"][edge] == pytest.approx(expected.pvalue)
-
-
-def test_the_linear_model_equals_scipys():
-    values, x, group = with_gaps(2), np.linspace(20, 70, 30), np.arange(30) % 3
-    slope = term_test(values, x[:, None], np.ones((30, 1)), 99, 0)
-    anova = term_test(values, np.eye(3)[group, 1:], np.ones((30, 1)), 99, 0)
-    for edge, column in enumerate(values.T):
-        known = np.isfinite(column)
-        line = stats.linregress(x[known], column[known])
-        assert (slope["beta"][edge], slope["pmodel"][edge]) == pytest.approx((line.slope, line.pvalue))
-        assert anova["f"][edge] == pytest.approx(
-            stats.f_oneway(*(column[known & (group == g)] for g in range(3))).statistic
-        )
-
-
-def test_family_wise_error_is_held_beside_a_confounded_covariate():
-    rng, errors = np.random.default_rng(3), []
-    for seed in range(400):
-        age = rng.standard_normal((24, 1))
-        values = 2 * age + rng.standard_normal((24, 1)) + rng.standard_normal((24, 30))
-        values[:3, :10] = np.nan
-        group = (age + rng.standard_normal((24, 1)) > 0) * 1.0
-        errors.append(term_test(values, group, np.hstack([age**0, age]), 99, seed)["pfwe"].min() <= 0.05)
-    assert 0.025 < np.mean(errors) < 0.08
+        assert rank_sum(*groups[:2])[edge] == pytest.approx(expected.pvalue)
 
 
 def test_icc_on_the_example_of_shrout_and_fleiss():
@@ -88,7 +61,14 @@ def test_concordance_and_fingerprints():
     expected = 2 * stats.pearsonr(x, y)[0] * x.std() * y.std() / (x.var() + y.var() + (x.mean() - y.mean()) ** 2)
     assert reliability.concordance(first[0], second[0]) == pytest.approx(expected)
     found = reliability.fingerprints(first, second)
-    assert found["identified"].tolist() == [1] * 5 + [0] and found["within"][0] == pytest.approx(
-        1 - stats.pearsonr(x, y)[0]
-    )
-    assert reliability.fingerprint_distances(first, second)[0, 0] == pytest.approx(found["within"][0])
+    assert found.identified.tolist() == [1] * 5 + [0] and found.within[0] == pytest.approx(1 - stats.pearsonr(x, y)[0])
+
+
+def test_the_split_test_joins_rank_sum_tests_by_the_harmonic_mean():
+    rng = np.random.default_rng(6)
+    within, between = rng.uniform(0, 0.7, 12), rng.uniform(0.3, 1, (12, 12))
+    draws, tests = np.random.default_rng(3), []
+    for order in (draws.permutation(12) for _ in range(10)):
+        tests.append(stats.mannwhitneyu(within[order[:6]], between[order[6:9], order[9:]], alternative="less"))
+    expected = np.mean([test.statistic for test in tests]), stats.hmean([test.pvalue for test in tests])
+    assert reliability.split_test(within, between, seed=3) == pytest.approx(expected)

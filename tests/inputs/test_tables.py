@@ -5,17 +5,17 @@ import io
 
 import numpy as np
 import pytest
-from bids_fc.inputs.atlas import read_labels
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bids_fc.cli import parse_settings
+from bids_fc.cli.parser import parse_settings
 from bids_fc.errors import BidsFcError, DataError
-from bids_fc.inputs.discovery import read_filter
-from bids_fc.inputs.participants import read_participants
+from bids_fc.inputs.events import read_events
+from bids_fc.inputs.filters import read_filter
+from bids_fc.inputs.label_tables import read_labels
+from bids_fc.inputs.participants import find_participants, read_subject_table
 from bids_fc.inputs.tables import read_table
 from bids_fc.inputs.text import read_mapping
-from bids_fc.inputs.timing import read_events
 from bids_fc.outputs.formats import matrix_bytes, read_matrix
 
 SEEDED = settings(derandomize=True, deadline=None, database=None, max_examples=150)
@@ -66,9 +66,9 @@ def test_events_however_saved(path, data, rows):
 def test_participants_however_saved(path, data, label):
     rows = [(label, 31.5, "Contrôle"), ("sub-02", "n/a", "contrôle"), ("sub-09", 20.25, "patient")]
     path.write_bytes(data.draw(saved(["participant_id", "age", "group"], rows)))
-    table = read_participants(path)
-    np.testing.assert_array_equal(table.column("age", ["02", "01", "03"]), [np.nan, 31.5, np.nan])
-    assert table.column("group", ["02", "01", "03"]).tolist() == ["Contrôle", "Contrôle", ""]
+    table, visits = find_participants(path, [], []), [(subject, None) for subject in ("02", "01", "03")]
+    np.testing.assert_array_equal(table.column("age", visits), [np.nan, 31.5, np.nan])
+    assert table.column("group", visits).tolist() == ["Contrôle", "Contrôle", ""]
 
 
 @SEEDED
@@ -78,7 +78,7 @@ def test_participants_however_saved(path, data, label):
 )
 def test_anything_else_is_read_or_refused_by_name(path, start, rest):
     path.write_bytes(start + rest)
-    for reader in (read_labels, read_participants, read_mapping, read_filter, lambda p: read_events(p, 100)):
+    for reader in (read_labels, read_subject_table, read_mapping, read_filter, lambda p: read_events(p, 100)):
         try:
             assert reader(path) is not None
         except BidsFcError as error:
@@ -132,7 +132,7 @@ def test_config_and_filter_files_however_saved(tmp_path, encoding):
     )
     query.write_bytes('{"Bold": {"Session": " 1"}}\r\n'.encode(encoding))
     chosen = parse_settings(["in", "out", "participant", "--config", str(config), "--alpha", "0.02"])
-    assert (chosen.alpha, chosen.high_pass, chosen.bids_filter_file) == (0.02, 0, query)
+    assert (chosen.rule.alpha, chosen.cleaning.high_pass, chosen.selection.bids_filter_file) == (0.02, 0, query)
     assert list(read_filter(query)) == ["ses"]
 
 

@@ -10,7 +10,7 @@ from helpers import ROOT, Study, checked, edges, manual_pages, matrix, one, rewr
 from bids_fc.descriptor import descriptor
 
 
-def test_the_rodent_analysis_with_small_voxels(tmp_path, no_figures):
+def test_the_rodent_analysis_with_small_voxels(tmp_path):
     study = Study.simulate(tmp_path, "--subjects", 1, "--sessions", 1, "--volumes", 700)
     for path in study.data.rglob("*.nii.gz"):
         rewrite(path, lambda v, a: (v, np.diag([0.47, 0.47, 1, 1])))
@@ -33,19 +33,19 @@ def test_a_run_too_short_for_the_wavelet(study):
     study.refused(65, "too short for wavelet level 4", options=["--config", ROOT / "workflows/rodent.toml"])
 
 
-def test_the_task_analysis(tmp_path, no_figures):
+def test_the_task_analysis(tmp_path):
     study = Study.simulate(tmp_path, "--subjects", 1, "--sessions", 1, "--task")
     study.run("--config", ROOT / "workflows/task.toml", "--estimators", "ss", "--contrast", "right - left")
     assert np.sign(table(one(study.out, "*activation.tsv")).t[:2]).tolist() == [1, -1]
 
 
-def test_overlapping_networks_from_a_users_table(study, no_figures):
+def test_overlapping_networks_from_a_users_table(study):
     (path := study.data / "networks.csv").write_text("Name;Network\nFrontal_L;A\n6;A\nfrontal_l;B\n1;B\nTemporal_L;C\n")
     study.run("--estimators", "msfa", "--network-table", path)
     assert matrix(study.out, "msfa", "networksp").notna().loc["A"].to_dict() == {"A": False, "B": False, "C": True}
 
 
-def test_a_users_own_graph_gives_the_apps_numbers(study, tmp_path, no_figures):
+def test_a_users_own_graph_gives_the_apps_numbers(study, tmp_path):
     printed = checked(sys.executable, ROOT / "workflows/own_graph.py", study.data, study.atlas, "work", cwd=tmp_path)
     study.run("--estimators", "reml")
     assert printed.strip().endswith(f"{edges(matrix(study.out, 'reml')).max():.3f}")

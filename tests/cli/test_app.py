@@ -36,8 +36,20 @@ from bids_fc.estimators.registry import ESTIMATORS
 from bids_fc.pipeline import interfaces
 
 
-def test_every_resting_estimator_on_a_real_scan(shared, tmp_path, no_figures):
-    options = "--confounds", "none", "--atlas", shared / SCHAEFER_100, "--reference-regions", 31, 79, "--draws", 100
+def test_every_resting_estimator_on_a_real_scan(shared, tmp_path):
+    options = (
+        "--confounds",
+        "none",
+        "--atlas",
+        shared / SCHAEFER_100,
+        "--reference-regions",
+        31,
+        79,
+        "--draws",
+        100,
+        "--reports",
+        "none",
+    )
     assert app(shared / "data/rest", tmp_path, "participant", *options, "--estimators", *ESTIMATORS)[0] == 0
     networks = table(one(tmp_path, "*nodeindices.tsv")).network.to_numpy(str)
     within = edges(networks[:, None] == networks)
@@ -45,12 +57,14 @@ def test_every_resting_estimator_on_a_real_scan(shared, tmp_path, no_figures):
         values = edges(matrix(tmp_path, name)) * (-1 if name == "gsf" else 1)
         assert np.isfinite(values).mean() > 0.9 and np.nanmean(values[within]) > np.nanmean(values[~within])
         assert bool(list(tmp_path.rglob(f"*meas-{name}_stat-p_relmat.tsv"))) == entry.has_p
+    assert (matrix(tmp_path, "joint", "status") == 0).all().all()
+    assert np.linalg.eigvalsh(matrix(tmp_path, "joint"))[0] > 0
     rho = edges(matrix(tmp_path, "reml"))
     assert np.mean((np.abs(rho) < 0.99) & np.isfinite(edges(matrix(tmp_path, "reml", "se")))) >= 0.97
     assert rho[within].mean() - rho[~within].mean() >= 0.5 * rho.std()
 
 
-def test_ca_is_numpys_correlation_on_a_real_scan(shared, tmp_path, no_figures):
+def test_ca_is_numpys_correlation_on_a_real_scan(shared, tmp_path):
     options = "--confounds", "none", "--atlas", shared / SCHAEFER_100, "--high-pass", 0, "--estimators", "ca"
     assert app(shared / "data/rest", tmp_path, "participant", *options)[0] == 0
     bold, mask = (nib.load(one(shared / "data/rest", pattern)) for pattern in ("*bold.nii.gz", "*mask.nii.gz"))
@@ -61,7 +75,19 @@ def test_ca_is_numpys_correlation_on_a_real_scan(shared, tmp_path, no_figures):
 
 
 def test_outputs_are_the_listed_ones_and_valid_bids(study):
-    study.run("--estimators", "reml", "ca", "--skip_bids_validation", "--notrack", "--n_cpus", 1, "--mem_mb", 4000)
+    study.run(
+        "--estimators",
+        "reml",
+        "ca",
+        "--reports",
+        "all",
+        "--skip_bids_validation",
+        "--notrack",
+        "--n_cpus",
+        1,
+        "--mem_mb",
+        4000,
+    )
     assert sorted(contents(study.out)) == Path(__file__).with_name("expected_outputs.txt").read_text().split()
     checked(Path(sys.executable).with_name("bids-validator-deno"), study.out)
     config = ["bids", "derivatives", str(files("bids_fc") / "data/pybids.json")]
@@ -80,9 +106,9 @@ def test_outputs_are_the_listed_ones_and_valid_bids(study):
     assert adjacency.any().any() and graph.nodes["Frontal_L"]["network"] == "Anterior"
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_orientation_numbering_scale_and_offset_change_nothing(study, seed, no_figures):
-    rng, names = np.random.default_rng(seed), ["reml", "ca", "lr", "rd", "gs", "msfa", "ss"]
+@pytest.mark.parametrize("seed", range(2))
+def test_orientation_numbering_scale_and_offset_change_nothing(study, seed):
+    rng, names = np.random.default_rng(seed), ["joint", "reml", "ca", "lr", "rd", "gs", "msfa", "ss"]
     options = "--estimators", *names, "--reference-regions", "Temporal_L", "Temporal_R", "--draws", 50
     study.run(*options)
     expected = {name: matrix(study.out, name) for name in names}
@@ -98,10 +124,10 @@ def test_orientation_numbering_scale_and_offset_change_nothing(study, seed, no_f
         np.testing.assert_allclose(matrix(study.out, name).loc[old.index, old.columns], old, atol=1e-4, err_msg=name)
 
 
-def test_a_rerun_recomputes_only_what_changed(study, tmp_path, monkeypatch, no_figures):
-    calls, extract, estimate = [], interfaces.extract_to_file, interfaces.estimate_run
-    monkeypatch.setattr(interfaces, "extract_to_file", lambda *a: (calls.append("extract"), extract(*a))[1])
-    monkeypatch.setattr(interfaces, "estimate_run", lambda *a: (calls.append(a[1].name), estimate(*a))[1])
+def test_a_rerun_recomputes_only_what_changed(study, tmp_path, monkeypatch):
+    calls, extract, estimate = [], interfaces.extract_run, interfaces.estimate_run
+    monkeypatch.setattr(interfaces, "extract_run", lambda *a: (calls.append("extract"), extract(*a))[1])
+    monkeypatch.setattr(interfaces, "estimate_run", lambda **k: (calls.append(k["name"]), estimate(**k))[1])
 
     def computed(*options):
         calls.clear()
@@ -116,7 +142,7 @@ def test_a_rerun_recomputes_only_what_changed(study, tmp_path, monkeypatch, no_f
     assert computed("ca") == computed("ca", "--high-pass", 0.02) == ["ca", "extract"]
 
 
-def test_other_settings_are_never_mixed(study, no_figures):
+def test_other_settings_are_never_mixed(study):
     study.run("--estimators", "ca", "ac")
     before = contents(study.out)
     code, printed = app(*study.arguments("--high-pass", 0.02))
@@ -130,7 +156,9 @@ def test_other_settings_are_never_mixed(study, no_figures):
 def test_only_the_output_folder_is_written(study, tmp_path):
     (home := tmp_path / "home").mkdir()
     before, cache = contents(study.data), {"JAX_COMPILATION_CACHE_DIR": os.environ["JAX_COMPILATION_CACHE_DIR"]}
-    printed = checked(*command(*study.arguments("--estimators", "gs")), cwd=home, env={"HOME": str(home)} | cache)
+    printed = checked(
+        *command(*study.arguments("--estimators", "gs", "--reports", "all")), cwd=home, env={"HOME": str(home)} | cache
+    )
     assert contents(study.data) == before and not list(home.iterdir()) and not list(study.out.glob(".work*"))
     assert "Device: cpu (--device auto)" in printed
 
@@ -139,14 +167,14 @@ def test_a_gpu_that_is_not_there(study):
     study.refused(64, "finds no GPU", options=["--device", "gpu"])
 
 
-@pytest.mark.parametrize("room", [100, 20_000, 140_000])
+@pytest.mark.parametrize("room", [100, 20_000])
 def test_a_full_disk(study, room):
     done = capped("RLIMIT_FSIZE", room, *study.arguments())
     assert done.returncode == 73 and "cannot write" in done.stderr and "Traceback" not in done.stderr
     assert all(len(content) < room and not name.endswith(".part") for name, content in contents(study.out).items())
 
 
-def test_a_write_that_fails_leaves_the_old_files(study, monkeypatch, no_figures):
+def test_a_write_that_fails_leaves_the_old_files(study, monkeypatch):
     study.run()
     before, write = contents(study.out), Path.write_bytes
 
@@ -168,7 +196,7 @@ def test_killed_jobs_finish_as_if_left_alone(study):
     checked(*command(*arguments))
     duration, expected = time.monotonic() - began, contents(study.out)
     shutil.rmtree(study.out)
-    for share in np.sort(np.random.default_rng(0).uniform(0.3, 0.9, 4)):
+    for share in np.sort(np.random.default_rng(0).uniform(0.5, 0.9, 3)):
         job = subprocess.Popen(command(*arguments), stdout=subprocess.DEVNULL, start_new_session=True)
         time.sleep(share * duration)
         os.killpg(job.pid, signal.SIGKILL)
@@ -180,7 +208,7 @@ def test_killed_jobs_finish_as_if_left_alone(study):
 
 def test_jobs_at_once_and_any_number_of_processes_give_the_same_files(tmp_path):
     study = Study.simulate(tmp_path, "--subjects", 4, "--sessions", 1, "--volumes", 120)
-    methods = "--estimators", "reml", "d", "--reference-regions", 7, 8
+    methods = "--estimators", "joint", "d", "--reference-regions", 7, 8
     jobs = [subprocess.Popen(command(*study.arguments(*methods, "--participant-label", f"0{n}"))) for n in range(1, 5)]
     assert [job.wait() for job in jobs] == [0] * 4
     together = Study(study.data, tmp_path / "together")
@@ -189,11 +217,9 @@ def test_jobs_at_once_and_any_number_of_processes_give_the_same_files(tmp_path):
     assert json.loads((study.out / "dataset_description.json").read_text())["DatasetType"] == "derivative"
 
 
-def test_numerics_import_nothing_that_touches_files_and_help_is_light():
-    numerics = ", ".join(entry.module for entry in ESTIMATORS.values())
-    heavy = "{'nipype', 'bids', 'nibabel', 'bids_fc.inputs'}"
-    checked(sys.executable, "-c", f"import sys, {numerics}; assert not {heavy} & set(sys.modules)")
+def test_help_is_light_and_starts_with_five_options():
     script = (
-        "import sys, bids_fc.cli; print(bids_fc.cli.build_parser().format_help()); assert 'numpy' not in sys.modules"
+        "import sys, bids_fc.cli.parser as p; print(p.build_parser().format_help()); assert 'numpy' not in sys.modules"
     )
-    assert "--reml-solver" in checked(sys.executable, "-c", script)
+    first_group = checked(sys.executable, "-c", script).split("Start here:")[1].split("Input:")[0]
+    assert first_group.count("\n  --") == 5

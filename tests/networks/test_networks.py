@@ -7,7 +7,8 @@ from scipy import stats
 from bids_fc.estimators.multiplicity import adjust
 from bids_fc.estimators.result import from_pairs
 from bids_fc.networks.measures import graph_measures
-from bids_fc.networks.thresholds import EdgeRule, select_edges
+from bids_fc.networks.settings import EdgeRule
+from bids_fc.networks.thresholds import select_edges
 
 
 @pytest.mark.parametrize("method", ["by", "bh", "bonferroni"])

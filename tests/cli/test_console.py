@@ -1,0 +1,48 @@
+import os
+import pty
+import subprocess
+
+from helpers import app, command
+
+from bids_fc.cli.console import Console, gather_alike
+
+
+def test_quiet_prints_five_lines_at_most(study):
+    assert len(study.run("-q", "--reports", "all").splitlines()) == 2
+
+
+def test_a_log_gets_the_plan_then_each_step_and_no_terminal_codes(study):
+    lines = study.run("-v").splitlines()
+    assert lines[0] == "Subjects: 1" and lines[-1].startswith("Written: 1 estimates")
+    assert [line.split(",")[0] for line in lines if " steps" in line] == [f"Runs: {n} of 3 steps" for n in (1, 2, 3)]
+    assert all(line.isprintable() for line in lines)
+
+
+def test_a_terminal_gets_a_bar(study):
+    ours, theirs = pty.openpty()
+    job = subprocess.Popen(command(*study.arguments()), stdout=theirs, env=os.environ | {"TERM": "xterm"})
+    shown = b""
+    while b"Written" not in shown:
+        shown += os.read(ours, 4096)
+    assert job.wait() == 0 and b"3/3" in shown and b"left" in shown
+    os.close(ours)
+    os.close(theirs)
+
+
+def test_warnings_that_differ_only_in_numbers_are_said_once():
+    gathered = gather_alike([("a", "3 regions are n/a."), ("b", "12 regions are n/a."), ("c", "No mask.")])
+    assert list(gathered.values()) == [["a", "b"], ["c"]]
+
+
+def test_a_name_cannot_move_the_cursor(capsys):
+    Console().say("before\x1b[2Jafter")
+    assert capsys.readouterr().out == "before [2Jafter\n"
+
+
+def test_pages_are_made_later_from_the_outputs_alone(study, tmp_path):
+    study.run()
+    assert not [path for path in study.out.rglob("*") if path.suffix in (".html", ".png", ".svg")]
+    assert app(tmp_path / "gone", study.out, "participant", "--reports-only")[0] == 0
+    later = (study.out / "sub-01.html").read_bytes()
+    study.run("--reports", "all")
+    assert (study.out / "sub-01.html").read_bytes() == later

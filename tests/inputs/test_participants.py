@@ -1,0 +1,32 @@
+import numpy as np
+import pytest
+
+from bids_fc.inputs.participants import find_participants
+
+
+def column(folder, name, visits, **keywords):
+    return find_participants(None, [folder], ["01", "02"]).column(name, visits, **keywords).tolist()
+
+
+def test_a_row_for_each_session(tmp_path):
+    rows = "participant_id\tsession_id\tage\nsub-01\tses-1\t20\nsub-01\tses-2\t21\nsub-02\tses-1\t30\n"
+    (tmp_path / "participants.tsv").write_text(rows)
+    np.testing.assert_array_equal(column(tmp_path, "age", [("01", "2"), ("02", "1"), ("02", "2")]), [21, 30, np.nan])
+
+
+def test_a_sessions_table_wins_where_it_has_a_value(tmp_path):
+    (tmp_path / "participants.tsv").write_text("participant_id\tage\nsub-01\t20\n")
+    (tmp_path / "sub-01").mkdir()
+    (tmp_path / "sub-01/sub-01_sessions.tsv").write_text("session_id\tage\nses-1\tn/a\nses-2\t22\n")
+    assert column(tmp_path, "age", [("01", "1"), ("01", "2")]) == [20, 22]
+
+
+def test_codes_are_the_same_however_written(tmp_path):
+    (tmp_path / "participants.tsv").write_text("participant_id\tgroup\n1\t1\n2\t1.0\n3\t2\n4\t2.0\n")
+    assert column(tmp_path, "group", [(f"0{n}", None) for n in range(1, 5)], categorical=True) == ["1", "1", "2", "2"]
+
+
+def test_a_subject_listed_twice_is_refused(tmp_path):
+    (tmp_path / "participants.tsv").write_text("participant_id\tage\nsub-01\t20\nsub-01\t30\n")
+    with pytest.raises(ValueError, match="line 3: sub-01 is listed twice"):
+        column(tmp_path, "age", [("01", None)])
