@@ -12,7 +12,7 @@ from bids_fc.inputs.text import read_mapping
 
 def listed(shared, folder, listing, *options):
     """The names in a listing, and those that the app would read."""
-    names = (shared / f"data/layouts/{listing}.txt").read_text().split()
+    names = [name.removeprefix("xcp_d/") for name in (shared / f"data/layouts/{listing}.txt").read_text().split()]
     root = folder / "ses-9/run-7/sub-x"
     for name in names:
         (root / name).parent.mkdir(parents=True, exist_ok=True)

@@ -47,7 +47,7 @@ def test_percent_change_is_recovered(task):
     task.run("--estimators", "ss", "--contrast", "right-left", "left")
     found, truth = table(one(task.out, "*activation.tsv")), table(task.file("activation.tsv"))
     assert np.all(np.abs(found.estimate - np.r_[truth.right - truth.left, truth.left]) < 3 * found.se)
-    assert found.se.max() < 0.5
+    assert found.t[0] > 2 > -2 > found.t[1]
 
 
 def test_the_response_to_an_event_of_zero_duration_peaks_at_one(tmp_path):

@@ -15,7 +15,7 @@ from bids_fc.estimators.result import STATUSES
 def run(one_run, tmp_path_factory):
     study = Study(one_run.data, tmp_path_factory.mktemp("run"))
     study.run(
-        "--confounds", "none", "--high-pass", 0, "--estimators", "ca", "joint", "--split-half", "--correction", "bh"
+        "--confounds", "none", "--high-pass", 0, "--estimators", "ca", "joint", "--split-half", "--correction", "bh", "--alpha", 1e-6
     )
     return study
 
@@ -51,7 +51,7 @@ def test_each_matrix_holds_its_own_statistic(run, regions, method, options):
 def test_q_is_adjusted_p_and_decides_the_network(run):
     p, q, adjacency = (edges(matrix(run.out, "ca", stat)) for stat in ("p", "q", "adjacency"))
     np.testing.assert_allclose(q, stats.false_discovery_control(p), rtol=1e-6)
-    assert list(adjacency) == list(q <= 0.05) and 0 < adjacency.sum() < 28
+    assert list(adjacency) == list(q <= 1e-6) and 0 < adjacency.sum() < 28
 
 
 def test_halves_are_those_of_the_series(run):
