@@ -87,7 +87,12 @@ def combined_halves(data: Path) -> Iterator[list[object]]:
     for method in ("joint", "ca"):
         fits = as_in_app(whole[0], method, whole[1]), as_in_app(regions, method, sampling)
         p, apart = map(np.concatenate, zip(*(null_p(method, seed) for seed in range(5))))
-        yield [method, agreement(*(upper_pairs(fit.estimate) for fit in fits)), np.mean(p < 0.05), np.mean(p[apart] < 0.05)]
+        yield [
+            method,
+            agreement(*(upper_pairs(fit.estimate) for fit in fits)),
+            np.mean(p < 0.05),
+            np.mean(p[apart] < 0.05),
+        ]
 
 
 if __name__ == "__main__":

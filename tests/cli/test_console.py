@@ -1,6 +1,7 @@
 import os
 import pty
 import subprocess
+from contextlib import suppress
 
 from helpers import app, command
 
@@ -21,12 +22,13 @@ def test_a_log_gets_the_plan_then_each_step_and_no_terminal_codes(study):
 def test_a_terminal_gets_a_bar(study):
     ours, theirs = pty.openpty()
     job = subprocess.Popen(command(*study.arguments()), stdout=theirs, env=os.environ | {"TERM": "xterm"})
-    shown = b""
-    while b"Written" not in shown:
-        shown += os.read(ours, 4096)
-    assert job.wait() == 0 and b"3/3" in shown and b"left" in shown
-    os.close(ours)
     os.close(theirs)
+    shown = b""
+    # Linux ends a terminal's output with an error.
+    with suppress(OSError), open(ours, "rb", buffering=0) as terminal:
+        while chunk := terminal.read(4096):
+            shown += chunk
+    assert job.wait() == 0 and b"3/3" in shown and b"left" in shown
 
 
 def test_warnings_that_differ_only_in_numbers_are_said_once():

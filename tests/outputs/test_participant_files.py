@@ -15,7 +15,18 @@ from bids_fc.estimators.result import STATUSES
 def run(one_run, tmp_path_factory):
     study = Study(one_run.data, tmp_path_factory.mktemp("run"))
     study.run(
-        "--confounds", "none", "--high-pass", 0, "--estimators", "ca", "joint", "--split-half", "--correction", "bh", "--alpha", 1e-6
+        "--confounds",
+        "none",
+        "--high-pass",
+        0,
+        "--estimators",
+        "ca",
+        "joint",
+        "--split-half",
+        "--correction",
+        "bh",
+        "--alpha",
+        1e-6,
     )
     return study
 
