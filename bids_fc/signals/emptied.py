@@ -65,6 +65,19 @@ def _summed_power(series: Array, basis: Array) -> Array:
     return np.einsum("ij,ij->j", coefficients, coefficients).astype(float)
 
 
+def _shares_of_peak(power: Array) -> Array:
+    smoothed = uniform_filter1d(power, SMOOTHING_WIDTH, mode="nearest")
+    peak = np.quantile(smoothed, PEAK_QUANTILE)
+    return smoothed / peak if peak > 0 else np.ones_like(smoothed)
+
+
+def _clearly_unfiltered(series: Array, sampling: Sampling) -> bool:
+    """Whether a fast transform shows no stop band. It leaks more than the model's basis, hence the margin."""
+    squares = sampling.to_spectral(series) ** 2
+    totals = np.maximum(squares.sum(axis=1, keepdims=True), np.finfo(squares.dtype).tiny)
+    return bool(_shares_of_peak(np.sum(squares / totals, axis=0)).min() > 10 * STOP_BAND_SHARE)
+
+
 def _without_transients(sampling: Sampling, filled: Array, power: Array) -> Sampling:
     """Padding puts a step and a spike at each end of a run. The filter's responses to them are left out.
 
@@ -96,12 +109,11 @@ def find_informative(regions: Iterable[Array], sampling: Sampling, apply: Apply 
     """
     basis = sampling.model_basis
     power = np.sum(list(apply(partial(_summed_power, basis=basis), regions)), axis=0)
-    smoothed = uniform_filter1d(power, SMOOTHING_WIDTH, mode="nearest")
-    peak = np.quantile(smoothed, PEAK_QUANTILE)
-    weakest_needed = np.sort(smoothed)[-min(MIN_DIRECTIONS, len(power))]
-    filled = smoothed >= min(EMPTY_SHARE * peak, weakest_needed)
+    shares = _shares_of_peak(power)
+    weakest_needed = np.sort(shares)[-min(MIN_DIRECTIONS, len(power))]
+    filled = shares >= min(EMPTY_SHARE, weakest_needed)
 
-    filtered = bool(smoothed.min() < STOP_BAND_SHARE * peak)
+    filtered = bool(shares.min() < STOP_BAND_SHARE)
     # Wavelet coefficients near the ends are dropped anyway.
     room = filled.sum() - TRANSIENTS_PER_RUN * len(sampling.runs)
     rings = filtered and not sampling.of_wavelets and room >= MIN_DIRECTIONS
@@ -114,5 +126,9 @@ def sampling_for_tests(series: Array, sampling: Sampling) -> Sampling:
 
     The tests weigh each direction by its power, so an unfiltered run keeps them all.
     """
-    informative = find_informative([series[np.isfinite(series).all(axis=1)]], sampling)
+    finite = series[np.isfinite(series).all(axis=1)]
+    # The model's basis costs the cube of the samples, which a long series that nobody cleaned need not pay.
+    if sampling.basis is None and _clearly_unfiltered(finite, sampling):
+        return sampling
+    informative = find_informative([finite], sampling)
     return informative.sampling if informative.filtered else sampling
