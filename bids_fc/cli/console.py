@@ -43,7 +43,8 @@ def gather_alike(messages: Iterable[tuple[str, str]]) -> dict[str, list[str]]:
     gathered = {}
     for pairs in by_wording.values():
         names, texts = zip(*pairs)
-        gathered[texts[0] + (" The reports give the others' details." if len(set(texts)) > 1 else "")] = list(names)
+        differ = " The reports give the others' details." if len(set(texts)) > 1 else ""
+        gathered[texts[0] + differ] = list(dict.fromkeys(names))
     return gathered
 
 

@@ -119,7 +119,7 @@ def _print_plan(plan: Plan, settings: Settings, scheduler: Scheduler, console: C
     if not scheduler.local:
         facts["Device"] = f"{device}, settled on each cluster node and recorded in the sidecars"
     else:
-        facts["Cores"] = f"{scheduler.workers} runs at a time, with {scheduler.threads} for each"
+        facts["Cores"] = f"{scheduler.workers * scheduler.threads} ({scheduler.threads} for each run)"
         if device == "gpu" or any(ESTIMATORS[name].uses_jax for name in names):
             facts["Device"] = f"{platform_of(device)} (--device {device})"
     console.plan(facts)

@@ -47,7 +47,7 @@ def _cell_keys(coords: Array, side: float) -> Array:
 
 
 def _count_cells(coords: Array, side: float) -> int:
-    return 1 + np.count_nonzero(np.diff(np.sort(_cell_keys(coords, side))))
+    return 1 + int(np.count_nonzero(np.diff(np.sort(_cell_keys(coords, side)))))
 
 
 def _cells(coords: Array, cell_of: Array) -> Cells:

@@ -16,6 +16,14 @@ def draw_signs(draws: int, clusters: int, seed: int) -> Array:
     return np.random.default_rng(seed).choice(np.array([-1, 1], dtype=np.float32), size=(draws, clusters))
 
 
+def repeats_data(signs: Array) -> Array:
+    """Which draws flip all clusters or none. They stand for the data, so they count as being at least as extreme.
+
+    With few clusters they are frequent, and keep p from falling lower than so few patterns of signs can show.
+    """
+    return np.asarray(np.ptp(signs, axis=1) == 0)
+
+
 def null_residuals(values: Array, contrast: Contrast) -> Array:
     """What the model without the term leaves of ``values`` (observations × edges), scaled to unit length."""
     others = contrast.basis[:, contrast.width :]

@@ -54,12 +54,17 @@ def share_as_large(observed: Array, null: Array) -> Array:
     return np.where(np.isnan(observed), np.nan, (1 + as_large) / (1 + len(null)))
 
 
-def find_components(observed: list[Excesses], null: list[Excesses], draws: int, regions: int) -> tuple[Component, ...]:
-    """The observed components, heaviest first, each against the heaviest of every draw."""
+def find_components(
+    observed: list[Excesses], null: list[Excesses], repeats: Array, regions: int
+) -> tuple[Component, ...]:
+    """The observed components, heaviest first, each against the heaviest of every draw.
+
+    The mask ``repeats`` (draws,) marks the draws that stand for the data themselves.
+    """
     if not observed:
         return ()
     drawn, labels = _label(null, regions)
-    heaviest = np.zeros(draws)
+    heaviest = np.where(repeats, np.inf, 0.0)
     np.maximum.at(heaviest, drawn.graphs, np.bincount(labels, drawn.amounts, minlength=1)[labels])
 
     seen, labels = _label(observed, regions)

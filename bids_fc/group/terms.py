@@ -8,7 +8,7 @@ from scipy import special
 
 from bids_fc.arrays import Array
 from bids_fc.estimators.multiplicity import adjust
-from bids_fc.group.bootstrap import draw_signs, null_residuals, null_statistics
+from bids_fc.group.bootstrap import draw_signs, null_residuals, null_statistics, repeats_data
 from bids_fc.group.components import Component, Excesses, excesses, find_components, share_as_large
 from bids_fc.group.design import Design
 from bids_fc.group.formula import Term
@@ -79,7 +79,8 @@ def assess_term(
     """
     signs = draw_signs(inference.draws, design.clusters.max() + 1, inference.seed)
     beta, se, f, freedom, p = np.full((5, values.shape[1]), np.nan)
-    smallest_p = np.ones(inference.draws)
+    repeats = repeats_data(signs)
+    smallest_p = np.where(repeats, 0.0, 1.0)
     observed: list[Excesses] = []
     null: list[Excesses] = []
     for contrast, edges, block in _blocks(values, design, term):
@@ -102,7 +103,7 @@ def assess_term(
         if regions:
             observed.append(excesses(wald.f[None], threshold, edges))
 
-    components = find_components(observed, null, inference.draws, regions or 0)
+    components = find_components(observed, null, repeats, regions or 0)
     p_nbs = np.where(np.isfinite(p), 1.0, np.nan)
     for component in components:
         p_nbs[component.edges] = component.p

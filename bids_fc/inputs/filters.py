@@ -41,7 +41,8 @@ def read_filter(path: Path) -> Query:
         key = LONG_NAMES.get(written.strip().lower(), written.strip().lower())
         if key not in FILTER_KEYS | {"datatype", "suffix", "extension"}:
             raise UsageError(f"{path}: '{written}' is not a BIDS entity of a BOLD run. Correct or remove it.")
-        query[key] = value if isinstance(value, list) else [value]
+        listed = value if isinstance(value, list) else [value]
+        query[key] = [int(item) if isinstance(item, float) and item.is_integer() else item for item in listed]
     return query
 
 

@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
+from typing import cast
 
 import nibabel as nib
 import numpy as np
@@ -24,7 +25,7 @@ UNREADABLE: tuple[type[Exception], ...] = (
     EOFError,
     ValueError,
     zlib.error,
-    isal_zlib.error,
+    cast(type[Exception], isal_zlib.error),
     gzip.BadGzipFile,
     nib.filebasedimages.ImageFileError,
     nib.spatialimages.HeaderDataError,

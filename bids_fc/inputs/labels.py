@@ -14,7 +14,7 @@ from bids_fc.errors import DataError
 from bids_fc.inputs.atlas_files import AtlasFiles
 from bids_fc.inputs.label_tables import NAME_COLUMNS, NETWORK_COLUMNS, Label
 from bids_fc.inputs.names import join_entities
-from bids_fc.inputs.tables import is_missing, read_table
+from bids_fc.inputs.tables import is_missing, read_table, spelling_key
 from bids_fc.limits import MAX_REGIONS
 
 # The names that tables give to voxels that belong to no region.
@@ -143,6 +143,6 @@ def network_members(labels: Labels, path: Path | None) -> dict[str, tuple[str, .
     members: dict[str, list[str]] = {}
     for name, network in pairs:
         if network:
-            first_spelling = spellings.setdefault(network.casefold(), network)
+            first_spelling = spellings.setdefault(spelling_key(network), network)
             members.setdefault(first_spelling, []).append(name)
     return {network: tuple(dict.fromkeys(names)) for network, names in members.items()}

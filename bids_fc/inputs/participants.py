@@ -8,7 +8,7 @@ import numpy as np
 
 from bids_fc.arrays import Array
 from bids_fc.errors import DataError, UsageError
-from bids_fc.inputs.tables import NUMBER, Table, is_missing, read_table
+from bids_fc.inputs.tables import NUMBER, Table, is_missing, read_table, spelling_key
 
 ID_COLUMNS = ("participant_id", "participant", "subject_id", "subject")
 SESSION_COLUMNS = ("session_id", "session", "ses")
@@ -53,7 +53,7 @@ class SubjectTable:
 
 def read_subject_table(path: Path, subject: str | None = None) -> SubjectTable:
     """A participants table, or the sessions table of one ``subject``."""
-    table = read_table(path, ID_COLUMNS + SESSION_COLUMNS if subject else ID_COLUMNS)
+    table = read_table(path, SESSION_COLUMNS + ID_COLUMNS if subject else ID_COLUMNS)
     subjects = [subject] * len(table.rows) if subject else table.texts(*ID_COLUMNS)
     has_sessions = subject or table.find(*SESSION_COLUMNS)
     sessions = table.texts(*SESSION_COLUMNS) if has_sessions else [""] * len(table.rows)
@@ -93,9 +93,9 @@ class Participants:
 
     def _is_numeric(self, name: str) -> bool:
         cells = [cell for own in self.tables if own.table.find(name) for cell in own.table.texts(name)]
-        filled = [cell for cell in cells if not is_missing(cell)]
+        filled = [spelling_key(cell).replace("\u2212", "-") for cell in cells if not is_missing(cell)]
         # One stray word among numbers is a mistake to be named, not a reason to make categories of them.
-        return 2 * sum(bool(NUMBER.fullmatch(cell.replace("\u2212", "-"))) for cell in filled) > len(filled)
+        return 2 * sum(bool(NUMBER.fullmatch(cell)) for cell in filled) > len(filled)
 
     def _check_distinct(self, visits: Sequence[Visit]) -> None:
         owners: dict[int, str] = {}
@@ -120,7 +120,7 @@ class Participants:
 
         for own in (own for own in self.tables if own.table.find(name)):
             texts = own.table.texts(name)
-            codes = [spellings.setdefault(code.casefold(), code) for code in map(_as_code, texts)]
+            codes = [spellings.setdefault(spelling_key(code), code) for code in map(_as_code, texts)]
             cells = own.table.numbers(name).tolist() if numeric else codes
             for position in (p for subject in own.rows_by_subject for p in positions.get(subject, [])):
                 values = {cells[row] for row in own.rows_of(*visits[position]) if not is_missing(texts[row])}

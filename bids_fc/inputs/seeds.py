@@ -15,6 +15,7 @@ from bids_fc.limits import MAX_REGIONS
 
 DEFAULT_RADIUS = 5.0
 MAX_RADIUS = 50.0
+SUMMARY_ROWS = ("total", "sum", "mean", "average")
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +62,8 @@ def read_seeds(path: Path | None) -> Seeds:
     if not 1 <= len(table.rows) <= MAX_REGIONS:
         raise DataError(f"{path}: it has {len(table.rows)} seeds, and 1 to {MAX_REGIONS} are allowed.")
     names = table.texts(*NAME_COLUMNS, "seed")
+    if names[-1].casefold() in SUMMARY_ROWS:
+        raise DataError(f"{path}, line {table.lines[-1]}: '{names[-1]}' looks like a summary. Remove it, or rename it.")
     centres = np.column_stack([table.numbers(axis) for axis in "xyz"])
     usual = {table.find(*NAME_COLUMNS, "seed"), *map(table.find, ("x", "y", "z", "radius", *NETWORK_COLUMNS))}
     if lookalikes := [column for column in table.header if column not in usual and column.lower().startswith("radi")]:

@@ -77,6 +77,9 @@ def read_series(path: Path) -> SeriesTable:
         table = _read_plain(lines)
     except ValueError:
         table = _read_edited(path)
+    # Spreadsheets leave separators at the end of each row.
+    while table.names and not table.names[-1] and np.isnan(table.values[:, -1]).all():
+        table = SeriesTable(names=table.names[:-1], values=table.values[:, :-1])
     if table.names and table.names[0].casefold() in NOT_REGIONS and np.all(np.diff(table.values[:, 0]) > 0):
         return SeriesTable(names=table.names[1:], values=table.values[:, 1:])
     return table

@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -23,6 +24,11 @@ Row = tuple[int, list[str]]  # line number, cells
 
 def column_key(name: str) -> str:
     return re.sub(r"[\s_-]+", "_", name.strip().casefold())
+
+
+def spelling_key(cell: str) -> str:
+    """The same for words that differ only in letter case, in the width of their letters or in a final period."""
+    return unicodedata.normalize("NFKC", cell).casefold().rstrip(".")
 
 
 def is_missing(cell: str) -> bool:

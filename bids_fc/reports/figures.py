@@ -58,7 +58,7 @@ def matrix_figure(
     axes.set_xticks([])
     axes.spines[:].set_visible(False)
     bar = figure.colorbar(image, cax=axes.inset_axes((1.02, 0, 0.04, 1)), ticks=MaxNLocator(4, steps=[1, 2, 5, 10]))
-    bar.ax.tick_params(labelsize=7)
+    bar.ax.tick_params(labelsize=7, length=2, pad=1)
     return figure
 
 

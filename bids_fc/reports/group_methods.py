@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from bids_fc.citations import Citation
 from bids_fc.networks.settings import CORRECTION_NAMES
 from bids_fc.outputs.group_records import AnalysisRecord, ModelRecord
-from bids_fc.reports.methods import listed
+from bids_fc.reports.methods import counted, listed
 
 BELL = Citation(
     key="bell2002",
@@ -45,8 +45,9 @@ def _model(model: ModelRecord) -> str:
 def group_methods(analysis: AnalysisRecord, exclusions: Sequence[str], models: Sequence[ModelRecord]) -> str:
     sentences = [
         *exclusions,
-        f"The group analysis included {analysis.runs} runs of {analysis.subjects} subjects. Each subject's runs were "
-        "averaged before the mean over subjects was taken, with correlations on Fisher's z scale.",
+        f"The group analysis included {counted(analysis.runs, 'run')} of {counted(analysis.subjects, 'subject')}. "
+        "Each subject's runs were averaged before the mean over subjects was taken, with correlations on Fisher's z "
+        "scale.",
     ]
     if analysis.group_by:
         sentences.append(

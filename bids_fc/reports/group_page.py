@@ -20,7 +20,7 @@ from bids_fc.reports.explorer import Explored, explorer_data
 from bids_fc.reports.findings import TermResult, findings_blocks, load_terms, term_block, term_statistic
 from bids_fc.reports.group_blocks import Analysis
 from bids_fc.reports.group_methods import MODEL_CITATIONS, group_methods
-from bids_fc.reports.methods import listed, participant_citations, participant_methods
+from bids_fc.reports.methods import counted, listed, participant_citations, participant_methods
 from bids_fc.reports.page import Block, Cell, Page, Section, Table, columns_table, render_page
 
 MEASURES = {
@@ -82,9 +82,10 @@ def _included_block(cohort: Cohort, titled: bool) -> Block:
         else "No run was excluded."
     )
     notes = (warning for analysis in cohort.analyses for warning in analysis.record.warnings)
+    who = f"{counted(first.runs, 'run')} of {counted(first.subjects, 'subject')}"
     return Block(
         title=cohort.label if titled else "",
-        paragraphs=[f"{first.subjects} subjects with {first.runs} runs were analysed with {estimators}. {exclusion}"],
+        paragraphs=[f"The analysis with {estimators} has {who}. {exclusion}"],
         items=excluded,
         warnings=[note for note in dict.fromkeys(notes) if not note.startswith("Excluded ")],
     )

@@ -40,6 +40,10 @@ def listed(words: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
 def _atlas_citations(settings: Json) -> list[Citation]:
     return [citation for start, citation in ATLAS_CITATIONS.items() if settings["atlas"].startswith(start)]
 
@@ -92,7 +96,7 @@ def _option_words(estimate: EstimateRecord) -> list[str]:
             parts = [" to ".join(map(str, part)) if isinstance(part, list) else str(part) for part in value]
             words.append(f"{name} {(', ' if option.many else ' to ').join(parts)}{unit}")
         elif value is not None and value is not False and value != []:
-            words.append(f"{name} {value}{'' if isinstance(value, str) else unit}")
+            words.append(f"{name} {value}" if isinstance(value, str) else f"{name} of {value}{unit}")
     return words
 
 

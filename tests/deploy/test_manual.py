@@ -7,7 +7,9 @@ import sys
 import nibabel as nib
 import numpy as np
 import pytest
-from helpers import ROOT, Study, checked, manual_pages, rewrite
+from helpers import ROOT, Study, checked, manual_pages, rewrite, table
+
+from bids_fc.simulate.spaces import SITE_CENTRES
 
 pytestmark = pytest.mark.timeout(1200)
 # Rats' runs are long, and a subject's job of the plugin route is run with Slurm itself.
@@ -35,19 +37,48 @@ def study_folder(folder, *options):
     return folder
 
 
-def test_commands_and_examples(tmp_path):
-    usual = study_folder(tmp_path / "usual", "--subjects", 4, "--volumes", 120)
-    long = study_folder(tmp_path / "long", "--subjects", 1, "--volumes", 700)
+def add_columns(dataset):
+    path = dataset / "participants.tsv"
+    listed = table(path)
+    listed.assign(dx=listed.group, sex=np.resize(list("FFMM"), len(listed))).to_csv(path, sep="\t", index=False)
+
+
+def add_series(folder, name, atlas):
+    study = Study.simulate(folder / "new", "--subjects", 8, "--sessions", 1, "--input-type", "timeseries")
+    for path in list(study.data.rglob("sub-*_atlas-Simulated_*")):
+        path.rename(path.with_name(path.name.replace("Simulated", atlas)))
+    add_columns(study.data)
+    study.data.rename(folder / name)
+
+
+@pytest.fixture(scope="module")
+def folders(tmp_path_factory):
+    """The folder in which to run a command, by a word that the command holds."""
+    usual = study_folder(tmp_path_factory.mktemp("usual"), "--subjects", 6, "--volumes", 120)
+    add_columns(usual / "fmriprep")
+    add_series(usual, "xcpd", "4S156Parcels")
+    add_series(usual, "cohort", "AAL")
+    seeds = [f"seed{number}\t{x}\t{y}\t{z}\t12" for number, (x, y, z) in enumerate(SITE_CENTRES)]
+    (usual / "seeds.tsv").write_text("\n".join(["name\tx\ty\tz\tradius", *seeds]))
+
+    surface = tmp_path_factory.mktemp("surface")
+    Study.simulate(surface, "--subjects", 1, "--sessions", 1, "--input-type", "cifti").data.rename(surface / "fmriprep")
+    long = study_folder(tmp_path_factory.mktemp("long"), "--subjects", 1, "--volumes", 700)
+    return {LONG_RUNS: long, "cifti": surface, "bids_fc": usual}
+
+
+def test_commands_and_examples(folders):
     lines = dict.fromkeys(re.findall(r"^bids_fc .*", "".join(blocks("sh")).replace("\\\n", " "), re.MULTILINE))
     commands = [shlex.split(line, comments=True) for line in lines if NEEDS_SLURM not in line]
-    assert len(commands) > 12
+    assert len(commands) > 25
     for words in sorted(commands, key=lambda words: words[3] == "group"):
-        # The simulated brain is too coarse for the built-in atlas.
-        if words[3] == "participant" and "--atlas" not in words:
-            words += ["--atlas", "fmriprep/atlas"]
-        # Only the output named fc goes on to the group level.
-        if words[2] != "fc" and "--participant-label" not in words:
-            words += ["--participant-label", "01"]
-        checked(*words, cwd=long if LONG_RUNS in shlex.join(words) else usual)
+        if words[1] == "fmriprep" and words[3] == "participant":
+            # The simulated brain is too coarse for the built-in atlas.
+            if not {"--atlas", "--seeds"} & set(words):
+                words += ["--atlas", "fmriprep/atlas"]
+            # Only the output named fc goes on to the group level.
+            if words[2] != "fc" and "--participant-label" not in words:
+                words += ["--participant-label", "01"]
+        checked(*words, cwd=next(folder for word, folder in folders.items() if word in shlex.join(words)))
     for example in blocks("python"):
-        checked(sys.executable, "-c", example, cwd=usual)
+        checked(sys.executable, "-c", example, cwd=folders["bids_fc"])

@@ -214,3 +214,12 @@ def test_a_formula_runs_no_code(tmp_path, formula):
     with pytest.raises(ValueError, match="not allowed"):
         fit_model(*families(11), formula.format(str(tmp_path / "made")), draws=9)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.filterwarnings("ignore:There are only")
+def test_four_subjects_cannot_give_a_family_wise_p_under_one_in_eight():
+    age = np.array([20.0, 30, 45, 70])
+    matrices = age[:, None, None] + 1e-3 * np.random.default_rng(0).standard_normal((4, 3, 3))
+    fit = fit_model(matrices, pd.DataFrame({"age": age}), "age")["age"]
+    assert np.nanmax(fit.p) < 0.01
+    assert [np.nanmin(fit.p_fwe), np.nanmin(fit.p_nbs)] == pytest.approx([1 / 8, 1 / 8], abs=0.02)

@@ -11,9 +11,12 @@ from hypothesis import strategies as st
 from bids_fc.cli.parser import parse_settings
 from bids_fc.errors import BidsFcError, DataError
 from bids_fc.inputs.events import read_events
-from bids_fc.inputs.filters import read_filter
+from bids_fc.inputs.filters import matches, read_filter
 from bids_fc.inputs.label_tables import read_labels
+from bids_fc.inputs.labels import Labels, network_members
 from bids_fc.inputs.participants import find_participants, read_subject_table
+from bids_fc.inputs.seeds import read_seeds
+from bids_fc.inputs.series_tables import read_series
 from bids_fc.inputs.tables import read_table
 from bids_fc.inputs.text import read_mapping
 from bids_fc.outputs.formats import matrix_bytes, read_matrix
@@ -157,3 +160,27 @@ def test_other_code_pages_are_refused(tmp_path, name):
     (path := tmp_path / "labels.tsv").write_bytes(b"index\tname\n1\t" + name)
     with pytest.raises(DataError, match="line 2.*UTF-8"):
         read_table(path, ["index"])
+
+
+def test_a_network_is_one_however_it_is_spelled(tmp_path):
+    (tmp_path / "networks.tsv").write_text("name\tnetwork\nA\tDefault\nB\tdefault.\nC\tＤｅｆａｕｌｔ\n")
+    labels = Labels((1, 2, 3), ("A", "B", "C"), (None,) * 3)
+    assert network_members(labels, tmp_path / "networks.tsv") == {"Default": ("A", "B", "C")}
+
+
+def test_a_row_of_totals_is_no_seed(tmp_path):
+    (tmp_path / "seeds.tsv").write_text("name\tx\ty\tz\nA\t1\t2\t3\nB\t4\t5\t6\nTotal\t5\t7\t9\n")
+    with pytest.raises(DataError, match="line 4: 'Total' looks like a summary"):
+        read_seeds(tmp_path / "seeds.tsv")
+
+
+def test_a_trailing_separator_is_no_region(tmp_path):
+    (tmp_path / "series.tsv").write_text("A\tB\t\n0.5\t1.5\t\n2.5\t-1\t\n")
+    series = read_series(tmp_path / "series.tsv")
+    assert series.names == ("A", "B") and series.values.tolist() == [[0.5, 1.5], [2.5, -1]]
+
+
+def test_a_filter_takes_a_run_number_with_a_decimal_point(tmp_path):
+    (tmp_path / "filter.json").write_text('{"bold": {"run": [1.0, 3]}}')
+    query = read_filter(tmp_path / "filter.json")
+    assert [matches({"run": run}, query) for run in ("01", "2", "3")] == [True, False, True]

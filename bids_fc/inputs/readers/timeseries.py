@@ -210,7 +210,8 @@ class SeriesReader(Reader):
         )
 
     def timeline(self, files: RunFiles, header: Header, cleaning: Cleaning, tr: float | None) -> Timeline:
-        metadata, notes = _with_tr(files.main, merged_metadata(files.sidecars))
+        metadata, tr_notes = _with_tr(files.main, merged_metadata(files.sidecars))
+        notes = () if tr else tr_notes
         timing = timing_from(files.main, metadata, header_tr=None, given_tr=tr)
         lacks_times = _why_times_are_unknown(files, metadata)
         if lacks_times and (cleaning.high_pass or cleaning.low_pass):
@@ -222,7 +223,9 @@ class SeriesReader(Reader):
         confounds = load_confounds(table, files.main, header.volumes, cleaning)
         censored = np.isnan(self._values(files)).all(axis=1)
         confounds = _with_motion(replace(confounds, keep=confounds.keep & ~censored), files, metadata)
-        return Timeline(replace(timing, warnings=timing.warnings + (() if tr else notes)), confounds, lacks_times)
+        if censored.any() and not _table_column(files, "outliers"):
+            notes += (f"{censored.sum()} rows of the table hold no values, and were taken as censored volumes.",)
+        return Timeline(replace(timing, warnings=timing.warnings + notes), confounds, lacks_times)
 
     def layout(self, files: RunFiles, references: Sequence[Reference]) -> Layout:
         labels = self.inspect(files).labels
