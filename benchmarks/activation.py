@@ -45,7 +45,7 @@ def houses_against_faces(data: Path, output: Path) -> Iterator[list[object]]:
     atlas = data / "atlases/atlas-Patches_dseg.nii.gz"
     for variant in ("ss", "av-glm"):
         options = ["--confounds", "none", "--estimators", "ss", "--contrast", "house - face", "--ss-variant", variant]
-        main([str(data / "task"), str(output / variant), "participant", "--atlas", str(atlas), *options])
+        main([str(data / "task"), str(output / variant), "participant", "--atlas", str(atlas), "-q", *options])
     ours, means = (
         pd.read_csv(next((output / variant).rglob("*objects_atlas*_activation.tsv")), sep="\t")
         for variant in ("ss", "av-glm")

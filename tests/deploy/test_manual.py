@@ -79,6 +79,9 @@ def test_commands_and_examples(folders):
             # Only the output named fc goes on to the group level.
             if words[2] != "fc" and "--participant-label" not in words:
                 words += ["--participant-label", "01"]
+        # The simulated patches cover only a part of any parcel.
+        if "cifti" in words:
+            words += ["--min-coverage", "0.05"]
         checked(*words, cwd=next(folder for word, folder in folders.items() if word in shlex.join(words)))
     for example in blocks("python"):
         checked(sys.executable, "-c", example, cwd=folders["bids_fc"])
