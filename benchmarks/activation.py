@@ -33,7 +33,7 @@ def nulls() -> Iterator[list[object]]:
     for index, (name, model) in enumerate(CASES.items()):
         options = {"times": model.tr * np.arange(model.samples), "design": model.design, "contrast": "second - first"}
         single, pooled = [], []
-        for replicate in range(10 if np.prod(model.shape) < 100 else 2):
+        for replicate in range(10 if np.prod(model.shape) < 100 else 5):
             runs = draw_task_runs(np.random.default_rng([21, index, replicate]), model, [0] * 100, runs=4)
             fits = [estimate(regions, "ss", threads=1, **options) for regions in runs]
             single += fits[0].activation

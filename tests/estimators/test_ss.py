@@ -7,7 +7,7 @@ from scipy.spatial.distance import cdist
 from bids_fc import estimate
 from bids_fc.estimators.ss.activation import pooled_activation
 from bids_fc.estimators.ss.contrasts import contrast_weights
-from bids_fc.estimators.ss.spatial import FIELD_SHARES, fit_candidates
+from bids_fc.estimators.ss.spatial import FIELD_SHARES, fit_candidates, spatial_means
 from bids_fc.simulate.series_models import SpatioSpectralModel, draw_task, draw_task_runs
 
 
@@ -50,7 +50,7 @@ def test_fast_forms_equal_the_matrix_equations():
 def test_the_spatial_fit_equals_the_dense_restricted_likelihood():
     coords = np.argwhere(np.ones((4, 3, 2)))
     distances, values = cdist(coords, coords), np.random.default_rng(1).normal(2, 1, (24, 1))
-    fits = fit_candidates(distances, np.ones(24), values, np.array([2.5]))
+    fits = fit_candidates(np.exp(-distances / 2.5)[None], values, voxels=24)
     for row, share in enumerate(FIELD_SHARES):
         inverse = np.linalg.inv(share * np.exp(-distances / 2.5) + (1 - share) * np.eye(24))
         mean = (inverse @ values).sum() / inverse.sum()
@@ -58,6 +58,15 @@ def test_the_spatial_fit_equals_the_dense_restricted_likelihood():
         likelihood = (np.linalg.slogdet(inverse)[1] - np.log(inverse.sum()) - 23 * np.log(scale)) / 2
         found = fits.variances[row, 0], fits.log_likelihoods[row, 0]
         assert found == pytest.approx((scale * np.linalg.inv(inverse).mean(), likelihood))
+
+
+@pytest.mark.parametrize("kernel", [lambda d: np.exp(-d / 3), lambda d: np.exp(-(d**2) / 8)])
+def test_the_se_of_a_large_or_smoothed_region_is_near_its_sd(kernel):
+    rng, coords = np.random.default_rng(3), np.argwhere(np.ones((9, 9, 8)))
+    covariance = kernel(cdist(coords, coords)) + 0.04 * np.eye(len(coords))
+    maps = rng.standard_normal((200, len(coords))) @ np.linalg.cholesky(covariance).T
+    se = np.sqrt([fit.variance for fit in spatial_means(coords, maps)])
+    assert 0.8 < se.mean() / np.sqrt(covariance.mean()) < 1.35
 
 
 def test_the_full_model_holds_its_level_and_the_comparators_do_not():

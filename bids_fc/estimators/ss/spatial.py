@@ -15,18 +15,23 @@ from scipy import special
 from scipy.spatial.distance import cdist
 
 from bids_fc.arrays import Array
-from bids_fc.estimators.cells import at_most, voxel_spacing
+from bids_fc.estimators.cells import voxel_spacing
+from bids_fc.estimators.reml.kernels import spatial_kernel
 
-# A mean and its variance need no finer view of a region than this.
-MAX_CELLS = 256
+# The covariance of a larger region is fitted to a sample of its voxels. Averaging them would make the map look smoother.
+MAX_VOXELS = 192
 # In diameters of the region. The likelihood cannot tell longer ranges from this one.
 LONGEST_RANGE = 1.5
 RANGES = 10
+SMOOTH_RANGES = 6
 # The share of the variance between voxels that is spatially correlated. The first stands for independent voxels.
 FIELD_SHARES = np.r_[0, special.expit(np.arange(-2.0, 7.0))]
 # The gain in log-likelihood at which a field is taken to be there. It balances the test's level over short and long
 # ranges; see benchmarks/activation.py.
 FIELD_EVIDENCE = 1.0
+# Smoothed maps fit an exponential only at its longest range, which doubles the SE. So smoother kernels are tried too,
+# and taken where they gain this much in log-likelihood.
+SMOOTHNESS_EVIDENCE = 3.0
 # In voxels: the range by which a region's independent patches are counted. A fitted range is too uncertain for that.
 TYPICAL_RANGE = 3.5
 
@@ -48,57 +53,69 @@ class Candidates:
     log_likelihoods: Array
 
 
-def fit_candidates(distances: Array, sizes: Array, maps: Array, ranges: Array) -> Candidates:
-    """The restricted likelihood of exponential covariances with a nugget, and the variance that each gives the mean.
+def fit_candidates(kernels: Array, maps: Array, voxels: int) -> Candidates:
+    """The restricted likelihood of each kernel with each nugget, and the variance that they give a region's mean.
 
     Parameters
     ----------
-    distances : array of shape (cells, cells)
-        In mm.
-    sizes : array of shape (cells,)
-        The number of voxels in each cell.
-    maps : array of shape (cells, maps)
-    ranges : array of shape (ranges,)
-        In mm.
+    kernels : array of shape (kernels, sampled voxels, sampled voxels)
+        Correlation matrices.
+    maps : array of shape (sampled voxels, maps)
+    voxels : int
+        The number of voxels in the whole region.
     """
-    root_sizes = np.sqrt(sizes)
-    contrasts = len(sizes) - 1
-    field, vectors = np.linalg.eigh(np.exp(-distances / ranges[:, None, None]) * np.outer(root_sizes, root_sizes))
-    ones = (root_sizes @ vectors)[..., None]
+    sampled = len(maps)
+    contrasts = sampled - 1
+    field, vectors = np.linalg.eigh(kernels)
+    ones = vectors.sum(axis=1)[..., None]
     # Taking off the plain mean first keeps the sums of squares below from cancelling.
-    plain_mean = sizes @ maps / sizes.sum()
-    data = vectors.transpose(0, 2, 1) @ ((maps - plain_mean) * root_sizes[:, None])
+    data = vectors.transpose(0, 2, 1) @ (maps - maps.mean(axis=0))
 
-    # Ranges × shares × cells, and then ranges × shares × maps.
+    # Kernels × shares × voxels, and then kernels × shares × maps.
     spectrum = FIELD_SHARES[:, None] * field[:, None] + 1 - FIELD_SHARES[:, None]
     precision = 1 / spectrum
     information = precision @ ones**2
     shift = precision @ (ones * data) / information
     scale = np.maximum((precision @ data**2 - information * shift**2) / contrasts, 1e-300)
     log_determinant = np.log(information) - np.log(precision).sum(axis=-1, keepdims=True)
+    between_voxels = (spectrum @ ones**2 - sampled) / (sampled * contrasts)
     flat = (-1, maps.shape[1])
     return Candidates(
-        variances=(scale * (spectrum @ ones**2) / sizes.sum() ** 2).reshape(flat),
+        variances=(scale * (1 + (voxels - 1) * between_voxels) / voxels).reshape(flat),
         log_likelihoods=-0.5 * (log_determinant + contrasts * np.log(scale)).reshape(flat),
     )
 
 
+def _sample(coords: Array) -> Array:
+    """At most ``MAX_VOXELS`` of the voxels, the same ones in whatever order they come."""
+    return np.random.default_rng(0).permutation(np.lexsort(coords.T))[:MAX_VOXELS]
+
+
+def _kernels(distances: Array, voxel_size: float) -> Array:
+    """``RANGES`` exponential kernels, and then Matérn-5/2 and Gaussian ones."""
+    diameter = distances.max()
+    exponential = [np.exp(-distances / mm) for mm in np.geomspace(voxel_size / 2, LONGEST_RANGE * diameter, RANGES)]
+    matern = [spatial_kernel(distances, 1 / mm) for mm in np.geomspace(voxel_size, diameter, SMOOTH_RANGES)]
+    gaussian = [np.exp(-0.5 * (distances / mm) ** 2) for mm in np.geomspace(voxel_size, diameter / 2, SMOOTH_RANGES)]
+    return np.array([*exponential, *matern, *gaussian])
+
+
 def spatial_means(coords: Array, maps: Array) -> list[SpatialMean]:
     """The mean of each row of ``maps`` (maps × voxels), for two or more voxels at ``coords`` (voxels × 3, in mm)."""
-    cells = at_most(coords, MAX_CELLS)
-    distances = cdist(cells.centres, cells.centres)
+    sample = _sample(coords)
+    distances = cdist(coords[sample], coords[sample])
     voxel_size = voxel_spacing(coords)
-    ranges = np.geomspace(voxel_size / 2, LONGEST_RANGE * distances.max(), RANGES)
-    fits = fit_candidates(distances, cells.sizes, cells.averaging @ maps.T, ranges)
+    kernels = _kernels(distances, voxel_size)
+    fits = fit_candidates(kernels, maps.T[sample], len(coords))
 
-    independent = np.tile(FIELD_SHARES == 0, RANGES)
-    evidence = fits.log_likelihoods + FIELD_EVIDENCE * independent[:, None]
+    independent = np.tile(FIELD_SHARES == 0, len(kernels))
+    smooth = np.repeat(np.arange(len(kernels)) >= RANGES, len(FIELD_SHARES))
+    evidence = fits.log_likelihoods + (FIELD_EVIDENCE * independent - SMOOTHNESS_EVIDENCE * smooth)[:, None]
     best = evidence.argmax(axis=0), np.arange(len(maps))
     chance_of_field = special.softmax(evidence, axis=0)[~independent].sum(axis=0)
 
-    shares = cells.sizes / len(coords)
-    patches = 1 / (shares @ np.exp(-distances / (TYPICAL_RANGE * voxel_size)) @ shares)
-    contrasts = len(distances) - 1
+    patches = 1 / np.exp(-distances / (TYPICAL_RANGE * voxel_size)).mean()
+    contrasts = len(sample) - 1
     freedom = 1 / (chance_of_field / min(patches, contrasts) + (1 - chance_of_field) / contrasts)
     return [
         SpatialMean(mean=float(mean), variance=float(variance), freedom=float(degrees))
