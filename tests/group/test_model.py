@@ -10,6 +10,9 @@ from scipy import linalg, stats
 
 from bids_fc import fit_model
 from bids_fc.group.bootstrap import draw_signs
+from bids_fc.group.design import association_p, build_design
+from bids_fc.group.formula import parse_formula
+from bids_fc.group.sandwich import prepare_contrast
 
 
 def symmetric(rng, count, regions=5):
@@ -223,3 +226,25 @@ def test_four_subjects_cannot_give_a_family_wise_p_under_one_in_eight():
     fit = fit_model(matrices, pd.DataFrame({"age": age}), "age")["age"]
     assert np.nanmax(fit.p) < 0.01
     assert [np.nanmin(fit.p_fwe), np.nanmin(fit.p_nbs)] == pytest.approx([1 / 8, 1 / 8], abs=0.02)
+
+
+def test_a_terms_association_with_motion_is_the_one_way_anova():
+    motion, sites = np.random.default_rng(1).gamma(2, size=18), np.resize(list("abc"), 18)
+    formula = parse_formula("site")
+    found = association_p(build_design(formula, pd.DataFrame({"site": sites})), formula.terms[0], motion)
+    assert found == pytest.approx(stats.f_oneway(*(motion[sites == site] for site in "abc")).pvalue)
+
+
+def test_a_term_whose_test_would_have_no_degrees_of_freedom_is_not_tested():
+    def contrast(per_level):
+        count = 6 * per_level
+        matrix = np.column_stack([np.ones(count), np.eye(6)[np.arange(count) % 6, 1:]])
+        return prepare_contrast(matrix, np.arange(1, 6), np.arange(count), count)
+
+    assert contrast(2) is None and contrast(3).denominator_freedom > 0
+
+
+def test_a_repeated_column_is_not_tested_however_large_its_unit():
+    age = np.random.default_rng(2).uniform(20, 70, 30)
+    matrix = np.column_stack([np.ones(30), age, 1e9 * age])
+    assert prepare_contrast(matrix, np.array([2]), np.arange(30), 30) is None

@@ -333,3 +333,9 @@ def test_the_model_is_recorded(out):
         199,
     ]
     assert "control (5), patient (5). Effects are differences from control" in record["Coding"][0]
+
+
+def test_sidecars_say_which_means_were_taken_on_fishers_z(out):
+    for measure, on_z in (("ca", True), ("gsf", False)):
+        described = json.loads(one(out / "group", f"*Simulated_meas-{measure}_stat-mean_relmat.json").read_text())
+        assert ("Fisher's z" in described["Description"]) == on_z

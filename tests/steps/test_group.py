@@ -179,3 +179,20 @@ def test_another_atlas_of_the_same_name_is_refused(cohort, analysed):
     labels.write_text(labels.read_text().replace("Frontal_L", "Other"))
     Study(analysed.data, cohort.out).run("--participant-label", "02", "--atlas", labels.parent, "--overwrite")
     assert " against atlas-Simulated " in cohort.group(code=65)
+
+
+def test_a_region_that_one_subject_lacks_is_averaged_over_the_others(cohort):
+    others = subject_z(cohort.out)[1:].mean(axis=0)
+    for path in (cohort.out / "sub-01").rglob("*_relmat.tsv"):
+        table(path, index_col=0).iloc[:-1, :-1].to_csv(path, sep="\t", na_rep="n/a")
+    cohort.group()
+    with_last = np.triu_indices(8, 1)[1] == 7
+    assert of_group(cohort, "n").tolist() == np.where(with_last, 9, 10).tolist()
+    np.testing.assert_allclose(of_group(cohort, "mean")[with_last], np.tanh(others[with_last]), atol=1e-6)
+
+
+def test_many_estimates_at_one_bring_a_warning_and_ordinary_ones_do_not(cohort):
+    assert "are at ±1" not in cohort.group()
+    for path in (cohort.out / "sub-01").rglob("*meas-ca_stat-estimate_relmat.tsv"):
+        (table(path, index_col=0) * 0 + 1).to_csv(path, sep="\t")
+    assert "10% of the estimates of ca are at ±1" in cohort.group()

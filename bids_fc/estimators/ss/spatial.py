@@ -18,7 +18,7 @@ from bids_fc.arrays import Array
 from bids_fc.estimators.cells import voxel_spacing
 from bids_fc.estimators.reml.kernels import spatial_kernel
 
-# The covariance of a larger region is fitted to a sample of its voxels. Averaging them would make the map look smoother.
+# The covariance of a larger region is fitted to a sample of its voxels. Averaging would make the map look smoother.
 MAX_VOXELS = 192
 # In diameters of the region. The likelihood cannot tell longer ranges from this one.
 LONGEST_RANGE = 1.5
