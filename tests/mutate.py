@@ -17,6 +17,7 @@ from pathlib import Path
 ROOT = Path(__file__).parents[1]
 OF_THE_GROUP = "outputs/test_group_files.py steps/test_group.py outputs/test_activation_files.py"
 OF_A_RUN = "outputs/test_participant_files.py outputs/test_activation_files.py"
+OF_SS = "estimators/test_ss_parts.py estimators/test_ss.py"
 # The tests that should notice a change in each module, quickest first.
 TARGETS = {
     "group/[a-eg-z]*.py": f"group {OF_THE_GROUP}",
@@ -27,7 +28,7 @@ TARGETS = {
     "outputs/group_[ams]*.py": OF_THE_GROUP,
     "outputs/cohort.py": OF_THE_GROUP,
     "outputs/participant.py": f"{OF_A_RUN} inputs/test_series.py",
-    "estimators/ss/[abem]*.py": "estimators/test_ss.py outputs/test_activation_files.py inputs/test_events.py",
+    "estimators/ss/[abem]*.py": f"{OF_SS} outputs/test_activation_files.py inputs/test_events.py",
 }
 SWAPS = {
     ast.Add: ast.Sub,

@@ -3,6 +3,7 @@ import pytest
 from scipy import stats
 
 from bids_fc.group import reliability
+from bids_fc.group.activation import group_activation
 from bids_fc.group.rank_tests import kruskal_wallis, rank_sum
 from bids_fc.group.summaries import one_sample, random_effects
 
@@ -72,3 +73,11 @@ def test_the_split_test_joins_rank_sum_tests_by_the_harmonic_mean():
         tests.append(stats.mannwhitneyu(within[order[:6]], between[order[6:9], order[9:]], alternative="less"))
     expected = np.mean([test.statistic for test in tests]), stats.hmean([test.pvalue for test in tests])
     assert reliability.split_test(within, between, seed=3) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("alternative", ["greater", "less", "two-sided"])
+def test_the_groups_activation_is_tested_on_the_side_asked_for(alternative):
+    values = np.random.default_rng(5).standard_normal((9, 6))
+    found = group_activation(values, np.repeat(["a", "b"], 3), np.tile(list("xyz"), 2), alternative)
+    p = stats.ttest_1samp(values, 0, alternative=alternative).pvalue
+    np.testing.assert_allclose([found.p, found.q], [p, stats.false_discovery_control(p.reshape(2, 3), axis=1).ravel()])

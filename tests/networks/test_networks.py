@@ -56,3 +56,8 @@ def test_the_spanning_tree_is_networkxs_and_counts_towards_the_density():
     adjacency = select_edges(estimate, None, EdgeRule(density=0.08, connected=True)).adjacency
     assert all(adjacency[edge] for edge in nx.maximum_spanning_tree(nx.from_numpy_array(estimate)).edges)
     assert edges(adjacency).sum() == 35
+
+
+def test_a_tree_that_exceeds_the_density_gets_no_further_edge():
+    estimate = from_pairs(np.random.default_rng(3).random(45), 10, 1.0)
+    assert edges(select_edges(estimate, None, EdgeRule(density=0.1, connected=True)).adjacency).sum() == 9

@@ -9,6 +9,7 @@ from scipy import stats
 
 from bids_fc import Region, estimate
 from bids_fc.estimators.result import STATUSES
+from bids_fc.outputs.participant import _status_warnings
 
 
 @pytest.fixture(scope="module")
@@ -112,3 +113,15 @@ def test_the_sidecar_describes_the_run(run):
     fields = "Volumes", "DegreesOfFreedom", "SamplingFrequency", "StartTime", "MeanFramewiseDisplacement"
     assert [described[field] for field in fields] == pytest.approx([120, 119, 0.5, 0, displacement.mean()])
     assert sidecar(run.out, "ca_stat-estimate_relmat")["Statuses"] == {"ok": 28}
+
+
+@pytest.mark.parametrize(
+    ("counts", "warned"),
+    [
+        ({"ok": 95, "boundary": 5}, []),
+        ({"ok": 94, "boundary": 6, "no_data": 100}, ["6 of 100 edges are 'boundary'"]),
+        ({"ok": 99, "not_converged": 1}, ["1 of 100 edges are 'not_converged'"]),
+    ],
+)
+def test_a_usual_status_is_warned_of_only_when_it_is_frequent(counts, warned):
+    assert [warning.split(".")[0] for warning in _status_warnings(counts)] == warned
