@@ -27,7 +27,7 @@ TARGETS = {
     "steps/group_[ao]*.py": OF_THE_GROUP,
     "outputs/group_[ams]*.py": OF_THE_GROUP,
     "outputs/cohort.py": OF_THE_GROUP,
-    "outputs/participant.py": f"{OF_A_RUN} inputs/test_series.py",
+    "outputs/participant.py": f"{OF_A_RUN} inputs/test_series.py inputs/test_surfaces.py",
     "estimators/ss/[abem]*.py": f"{OF_SS} outputs/test_activation_files.py inputs/test_events.py",
 }
 SWAPS = {

@@ -66,6 +66,13 @@ def test_runs_are_pooled_on_the_voxels_that_they_share():
     assert (pooled.estimate, *pooled.temporal) == pytest.approx((values[:, 2:].mean(), 1, 100))
 
 
+def test_runs_that_share_under_half_of_their_voxels_keep_their_own_estimates():
+    coords, values = np.argwhere(np.ones((3, 3, 1))), np.arange(9.0)
+    first = EffectMap(Effect(1, Variance(2, 50), Variance(1, 8)), coords, values)
+    second = EffectMap(Effect(5, Variance(2, 50), Variance(3, 3)), coords[:4], values[:4])
+    assert pool_effects([first, second]) == Effect(3, Variance(1, 100), Variance(3, 3))
+
+
 def test_the_glm_of_the_mean_is_statsmodels_gls():
     regressors = np.array(list(BLOCKS.values()), dtype=float)
     series = ar1(np.random.default_rng(2), (3, 100), 0.5) + regressors[0]

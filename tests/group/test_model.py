@@ -248,3 +248,10 @@ def test_a_repeated_column_is_not_tested_however_large_its_unit():
     age = np.random.default_rng(2).uniform(20, 70, 30)
     matrix = np.column_stack([np.ones(30), age, 1e9 * age])
     assert prepare_contrast(matrix, np.array([2]), np.arange(30), 30) is None
+
+
+def test_the_family_wise_p_of_a_single_edge_is_near_its_own():
+    values = np.random.default_rng(4).standard_normal(60)
+    values[30:] += values[:30].mean() - values[30:].mean() + 0.1
+    fit = fit_model(values[:, None, None] * np.ones((2, 2)), pd.DataFrame({"g": np.repeat(["a", "b"], 30)}), "g")["g"]
+    assert fit.p[0, 1] > 0.5 and fit.p_fwe[0, 1] == pytest.approx(fit.p[0, 1], abs=0.04)

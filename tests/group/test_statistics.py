@@ -4,6 +4,7 @@ from scipy import stats
 
 from bids_fc.group import reliability
 from bids_fc.group.activation import group_activation
+from bids_fc.group.agreement import Findings
 from bids_fc.group.rank_tests import kruskal_wallis, rank_sum
 from bids_fc.group.summaries import one_sample, random_effects
 
@@ -81,3 +82,9 @@ def test_the_groups_activation_is_tested_on_the_side_asked_for(alternative):
     found = group_activation(values, np.repeat(["a", "b"], 3), np.tile(list("xyz"), 2), alternative)
     p = stats.ttest_1samp(values, 0, alternative=alternative).pvalue
     np.testing.assert_allclose([found.p, found.q], [p, stats.false_discovery_control(p.reshape(2, 3), axis=1).ravel()])
+
+
+def test_an_edge_is_found_by_one_estimator_or_by_all():
+    found = np.array([[1, 1, 1, 0], [0, 1, 1, 0], [0, 0, 1, 1]], dtype=bool)
+    findings = Findings(("a", "b", "c"), found, np.eye(3))
+    assert np.argwhere(findings.by_one).tolist() == [[0, 0], [2, 3]] and findings.by_all.tolist() == [0, 0, 1, 0]

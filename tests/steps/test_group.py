@@ -107,6 +107,20 @@ def test_groups_that_differ_in_length_are_compared_on_the_rate(tmp_path):
     assert np.mean(found < 0.05) < 0.3
 
 
+def test_runs_of_one_length_are_compared_on_the_estimate(tmp_path):
+    study = Study.simulate(tmp_path, "--subjects", 4, "--sessions", 1, "--input-type", "timeseries")
+    study.run("--atlas", "Simulated", "--estimators", "gsf")
+    assert "stat-rate" not in study.group("--group-by", "group", *FEW_DRAWS)
+
+
+def test_edges_without_a_test_are_counted(cohort):
+    for path in cohort.out.rglob("*meas-ca_stat-estimate_relmat.tsv"):
+        changed = table(path, index_col=0)
+        changed.iloc[0, 1] = changed.iloc[1, 0] = 0.5
+        changed.to_csv(path, sep="\t")
+    assert "1 edges of ca have no test of age" in cohort.group("--model", "age", *FEW_DRAWS)
+
+
 def test_labels_that_split_a_study_are_named_and_can_be_pooled(cohort):
     expected = np.tanh(subject_z(cohort.out).mean(axis=0))
     for subject in ("sub-01", "sub-02", "sub-03"):
