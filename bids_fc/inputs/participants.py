@@ -120,7 +120,7 @@ class Participants:
 
         for own in (own for own in self.tables if own.table.find(name)):
             texts = own.table.texts(name)
-            codes = [spellings.setdefault(spelling_key(code), code) for code in map(_as_code, texts)]
+            codes = [spellings.setdefault(code.casefold(), code) for code in map(_as_code, texts)]
             cells = own.table.numbers(name).tolist() if numeric else codes
             for position in (p for subject in own.rows_by_subject for p in positions.get(subject, [])):
                 values = {cells[row] for row in own.rows_of(*visits[position]) if not is_missing(texts[row])}

@@ -210,3 +210,8 @@ def test_many_estimates_at_one_bring_a_warning_and_ordinary_ones_do_not(cohort):
     for path in (cohort.out / "sub-01").rglob("*meas-ca_stat-estimate_relmat.tsv"):
         (table(path, index_col=0) * 0 + 1).to_csv(path, sep="\t")
     assert "10% of the estimates of ca are at ±1" in cohort.group()
+
+
+def test_a_stray_period_in_a_level_is_named_and_not_guessed_at(cohort):
+    add_columns(cohort, dx=["control", "patient"] * 4 + ["control", "patient."])
+    assert "level 'patient.'" in cohort.group("--covariates", "dx", code=65)
