@@ -13,7 +13,7 @@ from bids_fc.outputs.group_records import ModelRecord
 from bids_fc.outputs.sets import OutputSet
 from bids_fc.reports import brains, figures
 from bids_fc.reports.explorer import Statistic
-from bids_fc.reports.methods import listed
+from bids_fc.reports.methods import counted, listed
 from bids_fc.reports.page import Block, Picture, Table, columns_table
 
 TERM_STATS = ("beta", "betacilower", "betaciupper", "f", "pmodel", "qmodel", "pfwe", "pnbs")
@@ -53,10 +53,6 @@ def load_terms(model: ModelRecord, nodes: Nodes) -> Iterator[TermResult]:
             yield TermResult(model, outputs, term, nodes, matrices, read_columns(outputs.path("components.tsv")))
 
 
-def _count(number: int, noun: str) -> str:
-    return f"{number or 'no'} {noun}{'' if number < 2 else 's'}"
-
-
 def _other_findings(result: TermResult) -> Iterator[str]:
     """The means of networks and the measures that survive family-wise correction within their own table."""
     for level in ("networks", "measures"):
@@ -86,7 +82,7 @@ def in_words(result: TermResult) -> str:
     components = result.components
     passing = np.flatnonzero(components["pnbs"] <= result.model.alpha)
     for row in passing:
-        size = f"{_count(int(components['edges'][row]), 'edge')} among {components['regions'][row]:.0f} regions"
+        size = f"{counted(int(components['edges'][row]), 'edge')} among {components['regions'][row]:.0f} regions"
         text += f" A component of {size} is significant as a whole (p = {components['pnbs'][row]:.2g})."
     if not len(passing):
         best = f" (smallest p = {components['pnbs'][0]:.2g})" if len(components["pnbs"]) else ""
@@ -107,7 +103,7 @@ def _agreement(outputs: OutputSet) -> Iterator[str]:
         alone = [f"{name} alone finds {count:.0f}" for name, count in zip(names, table["found_by_it_alone"])]
         correlations = [f"{table[f'effect_r_{names[0]}'][row]:.2f} with {names[row]}'s" for row in range(1, len(names))]
         yield (
-            f"By either correction, the estimators have {_count(int(table['found_by_all'][0]), 'edge')} in common; "
+            f"By either correction, the estimators have {counted(int(table['found_by_all'][0]), 'edge')} in common; "
             f"{listed(alone)}. The effects of {names[0]} correlate at {listed(correlations)}."
         )
 

@@ -41,7 +41,7 @@ def listed(words: Sequence[str]) -> str:
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'' if count == 1 else 's'}"
+    return f"{count or 'no'} {noun}{'' if count < 2 else 's'}"
 
 
 def _atlas_citations(settings: Json) -> list[Citation]:

@@ -28,6 +28,8 @@ ATLAS_ENTITIES = ("atlas", "seg", "scale")
 UNNAMED_ATLAS = "Table"
 # XCP-D joins runs that differ in these.
 JOINED_OVER = ("run", "dir", "acq")
+# A column of numbers, and the table that it comes from.
+Column = tuple[Path, Array]
 
 
 def _atlas_entities(path: Path) -> Entities:
@@ -65,7 +67,7 @@ def _with_tr(series: Path, metadata: Json) -> tuple[Json, tuple[str, ...]]:
     return metadata | {"RepetitionTime": tr}, (f"The TR of {tr:g} s was taken as {how}.",)
 
 
-def _table_column(files: RunFiles, suffix: str) -> tuple[Path, Array] | None:
+def _table_column(files: RunFiles, suffix: str) -> Column | None:
     for path in files.tables:
         if parse_name(path.name).suffix == suffix:
             table = read_table(path)
@@ -79,9 +81,8 @@ def _labels(names: tuple[str, ...], count: int) -> Labels:
     return make_labels(dict(enumerate(map(label_named, names or [""] * count), start=1)), unnamed)
 
 
-def _at_true_times(files: RunFiles, values: Array) -> Array:
+def _at_true_times(files: RunFiles, values: Array, found: Column | None) -> Array:
     """The values with a row of NaN for each volume that XCP-D censored, whether it dropped or interpolated it."""
-    found = _table_column(files, "outliers")
     if found is None:
         return values
     path, outliers = found
@@ -98,7 +99,7 @@ def _at_true_times(files: RunFiles, values: Array) -> Array:
 
 def _why_times_are_unknown(files: RunFiles, metadata: Json) -> str:
     dropped = metadata.get("NumberOfVolumesDiscardedByMotionScrubbing")
-    if _table_column(files, "outliers") or dropped == 0:
+    if dropped == 0:
         return ""
     if is_number(dropped):
         return f"{dropped} scrubbed volumes were dropped from the table, and their times are unknown"
@@ -190,7 +191,7 @@ class SeriesReader(Reader):
         )
 
     def _values(self, files: RunFiles) -> Array:
-        return _at_true_times(files, self._table(files.main).values)
+        return _at_true_times(files, self._table(files.main).values, _table_column(files, "outliers"))
 
     def inspect(self, files: RunFiles) -> Header:
         volumes, count = self._values(files).shape
@@ -213,7 +214,8 @@ class SeriesReader(Reader):
         metadata, tr_notes = _with_tr(files.main, merged_metadata(files.sidecars))
         notes = () if tr else tr_notes
         timing = timing_from(files.main, metadata, header_tr=None, given_tr=tr)
-        lacks_times = _why_times_are_unknown(files, metadata)
+        outliers = _table_column(files, "outliers")
+        lacks_times = "" if outliers else _why_times_are_unknown(files, metadata)
         if lacks_times and (cleaning.high_pass or cleaning.low_pass):
             raise DataError(f"{files.main}: it cannot be filtered, because {lacks_times}. Leave the filters out.")
         if lacks_times:
@@ -221,9 +223,9 @@ class SeriesReader(Reader):
 
         table = files.confounds if cleaning.needs_table else None
         confounds = load_confounds(table, files.main, header.volumes, cleaning)
-        censored = np.isnan(self._values(files)).all(axis=1)
+        censored = np.isnan(_at_true_times(files, self._table(files.main).values, outliers)).all(axis=1)
         confounds = _with_motion(replace(confounds, keep=confounds.keep & ~censored), files, metadata)
-        if censored.any() and not _table_column(files, "outliers"):
+        if censored.any() and not outliers:
             notes += (f"{censored.sum()} rows of the table hold no values, and were taken as censored volumes.",)
         return Timeline(replace(timing, warnings=timing.warnings + notes), confounds, lacks_times)
 
