@@ -9,6 +9,7 @@ import numpy as np
 
 from bids_fc.errors import DataError
 from bids_fc.inputs.confounds import Confounds
+from bids_fc.inputs.denoising import Denoising
 from bids_fc.inputs.names import entities_of, inherited_files, subject_folders
 from bids_fc.inputs.text import read_mapping
 from bids_fc.types import Json
@@ -32,11 +33,13 @@ class Timeline:
     """When a run's volumes were taken, which of them are kept, and their confounds.
 
     ``lacks_times`` says why the true times are unknown, if they are.
+    ``denoising`` is None for a run that came uncleaned.
     """
 
     timing: Timing
     confounds: Confounds
     lacks_times: str = ""
+    denoising: Denoising | None = None
 
     @property
     def warnings(self) -> tuple[str, ...]:
