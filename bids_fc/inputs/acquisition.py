@@ -19,9 +19,10 @@ class Acquisition:
 
     def _closest(self, own: Entities, suffixes: Sequence[str], extensions: Sequence[str], what: str) -> Path | None:
         candidates = {}
+        endings = tuple(f"_{suffix}{extension}" for suffix in suffixes for extension in extensions)
         for path in self.neighbours:
-            entities, suffix, extension = parse_name(path.name)
-            if suffix in suffixes and extension in extensions:
+            if path.name.endswith(endings):
+                entities, _, extension = parse_name(path.name)
                 candidates[path] = without(entities, *SPATIAL) if extension == ".tsv" else entities
         # fMRIPrep writes one mask and one table for all echoes and parts.
         for wanted in (own, without(own, "echo"), without(own, "echo", "part")):

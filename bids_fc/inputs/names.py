@@ -21,9 +21,14 @@ class Name(NamedTuple):
 
 
 def parse_name(name: str) -> Name:
-    stem, dot, extension = name.partition(".")
-    parts = stem.split("_")
-    return Name(dict(part.split("-", 1) for part in parts if "-" in part), parts[-1], dot + extension)
+    # Some tools write dots in labels, so the extension starts after the last underscore.
+    *parts, last = name.split("_")
+    suffix, dot, extension = last.partition(".")
+    return Name(dict(part.split("-", 1) for part in [*parts, suffix] if "-" in part), suffix, dot + extension)
+
+
+def stem_of(path: Path) -> str:
+    return path.name.removesuffix(parse_name(path.name).extension)
 
 
 def visible(paths: Iterable[Path]) -> Iterator[Path]:
@@ -78,7 +83,12 @@ def natural_order(text: str) -> list[tuple[int, str]]:
 def output_entities(source: Entities, atlas: Entities) -> Entities:
     """The source's entities without ``desc``, and the atlas's before ``res``."""
     late = {key: source[key] for key in ("res", "den") if key in source}
-    return without(source, "desc", *late, *atlas) | atlas | late
+    return without_dots(without(source, "desc", *late, *atlas) | atlas | late)
+
+
+def without_dots(entities: Entities) -> Entities:
+    """With ``p`` for each dot, where other tools would end the name. Subjects and sessions stay as they are listed."""
+    return {key: label if key in ("sub", "ses") else label.replace(".", "p") for key, label in entities.items()}
 
 
 def subject_folders(root: Path, entities: Entities, datatype: str = "func") -> list[Path]:

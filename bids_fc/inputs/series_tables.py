@@ -1,85 +1,130 @@
 """Tables with a column for each region and a row for each volume."""
 
-import re
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from bids_fc.arrays import Array
-from bids_fc.errors import DataError
-from bids_fc.inputs.tables import NUMBER, is_missing, read_table
-from bids_fc.inputs.text import read_text
-from bids_fc.limits import MAX_REGIONS, MAX_VOLUMES
+from bids_fc.inputs.number_tables import NumberTable, has_fractions, read_numbers
+from bids_fc.limits import MAX_VOLUMES
 
-NOT_REGIONS = ("time", "times", "volume", "frame", "tr", "index", "onset", "timepoint", "")
+# In fewer rows, a region's signal could rise throughout by chance.
+FEWEST_ROWS = 10
+# The share of its steps that a counter takes one way. It falls back where it starts anew for another run.
+STEADY_SHARE = 0.9
+# How far a rounded time may lie from a whole number of steps.
+STEP_TOLERANCE = 0.25
+# A volume that a spike regressor removed is zero only up to rounding, which is this share of the column's range.
+ROUNDING = 1e-7
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class SeriesTable:
-    """``values`` is volumes × regions, with NaN for what is missing. ``names`` is empty if there is no header."""
+    """The regions of a table, without the columns that only count.
+
+    Attributes
+    ----------
+    names : tuple of str
+        Empty if there is no header.
+    values : array of shape (rows, regions)
+        With NaN for what is missing.
+    blank : boolean array of shape (rows,)
+        The rows that only stand in for a censored volume.
+    volumes : integer array of shape (rows,), or None
+        The volume of each row, if a counting column shows that some are absent.
+    notes : tuple of str
+        What was guessed.
+    """
 
     names: tuple[str, ...]
     values: Array
+    blank: Array
+    volumes: Array | None
+    notes: tuple[str, ...]
 
 
-def _is_header(cells: list[str]) -> bool:
-    """Names, or the rising whole numbers by which some tools count their regions."""
-    if not all(NUMBER.fullmatch(cell) or is_missing(cell) for cell in cells):
-        return True
-    numbered = cells[1:] if cells[0] == "" else cells
-    if not all(re.fullmatch(r"\d+(\.0)?", cell) for cell in numbered):
+def _counts(column: Array) -> bool:
+    """Whether the column holds times, or the numbers of volumes or of runs."""
+    present = column[np.isfinite(column)]
+    if len(present) < FEWEST_ROWS:
         return False
-    return bool(np.all(np.diff([float(cell) for cell in numbered]) > 0))
+    steps = np.diff(present)
+    usual = np.median(steps)
+    is_regular = usual != 0 and np.mean(np.isclose(steps, usual, rtol=STEP_TOLERANCE)) >= STEADY_SHARE
+    numbers_runs = np.all(steps >= 0) and not has_fractions(present)
+    return bool(is_regular or numbers_runs or np.all(steps > 0))
 
 
-def _with_nan(row: str) -> str:
-    """A missing cell is written as n/a, or is empty."""
-    if "n/a" not in row and "\t\t" not in f"\t{row}\t":
-        return row
-    return "\t".join("nan" if cell in ("n/a", "") else cell for cell in row.split("\t"))
+def _counting_columns(values: Array) -> list[int]:
+    with np.errstate(invalid="ignore"):
+        steps = np.diff(values, axis=0)
+    rises, falls = (steps > 0).sum(axis=0), (steps < 0).sum(axis=0)
+    go_one_way = np.maximum(rises, falls) > STEADY_SHARE * (rises + falls)
+    return [int(position) for position in np.flatnonzero(go_one_way) if _counts(values[:, position])]
 
 
-def _read_plain(lines: list[str]) -> SeriesTable:
-    """A table as programs write it, with tabs and decimal points. Anything else raises ValueError."""
-    first = lines[0].split("\t")
-    if len(first) < 2 or any(mark in lines[0] for mark in "\"'") or first != [cell.strip() for cell in first]:
-        raise ValueError
-    has_header = _is_header(first)
-    values = np.loadtxt(list(map(_with_nan, lines[has_header:])), delimiter="\t", ndmin=2, comments=None)
-    if values.shape[1] != len(first):
-        raise ValueError
-    return SeriesTable(names=tuple(first) if has_header else (), values=values)
+def _counted_volumes(counter: Array) -> Array | None:
+    """The volume of each row, if the counter skips whole steps."""
+    steps = np.diff(counter)
+    if not np.all(np.isfinite(steps) & (steps > 0)):
+        return None
+    single = steps[steps < 1.5 * steps.min()].mean()
+    strides = np.rint(steps / single)
+    if strides.max() == 1 or strides.sum() >= MAX_VOLUMES or np.any(abs(steps / single - strides) > STEP_TOLERANCE):
+        return None
+    return np.r_[0, np.cumsum(strides)].astype(int)
 
 
-def _read_edited(path: Path) -> SeriesTable:
-    """A table that a spreadsheet has saved, or one with a mistake to be named."""
-    table = read_table(path, whole_rows=True)
-    values = np.column_stack([table.numbers_at(position) for position in range(len(table.header))])
-    if _is_header(table.header):
-        return SeriesTable(names=tuple(table.header), values=values)
-    first_row = [np.nan if is_missing(cell) else float(cell.replace(",", ".")) for cell in table.header]
-    return SeriesTable(names=(), values=np.vstack([first_row, values]))
+def _marked_rows(values: Array) -> Array:
+    """The rows with zero, or with another mark such as -999, in every column that varies."""
+    lowest, highest = np.fmin.reduce(values), np.fmax.reduce(values)
+    varies = highest > lowest
+    if varies.sum() < 2:
+        return np.zeros(len(values), dtype=bool)
+    varying = values[:, varies]
+    is_zero = np.all(abs(varying) <= ROUNDING * (highest - lowest)[varies], axis=1)
+    is_uniform = np.all(varying == varying[:, :1], axis=1) & (np.floor(varying[:, 0]) == varying[:, 0])
+    # Whole numbers, or only a few columns, agree by chance too.
+    can_mark = varies.sum() > 3 and has_fractions(varying[~is_uniform])
+    return is_zero | (is_uniform & can_mark)
+
+
+def _used_width(table: NumberTable) -> int:
+    """Spreadsheets leave separators at the end of each row."""
+    width = table.values.shape[1]
+    while table.names and width > 1 and not table.names[width - 1] and np.isnan(table.values[:, width - 1]).all():
+        width -= 1
+    return width
+
+
+def _counter_note(table: NumberTable, position: int) -> str:
+    named = f" ('{table.names[position]}')" if table.names and table.names[position] else ""
+    return f"Column {position + 1}{named} counts time, volumes or runs, and was not taken as a region."
 
 
 def read_series(path: Path) -> SeriesTable:
-    content = read_text(path)
-    lines = [line for line in content.split("\n") if line.strip(" ")]
-    width = lines[0].count("\t") + 1 if lines else 0
-    if len(lines) > MAX_VOLUMES + 1 or width > MAX_REGIONS + 1:
-        raise DataError(
-            f"{path}: it is past the limits of {MAX_VOLUMES:,} volumes or {MAX_REGIONS:,} regions. "
-            "It must have a row for each volume and a column for each region."
+    table = read_numbers(path)
+    counters = _counting_columns(table.values)
+    regions = [position for position in range(_used_width(table)) if position not in counters]
+    values = table.values[:, regions]
+    values[np.isinf(values)] = np.nan
+    notes = [*table.notes, *(_counter_note(table, position) for position in counters)]
+
+    marked = _marked_rows(values) if len(values) else np.zeros(0, dtype=bool)
+    if marked.any():
+        notes.append(
+            f"{marked.sum()} rows of the table hold zero or another mark in every column, "
+            "and were taken as censored volumes."
         )
-    if len(lines) < 2:
-        raise DataError(f"{path}: it holds no series. Copy or download it again.")
-    try:
-        table = _read_plain(lines)
-    except ValueError:
-        table = _read_edited(path)
-    # Spreadsheets leave separators at the end of each row.
-    while table.names and not table.names[-1] and np.isnan(table.values[:, -1]).all():
-        table = SeriesTable(names=table.names[:-1], values=table.values[:, :-1])
-    if table.names and table.names[0].casefold() in NOT_REGIONS and np.all(np.diff(table.values[:, 0]) > 0):
-        return SeriesTable(names=table.names[1:], values=table.values[:, 1:])
-    return table
+    empty = np.isnan(values).all(axis=1)
+    if empty.any():
+        notes.append(f"{empty.sum()} rows of the table hold no values, and were taken as censored volumes.")
+    counted = (_counted_volumes(table.values[:, position]) for position in counters)
+    return SeriesTable(
+        names=tuple(table.names[position] for position in regions) if table.names else (),
+        values=values,
+        blank=marked | empty,
+        volumes=next((volumes for volumes in counted if volumes is not None), None),
+        notes=tuple(notes),
+    )

@@ -10,7 +10,7 @@ import numpy as np
 from bids_fc.errors import DataError
 from bids_fc.inputs.confounds import Confounds
 from bids_fc.inputs.denoising import Denoising
-from bids_fc.inputs.names import entities_of, inherited_files, subject_folders
+from bids_fc.inputs.names import entities_of, inherited_files, stem_of, subject_folders
 from bids_fc.inputs.text import read_mapping
 from bids_fc.types import Json
 
@@ -70,7 +70,7 @@ def _missing_tr(run: Path, metadata: Json, header_tr: float | None) -> DataError
     header = "" if header_tr is None else f", and a header's value ({header_tr:g}) is not reliable enough"
     return DataError(
         f"{run}: no sidecar gives a RepetitionTime{header}. "
-        f'Add {{"RepetitionTime": SECONDS}} to {run.name.partition(".")[0]}.json, or give --repetition-time.'
+        f'Add {{"RepetitionTime": SECONDS}} to {stem_of(run)}.json, or give --repetition-time.'
     )
 
 
