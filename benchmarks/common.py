@@ -10,13 +10,19 @@ import numpy as np
 
 from bids_fc import Connectivity, Region, estimate
 from bids_fc.estimators.registry import ESTIMATORS
+from bids_fc.estimators.runtime import Runtime, available_cores
 from bids_fc.inputs.extraction import extract_run
+from bids_fc.inputs.run_data import RunData
 from bids_fc.nodes import find_runs
 from bids_fc.signals.cleaning import clean, cleaning_sampling
 from bids_fc.signals.sampling import Sampling
 from bids_fc.simulate.series_models import ar1
+from bids_fc.steps.estimation import estimate_run
+from bids_fc.steps.jobs import Preparation
 
 SCHAEFER_100 = "tpl-MNI152NLin6Asym_atlas-Schaefer2018_scale-100_res-02_dseg.nii.gz"
+# The real runs that cover a whole brain, each with its atlas.
+WHOLE_BRAINS = {"rest": SCHAEFER_100, "blocks": "atlas-Cubes_dseg.nii.gz"}
 
 
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
@@ -53,11 +59,18 @@ def real_data() -> Path | None:
     return Path(os.environ["BIDS_FC_SHARED"]) / "data"
 
 
-def read_runs(derivatives: Path, atlas: Path, **options: object) -> list[tuple[list[Region], Sampling]]:
-    """Each run's regions, cleaned as the app does with --confounds none."""
+def extracted_runs(derivatives: Path, atlas: Path, **options: object) -> list[RunData]:
+    """Each run, cleaned as the app does with --confounds none."""
+    return list(map(extract_run, find_runs(derivatives, confounds="none", atlas=str(atlas), **options).values()))
 
-    runs = map(extract_run, find_runs(derivatives, confounds="none", atlas=str(atlas), **options).values())
-    return [(list(run.regions), run.sampling) for run in runs]
+
+def read_runs(derivatives: Path, atlas: Path, **options: object) -> list[tuple[list[Region], Sampling]]:
+    return [(list(run.regions), run.sampling) for run in extracted_runs(derivatives, atlas, **options)]
+
+
+def fit_run(run: RunData, method: str, split_half: bool = False, **options: object) -> Connectivity:
+    """The estimate as the app makes it."""
+    return estimate_run(run, method, options, Preparation(split_half=split_half), Runtime(threads=available_cores()))
 
 
 def cohort_series(data: Path) -> list[np.ndarray]:
@@ -72,5 +85,5 @@ def real_regions(data: Path, atlas: str = SCHAEFER_100) -> tuple[list[Region], S
 
 
 def as_in_app(regions: list[Region], method: str, sampling: Sampling) -> Connectivity:
-    """The estimate with the app's default options."""
+    """The estimate with the app's default options, but without the rest of the brain."""
     return estimate(regions, method, times=sampling.times, basis=sampling.basis, **ESTIMATORS[method].in_app)

@@ -4,17 +4,15 @@ import argparse
 import shutil
 import tempfile
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from itertools import product
 from pathlib import Path
 
 import nibabel as nib
 import numpy as np
-from common import SCHAEFER_100, agreement, as_in_app, print_table, read_runs, real_data, rms
+from common import SCHAEFER_100, WHOLE_BRAINS, agreement, extracted_runs, fit_run, print_table, real_data, rms
 
-from bids_fc import Region, estimate
+from bids_fc import Connectivity, Region, estimate
 from bids_fc.estimators.result import upper_pairs
-from bids_fc.signals.sampling import Sampling
 from bids_fc.simulate import disturbances
 from bids_fc.simulate.mixed_model import PAPER_CORRELATION, network_design, paper_design
 
@@ -66,45 +64,38 @@ def disturbed_scan(data: Path) -> Iterator[list[object]]:
     bold, mask = (next((data / "rest").rglob(f"*_{suffix}.nii.gz")) for suffix in ("bold", "mask"))
     source = nib.load(bold)
     original = source.get_fdata(dtype=np.float32), source.affine, np.asarray(nib.load(mask).dataobj)
-    ((regions, sampling),) = read_runs(data / "rest", data / "atlases" / SCHAEFER_100)
-    before = {method: upper_pairs(as_in_app(regions, method, sampling).estimate) for method in METHODS}
-    for name, change in changes(sampling.step, np.linalg.norm(source.affine[:3, :3], axis=0)).items():
+    (run,) = extracted_runs(data / "rest", data / "atlases" / SCHAEFER_100)
+    before = {method: upper_pairs(fit_run(run, method).estimate) for method in METHODS}
+    for name, change in changes(run.sampling.step, np.linalg.norm(source.affine[:3, :3], axis=0)).items():
         values, affine, inside = change(original)
         with tempfile.TemporaryDirectory() as folder:
             copy = shutil.copytree(data / "rest", Path(folder, "rest"), ignore=shutil.ignore_patterns("*.gz"))
             for path, content in ((bold, values.astype(np.float32)), (mask, inside.astype(np.uint8))):
                 nib.Nifti1Image(content, affine).to_filename(copy / path.relative_to(data / "rest").with_suffix(""))
-            ((regions, sampling),) = read_runs(copy, data / "atlases" / SCHAEFER_100)
+            (run,) = extracted_runs(copy, data / "atlases" / SCHAEFER_100)
         row: list[object] = [name]
         for method in METHODS:
-            after = upper_pairs(as_in_app(regions, method, sampling).estimate)
+            after = upper_pairs(fit_run(run, method).estimate)
             row.append(f"{agreement(before[method], after):.3f} ({np.nanmean(after - before[method]):+.3f})")
         yield row
 
 
-def half(regions: list[Region], method: str, sampling: Sampling, samples: slice) -> np.ndarray:
-    cut = [replace(region, series=region.series[:, samples]) for region in regions]
-    return upper_pairs(as_in_app(cut, method, sampling.part(samples)).estimate)
+def between_halves(fit: Connectivity) -> float:
+    return agreement(*(upper_pairs(fit.extras[half].values) for half in ("firsthalf", "secondhalf")))
 
 
 def real_runs(data: Path) -> Iterator[list[object]]:
-    ((regions, sampling),) = read_runs(data / "rest", data / "atlases" / SCHAEFER_100)
-    fits = [as_in_app(regions, method, sampling) for method in METHODS]
-    yield ["Mean edge", *(upper_pairs(fit.estimate).mean() for fit in fits)]
-    yield ["Edges that are ok", *(np.mean(upper_pairs(fit.status) == "ok") for fit in fits)]
-    yield ["Smallest eigenvalue", *(f"{np.linalg.eigvalsh(fit.estimate)[0]:.2g}" for fit in fits)]
-    halves = slice(130), slice(130, 260)
-    yield ["Between halves", *(agreement(*(half(regions, m, sampling, part) for part in halves)) for m in METHODS)]
+    for name, atlas in WHOLE_BRAINS.items():
+        (run,) = extracted_runs(data / name, data / "atlases" / atlas)
+        fits = [fit_run(run, method, split_half=True) for method in METHODS]
+        yield [f"{name}: mean edge", *(upper_pairs(fit.estimate).mean() for fit in fits)]
+        yield ["With every frequency", upper_pairs(fit_run(run, "joint", max_frequency=0).estimate).mean(), "", ""]
+        yield ["Edges that are ok", *(np.mean(upper_pairs(fit.status) == "ok") for fit in fits)]
+        yield ["Smallest eigenvalue", *(f"{np.linalg.eigvalsh(fit.estimate)[0]:.2g}" for fit in fits)]
+        yield ["Between halves", *map(between_halves, fits)]
 
-    rejected = np.zeros(len(METHODS))
-    for seed in range(5):
-        lags = np.random.default_rng([5, seed]).integers(len(sampling.times), size=len(regions))
-        shifted = [replace(region, series=np.roll(region.series, lag, axis=1)) for region, lag in zip(regions, lags)]
-        rejected += [np.mean(upper_pairs(as_in_app(shifted, method, sampling).p) < 0.05) for method in METHODS]
-    yield ["p < 0.05 after circular shifts", *rejected / 5]
-
-    runs = read_runs(data / "task", data / "atlases/atlas-Patches_dseg.nii.gz")
-    task = [[as_in_app(regions, method, sampling) for regions, sampling in runs] for method in METHODS]
+    runs = extracted_runs(data / "task", data / "atlases/atlas-Patches_dseg.nii.gz")
+    task = [[fit_run(run, method) for run in runs] for method in METHODS]
     pairs = list(zip(*np.triu_indices(len(runs), 1)))
     edges = [[upper_pairs(fit.estimate) for fit in fits] for fits in task]
     yield ["Task runs: between runs", *(np.mean([agreement(own[a], own[b]) for a, b in pairs]) for own in edges)]

@@ -7,7 +7,7 @@ from typing import Any
 from bids_fc.estimators.entry import SEED, Input
 from bids_fc.estimators.options import Convert, Option, number, switch, text, whole
 from bids_fc.estimators.registry import DEFAULT_ESTIMATORS, ESTIMATORS, names_of
-from bids_fc.inputs.settings import DEFAULT_ATLAS, DEFAULT_CONFOUNDS, DEFAULT_HIGH_PASS, INPUT_TYPES
+from bids_fc.inputs.settings import DEFAULT_ATLAS, DEFAULT_CONFOUNDS, DEFAULT_HIGH_PASS, INPUT_TYPES, PREPROCESSED
 from bids_fc.networks.settings import CORRECTION_NAMES
 
 
@@ -19,6 +19,14 @@ def _label(prefix: str) -> Convert:
         return label
 
     return convert
+
+
+def _desc_of_input(value: object) -> str:
+    """Other tools put dots into their labels."""
+    label = text(value).removeprefix("desc-")
+    if not re.fullmatch(r"[A-Za-z0-9+.]+", label):
+        raise ValueError("a label, such as denoised")
+    return label
 
 
 def path(value: object) -> Path:
@@ -71,7 +79,7 @@ FIRST = (
         "--confounds",
         "PRESET_OR_COLUMN",
         "none, motion, simple, scrubbing, compcor, or column names "
-        f"(default: {' '.join(DEFAULT_CONFOUNDS)}; none for region series)",
+        f"(default: {' '.join(DEFAULT_CONFOUNDS)}; none for region series and denoised runs)",
     ),
     _list(
         "--estimators",
@@ -87,6 +95,13 @@ SELECTION = (
     _option("--space", text, "the space to read, such as MNI152NLin6Asym, T1w, fsLR or MNI152NLin6Asym:res-2"),
     _file("--bids-filter-file", "JSON with a 'bold' query, as for fMRIPrep"),
     _one_of("--input-type", ("auto", *INPUT_TYPES), "the kind of run to read; with auto, the atlas decides"),
+    _option(
+        "--input-desc",
+        _desc_of_input,
+        "the desc of the runs; any other than preproc is taken as denoised",
+        default=PREPROCESSED,
+        metavar="LABEL",
+    ),
     _option("--repetition-time", number(0, 30, above=True), "in place of the sidecars' own", metavar="SECONDS"),
     _switch("--combine-runs", "give one estimate from all of a subject's runs of a task and session"),
     _file("--raw-dataset", f"the raw BIDS dataset, where the events for {_taking('design')} are"),
@@ -101,7 +116,10 @@ REGIONS = (
 )
 CLEANING = (
     _option(
-        "--high-pass", number(0, 100), f"0 is off (default: {DEFAULT_HIGH_PASS}; 0 for region series)", metavar="HZ"
+        "--high-pass",
+        number(0, 100),
+        f"0 is off (default: {DEFAULT_HIGH_PASS}; 0 for region series and denoised runs)",
+        metavar="HZ",
     ),
     _option("--low-pass", number(0, 100), "(default: off)", metavar="HZ"),
     _option("--fd-threshold", number(0, 1000), "censor volumes with more framewise displacement", metavar="MM"),

@@ -16,6 +16,8 @@ from bids_fc.estimators.registry import find_estimator
 from bids_fc.estimators.result import STATUS_DTYPE, Connectivity, on_more_regions
 from bids_fc.estimators.runtime import Runtime, available_cores
 from bids_fc.signals.sampling import Sampling
+from bids_fc.signals.span import FOLDS, find_span
+from bids_fc.signals.span_notes import span_warnings
 
 MIN_SAMPLES = 6
 
@@ -47,7 +49,7 @@ def estimate(
     threads : int, optional
         The default is all cores. The result does not depend on it.
     **options
-        The method's own.
+        The method's own. "joint" also takes ``background``, a Region of the brain's voxels that lie in no region.
 
     Returns
     -------
@@ -90,6 +92,8 @@ def run_estimator(
     arguments = entry.arguments(options)
     names = tuple(f"region{i + 1}" if region.name is None else region.name for i, region in enumerate(regions))
     usable = [without_unusable_voxels(region, name) for region, name in zip(regions, names)]
+    if arguments.get("background") is not None:
+        arguments = {**arguments, "background": _checked_background(arguments["background"], sampling)}
     sizes = np.array([len(region.series) for region in usable])
     present = np.flatnonzero(sizes >= entry.min_voxels)
     if len(present):
@@ -98,13 +102,30 @@ def run_estimator(
             entry.function.load()
         # One BLAS thread makes sums, and so results, the same for any number of threads.
         with threadpool_limits(1):
-            result = entry.function([usable[i] for i in present], sampling, runtime, **arguments)
+            examined = _examined(sampling, usable, arguments.get("background"))
+            result = entry.function([usable[i] for i in present], examined, runtime, **arguments)
+        if examined is not sampling:
+            result = result.with_notes({}, span_warnings(examined))
     else:
         result = Connectivity(np.empty((0, 0)), np.empty((0, 0), dtype=STATUS_DTYPE))
     dropped = sum(len(region.series) for region in regions) - sizes.sum()
     if dropped:
         result = replace(result, warnings=(*result.warnings, f"{dropped} flat or non-finite voxels were left out."))
     return _on_all_regions(result, present, sizes, names)
+
+
+def _checked_background(background: object, sampling: Sampling) -> Region:
+    if not isinstance(background, Region) or background.series.shape[1] != len(sampling.times):
+        raise UsageError(f"background must be one Region(series, coords), with {len(sampling.times)} samples.")
+    return without_unusable_voxels(background, "the background")
+
+
+def _examined(sampling: Sampling, regions: list[Region], background: Region | None) -> Sampling:
+    """The sampling with its span. The app has found that already, before its own cleaning blurred the traces."""
+    if sampling.span is not None:
+        return sampling
+    elsewhere = np.array_split(background.series, FOLDS) if background else []
+    return replace(sampling, span=find_span([*(region.series for region in regions), *elsewhere], sampling))
 
 
 def without_unusable_voxels(region: Region, name: str) -> Region:

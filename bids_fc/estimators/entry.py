@@ -14,7 +14,7 @@ from bids_fc.estimators.options import Option, OptionValues, whole
 
 Scale = Literal["correlation", "signed", "share", "count"]
 Need = Literal["voxels", "positions", "time"]
-Input = Literal["reference", "networks", "design"]
+Input = Literal["reference", "networks", "design", "background"]
 
 WINDOW = Option(
     name="window",
@@ -95,7 +95,8 @@ class Estimator:
     needs : tuple of str
         "voxels" for more than the region's mean, "positions" for where they lie, and "time" for true frame times.
     inputs : tuple of str
-        What it takes beyond the regions: "reference" regions, "networks", or the "design" of a task.
+        What it takes beyond the regions: "reference" regions, "networks", the "design" of a task, or the
+        "background" of voxels that lie in no region.
     min_voxels : int
         Smaller regions get no estimate.
     pairs_of_voxels : bool

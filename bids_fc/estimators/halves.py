@@ -24,6 +24,8 @@ def _options_for(samples: slice, options: OptionValues) -> OptionValues:
     own = {key: value for key, value in options.items() if key not in WHOLE_RUN_OPTIONS}
     if own.get("reference"):
         own["reference"] = _cut(own["reference"], samples)
+    if own.get("background"):
+        (own["background"],) = _cut([own["background"]], samples)
     if own.get("design"):
         columns = {name: column[samples] for name, column in own["design"].items()}
         own["design"] = {name: column for name, column in columns.items() if np.ptp(column) > 0.1}

@@ -10,7 +10,6 @@ from scipy import special
 
 from bids_fc.arrays import Array
 from bids_fc.estimators.result import from_pairs, upper_pairs
-from bids_fc.signals.emptied import sampling_for_tests
 from bids_fc.signals.sampling import Sampling
 
 Z_95 = float(special.ndtri(0.975))
@@ -37,21 +36,24 @@ def power_profile(unit: Array) -> Array:
     return np.column_stack([np.sum(unit[:, g] ** 2, axis=1) / np.sqrt(g.stop - g.start) for g in groups])
 
 
-def independence_p(coefficients: Array) -> Array:
-    """Two-sided p for the inner product of each two rows: Student's test at their effective sample size."""
+def independence_p(coefficients: Array, free_share: float = 1.0) -> Array:
+    """Two-sided p for the inner product of each two rows: Student's test at their effective sample size.
+
+    ``free_share`` is that of ``Span``.
+    """
     unit = normalised(coefficients)
     profile = power_profile(unit)
-    effective = 1 / np.maximum(upper_pairs(profile @ profile.T), 1e-12)
+    effective = free_share / np.maximum(upper_pairs(profile @ profile.T), 1e-12)
     unexplained = np.clip(1 - upper_pairs(unit @ unit.T) ** 2, 0, 1)
     return from_pairs(special.betainc(np.maximum(effective - 1, 1) / 2, 0.5, unexplained), len(unit))
 
 
 def series_independence_p(series: Array, sampling: Sampling) -> Array:
-    """``independence_p`` for the rows of ``series`` (regions × samples), whether or not a filter has touched them."""
-    return independence_p(sampling_for_tests(series, sampling).to_spectral(series))
+    """``independence_p`` for the rows of ``series`` (regions × samples), in the directions that hold data."""
+    return independence_p(sampling.informative.to_spectral(series), sampling.free_share)
 
 
-def correlation_se(coefficients: Array) -> Array:
+def correlation_se(coefficients: Array, free_share: float = 1.0) -> Array:
     """The delta-method SE of each correlation, from unbiased Wishart moments within frequency groups."""
     unit = normalised(coefficients)
     r = unit @ unit.T
@@ -65,7 +67,7 @@ def correlation_se(coefficients: Array) -> Array:
         variance += 2 * width * (square - influence**2 / width) / ((width - 1) * (width + 2))
     # The plug-in variance is (1 − r²)²/n at n effective samples; Fisher's correction for small n takes three off.
     profile = power_profile(unit)
-    se = np.sqrt(np.maximum(variance, 0) / np.maximum(1 - 3 * profile @ profile.T, 0.25))
+    se = np.sqrt(np.maximum(variance, 0) / np.maximum(free_share - 3 * profile @ profile.T, 0.25 * free_share))
     np.fill_diagonal(se, np.nan)
     return se
 

@@ -19,6 +19,7 @@ STATUSES = {
     "weak_signal": "A region has almost no shared signal; the interval is the whole range.",
     "multiple_optima": "Starts ended at different, nearly as likely correlations; the interval spans them.",
     "out_of_range": "The estimate lies outside [−1, 1]. It is not clipped.",
+    "unidentified": "A region's reliability is not identified; the interval spans all that it could be.",
 }
 STATUS_DTYPE = "<U16"
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from bids_fc.errors import BidsFcError, DatasetError, SelectionError
 from bids_fc.inputs.names import entities_of, parse_name
-from bids_fc.inputs.settings import Selection
+from bids_fc.inputs.settings import PREPROCESSED, Selection
 
 RUN_PATTERNS = (
     "*_desc-preproc_bold.nii*",
@@ -27,9 +27,27 @@ def _nearby_dataset(root: Path) -> Path | None:
     return next((path for path in [*candidates, root.parent] if path.is_dir() and _holds_runs(path)), None)
 
 
+def _descs_of_runs(files: list[Path]) -> set[str]:
+    descs = set()
+    for entities, suffix, extension in (parse_name(path.name) for path in files):
+        is_image = suffix == "bold" and extension.endswith((".nii", ".nii.gz", ".gii"))
+        is_series = (suffix, extension) == ("timeseries", ".tsv") and ("atlas" in entities or "seg" in entities)
+        if "desc" in entities and (is_image or is_series):
+            descs.add(entities["desc"])
+    return descs
+
+
 def why_no_runs(root: Path, files: list[Path], selection: Selection) -> BidsFcError:
     """The error for a dataset whose functional ``files`` include no run."""
     names = [path.name for path in files]
+    descs = sorted(_descs_of_runs(files))
+    if descs and selection.input_desc not in descs:
+        return SelectionError(
+            f"{root}: no run is named desc-{selection.input_desc}, but there are runs of desc-"
+            f"{', desc-'.join(descs)}. To read those, give --input-desc {descs[0]}."
+        )
+    if selection.input_desc != PREPROCESSED and not descs and _holds_runs(root):
+        return SelectionError(f"{root}: no run is named desc-{selection.input_desc}. Leave --input-desc out.")
     if selection.input_type != "auto" and _holds_runs(root):
         return SelectionError(
             f"{root}: the selected subjects have no runs of the --input-type {selection.input_type}. "

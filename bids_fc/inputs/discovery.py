@@ -8,11 +8,12 @@ from pathlib import Path
 from bids_fc.errors import DataError, MissingInput, SelectionError
 from bids_fc.inputs.acquisition import Acquisition
 from bids_fc.inputs.atlas_files import AtlasSource, locate_atlas
+from bids_fc.inputs.denoised_runs import DenoisedReader
 from bids_fc.inputs.diagnosis import why_no_runs
 from bids_fc.inputs.filters import FILTER_KEYS, Query, matches, selection_queries
 from bids_fc.inputs.names import Entities, entities_of, functional_files, natural_order, parse_name, without
 from bids_fc.inputs.reader import Reader
-from bids_fc.inputs.settings import DEFAULT_ATLAS, INPUT_TYPES, RegionChoice, Selection
+from bids_fc.inputs.settings import DEFAULT_ATLAS, INPUT_TYPES, PREPROCESSED, RegionChoice, Selection
 
 
 @dataclass(frozen=True)
@@ -32,9 +33,9 @@ class Discovery:
     absent: tuple[str, ...]
 
 
-def new_reader(kind: str) -> Reader:
-    reader: Reader = import_module(f"bids_fc.inputs.readers.{kind}").READER(kind)
-    return reader
+def new_reader(kind: str, desc: str) -> Reader:
+    reader: Reader = import_module(f"bids_fc.inputs.readers.{kind}").READER(kind, desc)
+    return reader if desc == PREPROCESSED or reader.cleaned_already else DenoisedReader(reader)
 
 
 def subject_labels(root: Path) -> list[str]:
@@ -99,7 +100,7 @@ def discover(selection: Selection, regions: RegionChoice) -> Discovery:
 
     files = [path for subject in wanted for path in functional_files(root / f"sub-{subject}")]
     kinds = INPUT_TYPES if selection.input_type == "auto" else (selection.input_type,)
-    readers = sorted(map(new_reader, kinds), key=lambda reader: reader.rank)
+    readers = sorted((new_reader(kind, selection.input_desc) for kind in kinds), key=lambda reader: reader.rank)
     queries = selection_queries(selection)
     available = {reader: runs for reader in readers if (runs := _acquisitions(root, reader, files, queries))}
     if not available:

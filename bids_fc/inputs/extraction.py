@@ -12,13 +12,17 @@ from bids_fc.inputs.discovery import new_reader
 from bids_fc.inputs.preview import CARPET_ROWS, Preview, View, carpet
 from bids_fc.inputs.reader import Layout, Members, Reader, RunFiles
 from bids_fc.inputs.run_data import Nodes, RunData, Source
-from bids_fc.inputs.settings import Cleaning
+from bids_fc.inputs.run_sampling import sampling_with_span
 from bids_fc.inputs.timing import Timeline
-from bids_fc.signals.cleaning import clean, cleaning_sampling
-from bids_fc.signals.emptied import sampling_for_tests
+from bids_fc.signals.cleaning import clean
 from bids_fc.signals.sampling import Sampling, join_samplings
+from bids_fc.signals.span import row_stride
+from bids_fc.signals.span_notes import span_warnings
 
 LISTED_REGIONS = 8
+# As a share of the regions' brightness.
+DIMMEST_BRAIN = 0.25
+LIVENESS_STEP = 7
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,18 +57,6 @@ class Part:
     views: tuple[View, ...]
 
 
-def sampling_of(timeline: Timeline, cleaning: Cleaning) -> Sampling:
-    """What this cleaning leaves of a run."""
-    return cleaning_sampling(
-        keep=timeline.confounds.keep,
-        tr=timeline.timing.tr,
-        confounds=timeline.confounds.values,
-        high_pass=cleaning.high_pass,
-        low_pass=cleaning.low_pass,
-        first=timeline.confounds.dummy_scans,
-    )
-
-
 def _summarised(usable: Array, series: Array, baseline: Array) -> Cleaned:
     return Cleaned(
         usable=usable,
@@ -88,12 +80,13 @@ def clean_group(raw: Array, sampling: Sampling) -> Cleaned:
 
 
 def _read_part(
-    reader: Reader, files: RunFiles, source: Source, groups: list[Members], carpet_rows: Array, runtime: Runtime
+    reader: Reader, files: RunFiles, source: Source, layout: Layout, carpet_rows: Array, runtime: Runtime
 ) -> Part:
     timeline = reader.timeline(files, reader.inspect(files), source.cleaning, source.repetition_time)
-    sampling = sampling_of(timeline, source.cleaning)
+    groups = [*layout.members, *layout.references, *layout.background]
     frames = reader.read(files, np.concatenate([group.columns for group in groups]))
     ends = np.cumsum([len(group.columns) for group in groups])
+    stored_groups = np.split(frames.values, ends[:-1], axis=1)
     keep = timeline.confounds.keep
 
     def scaled(stored: Array) -> Array:
@@ -103,14 +96,19 @@ def _read_part(
             values += frames.intercept
         return values
 
-    def cleaned(index: int) -> Cleaned:
-        stored = frames.values[:, ends[index] - len(groups[index].columns) : ends[index]]
+    # A few volumes tell which voxels are alive.
+    alive = [usable_voxels(stored[np.flatnonzero(keep)[::LIVENESS_STEP]].T) for stored in stored_groups]
+    stride = row_stride(sum(map(np.count_nonzero, alive)), len(keep))
+    probes = [scaled(stored[:, np.flatnonzero(own)[::stride]]) for stored, own in zip(stored_groups, alive)]
+    sampling = sampling_with_span(probes, timeline, source.cleaning, files.main)
+
+    def cleaned(stored: Array) -> Cleaned:
         return clean_group(scaled(stored if keep.all() else stored[keep]), sampling)
 
     return Part(
         timeline=timeline,
         sampling=sampling,
-        groups=runtime.map(cleaned, range(len(groups))),
+        groups=runtime.map(cleaned, stored_groups),
         raw_rows=scaled(frames.values[:, carpet_rows]),
         views=frames.views,
     )
@@ -144,6 +142,22 @@ def _region(members: Members, cleaned: Cleaned, name: str) -> Region:
     return replace(whole.subset(cleaned.usable), series=cleaned.series)
 
 
+def _background(layout: Layout, groups: list[Cleaned], is_masked: bool) -> Region | None:
+    """Without a mask, air is told from the brain by its darkness, unless the run has been demeaned."""
+    if not layout.background:
+        return None
+    regions, pieces = groups[: len(layout.members)], groups[-len(layout.background) :]
+    background = Region(
+        series=np.vstack([piece.series for piece in pieces]),
+        coords=np.vstack([members.coords[piece.usable] for members, piece in zip(layout.background, pieces)]),
+    )
+    brightness = np.median(np.concatenate([region.baseline for region in regions]))
+    fluctuation = np.abs(max(regions, key=lambda region: len(region.series)).series).mean()
+    if is_masked or DIMMEST_BRAIN * brightness < fluctuation:
+        return background
+    return background.subset(np.concatenate([piece.baseline for piece in pieces]) > DIMMEST_BRAIN * brightness)
+
+
 def _preview(parts: list[Part]) -> Preview:
     before, after = [], []
     for part in parts:
@@ -172,51 +186,49 @@ def _nodes(layout: Layout, groups: list[Cleaned], coverage: Array, has_voxels: b
 def _coverage_warnings(source: Source, names: tuple[str, ...], covered: Array, has_voxels: bool) -> tuple[str, ...]:
     files = source.parts[0]
     if covered.sum() < 2:
-        remedy = "Check that the atlas is in the run's space, or lower --min-coverage."
+        of_voxels = "voxels. Check that the atlas is in the run's space, or lower --min-coverage."
+        of_series = "values. Each column must vary, have no gap of its own, and reach --min-coverage."
         raise DataError(
             f"{files.main}: {covered.sum()} of the {len(names)} regions of {files.atlas.title} have enough usable "
-            f"{'voxels. ' + remedy if has_voxels else 'values. Each column must vary, and have no gap of its own.'}"
+            f"{of_voxels if has_voxels else of_series}"
         )
     lost = [name for name, is_covered in zip(names, covered) if not is_covered]
     listed = ", ".join(lost[:LISTED_REGIONS]) + (", ..." if len(lost) > LISTED_REGIONS else "")
-    cause = f"with a coverage under {source.min_coverage:g}" if has_voxels else "being flat or incomplete in the table"
+    cause = f"with a coverage under {source.min_coverage:g}" + ("" if has_voxels else ", or flat or incomplete")
     return (f"{len(lost)} regions are n/a, {cause}: {listed}.",) if lost else ()
 
 
 def extract_run(source: Source, threads: int = 1) -> RunData:
     """Read and clean each part of ``source`` by itself, and join them."""
-    reader = new_reader(source.kind)
+    reader = new_reader(source.kind, source.desc)
     layout = reader.layout(source.parts[0], source.references)
     count = len(layout.labels)
     in_regions = sum(len(members.columns) for members in layout.members)
     carpet_rows = np.linspace(0, in_regions - 1, min(CARPET_ROWS, in_regions)).astype(int)
-    everything = [*layout.members, *layout.references]
-    parts = [
-        _read_part(reader, files, source, everything, carpet_rows, Runtime(threads=threads)) for files in source.parts
-    ]
+    parts = [_read_part(reader, files, source, layout, carpet_rows, Runtime(threads=threads)) for files in source.parts]
     joined = _joined_groups(parts)
-    groups, reference_groups = joined[:count], joined[count:]
+    groups, reference_groups = joined[:count], joined[count : count + len(layout.references)]
 
     voxels = np.array([len(group.series) for group in groups])
-    coverage = voxels / np.array([members.full_size for members in layout.members])
-    covered = (voxels > 0) & (coverage >= source.min_coverage)
+    coverage = np.where(voxels > 0, voxels / np.array([members.full_size for members in layout.members]), 0.0)
+    covered = (voxels > 0) & ~(coverage < source.min_coverage)
     warnings = layout.notes + _coverage_warnings(source, layout.labels.names, covered, reader.has_voxels)
     regions = [_region(*entry) for entry in zip(layout.members, groups, layout.labels.names)]
     means = np.where(covered[:, None], [group.mean for group in groups], np.nan)
 
     sampling = join_samplings([part.sampling for part in parts], parts[0].timeline.timing.tr)
-    informative = sampling_for_tests(means, sampling).dimensions
-    if informative < sampling.dimensions:
-        warnings += ("The run was filtered before it came. The tests leave out the frequencies that are empty.",)
+    came_denoised = any(part.timeline.denoising for part in parts)
+    has_confounds = any(part.timeline.confounds.columns for part in parts)
+    warnings += span_warnings(sampling, came_denoised=came_denoised, has_confounds=has_confounds)
     return RunData(
         source=source,
         regions=tuple(region.subset(np.full(len(region.series), kept)) for region, kept in zip(regions, covered)),
         references=tuple(_region(*entry, "reference") for entry in zip(layout.references, reference_groups)),
+        background=_background(layout, joined, is_masked=any(files.mask for files in source.parts)),
         baselines=tuple(group.baseline if kept else np.empty(0) for group, kept in zip(groups, covered)),
         means=means,
         sampling=sampling,
         timelines=tuple(part.timeline for part in parts),
-        informative_dimensions=informative,
         nodes=_nodes(layout, groups, coverage, reader.has_voxels, covered),
         preview=_preview(parts),
         parcels=layout.parcels,

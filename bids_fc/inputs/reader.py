@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 from nibabel.cifti2 import ParcelsAxis
 
 from bids_fc.arrays import Array
@@ -18,11 +19,16 @@ from bids_fc.inputs.confounds import load_confounds
 from bids_fc.inputs.labels import Labels
 from bids_fc.inputs.names import SPATIAL, Entities, entities_of, without
 from bids_fc.inputs.preview import View
-from bids_fc.inputs.settings import Cleaning, RegionChoice
+from bids_fc.inputs.settings import PREPROCESSED, Cleaning, RegionChoice
 from bids_fc.inputs.timing import Timeline, read_timing
 
 # A region that serves as a reference: a mask image, or a position among the atlas's regions.
 Reference = Path | int
+# A human brain has about as many voxels of 3 mm.
+MAX_BRAIN_SAMPLE = 50_000
+BRAIN_SHARE_OF_GRID = 0.3
+BACKGROUND_PIECES = 20
+GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -116,7 +122,7 @@ class Members:
     coords, ijk, mesh
         As in ``Region``.
     full_size : float
-        How many there would be if the run covered the whole region.
+        How many there would be if the run covered the whole region, or NaN if that is unknown.
     """
 
     columns: Array
@@ -124,6 +130,18 @@ class Members:
     full_size: float
     ijk: Array | None = None
     mesh: Mesh | None = None
+
+
+def background_columns(in_brain: Array, in_region: Array, is_masked: bool = True) -> list[Array]:
+    """The columns that stand for the rest of the brain, in pieces, from two masks over a volume's columns.
+
+    A fine grid is sampled, at the same places whichever regions there are.
+    """
+    brain = np.flatnonzero(in_brain)
+    wanted = MAX_BRAIN_SAMPLE if is_masked else MAX_BRAIN_SAMPLE / BRAIN_SHARE_OF_GRID
+    # Multiples of the golden ratio are spread evenly, and never fall into step with the rows of a grid.
+    sampled = brain[brain * GOLDEN_RATIO % 1 < wanted / max(len(brain), 1)]
+    return np.array_split(sampled[~in_region[sampled]], BACKGROUND_PIECES)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -134,6 +152,8 @@ class Layout:
     ----------
     centres : array of shape (regions, 3)
         In mm, or NaN.
+    background : tuple of Members
+        The rest of the brain or a sample of it, in pieces.
     parcels : ParcelsAxis, optional
         The regions as CIFTI describes them.
     surfaces : str
@@ -144,6 +164,7 @@ class Layout:
     centres: Array
     members: tuple[Members, ...]
     references: tuple[Members, ...] = ()
+    background: tuple[Members, ...] = ()
     parcels: ParcelsAxis | None = None
     surfaces: str = ""
     notes: tuple[str, ...] = ()
@@ -170,14 +191,22 @@ class Reader(ABC):
         Where an atlas suits several kinds, the lowest is read.
     has_voxels : bool
         False for region series, which come with their regions and are cleaned already.
+    desc : str
+        The label of the runs that it reads.
     """
 
     title: str
     rank: int
     has_voxels = True
 
-    def __init__(self, kind: str) -> None:
+    def __init__(self, kind: str, desc: str = PREPROCESSED) -> None:
         self.kind = kind
+        self.desc = desc
+
+    @property
+    def cleaned_already(self) -> bool:
+        """Whether the runs need no confounds and no filter, unless the user asks for them."""
+        return not self.has_voxels
 
     @abstractmethod
     def is_run(self, path: Path) -> bool:

@@ -9,7 +9,7 @@ from bids_fc.arrays import Array
 from bids_fc.estimators.region import Region
 from bids_fc.inputs.preview import Preview
 from bids_fc.inputs.reader import Reference, RunFiles
-from bids_fc.inputs.settings import Cleaning
+from bids_fc.inputs.settings import PREPROCESSED, Cleaning
 from bids_fc.inputs.timing import Timeline
 from bids_fc.signals.sampling import Sampling
 
@@ -28,6 +28,8 @@ class Source:
         The user's own, in seconds.
     fingerprint : str
         It changes with any input file and with the version of bids_fc, so that Nipype knows when to read again.
+    desc : str
+        The label in the runs' names.
     """
 
     kind: str
@@ -37,6 +39,7 @@ class Source:
     references: tuple[Reference, ...]
     repetition_time: float | None
     fingerprint: str
+    desc: str = PREPROCESSED
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -75,13 +78,13 @@ class RunData:
     ----------
     regions, references : tuple of Region
         The series hold the kept volumes, in single precision like the images. A region without data has no voxels.
+    background : Region or None
+        The rest of the brain.
     baselines : tuple of arrays of shape (voxels,)
         For each region, its voxels' means before cleaning.
     means : array of shape (regions, kept volumes)
     timelines : tuple of Timeline
         One for each of the source's parts.
-    informative_dimensions : int
-        The degrees of freedom, less those that a filter had emptied before the run came.
     parcels, surfaces
         As in ``Layout``.
     """
@@ -89,11 +92,11 @@ class RunData:
     source: Source
     regions: tuple[Region, ...]
     references: tuple[Region, ...]
+    background: Region | None
     baselines: tuple[Array, ...]
     means: Array
     sampling: Sampling
     timelines: tuple[Timeline, ...]
-    informative_dimensions: int
     nodes: Nodes
     preview: Preview
     parcels: ParcelsAxis | None

@@ -8,6 +8,7 @@ INPUT_TYPES = tuple(sorted(path.stem for path in Path(__file__).with_name("reade
 DEFAULT_ATLAS = "Schaefer200"
 DEFAULT_CONFOUNDS = ("simple",)
 DEFAULT_HIGH_PASS = 0.01
+PREPROCESSED = "preproc"
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,7 @@ class Selection:
     space: str | None
     bids_filter_file: Path | None
     input_type: str
+    input_desc: str
     repetition_time: float | None
     combine_runs: bool
     raw_dataset: Path | None

@@ -23,7 +23,7 @@ from bids_fc.inputs.labels import Labels, atlas_identity
 from bids_fc.inputs.meshes import Surface
 from bids_fc.inputs.names import entities_of, output_entities, without
 from bids_fc.inputs.preview import View, surface_view
-from bids_fc.inputs.reader import Header, Layout, Members, Reader, Reference, RunFiles
+from bids_fc.inputs.reader import Header, Layout, Members, Reader, Reference, RunFiles, background_columns
 from bids_fc.inputs.seeds import overlap_notes, read_seeds
 from bids_fc.inputs.settings import RegionChoice
 from bids_fc.inputs.surface_atlases import CORTEX, SurfaceAtlas, load_surface_atlas
@@ -152,8 +152,8 @@ class SurfaceReader(Reader):
 
     writes_cifti = False
 
-    def __init__(self, kind: str) -> None:
-        super().__init__(kind)
+    def __init__(self, kind: str, desc: str) -> None:
+        super().__init__(kind, desc)
         self._atlas = lru_cache(maxsize=4)(load_surface_atlas)
         self._placed: dict[Path, Placement] = {}
 
@@ -292,11 +292,13 @@ class SurfaceReader(Reader):
         members = tuple(_members(placed, region, adjacencies) for region in range(len(placed.labels)))
         centres = [placed.coords[own.columns].mean(axis=0) if len(own.columns) else [np.nan] * 3 for own in members]
         built_in = meshes.built_in_name(files.main, tuple(filter(None, placed.header.vertices)))
+        background = background_columns(np.isfinite(placed.coords[:, 0]), placed.places > 0)
         return Layout(
             labels=placed.labels,
             centres=np.array(centres),
             members=members,
             references=tuple(members[place] for place in references if isinstance(place, int)),
+            background=tuple(Members(piece, placed.coords[piece], full_size=0.0) for piece in background),
             parcels=_parcels(placed) if self.writes_cifti else None,
             surfaces=" and ".join(path.name for path in files.surfaces) or (f"built-in {built_in}" if built_in else ""),
             notes=placed.notes,

@@ -16,11 +16,12 @@ from bids_fc.outputs.matrices import matrix_files, network_files, network_metada
 from bids_fc.outputs.previews import preview_bytes
 from bids_fc.outputs.sets import OutputSet
 from bids_fc.outputs.writing import PROVENANCE, Files
+from bids_fc.signals.sampling import Span
 from bids_fc.types import Json
 
 ACTIVATION_COLUMNS = ("name", "contrast", "estimate", "se", "t", "p", "q", "df", "ci_lower", "ci_upper")
 # These statuses occur on good runs too, so they bring a warning only if more than this share of edges has one.
-USUAL_STATUSES = ("boundary", "weak_signal", "multiple_optima")
+USUAL_STATUSES = ("boundary", "weak_signal", "multiple_optima", "unidentified")
 USUAL_SHARE = 0.05
 
 
@@ -32,6 +33,14 @@ class Provenance:
     settings: Json
     sources: tuple[str, ...]
     warnings: tuple[str, ...] = ()
+
+
+def _earlier_cleaning(span: Span) -> Json:
+    return {
+        "Filtered": span.filtered,
+        "Regressed": span.regressed is not None or span.free_share < 1 if span.known else None,
+        "RegressedAfterFilter": span.refilled,
+    }
 
 
 def _run_sidecar(provenance: Provenance, run: RunData) -> Json:
@@ -57,7 +66,8 @@ def _run_sidecar(provenance: Provenance, run: RunData) -> Json:
         "DummyScans": confounds[0].dummy_scans,
         "CensoredVolumes": np.flatnonzero(~run.keep),
         "DegreesOfFreedom": run.sampling.dimensions,
-        "InformativeDimensions": run.informative_dimensions,
+        "InformativeDimensions": run.sampling.informative_dof,
+        "EarlierCleaning": _earlier_cleaning(run.sampling.span or Span()),
         "FramewiseDisplacement": displacement if has_motion else None,
         "MeanFramewiseDisplacement": float(mean_present(displacement if has_motion else stated)),
         "Warnings": provenance.warnings + run.warnings,
@@ -158,6 +168,7 @@ def estimate_files(provenance: Provenance, run: RunData, result: Connectivity, n
     status_counts = dict(zip(statuses.tolist(), counts.tolist()))
     summary = {
         "DegreesOfFreedom": run.sampling.dimensions,
+        "InformativeDimensions": run.sampling.informative_dof,
         "Statuses": status_counts,
         "Extras": {stat: extra.description for stat, extra in result.extras.items() if not extra.diagnostic},
         "Warnings": [*result.warnings, *provenance.warnings, *_status_warnings(status_counts)],

@@ -74,6 +74,18 @@ class EstimateRecord:
     def entry(self) -> Estimator:
         return ESTIMATORS[str(self.outputs.measure)]
 
+    @property
+    def predates_span(self) -> bool:
+        return "InformativeDimensions" not in self.sidecar
+
+    @property
+    def is_corrected(self) -> bool:
+        """Whether a release that predates the span would have given other SEs or tests."""
+        if self.predates_span:
+            return False
+        was_cleaned_before = self.sidecar["InformativeDimensions"] < self.sidecar["DegreesOfFreedom"]
+        return was_cleaned_before or "BackgroundTiles" in self.sidecar
+
     def matrix(self, stat: str) -> tuple[tuple[str, ...], Array]:
         """The names on the axes of one of its matrices, and the values."""
         names, values = read_matrix(self.outputs.path("relmat.tsv", stat=stat))
@@ -167,7 +179,7 @@ def quality_of(run: RunRecord, nodes: Nodes) -> Quality:
         censored=len(run.censored),
         seconds=(run.volumes - len(run.censored)) * run.tr,
         dof=run.dof,
-        coverage=float(nodes.coverage.mean()),
+        coverage=float(mean_present(nodes.coverage)),
     )
 
 

@@ -110,7 +110,10 @@ def _estimator(estimate: EstimateRecord, is_first: bool) -> str:
         text += f", from level {settings['wavelet_level']} of the {kind}, which covers {low:.3g} to {high:.3g} Hz"
     if options := _option_words(estimate):
         text += f", with {'these settings: ' if len(options) > 1 else 'a '}{listed(options)}"
-    return f"{text}. {entry.remark}".strip()
+    company = (
+        " The rest of the brain was fitted along with the regions." if estimate.sidecar.get("BackgroundTiles") else ""
+    )
+    return f"{text}. {entry.remark}{company}".strip()
 
 
 def participant_methods(run: RunRecord | None, estimates: Sequence[EstimateRecord]) -> str:

@@ -39,7 +39,8 @@ class Run:
 
     @property
     def has_data(self) -> Array:
-        return (self.nodes.coverage >= self.record.settings["min_coverage"]) & (self.nodes.coverage > 0)
+        # Region series may not say how much of a region they cover.
+        return ~(self.nodes.coverage < self.record.settings["min_coverage"]) & (self.nodes.coverage != 0)
 
 
 def short_name(name: str) -> str:

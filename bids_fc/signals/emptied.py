@@ -1,11 +1,10 @@
-"""Finding the traces of a filter that was applied before the series reached us.
+"""The traces of a filter that was applied before the series reached us.
 
 A direction in time that a filter has emptied holds only leakage from the others. And a recursive filter rings at both
 ends of a run, at the same moments in every region. A model that takes either for data fits the filter, not the brain.
 """
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
 from functools import partial
 from itertools import product
 
@@ -13,37 +12,23 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from bids_fc.arrays import Array
-from bids_fc.signals.sampling import MIN_DIRECTIONS, Sampling, complement
+from bids_fc.signals.sampling import MIN_DIRECTIONS, Sampling
 
-# Thermal noise keeps every frequency of an unfiltered voxel well above a hundredth of the strongest.
+# Thermal noise keeps every direction of an untouched voxel well above a hundredth of the strongest frequency.
 EMPTY_SHARE = 0.01
 # Not even the mean of a region falls this low without a filter.
 STOP_BAND_SHARE = 1e-4
+# A regression moves power from the pass band into the filter's skirt. Below this share, that is most of what is there.
+SKIRT_SHARE = 0.05
 SMOOTHING_WIDTH = 7
-# A high quantile stands for the peak, so that a drift or a task's own frequency does not set the scale.
+# A high quantile stands for the peak, so that a task's own frequency does not set the scale.
 PEAK_QUANTILE = 0.98
-TRANSIENTS_PER_RUN = 8
+# Single precision cannot tell less than this share of the mean power from nothing.
+ROUNDING = 1e-7
+# A frequency is only an echo of the faster ones if they predict all but this share of its power.
+ECHO_SHARE = 0.03
 
 Apply = Callable[[Callable[[Array], Array], Iterable[Array]], Iterable[Array]]
-
-
-@dataclass(frozen=True, eq=False)
-class Informative:
-    """The part of a run that holds data.
-
-    Attributes
-    ----------
-    sampling : Sampling
-        Without the emptied directions and, in a filtered run, without the filter's transients.
-    emptied : int
-        The number of emptied directions.
-    filtered : bool
-        Whether the run has a stop band.
-    """
-
-    sampling: Sampling
-    emptied: int
-    filtered: bool
 
 
 def standardized_coefficients(series: Array, basis: Array) -> Array:
@@ -65,70 +50,109 @@ def _summed_power(series: Array, basis: Array) -> Array:
     return np.einsum("ij,ij->j", coefficients, coefficients).astype(float)
 
 
-def _shares_of_peak(power: Array) -> Array:
-    smoothed = uniform_filter1d(power, SMOOTHING_WIDTH, mode="nearest")
-    peak = np.quantile(smoothed, PEAK_QUANTILE)
-    return smoothed / peak if peak > 0 else np.ones_like(smoothed)
+def smoothed(power: Array) -> Array:
+    return uniform_filter1d(power, SMOOTHING_WIDTH, mode="nearest").clip(0)
 
 
-def _clearly_unfiltered(series: Array, sampling: Sampling) -> bool:
+def _without_drifts(power: Array) -> Array:
+    """With the slowest directions cut down to their neighbour, since a drift can outweigh all else."""
+    last = min(SMOOTHING_WIDTH, len(power) // 4)
+    return np.r_[np.minimum(power[:last], power[last]), power[last:]]
+
+
+def shares_of_peak(power: Array) -> Array:
+    peak = np.quantile(_without_drifts(smoothed(power)), PEAK_QUANTILE)
+    return smoothed(power) / peak if peak > 0 else np.ones_like(power)
+
+
+def filled_directions(power: Array) -> Array:
+    """A mask of the directions whose ``power`` shows that they hold data, or of the strongest few."""
+    shares = shares_of_peak(power)
+    weakest_needed = np.sort(shares)[-min(MIN_DIRECTIONS, len(power))]
+    return shares >= min(EMPTY_SHARE, weakest_needed)
+
+
+def clearly_unfiltered(series: Array, sampling: Sampling) -> bool:
     """Whether a fast transform shows no stop band. It leaks more than the model's basis, hence the margin."""
     squares = sampling.to_spectral(series) ** 2
     totals = np.maximum(squares.sum(axis=1, keepdims=True), np.finfo(squares.dtype).tiny)
-    return bool(_shares_of_peak(np.sum(squares / totals, axis=0)).min() > 10 * STOP_BAND_SHARE)
+    return bool(shares_of_peak(np.sum(squares / totals, axis=0)).min() > 10 * STOP_BAND_SHARE)
 
 
-def _without_transients(sampling: Sampling, filled: Array, power: Array) -> Sampling:
-    """Padding puts a step and a spike at each end of a run. The filter's responses to them are left out.
+def filter_transients(sampling: Sampling, filled: Array, power: Array) -> Array:
+    """A filter's responses to the step and the spike that padding puts at each end of a run, as samples × responses.
 
     The filter's gain is read off the ``power`` of each direction. Its phase is unknown, so each response has two forms.
     """
-    basis = sampling.model_basis[:, filled]
     frequencies = np.maximum(sampling.frequencies[filled], 0.5 / np.ptp(sampling.times))
     gain = np.sqrt(uniform_filter1d(power, 3, mode="nearest").clip(0))[filled]
     transients = []
     for run in sampling.runs:
         times = sampling.times[run]
         for since_end, wave in product((times - times[0], times[-1] - times), (np.sin, np.cos)):
-            waves = wave(2 * np.pi * np.outer(since_end, frequencies))
-            transients += [basis[run].T @ (waves @ (gain / frequencies)), basis[run].T @ (waves @ gain)]
-    return replace(sampling, basis=basis @ complement(np.column_stack(transients)))
+            waves = np.zeros((len(sampling.times), len(frequencies)))
+            waves[run] = wave(2 * np.pi * np.outer(since_end, frequencies))
+            transients += [waves @ (gain / frequencies), waves @ gain]
+    return np.column_stack(transients)
 
 
-def find_informative(regions: Iterable[Array], sampling: Sampling, apply: Apply = map) -> Informative:
-    """The directions in which a run still holds data.
+def _innovations(covariance: Array) -> Array:
+    """The power of each direction that the faster ones do not predict."""
+    fastest_first = covariance[::-1, ::-1] + ROUNDING * np.eye(len(covariance))
+    return np.diag(np.linalg.cholesky(fastest_first))[::-1] ** 2
+
+
+def _power_above(frequency: float, covariance: Array, sampling: Sampling) -> float:
+    """The mean power of the directions that no slower signal reaches, not even at the run's ends and gaps.
+
+    They are the last of Slepian's sequences for that band, at the true times.
+    """
+    bandwidth = 2 * frequency * sampling.step
+    kernel = bandwidth * np.sinc(bandwidth * (sampling.positions[:, None] - sampling.positions))
+    concentration, sequences = np.linalg.eigh(sampling.model_basis.T @ kernel @ sampling.model_basis)
+    beyond = sequences[:, concentration < ROUNDING]
+    return float(np.mean(np.sum(beyond * (covariance @ beyond), axis=0))) if beyond.size else 0.0
+
+
+def refilled_stop_band(covariance: Array, sampling: Sampling) -> Array | None:
+    """A mask of the stop band and its skirt, if a regression after the filter has put power back into it.
+
+    That power comes from a few regressors (Hallquist, Hwang and Luna 2013, The nuisance of nuisance regression). So the
+    fastest directions predict the rest of the band, and what they do not predict shows the filter again.
+
+    Parameters
+    ----------
+    covariance : array of shape (directions, directions)
+        That of the voxels' coefficients in the sampling's ``model_basis``, with a mean diagonal of one.
+    """
+    power, own_power = smoothed(np.diag(covariance)), smoothed(_innovations(covariance))
+    pass_band_level = np.maximum.accumulate(_without_drifts(own_power))
+    # With few voxels all slow directions can be predicted, but then no pass band lies below them.
+    emptied = (own_power < EMPTY_SHARE * pass_band_level) & (pass_band_level > EMPTY_SHARE)
+    echoes = emptied & (own_power < ECHO_SHARE * power)
+    if not echoes.any():
+        return None
+    # A filter's own ringing can be predicted too, but it stays at the run's ends.
+    deep = echoes & (own_power < max(0.1 * STOP_BAND_SHARE * pass_band_level[-1], 2 * own_power[echoes].min()))
+    first_deep = int(np.argmax(deep))
+    refill = _power_above(sampling.frequencies[first_deep], covariance, sampling)
+    if refill < max(STOP_BAND_SHARE * power.max(), 10 * own_power[first_deep]):
+        return None
+    in_pass_band = np.flatnonzero(own_power[:first_deep] >= SKIRT_SHARE * pass_band_level[:first_deep])
+    return np.arange(len(power)) > max(in_pass_band[-1], MIN_DIRECTIONS)
+
+
+def sampling_for_models(regions: Iterable[Array], sampling: Sampling, apply: Apply = map) -> Sampling:
+    """The directions that a likelihood may fit. It trusts a weak one most, so it gets none that is nearly empty.
 
     Parameters
     ----------
     regions : iterable of arrays of shape (voxels, samples)
         Every voxel counts equally.
-    sampling : Sampling
-        The sample times, and the basis that our own cleaning left.
     apply : callable
         ``map``, or a form of it that uses threads.
     """
-    basis = sampling.model_basis
-    power = np.sum(list(apply(partial(_summed_power, basis=basis), regions)), axis=0)
-    shares = _shares_of_peak(power)
-    weakest_needed = np.sort(shares)[-min(MIN_DIRECTIONS, len(power))]
-    filled = shares >= min(EMPTY_SHARE, weakest_needed)
-
-    filtered = bool(shares.min() < STOP_BAND_SHARE)
-    # Wavelet coefficients near the ends are dropped anyway.
-    room = filled.sum() - TRANSIENTS_PER_RUN * len(sampling.runs)
-    rings = filtered and not sampling.of_wavelets and room >= MIN_DIRECTIONS
-    kept = _without_transients(sampling, filled, power) if rings else sampling.restricted_to(filled)
-    return Informative(sampling=kept, emptied=int(np.sum(~filled)), filtered=filtered)
-
-
-def sampling_for_tests(series: Array, sampling: Sampling) -> Sampling:
-    """The sampling in which to test the rows of ``series`` (regions × samples) for independence.
-
-    The tests weigh each direction by its power, so an unfiltered run keeps them all.
-    """
-    finite = series[np.isfinite(series).all(axis=1)]
-    # The model's basis costs the cube of the samples, which a long series that nobody cleaned need not pay.
-    if sampling.basis is None and _clearly_unfiltered(finite, sampling):
-        return sampling
-    informative = find_informative([finite], sampling)
-    return informative.sampling if informative.filtered else sampling
+    if sampling.informative is not sampling:
+        return sampling.informative
+    power = np.sum(list(apply(partial(_summed_power, basis=sampling.model_basis), regions)), axis=0)
+    return sampling.restricted_to(filled_directions(power))

@@ -13,6 +13,8 @@ from bids_fc.arrays import Array
 SAMPLES_BETWEEN_RUNS = 256
 # No model is fitted to fewer directions in time than this, where the series has as many.
 MIN_DIRECTIONS = 12
+# A direction that has lost no more than this share of its variance to a regressor still counts as whole.
+MAX_OVERLAP = 0.05
 
 
 def _short_kernel(lags: Array) -> Array:
@@ -44,6 +46,40 @@ def complement(regressors: Array) -> Array:
     return left[:, rank:]
 
 
+def apart_from(basis: Array, others: Array) -> Array:
+    """The directions of ``basis`` that hardly overlap with the ``others``. All are orthonormal columns."""
+    left, overlaps, _ = np.linalg.svd(basis.T @ others)
+    return basis @ left[:, int(np.sum(overlaps**2 > MAX_OVERLAP)) :]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Span:
+    """The directions in time that a run really fills, after all that was done to it before it reached us.
+
+    Attributes
+    ----------
+    basis : array of shape (samples, directions), or None
+        Orthonormal columns. None stands for all that our own cleaning left.
+    regressed : array of shape (samples, directions), or None
+        The directions that an earlier regression emptied.
+    free_share : float
+        Where only the number of earlier regressors is known: the share of the directions that they leave.
+    filtered : bool
+        Whether the run has a stop band.
+    refilled : bool
+        Whether a regression after the filter has put power back into that band.
+    known : bool
+        False if the run has too few voxels or regions to show an earlier regression, and nothing else told of it.
+    """
+
+    basis: Array | None = None
+    regressed: Array | None = None
+    free_share: float = 1.0
+    filtered: bool = False
+    refilled: bool = False
+    known: bool = True
+
+
 @dataclass(frozen=True, eq=False)
 class Sampling:
     """The times of a series' samples, and what cleaning has left of it.
@@ -62,6 +98,8 @@ class Sampling:
         Where the samples are wavelet coefficients: the reference covariance after cleaning and the transform.
     joins : tuple of int
         Where runs were joined: the first sample of each run after the first.
+    span : Span, optional
+        None until the series have been examined for traces of earlier cleaning.
     """
 
     times: Array
@@ -70,6 +108,7 @@ class Sampling:
     pass_band: tuple[float, float] = (0.0, np.inf)
     wavelet_covariance: Array | None = None
     joins: tuple[int, ...] = ()
+    span: Span | None = None
 
     @property
     def censored(self) -> bool:
@@ -160,6 +199,29 @@ class Sampling:
         """The frequency of each direction of ``model_basis``, in cycles per unit of ``times``."""
         return self._all_frequencies[self._in_band]
 
+    @property
+    def free_share(self) -> float:
+        return self.span.free_share if self.span else 1.0
+
+    @cached_property
+    def informative(self) -> "Sampling":
+        """The sampling of the directions that hold data, which are those that SEs and tests count."""
+        if self.span is None or self.span.basis is None:
+            return self
+        return replace(self, basis=self.span.basis, span=replace(self.span, basis=None, regressed=None))
+
+    @property
+    def informative_dof(self) -> int:
+        """The degrees of freedom that all cleaning has left, ours and any before it."""
+        return round(self.informative.dimensions * self.free_share)
+
+    @cached_property
+    def without_earlier_regressors(self) -> "Sampling":
+        """For the methods that treat each frequency by itself, and so need no stop band taken out."""
+        if self.span is None or self.span.regressed is None:
+            return self
+        return replace(self, basis=apart_from(self.free_basis, self.span.regressed), span=Span())
+
     def restricted_to(self, directions: Array) -> "Sampling":
         """The sampling that keeps only those directions of ``model_basis`` that the mask ``directions`` marks."""
         return self if directions.all() else replace(self, basis=self.model_basis[:, directions])
@@ -167,7 +229,7 @@ class Sampling:
     def part(self, samples: slice) -> "Sampling":
         """The sampling of a stretch of the series, with the directions that cleaning mostly spared."""
         if self.basis is None:
-            return replace(self, times=self.times[samples])
+            return replace(self, times=self.times[samples], span=None)
         start, stop, _ = samples.indices(len(self.times))
         rows = self.basis[samples]
         left, singular, _ = np.linalg.svd(rows - rows.mean(axis=0), full_matrices=False)
@@ -177,7 +239,25 @@ class Sampling:
             basis=left[:, singular**2 > 0.5],
             wavelet_covariance=None if self.wavelet_covariance is None else self.wavelet_covariance[samples, samples],
             joins=tuple(join - start for join in self.joins if start < join < stop),
+            span=None,
         )
+
+
+def _join_spans(runs: Sequence[Sampling]) -> Span | None:
+    spans = [run.span for run in runs if run.span]
+    if len(spans) < len(runs):
+        return None
+    bases = [run.informative.free_basis for run in runs]
+    nothing = [np.empty((len(run.times), 0)) for run in runs]
+    regressed = [none if span.regressed is None else span.regressed for span, none in zip(spans, nothing)]
+    return Span(
+        basis=linalg.block_diag(*bases) if any(span.basis is not None for span in spans) else None,
+        regressed=linalg.block_diag(*regressed) if any(own.size for own in regressed) else None,
+        free_share=float(np.average([span.free_share for span in spans], weights=[own.shape[1] for own in bases])),
+        filtered=any(span.filtered for span in spans),
+        refilled=any(span.refilled for span in spans),
+        known=all(span.known for span in spans),
+    )
 
 
 def join_samplings(runs: Sequence[Sampling], tr: float) -> Sampling:
@@ -192,4 +272,5 @@ def join_samplings(runs: Sequence[Sampling], tr: float) -> Sampling:
         basis=linalg.block_diag(*(run.free_basis for run in runs)),
         pass_band=runs[0].pass_band,
         joins=tuple(np.cumsum([len(run.times) for run in runs[:-1]]).tolist()),
+        span=_join_spans(runs),
     )

@@ -6,7 +6,7 @@ import pywt
 from bids_fc.arrays import Array
 from bids_fc.errors import TooFewSamples, UsageError
 from bids_fc.signals.cleaning import MIN_DEGREES_OF_FREEDOM
-from bids_fc.signals.sampling import Sampling
+from bids_fc.signals.sampling import Sampling, Span
 
 # A level must keep this many directions at this share of its filter's gain; the rest is leakage from other bands.
 MIN_USEFUL_DIRECTIONS = 6
@@ -85,10 +85,13 @@ def _coefficient_sampling(
             "the filters and confounds leave almost nothing in the band of this wavelet level. "
             "Choose another --wavelet-level, or widen the pass band."
         )
+    free = sampling.without_earlier_regressors.free_basis
+    after_all_cleaning = free @ (free.T @ centred)
     lags = np.abs(sampling.positions[:, None] - sampling.positions)
     return Sampling(
         times=times,
         basis=directions[gains > 1e-7 * gains[0]].T,
         band=band,
-        wavelet_covariance=after_cleaning.T @ REFERENCE_AUTOCORRELATION**lags @ after_cleaning,
+        wavelet_covariance=after_all_cleaning.T @ REFERENCE_AUTOCORRELATION**lags @ after_all_cleaning,
+        span=Span(free_share=sampling.free_share),
     )

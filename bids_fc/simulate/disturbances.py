@@ -7,6 +7,7 @@ import numpy as np
 from scipy import ndimage, signal
 
 from bids_fc.arrays import Array
+from bids_fc.simulate.series_models import ar1
 
 FWHM_PER_SD = 2.3548
 
@@ -16,6 +17,19 @@ def butterworth(values: Array, tr: float, band: tuple[float, float] = (0.01, 0.0
     sections = signal.butter(order, band, "bandpass", fs=1 / tr, output="sos")
     mean = values.mean(axis=-1, keepdims=True)
     return signal.sosfiltfilt(sections, values - mean) + mean
+
+
+def wandering_regressors(rng: np.random.Generator, volumes: int) -> Array:
+    """Volumes × 36, like the usual confounds: nine slow series, their differences, and the squares of both."""
+    slow = ar1(rng, (9, volumes), 0.9).T
+    with_differences = np.hstack([slow, np.diff(slow, axis=0, prepend=slow[:1])])
+    return np.hstack([with_differences, with_differences**2])
+
+
+def regressed(values: Array, regressors: Array) -> Array:
+    """Without what ``regressors`` (volumes × columns) explain, and with each voxel's mean kept."""
+    basis = np.linalg.qr(regressors - regressors.mean(axis=0))[0]
+    return values - (values @ basis) @ basis.T
 
 
 def with_white_noise(rng: np.random.Generator, values: Array, relative_sd: float) -> Array:

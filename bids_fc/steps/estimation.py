@@ -26,7 +26,8 @@ from bids_fc.types import Json
 def needs_voxels_error(entry: Estimator) -> UsageError:
     return UsageError(
         f"{entry.name} needs each region's voxels, and region series hold only their mean. "
-        f"These estimators can run on them: {names_of(lambda other: 'voxels' not in other.needs)}."
+        f"These estimators can run on them: {names_of(lambda other: 'voxels' not in other.needs)}. "
+        "If denoised voxels lie beside the series, --input-desc denoised reads those."
     )
 
 
@@ -95,6 +96,8 @@ def estimate_run(
     if "reference" in entry.inputs:
         regions = _without_references(run)
         options["reference"] = list(run.references)
+    if "background" in entry.inputs:
+        options["background"] = run.background
     if "design" in entry.inputs:
         options["design"] = task_design(preparation.tasks, run.timelines)
     if entry.percent_change and preparation.tasks:
@@ -105,6 +108,8 @@ def estimate_run(
         details["WaveletBand"] = level_band(preparation.wavelet.level, run.sampling.step)
         details["WaveletCoefficients"] = len(sampling.times)
         regions = [replace(region, series=(region.series @ operator).astype(np.float32)) for region in regions]
+        if options.get("background"):
+            options["background"] = replace(options["background"], series=options["background"].series @ operator)
         if "reference" in options:
             options["reference"] = [replace(region, series=region.series @ operator) for region in run.references]
     if entry.uses_jax:

@@ -1,5 +1,6 @@
 """Every analysis of one cohort, from its participant outputs to ``CohortResults``."""
 
+from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
@@ -145,6 +146,12 @@ def _warnings(plan: CohortPlan, raw: Array, repeated: int, edges: OutcomeResult)
     at_limit = np.mean([np.mean(np.abs(row) >= MAX_CORRELATION) for row in raw])
     if plan.entry.scale == "correlation" and at_limit > MAX_SHARE_AT_LIMIT:
         yield f"{at_limit:.0%} of the estimates of {name} are at ±1 and weigh heavily in means. Prefer stat-pooled."
+    statuses = sum((Counter(record.statuses) for record in plan.records), Counter())
+    if (unidentified := statuses["unidentified"] / statuses.total()) > MAX_SHARE_AT_LIMIT:
+        yield (
+            f"{unidentified:.0%} of the estimates of {name} have a region whose reliability is not identified. Their "
+            "means may be far too strong, and their effects may be those of noise. Compare them with ca's."
+        )
     if edges.quantity != "estimate":
         yield (
             f"Runs differ in length, and {name} grows with it. So groups and models were tested on "

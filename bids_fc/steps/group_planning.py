@@ -25,6 +25,7 @@ from bids_fc.outputs.writing import check_output_folder
 from bids_fc.quality.measures import Quality, exclusion_reason
 from bids_fc.quality.settings import Limits
 from bids_fc.steps.model_planning import plan_groups, plan_model, require_table
+from bids_fc.words import first_few
 
 ALWAYS_POOLED = ("sub", "ses", "run", "dir")
 # Results that differ in these answer different questions, so their being apart needs no warning.
@@ -136,6 +137,16 @@ def _varying_fields(records: Sequence[EstimateRecord]) -> frozenset[str]:
     return frozenset(varying)
 
 
+def _release_warnings(records: Sequence[EstimateRecord]) -> Iterator[str]:
+    """Earlier releases overlooked other tools' regressions, and the doubt about a region's reliability."""
+    older = [record.outputs.name for record in records if record.predates_span]
+    if older and any(record.is_corrected for record in records):
+        yield (
+            f"{len(older)} of {len(records)} estimates come from an earlier release, whose SEs and tests were bolder "
+            f"on runs like these: {first_few(older, 2)}. Run the participant level again for those subjects."
+        )
+
+
 def _run_entry(outputs: OutputSet, limits: Limits) -> RunEntry:
     if not has_run(outputs):
         return RunEntry(outputs, Quality(), volumes=np.nan, excluded="")
@@ -180,6 +191,7 @@ def _plan_cohort(
     varying = _varying_fields(records)
     if any(record.new_names for record in records):
         warnings.append(RENAMING_NOTE)
+    warnings += _release_warnings(records)
     question = request.question
     if question.reference_subject and all(run.outputs.subject != question.reference_subject for run in runs):
         raise SelectionError(

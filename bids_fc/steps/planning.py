@@ -15,13 +15,13 @@ from bids_fc.estimators.registry import ESTIMATORS
 from bids_fc.estimators.settings import Methods
 from bids_fc.inputs.discovery import Found, discover
 from bids_fc.inputs.events import find_events
-from bids_fc.inputs.extraction import sampling_of
 from bids_fc.inputs.images import open_image
 from bids_fc.inputs.labels import Labels
 from bids_fc.inputs.names import Entities, join_entities, subject_folders, without
 from bids_fc.inputs.reader import Reader, Reference, RunFiles
 from bids_fc.inputs.run_data import Source
-from bids_fc.inputs.settings import Cleaning, CleaningChoice, RegionChoice, Selection
+from bids_fc.inputs.run_sampling import sampling_of
+from bids_fc.inputs.settings import PREPROCESSED, Cleaning, CleaningChoice, RegionChoice, Selection
 from bids_fc.inputs.text import require_files
 from bids_fc.outputs.formats import plain
 from bids_fc.outputs.participant import Provenance
@@ -115,6 +115,7 @@ def _recorded_settings(request: Request, cleaning: Cleaning, run: CheckedRun) ->
     optional = {
         "combine_runs": request.selection.combine_runs,
         "repetition_time": request.selection.repetition_time,
+        "input_desc": request.selection.input_desc != PREPROCESSED and run.has_voxels and request.selection.input_desc,
         "surfaces": [path.name for path in request.regions.surfaces],
         # Without censoring, fitting the slow cosines is the same as regressing out the fast ones.
         "low_pass_form": "fit" if cleaning.low_pass and censors else None,
@@ -139,6 +140,8 @@ def _megabytes(runs: Sequence[CheckedRun], methods: Sequence[Method]) -> int:
 def _notes(runs: Sequence[CheckedRun], cleaning: Cleaning) -> Iterator[str]:
     for run in runs:
         yield from (*run.files.notes, *run.header.notes, *run.header.labels.warnings, *run.timeline.warnings)
+    if runs[0].has_voxels and runs[0].timeline.denoising and cleaning.confounds == ("none",) and not cleaning.high_pass:
+        yield "The run was taken as denoised, so nothing was removed. If it still has drifts, add --high-pass 0.01."
     nyquist = 0.5 / runs[0].timeline.timing.tr
     if cleaning.low_pass and cleaning.low_pass >= nyquist:
         yield f"--low-pass lies above this run's Nyquist frequency ({nyquist:.3g} Hz) and removes nothing."
@@ -146,7 +149,7 @@ def _notes(runs: Sequence[CheckedRun], cleaning: Cleaning) -> Iterator[str]:
 
 def _plan_job(reader: Reader, entities: Entities, parts: list[RunFiles], request: Request) -> Iterator[Job | Problem]:
     """The job of one run, or of runs that are combined, and the problems of its runs and estimators."""
-    outputs, cleaning = request.outputs(entities), request.cleaning.settled(not reader.has_voxels)
+    outputs, cleaning = request.outputs(entities), request.cleaning.settled(reader.cleaned_already)
     runs, unusable = [], []
     for files in parts:
         try:
@@ -161,6 +164,7 @@ def _plan_job(reader: Reader, entities: Entities, parts: list[RunFiles], request
     usable = tuple(run.files for run in runs)
     source = Source(
         kind=reader.kind,
+        desc=reader.desc,
         parts=usable,
         cleaning=cleaning,
         min_coverage=request.regions.min_coverage,
@@ -168,7 +172,7 @@ def _plan_job(reader: Reader, entities: Entities, parts: list[RunFiles], request
         repetition_time=request.selection.repetition_time,
         fingerprint=_fingerprint(usable, cleaning, references),
     )
-    inputs = [path for f in usable for path in (*f.data, f.mask, f.confounds, *f.surfaces, *f.atlas.images)]
+    inputs = [path for f in usable for path in (*f.data, f.mask, f.confounds, *f.tables, *f.surfaces, *f.atlas.images)]
     provenance = Provenance(
         outputs=outputs,
         settings=_recorded_settings(request, cleaning, runs[0]),
@@ -212,7 +216,7 @@ def plan_jobs(request: Request, list_only: bool = False) -> Plan:
 
     listed: dict[str, dict[str, list[Path]]] = {}
     for found in discovery.found:
-        cleaning = request.cleaning.settled(not found.reader.has_voxels)
+        cleaning = request.cleaning.settled(found.reader.cleaned_already)
         together: dict[str, list[RunFiles]] = {}
         for files in _matched(found, request):
             if isinstance(files, Problem):

@@ -23,7 +23,7 @@ BAND = {"Bandpass filter": {"High-pass cutoff (Hz)": 0.01, "Low-pass cutoff (Hz)
 
 
 def timeline(folder, files):
-    root, reader = dataset(folder, files).data, new_reader("timeseries")
+    root, reader = dataset(folder, files).data, new_reader("timeseries", "preproc")
     neighbours = tuple(functional_files(root / "sub-01"))
     (series,) = filter(reader.is_run, neighbours)
     found = reader.match(Acquisition(root, reader.run_entities(series), (series,), neighbours), None, None)

@@ -61,3 +61,10 @@ def test_outdated_schaefer_names_are_joined_by_index(tmp_path):
     found = matrix(study.out / "group", "ca", "mean")
     assert list(found.index) == list(expected.index)
     np.testing.assert_allclose(edges(found), edges(expected), atol=1e-7)
+
+
+def test_estimates_from_before_the_span_are_not_mixed_silently_with_corrected_ones(old):
+    assert "earlier release" not in old.group("--estimators", "ca")
+    path = next(old.out.glob("sub-01/**/*meas-ca_stat-estimate_relmat.json"))
+    edit_json(path, InformativeDimensions=20)
+    assert "come from an earlier release" in old.group("--estimators", "ca")

@@ -57,7 +57,7 @@ def test_each_matrix_holds_its_own_statistic(run, regions, method, options):
         np.testing.assert_allclose(edges(matrix(run.out, method, stat)), edges(values), atol=1e-4, err_msg=stat)
     assert [list(STATUSES)[code] for code in edges(matrix(run.out, method, "status"))] == list(edges(result.status))
     for column, values in result.nodes.items():
-        np.testing.assert_allclose(table(one(run.out, f"*{method}_nodemetrics.tsv"))[column], values, atol=1e-4)
+        assert list(table(one(run.out, f"*{method}_nodemetrics.tsv"))[column]) == pytest.approx(list(values), abs=1e-4)
 
 
 def test_q_is_adjusted_p_and_decides_the_network(run):

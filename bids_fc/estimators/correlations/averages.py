@@ -1,7 +1,5 @@
 """Estimators on region means: ``ca`` and ``partial``."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from bids_fc.arrays import Array
@@ -10,7 +8,6 @@ from bids_fc.estimators.inference import (
     fisher_interval,
     independence_p,
     normalised,
-    series_independence_p,
 )
 from bids_fc.estimators.region import Region, centred, region_means, unit_rows
 from bids_fc.estimators.result import Connectivity, plain_status, with_unit_diagonal
@@ -19,22 +16,29 @@ from bids_fc.estimators.windows import sliding_pearson, with_windows
 from bids_fc.signals.sampling import Sampling
 
 
-def correlation_with_inference(coefficients: Array) -> Connectivity:
-    """Correlations, with SE, interval and p, of series given by their spectral coefficients."""
+def correlation_with_inference(coefficients: Array, informative: Array, free_share: float) -> Connectivity:
+    """Correlations, with SE, interval and p.
+
+    Parameters
+    ----------
+    coefficients, informative : arrays of shape (regions, directions)
+        The series' spectral coefficients: all of them, and those of the directions that hold data.
+    free_share : float
+        As in ``Span``.
+    """
     unit = normalised(coefficients)
     r = with_unit_diagonal(np.clip(unit @ unit.T, -1, 1))
-    se = correlation_se(coefficients)
+    se = correlation_se(informative, free_share)
     lower, upper = fisher_interval(r, se)
-    return Connectivity(
-        estimate=r, status=plain_status(r), se=se, ci_lower=lower, ci_upper=upper, p=independence_p(coefficients)
-    )
+    p = independence_p(informative, free_share)
+    return Connectivity(estimate=r, status=plain_status(r), se=se, ci_lower=lower, ci_upper=upper, p=p)
 
 
 def ca(regions: list[Region], sampling: Sampling, runtime: Runtime, window: int | None) -> Connectivity:
     """The correlation of averages (Achard et al. 2023, equation 4)."""
     means = centred(region_means(regions))
-    result = correlation_with_inference(sampling.to_spectral(means))
-    result = replace(result, p=series_independence_p(means, sampling))
+    informative = sampling.informative.to_spectral(means)
+    result = correlation_with_inference(sampling.to_spectral(means), informative, sampling.free_share)
     return with_windows(result, *sliding_pearson(means, sampling, window)) if window else result
 
 

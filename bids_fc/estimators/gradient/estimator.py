@@ -14,6 +14,7 @@ from bids_fc.estimators.result import Connectivity, Extra, plain_status
 from bids_fc.estimators.runtime import Runtime
 from bids_fc.estimators.windows import unbroken_steps, window_starts, with_windows
 from bids_fc.signals.cleaning import band_pass
+from bids_fc.signals.emptied import smoothed, standardized_coefficients
 from bids_fc.signals.sampling import Sampling
 
 Band = tuple[float, float] | str
@@ -69,10 +70,12 @@ def gs_function(x: Array, y: Array) -> Array:
     return np.sign(np.diff(x)) * np.sign(np.diff(y))
 
 
+def _in_band(series: Array, sampling: Sampling, band: Band) -> Array:
+    return series if isinstance(band, str) else band_pass(series, sampling, *band)
+
+
 def _means_and_steps(regions: list[Region], sampling: Sampling, band: Band) -> tuple[Array, Array]:
-    means = region_means(regions)
-    if not isinstance(band, str):
-        means = band_pass(means, sampling, *band)
+    means = _in_band(region_means(regions), sampling, band)
     return means, np.diff(sampling.times) * unbroken_steps(sampling)
 
 
@@ -93,13 +96,33 @@ def _in_windows(
     return with_windows(result, matrices, sampling.times[starts])
 
 
-def _sign_test(means: Array, steps: Array, sampling: Sampling) -> Array:
+def _sign_coefficients(signs: Array, steps: Array, sampling: Sampling) -> Array:
+    """The spectral coefficients of rows of ``signs``, with the constant, because GS does not centre them."""
     used = steps > 0
-    weighted = (np.sign(np.diff(means)) * np.sqrt(steps))[:, used]
-    # The constant is kept, because GS does not centre the signs.
+    weighted = (signs * np.sqrt(steps))[:, used]
     constant = weighted.sum(axis=1, keepdims=True) / np.sqrt(used.sum())
-    varying = Sampling(sampling.times[1:][used]).to_spectral(weighted)
-    return independence_p(np.hstack([constant, varying]))
+    return np.hstack([constant, Sampling(sampling.times[1:][used]).to_spectral(weighted)])
+
+
+def _share_left_by_regression(means: Array, steps: Array, sampling: Sampling, band: Band) -> float:
+    """The share of their effective sample size that the signs keep, when regressors have made them non-stationary.
+
+    The series' covariance gives that of the signs by the arcsine law. The test sees only its diagonal over frequency.
+    """
+    if sampling.span is None or sampling.span.regressed is None:
+        return 1.0
+    directions = sampling.informative.model_basis
+    power = smoothed(np.mean(standardized_coefficients(means, directions) ** 2, axis=0))
+    slopes = np.diff(_in_band((directions * np.sqrt(power)).T, sampling, band))
+    slopes /= np.maximum(np.linalg.norm(slopes, axis=0), 1e-300)
+    of_signs = np.arcsin(np.clip(slopes.T @ slopes, -1, 1))
+    spectral = _sign_coefficients(_sign_coefficients(of_signs, steps, sampling).T, steps, sampling)
+    return float(np.sum(np.diag(spectral) ** 2) / np.sum(spectral**2))
+
+
+def _sign_test(regions: list[Region], means: Array, steps: Array, sampling: Sampling, band: Band) -> Array:
+    share = sampling.free_share * _share_left_by_regression(region_means(regions), steps, sampling, band)
+    return independence_p(_sign_coefficients(np.sign(np.diff(means)), steps, sampling), share)
 
 
 def gs(regions: list[Region], sampling: Sampling, runtime: Runtime, window: int | None, band: Band) -> Connectivity:
@@ -109,7 +132,7 @@ def gs(regions: list[Region], sampling: Sampling, runtime: Runtime, window: int 
     result = Connectivity(
         estimate=matrix,
         status=plain_status(matrix),
-        p=_sign_test(means, steps, sampling),
+        p=_sign_test(regions, means, steps, sampling, band),
         details={"Steps": int(np.sum(steps > 0))},
     )
     return _in_windows(result, synchronization, means, steps, sampling, runtime, window)

@@ -1,7 +1,7 @@
 """The registry entry of ``joint``."""
 
 from bids_fc.estimators.entry import Chart, Deferred, Estimator
-from bids_fc.estimators.options import Option, number
+from bids_fc.estimators.options import Option, number, switch
 from bids_fc.estimators.reml.entry import ZHANG
 
 MAX_FREQUENCY = Option(
@@ -12,6 +12,14 @@ MAX_FREQUENCY = Option(
     help="faster frequencies are left out; 0 is off",
     metavar="HZ",
 )
+REGIONS_ALONE = Option(
+    name="regions_alone",
+    flag="--joint-regions-alone",
+    convert=switch,
+    default=False,
+    help="do not fit the rest of the brain along with the regions",
+    formerly=True,
+)
 
 ENTRIES = (
     Estimator(
@@ -20,11 +28,12 @@ ENTRIES = (
         function=Deferred("joint.estimator", "joint"),
         citation=ZHANG,
         remark="This is an extension by bids_fc, which fits that paper's model to all regions at once.",
-        options=(MAX_FREQUENCY,),
+        options=(MAX_FREQUENCY, REGIONS_ALONE),
         in_app={"max_frequency": 0.15},
         has_se=True,
         has_p=True,
         needs=("voxels", "positions"),
+        inputs=("background",),
         min_voxels=5,
         uses_jax=True,
         warm_up=Deferred("joint.stage1", "compile_kernel"),

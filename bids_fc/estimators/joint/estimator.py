@@ -1,73 +1,94 @@
 """``joint``: both stages, with their inference."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from bids_fc.arrays import Array
-from bids_fc.estimators.inference import BOUNDARY, WEAK_SE, fisher_interval, independence_p, normalised, power_profile
+from bids_fc.estimators.inference import independence_p, normalised, power_profile
+from bids_fc.estimators.joint.background import background_tiles
 from bids_fc.estimators.joint.directions import Directions, choose_directions
-from bids_fc.estimators.joint.reliability import MIN_RELIABILITY, direction_weights, measure_reliability
+from bids_fc.estimators.joint.edges import edge_inference
+from bids_fc.estimators.joint.reliability import direction_weights, measure_reliability
 from bids_fc.estimators.joint.stage1 import RegionSignal, fit_signals
 from bids_fc.estimators.joint.stage2 import signal_correlation
 from bids_fc.estimators.region import Region, require_distinct_places
 from bids_fc.estimators.result import STATUS_DTYPE, Connectivity, on_more_regions, with_unit_diagonal
 from bids_fc.estimators.runtime import Runtime
-from bids_fc.signals.emptied import find_informative
+from bids_fc.signals.emptied import sampling_for_models
 from bids_fc.signals.sampling import Sampling
+from bids_fc.words import first_few
 
 # With fewer, the SE of an edge exceeds 0.2 even where there is no noise at all.
 FEW_DIRECTIONS = 25
 
 
-def _edge_status(estimate: Array, se: Array, reliability: Array) -> Array:
-    status = np.full(estimate.shape, "ok", dtype=STATUS_DTYPE)
-    status[np.abs(estimate) >= BOUNDARY] = "boundary"
-    no_signal = reliability <= MIN_RELIABILITY
-    status[(se > WEAK_SE) | no_signal[:, None] | no_signal] = "weak_signal"
-    np.fill_diagonal(status, "ok")
-    return status
-
-
-def correlate_signals(fits: list[RegionSignal], directions: Directions) -> Connectivity:
-    """Stage 2 and its inference, for regions that all have a signal."""
-    signals = np.stack([fit.values for fit in fits])
-    errors = np.stack([fit.error_variance[directions.band_of] for fit in fits])
+def correlate_signals(
+    fits: list[RegionSignal], company: list[RegionSignal], directions: Directions, free_share: float
+) -> Connectivity:
+    """Stage 2 and its inference. The ``company`` is fitted along with the regions, and then dropped."""
+    everyone = fits + company
+    signals = np.stack([fit.values for fit in everyone])
+    errors = np.stack([fit.error_variance[directions.band_of] for fit in everyone])
+    seen_errors = np.stack([fit.seen_error[directions.band_of] for fit in everyone])
     weights = direction_weights(signals, errors, directions)
-    reliability = measure_reliability(signals, errors, weights)
-
+    of_everyone = measure_reliability(signals, errors, seen_errors, weights)
     weighted = normalised(signals * np.sqrt(weights))
-    observed = weighted @ weighted.T
-    estimate = with_unit_diagonal(signal_correlation(observed, reliability.value))
+    correlation = signal_correlation(weighted @ weighted.T, of_everyone.value)
 
+    count = len(fits)
+    estimate = with_unit_diagonal(correlation[:count, :count])
+    weighted, reliability = weighted[:count], of_everyone.of_first(count)
     profile = power_profile(weighted)
-    null_variance = profile @ profile.T
-    se = np.sqrt(null_variance / np.outer(reliability.value, reliability.value)) * np.maximum(1 - observed**2, 0)
-    np.fill_diagonal(se, np.nan)
-    lower, upper = fisher_interval(estimate, se)
-    status = _edge_status(estimate, se, reliability.value)
+    null_variance = profile @ profile.T / free_share
+    unexplained = np.maximum(1 - (weighted @ weighted.T) ** 2, 0)
+    sampling_se = np.sqrt(null_variance / np.outer(reliability.value, reliability.value)) * unexplained
+    np.fill_diagonal(sampling_se, np.nan)
+    edges = edge_inference(estimate, sampling_se, reliability)
     return Connectivity(
         estimate=estimate,
-        status=status,
-        se=se,
-        ci_lower=np.where(status == "ok", lower, -1.0),
-        ci_upper=np.where(status == "ok", upper, 1.0),
-        p=independence_p(weighted),
+        status=edges.status,
+        se=edges.se,
+        ci_lower=edges.lower,
+        ci_upper=edges.upper,
+        p=independence_p(weighted, free_share),
         nodes={
             "reliability": reliability.value,
             "own_reliability": reliability.own,
             "predicted_share": reliability.predicted,
+            "least_reliability": reliability.least,
+            "greatest_reliability": reliability.greatest,
+            "reliability_status": np.where(reliability.identified, "ok", "unidentified"),
             "phi_gamma": np.array([fit.phi for fit in fits]),
             "contrasts": np.array([fit.contrasts for fit in fits]),
         },
     )
 
 
-def _warnings(directions: Directions) -> tuple[str, ...]:
-    if len(directions.frequencies) >= FEW_DIRECTIONS:
-        return ()
-    return (f"Only {len(directions.frequencies)} directions in time could be used, so every edge is imprecise.",)
+def _warnings(result: Connectivity, regions: list[Region], directions: Directions, tiles: int) -> Iterator[str]:
+    if len(directions.frequencies) < FEW_DIRECTIONS:
+        yield f"Only {len(directions.frequencies)} directions in time could be used, so every edge is imprecise."
+    statuses = result.nodes.get("reliability_status", ())
+    if doubtful := [str(region.name) for region, status in zip(regions, statuses) if status == "unidentified"]:
+        alone = "" if tiles else " Fitting the rest of the brain with them may settle it; in Python, give background=."
+        yield (
+            f"The reliability of {len(doubtful)} of {len(regions)} regions is not identified, because they are hardly "
+            f"larger than the smoothing: {first_few(doubtful)}. Quote their edges' intervals and p, and not the "
+            f"estimates. For a number to quote, use larger regions or unsmoothed runs, or report ca.{alone}"
+        )
 
 
-def joint(regions: list[Region], sampling: Sampling, runtime: Runtime, max_frequency: float | None) -> Connectivity:
+def _has_signal(fit: RegionSignal) -> bool:
+    return bool(np.isfinite(fit.values).all())
+
+
+def joint(
+    regions: list[Region],
+    sampling: Sampling,
+    runtime: Runtime,
+    max_frequency: float | None,
+    regions_alone: bool,
+    background: Region | None,
+) -> Connectivity:
     """The correlation of the regions' signals in the mixed model of Zhang et al. (equations 2.7 and 2.8).
 
     Parameters
@@ -80,22 +101,32 @@ def joint(regions: list[Region], sampling: Sampling, runtime: Runtime, max_frequ
         The device and threads.
     max_frequency : float or None
         In Hz. Faster directions are left out; zero or None keeps them all.
+    regions_alone : bool
+        Whether to leave the background out.
+    background : Region or None
+        The usable voxels of the brain that lie in no region.
     """
     require_distinct_places(regions)
-    informative = find_informative([region.series for region in regions], sampling, runtime.map)
+    tiles = [] if regions_alone or background is None else background_tiles(background, regions)
+    require_distinct_places(tiles)
+    informative = sampling_for_models([region.series for region in regions + tiles], sampling, runtime.map)
     # A wavelet level is a choice of band already.
     limit = None if sampling.of_wavelets else max_frequency
-    directions = choose_directions(informative.sampling, limit)
-    fits = fit_signals(regions, directions, runtime)
+    directions = choose_directions(informative, limit)
+    fits = fit_signals(regions + tiles, directions, runtime)
+    fits, company = fits[: len(regions)], list(filter(_has_signal, fits[len(regions) :]))
 
-    defined = np.flatnonzero([np.isfinite(fit.values).all() for fit in fits])
+    defined = np.flatnonzero(list(map(_has_signal, fits)))
     if len(defined):
-        result = correlate_signals([fits[index] for index in defined.tolist()], directions)
+        result = correlate_signals(list(filter(_has_signal, fits)), company, directions, sampling.free_share)
     else:
         result = Connectivity(estimate=np.empty((0, 0)), status=np.empty((0, 0), dtype=STATUS_DTYPE))
+    result = on_more_regions(result, defined, len(regions), "undefined")
     details = {
         "DirectionsUsed": len(directions.frequencies),
-        "EmptiedDirections": informative.emptied,
+        "EmptiedDirections": len(sampling.frequencies) - len(informative.frequencies),
         "FrequencyRange": [float(directions.frequencies.min()), float(directions.frequencies.max())],
+        "BackgroundTiles": len(company),
+        "BackgroundVoxels": sum(len(tile.series) for tile in tiles),
     }
-    return on_more_regions(result, defined, len(regions), "undefined").with_notes(details, _warnings(directions))
+    return result.with_notes(details, tuple(_warnings(result, regions, directions, len(company))))

@@ -18,11 +18,15 @@ FOLDS = 5
 # In units of a region's own sum of squares.
 RIDGE_PENALTIES = np.geomspace(0.01, 100, 13)
 MIN_SIGNAL_SHARE = 0.05
+# Beyond this, most of a mean's error was not seen in any contrast, and follows only from the shape of the kernel.
+MAX_EXTRAPOLATION = 3.0
+# Between reliabilities that are this far apart, an edge of 0.6 could as well be one of 0.4.
+MAX_RELIABILITY_RATIO = 1.5
 
 
 @dataclass(frozen=True, eq=False)
 class Reliability:
-    """Two figures for each region's share of signal.
+    """Three figures for each region's share of signal.
 
     Attributes
     ----------
@@ -30,14 +34,41 @@ class Reliability:
         What is left after stage 1's error. It is negative where that error exceeds the whole variance.
     predicted : array of shape (regions,)
         What the other regions predict. The signal cannot be less.
+    ceiling : array of shape (regions,)
+        What is left after the error that the smoothest contrasts show. The signal cannot be more.
     """
 
     own: Array
     predicted: Array
+    ceiling: Array
 
     @property
     def value(self) -> Array:
-        return np.clip(np.maximum(self.own, self.predicted), MIN_RELIABILITY, MAX_RELIABILITY)
+        return _bounded(np.maximum(self.own, self.predicted))
+
+    @property
+    def _is_extrapolated(self) -> Array:
+        """Whether the own figure is not to be trusted, as in a region that is smaller than the smoothing."""
+        return 1 - self.own > MAX_EXTRAPOLATION * np.maximum(1 - self.ceiling, 1 - MAX_RELIABILITY)
+
+    @property
+    def least(self) -> Array:
+        return np.where(self._is_extrapolated, _bounded(self.predicted), self.value)
+
+    @property
+    def greatest(self) -> Array:
+        return np.where(self._is_extrapolated, _bounded(np.maximum(self.ceiling, self.value)), self.value)
+
+    @property
+    def identified(self) -> Array:
+        return self.greatest <= MAX_RELIABILITY_RATIO * self.least
+
+    def of_first(self, count: int) -> "Reliability":
+        return Reliability(own=self.own[:count], predicted=self.predicted[:count], ceiling=self.ceiling[:count])
+
+
+def _bounded(reliability: Array) -> Array:
+    return np.clip(reliability, MIN_RELIABILITY, MAX_RELIABILITY)
 
 
 def predicted_share(signals: Array) -> Array:
@@ -61,10 +92,14 @@ def predicted_share(signals: Array) -> Array:
     return 1 - unexplained[np.argmin(unexplained.sum(axis=1))]
 
 
-def measure_reliability(signals: Array, errors: Array, weights: Array) -> Reliability:
-    """For ``signals`` and their ``errors``' variances (regions × directions), under the directions' ``weights``."""
-    own = 1 - (errors @ weights) / (signals**2 @ weights)
-    return Reliability(own=own, predicted=predicted_share(signals * np.sqrt(weights)))
+def measure_reliability(signals: Array, errors: Array, seen_errors: Array, weights: Array) -> Reliability:
+    """For ``signals`` and the two variances of ``RegionSignal`` (all regions × directions), under these ``weights``."""
+    total = signals**2 @ weights
+    return Reliability(
+        own=1 - errors @ weights / total,
+        predicted=predicted_share(signals * np.sqrt(weights)),
+        ceiling=1 - seen_errors @ weights / total,
+    )
 
 
 def direction_weights(signals: Array, errors: Array, directions: Directions) -> Array:
@@ -72,7 +107,7 @@ def direction_weights(signals: Array, errors: Array, directions: Directions) -> 
 
     These are the weights of the score for ρ at ρ = 0. Being common, they leave a correlation matrix one.
     """
-    unweighted = measure_reliability(signals, errors, np.ones(signals.shape[1]))
+    unweighted = measure_reliability(signals, errors, errors, np.ones(signals.shape[1]))
     # Where the other regions show that stage 1 overstated an error, it is scaled down to agree with them.
     stated_error = np.maximum(1 - unweighted.own, 1 - MAX_RELIABILITY)
     corrected = errors * np.minimum((1 - unweighted.value) / stated_error, 1)[:, None]

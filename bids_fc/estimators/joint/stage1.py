@@ -14,6 +14,8 @@ from bids_fc.estimators.runtime import Runtime
 from bids_fc.signals.emptied import standardized_coefficients
 
 BATCH_SIZE = 16
+# These are the gradients along the three axes.
+SMOOTHEST_CONTRASTS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +25,7 @@ class ReducedRegion:
     mean: Array
     eigenvalues: Array
     power: Array
+    smoothest_power: Array
     field_mean: Array
     voxels: int
     radius: float
@@ -38,6 +41,8 @@ class RegionSignal:
         NaN if the voxels cancel each other.
     error_variance : array of shape (bands,)
         What the local field and the noise add to each value.
+    seen_error : array of shape (bands,)
+        The least that they can add, since a smooth field has more power in the mean than in any contrast.
     phi : float
         The local field's rate of decay, per mm.
     contrasts : int
@@ -46,6 +51,7 @@ class RegionSignal:
 
     values: Array
     error_variance: Array
+    seen_error: Array
     phi: float
     contrasts: int
 
@@ -62,6 +68,7 @@ def reduce_region(region: Region, directions: Directions) -> ReducedRegion:
         mean=geometry.cells.sizes @ cell_means / len(coefficients),
         eigenvalues=np.maximum(eigenvalues, 0),
         power=directions.band_means(rotated**2).transpose(0, 2, 1),
+        smoothest_power=directions.band_means(np.mean(contrasts[:SMOOTHEST_CONTRASTS] ** 2, axis=0)),
         field_mean=geometry.field_mean,
         voxels=len(region.series),
         radius=geometry.radius,
@@ -96,6 +103,7 @@ def _best_signal(region: ReducedRegion, fits: BandFits, row: int, counts: Array)
     return RegionSignal(
         values=region.mean / np.sqrt(scale),
         error_variance=error_variance / scale,
+        seen_error=region.smoothest_power / region.voxels / scale,
         phi=float(PHI_GRID[best] / region.radius),
         contrasts=region.power.shape[2],
     )

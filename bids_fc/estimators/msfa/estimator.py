@@ -9,12 +9,14 @@ from bids_fc.arrays import Array
 from bids_fc.errors import UsageError
 from bids_fc.estimators.msfa.factors import factored_covariance, fit_factors
 from bids_fc.estimators.msfa.rv import published_p, rotation_p, rv_matrix, sign_flip_p
-from bids_fc.estimators.region import Region, region_means, unit_rows
+from bids_fc.estimators.region import Region, centred, unit_rows
 from bids_fc.estimators.result import Connectivity, Extra, plain_status
 from bids_fc.estimators.runtime import Runtime
-from bids_fc.signals.cleaning import clean
-from bids_fc.signals.emptied import sampling_for_tests
+from bids_fc.signals.emptied import standardized_coefficients
 from bids_fc.signals.sampling import Sampling
+
+# Below this, the voxels are too few to show every direction.
+MIN_VARIANCE_SHARE = 1e-5
 
 
 def _between_networks(
@@ -43,6 +45,23 @@ def _between_networks(
     }
 
 
+def _test_operator(regions: list[Region], sampling: Sampling) -> Array:
+    """Samples × samples: the projection on the run's span, and after an earlier regression also a whitening.
+
+    Regressors mix a filter's weak frequencies with its strong ones, and a sum over many squared correlations feels
+    that. The differences between a region's voxels show the mixing, and hold none of the signal.
+    """
+    basis = sampling.informative.model_basis
+    if sampling.without_earlier_regressors is sampling:
+        return basis @ basis.T
+    voxels = (standardized_coefficients(region.series, basis) for region in regions)
+    differences = np.vstack([own - own.mean(axis=0) for own in voxels], dtype=float)
+    variances, axes = np.linalg.eigh(differences.T @ differences)
+    if variances[0] <= MIN_VARIANCE_SHARE * variances[-1]:
+        return basis @ basis.T
+    return basis @ (axes / np.sqrt(variances)) @ axes.T @ basis.T
+
+
 def msfa(
     regions: list[Region],
     sampling: Sampling,
@@ -64,15 +83,16 @@ def msfa(
     models = runtime.map(lambda region: fit_factors(region.series, factors), regions)
     sets = [unit_rows(model.factors) for model in models]
     rv = rv_matrix(sets)
-    tested = sampling_for_tests(region_means(regions), sampling)
+    tested = sampling.informative
     if test == "published":
         p = published_p(sets)
     elif tested is sampling:
-        p = rotation_p([sampling.to_spectral(rows) for rows in sets])
+        p = rotation_p([sampling.to_spectral(rows) for rows in sets], sampling.free_share)
     else:
         # A filter's ringing would be the leading factor of every region, so the test has factors of its own.
-        refitted = runtime.map(lambda region: fit_factors(clean(region.series, tested), factors), regions)
-        p = rotation_p([tested.to_spectral(model.factors) for model in refitted])
+        operator = _test_operator(regions, sampling)
+        refitted = runtime.map(lambda region: fit_factors(centred(region.series) @ operator, factors), regions)
+        p = rotation_p([tested.to_spectral(model.factors) for model in refitted], sampling.free_share)
     np.fill_diagonal(p, np.nan)
     untested = (int(np.isnan(p).sum()) - len(p)) // 2
     by_name = {region.name: rows for region, rows in zip(regions, sets)}

@@ -62,7 +62,7 @@ def _rotation_features(spectrum: Array) -> tuple[Array, Array, Array]:
     return power / np.sqrt(sizes), within, between
 
 
-def rotation_p(spectra: list[Array]) -> Array:
+def rotation_p(spectra: list[Array], free_share: float = 1.0) -> Array:
     """A test of the RV between sets of uncorrelated factors that allows for autocorrelation.
 
     RV is then proportional to Pillai's trace. Under the null, turning one set's coefficients at random within a group
@@ -73,6 +73,8 @@ def rotation_p(spectra: list[Array]) -> Array:
     ----------
     spectra : list of arrays of shape (factors, directions)
         Each set's spectral coefficients.
+    free_share : float
+        As in ``Span``.
     """
     sets = [normalised(rows) for rows in spectra]
     counts = np.array([len(rows) for rows in sets])
@@ -80,8 +82,8 @@ def rotation_p(spectra: list[Array]) -> Array:
     power, within, between = (np.array(feature) for feature in zip(*map(_rotation_features, sets)))
 
     observed = np.clip(_squared_cross_products(sets) / largest_trace, 0, 1)
-    mean = power @ power.T / largest_trace
-    variance = (within @ within.T + between @ between.T) / largest_trace**2
+    mean = power @ power.T / (largest_trace * free_share)
+    variance = (within @ within.T + between @ between.T) / (largest_trace * free_share) ** 2
     with np.errstate(invalid="ignore", divide="ignore"):
         concentration = mean * (1 - mean) / variance - 1
         p = special.betaincc(mean * concentration, (1 - mean) * concentration, observed)

@@ -86,7 +86,7 @@ def _correlate_signals(regions: list[Region], sampling: Sampling, runtime: Runti
             weighted = np.linalg.solve(fit.signal.error_covariance, plan.splines)
             values = plan.splines @ np.linalg.solve(weighted.T @ plan.splines, weighted.T @ values)
         signals.append(values * (np.nan if fit.status == "not_converged" else 1))
-    result = correlation_with_inference(np.stack(signals))
+    result = correlation_with_inference(np.stack(signals), np.stack(signals), sampling.free_share)
     return replace(
         result,
         status=np.where(_unconverged(fits), "not_converged", result.status),
@@ -105,10 +105,10 @@ def rho_standard_error(information: Array, interval: str) -> Array:
     return np.sqrt(np.linalg.inv(unit)[:, RHO, RHO]) / scale[:, RHO]
 
 
-def edge_inference(fits: PairFits, interval: str) -> tuple[Array, Array, Array, Array]:
+def edge_inference(fits: PairFits, interval: str, free_share: float = 1.0) -> tuple[Array, Array, Array, Array]:
     """SE, both interval limits and status of each pair."""
     rho = fits.parameters[:, RHO]
-    se = rho_standard_error(fits.information, interval)
+    se = rho_standard_error(fits.information, interval) / np.sqrt(free_share)
     lower, upper = fisher_interval(rho, se)
     status = np.full(len(rho), "ok", dtype=STATUS_DTYPE)
     rivalled = np.abs(fits.rival - rho) > 0.5 * se
@@ -166,7 +166,7 @@ def _fit_pairs(
     )
     parts = runtime.map(stage2.fit, np.split(pairs, range(size, len(pairs), size)))
     edges = PairFits.joined(parts)
-    se, lower, upper, status = edge_inference(edges, interval)
+    se, lower, upper, status = edge_inference(edges, interval, sampling.free_share)
 
     statuses = from_pairs(status, count, "ok")
     statuses[_unconverged(fits)] = "not_converged"
@@ -185,7 +185,7 @@ def _fit_pairs(
         se=from_pairs(se, count) * blank,
         ci_lower=from_pairs(lower, count) * blank,
         ci_upper=from_pairs(upper, count) * blank,
-        p=independence_p(signals.weighted(plan.spectrum)) * blank,
+        p=independence_p(signals.weighted(plan.spectrum), sampling.free_share) * blank,
         nodes=nodes,
         extras=extras,
         details=details,

@@ -13,7 +13,7 @@ from bids_fc.estimators.cells import cubic_cells, voxel_spacing
 from bids_fc.estimators.region import Region, unit_rows
 from bids_fc.estimators.reml.kernels import spatial_kernel
 from bids_fc.estimators.runtime import Runtime
-from bids_fc.signals.emptied import find_informative
+from bids_fc.signals.emptied import sampling_for_models
 from bids_fc.signals.sampling import Sampling
 from bids_fc.types import Json
 
@@ -76,16 +76,16 @@ def make_safe(
     regions: list[Region], sampling: Sampling, runtime: Runtime, keep_emptied: bool, cell_size: float | str
 ) -> SafeInput:
     """Leave out the emptied directions, and average the voxels in cells of ``cell_size`` mm or "auto"."""
-    informative = find_informative([region.series for region in regions], sampling, runtime.map)
-    emptied = informative.emptied
-    used = sampling if keep_emptied else informative.sampling
+    informative = sampling_for_models([region.series for region in regions], sampling, runtime.map)
+    emptied = len(sampling.frequencies) - len(informative.frequencies)
+    used = sampling if keep_emptied else informative
     needed = needed_cell_side(regions)
     side = needed if isinstance(cell_size, str) else cell_size
 
     warnings = []
     if emptied and keep_emptied:
         warnings.append(
-            f"Do not trust these edges: a filter has emptied {emptied} of the run's directions in time, "
+            f"Do not trust these edges: earlier cleaning has emptied {emptied} of the run's directions in time, "
             "and --reml-keep-emptied fits them as data."
         )
     if side < 0.99 * needed:

@@ -23,6 +23,7 @@ from bids_fc.estimators.ss.model import (
     prepare_design,
     region_sums,
 )
+from bids_fc.signals.cleaning import clean
 from bids_fc.signals.sampling import Sampling
 
 
@@ -92,6 +93,10 @@ def ss(
     alternative : {"two-sided", "greater", "less"}
     variant : {"ss", "lss", "gss", "av-glm"}
     """
+    if sampling.without_earlier_regressors is not sampling:
+        # The design must lose what the data have lost, or the effects would shrink.
+        sampling = sampling.without_earlier_regressors
+        regions = [replace(region, series=clean(region.series, sampling)) for region in regions]
     design = design or {}
     contrasts = _contrast_matrix(contrast, list(design))
     model = prepare_design(design, sampling, fourier_bands(sampling, bands))

@@ -9,6 +9,7 @@ from bids_fc.errors import RunError
 from bids_fc.inputs.cifti_files import open_dense, read_columns
 from bids_fc.inputs.names import parse_name
 from bids_fc.inputs.reader import Frames, RunFiles
+from bids_fc.inputs.settings import PREPROCESSED
 from bids_fc.inputs.surface_runs import SurfaceHeader, SurfaceReader
 
 
@@ -19,7 +20,7 @@ class CiftiReader(SurfaceReader):
 
     def is_run(self, path: Path) -> bool:
         entities, suffix, extension = parse_name(path.name)
-        return suffix == "bold" and extension == ".dtseries.nii" and entities.get("desc", "preproc") == "preproc"
+        return suffix == "bold" and extension == ".dtseries.nii" and entities.get("desc", PREPROCESSED) == self.desc
 
     def data_files(self, version: Path) -> tuple[Path, ...]:
         return (version,)

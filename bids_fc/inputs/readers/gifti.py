@@ -12,6 +12,7 @@ from bids_fc.inputs.gifti_files import data_arrays, require_hemisphere
 from bids_fc.inputs.images import check_size
 from bids_fc.inputs.names import parse_name
 from bids_fc.inputs.reader import Frames, RunFiles
+from bids_fc.inputs.settings import PREPROCESSED
 from bids_fc.inputs.surface_atlases import CORTEX
 from bids_fc.inputs.surface_runs import SurfaceHeader, SurfaceReader
 
@@ -45,8 +46,8 @@ class GiftiReader(SurfaceReader):
 
     def is_run(self, path: Path) -> bool:
         entities, suffix, extension = parse_name(path.name)
-        is_preprocessed = entities.get("desc", "preproc") == "preproc"
-        return suffix == "bold" and extension == ".func.gii" and "hemi" in entities and is_preprocessed
+        is_wanted = entities.get("desc", PREPROCESSED) == self.desc
+        return suffix == "bold" and extension == ".func.gii" and "hemi" in entities and is_wanted
 
     def data_files(self, version: Path) -> tuple[Path, ...]:
         return hemisphere_pair(version)

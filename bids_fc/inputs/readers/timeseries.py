@@ -19,7 +19,7 @@ from bids_fc.inputs.names import SPATIAL, Entities, entities_of, join_entities, 
 from bids_fc.inputs.reader import Frames, Header, Layout, Members, Reader, Reference, RunFiles
 from bids_fc.inputs.series_coverage import find_coverage_table, read_coverage
 from bids_fc.inputs.series_tables import SeriesTable, read_series
-from bids_fc.inputs.settings import DEFAULT_ATLAS, Cleaning, RegionChoice
+from bids_fc.inputs.settings import DEFAULT_ATLAS, PREPROCESSED, Cleaning, RegionChoice
 from bids_fc.inputs.timing import Timeline, sidecars_of
 from bids_fc.inputs.xcpd_tables import StoredVolumes, find_xcpd_tables, stored_volumes
 
@@ -83,8 +83,8 @@ class SeriesReader(Reader):
     rank = 3
     has_voxels = False
 
-    def __init__(self, kind: str) -> None:
-        super().__init__(kind)
+    def __init__(self, kind: str, desc: str) -> None:
+        super().__init__(kind, desc)
         self._latest: Series | None = None
         self._concatenations: dict[Path, Concatenation | None] = {}
 
@@ -102,7 +102,8 @@ class SeriesReader(Reader):
         entities, suffix, extension = parse_name(path.name)
         # Confounds and physiology have the same suffix, with a desc and no atlas.
         of_regions = "atlas" in entities or "seg" in entities or "desc" not in entities
-        return (suffix, extension) == ("timeseries", ".tsv") and of_regions and entities.get("stat", "mean") == "mean"
+        is_wanted = entities.get("stat", "mean") == "mean" and self.desc in (PREPROCESSED, entities.get("desc"))
+        return (suffix, extension) == ("timeseries", ".tsv") and of_regions and is_wanted
 
     def run_entities(self, path: Path) -> Entities:
         """Each way of denoising is a run of its own. Outputs keep ``desc`` for the user, so it becomes ``feature``."""

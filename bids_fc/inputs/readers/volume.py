@@ -18,7 +18,7 @@ from bids_fc.inputs.label_tables import read_labels
 from bids_fc.inputs.labels import Labels, atlas_identity, join_labels, whole_labels
 from bids_fc.inputs.names import VOLUMES, entities_of, output_entities, parse_name
 from bids_fc.inputs.preview import slice_views
-from bids_fc.inputs.reader import Frames, Header, Layout, Members, Reader, Reference, RunFiles
+from bids_fc.inputs.reader import Frames, Header, Layout, Members, Reader, Reference, RunFiles, background_columns
 from bids_fc.inputs.seeds import Seeds, overlap_notes, read_seeds
 from bids_fc.inputs.settings import RegionChoice
 from bids_fc.inputs.timing import sidecars_of
@@ -126,15 +126,15 @@ class VolumeReader(Reader):
     title = "volumes"
     rank = 0
 
-    def __init__(self, kind: str) -> None:
-        super().__init__(kind)
+    def __init__(self, kind: str, desc: str) -> None:
+        super().__init__(kind, desc)
         self._atlas = lru_cache(maxsize=4)(load_atlas)
         self._on_grid = lru_cache(maxsize=1)(self._draw_regions)
         self._described = lru_cache(maxsize=4)(self._describe_atlas)
 
     def is_run(self, path: Path) -> bool:
         entities, suffix, extension = parse_name(path.name)
-        return suffix == "bold" and extension in VOLUMES and entities.get("desc") == "preproc"
+        return suffix == "bold" and extension in VOLUMES and entities.get("desc") == self.desc
 
     def takes(self, atlas: AtlasSource) -> bool:
         return atlas.has(surface=False)
@@ -219,16 +219,18 @@ class VolumeReader(Reader):
             inside = images.read_mask(place, files.main, grid) if isinstance(place, Path) else places == place + 1
             return members(np.flatnonzero(inside), full_size=0.0)
 
-        in_brain = images.read_mask(files.mask, files.main, grid) if files.mask else True
+        in_brain = images.read_mask(files.mask, files.main, grid) if files.mask else np.ones(grid.shape, dtype=bool)
         voxels = np.flatnonzero((places > 0) & in_brain)
         owner = places.ravel()[voxels]
         ends = np.cumsum(np.bincount(owner, minlength=len(labels) + 1)[1:-1])
         by_region = np.split(voxels[np.argsort(owner, kind="stable")], ends)
+        background = background_columns(in_brain.ravel(), places.ravel() > 0, is_masked=bool(files.mask))
         return Layout(
             labels=labels,
             centres=np.vstack([centres, seeds.centres]),
             members=tuple(map(members, by_region, full_sizes)),
             references=tuple(map(reference, references)),
+            background=tuple(members(piece, full_size=0.0) for piece in background),
             notes=notes,
         )
 

@@ -1,0 +1,60 @@
+"""The directions in time that are left of a run, by our own cleaning and by any that came before it."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from bids_fc.arrays import Array
+from bids_fc.errors import TooFewSamples
+from bids_fc.estimators.region import usable_voxels
+from bids_fc.inputs.denoising import Denoising
+from bids_fc.inputs.settings import Cleaning
+from bids_fc.inputs.timing import Timeline
+from bids_fc.signals.cleaning import cleaning_sampling
+from bids_fc.signals.sampling import MIN_DIRECTIONS, Sampling, complement
+from bids_fc.signals.span import StatedCleaning, after_cleaning, find_span
+
+
+def sampling_of(timeline: Timeline, cleaning: Cleaning) -> Sampling:
+    """What this cleaning leaves of a run."""
+    return cleaning_sampling(
+        keep=timeline.confounds.keep,
+        tr=timeline.timing.tr,
+        confounds=timeline.confounds.values,
+        high_pass=cleaning.high_pass,
+        low_pass=cleaning.low_pass,
+        first=timeline.confounds.dummy_scans,
+    )
+
+
+def _stated(denoising: Denoising | None) -> StatedCleaning:
+    if denoising is None:
+        return StatedCleaning()
+    design = None if denoising.design is None else denoising.design[denoising.kept]
+    return StatedCleaning(design=design, regressors=denoising.regressors, dof=denoising.dof)
+
+
+def _uncleaned_sampling(recorded: Array, tr: float) -> Sampling:
+    volumes = np.flatnonzero(recorded)
+    has_gaps = np.diff(volumes).max() > 1
+    return Sampling(volumes * tr, basis=complement(np.ones((len(volumes), 1))) if has_gaps else None)
+
+
+def sampling_with_span(probes: list[Array], timeline: Timeline, cleaning: Cleaning, run: Path) -> Sampling:
+    """``sampling_of``, with the span that the ``probes`` show: uncleaned voxels × volumes, in groups."""
+    sampling, keep, denoising = sampling_of(timeline, cleaning), timeline.confounds.keep, timeline.denoising
+    # An earlier regression holds exactly only over all the volumes that it had, so our own censoring comes later.
+    recorded = denoising.kept if denoising else np.arange(len(keep)) >= timeline.confounds.dummy_scans
+    probes = [probe[:, recorded] for probe in probes]
+    probes = [probe[usable_voxels(probe)] for probe in probes]
+    if not any(map(len, probes)):
+        return sampling
+    span = find_span(probes, _uncleaned_sampling(recorded, timeline.timing.tr), _stated(denoising))
+    examined = replace(sampling, span=after_cleaning(span, keep[recorded], sampling))
+    if examined.informative.dimensions < MIN_DIRECTIONS // 2:
+        raise TooFewSamples(
+            f"{run}: it was cleaned before it came, and with our cleaning {examined.informative.dimensions} degrees of "
+            "freedom are left. Ask for no further confounds, filters or censoring, or give the run as it was before."
+        )
+    return examined

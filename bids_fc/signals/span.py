@@ -1,0 +1,251 @@
+"""Finding the directions in time that a run really fills.
+
+A filter empties a band of frequencies, and a regression empties as many directions as it had regressors. SEs and tests
+that count those directions are too bold.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bids_fc.arrays import Array
+from bids_fc.signals import emptied
+from bids_fc.signals.emptied import EMPTY_SHARE, SKIRT_SHARE, STOP_BAND_SHARE
+from bids_fc.signals.sampling import MAX_OVERLAP, MIN_DIRECTIONS, Sampling, Span, apart_from, complement
+
+# So many voxels for each sample show every direction clearly.
+ROWS_PER_SAMPLE = 12
+FOLDS = 10
+HELD_OUT_FOLDS = 3
+# With this many rows for each direction, a regression cannot have gone unseen.
+ROWS_TO_SHOW_SPAN = 1.25
+# Taking out a linear and a quadratic trend costs the tests nothing that could be measured.
+TRENDS = 2
+# Of four or more rows, not all come this close to zero in one direction by chance.
+MIN_ROWS_FOR_ONE_DIRECTION = 4
+# A design fits the series if it explains less than this share of what as many random columns would.
+MAX_EXPLAINED = 0.1
+# A direction that censoring has cut by more than half is gone.
+MIN_SHARE_OUTSIDE_GAPS = 0.5
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class StatedCleaning:
+    """What the tool that cleaned a run says of its work. None stands for what it does not say.
+
+    Attributes
+    ----------
+    design : array of shape (samples, regressors)
+        The regressors as they were removed.
+    regressors : int
+        Their number, without those that only stand for a high-pass.
+    dof : int
+        The degrees of freedom that were left.
+    """
+
+    design: Array | None = None
+    regressors: int | None = None
+    dof: int | None = None
+
+    @property
+    def lists_regressors(self) -> bool:
+        return self.design is not None or bool(self.regressors) or self.dof is not None
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    """What the power of a run's directions shows of a filter. The arrays have a value for each direction.
+
+    Attributes
+    ----------
+    removed : boolean array
+        The directions that are empty although their neighbours are not.
+    filled : boolean array
+        The others, if they lie outside the stop bands.
+    core : boolean array
+        Those of them that are not in the skirt of a low-pass filter.
+    """
+
+    power: Array
+    removed: Array
+    filled: Array
+    core: Array
+    filtered: bool
+    refilled: bool
+
+
+def row_stride(rows: int, samples: int) -> int:
+    """Every so many of these ``rows`` are enough to find their span."""
+    return max(rows // (ROWS_PER_SAMPLE * samples), 1)
+
+
+def _examine_spectrum(coefficients: Array, sampling: Sampling) -> Spectrum:
+    covariance = coefficients.T @ coefficients / len(coefficients)
+    power = np.diag(covariance)
+    shares = emptied.shares_of_peak(power)
+    filled = emptied.filled_directions(power)
+    removed = (power < STOP_BAND_SHARE * emptied.smoothed(power)) & (len(coefficients) >= MIN_ROWS_FOR_ONE_DIRECTION)
+    filled &= ~removed
+    refilled_band = emptied.refilled_stop_band(covariance, sampling)
+    if refilled_band is not None:
+        filled &= ~refilled_band
+
+    refilled = refilled_band is not None
+    past_peak = np.arange(len(power)) > np.argmax(shares)
+    low_passed = refilled or np.any(shares[past_peak] < STOP_BAND_SHARE)
+    core = filled & ~(low_passed & past_peak & (shares < SKIRT_SHARE))
+    return Spectrum(
+        power=power,
+        removed=removed,
+        filled=filled,
+        core=core if core.sum() >= MIN_DIRECTIONS else filled,
+        filtered=refilled or bool(shares.min() < STOP_BAND_SHARE),
+        refilled=refilled,
+    )
+
+
+def _fits(design: Array, rows: Array) -> bool:
+    """Whether the ``design`` was really removed from the ``rows``."""
+    regressors = complement(complement(design - design.mean(axis=0)))
+    centred = rows - rows.mean(axis=1, keepdims=True)
+    explained = np.sum((centred @ regressors) ** 2, axis=1) / np.sum(centred**2, axis=1)
+    return bool(np.median(explained) < MAX_EXPLAINED * regressors.shape[1] / len(design))
+
+
+def _empty_combinations(coefficients: Array, fold_of: Array) -> Array:
+    """The combinations of the columns of ``coefficients`` that are nearly zero in every row, as orthonormal columns.
+
+    Few rows leave combinations empty by chance. So one counts only if rows that had no part in finding it agree.
+    """
+    products = coefficients.T @ coefficients
+    variances = np.linalg.eigvalsh(products) / len(coefficients)
+    # A few spikes can hold nearly all the variance, so the upper quartile stands for a filled direction.
+    empty_below = EMPTY_SHARE * min(np.quantile(variances, 0.75), 1)
+    candidates = int(np.sum(variances < empty_below))
+    folds = np.unique(fold_of)
+    if not candidates or len(folds) < 2:
+        return np.empty((len(products), 0))
+    scores = []
+    for fold in folds[:HELD_OUT_FOLDS]:
+        held_out = coefficients[fold_of == fold]
+        weakest = np.linalg.eigh(products - held_out.T @ held_out)[1][:, :candidates]
+        scores.append(held_out @ weakest)
+    confirmed = np.mean(np.vstack(scores) ** 2, axis=0) < empty_below
+    count = int(np.argmin(np.r_[confirmed, False]))
+    return np.linalg.eigh(products)[1][:, :count]
+
+
+def _regressed_directions(coefficients: Array, fold_of: Array, spectrum: Spectrum) -> Array:
+    """What a regression has emptied of the pass band, as orthonormal combinations of the directions."""
+    # With all directions at one level, a weak frequency is not taken for an empty one.
+    level = np.sqrt(np.maximum(emptied.smoothed(spectrum.power), emptied.ROUNDING))
+    # Unfiltered regressors are empty only together with what they put into the stop band.
+    searched = np.full(len(level), True) if spectrum.refilled else spectrum.core
+    empty = _empty_combinations((coefficients / level)[:, searched], fold_of)
+    in_core, overlaps, _ = np.linalg.svd(empty[spectrum.core[searched]], full_matrices=False)
+    count = min(np.sum(overlaps**2 > MAX_OVERLAP), max(spectrum.core.sum() - MIN_DIRECTIONS // 2, 0))
+    regressed = np.zeros((len(level), count))
+    regressed[spectrum.core] = in_core[:, :count] / level[spectrum.core, None]
+    return np.linalg.qr(regressed)[0]
+
+
+def _unseen_regressors(stated: StatedCleaning, spectrum: Spectrum, found: int) -> int | None:
+    """How many of the other tool's regressors the data did not show, if it says how many it had."""
+    if stated.dof is not None:
+        return max(int(spectrum.filled.sum()) - found - stated.dof, 0)
+    return None if stated.regressors is None else max(stated.regressors - found, 0)
+
+
+def _free_share(spectrum: Spectrum, regressors: int) -> float:
+    """The share of the pass band that ``regressors`` of unknown shape leave, if they are spread evenly over it."""
+    width = int(spectrum.core.sum())
+    return min(max(width - regressors, MIN_DIRECTIONS // 2) / width, 1.0)
+
+
+def _without_transients(basis: Array, sampling: Sampling, spectrum: Spectrum) -> Array:
+    transients = emptied.filter_transients(sampling, spectrum.filled, spectrum.power)
+    has_room = basis.shape[1] - transients.shape[1] >= MIN_DIRECTIONS
+    return basis @ complement(basis.T @ transients) if has_room else basis
+
+
+def _without_design(sampling: Sampling, design: Array) -> tuple[Sampling, Array]:
+    """The sampling that the ``design`` leaves, and the directions that it takes."""
+    left = complement(sampling.free_basis.T @ (design - design.mean(axis=0)))
+    return replace(sampling, basis=sampling.free_basis @ left), sampling.free_basis @ complement(left)
+
+
+def _search(rows: Array, fold_of: Array, sampling: Sampling, stated: StatedCleaning) -> Span:
+    designed = np.empty((len(sampling.times), 0))
+    if stated.design is not None and _fits(stated.design, rows):
+        sampling, designed = _without_design(sampling, stated.design)
+    coefficients = emptied.standardized_coefficients(rows, sampling.model_basis)
+    spectrum = _examine_spectrum(coefficients, sampling)
+    found = sampling.model_basis @ _regressed_directions(coefficients, fold_of, spectrum)
+    regressed = np.hstack([designed, found])
+
+    shown = designed.size or len(rows) >= ROWS_TO_SHOW_SPAN * (spectrum.core.sum() - found.shape[1])
+    unseen = 0 if shown else _unseen_regressors(stated, spectrum, found.shape[1])
+    span = Span(
+        free_share=_free_share(spectrum, unseen or 0),
+        filtered=spectrum.filtered,
+        refilled=spectrum.refilled,
+        known=unseen is not None,
+    )
+    if not spectrum.filtered:
+        # Cosines that were regressed one by one make no stop band.
+        regressed = np.hstack([regressed, sampling.model_basis[:, spectrum.removed]])
+        basis = apart_from(sampling.model_basis[:, ~spectrum.removed], found)
+        return replace(span, basis=basis, regressed=regressed) if regressed.shape[1] > TRENDS else span
+    was_regressed = regressed.shape[1] > TRENDS
+    pass_band = spectrum.core if was_regressed else spectrum.filled
+    basis = _without_transients(apart_from(sampling.model_basis[:, pass_band], found), sampling, spectrum)
+    return replace(span, basis=basis, regressed=regressed if was_regressed else None)
+
+
+def find_span(groups: Sequence[Array], sampling: Sampling, stated: StatedCleaning | None = None) -> Span:
+    """Examine a run for the traces of a filter and of a regression.
+
+    Parameters
+    ----------
+    groups : sequence of arrays of shape (voxels, samples)
+        Each region's series, in any unit. They must be finite and vary. A region may be a single row.
+    sampling : Sampling
+        The sample times, and the basis of any cleaning of our own.
+    stated : StatedCleaning, optional
+    """
+    stated = stated or StatedCleaning()
+    samples = len(sampling.times)
+    stride = row_stride(sum(map(len, groups)), samples)
+    sampled = [group[::stride] for group in groups if len(group)]
+    rows = np.vstack(sampled, dtype=float)
+    fold_of = np.repeat(np.arange(len(sampled)) % FOLDS, [len(group) for group in sampled])
+
+    # The model's basis costs the cube of the samples, which a few long series need not pay.
+    can_show_little = sampling.basis is None and len(rows) < samples / 4 and not stated.lists_regressors
+    if can_show_little and emptied.clearly_unfiltered(rows, sampling):
+        return Span(known=stated.regressors == 0)
+    return _search(rows, fold_of, sampling, stated)
+
+
+def after_cleaning(span: Span, keep: Array, sampling: Sampling) -> Span:
+    """What our own cleaning leaves of a ``span``.
+
+    Parameters
+    ----------
+    keep : boolean array of shape (samples,)
+        The span's samples that we kept.
+    sampling : Sampling
+        That of our cleaning, at those samples.
+    """
+    if span.basis is None:
+        return span
+
+    def at_kept(directions: Array) -> Array:
+        left, singular, _ = np.linalg.svd(directions[keep], full_matrices=False)
+        return left[:, singular**2 > MIN_SHARE_OUTSIDE_GAPS]
+
+    untouched = apart_from(at_kept(span.basis), sampling.removed)
+    # The little overlap that remains is taken out, so that the span lies within what our cleaning left.
+    basis = sampling.free_basis @ np.linalg.qr(sampling.free_basis.T @ untouched)[0]
+    return replace(span, basis=basis, regressed=None if span.regressed is None else at_kept(span.regressed))

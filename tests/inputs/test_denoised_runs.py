@@ -1,0 +1,44 @@
+"""Voxels that another tool has denoised."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import matrix, one, rewrite, sidecar, table
+
+from bids_fc.simulate.disturbances import butterworth, regressed, wandering_regressors
+
+KEPT = ~np.isin(np.arange(120), [0, 40, 41, 90])
+
+
+def denoise(study, change):
+    rewrite(study.bold, lambda values, affine: (change(values.astype(float)).astype(np.float32), affine))
+    for path in study.data.glob("sub-01/func/*desc-preproc_bold*"):
+        path.rename(path.with_name(path.name.replace("preproc", "denoised")))
+
+
+def test_xcpds_image_without_its_censored_volumes(study):
+    study.estimate("--confounds", "none", "--high-pass", 0, "--dummy-scans", 0)
+    means = table(one(study.out, "*timeseries.tsv")).to_numpy().T
+    design = wandering_regressors(np.random.default_rng(0), 120)[KEPT, :10]
+    denoise(study, lambda values: regressed(values[..., KEPT], design))
+    outliers = study.data / "sub-01/func/sub-01_task-rest_outliers.tsv"
+    pd.DataFrame({"framewise_displacement": 1 - KEPT}).to_csv(outliers, sep="\t", index=False)
+
+    found = study.estimate("--input-desc", "denoised")
+    np.testing.assert_allclose(found, np.corrcoef(regressed(means[:, KEPT], design)), atol=1e-4)
+    described = sidecar(study.out, "timeseries")
+    assert (described["CensoredVolumes"], described["InformativeDimensions"]) == ([0, 40, 41, 90], 116 - 1 - 10)
+    assert described["EarlierCleaning"] == {"Filtered": False, "Regressed": True, "RegressedAfterFilter": False}
+    assert matrix(study.out, before="*feature-denoised*").equals(found)
+
+
+def test_runs_of_another_desc_are_pointed_out(study):
+    study.refused(18, "desc-aroma", "--input-desc preproc", options=["--input-desc", "aroma"])
+    denoise(study, lambda values: values)
+    study.refused(18, "--input-desc denoised")
+
+
+@pytest.mark.parametrize("confounds, warns", [("motion", True), ("none", False)])
+def test_our_own_confounds_after_an_earlier_filter_bring_a_warning(study, confounds, warns):
+    rewrite(study.bold, lambda values, affine: (butterworth(values.astype(float), 2.0).astype(np.float32), affine))
+    assert ("Confounds were regressed after an earlier filter" in study.run("--confounds", confounds)) == warns

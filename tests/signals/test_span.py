@@ -1,0 +1,112 @@
+"""The directions in time that earlier cleaning has left, against runs whose cleaning is known."""
+
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+import pytest
+from helpers import edges
+from scipy import linalg
+
+from bids_fc import Region, estimate
+from bids_fc.arrays import box
+from bids_fc.signals.cleaning import cleaning_sampling
+from bids_fc.signals.sampling import Sampling, join_samplings
+from bids_fc.signals.span import StatedCleaning, after_cleaning, find_span
+from bids_fc.simulate.disturbances import butterworth, regressed, wandering_regressors
+from bids_fc.simulate.series_models import ar1
+
+VOLUMES, TR = 200, 2.0
+WHOLE = Sampling(TR * np.arange(VOLUMES))
+DESIGN = wandering_regressors(np.random.default_rng(0), VOLUMES)
+
+
+def filtered(values):
+    return butterworth(values, TR, order=2)
+
+
+PIPELINES = {
+    "regressed": lambda values: regressed(values, DESIGN),
+    "together": lambda values: regressed(filtered(values), filtered(DESIGN.T).T),
+    "six afterwards": lambda values: regressed(filtered(values), DESIGN[:, :6]),
+    "36 afterwards": lambda values: regressed(filtered(values), DESIGN),
+}
+
+
+def voxels(regions=50, seed=1):
+    rng = np.random.default_rng(seed)
+    return ar1(rng, (regions, 1, VOLUMES), 0.5) + ar1(rng, (regions, 27, VOLUMES), 0.2)
+
+
+def examined(groups, **stated):
+    return replace(WHOLE, span=find_span(list(groups), WHOLE, StatedCleaning(**stated)))
+
+
+def test_the_regressed_directions_are_the_design():
+    sampling = examined(regressed(voxels(), DESIGN))
+    assert sampling.informative_dof == VOLUMES - 1 - 36
+    assert linalg.subspace_angles(sampling.span.regressed, DESIGN - DESIGN.mean(axis=0)).max() < 1e-5
+
+
+@pytest.mark.parametrize(
+    "name, method", [*product(["together", "36 afterwards"], ["ca", "joint", "reml", "msfa"]), ("together", "gs")]
+)
+def test_true_nulls_are_rejected_at_the_level(name, method):
+    regions = [Region(series, box((3, 3, 3))) for series in PIPELINES[name](voxels())]
+    result = estimate(regions, method, times=WHOLE.times)
+    assert 0.02 < np.mean(edges(result.p) < 0.05) < 0.085
+    if result.se is not None:
+        assert np.mean(edges((result.ci_lower < 0) & (result.ci_upper > 0))) > 0.9
+
+
+@pytest.mark.parametrize("name", PIPELINES)
+def test_only_the_wrong_order_warns_of_it(name):
+    regions = [Region(series, box((3, 3, 3))) for series in PIPELINES[name](voxels())]
+    result = estimate(regions, "ca", times=WHOLE.times)
+    assert any("regressed after its filter" in note for note in result.warnings) == name.endswith("afterwards")
+    np.testing.assert_allclose(result.estimate, np.corrcoef([region.series.mean(axis=0) for region in regions]))
+
+
+@pytest.mark.parametrize("regions", [3, 50])
+@pytest.mark.parametrize("trouble", ["none", "spikes", "drift", "global"])
+def test_an_untouched_run_loses_nothing(regions, trouble):
+    rng = np.random.default_rng(2)
+    added = {
+        "none": 0,
+        "spikes": 100 * rng.standard_normal((regions, 27, VOLUMES)) * (np.arange(VOLUMES) % 25 == 7),
+        "drift": 20 * rng.standard_normal((regions, 27, 1)) * np.linspace(-1, 1, VOLUMES),
+        "global": 10 * rng.standard_normal(VOLUMES),
+    }
+    span = examined(voxels(regions) + added[trouble]).span
+    assert span.basis is None and not span.filtered and span.known == (regions == 50)
+
+
+def test_few_series_take_the_design_or_the_count_and_otherwise_admit_their_ignorance():
+    series = regressed(voxels(20).mean(axis=1, keepdims=True), DESIGN)
+    assert not examined(series).span.known
+    for stated in ({"design": DESIGN * np.geomspace(1e-6, 1e6, 36)}, {"regressors": 36}, {"dof": 163}):
+        sampling = examined(series, **stated)
+        assert sampling.span.known and sampling.informative_dof == 163
+
+
+def test_a_design_that_was_not_removed_is_not_believed():
+    sampling = examined(voxels(20).mean(axis=1, keepdims=True), design=DESIGN, regressors=5)
+    assert sampling.span.regressed is None and sampling.informative_dof == VOLUMES - 1 - 5
+
+
+def test_our_own_cleaning_and_joining_keep_the_count():
+    keep = np.ones(VOLUMES, dtype=bool)
+    ours = cleaning_sampling(keep, TR, np.random.default_rng(3).standard_normal((VOLUMES, 5)), 0, None)
+    both = replace(ours, span=after_cleaning(examined(regressed(voxels(), DESIGN)).span, keep, ours))
+    assert both.informative_dof == VOLUMES - 1 - 36 - 5
+    np.testing.assert_allclose(both.removed.T @ both.span.basis, 0, atol=1e-10)
+    assert join_samplings([both, examined(voxels())], TR).informative_dof == both.informative_dof + VOLUMES - 1
+
+
+def test_activation_is_not_shrunk_by_an_earlier_regression():
+    blocks = (np.arange(VOLUMES) // 20 % 2).astype(float)
+    series = regressed(voxels(20) + 2 * blocks, DESIGN)
+    result = estimate(
+        [Region(own, 3 * box((3, 3, 3))) for own in series], "ss", times=WHOLE.times, design={"on": blocks}
+    )
+    assert np.mean([row["estimate"] for row in result.activation]) == pytest.approx(2, abs=0.2)
