@@ -4,7 +4,8 @@
 #
 #   SUBJECTS="07 12"    submit only these, such as the ones that failed; the group job still takes everyone
 #   BIDS_FC="apptainer run --containall -B /data bids_fc.sif"    how to start the app (default: bids_fc)
-#   SBATCH_OPTIONS="--partition=short --mem=8G"                  added to both jobs
+#   SBATCH_OPTIONS="--partition=short --mem=8G"                  added to all jobs
+#   ARRAY_SIZE=500      the most tasks in one array (default: what Slurm's MaxArraySize allows)
 set -euo pipefail
 
 if (($# < 2)); then
@@ -57,9 +58,21 @@ JOB
 }
 start=($((${#app[@]} + 3)) "${app[@]}" "$derivatives" "$output")
 
-array=$(job_script | "${submit[@]}" --job-name=bids_fc --array="1-${#subjects[@]}" \
-    --output="$output/logs/%A_%a.log" /dev/stdin "${subjects[*]}" "${start[@]}" participant "$@")
-array=${array%%;*}
-group=$(job_script | "${submit[@]}" --job-name=bids_fc-group --dependency="afterok:$array" --kill-on-invalid-dep=yes \
+# Task numbers start at 1 and must stay below MaxArraySize, so a large study takes several arrays.
+limit=$(scontrol show config 2>/dev/null | awk '$1 == "MaxArraySize" { print $3 }') || true
+size=${ARRAY_SIZE:-$((${limit:-1001} - 1))}
+if [[ ! $size =~ ^[1-9][0-9]*$ ]]; then
+    echo "An array cannot have $size tasks. Check ARRAY_SIZE and Slurm's MaxArraySize." >&2
+    exit 64
+fi
+arrays=()
+for ((first = 0; first < ${#subjects[@]}; first += size)); do
+    batch=("${subjects[@]:first:size}")
+    array=$(job_script | "${submit[@]}" --job-name=bids_fc --array="1-${#batch[@]}" \
+        --output="$output/logs/%A_%a.log" /dev/stdin "${batch[*]}" "${start[@]}" participant "$@")
+    arrays+=("${array%%;*}")
+done
+after=afterok$(printf ':%s' "${arrays[@]}")
+group=$(job_script | "${submit[@]}" --job-name=bids_fc-group --dependency="$after" --kill-on-invalid-dep=yes \
     --output="$output/logs/%j_group.log" /dev/stdin "" "${start[@]}" group "$@")
-echo "Submitted array $array (${#subjects[@]} subjects) and group job ${group%%;*}. Logs: $output/logs"
+echo "Submitted array ${arrays[*]} (${#subjects[@]} subjects) and group job ${group%%;*}. Logs: $output/logs"

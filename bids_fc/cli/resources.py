@@ -49,7 +49,8 @@ def _cgroup_cores(root: Path) -> Iterator[int]:
 
 def _cgroup_megabytes(root: Path) -> Iterator[int]:
     for folder in _cgroup_folders(root, "memory"):
-        for name in ("memory.max", "memory.limit_in_bytes"):
+        # Past memory.high a job is not killed, but it is slowed almost to a halt.
+        for name in ("memory.max", "memory.high", "memory.limit_in_bytes"):
             yield from (limit // 2**20 for limit in _numbers_in(folder / name))
 
 

@@ -14,6 +14,13 @@ from bids_fc.cli.settings import Resources
             "sys/fs/cgroup/job/step/memory.max": "max",
         },
         {
+            "proc/self/cgroup": "0::/job/step",
+            "sys/fs/cgroup/job/cpu.max": "100000 100000",
+            "sys/fs/cgroup/job/memory.max": "1048576000",
+            "sys/fs/cgroup/job/memory.high": "max",
+            "sys/fs/cgroup/job/step/memory.high": "524288000",
+        },
+        {
             "proc/self/cgroup": "4:memory:/job\n3:cpu,cpuacct:/",
             "sys/fs/cgroup/cpu/cpu.cfs_quota_us": "100000",
             "sys/fs/cgroup/cpu/cpu.cfs_period_us": "100000",
