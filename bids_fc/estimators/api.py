@@ -11,7 +11,7 @@ from bids_fc.arrays import Array
 from bids_fc.errors import DataError, UsageError
 from bids_fc.estimators.entry import Deferred
 from bids_fc.estimators.options import OptionValues
-from bids_fc.estimators.region import Region, usable_voxels
+from bids_fc.estimators.region import Region, checked_background, usable_voxels
 from bids_fc.estimators.registry import find_estimator
 from bids_fc.estimators.result import STATUS_DTYPE, Connectivity, on_more_regions
 from bids_fc.estimators.runtime import Runtime, available_cores
@@ -68,7 +68,11 @@ def estimate(
     if device not in ("auto", "cpu", "gpu"):
         raise UsageError(f"device must be auto, cpu or gpu, not {device!r}.")
     sampling = _checked_sampling(lengths.pop(), times, basis)
-    return run_estimator(regions, method, sampling, Runtime(device, threads or available_cores()), options)
+    notes: tuple[str, ...] = ()
+    if options.get("background") is not None:
+        options["background"], notes = checked_background(options["background"], regions)
+    result = run_estimator(regions, method, sampling, Runtime(device, threads or available_cores()), options)
+    return result.with_notes({}, notes)
 
 
 def _checked_sampling(count: int, times: Array | None, basis: Array | None) -> Sampling:
@@ -92,8 +96,6 @@ def run_estimator(
     arguments = entry.arguments(options)
     names = tuple(f"region{i + 1}" if region.name is None else region.name for i, region in enumerate(regions))
     usable = [without_unusable_voxels(region, name) for region, name in zip(regions, names)]
-    if arguments.get("background") is not None:
-        arguments = {**arguments, "background": _checked_background(arguments["background"], sampling)}
     sizes = np.array([len(region.series) for region in usable])
     present = np.flatnonzero(sizes >= entry.min_voxels)
     if len(present):
@@ -112,12 +114,6 @@ def run_estimator(
     if dropped:
         result = replace(result, warnings=(*result.warnings, f"{dropped} flat or non-finite voxels were left out."))
     return _on_all_regions(result, present, sizes, names)
-
-
-def _checked_background(background: object, sampling: Sampling) -> Region:
-    if not isinstance(background, Region) or background.series.shape[1] != len(sampling.times):
-        raise UsageError(f"background must be one Region(series, coords), with {len(sampling.times)} samples.")
-    return without_unusable_voxels(background, "the background")
 
 
 def _examined(sampling: Sampling, regions: list[Region], background: Region | None) -> Sampling:

@@ -1,12 +1,16 @@
 """The input of every estimator."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
+from scipy.spatial import KDTree
 
 from bids_fc.arrays import Array
 from bids_fc.errors import DataError
+
+COPY_CORRELATION = 0.9999
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,6 +118,26 @@ def mean_intra_correlation(series: Array) -> float:
         return float("nan")
     sum_of_all_correlations = np.sum(unit_rows(series).sum(axis=0) ** 2)
     return float((sum_of_all_correlations - count) / (count * (count - 1)))
+
+
+def checked_background(background: object, regions: Sequence[Region]) -> tuple[Region, tuple[str, ...]]:
+    """A user's background without unusable voxels and without copies of the regions' own, and a note on those."""
+    samples = regions[0].series.shape[1]
+    if not isinstance(background, Region) or background.series.shape[1] != samples:
+        raise DataError(f"background must be one Region(series, coords), with {samples} samples.")
+    background = background.subset(usable_voxels(background.series))
+    if not len(background.series):
+        raise DataError(
+            "background has no voxel that is finite and varies. Give other voxels, or leave it out."
+        )
+    is_copy = np.zeros(len(background.series), dtype=bool)
+    tree = KDTree(background.coords)
+    for region in regions:
+        nearest = tree.query(region.coords)[1]
+        correlation = np.sum(unit_rows(region.series) * unit_rows(background.series[nearest]), axis=1)
+        is_copy[nearest[correlation > COPY_CORRELATION]] = True
+    note = f"{is_copy.sum()} voxels of the background belong to the regions, and were left out of it."
+    return background.subset(~is_copy), (note,) if is_copy.any() else ()
 
 
 def require_distinct_places(regions: list[Region]) -> None:

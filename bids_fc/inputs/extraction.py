@@ -9,8 +9,9 @@ from bids_fc.errors import DataError
 from bids_fc.estimators.region import Region, mean_intra_correlation, usable_voxels
 from bids_fc.estimators.runtime import Runtime
 from bids_fc.inputs.discovery import new_reader
+from bids_fc.inputs.odd_volumes import empty_volumes, leaping_volumes, odd_volume_notes
 from bids_fc.inputs.preview import CARPET_ROWS, Preview, View, carpet
-from bids_fc.inputs.reader import Layout, Members, Reader, RunFiles
+from bids_fc.inputs.reader import Frames, Layout, Members, Reader, RunFiles
 from bids_fc.inputs.run_data import Nodes, RunData, Source
 from bids_fc.inputs.run_sampling import sampling_with_span
 from bids_fc.inputs.timing import Timeline
@@ -55,6 +56,7 @@ class Part:
     groups: list[Cleaned]
     raw_rows: Array
     views: tuple[View, ...]
+    notes: tuple[str, ...]
 
 
 def _summarised(usable: Array, series: Array, baseline: Array) -> Cleaned:
@@ -79,38 +81,48 @@ def clean_group(raw: Array, sampling: Sampling) -> Cleaned:
     return _summarised(usable, series if varies.all() else series[varies], baseline[varies])
 
 
+def _scaled(stored: Array, frames: Frames) -> Array:
+    """``stored`` values (volumes × voxels) as true ones, voxels × volumes."""
+    values = stored.T.astype(np.float64, order="C")
+    with np.errstate(invalid="ignore", over="ignore"):
+        values *= frames.slope
+        values += frames.intercept
+    return values
+
+
+def _probes(stored_groups: list[Array], frames: Frames, keep: Array) -> list[Array]:
+    """Enough of each group's voxels to find the run's span. A few volumes tell which of them are alive."""
+    alive = [usable_voxels(stored[np.flatnonzero(keep)[::LIVENESS_STEP]].T) for stored in stored_groups]
+    stride = row_stride(sum(map(np.count_nonzero, alive)), len(keep))
+    return [_scaled(stored[:, np.flatnonzero(own)[::stride]], frames) for stored, own in zip(stored_groups, alive)]
+
+
 def _read_part(
     reader: Reader, files: RunFiles, source: Source, layout: Layout, carpet_rows: Array, runtime: Runtime
 ) -> Part:
     timeline = reader.timeline(files, reader.inspect(files), source.cleaning, source.repetition_time)
     groups = [*layout.members, *layout.references, *layout.background]
     frames = reader.read(files, np.concatenate([group.columns for group in groups]))
-    ends = np.cumsum([len(group.columns) for group in groups])
-    stored_groups = np.split(frames.values, ends[:-1], axis=1)
+    stored_groups = np.split(frames.values, np.cumsum([len(group.columns) for group in groups])[:-1], axis=1)
+    raw_rows = _scaled(frames.values[:, carpet_rows], frames)
+
+    empty = empty_volumes(raw_rows) & timeline.confounds.keep & reader.has_voxels
+    timeline = timeline.without(empty)
     keep = timeline.confounds.keep
-
-    def scaled(stored: Array) -> Array:
-        values = stored.T.astype(np.float64, order="C")
-        with np.errstate(invalid="ignore", over="ignore"):
-            values *= frames.slope
-            values += frames.intercept
-        return values
-
-    # A few volumes tell which voxels are alive.
-    alive = [usable_voxels(stored[np.flatnonzero(keep)[::LIVENESS_STEP]].T) for stored in stored_groups]
-    stride = row_stride(sum(map(np.count_nonzero, alive)), len(keep))
-    probes = [scaled(stored[:, np.flatnonzero(own)[::stride]]) for stored, own in zip(stored_groups, alive)]
-    sampling = sampling_with_span(probes, timeline, source.cleaning, files.main)
+    sampling = sampling_with_span(_probes(stored_groups, frames, keep), timeline, source.cleaning, files.main)
 
     def cleaned(stored: Array) -> Cleaned:
-        return clean_group(scaled(stored if keep.all() else stored[keep]), sampling)
+        return clean_group(_scaled(stored if keep.all() else stored[keep], frames), sampling)
 
+    sample = cleaned(frames.values[:, carpet_rows]).series
+    leaping = np.flatnonzero(keep)[leaping_volumes(sample)] if len(sample) else np.empty(0)
     return Part(
         timeline=timeline,
         sampling=sampling,
         groups=runtime.map(cleaned, stored_groups),
-        raw_rows=scaled(frames.values[:, carpet_rows]),
+        raw_rows=raw_rows,
         views=frames.views,
+        notes=odd_volume_notes(np.flatnonzero(empty), leaping),
     )
 
 
@@ -217,6 +229,7 @@ def extract_run(source: Source, threads: int = 1) -> RunData:
     means = np.where(covered[:, None], [group.mean for group in groups], np.nan)
 
     sampling = join_samplings([part.sampling for part in parts], parts[0].timeline.timing.tr)
+    warnings += tuple(note for part in parts for note in part.notes)
     came_denoised = any(part.timeline.denoising for part in parts)
     has_confounds = any(part.timeline.confounds.columns for part in parts)
     warnings += span_warnings(sampling, came_denoised=came_denoised, has_confounds=has_confounds)

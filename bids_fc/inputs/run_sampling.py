@@ -28,10 +28,10 @@ def sampling_of(timeline: Timeline, cleaning: Cleaning) -> Sampling:
     )
 
 
-def _stated(denoising: Denoising | None) -> StatedCleaning:
+def _stated(denoising: Denoising | None, recorded: Array) -> StatedCleaning:
     if denoising is None:
         return StatedCleaning()
-    design = None if denoising.design is None else denoising.design[denoising.kept]
+    design = None if denoising.design is None else denoising.design[recorded]
     return StatedCleaning(design=design, regressors=denoising.regressors, dof=denoising.dof)
 
 
@@ -45,12 +45,12 @@ def sampling_with_span(probes: list[Array], timeline: Timeline, cleaning: Cleani
     """``sampling_of``, with the span that the ``probes`` show: uncleaned voxels × volumes, in groups."""
     sampling, keep, denoising = sampling_of(timeline, cleaning), timeline.confounds.keep, timeline.denoising
     # An earlier regression holds exactly only over all the volumes that it had, so our own censoring comes later.
-    recorded = denoising.kept if denoising else np.arange(len(keep)) >= timeline.confounds.dummy_scans
+    recorded = timeline.recorded
     probes = [probe[:, recorded] for probe in probes]
     probes = [probe[usable_voxels(probe)] for probe in probes]
     if not any(map(len, probes)):
         return sampling
-    span = find_span(probes, _uncleaned_sampling(recorded, timeline.timing.tr), _stated(denoising))
+    span = find_span(probes, _uncleaned_sampling(recorded, timeline.timing.tr), _stated(denoising, recorded))
     examined = replace(sampling, span=after_cleaning(span, keep[recorded], sampling))
     if examined.informative.dimensions < MIN_DIRECTIONS // 2:
         raise TooFewSamples(

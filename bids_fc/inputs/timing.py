@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from bids_fc.arrays import Array
 from bids_fc.errors import DataError
 from bids_fc.inputs.confounds import Confounds
 from bids_fc.inputs.denoising import Denoising
@@ -40,6 +41,18 @@ class Timeline:
     confounds: Confounds
     lacks_times: str = ""
     denoising: Denoising | None = None
+    empty: Array | None = None
+
+    def without(self, empty: Array) -> "Timeline":
+        """With the volumes censored that the mask ``empty`` marks as holding no signal."""
+        return replace(self, confounds=replace(self.confounds, keep=self.confounds.keep & ~empty), empty=empty)
+
+    @property
+    def recorded(self) -> Array:
+        """A mask of the volumes that held signal when the run came, whether or not we censor them."""
+        steady = np.arange(len(self.confounds.keep)) >= self.confounds.dummy_scans
+        came = self.denoising.kept if self.denoising else steady
+        return came if self.empty is None else came & ~self.empty
 
     @property
     def warnings(self) -> tuple[str, ...]:

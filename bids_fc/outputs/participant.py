@@ -38,8 +38,9 @@ class Provenance:
 def _earlier_cleaning(span: Span) -> Json:
     return {
         "Filtered": span.filtered,
-        "Regressed": span.regressed is not None or span.free_share < 1 if span.known else None,
-        "RegressedAfterFilter": span.refilled,
+        "StopBandRefilled": span.refilled,
+        "OtherEmptyDirections": 0 if span.regressed is None else span.regressed.shape[1],
+        "Known": span.known,
     }
 
 

@@ -20,6 +20,8 @@ EMPTY_SHARE = 0.01
 STOP_BAND_SHARE = 1e-4
 # A regression moves power from the pass band into the filter's skirt. Below this share, that is most of what is there.
 SKIRT_SHARE = 0.05
+# No voxel's own spectrum falls by this factor within an octave or two, and stays there.
+CLIFF = 30
 SMOOTHING_WIDTH = 7
 # A high quantile stands for the peak, so that a task's own frequency does not set the scale.
 PEAK_QUANTILE = 0.98
@@ -65,11 +67,18 @@ def shares_of_peak(power: Array) -> Array:
     return smoothed(power) / peak if peak > 0 else np.ones_like(power)
 
 
-def filled_directions(power: Array) -> Array:
+def filled_directions(power: Array, least_share: float = EMPTY_SHARE) -> Array:
     """A mask of the directions whose ``power`` shows that they hold data, or of the strongest few."""
     shares = shares_of_peak(power)
     weakest_needed = np.sort(shares)[-min(MIN_DIRECTIONS, len(power))]
-    return shares >= min(EMPTY_SHARE, weakest_needed)
+    return shares >= min(least_share, weakest_needed)
+
+
+def falls_like_a_filter(power: Array) -> bool:
+    """Whether the ``power`` of voxels drops off a cliff. That shows a filter whose stop band rounding has filled."""
+    highest_from = np.maximum.accumulate(smoothed(power)[::-1])[::-1]
+    edges = range(2 * SMOOTHING_WIDTH, len(power) // 2)
+    return any(np.median(power[edge // 2 : edge]) > CLIFF * highest_from[2 * edge] for edge in edges)
 
 
 def clearly_unfiltered(series: Array, sampling: Sampling) -> bool:
@@ -152,7 +161,8 @@ def sampling_for_models(regions: Iterable[Array], sampling: Sampling, apply: App
     apply : callable
         ``map``, or a form of it that uses threads.
     """
-    if sampling.informative is not sampling:
-        return sampling.informative
-    power = np.sum(list(apply(partial(_summed_power, basis=sampling.model_basis), regions)), axis=0)
-    return sampling.restricted_to(filled_directions(power))
+    informative = sampling.informative
+    if sampling.span and sampling.span.filtered:
+        return informative
+    power = np.sum(list(apply(partial(_summed_power, basis=informative.model_basis), regions)), axis=0)
+    return informative.restricted_to(filled_directions(power))

@@ -26,6 +26,8 @@ TRENDS = 2
 MIN_ROWS_FOR_ONE_DIRECTION = 4
 # A design fits the series if it explains less than this share of what as many random columns would.
 MAX_EXPLAINED = 0.1
+# A direction holds data if it has this many times the power that rounding gives it.
+CLEAR_OF_ROUNDING = 3
 # A direction that censoring has cut by more than half is gone.
 MIN_SHARE_OUTSIDE_GAPS = 0.5
 
@@ -80,11 +82,13 @@ def row_stride(rows: int, samples: int) -> int:
     return max(rows // (ROWS_PER_SAMPLE * samples), 1)
 
 
-def _examine_spectrum(coefficients: Array, sampling: Sampling) -> Spectrum:
+def _examine_spectrum(coefficients: Array, sampling: Sampling, of_voxels: bool) -> Spectrum:
     covariance = coefficients.T @ coefficients / len(coefficients)
     power = np.diag(covariance)
     shares = emptied.shares_of_peak(power)
-    filled = emptied.filled_directions(power)
+    has_cliff = of_voxels and emptied.falls_like_a_filter(power)
+    rounding_noise = float(np.median(shares[-len(shares) // 4 :])) if has_cliff else 0.0
+    filled = emptied.filled_directions(power, max(EMPTY_SHARE, CLEAR_OF_ROUNDING * rounding_noise))
     removed = (power < STOP_BAND_SHARE * emptied.smoothed(power)) & (len(coefficients) >= MIN_ROWS_FOR_ONE_DIRECTION)
     filled &= ~removed
     refilled_band = emptied.refilled_stop_band(covariance, sampling)
@@ -93,14 +97,14 @@ def _examine_spectrum(coefficients: Array, sampling: Sampling) -> Spectrum:
 
     refilled = refilled_band is not None
     past_peak = np.arange(len(power)) > np.argmax(shares)
-    low_passed = refilled or np.any(shares[past_peak] < STOP_BAND_SHARE)
+    low_passed = refilled or has_cliff or np.any(shares[past_peak] < STOP_BAND_SHARE)
     core = filled & ~(low_passed & past_peak & (shares < SKIRT_SHARE))
     return Spectrum(
         power=power,
         removed=removed,
         filled=filled,
         core=core if core.sum() >= MIN_DIRECTIONS else filled,
-        filtered=refilled or bool(shares.min() < STOP_BAND_SHARE),
+        filtered=refilled or has_cliff or bool(shares.min() < STOP_BAND_SHARE),
         refilled=refilled,
     )
 
@@ -121,18 +125,20 @@ def _empty_combinations(coefficients: Array, fold_of: Array) -> Array:
     products = coefficients.T @ coefficients
     variances = np.linalg.eigvalsh(products) / len(coefficients)
     # A few spikes can hold nearly all the variance, so the upper quartile stands for a filled direction.
-    empty_below = EMPTY_SHARE * min(np.quantile(variances, 0.75), 1)
-    candidates = int(np.sum(variances < empty_below))
+    usual = min(np.quantile(variances, 0.75), 1)
     folds = np.unique(fold_of)
-    if not candidates or len(folds) < 2:
+    if variances[0] >= EMPTY_SHARE * usual or len(folds) < 2:
         return np.empty((len(products), 0))
+    candidates = int(np.sum(variances < SKIRT_SHARE * usual))
     scores = []
     for fold in folds[:HELD_OUT_FOLDS]:
         held_out = coefficients[fold_of == fold]
         weakest = np.linalg.eigh(products - held_out.T @ held_out)[1][:, :candidates]
         scores.append(held_out @ weakest)
-    confirmed = np.mean(np.vstack(scores) ** 2, axis=0) < empty_below
-    count = int(np.argmin(np.r_[confirmed, False]))
+    shares = np.r_[np.mean(np.vstack(scores) ** 2, axis=0) / usual, np.inf]
+    # Where cleaning has clearly emptied some combinations, it has also nearly emptied others.
+    is_cleaned = np.argmin(shares < EMPTY_SHARE) > TRENDS
+    count = int(np.argmin(shares < (SKIRT_SHARE if is_cleaned else EMPTY_SHARE)))
     return np.linalg.eigh(products)[1][:, :count]
 
 
@@ -175,12 +181,12 @@ def _without_design(sampling: Sampling, design: Array) -> tuple[Sampling, Array]
     return replace(sampling, basis=sampling.free_basis @ left), sampling.free_basis @ complement(left)
 
 
-def _search(rows: Array, fold_of: Array, sampling: Sampling, stated: StatedCleaning) -> Span:
+def _search(rows: Array, fold_of: Array, sampling: Sampling, stated: StatedCleaning, of_voxels: bool) -> Span:
     designed = np.empty((len(sampling.times), 0))
     if stated.design is not None and _fits(stated.design, rows):
         sampling, designed = _without_design(sampling, stated.design)
     coefficients = emptied.standardized_coefficients(rows, sampling.model_basis)
-    spectrum = _examine_spectrum(coefficients, sampling)
+    spectrum = _examine_spectrum(coefficients, sampling, of_voxels)
     found = sampling.model_basis @ _regressed_directions(coefficients, fold_of, spectrum)
     regressed = np.hstack([designed, found])
 
@@ -225,7 +231,7 @@ def find_span(groups: Sequence[Array], sampling: Sampling, stated: StatedCleanin
     can_show_little = sampling.basis is None and len(rows) < samples / 4 and not stated.lists_regressors
     if can_show_little and emptied.clearly_unfiltered(rows, sampling):
         return Span(known=stated.regressors == 0)
-    return _search(rows, fold_of, sampling, stated)
+    return _search(rows, fold_of, sampling, stated, of_voxels=len(rows) > len(sampled))
 
 
 def after_cleaning(span: Span, keep: Array, sampling: Sampling) -> Span:

@@ -10,16 +10,14 @@ def span_warnings(sampling: Sampling, came_denoised: bool = False, has_confounds
         return ()
     notes = []
     if sampling.informative_dof < sampling.dimensions:
-        regressed = span.regressed is not None or span.free_share < 1
-        steps = " and ".join(["filtered"] * span.filtered + ["regressed"] * regressed)
         notes.append(
-            f"The run was {steps} before it came. Its SEs and tests count only the {sampling.informative_dof} degrees "
-            f"of freedom that are left, of {sampling.dimensions}."
+            f"The run was {'filtered' if span.filtered else 'denoised'} before it came. Its SEs and tests count only "
+            f"the {sampling.informative_dof} degrees of freedom that it still has, of {sampling.dimensions}."
         )
     if span.refilled:
         notes.append(
-            "The run was regressed after its filter, which put the regressors back into the stop band and can inflate "
-            "every edge. Clean it again, with filtered regressors or in one step, or give it to bids_fc uncleaned."
+            "The run was regressed after its filter, or lost volumes after it. That puts power back into the stop band "
+            "and can inflate every edge. Clean it again in one step, or give it to bids_fc uncleaned."
         )
     elif span.filtered and has_confounds:
         notes.append(

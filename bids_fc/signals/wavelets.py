@@ -78,20 +78,25 @@ def _coefficient_sampling(
 ) -> Sampling:
     """Cleaning has taken more from some directions of the coefficients than from others, and tests must know which."""
     centred = operator - operator.mean(axis=1, keepdims=True)
-    after_cleaning = sampling.free_basis @ (sampling.free_basis.T @ centred)
-    _, gains, directions = np.linalg.svd(after_cleaning, full_matrices=False)
-    if np.sum(gains > MIN_USEFUL_GAIN * np.linalg.norm(operator, 2)) < MIN_USEFUL_DIRECTIONS:
+
+    def left_by(cleaning: Sampling) -> Array:
+        return cleaning.free_basis @ (cleaning.free_basis.T @ centred)
+
+    _, gains, directions = np.linalg.svd(left_by(sampling), full_matrices=False)
+    filled = left_by(sampling.informative)
+    _, filled_gains, filled_directions = np.linalg.svd(filled, full_matrices=False)
+    useful = filled_gains > MIN_USEFUL_GAIN * np.linalg.norm(operator, 2)
+    if useful.sum() < MIN_USEFUL_DIRECTIONS:
         raise TooFewSamples(
-            "the filters and confounds leave almost nothing in the band of this wavelet level. "
+            "the filters and confounds, ours or earlier ones, leave almost nothing in the band of this wavelet level. "
             "Choose another --wavelet-level, or widen the pass band."
         )
-    free = sampling.without_earlier_regressors.free_basis
-    after_all_cleaning = free @ (free.T @ centred)
+    cleaned_before = sampling.informative is not sampling
     lags = np.abs(sampling.positions[:, None] - sampling.positions)
     return Sampling(
         times=times,
         basis=directions[gains > 1e-7 * gains[0]].T,
         band=band,
-        wavelet_covariance=after_all_cleaning.T @ REFERENCE_AUTOCORRELATION**lags @ after_all_cleaning,
-        span=Span(free_share=sampling.free_share),
+        wavelet_covariance=filled.T @ REFERENCE_AUTOCORRELATION**lags @ filled,
+        span=Span(basis=filled_directions[useful].T if cleaned_before else None, free_share=sampling.free_share),
     )

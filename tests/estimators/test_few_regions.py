@@ -85,3 +85,18 @@ def test_a_background_of_another_length_is_refused():
     drawn = smoothed_spheres(np.random.default_rng(2), 2, radius=6, fwhm=4, samples=30)
     with pytest.raises(ValueError, match="with 30 samples"):
         estimate(drawn.regions, "joint", background=Region(np.ones((20, 29)), np.zeros((20, 3))))
+
+
+def test_the_regions_own_voxels_are_taken_out_of_a_background():
+    drawn = smoothed_spheres(np.random.default_rng(3), 3, radius=6, fwhm=6, samples=60)
+    parts = [drawn.background, *drawn.regions]
+    whole = Region(np.vstack([part.series for part in parts]), np.vstack([part.coords for part in parts]))
+    found, expected = (estimate(drawn.regions, "joint", background=own) for own in (whole, drawn.background))
+    np.testing.assert_allclose(found.estimate, expected.estimate)
+    assert "belong to the regions" in found.warnings[-1]
+
+
+def test_an_interval_near_one_stays_informative():
+    known = Reliability(own=np.full(2, 0.6), predicted=np.zeros(2), ceiling=np.full(2, 0.7))
+    found = edge_inference(np.array([[1, 0.988], [0.988, 1]]), np.full((2, 2), 0.1), known)
+    assert (found.lower[0, 1], found.upper[0, 1]) == pytest.approx((0.588, 1))

@@ -28,7 +28,12 @@ def test_xcpds_image_without_its_censored_volumes(study):
     np.testing.assert_allclose(found, np.corrcoef(regressed(means[:, KEPT], design)), atol=1e-4)
     described = sidecar(study.out, "timeseries")
     assert (described["CensoredVolumes"], described["InformativeDimensions"]) == ([0, 40, 41, 90], 116 - 1 - 10)
-    assert described["EarlierCleaning"] == {"Filtered": False, "Regressed": True, "RegressedAfterFilter": False}
+    assert described["EarlierCleaning"] == {
+        "Filtered": False,
+        "StopBandRefilled": False,
+        "OtherEmptyDirections": 10,
+        "Known": True,
+    }
     assert matrix(study.out, before="*feature-denoised*").equals(found)
 
 
@@ -42,3 +47,12 @@ def test_runs_of_another_desc_are_pointed_out(study):
 def test_our_own_confounds_after_an_earlier_filter_bring_a_warning(study, confounds, warns):
     rewrite(study.bold, lambda values, affine: (butterworth(values.astype(float), 2.0).astype(np.float32), affine))
     assert ("Confounds were regressed after an earlier filter" in study.run("--confounds", confounds)) == warns
+
+
+@pytest.mark.parametrize("mark", [0.0, np.nan])
+def test_blank_volumes_are_censored(study, mark):
+    study.estimate("--confounds", "none", "--high-pass", 0, "--dummy-scans", 0)
+    means = table(one(study.out, "*timeseries.tsv"))
+    denoise(study, lambda values: np.where(KEPT, values - values.mean(axis=3, keepdims=True), mark))
+    np.testing.assert_allclose(study.estimate("--input-desc", "denoised"), means[KEPT].corr(), atol=1e-4)
+    assert sidecar(study.out, "timeseries")["CensoredVolumes"] == [0, 40, 41, 90]

@@ -10,9 +10,13 @@ from scipy import linalg
 
 from bids_fc import Region, estimate
 from bids_fc.arrays import box
+from bids_fc.errors import TooFewSamples
+from bids_fc.estimators.api import run_estimator
+from bids_fc.estimators.runtime import Runtime
 from bids_fc.signals.cleaning import cleaning_sampling
 from bids_fc.signals.sampling import Sampling, join_samplings
 from bids_fc.signals.span import StatedCleaning, after_cleaning, find_span
+from bids_fc.signals.wavelets import wavelet_operator
 from bids_fc.simulate.disturbances import butterworth, regressed, wandering_regressors
 from bids_fc.simulate.series_models import ar1
 
@@ -110,3 +114,18 @@ def test_activation_is_not_shrunk_by_an_earlier_regression():
         [Region(own, 3 * box((3, 3, 3))) for own in series], "ss", times=WHOLE.times, design={"on": blocks}
     )
     assert np.mean([row["estimate"] for row in result.activation]) == pytest.approx(2, abs=0.2)
+
+
+def test_a_filter_is_found_under_rounding_to_integers():
+    series = np.round(4 * PIPELINES["together"](voxels()))
+    result = estimate([Region(own, box((3, 3, 3))) for own in series], "joint", times=WHOLE.times)
+    assert result.details["DirectionsUsed"] < 60 and np.mean(edges(result.p) < 0.05) < 0.085
+
+
+def test_a_wavelet_level_in_an_earlier_stop_band_holds_its_level_or_is_refused():
+    series = PIPELINES["six afterwards"](voxels())
+    operator, sampling = wavelet_operator(examined(series), 1, "dwt", "la8")
+    regions = [Region(own @ operator, box((3, 3, 3))) for own in series]
+    assert np.mean(edges(run_estimator(regions, "ca", sampling, Runtime(), {}).p) < 0.05) < 0.085
+    with pytest.raises(TooFewSamples, match="ours or earlier ones"):
+        wavelet_operator(examined(butterworth(voxels(), TR, band=(0.01, 0.04))), 1, "dwt", "la8")

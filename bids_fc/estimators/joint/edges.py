@@ -9,6 +9,9 @@ from bids_fc.estimators.inference import BOUNDARY, WEAK_SE, fisher_interval
 from bids_fc.estimators.joint.reliability import MIN_RELIABILITY, Reliability
 from bids_fc.estimators.result import STATUS_DTYPE
 
+# In SEs.
+MAX_REACH = 4.0
+
 
 @dataclass(frozen=True, eq=False)
 class EdgeInference:
@@ -49,15 +52,14 @@ def edge_inference(estimate: Array, sampling_se: Array, reliability: Reliability
     factors = np.array([_rescaling(reliability, reliability.greatest), _rescaling(reliability, reliability.least)])
     extremes = np.clip(estimate * factors, -1, 1)
     lower, upper = fisher_interval(extremes, sampling_se * factors)
+    # A corrected correlation keeps its SE near ±1, where Fisher's z would blow that up to the whole range.
+    reach = MAX_REACH * sampling_se * factors
+    lower, upper = np.maximum(lower, extremes - reach), np.minimum(upper, extremes + reach)
 
     # This is the mean square error if the truth is equally likely to lie anywhere between the two extremes.
     doubt = np.ptp(extremes, axis=0) ** 2 / 12 + (extremes.mean(axis=0) - estimate) ** 2
     status = _status(estimate, sampling_se, reliability)
     says_nothing = np.isin(status, ["boundary", "weak_signal"])
-    # At ±1 Fisher's interval is the whole range, which would hide what the other extreme shows.
-    at_limit = np.abs(extremes) >= BOUNDARY
-    lower = np.where(at_limit, np.minimum(extremes, lower[0]), lower)
-    upper = np.where(at_limit, np.maximum(extremes, upper[0]), upper)
     return EdgeInference(
         se=np.sqrt(sampling_se**2 + doubt),
         lower=np.where(says_nothing, -1.0, lower.min(axis=0)),
