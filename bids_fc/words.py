@@ -1,9 +1,34 @@
 """Small pieces of the sentences that messages and pages are made of."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Iterable, Sequence
 
 
 def first_few(names: Sequence[str], shown: int = 4) -> str:
     """Such as "A, B, C, D and 5 more"."""
     more = f" and {len(names) - shown} more" if len(names) > shown else ""
     return ", ".join(names[:shown]) + more
+
+
+def listed(words: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count or 'no'} {noun}{'' if count < 2 else 's'}"
+
+
+def gather_alike(messages: Iterable[tuple[str, str]]) -> dict[str, list[str]]:
+    """The names that each message holds for, from pairs of a name and a message.
+
+    Messages that differ only in their numbers, or in the subject's files that they name, count as the first of them.
+    """
+    by_wording: dict[str, list[tuple[str, str]]] = {}
+    for name, message in messages:
+        by_wording.setdefault(re.sub(r"\S*sub-\S+|\d[\d.,]*", "", message), []).append((name, message))
+    gathered = {}
+    for pairs in by_wording.values():
+        names, texts = zip(*pairs)
+        differ = " The others differ only in their names and numbers." if len(set(texts)) > 1 else ""
+        gathered[texts[0] + differ] = list(dict.fromkeys(names))
+    return gathered

@@ -1,12 +1,13 @@
 """What the user sees while the app runs. Only a terminal gets colours and a bar; a log gets plain lines."""
 
-import re
 import sys
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from datetime import timedelta
 from typing import TextIO
+
+from bids_fc.words import first_few
 
 # A log gets a line of progress at most this often.
 SECONDS_BETWEEN_LINES = 10
@@ -27,29 +28,9 @@ def _write(message: str, stream: TextIO, style: str | None = None) -> None:
         print(printable.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
 
 
-def gather(messages: Iterable[tuple[str, str]]) -> dict[str, list[str]]:
-    """The names that each message holds for, from pairs of a name and a message."""
-    names: dict[str, list[str]] = {}
-    for name, message in messages:
-        names.setdefault(message, []).append(name)
-    return names
-
-
-def gather_alike(messages: Iterable[tuple[str, str]]) -> dict[str, list[str]]:
-    """As ``gather``, but messages that differ only in their numbers or subjects count as the first of them."""
-    by_wording: dict[str, list[tuple[str, str]]] = {}
-    for name, message in messages:
-        by_wording.setdefault(re.sub(r"sub-\S+|\d[\d.,]*", "", message), []).append((name, message))
-    gathered = {}
-    for pairs in by_wording.values():
-        names, texts = zip(*pairs)
-        differ = " The reports give the others' details." if len(set(texts)) > 1 else ""
-        gathered[texts[0] + differ] = list(dict.fromkeys(names))
-    return gathered
-
-
-def first_and_more(names: Sequence[str]) -> str:
-    return names[0] + (f" and {len(names) - 1} more" if len(names) > 1 else "")
+def whose(names: Sequence[str]) -> str:
+    """The runs or subjects that a message holds for."""
+    return names[0] if len(names) == 1 else f"{len(names)} times ({first_few(names, shown=3)})"
 
 
 class Console:
@@ -80,7 +61,7 @@ class Console:
                 _write(f"Warnings: {len(warnings)}. The reports and sidecars hold them.", sys.stderr, "yellow")
             return
         for message, names in warnings.items():
-            where = f"{first_and_more(names)}: " if any(names) else ""
+            where = f"{whose(names)}: " if any(names) else ""
             _write(f"Warning: {where}{message}", sys.stderr, "yellow")
 
     @contextmanager

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from bids_fc.cli.console import Console, gather
+from bids_fc.cli.console import Console
 from bids_fc.cli.participant import draw_pages
 from bids_fc.cli.scheduling import choose_scheduler
 from bids_fc.cli.settings import Settings
@@ -18,6 +18,7 @@ from bids_fc.pipeline.base import graph_name
 from bids_fc.pipeline.execution import LINEAR, Node, Scheduler, run_graph
 from bids_fc.pipeline.group import cohort_megabytes, init_group_report_wf, init_group_wf
 from bids_fc.steps.group_planning import GroupPlan, GroupRequest, plan_group
+from bids_fc.words import gather_alike
 
 # Below this many edges in all runs together, starting workers takes longer than the analyses.
 MIN_EDGES_FOR_WORKERS = 2_000_000
@@ -109,7 +110,7 @@ def run_group(settings: Settings, console: Console) -> int:
         with workspace(settings, scheduler.threads) as work, scheduler.started():
             problems = problems | _analyse(plan, scheduler, work, console)
         done = [cohort.outputs for cohort in plan.cohorts if cohort.outputs.name not in problems]
-    messages = gather((name, str(error)) for name, error in problems.items())
+    messages = gather_alike((name, str(error)) for name, error in problems.items())
     failures = [f"No result for {', '.join(names)}: {message}" for message, names in messages.items()]
     console.warn(_warnings(plan, [note for outputs in done for note in read_analysis(outputs).warnings]))
     for failure in failures:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from importlib import import_module
 from pathlib import Path
 
-from bids_fc.cli.console import Advance, Console, first_and_more, gather, gather_alike
+from bids_fc.cli.console import Advance, Console, whose
 from bids_fc.cli.resources import allowance
 from bids_fc.cli.scheduling import choose_scheduler, finish_subjects
 from bids_fc.cli.settings import Settings
@@ -22,13 +22,14 @@ from bids_fc.outputs.logs import logged_subjects
 from bids_fc.outputs.records import read_estimate, read_run
 from bids_fc.outputs.replacing import conflict
 from bids_fc.outputs.sets import OutputSet
-from bids_fc.outputs.writing import check_output_folder, write_dataset_files
+from bids_fc.outputs.writing import check_output_folder, write_atlas_descriptions, write_dataset_files
 from bids_fc.pipeline.base import graph_name
 from bids_fc.pipeline.execution import Node, Scheduler, run_graph
 from bids_fc.pipeline.participant import PAGE_MEGABYTES, init_participant_wf
 from bids_fc.steps.jobs import Job, Plan, Problem
 from bids_fc.steps.participant import SubjectTask
 from bids_fc.steps.planning import Request, plan_jobs, within_memory
+from bids_fc.words import gather_alike
 
 SUBJECTS_PER_WORKER = 12
 # A smaller run is read before much else could be done.
@@ -57,9 +58,11 @@ def planning_request(settings: Settings) -> Request:
 def _print_problems(problems: Sequence[Problem], console: Console) -> None:
     """Each message once, with all the runs that it holds for."""
     for word, skipped in (("Skipped", True), ("Failed", False)):
-        messages = gather((problem.name, str(problem.error)) for problem in problems if problem.skipped == skipped)
+        messages = gather_alike(
+            (problem.name, str(problem.error)) for problem in problems if problem.skipped == skipped
+        )
         for message, names in messages.items():
-            console.fail(f"{word}: {first_and_more(names)}: {message}")
+            console.fail(f"{word}: {whose(names)}: {message}")
 
 
 def _exit_code(problems: Sequence[Problem], written: int) -> int:
@@ -280,6 +283,7 @@ def run_participants(settings: Settings, console: Console) -> int:
         _print_plan(plan, settings, scheduler, console)
         _print_check(plan, console)
         write_dataset_files(output, derivatives)
+        write_atlas_descriptions(output, {job.provenance.outputs.entities["atlas"] for job in plan.jobs})
         with console.progress("Runs", steps) as advance:
             outcome = _run_batches(plan, subjects, settings, scheduler, work, advance)
     _print_summary(outcome, plan, subjects, settings, console)

@@ -127,9 +127,7 @@ def checked_background(background: object, regions: Sequence[Region]) -> tuple[R
         raise DataError(f"background must be one Region(series, coords), with {samples} samples.")
     background = background.subset(usable_voxels(background.series))
     if not len(background.series):
-        raise DataError(
-            "background has no voxel that is finite and varies. Give other voxels, or leave it out."
-        )
+        raise DataError("background has no voxel that is finite and varies. Give other voxels, or leave it out.")
     is_copy = np.zeros(len(background.series), dtype=bool)
     tree = KDTree(background.coords)
     for region in regions:

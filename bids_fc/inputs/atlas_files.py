@@ -28,8 +28,16 @@ BUILT_IN_ATLASES = {
     "DesikanKilliany": "atlas-DesikanKilliany",
 }
 OWN_SEGMENTATIONS = ("aparcaseg", "aseg")
-SURFACES = (".dlabel.nii", ".label.gii", ".annot")
-IMAGE_ENDING = re.compile(r"(\.dlabel\.nii|\.label\.gii|\.annot|\.nii(\.gz)?)$")
+HEMISPHERES = (".label.gii", ".annot")
+SURFACES = (".dlabel.nii", ".dscalar.nii", *HEMISPHERES)
+# Files that are easily taken for an atlas, and how to make one of them.
+NOT_ATLASES = {
+    r"\.[dp](tseries|conn)\.nii$|\.p(scalar|label)\.nii$": "Give the dlabel file that it was made with.",
+    r"\.(func|shape)\.gii$": "Make a .label.gii of it with wb_command -metric-label-import.",
+    r"\.surf\.gii$": "It is a mesh, which belongs after --surfaces.",
+    r"\.mg[hz]$": "Convert it to .nii.gz with mri_convert.",
+}
+IMAGE_ENDING = re.compile(r"(\.d(label|scalar)\.nii|\.label\.gii|\.annot|\.nii(\.gz)?)$")
 TABLE_ENDINGS = (
     *(".tsv", ".csv", ".txt", ".nii.txt", ".lut"),
     *("_labels.tsv", "_labels.csv", "_labels.txt", "_label.txt", "_LUT.txt"),
@@ -101,9 +109,15 @@ def template_of(path: Path) -> str | None:
     entities = entities_of(path)
     template = entities.get("tpl") or entities.get("space")
     for alias, name in TEMPLATE_ALIASES.items():
-        if re.fullmatch(alias, template) if template else "sub" not in entities and re.search(alias, path.name):
+        pattern = re.compile(f"{name}|{alias}", re.IGNORECASE)
+        if pattern.fullmatch(template) if template else "sub" not in entities and pattern.search(path.name):
             return name
     return f"{template}+{entities['cohort']}" if template and "cohort" in entities else template
+
+
+def same_template(first: str | None, second: str | None) -> bool:
+    """Tools differ in the letter case of templates' names."""
+    return bool(first and second and first.casefold() == second.casefold())
 
 
 def hemisphere_pair(path: Path) -> tuple[Path, Path]:
@@ -170,6 +184,9 @@ def locate_atlas(written: str) -> AtlasSource:
         return _one_atlas(written, images)
     if os.path.lexists(path) or os.sep in written or "." in written:
         require_files(path)
+        for pattern, remedy in NOT_ATLASES.items():
+            if re.search(pattern, path.name):
+                raise DataError(f"{path}: this kind of file is not read as an atlas. {remedy}")
         return AtlasSource(written, (path,))
     return _in_templateflow(written)
 
@@ -213,7 +230,7 @@ def atlas_files(source: AtlasSource, image: Path | None, seeds: Path | None) -> 
     """The files that go with one ``image`` of the atlas, or with ``seeds`` alone."""
     if image is None:
         return AtlasFiles(entities={"atlas": "Seeds"}, seeds=seeds)
-    images = hemisphere_pair(image) if image.name.endswith(SURFACES[1:]) else (image,)
+    images = hemisphere_pair(image) if image.name.endswith(HEMISPHERES) else (image,)
     files = AtlasFiles(
         images=images,
         table=find_label_table(images[0]),

@@ -18,6 +18,10 @@ PRESETS_FILE = Path(__file__).parents[1] / "data" / "confound_presets.json"
 EXPANSIONS = ("", "_derivative1", "_power2", "_derivative1_power2")
 DISPLACEMENT = "framewise_displacement"
 FMRIPREP_HIGH_PASS = 1 / 128
+# A still run has no spikes, a steady one no marked volumes, and a short one no cosines.
+FIRST_OF_OPTIONAL_FAMILIES = tuple(
+    family + ending for family in ("motion_outlier", "non_steady_state_outlier", "cosine") for ending in ("00", "_00")
+)
 REMEDY = "Name other --confounds, or use --confounds none."
 
 
@@ -87,7 +91,9 @@ def _chosen_columns(table: Table, cleaning: Cleaning, presets: Json) -> list[str
             if "compcor_mask" in preset:
                 columns += _compcor(table, preset["compcor_mask"])
         elif word != "none":
-            columns += [name for name in table.header if fnmatchcase(name, word)] or [word]
+            matching = [name for name in table.header if fnmatchcase(name, word)]
+            may_be_absent = "*" in word and any(fnmatchcase(first, word) for first in FIRST_OF_OPTIONAL_FAMILIES)
+            columns += matching if matching or may_be_absent else [word]
     return list(dict.fromkeys(columns))
 
 
@@ -130,7 +136,7 @@ def _require_columns(table: Table, needed: list[str], cleaning: Cleaning, preset
 
 def _steady_volumes(table: Table, dummy_scans: int | None) -> Array:
     steady = np.arange(len(table.rows)) >= (dummy_scans or 0)
-    if dummy_scans is None:
+    if dummy_scans != 0:
         for name in table.header:
             if name.startswith("non_steady_state_outlier"):
                 steady &= _column(table, name, steady) == 0

@@ -14,6 +14,7 @@ from bids_fc.inputs.preview import CARPET_ROWS, Preview, View, carpet
 from bids_fc.inputs.reader import Frames, Layout, Members, Reader, RunFiles
 from bids_fc.inputs.run_data import Nodes, RunData, Source
 from bids_fc.inputs.run_sampling import sampling_with_span
+from bids_fc.inputs.shared_layout import shared_layout
 from bids_fc.inputs.timing import Timeline
 from bids_fc.signals.cleaning import clean
 from bids_fc.signals.sampling import Sampling, join_samplings
@@ -126,19 +127,18 @@ def _read_part(
     )
 
 
-def _typical_sd(part: Part) -> float:
-    return float(np.median(np.concatenate([group.series.std(axis=1) for group in part.groups])))
+def _typical_sd(part: Part, regions: int) -> float:
+    return float(np.median(np.concatenate([group.series.std(axis=1) for group in part.groups[:regions]])))
 
 
-def _joined_groups(parts: list[Part]) -> list[Cleaned]:
+def _joined_groups(parts: list[Part], sds: Array) -> list[Cleaned]:
     """Each region over all runs, with the voxels that are usable in every one.
 
-    Each run is scaled as a whole to the first one's typical SD, so that a scanner's gain does not weight it.
+    Each run is scaled as a whole to a common SD, so that a scanner's gain does not weight it.
     """
     if len(parts) == 1:
         return parts[0].groups
-    sds = np.array([_typical_sd(part) for part in parts])
-    gains = sds[0] / sds
+    gains = np.exp(np.log(sds).mean()) / sds
     joined = []
     for runs in zip(*(part.groups for part in parts)):
         usable = np.all([run.usable for run in runs], axis=0)
@@ -213,12 +213,14 @@ def _coverage_warnings(source: Source, names: tuple[str, ...], covered: Array, h
 def extract_run(source: Source, threads: int = 1) -> RunData:
     """Read and clean each part of ``source`` by itself, and join them."""
     reader = new_reader(source.kind, source.desc)
-    layout = reader.layout(source.parts[0], source.references)
+    layouts = [reader.layout(files, source.references) for files in source.parts]
+    layout = shared_layout(layouts, [files.main.name for files in source.parts])
     count = len(layout.labels)
     in_regions = sum(len(members.columns) for members in layout.members)
     carpet_rows = np.linspace(0, in_regions - 1, min(CARPET_ROWS, in_regions)).astype(int)
     parts = [_read_part(reader, files, source, layout, carpet_rows, Runtime(threads=threads)) for files in source.parts]
-    joined = _joined_groups(parts)
+    sds = np.array([_typical_sd(part, count) for part in parts]) if len(parts) > 1 else np.ones(1)
+    joined = _joined_groups(parts, sds)
     groups, reference_groups = joined[:count], joined[count : count + len(layout.references)]
 
     voxels = np.array([len(group.series) for group in groups])
@@ -228,7 +230,9 @@ def extract_run(source: Source, threads: int = 1) -> RunData:
     regions = [_region(*entry) for entry in zip(layout.members, groups, layout.labels.names)]
     means = np.where(covered[:, None], [group.mean for group in groups], np.nan)
 
-    sampling = join_samplings([part.sampling for part in parts], parts[0].timeline.timing.tr)
+    sampling = join_samplings(
+        [part.sampling for part in parts], parts[0].timeline.timing.tr, ranks=sds.argsort().argsort()
+    )
     warnings += tuple(note for part in parts for note in part.notes)
     came_denoised = any(part.timeline.denoising for part in parts)
     has_confounds = any(part.timeline.confounds.columns for part in parts)
@@ -244,6 +248,7 @@ def extract_run(source: Source, threads: int = 1) -> RunData:
         timelines=tuple(part.timeline for part in parts),
         nodes=_nodes(layout, groups, coverage, reader.has_voxels, covered),
         preview=_preview(parts),
+        has_positions=layout.has_positions,
         parcels=layout.parcels,
         surfaces=layout.surfaces,
         warnings=warnings,

@@ -1,5 +1,6 @@
 """Cortical meshes: which one a run lies on, and the geometry of a region on it."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -16,7 +17,25 @@ from bids_fc.inputs.names import entities_of, visible
 
 BUILT_IN = Path(__file__).parents[1] / "data" / "meshes"
 # The vertices of one hemisphere, by the ``space`` or the ``den`` of a name.
-VERTICES_BY_SPACE = {"fsaverage4": 2562, "fsaverage5": 10_242, "fsaverage6": 40_962, "fsaverage7": 163_842}
+VERTICES_BY_SPACE = {
+    "fsaverage3": 642,
+    "fsaverage4": 2562,
+    "fsaverage5": 10_242,
+    "fsaverage6": 40_962,
+    "fsaverage7": 163_842,
+}
+# How each family of meshes is spelt, as an entity or anywhere in the name of a published atlas.
+FAMILIES = {
+    "fsLR": r"fs_?LR",
+    "fsaverageSym": r"fsaverage_?sym",
+    "fsaverage": r"fsaverage\d?",
+    "onavg": r"onavg",
+    "dhcpAsym": r"dhcpAsym",
+    "dhcpSym": r"dhcpSym",
+    "fsnative": r"fsnative",
+}
+# These name a volume's coordinates, and say nothing of the mesh.
+VOLUME_SPACES = re.compile(r"MNI.*|T[12]w|anat|", re.IGNORECASE)
 VERTICES_BY_DENSITY = {
     "10k": 10_242,
     "32k": 32_492,
@@ -49,14 +68,23 @@ def named_vertices(path: Path) -> int | None:
     """The vertices of one hemisphere, as far as the file's name tells."""
     entities = entities_of(path)
     space = entities.get("space") or entities.get("tpl", "")
-    return VERTICES_BY_DENSITY.get(entities.get("den", "")) or VERTICES_BY_SPACE.get(space)
+    return VERTICES_BY_DENSITY.get(entities.get("den", "")) or VERTICES_BY_SPACE.get(space.casefold())
 
 
 def mesh_family(path: Path) -> str | None:
-    """Meshes of two families can have as many vertices, and yet put them in other places."""
+    """Every named space is a mesh of its own. Two can have as many vertices, and yet put them in other places."""
     entities = entities_of(path)
     space = entities.get("space") or entities.get("tpl", "")
-    return next((family for family in ("fsLR", "fsaverage", "fsnative") if space.startswith(family)), None)
+    for text in (space, path.name):
+        for family, spelling in FAMILIES.items():
+            if re.search(spelling, text, re.IGNORECASE):
+                return family
+    return None if VOLUME_SPACES.fullmatch(space) else space.casefold()
+
+
+def is_subjects_own(surface: Path) -> bool:
+    """Such a mesh has the scanner's coordinates, even where its vertices are those of a template."""
+    return "sub" in entities_of(surface) and "MNI" not in surface.name
 
 
 def read_surface(path: Path, side: int) -> Surface:
@@ -135,7 +163,8 @@ def unfolded(coords: Array, adjacency: sparse.csr_array) -> Array:
     """
     starts, ends = adjacency.nonzero()
     edge_lengths = np.maximum(np.linalg.norm(coords[starts] - coords[ends], axis=1), 1e-6)
-    lengths = sparse.csr_array((edge_lengths, (starts, ends)), shape=adjacency.shape)
+    # SciPy 1.14 finds paths only with indices of 32 bits.
+    lengths = sparse.csr_array((edge_lengths, (starts.astype(np.int32), ends.astype(np.int32))), shape=adjacency.shape)
     piece_of = csgraph.connected_components(lengths, directed=False)[1]
     result = coords.copy()
     for piece in np.flatnonzero(np.bincount(piece_of) >= MIN_UNFOLDED):

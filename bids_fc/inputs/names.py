@@ -71,9 +71,11 @@ def unique_labels(texts: Iterable[str]) -> list[str]:
 
 
 def same_label(key: str, first: str, second: str) -> bool:
-    """Indices and resolutions are the same with or without leading zeros."""
+    """Indices and resolutions are the same with or without leading zeros, and spaces in any letter case."""
     numeric = key in ("run", "echo", "res") and first.isdecimal() and second.isdecimal()
-    return int(first) == int(second) if numeric else first == second
+    if numeric:
+        return int(first) == int(second)
+    return first.casefold() == second.casefold() if key == "space" else first == second
 
 
 def natural_order(text: str) -> list[tuple[int, str]]:

@@ -30,6 +30,13 @@ def empty_volumes(series: Array) -> Array:
     return blank | (is_bright & (brightness < COLLAPSED_SHARE * usual))
 
 
+def wild_volumes(series: Array) -> Array:
+    """A mask of the volumes in which the typical voxel of ``series`` (voxels × volumes) is far off, or has no value."""
+    deviations = np.abs(series - np.median(np.nan_to_num(series), axis=1, keepdims=True))
+    typical = np.median(np.nan_to_num(deviations, nan=np.inf), axis=0)
+    return typical > 2 * LEAP * SD_PER_MAD * np.median(typical)
+
+
 def leaping_volumes(cleaned: Array) -> Array:
     """A mask of the volumes in which the mean of the ``cleaned`` voxels (voxels × volumes) is far from all others."""
     mean = cleaned.mean(axis=0)

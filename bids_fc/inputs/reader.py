@@ -154,6 +154,8 @@ class Layout:
         In mm, or NaN.
     background : tuple of Members
         The rest of the brain or a sample of it, in pieces.
+    has_positions : bool
+        Whether the members' ``coords`` are known.
     parcels : ParcelsAxis, optional
         The regions as CIFTI describes them.
     surfaces : str
@@ -165,6 +167,7 @@ class Layout:
     members: tuple[Members, ...]
     references: tuple[Members, ...] = ()
     background: tuple[Members, ...] = ()
+    has_positions: bool = True
     parcels: ParcelsAxis | None = None
     surfaces: str = ""
     notes: tuple[str, ...] = ()

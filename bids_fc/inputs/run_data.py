@@ -85,7 +85,7 @@ class RunData:
     means : array of shape (regions, kept volumes)
     timelines : tuple of Timeline
         One for each of the source's parts.
-    parcels, surfaces
+    has_positions, parcels, surfaces
         As in ``Layout``.
     """
 
@@ -99,6 +99,7 @@ class RunData:
     timelines: tuple[Timeline, ...]
     nodes: Nodes
     preview: Preview
+    has_positions: bool
     parcels: ParcelsAxis | None
     surfaces: str
     warnings: tuple[str, ...]

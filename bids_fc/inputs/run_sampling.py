@@ -9,6 +9,7 @@ from bids_fc.arrays import Array
 from bids_fc.errors import TooFewSamples
 from bids_fc.estimators.region import usable_voxels
 from bids_fc.inputs.denoising import Denoising
+from bids_fc.inputs.odd_volumes import wild_volumes
 from bids_fc.inputs.settings import Cleaning
 from bids_fc.inputs.timing import Timeline
 from bids_fc.signals.cleaning import cleaning_sampling
@@ -44,8 +45,11 @@ def _uncleaned_sampling(recorded: Array, tr: float) -> Sampling:
 def sampling_with_span(probes: list[Array], timeline: Timeline, cleaning: Cleaning, run: Path) -> Sampling:
     """``sampling_of``, with the span that the ``probes`` show: uncleaned voxels × volumes, in groups."""
     sampling, keep, denoising = sampling_of(timeline, cleaning), timeline.confounds.keep, timeline.denoising
+    if not any(map(len, probes)):
+        return sampling
     # An earlier regression holds exactly only over all the volumes that it had, so our own censoring comes later.
-    recorded = timeline.recorded
+    # But a few wild volumes would pass for a spectrum of their own.
+    recorded = timeline.recorded & (keep | ~wild_volumes(np.vstack(probes)))
     probes = [probe[:, recorded] for probe in probes]
     probes = [probe[usable_voxels(probe)] for probe in probes]
     if not any(map(len, probes)):

@@ -3,7 +3,8 @@
 import zlib
 from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from enum import IntEnum
 from functools import lru_cache
 from pathlib import Path
 
@@ -13,7 +14,7 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from bids_fc.arrays import Array
-from bids_fc.errors import DataError, UsageError
+from bids_fc.errors import BidsFcError, DataError, UsageError
 from bids_fc.estimators.region import Mesh
 from bids_fc.inputs import meshes
 from bids_fc.inputs.acquisition import Acquisition
@@ -28,6 +29,8 @@ from bids_fc.inputs.seeds import overlap_notes, read_seeds
 from bids_fc.inputs.settings import RegionChoice
 from bids_fc.inputs.surface_atlases import CORTEX, SurfaceAtlas, load_surface_atlas
 from bids_fc.inputs.timing import sidecars_of
+
+OF_FREESURFER = ("fsaverage", "fsaverageSym", "fsnative")
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +49,8 @@ class SurfaceHeader:
     @property
     def fingerprint(self) -> str:
         """It is the same for two runs only if they have the same columns in the same order."""
-        checksum = zlib.crc32(self.models.vertex.tobytes() + self.models.voxel.tobytes())
+        affine = np.zeros(0) if self.models.affine is None else self.models.affine.round(2) + 0.0
+        checksum = zlib.crc32(self.models.vertex.tobytes() + self.models.voxel.tobytes() + affine.tobytes())
         return f"{len(self.models):,} vertices and voxels (checksum {checksum:08x})"
 
     def cortex(self, side: int) -> Array:
@@ -63,7 +67,9 @@ class Placement:
     places : array of shape (columns,)
         Each one's region, counted from 1.
     coords : array of shape (columns, 3)
-        In mm, or NaN for vertices without a mesh.
+        In mm on the mesh that distances are measured along, or NaN for vertices without one.
+    standard_coords : array of shape (columns, 3)
+        The same in the coordinates that seeds and centres are given in.
     full_sizes : array of shape (regions,)
     surfaces : tuple of Surface
         Left and right, or none.
@@ -73,6 +79,7 @@ class Placement:
     labels: Labels
     places: Array
     coords: Array
+    standard_coords: Array
     full_sizes: Array
     surfaces: tuple[Surface, ...]
     notes: tuple[str, ...]
@@ -147,6 +154,30 @@ def _parcels(placed: Placement) -> ParcelsAxis:
     return ParcelsAxis(placed.labels.names, voxels, vertices, models.affine, models.volume_shape, models.nvertices)
 
 
+class Fit(IntEnum):
+    """How well an atlas goes with a version of a run, best first."""
+
+    SAME_MESH = 0
+    SAME_SIZE = 1
+    UNKNOWN = 2
+    OTHER_MESH = 3
+
+
+def _by_size_alone(family_of_run: str | None) -> Fit:
+    """For an atlas that names no mesh. Those are published on the usual ones."""
+    return Fit.SAME_MESH if family_of_run in ("fsLR", *OF_FREESURFER, None) else Fit.SAME_SIZE
+
+
+def _mesh_mismatch(version: Path, image: Path, atlas: SurfaceAtlas) -> str:
+    vertices = max(map(len, atlas.cortex))
+    if not vertices:
+        return f"the run has only a cortical mesh, and the atlas {image.name} has only voxels"
+    return (
+        f"the run is on another mesh ({meshes.mesh_family(version) or 'unnamed'}) than the atlas {image.name} "
+        f"({meshes.mesh_family(image) or 'unnamed'}, with {vertices:,} vertices in a hemisphere)"
+    )
+
+
 class SurfaceReader(Reader):
     """``writes_cifti`` says whether outputs are written as CIFTI too."""
 
@@ -162,43 +193,61 @@ class SurfaceReader(Reader):
         """All files of one version of a run."""
 
     @abstractmethod
-    def open(self, files: RunFiles) -> SurfaceHeader:
+    def open(self, data: tuple[Path, ...]) -> SurfaceHeader:
         """Read the header alone."""
 
     def takes(self, atlas: AtlasSource) -> bool:
         return atlas.has(surface=True)
 
-    def _misfit(self, version: Path, atlas: AtlasSource, image: Path | None) -> int:
-        """Zero if the names put both on one mesh, one if they do not tell, and two if they put them on two."""
-        if image is None:
-            return int(meshes.built_in_name(version, (meshes.named_vertices(version) or 0,)) is None)
-        families = {meshes.mesh_family(version), meshes.mesh_family(image)} - {None}
-        if len(families) > 1 or (image.suffix == ".annot" and "fsLR" in families):
-            return 2
-        named = meshes.named_vertices(version)
-        if named is None:
-            return 1
-        return 0 if named in map(len, self._atlas(atlas_files(atlas, image, None)).cortex) else 2
+    def _vertices(self, version: Path) -> int | None:
+        """Those of a hemisphere, by the name or else by the header."""
+        try:
+            return meshes.named_vertices(version) or max(self.open(self.data_files(version)).vertices)
+        except BidsFcError:
+            return None
 
-    def _pairs(self, run: Acquisition, atlas: AtlasSource) -> dict[tuple[Path, Path | None], int]:
+    def _misfit(self, version: Path, atlas: AtlasSource, image: Path | None) -> Fit:
+        if image is None:
+            has_template = meshes.built_in_name(version, (meshes.named_vertices(version) or 0,))
+            return Fit.SAME_MESH if has_template else Fit.UNKNOWN
+        sizes = set(map(len, self._atlas(atlas_files(atlas, image, None)).cortex)) - {0}
+        if not sizes:
+            return Fit.SAME_MESH if self.writes_cifti else Fit.OTHER_MESH
+        of_run, of_atlas = meshes.mesh_family(version), meshes.mesh_family(image)
+        if (
+            of_run
+            and (of_atlas or image.suffix == ".annot")
+            and of_run not in ([of_atlas] if of_atlas else OF_FREESURFER)
+        ):
+            return Fit.OTHER_MESH
+        vertices = self._vertices(version)
+        if not vertices:
+            return Fit.UNKNOWN
+        return Fit.OTHER_MESH if vertices not in sizes else Fit.SAME_MESH if of_atlas else _by_size_alone(of_run)
+
+    def _pairs(self, run: Acquisition, atlas: AtlasSource) -> dict[tuple[Path, Path | None], Fit]:
         images: Sequence[Path | None] = atlas.images_for(run, surface=True) or (None,)
         return {(version, image): self._misfit(version, atlas, image) for version in run.versions for image in images}
 
     def fits(self, atlas: AtlasSource, run: Acquisition) -> bool:
-        return atlas.own or min(self._pairs(run, atlas).values()) < 2
+        return atlas.own or min(self._pairs(run, atlas).values()) < Fit.OTHER_MESH
 
     def match(self, run: Acquisition, atlas: AtlasSource, regions: RegionChoice) -> RunFiles:
         misfits = self._pairs(run, atlas)
         version, image = min(misfits, key=misfits.__getitem__)
         chosen = atlas_files(atlas, image, regions.seeds)
-        if image and misfits[version, image] == 2 and not regions.ignore_atlas_space:
-            raise DataError(
-                f"{version}: the run is on another mesh than the atlas {image.name}, which has "
-                f"{max(map(len, self._atlas(chosen).cortex)):,} vertices in a hemisphere. Use an atlas on the run's "
-                "mesh, or resample it with wb_command -label-resample."
-            )
-        data = self.data_files(version)
         notes = []
+        if image and misfits[version, image] == Fit.OTHER_MESH:
+            mismatch = _mesh_mismatch(version, image, self._atlas(chosen))
+            if not regions.ignore_atlas_space:
+                raise DataError(
+                    f"{version}: {mismatch}. Use an atlas on the run's mesh, resample it with wb_command "
+                    "-label-resample, or add --ignore-atlas-space if they do match."
+                )
+            notes.append(f"As asked, the meshes were not checked: {mismatch}.")
+        if image and misfits[version, image] == Fit.SAME_SIZE:
+            notes.append(f"{image.name} names no mesh, and was taken to be on the run's {meshes.mesh_family(version)}.")
+        data = self.data_files(version)
         if len(run.versions) > len(data):
             notes.append(f"Of the run's versions, {version.name} was used; --space chooses another.")
         return RunFiles(
@@ -236,13 +285,33 @@ class SurfaceReader(Reader):
                 )
         return surfaces
 
+    def _standard_surfaces(self, files: RunFiles, header: SurfaceHeader) -> tuple[Surface, ...]:
+        """The meshes on which seeds and centres lie. A subject's own serves only a run in that subject's space."""
+        is_own = any(map(meshes.is_subjects_own, files.surfaces)) and meshes.mesh_family(files.main) != "fsnative"
+        return self._surfaces(replace(files, surfaces=()) if is_own else files, header)
+
+    def _seed_notes(self, files: RunFiles, header: SurfaceHeader) -> tuple[str, ...]:
+        if not (files.atlas.seeds and files.surfaces and any(header.vertices)):
+            return ()
+        if not self._standard_surfaces(files, header):
+            raise DataError(
+                f"{files.main}: seeds need MNI coordinates, and {files.surfaces[0].name} has those of the subject's "
+                "scan. Give the template's own midthickness as --surfaces LEFT RIGHT."
+            )
+        if meshes.mesh_family(files.main) == "fsnative":
+            return (
+                f"The run is not in an MNI space, and the seeds' coordinates were taken as {files.surfaces[0].name}'s.",
+            )
+        return ()
+
     def inspect(self, files: RunFiles) -> Header:
-        header = self.open(files)
+        header = self.open(files.data)
         atlas, seeds = self._checked_atlas(files, header), read_seeds(files.atlas.seeds)
         labels = seeds.added_to(atlas.labels)
         known_mesh = meshes.built_in_name(files.main, tuple(filter(None, header.vertices)))
         lacks_positions = ""
-        if any(header.vertices) and not (self._surfaces(files, header) if files.surfaces else known_mesh):
+        needs_mesh = any(header.vertices) and (files.atlas.seeds or any(map(np.any, atlas.cortex)))
+        if needs_mesh and not (self._surfaces(files, header) if files.surfaces else known_mesh):
             lacks_positions = (
                 f"no midthickness was found for the run's mesh of {max(header.vertices):,} vertices, and none is "
                 "built in. Give --surfaces LEFT RIGHT"
@@ -260,28 +329,31 @@ class SurfaceReader(Reader):
                 files.atlas, labels, *atlas.cortex, atlas.subcortex, seeds.centres, seeds.radii
             ),
             lacks_positions=lacks_positions,
-            notes=(f"Regions have no positions: {lacks_positions}.",) if lacks_positions else (),
+            notes=(f"Regions have no positions: {lacks_positions}.",)
+            if lacks_positions
+            else self._seed_notes(files, header),
         )
 
     def _place(self, files: RunFiles) -> Placement:
         if files.main in self._placed:
             return self._placed[files.main]
-        header = self.open(files)
+        header = self.open(files.data)
         atlas, seeds = self._checked_atlas(files, header), read_seeds(files.atlas.seeds)
         surfaces = self._surfaces(files, header)
         coords = _positions(header, surfaces)
+        standard = _positions(header, self._standard_surfaces(files, header)) if files.surfaces else coords
         places = _atlas_places(atlas, header)
         # What the atlas has and the run lacks, such as the medial wall, counts against a region's coverage.
         missing = atlas.sizes - np.bincount(places, minlength=len(atlas.labels) + 1)[1:]
         notes: tuple[str, ...] = ()
         if seeds.labels:
-            owner, contested = seeds.claim(np.nan_to_num(coords, nan=1e9))
+            owner, contested = seeds.claim(np.nan_to_num(standard, nan=1e9))
             notes = overlap_notes(contested, taken=int(np.sum((owner >= 0) & (places > 0))))
             places = np.where(owner >= 0, owner + len(atlas.labels) + 1, places)
         labels = seeds.added_to(atlas.labels)
         present = np.bincount(places, minlength=len(labels) + 1)[1:]
         full_sizes = np.maximum(present + np.r_[missing.clip(0), np.zeros(len(seeds.labels))], 1)
-        self._placed = {files.main: Placement(header, labels, places, coords, full_sizes, surfaces, notes)}
+        self._placed = {files.main: Placement(header, labels, places, coords, standard, full_sizes, surfaces, notes)}
         return self._placed[files.main]
 
     def layout(self, files: RunFiles, references: Sequence[Reference]) -> Layout:
@@ -290,15 +362,19 @@ class SurfaceReader(Reader):
         placed = self._place(files)
         adjacencies = [surface.adjacency() for surface in placed.surfaces]
         members = tuple(_members(placed, region, adjacencies) for region in range(len(placed.labels)))
-        centres = [placed.coords[own.columns].mean(axis=0) if len(own.columns) else [np.nan] * 3 for own in members]
+        centres = [
+            placed.standard_coords[own.columns].mean(axis=0) if len(own.columns) else [np.nan] * 3 for own in members
+        ]
         built_in = meshes.built_in_name(files.main, tuple(filter(None, placed.header.vertices)))
-        background = background_columns(np.isfinite(placed.coords[:, 0]), placed.places > 0)
+        anywhere = placed.standard_coords if np.isfinite(placed.standard_coords).all() else placed.coords
+        background = background_columns(np.isfinite(anywhere[:, 0]), placed.places > 0)
         return Layout(
             labels=placed.labels,
             centres=np.array(centres),
             members=members,
             references=tuple(members[place] for place in references if isinstance(place, int)),
-            background=tuple(Members(piece, placed.coords[piece], full_size=0.0) for piece in background),
+            background=tuple(Members(piece, anywhere[piece], full_size=0.0) for piece in background),
+            has_positions=all(np.isfinite(placed.coords[own.columns]).all() for own in members),
             parcels=_parcels(placed) if self.writes_cifti else None,
             surfaces=" and ".join(path.name for path in files.surfaces) or (f"built-in {built_in}" if built_in else ""),
             notes=placed.notes,

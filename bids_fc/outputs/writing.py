@@ -3,7 +3,7 @@
 import contextlib
 import os
 import uuid
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from bids_fc._version import __version__
@@ -17,7 +17,10 @@ PROVENANCE: Json = {"Software": f"bids_fc {__version__}", "FormatVersion": FORMA
 # Contents by path, in the order in which they get their names.
 Files = dict[Path, bytes]
 SOURCE_DATASET = "preprocessed"
-# The validator knows none of draft BEP017's names yet.
+BUILT_IN_LICENCES = dict.fromkeys(("Schaefer100", "Schaefer200", "Schaefer400"), "MIT") | {
+    "DesikanKilliany": "BSD-3-Clause"
+}
+# The validator knows none of draft BEP017's names yet, and takes an atlas's description for a stray sidecar.
 BIDSIGNORE = """*.html
 group
 log
@@ -32,6 +35,7 @@ figures
 *_activation.*
 *_arrays.npz
 *_preview.npz
+atlas-*_description.json
 """
 
 
@@ -111,3 +115,12 @@ def write_dataset_files(output: Path, derivatives: Path) -> None:
             [*lines, *(p for p in BIDSIGNORE.split() if p not in lines), ""]
         ).encode()
     write_files(new)
+
+
+def write_atlas_descriptions(output: Path, labels: Iterable[str]) -> None:
+    """BIDS recommends one for each atlas in a file's name. Those that users have filled in are kept."""
+    files = {}
+    for label in labels:
+        licence = BUILT_IN_LICENCES.get(label, "Not known to bids_fc")
+        files[output / f"atlas-{label}_description.json"] = json_bytes({"AtlasName": label, "License": licence})
+    write_files({path: content for path, content in files.items() if not path.exists()})

@@ -13,8 +13,8 @@ from bids_fc.outputs.group_records import ModelRecord
 from bids_fc.outputs.sets import OutputSet
 from bids_fc.reports import brains, figures
 from bids_fc.reports.explorer import Statistic
-from bids_fc.reports.methods import counted, listed
 from bids_fc.reports.page import Block, Picture, Table, columns_table
+from bids_fc.words import counted, listed
 
 TERM_STATS = ("beta", "betacilower", "betaciupper", "f", "pmodel", "qmodel", "pfwe", "pnbs")
 LABEL_COLUMNS = ("term", "quantity", "network_a", "network_b", "measure")

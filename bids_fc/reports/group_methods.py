@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from bids_fc.citations import Citation
 from bids_fc.networks.settings import CORRECTION_NAMES
 from bids_fc.outputs.group_records import AnalysisRecord, ModelRecord
-from bids_fc.reports.methods import counted, listed
+from bids_fc.words import counted, listed
 
 BELL = Citation(
     key="bell2002",

@@ -20,8 +20,9 @@ from bids_fc.reports.explorer import Explored, explorer_data
 from bids_fc.reports.findings import TermResult, findings_blocks, load_terms, term_block, term_statistic
 from bids_fc.reports.group_blocks import Analysis
 from bids_fc.reports.group_methods import MODEL_CITATIONS, group_methods
-from bids_fc.reports.methods import counted, listed, participant_citations, participant_methods
+from bids_fc.reports.methods import participant_citations, participant_methods
 from bids_fc.reports.page import Block, Cell, Page, Section, Table, columns_table, render_page
+from bids_fc.words import counted, listed
 
 MEASURES = {
     "mean_fd": "Mean FD (mm)",

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from bids_fc.citations import Citation
 from bids_fc.outputs.records import EstimateRecord, RunRecord
 from bids_fc.types import Json
+from bids_fc.words import listed
 
 ATLAS_CITATIONS = {
     "atlas-Schaefer": Citation(
@@ -34,14 +35,6 @@ PRESET_WORDS = {
     "scrubbing": "24 motion terms and eight terms of white matter and CSF",
     "compcor": "24 motion terms and the anatomical CompCor components",
 }
-
-
-def listed(words: Sequence[str]) -> str:
-    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count or 'no'} {noun}{'' if count < 2 else 's'}"
 
 
 def _atlas_citations(settings: Json) -> list[Citation]:

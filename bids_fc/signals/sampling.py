@@ -1,6 +1,6 @@
 """When a series was sampled, and which directions in time it is still free to take."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -98,6 +98,8 @@ class Sampling:
         Where the samples are wavelet coefficients: the reference covariance after cleaning and the transform.
     joins : tuple of int
         Where runs were joined: the first sample of each run after the first.
+    ranks : tuple of int
+        An order of those runs that follows from their data. It settles ties, so that their order in time does not.
     span : Span, optional
         None until the series have been examined for traces of earlier cleaning.
     """
@@ -108,6 +110,7 @@ class Sampling:
     pass_band: tuple[float, float] = (0.0, np.inf)
     wavelet_covariance: Array | None = None
     joins: tuple[int, ...] = ()
+    ranks: tuple[int, ...] = ()
     span: Span | None = None
 
     @property
@@ -158,7 +161,8 @@ class Sampling:
         if self.wavelet_covariance is not None:
             return self.wavelet_covariance
         blocks = [_reference_kernel(self.positions[run, None] - self.positions[run]) for run in self.runs]
-        return linalg.block_diag(*blocks)
+        ranks = self.ranks or range(len(blocks))
+        return linalg.block_diag(*(block * (1 + 1e-7 * rank) for block, rank in zip(blocks, ranks)))
 
     @cached_property
     def _directions(self) -> Array:
@@ -239,6 +243,7 @@ class Sampling:
             basis=left[:, singular**2 > 0.5],
             wavelet_covariance=None if self.wavelet_covariance is None else self.wavelet_covariance[samples, samples],
             joins=tuple(join - start for join in self.joins if start < join < stop),
+            ranks=(),
             span=None,
         )
 
@@ -260,7 +265,7 @@ def _join_spans(runs: Sequence[Sampling]) -> Span | None:
     )
 
 
-def join_samplings(runs: Sequence[Sampling], tr: float) -> Sampling:
+def join_samplings(runs: Sequence[Sampling], tr: float, ranks: Iterable[int] = ()) -> Sampling:
     """The sampling of ``runs`` laid end to end, each with its own cleaning. ``tr`` is in seconds."""
     if len(runs) == 1:
         return runs[0]
@@ -272,5 +277,6 @@ def join_samplings(runs: Sequence[Sampling], tr: float) -> Sampling:
         basis=linalg.block_diag(*(run.free_basis for run in runs)),
         pass_band=runs[0].pass_band,
         joins=tuple(np.cumsum([len(run.times) for run in runs[:-1]]).tolist()),
+        ranks=tuple(ranks),
         span=_join_spans(runs),
     )

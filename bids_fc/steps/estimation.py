@@ -45,7 +45,7 @@ def task_design(tasks: Sequence[Task], timelines: Sequence[Timeline]) -> dict[st
 def _check_needs(entry: Estimator, run: RunData) -> None:
     if "voxels" in entry.needs and np.isnan(run.nodes.voxels).all():
         raise needs_voxels_error(entry)
-    if "positions" in entry.needs and np.isnan(run.nodes.centres[run.nodes.voxels > 0]).any():
+    if "positions" in entry.needs and not run.has_positions:
         raise DataError(f"{entry.name} needs each vertex's position. Give the run's midthickness surfaces.")
 
 

@@ -25,7 +25,7 @@ from bids_fc.outputs.writing import check_output_folder
 from bids_fc.quality.measures import Quality, exclusion_reason
 from bids_fc.quality.settings import Limits
 from bids_fc.steps.model_planning import plan_groups, plan_model, require_table
-from bids_fc.words import first_few
+from bids_fc.words import counted, first_few
 
 ALWAYS_POOLED = ("sub", "ses", "run", "dir")
 # Results that differ in these answer different questions, so their being apart needs no warning.
@@ -161,9 +161,8 @@ def _quality_warnings(runs: Sequence[RunEntry], limits: Limits) -> Iterator[str]
         raise DataError("--max-mean-fd cannot be applied, because no run came with its framewise displacement.")
     if limits.max_mean_fd is not None and unknown:
         yield f"{len(unknown)} runs have no framewise displacement, and were kept despite --max-mean-fd: {unknown[0]}."
-    for run in runs:
-        if run.excluded:
-            yield f"Excluded {run.outputs.name}: {run.excluded}."
+    if excluded := [f"{run.outputs.name} ({run.excluded})" for run in runs if run.excluded]:
+        yield f"Excluded {counted(len(excluded), 'run')}: {first_few(excluded, shown=3)}."
 
 
 def _own_networks(record: EstimateRecord, path: Path | None) -> dict[str, tuple[str, ...]]:
@@ -215,13 +214,17 @@ def _plan_cohort(
     )
 
 
+def _subjects(labels: Sequence[str]) -> str:
+    return first_few([f"sub-{label}" for label in labels], shown=8)
+
+
 def _absentees(request: GroupRequest, subjects: list[str], table: Participants) -> Iterator[str]:
     output, chosen = request.destination.output, request.selection.participant_label
     troubled = [s for s in logged_subjects(output) if s in (chosen or [s]) and read_log(output, s).problems]
     if troubled:
-        yield f"Some runs failed or were skipped for sub-{', sub-'.join(troubled)}; see their reports."
+        yield f"Some runs failed or were skipped for {_subjects(troubled)}; see their reports."
     if table.tables and not chosen and (absent := table.without_outputs(subjects)):
-        yield f"In {Path(table.title).name} but without outputs: sub-{', sub-'.join(absent)}."
+        yield f"In {Path(table.title).name} but without outputs: {_subjects(absent)}."
 
 
 def plan_group(request: GroupRequest) -> GroupPlan:

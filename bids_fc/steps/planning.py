@@ -21,7 +21,7 @@ from bids_fc.inputs.names import Entities, join_entities, subject_folders, witho
 from bids_fc.inputs.reader import Reader, Reference, RunFiles
 from bids_fc.inputs.run_data import Source
 from bids_fc.inputs.run_sampling import sampling_of
-from bids_fc.inputs.settings import PREPROCESSED, Cleaning, CleaningChoice, RegionChoice, Selection
+from bids_fc.inputs.settings import DEFAULT_ATLAS, PREPROCESSED, Cleaning, CleaningChoice, RegionChoice, Selection
 from bids_fc.inputs.text import require_files
 from bids_fc.outputs.formats import plain
 from bids_fc.outputs.participant import Provenance
@@ -63,6 +63,11 @@ def _check_run(reader: Reader, files: RunFiles, cleaning: Cleaning, request: Req
         roles["confounds"] = list(files.tables)
     require_files(*(path for paths in roles.values() for path in paths))
     header = reader.inspect(files)
+    if len(header.labels) < 2:
+        raise DataError(
+            f"{files.atlas.seeds}: it has one seed, and a connection needs a second region. Add another seed, or "
+            f"add --atlas {DEFAULT_ATLAS} to connect this one with every region of that atlas."
+        )
     if header.volumes <= MIN_DEGREES_OF_FREEDOM:
         raise RunError(
             f"{files.main}: {header.volumes} volumes are too few; more than {MIN_DEGREES_OF_FREEDOM} are needed."

@@ -5,7 +5,8 @@ from contextlib import suppress
 
 from helpers import app, command
 
-from bids_fc.cli.console import Console, gather_alike
+from bids_fc.cli.console import Console
+from bids_fc.words import gather_alike
 
 
 def test_quiet_prints_five_lines_at_most(study):

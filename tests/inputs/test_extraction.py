@@ -17,9 +17,9 @@ def test_each_run_is_cleaned_by_itself_whatever_its_length_gain_and_offset(two_r
     found = two_runs.estimate("--confounds", "none", "--combine-runs")
     joined = table(next(two_runs.out.rglob("*timeseries.tsv"))).to_numpy()
     gain = joined[100:].std() / alone[1].std()
-    np.testing.assert_allclose(joined, np.vstack([alone[0], gain * alone[1]]), atol=1e-4)
+    np.testing.assert_allclose(joined, np.vstack([alone[0] / gain, gain * alone[1]]), atol=1e-4)
     np.testing.assert_allclose(found, np.corrcoef(joined.T), atol=1e-7)
-    assert gain == pytest.approx(1 / 3, rel=0.25) and sidecar(two_runs.out, "timeseries")["RunLengths"] == [100, 80]
+    assert gain**2 == pytest.approx(1 / 3, rel=0.25) and sidecar(two_runs.out, "timeseries")["RunLengths"] == [100, 80]
 
 
 def test_no_step_is_taken_across_the_join(two_runs):

@@ -25,10 +25,10 @@ class CiftiReader(SurfaceReader):
     def data_files(self, version: Path) -> tuple[Path, ...]:
         return (version,)
 
-    def open(self, files: RunFiles) -> SurfaceHeader:
-        file = open_dense(files.main, RunError)
+    def open(self, data: tuple[Path, ...]) -> SurfaceHeader:
+        file = open_dense(data[0], RunError)
         if not isinstance(file.rows, SeriesAxis):
-            raise RunError(f"{files.main}: its rows are not a time series. Preprocess it again.")
+            raise RunError(f"{file.path}: its rows are not a time series. Preprocess it again.")
         return SurfaceHeader(models=file.models, volumes=len(file.rows), tr=float(file.rows.step))
 
     def read(self, files: RunFiles, columns: Array) -> Frames:

@@ -52,18 +52,18 @@ class GiftiReader(SurfaceReader):
     def data_files(self, version: Path) -> tuple[Path, ...]:
         return hemisphere_pair(version)
 
-    def open(self, files: RunFiles) -> SurfaceHeader:
-        (left, volumes), (right, right_volumes) = (_shape(path, side) for side, path in enumerate(files.data))
+    def open(self, data: tuple[Path, ...]) -> SurfaceHeader:
+        (left, volumes), (right, right_volumes) = (_shape(path, side) for side, path in enumerate(data))
         if volumes != right_volumes:
             raise RunError(
-                f"{files.main}: it has {volumes} volumes, and {files.data[1].name} has {right_volumes}. "
+                f"{data[0]}: it has {volumes} volumes, and {data[1].name} has {right_volumes}. "
                 "Preprocess the run again."
             )
         halves = [BrainModelAxis.from_surface(np.arange(n), n, name) for n, name in zip((left, right), CORTEX)]
         return SurfaceHeader(models=halves[0] + halves[1], volumes=volumes, tr=None)
 
     def read(self, files: RunFiles, columns: Array) -> Frames:
-        header = self.open(files)
+        header = self.open(files.data)
         values = np.empty((header.volumes, len(columns)), np.float32)
         on_right = columns >= header.vertices[0]
         for side, path in enumerate(files.data):

@@ -9,10 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from bids_fc.arrays import Array, box
-from bids_fc.errors import DataError
+from bids_fc.errors import BidsFcError, DataError
 from bids_fc.inputs import images
 from bids_fc.inputs.acquisition import Acquisition
-from bids_fc.inputs.atlas_files import AtlasFiles, AtlasSource, atlas_files, template_of
+from bids_fc.inputs.atlas_files import AtlasFiles, AtlasSource, atlas_files, same_template, template_of
 from bids_fc.inputs.images import Grid
 from bids_fc.inputs.label_tables import read_labels
 from bids_fc.inputs.labels import Labels, atlas_identity, join_labels, whole_labels
@@ -24,6 +24,8 @@ from bids_fc.inputs.settings import RegionChoice
 from bids_fc.inputs.timing import sidecars_of
 
 PREFERRED_SPACES = ("MNI152NLin2009cAsym", "MNI152NLin6Asym")
+# A version of a run, and an image of an atlas. Seeds alone have none.
+Pair = tuple[Path, Path | None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,17 +101,36 @@ def _preference(bold: Path, image: Path | None, own: bool) -> tuple[float, ...]:
     return (*native_first, rank, abs(_resolution(bold) - 2), abs(_resolution(image) - _resolution(bold)))
 
 
+def _share_a_grid(bold: Path, image: Path | None) -> bool:
+    try:
+        grids = [images.canonical_grid(images.open_image(path)) for path in (bold, image) if path]
+    except BidsFcError:
+        return False
+    return len(grids) == 2 and grids[0].same_as(grids[1])
+
+
+def _pairs(run: Acquisition, atlas: AtlasSource) -> list[Pair]:
+    candidates: Sequence[Path | None] = atlas.images_for(run, surface=False) or (None,)
+    return [(bold, image) for bold in run.versions for image in candidates]
+
+
+def _suited(pairs: list[Pair], own: bool) -> list[Pair]:
+    """Those that name one template. An atlas that names none goes with any version, but best with one on its grid."""
+    named_alike = [(bold, image) for bold, image in pairs if same_template(_atlas_space(image, own), template_of(bold))]
+    unnamed = [(bold, image) for bold, image in pairs if _atlas_space(image, own) is None]
+    if named_alike or len(unnamed) < 2 or own:
+        return named_alike or unnamed
+    return [pair for pair in unnamed if _share_a_grid(*pair)] or unnamed
+
+
 def _choose_pair(run: Acquisition, atlas: AtlasSource, any_space: bool) -> tuple[Path, Path | None, list[str]]:
     """The version of the run and the image of the atlas that go together, and notes on the choice."""
-    candidates: Sequence[Path | None] = atlas.images_for(run, surface=False) or (None,)
-    spaces = {image: _atlas_space(image, atlas.own) for image in candidates}
-    pairs = [(bold, image) for bold in run.versions for image in candidates]
-    named_alike = [(bold, image) for bold, image in pairs if spaces[image] and spaces[image] == template_of(bold)]
-    suited = named_alike or [(bold, image) for bold, image in pairs if spaces[image] is None]
+    pairs = _pairs(run, atlas)
+    suited = _suited(pairs, atlas.own)
     notes = []
     if not suited:
         of_run = ", ".join(sorted({template_of(bold) or "its native space" for bold in run.versions}))
-        of_atlas = ", ".join(sorted(set(map(str, spaces.values()))))
+        of_atlas = ", ".join(sorted({str(_atlas_space(image, atlas.own)) for _, image in pairs}))
         mismatch = f"the run is in {of_run}, but the atlas {atlas.written} is in {of_atlas}"
         if not any_space:
             raise DataError(
@@ -139,13 +160,16 @@ class VolumeReader(Reader):
     def takes(self, atlas: AtlasSource) -> bool:
         return atlas.has(surface=False)
 
+    def fits(self, atlas: AtlasSource, run: Acquisition) -> bool:
+        return atlas.own or bool(_suited(_pairs(run, atlas), own=False))
+
     def match(self, run: Acquisition, atlas: AtlasSource, regions: RegionChoice) -> RunFiles:
         bold, image, notes = _choose_pair(run, atlas, regions.ignore_atlas_space)
         if twins := [path for path in run.versions if path != bold and entities_of(path) == entities_of(bold)]:
             raise DataError(f"{bold} and {twins[0].name} would give outputs of the same name. Remove one.")
         if len(run.versions) > 1:
             notes.append(f"Of the run's {len(run.versions)} versions, {bold.name} was used; --space chooses another.")
-        if regions.seeds and not (template_of(bold) or "").startswith("MNI"):
+        if regions.seeds and not (template_of(bold) or "").upper().startswith("MNI"):
             notes.append("The run is not in an MNI space, and the seeds' coordinates were taken as its own.")
         mask = run.mask(bold)
         if mask is None:
