@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 VALIDATIONS := joint few_regions cleaned_runs mixed_model calibration approximations other_inputs group_model activation other_methods
 
-.PHONY: demo test lint check-wheel test-deploy bench bench-all validate mutate descriptor lock
+.PHONY: demo test lint check-wheel check-lowest test-deploy bench bench-all validate mutate descriptor lock
 
 $(VENV)/.installed: setup.cfg
 	$(PYTHON) -m venv $(VENV)
@@ -29,6 +29,9 @@ lint: $(VENV)/.installed-test
 check-wheel: $(VENV)/.installed-test
 	.ci/check-wheel $(BIN)/python
 
+check-lowest:
+	.ci/check-lowest $(PYTHON)
+
 # Needs root on Debian: it installs Podman, Slurm and git-annex.
 test-deploy: $(VENV)/.installed-test $(VENV)/.installed-deploy
 	.ci/install-packages podman buildah runc debootstrap slurmctld slurmd slurm-client munge git-annex
@@ -43,7 +46,7 @@ bench-all: $(VENV)/.installed
 	$(BIN)/python benchmarks/kernels.py
 
 mutate: $(VENV)/.installed-test
-	$(BIN)/python tests/mutate.py
+	$(BIN)/python tests/mutate.py $(MUTATE)
 
 validate: $(VENV)/.installed
 	for script in $(VALIDATIONS); do $(BIN)/python benchmarks/$$script.py || exit; done
