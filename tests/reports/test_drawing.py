@@ -1,0 +1,317 @@
+"""What the figures hold, read from Matplotlib's artists, and what the explorer is given."""
+
+import base64
+import io
+import json
+from types import SimpleNamespace
+
+import matplotlib as mpl
+import numpy as np
+import pytest
+from matplotlib.colors import to_hex
+from PIL import Image
+
+from bids_fc.inputs.preview import Preview, View
+from bids_fc.inputs.run_data import Nodes
+from bids_fc.reports import brains, canvas, explorer, figures
+from bids_fc.reports.canvas import BLUE, GREY, NETWORK_COLOURS, RED
+
+close = np.testing.assert_allclose
+CENTRES = np.array([[-40.0, 10, 5], [30, -60, 20], [10, 50, -10], [45, 0, 60]])
+
+
+def drawn(function, *arguments):
+    """The axes of a figure, before it becomes a picture."""
+    return function.__wrapped__(*arguments).axes
+
+
+def nodes_of(networks, centres=None):
+    count = len(networks)
+    return Nodes(
+        indices=np.arange(count) + 1,
+        names=tuple(f"r{number}" for number in range(count)),
+        networks=np.array(list(networks)),
+        voxels=np.ones(count),
+        coverage=np.ones(count),
+        centres=np.full((count, 3), np.nan) if centres is None else centres,
+        intra_correlation=np.zeros(count),
+    )
+
+
+def in_space(space):
+    return SimpleNamespace(entities={"space": space})
+
+
+def texts(labels):
+    return [label.get_text() for label in labels]
+
+
+def colours(rgba):
+    return [to_hex(colour) for colour in rgba]
+
+
+def pixels_of(png):
+    return np.asarray(Image.open(io.BytesIO(png)))
+
+
+def test_names_keep_their_ends_and_networks_their_first_order():
+    assert canvas.shortened(["abcde", "abcdef"], 5) == ["abcde", "…cdef"]
+    assert canvas.network_order(np.array(list("bacab"))).tolist() == [0, 4, 1, 3, 2]
+    assert canvas.network_colours(np.arange(12).astype(str)).tolist() == [*NETWORK_COLOURS, *NETWORK_COLOURS[:2]]
+
+
+@pytest.mark.parametrize(
+    ("scale", "expected"),
+    [
+        ("share", ("viridis", 0, 100)),
+        ("count", ("viridis_r", -200, 100 + 1e-9)),
+        ("correlation", ("RdBu_r", -1, 1)),
+        ("z", ("RdBu_r", -198.5, 198.5)),
+    ],
+)
+def test_each_scale_has_its_colour_range(scale, expected):
+    name, *ends = canvas.colour_range(np.r_[np.nan, -200:101, np.inf], scale)
+    assert name == expected[0]
+    close(ends, expected[1:], atol=1e-11, rtol=0)
+    _, low, high = canvas.colour_range(np.full(3, np.nan), scale)
+    assert low <= 0 < high
+
+
+def test_a_figure_becomes_a_picture_the_right_way_up():
+    def draw():
+        figure = mpl.figure.Figure(figsize=(1, 2), facecolor="blue")
+        figure.add_artist(mpl.patches.Rectangle((0, 0.5), 1, 0.5, color="red"))
+        return figure
+
+    pixels = pixels_of(canvas.as_png(draw)())
+    assert pixels.shape == (260, 130, 3)
+    assert pixels[[10, 250], 60].tolist() == [[255, 0, 0], [0, 0, 255]]
+
+
+def test_a_matrix_is_ordered_by_network_with_its_names_borders_and_marks():
+    matrix, order = np.arange(25).reshape(5, 5) / 25, [0, 2, 4, 1, 3]
+    names = ("a", "b", "c" * 13, "d" * 14, "e")
+    marks = matrix == matrix[2, 1]
+    (axes,) = drawn(figures.matrix_figure, matrix, names, np.array(list("xyxzx")), "correlation", marks)
+    (image,), (across, down, dots) = axes.images, axes.collections
+    close(image.get_array().filled(-9), np.where(np.eye(5), -9, matrix[order][:, order]))
+    assert (image.get_clim(), image.get_cmap().name) == ((-1, 1), "RdBu_r")
+    assert texts(axes.get_yticklabels()) == ["a", "c" * 13, "e", "b", "…" + "d" * 12]
+    close(across.get_segments(), [[[-0.5, border], [4.5, border]] for border in (2.5, 3.5)])
+    close(down.get_segments(), [[[border, -0.5], [border, 4.5]] for border in (2.5, 3.5)])
+    close(dots.get_offsets(), [[3, 1]])
+    close(dots.get_sizes(), 16)
+    axes.apply_aspect()
+    bar = image.colorbar.ax.get_axes_locator()(image.colorbar.ax, None)
+    close(bar.intervaly, axes.get_position().intervaly)
+    assert axes.get_position().x1 < bar.x0 < bar.x1 < 1
+
+
+@pytest.mark.parametrize(
+    ("sizes", "ticks"),
+    [([10, 10], range(20)), ([11, 10], [5, 15.5]), ([2] * 20, np.arange(20) * 2 + 0.5), ([21], None), ([2] * 21, None)],
+)
+def test_a_large_matrix_names_its_networks_at_their_middles(sizes, ticks):
+    networks = np.repeat([f"long network {number:02}" for number in range(len(sizes))], sizes)
+    count = len(networks)
+    marks = np.eye(count, k=1, dtype=bool)
+    (axes,) = drawn(figures.matrix_figure, np.zeros((count, count)), ("region",) * count, networks, "share", marks)
+    close(axes.collections[2].get_sizes(), 4000 / count**2)
+    if ticks is None:
+        assert not any("network" in text or "region" in text for text in texts(axes.get_yticklabels()))
+    else:
+        close(axes.get_yticks(), ticks)
+        assert texts(axes.get_yticklabels())[0] == ("region" if count == 20 else "…g network 00")
+
+
+def test_each_regions_bar_rises_from_zero_in_its_networks_colour():
+    (axes,) = drawn(figures.regions_figure, np.array([0.2, 0.9, 0.4]), nodes_of("xyx"), "Coverage", 0.5)
+    (bars,), (limit,) = axes.collections, axes.lines
+    close(bars.get_segments(), [[[place, 0], [place, value]] for place, value in enumerate([0.2, 0.4, 0.9])])
+    assert colours(bars.get_colors()) == [NETWORK_COLOURS[number].lower() for number in (0, 0, 1)]
+    assert (list(limit.get_ydata()), axes.get_ylim(), axes.get_ylabel()) == ([0.5, 0.5], (0, 1.02), "Coverage")
+    (crowded,) = drawn(figures.regions_figure, np.ones(85), nodes_of("x" * 85), "")
+    close([bars.get_linewidth(), crowded.collections[0].get_linewidth()], [[12], [2]])
+
+
+@pytest.mark.parametrize(
+    ("count", "step", "size", "line", "slope"),
+    [(1000, 1, 6, "identity", 1), (1001, 1, 2.5, "zero", 0), (18000, 3, 2.5, "", None)],
+)
+def test_a_scatter_has_its_points_and_its_line(count, step, size, line, slope):
+    x = np.arange(count, dtype=float)
+    (axes,) = drawn(figures.scatter_figure, x, -x, "across", "up", line)
+    points, *lines = axes.lines
+    close(points.get_xydata(), np.column_stack([x, -x])[::step])
+    assert (axes.get_xlabel(), axes.get_ylabel(), points.get_markersize()) == ("across", "up", size)
+    assert [(own.get_xy1(), own.get_slope()) for own in lines] == ([((0, 0), slope)] if line else [])
+
+
+def test_strips_show_each_groups_values_and_median_at_its_place():
+    groups = {"a" * 14: np.array([5, np.nan, 1, 2]), "b": np.array([np.nan]), "c": np.arange(4000.0), "d": np.ones(200)}
+    (axes,) = drawn(figures.strips_figure, groups, "FD")
+    for line, place, values in zip(axes.lines, (0, 2, 3), ([1, 2, 5], range(0, 4000, 2), [1] * 200), strict=True):
+        close(line.get_ydata(), values)
+        close(line.get_xdata(), place, atol=0.18)
+    assert np.ptp(axes.lines[1].get_xdata()) > 0.35
+    assert [line.get_alpha() for line in axes.lines] == [0.7, 0.2, 0.2]
+    medians = [[[[place - 0.3, median], [place + 0.3, median]]] for place, median in ((0, 2), (2, 1999.5), (3, 1))]
+    close([own.get_segments() for own in axes.collections], medians)
+    close(axes.get_xlim(), (-0.6, 3.6))
+    assert texts(axes.get_xticklabels()) == ["…" + "a" * 12, "b", "c", "d"]
+
+
+@pytest.mark.parametrize(("count", "size"), [(40, 18), (41, 18), (100, 18), (101, 6)])
+def test_activation_shows_one_contrast_and_marks_what_reaches_alpha(count, size):
+    estimate = np.arange(2.0 * count)
+    table = {
+        "contrast": np.tile(["other", "own"], count),
+        "name": np.array([f"a region no. {row:03}" for row in range(2 * count)]),
+        "estimate": estimate,
+        "ci_lower": estimate - 1,
+        "ci_upper": estimate + 2,
+        "q": np.r_[1, 0.01, 1, 0.05, np.full(2 * count - 4, 0.051)],
+    }
+    (axes,) = drawn(figures.activation_figure, table, "own", 0.05)
+    intervals, points = axes.collections
+    close(points.get_offsets(), list(enumerate(estimate[1::2])))
+    close(intervals.get_segments(), [[[row, 2 * row], [row, 2 * row + 3]] for row in range(count)])
+    assert colours(points.get_facecolors()) == colours(intervals.get_colors()) == [RED] * 2 + [GREY] * (count - 2)
+    assert (list(axes.lines[0].get_ydata()), list(points.get_sizes())) == ([0, 0], [size])
+    assert texts(axes.get_xticklabels())[:1] == (["…egion no. 001"] if count == 40 else [])
+
+
+def test_carpets_lie_under_the_motion_with_censored_volumes_and_joins():
+    run = SimpleNamespace(
+        censored=np.array([2, 7]), displacement=np.arange(1, 10) / 9, volumes=9, run_lengths=(4, 3, 2)
+    )
+    values = np.arange(18, dtype=np.int8).reshape(2, 9)
+    top, before, after = drawn(figures.carpet_figure, run, Preview(before=values, after=-values, views=()))
+    close([bar.get_bbox().extents for bar in top.patches], [[1.5, 0, 2.5, 1], [6.5, 0, 7.5, 1]])
+    close(top.lines[0].get_xydata(), list(enumerate(run.displacement)))
+    close(before.images[0].get_array().filled(9), values / 32)
+    close(after.images[0].get_array().filled(9), np.where(np.isin(range(9), [2, 7]), 9, -values / 32))
+    assert top.get_ylim()[0] == 0 and before.images[0].get_clim() == after.images[0].get_clim() == (-2.5, 2.5)
+    for axes in (top, before, after):
+        assert axes.get_xlim() == (-0.5, 8.5)
+        assert [line.get_xdata()[0] for line in axes.lines if line.get_color() == RED] == [3.5, 6.5]
+    labelled = [(axes.get_xlabel(), len(axes.get_xticks()) > 0) for axes in (top, before, after)]
+    assert labelled == [("", False), ("", False), ("Volume", True)]
+    assert top.get_position().y0 > before.get_position().y1 > before.get_position().y0 > after.get_position().y1
+
+    run.displacement = None
+    (alone,) = drawn(figures.carpet_figure, run, None)
+    assert texts(alone.texts) == ["No framewise displacement was given"]
+
+
+@pytest.mark.parametrize(("aspect", "shape"), [(1.0, (130, 260)), (4.0, (260, 130)), (1e-4, (1, 260))])
+def test_a_tile_tints_the_regions_and_has_its_first_row_lowest(aspect, shape):
+    shade = np.array([[0, 51, 102, 153], [255, 204, 10, 20]], np.uint8)
+    places = np.array([[0, 1, 0, 3], [0, 0, 2, 0]])
+    pixels = pixels_of(brains.atlas_tile(View(shade, places, aspect, "L")))
+    assert pixels.shape == (*shape, 3)
+    expected = np.repeat(shade[..., None], 3, axis=2).astype(float)
+    for region, colour in ((1, 7), (2, 14), (3, 1)):
+        tint = 255 * np.array(mpl.colormaps["tab20"].colors[colour])
+        expected[places == region] = 0.55 * expected[places == region] + 0.45 * tint
+    if shape[0] > 1:
+        columns = ((np.arange(shape[1]) + 1) * 4 / (shape[1] + 1)).astype(int)
+        close(pixels, np.repeat(expected[::-1], shape[0] // 2, axis=0)[:, columns], atol=1.01)
+
+
+def test_outlines_follow_their_curves_and_join_where_they_touch(tmp_path, monkeypatch):
+    strokes = [[[0, 0], [2, 4]], [[2, 4], [2, 12], [10, 12], [18, 4]], [[18, 4.5], [20, 8.5], [26, 4.5]]]
+    (folder := tmp_path / "plotting/glass_brain_files").mkdir(parents=True)
+    drawing = {"paths": [{"items": [{"pts": stroke} for stroke in strokes]}]}
+    (folder / "brain_schematics_side.json").write_text(json.dumps(drawing))
+    monkeypatch.setattr(brains, "find_spec", lambda name: SimpleNamespace(origin=tmp_path / "__init__.py"))
+    joined, apart = brains._glass_outline("side", (2, 3), (-1, 10))
+    close(joined, np.array([[0, 0], [1, 2], [2, 4], [7, 10], [18, 4]]) * (2, 3) + (-1, 10))
+    close(apart, np.array([[18, 4.5], [21, 6.5], [26, 4.5]]) * (2, 3) + (-1, 10))
+    assert brains._glass_outline("top", (1, 1), (0, 0)) == []
+
+
+def test_the_glass_brain_has_the_extent_of_the_mni_brain():
+    extent = np.array([[-72, -107, -72], [72, 73, 82]])
+    views = brains.projections(in_space("MNI152NLin6Asym"), nodes_of("xyxy", CENTRES))
+    assert [view.sides for view in views] == ["PA", "LR", "LR"]
+    for view, axes in zip(views, ([1, 2], [0, 2], [0, 1])):
+        close(view.points, CENTRES[:, axes])
+        outline = np.vstack(view.outline)
+        close([outline.min(axis=0), outline.max(axis=0)], extent[:, axes], atol=8)
+
+
+@pytest.mark.parametrize(("flat", "sides"), [(0, "PA"), (1, "LR"), (2, "LR")])
+def test_another_space_is_seen_from_its_widest_side(flat, sides):
+    centres = np.vstack([CENTRES[:2] * np.where(np.arange(3) == flat, 0.01, 1), np.full((2, 3), np.nan)])
+    (view,) = brains.projections(in_space("T1w"), nodes_of("xyxy", centres))
+    close(view.points, np.delete(centres, flat, axis=1))
+    assert (view.sides, view.outline) == (sides, [])
+
+
+def test_regions_without_positions_go_clockwise_round_a_ring_by_network():
+    (view,) = brains.projections(in_space("MNI152NLin6Asym"), nodes_of("xyxx"))
+    close(view.points, [[0, 80], [-80, 0], [80, 0], [0, -80]], atol=1e-9)
+
+
+def test_a_network_joins_the_right_regions_with_the_strongest_edge_on_top():
+    nodes = nodes_of("xyxy", CENTRES)
+    views = brains.projections(in_space("fsLR"), nodes)
+    panels = drawn(brains.network_figure, views, nodes, np.array([0.5, np.nan, -0.9, 0, np.nan, np.nan]))
+    for number, (axes, view) in enumerate(zip(panels, views, strict=True)):
+        outline, edges, points = axes.collections
+        close(edges.get_segments(), view.points[[[1, 2], [0, 1], [0, 3]]])
+        close(points.get_offsets(), view.points)
+        close(axes.get_position(original=True).intervalx, [number / 3 + 0.01, (number + 1) / 3 - 0.01])
+        assert colours(edges.get_colors()) == [RED, RED, BLUE] and len(outline.get_segments()) == len(view.outline)
+        assert [(text.get_text(), *text.get_position()) for text in axes.texts] == [
+            (view.sides[0], 0.02, 0),
+            (view.sides[1], 0.95, 0),
+        ]
+    assert (panels[0].figure.get_figwidth(), list(points.get_sizes())) == (7.4, [40])
+
+
+@pytest.mark.parametrize(
+    ("count", "edges", "shown", "opacity", "size"),
+    [(60, 60, 60, 0.75, 20), (60, 61, 61, 0.3, 20), (240, 400, 300, 0.3, 6)],
+)
+def test_a_dense_network_keeps_its_strongest_edges(count, edges, shown, opacity, size):
+    nodes, pairs = nodes_of("x" * count), np.column_stack(np.triu_indices(count, 1))
+    (view,) = brains.projections(in_space(""), nodes)
+    weights = np.where(np.arange(len(pairs)) < edges, np.arange(len(pairs)), np.nan)
+    (axes,) = drawn(brains.network_figure, [view], nodes, weights)
+    _, lines, points = axes.collections
+    close(lines.get_segments(), view.points[pairs[edges - shown : edges]])
+    assert (lines.get_alpha(), list(points.get_sizes()), axes.figure.get_figwidth()) == (opacity, [size], 3.6)
+
+
+def unpacked(packed):
+    codes = np.frombuffer(base64.b64decode(packed["codes"]), "<u2")
+    values = np.where(codes == 65535, np.nan, packed["low"] + packed["step"] * codes)
+    return 10**values if packed["log"] else values
+
+
+def test_the_explorer_is_given_every_value_and_no_p_that_is_too_large():
+    def matrix(values):
+        result = np.zeros((4, 4))
+        result[np.triu_indices(4, 1)] = values
+        return result + result.T
+
+    values, p = np.array([0.3, -0.7, np.nan, 0.9, 0.123, 0]), np.array([0.05, 1, np.nan, 0, 1e-3, 0.01])
+    interval = matrix(values - 0.1), matrix(np.nan)
+    statistic = explorer.Statistic("estimate", matrix(values), "correlation", interval, {"q": matrix(p)})
+    nodes = nodes_of("xyxy", np.vstack([CENTRES[:3] + 0.26, np.full(3, np.nan)]))
+    data = explorer.explorer_data([explorer.Explored("run", in_space("T1w"), nodes, {"ca": [statistic]})])
+    (own,) = data["sets"]
+    (found,) = own["estimators"][0]["statistics"]
+    close(unpacked(found["values"]), values, atol=0.8 / 65534)
+    close(found["values"]["step"], 1.6 / 65534)
+    close([unpacked(limit) for limit in found["interval"]], [values - 0.1, np.full(6, np.nan)], atol=2e-5)
+    found_p = unpacked(found["tests"][0]["values"])
+    close(found_p, np.maximum(p, 1e-30), rtol=2e-3)
+    assert np.all(found_p[[0, 4, 5]] <= p[[0, 4, 5]])
+    assert (found["colours"], found["range"], own["order"]) == ("RdBu_r", [-1, 1], [0, 2, 1, 3])
+    assert own["views"][0]["points"] == [[-39.7, 10.3], [30.3, -59.7], [10.3, 50.3], None]
+    close(own["views"][0]["bounds"], [-39.74, -59.74, 30.26, 50.26])
+    assert data["palettes"]["RdBu_r"][::32] == ["#053061", "#f7f6f6", "#67001f"]
+    assert len(data["palettes"]["viridis"]) == 65
