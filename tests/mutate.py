@@ -1,129 +1,322 @@
-"""Plant random one-line bugs in the code that computes and writes users' tables, and see whether the tests notice."""
+"""Plant random one-line bugs in the code behind users' tables and pages, and see whether the tests notice.
+
+It works on the last commit, and not on the working tree. One run of the suite under coverage shows which tests execute
+each line, and is kept in build/mutate for that commit. Each mutant then meets the tests of its line, quickest first,
+until one fails or the cap on their time is used up.
+"""
 
 import argparse
 import ast
 import copy
+import json
+import multiprocessing
 import os
 import random
 import shutil
+import signal
 import subprocess
 import sys
 import tempfile
+import time
+from collections import defaultdict
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
+import coverage
+import pytest
+
 ROOT = Path(__file__).parents[1]
-OF_THE_GROUP = "outputs/test_group_files.py steps/test_group.py outputs/test_activation_files.py"
-OF_A_RUN = "outputs/test_participant_files.py outputs/test_activation_files.py"
-OF_SS = "estimators/test_ss_parts.py estimators/test_ss.py"
-# The tests that should notice a change in each module, quickest first.
-TARGETS = {
-    "group/[a-eg-z]*.py": f"group {OF_THE_GROUP}",
-    "networks/*.py": f"networks {OF_A_RUN} {OF_THE_GROUP}",
-    "quality/m*.py": f"quality {OF_THE_GROUP}",
-    "steps/group.py": OF_THE_GROUP,
-    "steps/group_[ao]*.py": OF_THE_GROUP,
-    "outputs/group_[ams]*.py": OF_THE_GROUP,
-    "outputs/cohort.py": OF_THE_GROUP,
-    "outputs/participant.py": f"{OF_A_RUN} inputs/test_series.py inputs/test_surfaces.py",
-    "estimators/ss/[abem]*.py": f"{OF_SS} outputs/test_activation_files.py inputs/test_events.py",
+PLACES = {
+    "inputs": ["inputs/**/*.py"],
+    "signals": ["signals/*.py"],
+    "joint": ["estimators/joint/*.py"],
+    "reports": ["reports/*.py"],
+    "ss": ["estimators/ss/[abem]*.py"],
+    "networks": ["networks/*.py", "quality/m*.py"],
+    "group": ["group/[a-eg-z]*.py", "steps/group.py", "steps/group_[ao]*.py"],
+    "outputs": ["outputs/group_[ams]*.py", "outputs/cohort.py", "outputs/participant.py"],
 }
 SWAPS = {
-    ast.Add: ast.Sub,
-    ast.Sub: ast.Add,
-    ast.Mult: ast.Div,
-    ast.Div: ast.Mult,
-    ast.Lt: ast.GtE,
-    ast.LtE: ast.Gt,
-    ast.Gt: ast.LtE,
-    ast.GtE: ast.Lt,
-    ast.Eq: ast.NotEq,
-    ast.NotEq: ast.Eq,
-    ast.BitAnd: ast.BitOr,
+    ast.Add: [ast.Sub],
+    ast.Sub: [ast.Add],
+    ast.Mult: [ast.Div],
+    ast.Div: [ast.Mult],
+    ast.Lt: [ast.GtE, ast.LtE],
+    ast.LtE: [ast.Gt, ast.Lt],
+    ast.Gt: [ast.LtE, ast.GtE],
+    ast.GtE: [ast.Lt, ast.Gt],
+    ast.Eq: [ast.NotEq],
+    ast.NotEq: [ast.Eq],
+    ast.BitAnd: [ast.BitOr],
 }
 SIBLINGS = [("lower", "upper"), ("first", "second"), ("p", "q"), ("mean", "sum"), ("tanh", "arctanh"), ("min", "max")]
 NAMES = dict(SIBLINGS) | {second: first for first, second in SIBLINGS}
+# Tests that take this many times their cap are stuck in a loop, which counts as a failure.
+STUCK_FACTOR = 5
+# These are imported once, and not for each mutant. JAX is not among them, since the tests set it up first.
+PRELOADED = ["pytest", "pandas", "scipy.stats", "scipy.signal", "nibabel", "bids", "matplotlib.figure", "networkx"]
+PROCESSES = multiprocessing.get_context("forkserver")
 
 
 @dataclass(frozen=True)
 class Mutant:
+    snapshot: Path
     path: Path
+    statement: ast.stmt
     original: ast.expr
     changed: ast.expr
-    tests: str
 
     def __str__(self) -> str:
-        change = f"{ast.unparse(self.original)}  ->  {ast.unparse(self.changed)}"
-        return f"{self.path}:{self.original.lineno}: {change[:200]}"
+        place = f"{self.path}:{self.original.lineno}:{self.original.col_offset + 1}"
+        return f"{place}: {ast.unparse(self.original)[:100]}  ->  {ast.unparse(self.changed)[:100]}"
 
     def source(self) -> bytes:
-        lines = (ROOT / self.path).read_bytes().splitlines(keepends=True)
+        lines = (self.snapshot / self.path).read_bytes().splitlines(keepends=True)
         node = self.original
         before = b"".join(lines[: node.lineno - 1]) + lines[node.lineno - 1][: node.col_offset]
         after = lines[node.end_lineno - 1][node.end_col_offset :] + b"".join(lines[node.end_lineno :])
         return before + f"({ast.unparse(self.changed)})".encode() + after
 
 
-def changed_form(node: ast.AST) -> ast.expr | None:
-    changed = copy.copy(node)
+def changed_forms(node: ast.AST) -> list[ast.expr]:
+    def changed(**fields) -> ast.expr:
+        other = copy.copy(node)
+        vars(other).update(fields)
+        return other
+
     match node:
-        case ast.BinOp(op=operator) if type(operator) in SWAPS:
-            changed.op = SWAPS[type(operator)]()
-        case ast.Compare(ops=[operator]) if type(operator) in SWAPS:
-            changed.ops = [SWAPS[type(operator)]()]
+        case ast.BinOp(op=operator):
+            return [changed(op=other()) for other in SWAPS.get(type(operator), ())]
+        case ast.Compare(ops=operators):
+            return [
+                changed(ops=[*operators[:place], other(), *operators[place + 1 :]])
+                for place, operator in enumerate(operators)
+                for other in SWAPS.get(type(operator), ())
+            ]
         case ast.UnaryOp(op=ast.USub() | ast.Invert(), operand=operand):
-            return operand
+            return [operand]
         case ast.Constant(value=value) if type(value) is int:
-            changed.value = value + 1
+            return [changed(value=value + 1)]
         case ast.Attribute(attr=name) if name in NAMES:
-            changed.attr = NAMES[name]
-        case _:
-            return None
-    return changed
+            return [changed(attr=NAMES[name])]
+    return []
 
 
-def in_functions(node: ast.AST, inside: bool = False) -> Iterator[ast.AST]:
-    """The nodes of function bodies, apart from those of messages."""
+def in_functions(node: ast.AST, statement: ast.stmt | None = None) -> Iterator[tuple[ast.stmt, ast.AST]]:
+    """The nodes of function bodies, apart from those of messages, each with its statement."""
     for child in node.body if isinstance(node, ast.FunctionDef) else ast.iter_child_nodes(node):
         if not isinstance(child, ast.JoinedStr | ast.Raise):
-            within = inside or isinstance(node, ast.FunctionDef)
-            yield from [child] * within
-            yield from in_functions(child, within)
+            inside = statement is not None or isinstance(node, ast.FunctionDef)
+            own = child if inside and isinstance(child, ast.stmt) else statement
+            yield from [(own, child)] * inside
+            yield from in_functions(child, own)
 
 
-def all_mutants() -> Iterator[Mutant]:
-    for pattern, tests in TARGETS.items():
-        for path in sorted((ROOT / "bids_fc").glob(pattern)):
-            for node in in_functions(ast.parse(path.read_text())):
-                if changed := changed_form(node):
-                    yield Mutant(path.relative_to(ROOT), node, changed, tests)
+def all_mutants(snapshot: Path, places: list[str]) -> Iterator[Mutant]:
+    paths = {path for place in places for pattern in PLACES[place] for path in (snapshot / "bids_fc").glob(pattern)}
+    for path in sorted(paths):
+        for statement, node in in_functions(ast.parse(path.read_text())):
+            for changed in changed_forms(node):
+                yield Mutant(snapshot, path.relative_to(snapshot), statement, node, changed)
 
 
-def is_caught(mutant: Mutant) -> bool:
-    with tempfile.TemporaryDirectory() as folder:
-        for name in ("bids_fc", "tests"):
-            shutil.copytree(ROOT / name, Path(folder, name))
-        shutil.copy(ROOT / "pyproject.toml", folder)
-        Path(folder, mutant.path).write_bytes(mutant.source())
-        tests = [f"tests/{name}" for name in mutant.tests.split()]
-        command = [sys.executable, "-m", "pytest", "-x", "--timeout=120", f"--basetemp={folder}/temporary", *tests]
-        done = subprocess.run(command, cwd=folder, env=os.environ | {"OPENBLAS_NUM_THREADS": "1"}, capture_output=True)
-    assert done.returncode in (0, 1), done.stdout.decode()
-    print("caught  " if done.returncode else "SURVIVED", mutant, flush=True)
-    return bool(done.returncode)
+class Recorder:
+    """A pytest plugin that notes the lines and the time of each step: a test, or a fixture that tests share."""
+
+    def __init__(self, target: Path):
+        self.target = target
+        self.coverage = coverage.Coverage(data_file=None, config_file=False, include=["bids_fc/*"])
+        self.seconds = defaultdict(float)
+        self.steps_of_test = {}
+        self.not_passed = set()
+        self.step, self.since = "", time.monotonic()
+
+    def switch(self, step: str) -> str:
+        previous, now = self.step, time.monotonic()
+        self.seconds[previous] += now - self.since
+        self.step, self.since = step, now
+        self.coverage.switch_context(step)
+        return previous
+
+    def pytest_collection_finish(self):
+        self.coverage.start()
+
+    @pytest.hookimpl(wrapper=True)
+    def pytest_fixture_setup(self, fixturedef):
+        shared = f"{fixturedef.baseid} {fixturedef.argname}"
+        previous = self.switch(self.step if fixturedef.scope == "function" else shared)
+        try:
+            return (yield)
+        finally:
+            self.switch(previous)
+
+    @pytest.hookimpl(wrapper=True)
+    def pytest_runtest_protocol(self, item):
+        self.switch(item.nodeid)
+        result = yield
+        self.switch("")
+        fixtures = {f"{owner.nodeid} {name}" for owner in item.listchain() for name in item.fixturenames}
+        fixtures |= {f"{owner} {name}" for owner in ("", "tests") for name in item.fixturenames}
+        self.steps_of_test[item.nodeid] = [item.nodeid, *sorted(fixtures & self.seconds.keys())]
+        return result
+
+    def pytest_runtest_logreport(self, report):
+        if not report.passed:
+            self.not_passed.add(report.nodeid)
+
+    def pytest_sessionfinish(self, exitstatus):
+        self.coverage.stop()
+        if exitstatus not in (pytest.ExitCode.OK, pytest.ExitCode.TESTS_FAILED):
+            return
+        data = self.coverage.get_data()
+        lines = {os.path.relpath(path): data.contexts_by_lineno(path) for path in data.measured_files()}
+        tests = {test: steps for test, steps in self.steps_of_test.items() if test not in self.not_passed}
+        self.target.write_text(json.dumps({"lines": lines, "seconds": self.seconds, "tests": tests}))
+
+
+class Selector:
+    """A pytest plugin that runs these ``tests`` in their order, and writes down the one that fails."""
+
+    def __init__(self, tests: list[str], failure: Path):
+        self.tests = tests
+        self.failure = failure
+
+    @pytest.hookimpl(trylast=True)
+    def pytest_collection_modifyitems(self, items):
+        by_name = {item.nodeid: item for item in items}
+        items[:] = [by_name[test] for test in self.tests if test in by_name]
+
+    def pytest_runtest_logreport(self, report):
+        if report.failed:
+            self.failure.write_text(report.nodeid)
+
+    pytest_collectreport = pytest_runtest_logreport
+
+
+def pytest_in(folder: Path, arguments: list[str], make_plugin, log: Path) -> None:
+    """This is the whole life of a child process. It leads a process group, so that it can be ended with its own."""
+    os.setsid()
+    os.chdir(folder)
+    sys.path.insert(0, str(folder))
+    os.environ["PYTHONPATH"] = str(folder)
+    with log.open("w") as output:
+        for stream in (sys.stdout, sys.stderr):
+            os.dup2(output.fileno(), stream.fileno())
+    sys.exit(pytest.main(arguments, plugins=[make_plugin()]))
+
+
+def run_pytest(folder: Path, arguments: list[str], make_plugin, log: Path, seconds: float | None = None) -> int | None:
+    """The exit code, or None if the ``seconds`` ran out."""
+    with tempfile.TemporaryDirectory() as temporary:
+        options = ["-q", "-p", "no:cacheprovider", f"--basetemp={temporary}/tests", *arguments]
+        child = PROCESSES.Process(target=pytest_in, args=(folder, options, make_plugin, log))
+        child.start()
+        try:
+            child.join(seconds)
+            return child.exitcode
+        finally:
+            if child.is_alive():
+                os.killpg(child.pid, signal.SIGKILL)
+                child.join()
+
+
+def snapshot_of(revision: str) -> Path:
+    commit = subprocess.check_output(["git", "rev-parse", "--short", revision], cwd=ROOT, text=True).strip()
+    snapshot = ROOT / "build/mutate" / commit / "source"
+    if not snapshot.exists():
+        archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
+        snapshot.mkdir(parents=True)
+        subprocess.run(["tar", "-x", "-C", snapshot], input=archive, check=True)
+    return snapshot
+
+
+def suite_record(snapshot: Path) -> dict:
+    """What ``Recorder`` found. It leaves out the tests that fail or skip without any mutant."""
+    target, log = snapshot.with_name("coverage.json"), snapshot.with_name("suite.log")
+    if not target.exists():
+        print(f"Running the suite once under coverage. Its output is in {log}.", flush=True)
+        run_pytest(snapshot, [], partial(Recorder, target), log)
+        print(log.read_text().splitlines()[-1], flush=True)
+    return json.loads(target.read_text())
+
+
+def tests_of(mutant: Mutant, record: dict) -> list[str]:
+    if b"jax.jit" in mutant.source():
+        # A kernel's lines run only in the first test that compiles it, so its neighbours' lines stand for them.
+        neighbours = [lines for path, lines in record["lines"].items() if Path(path).parent == mutant.path.parent]
+        steps = {step for lines in neighbours for own in lines.values() for step in own}
+    else:
+        lines = record["lines"].get(str(mutant.path), {})
+        # Python gives a folded constant no line of its own.
+        steps = set(lines.get(str(mutant.original.lineno)) or lines.get(str(mutant.statement.lineno), ()))
+    return [test for test, own in record["tests"].items() if steps.intersection(own)]
+
+
+def quickest(tests: list[str], record: dict, cap: float) -> list[str]:
+    """As many ``tests`` as fit into ``cap`` seconds, and at least one. A shared fixture is paid for once."""
+    waiting, chosen, paid = list(tests), [], set()
+
+    def cost(test: str) -> float:
+        return sum(record["seconds"][step] for step in record["tests"][test] if step not in paid)
+
+    while waiting:
+        test = min(waiting, key=cost)
+        cap -= cost(test)
+        if cap < 0 and chosen:
+            break
+        waiting.remove(test)
+        chosen.append(test)
+        paid.update(record["tests"][test])
+    return chosen
+
+
+def failing_test(mutant: Mutant, tests: list[str], seconds: float) -> str | None:
+    with tempfile.TemporaryDirectory() as temporary:
+        folder, failure, log = (Path(temporary, name) for name in ("source", "failure", "log"))
+        shutil.copytree(mutant.snapshot, folder)
+        (folder / mutant.path).write_bytes(mutant.source())
+        files = sorted({test.partition("::")[0] for test in tests})
+        code = run_pytest(folder, ["-x", "--tb=no", *files], partial(Selector, tests, failure), log, seconds)
+        if failure.exists():
+            return failure.read_text()
+        if code is None or code < 0:
+            return "a hang or a crash"
+        # A mutant can also break the import of the package, before any test is collected.
+        assert code == 0 or "ImportError while loading conftest" in log.read_text(), log.read_text()
+        return "the import" if code else None
+
+
+def is_caught(mutant: Mutant, record: dict, cap: float) -> bool:
+    covering = tests_of(mutant, record)
+    tests = quickest(covering, record, cap)
+    failed = failing_test(mutant, tests, 60 + STUCK_FACTOR * cap) if tests else None
+    outcome = f"by {failed[:120]}" if failed else f"ran {len(tests)} of the {len(covering)} tests of its line"
+    print(f"{'caught  ' if failed else 'SURVIVED'} {mutant}\n         {outcome}", flush=True)
+    return bool(failed)
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--count", type=int, default=70)
-    parser.add_argument("--seed", type=int, default=0)
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.ArgumentDefaultsHelpFormatter)
+    parser.add_argument("--places", nargs="+", choices=PLACES, default=list(PLACES), help="where to plant the bugs")
+    parser.add_argument("--count", type=int, default=70, help="mutants in the sample")
+    parser.add_argument("--seed", type=int, default=0, help="seed of the sample")
+    parser.add_argument("--jobs", type=int, default=1, help="mutants at a time")
+    parser.add_argument("--cap", type=float, default=30, help="seconds of tests that a survivor has passed, at most")
+    parser.add_argument("--commit", default="HEAD", help="the code and the tests to use")
     arguments = parser.parse_args()
-    mutants = list(all_mutants())
-    with ThreadPoolExecutor(2) as pool:
-        caught = sum(pool.map(is_caught, random.Random(arguments.seed).sample(mutants, arguments.count)))
-    print(f"{caught} of {arguments.count} were caught, in a sample of {len(mutants)}.")
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    PROCESSES.set_forkserver_preload(PRELOADED)
+
+    snapshot = snapshot_of(arguments.commit)
+    record = suite_record(snapshot)
+    mutants = list(all_mutants(snapshot, arguments.places))
+    sample = random.Random(arguments.seed).sample(mutants, min(arguments.count, len(mutants)))
+    with ThreadPoolExecutor(arguments.jobs) as pool:
+        caught = sum(pool.map(partial(is_caught, record=record, cap=arguments.cap), sample))
+    print(f"{caught} of {len(sample)} were caught, in a sample from {len(mutants)}. The cap was {arguments.cap:g} s.")
 
 
 if __name__ == "__main__":
