@@ -8,7 +8,7 @@ import pytest
 from scipy import interpolate, signal, stats
 
 from bids_fc.errors import DataError
-from bids_fc.inputs import concatenations, names, number_tables, series_tables, tables
+from bids_fc.inputs import concatenations, names, number_tables, series_tables, tables, text
 from bids_fc.inputs.confounds import load_confounds
 from bids_fc.inputs.events import Events, event_regressors, read_events
 from bids_fc.inputs.label_tables import Label, read_labels
@@ -18,6 +18,7 @@ from bids_fc.inputs.participants import find_participants
 from bids_fc.inputs.series_coverage import read_coverage
 from bids_fc.inputs.series_tables import read_series
 from bids_fc.inputs.settings import Cleaning
+from bids_fc.inputs.stated_denoising import stated_denoising
 from bids_fc.inputs.timing import timing_from
 from bids_fc.inputs.xcpd_design import prepared_design
 
@@ -33,8 +34,8 @@ def noise(*shape):
 @pytest.fixture
 def written(tmp_path):
     def write(content, name="table.tsv"):
-        text = content if isinstance(content, str) else "".join("\t".join(map(str, row)) + "\n" for row in content)
-        (tmp_path / name).write_text(text)
+        joined = content if isinstance(content, str) else "".join("\t".join(map(str, row)) + "\n" for row in content)
+        (tmp_path / name).write_text(joined)
         return tmp_path / name
 
     return write
@@ -170,7 +171,7 @@ def test_rows_keep_their_line_numbers_below_a_title(written, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "text",
+    "content",
     [
         "1 Left V1 255 0 0 0\n7 Area 4 0 9 0 0\n",
         "# index and name\n1 30 40 Left V1\n7 50 60 Area 4\n",
@@ -179,8 +180,8 @@ def test_rows_keep_their_line_numbers_below_a_title(written, monkeypatch):
         "id\thelp\tcolor\n1\tLeft V1\tred\n7\tArea 4\tblue\n",
     ],
 )
-def test_label_tables_of_each_form(written, text):
-    assert read_labels(written(text)) == {1: Label("Left V1", None), 7: Label("Area 4", None)}
+def test_label_tables_of_each_form(written, content):
+    assert read_labels(written(content)) == {1: Label("Left V1", None), 7: Label("Area 4", None)}
 
 
 def test_a_workbench_table_may_have_one_label_but_no_name_without_a_colour(written):
@@ -347,3 +348,21 @@ def test_a_column_is_numeric_only_if_most_of_its_cells_are(written):
     assert found.column("site", visits).tolist() == ["a", "1"]
     with pytest.raises(DataError, match="line 5: 'old'"):
         found.column("age", visits)
+
+
+def test_text_is_read_up_to_its_limit_and_a_foreign_encoding_is_placed(tmp_path, monkeypatch):
+    monkeypatch.setattr(text, "MAX_TEXT_BYTES", 8)
+    for encoding in ("utf-16-be", "utf-16-le"):
+        (path := tmp_path / "text").write_bytes("ab\nc".encode(encoding))
+        assert text.read_text(path) == "ab\nc"
+    for content, words in ((b"a" * 9, "larger than"), (b"\n\n\xe0\xe1\xe2\xe3\n", "line 3: the text is in an unknown")):
+        path.write_bytes(content)
+        with pytest.raises(DataError, match=words):
+            text.read_text(path)
+
+
+@pytest.mark.parametrize(("strategy", "count"), [("none", 0), ("gsr_only", 1), ("24P", 24), ("27P", 27), ("36P", 36)])
+def test_xcpds_strategies_have_their_numbers_of_regressors(strategy, count):
+    metadata = {"NuisanceParameters": strategy, "InformativeDimensions": 0, "DegreesOfFreedom": 1}
+    found = stated_denoising(SimpleNamespace(tables=()), metadata, np.ones(3, bool), 2.0)
+    assert (found.regressors, found.dof) == (count, 1)
