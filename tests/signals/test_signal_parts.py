@@ -138,7 +138,7 @@ def test_a_low_pass_drops_the_directions_that_lie_in_a_gap():
     same_space(sampling.basis, outside @ linalg.null_space(outside.sum(axis=0)[None]), atol=1e-3)
 
 
-def test_fifteen_variance_dof_and_four_cosines_are_just_enough():
+def test_fifteen_degrees_of_freedom_and_four_cosines_are_just_enough():
     assert cleaning_sampling(np.ones(16, bool), 1.0, np.empty((16, 0)), 0, None).dimensions == 15
     for keep in (np.arange(16) > 0, np.zeros(16, bool)):
         with pytest.raises(TooFewSamples, match=f"leaves {max(keep.sum() - 1, 0)} degrees"):
