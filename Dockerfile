@@ -12,7 +12,6 @@ RUN sh singularity/install.sh /opt/bids_fc "${EXTRAS}"
 FROM ${BASE_IMAGE}
 LABEL org.opencontainers.image.title="bids_fc" \
       org.opencontainers.image.description="Functional connectivity from voxel-level models, as a BIDS App" \
-      org.opencontainers.image.version="0.1.0" \
       org.opencontainers.image.licenses="MIT"
 COPY --from=build /opt/bids_fc /opt/bids_fc
 RUN useradd --uid 1000 --no-create-home bids_fc

@@ -12,6 +12,7 @@ class Citation:
     title: str
     venue: str = ""
     year: int | None = None
+    doi: str = ""
 
     @property
     def _families(self) -> list[str]:
@@ -30,7 +31,8 @@ class Citation:
         names = f"{', '.join(others)} and {last}" if others else last
         year = f" ({self.year})" if self.year else ""
         venue = f" {self.venue}." if self.venue else ""
-        return f"{names}{year}. {self.title}.{venue}"
+        doi = f" doi:{self.doi}" if self.doi else ""
+        return f"{names}{year}. {self.title}.{venue}{doi}"
 
     @property
     def bibtex(self) -> str:
@@ -39,6 +41,7 @@ class Citation:
             "title": f"{{{self.title}}}",
             "journal": self.venue,
             "year": self.year,
+            "doi": self.doi,
         }
         lines = [f"  {name} = {{{value}}}" for name, value in fields.items() if value]
         kind = "article" if self.venue else "misc"

@@ -1,6 +1,7 @@
 """Problems that a user can mend. Exit codes follow the draft BIDS execution specification."""
 
 import errno
+import traceback
 
 
 class BidsFcError(ValueError):
@@ -41,6 +42,12 @@ class OutputError(BidsFcError):
     exit_code = 73
 
 
+class Fault(BidsFcError):
+    """A fault in bids_fc itself. ``trace`` is its traceback, which the command saves."""
+
+    trace = ""
+
+
 def as_user_error(error: Exception) -> BidsFcError:
     """Any exception as one message. Readers raise their own errors, so what the system refuses is writing."""
     if isinstance(error, BidsFcError):
@@ -62,4 +69,6 @@ def as_user_error(error: Exception) -> BidsFcError:
             f"cannot write {error.filename or 'to the output or work folder'}: {error.strerror}. "
             "Free some space or choose another folder, then run the same command again."
         )
-    return BidsFcError(f"unexpected {type(error).__name__}: {error}. This is a fault in bids_fc; please report it.")
+    fault = Fault(f"unexpected {type(error).__name__}: {error}. This is a fault in bids_fc; please report it.")
+    fault.trace = "".join(traceback.format_exception(error))
+    return fault

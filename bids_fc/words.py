@@ -11,7 +11,9 @@ def first_few(names: Sequence[str], shown: int = 4) -> str:
 
 
 def listed(words: Sequence[str]) -> str:
-    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
+    """Such as "A, B and C", with a comma before the last where another "and" could mislead."""
+    needs_comma = len(words) > 2 and any(" and " in word for word in words)
+    return (", and " if needs_comma else " and ").join(filter(None, [", ".join(words[:-1]), words[-1]]))
 
 
 def counted(count: int, noun: str) -> str:

@@ -2,18 +2,20 @@
 
 import sys
 from collections.abc import Sequence
+from pathlib import Path
 
 from bids_fc.cli.console import Console
+from bids_fc.cli.faults import with_saved_traceback
 from bids_fc.cli.parser import parse_settings
 from bids_fc.cli.settings import Settings
 from bids_fc.cli.workspace import library_environment
-from bids_fc.errors import BidsFcError, as_user_error
+from bids_fc.errors import as_user_error
 
 INTERRUPTED = 130
 
 
 def _run(settings: Settings) -> int:
-    console = Console(settings.verbosity)
+    console = Console(settings.mode.verbosity)
     with library_environment(settings):
         if settings.level == "participant":
             from bids_fc.cli.participant import run_participants
@@ -26,10 +28,13 @@ def _run(settings: Settings) -> int:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the app on these ``arguments``, or on the command line's, and return the exit code."""
+    output = Path()
     try:
-        return _run(parse_settings(arguments))
-    except (BidsFcError, OSError, MemoryError) as error:
-        problem = as_user_error(error)
+        settings = parse_settings(arguments)
+        output = settings.destination.output
+        return _run(settings)
+    except Exception as error:
+        problem = with_saved_traceback(as_user_error(error), output)
         print(f"bids_fc: error: {problem}", file=sys.stderr)
         return problem.exit_code
     except KeyboardInterrupt:

@@ -4,21 +4,21 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from bids_fc.cli.console import Console
+from bids_fc.cli.faults import with_saved_traceback
 from bids_fc.cli.participant import draw_pages
 from bids_fc.cli.scheduling import choose_scheduler
 from bids_fc.cli.settings import Settings
 from bids_fc.cli.workspace import workspace
 from bids_fc.errors import BidsFcError, MissingInput, OutputError
 from bids_fc.outputs.group_plan import CohortPlan
-from bids_fc.outputs.group_records import group_log_files, read_analysis
+from bids_fc.outputs.group_records import GroupLog, group_log_files, read_analysis
 from bids_fc.outputs.logs import logged_subjects
 from bids_fc.outputs.sets import page_path
 from bids_fc.outputs.writing import write_files
-from bids_fc.pipeline.base import graph_name
-from bids_fc.pipeline.execution import LINEAR, Node, Scheduler, run_graph
+from bids_fc.pipeline.execution import LINEAR, Scheduler, run_graph
 from bids_fc.pipeline.group import cohort_megabytes, init_group_report_wf, init_group_wf
 from bids_fc.steps.group_planning import GroupPlan, GroupRequest, plan_group
-from bids_fc.words import gather_alike
+from bids_fc.words import counted, first_few, gather_alike
 
 # Below this many edges in all runs together, starting workers takes longer than the analyses.
 MIN_EDGES_FOR_WORKERS = 2_000_000
@@ -29,7 +29,7 @@ def _request(settings: Settings) -> GroupRequest:
         selection=settings.selection,
         estimators=settings.methods.estimators,
         network_table=settings.regions.network_table,
-        question=settings.question,
+        spec=settings.spec,
         limits=settings.limits,
         inference=settings.inference,
         rule=settings.rule,
@@ -41,7 +41,7 @@ def _describe(cohorts: Sequence[CohortPlan]) -> Iterator[str]:
     """Who is analysed, and how the model takes each column. Estimators on one cohort say the same, once."""
     for cohort in cohorts:
         excluded = f", {len(cohort.excluded)} excluded" if cohort.excluded else ""
-        name = cohort.outputs.of(None).name
+        name = cohort.outputs.without_estimator().name
         yield f"{name}: {len(cohort.subjects)} subjects, {len(cohort.runs)} runs{excluded}"
         if cohort.model:
             yield f"Model: {cohort.model.design.formula.text}"
@@ -52,6 +52,8 @@ def _describe(cohorts: Sequence[CohortPlan]) -> Iterator[str]:
 def _warnings(plan: GroupPlan, found: Sequence[str]) -> dict[str, list[str]]:
     notes = [*plan.warnings, *found]
     for cohort in plan.cohorts:
+        if excluded := [f"{run.outputs.name} ({run.excluded})" for run in cohort.excluded]:
+            notes.append(f"Excluded {counted(len(excluded), 'run')}: {first_few(excluded, shown=3)}.")
         notes += [*cohort.warnings, *(cohort.model.warnings if cohort.model else ())]
     return {note: [] for note in notes}
 
@@ -64,15 +66,11 @@ def _scheduler(plan: GroupPlan, settings: Settings) -> Scheduler:
 
 def _analyse(plan: GroupPlan, scheduler: Scheduler, work: Path, console: Console) -> dict[str, BidsFcError]:
     """Run the graph, and return the error of each analysis that failed."""
-    stems = {graph_name(cohort.outputs.of(None).name): cohort.outputs for cohort in plan.cohorts}
-
-    def name_of(node: Node) -> str:
-        return stems[node.fullname.split(".")[-2]].of(node.name.partition("_")[2] or None).name
-
+    stems = {cohort.outputs.without_estimator().name for cohort in plan.cohorts}
     with console.progress("Group", 2 * (len(plan.cohorts) + len(stems))) as advance:
         workflow = init_group_wf(plan.cohorts, scheduler.threads)
-        failures = run_graph(workflow, scheduler, work, lambda node: advance(f"{node.name} of {name_of(node)}"))
-    return {name_of(node): error for node, error in failures}
+        failures = run_graph(workflow, scheduler, work, lambda node: advance(f"{node.name} of {node.target.name}"))
+    return {node.target.name: error for node, error in failures}
 
 
 def _report(settings: Settings, scheduler: Scheduler, console: Console) -> bool:
@@ -108,11 +106,12 @@ def run_group(settings: Settings, console: Console) -> int:
     computes = not (settings.mode.dry_run or settings.mode.list_files)
     if computes:
         with workspace(settings, scheduler.threads) as work, scheduler.started():
-            problems = problems | _analyse(plan, scheduler, work, console)
+            failed = _analyse(plan, scheduler, work, console)
+        problems = problems | {name: with_saved_traceback(error, output) for name, error in failed.items()}
         done = [cohort.outputs for cohort in plan.cohorts if cohort.outputs.name not in problems]
     messages = gather_alike((name, str(error)) for name, error in problems.items())
     failures = [f"No result for {', '.join(names)}: {message}" for message, names in messages.items()]
-    console.warn(_warnings(plan, [note for outputs in done for note in read_analysis(outputs).warnings]))
+    console.warn(_warnings(plan, [note for outputs in done for note in read_analysis(output, outputs.name).warnings]))
     for failure in failures:
         console.fail(failure)
     if any(isinstance(error, OutputError) for error in problems.values()):
@@ -122,7 +121,8 @@ def run_group(settings: Settings, console: Console) -> int:
 
     all_drawn = True
     if computes:
-        write_files(group_log_files(output, settings.destination.desc, done, [*failures, *plan.warnings]))
+        log = GroupLog(analyses=tuple(outputs.name for outputs in done), warnings=(*failures, *plan.warnings))
+        write_files(group_log_files(output, settings.destination.desc, log))
         all_drawn = _report(settings, scheduler, console)
         console.result(f"Written: {len(done)} analyses in {output / 'group'}. Failed: {len(problems)}.")
     return 0 if all_drawn and not problems else 1

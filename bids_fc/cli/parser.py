@@ -6,13 +6,13 @@ from pathlib import Path
 from typing import NoReturn
 
 from bids_fc._version import __version__
-from bids_fc.cli import options
-from bids_fc.cli.options import OPTION_GROUPS, OPTIONS
-from bids_fc.cli.settings import Settings, checked_values, make_settings
+from bids_fc.cli.console import Console
+from bids_fc.cli.settings import OPTIONS, Settings, checked_values, make_settings
 from bids_fc.errors import UsageError
-from bids_fc.estimators.options import Option, OptionValues, switch
 from bids_fc.estimators.registry import ESTIMATORS
 from bids_fc.inputs.text import read_mapping
+from bids_fc.options import HEADINGS, Option, OptionValues, path, switch
+from bids_fc.words import listed
 
 DESCRIPTION = "Functional connectivity from voxel-level models, for fMRIPrep-style derivatives and region series."
 # These may be names or paths. In a config file they are paths if such a file lies beside it.
@@ -66,10 +66,11 @@ def build_parser() -> Parser:
     parser.add_argument("derivatives", type=Path, help="the preprocessed dataset")
     parser.add_argument("output", type=Path, help="the folder for the results")
     parser.add_argument("level", choices=("participant", "group"), help="the analysis level")
-    for title, members in OPTION_GROUPS.items():
-        group = parser.add_argument_group(title)
-        for option in members:
-            _add_option(group, option)
+    for heading in HEADINGS:
+        group = parser.add_argument_group(heading.title)
+        for option in OPTIONS.values():
+            if option.section == heading.title:
+                _add_option(group, option)
     group.add_argument("--config", type=Path, metavar="FILE.toml", help="options from a file; the command line wins")
     group.add_argument("--version", action="version", version=f"bids_fc {__version__}")
     # Job scripts written for fMRIPrep pass these. Input is never validated here, and nothing is tracked.
@@ -92,7 +93,7 @@ def read_config(config: Path) -> OptionValues:
             if key in values:
                 raise UsageError(f"{config}: '{key}' is set twice. Keep one.")
             option = OPTIONS.get(key.strip().lower().replace("-", "_"))
-            values[key] = _beside(config, value) if option and option.convert is options.path else value
+            values[key] = _beside(config, value) if option and option.convert is path else value
     checked = dict(checked_values(values, str(config)))
     for key in checked.keys() & NAMES_OR_PATHS:
         checked[key] = [str(config.parent / item) if (config.parent / item).exists() else item for item in checked[key]]
@@ -103,4 +104,9 @@ def parse_settings(arguments: Sequence[str] | None) -> Settings:
     parsed = vars(build_parser().parse_args(arguments))
     from_file = read_config(parsed["config"]) if parsed["config"] else {}
     from_command = {key: parsed[key] for key in OPTIONS if parsed[key] is not None}
-    return make_settings(parsed["derivatives"], parsed["output"], parsed["level"], {**from_file, **from_command})
+    settings = make_settings(parsed["derivatives"], parsed["output"], parsed["level"], {**from_file, **from_command})
+    # A config file serves both levels, so only the command line is looked at.
+    unheeded = [str(OPTIONS[key].flag) for key in from_command if OPTIONS[key].level not in (settings.level, "both")]
+    if unheeded and not settings.mode.list_files:
+        Console(settings.mode.verbosity).say(f"The {settings.level} level does not use {listed(unheeded)}.")
+    return settings

@@ -5,16 +5,15 @@ import shutil
 import threading
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from importlib import import_module
 from pathlib import Path
 
 from bids_fc.cli.console import Advance, Console, whose
+from bids_fc.cli.faults import with_saved_traceback
 from bids_fc.cli.resources import allowance
 from bids_fc.cli.scheduling import choose_scheduler, finish_subjects
 from bids_fc.cli.settings import Settings
 from bids_fc.cli.workspace import workspace
 from bids_fc.errors import BidsFcError, DataError, MissingInput, OutputError, UsageError
-from bids_fc.estimators.entry import Deferred
 from bids_fc.estimators.registry import ESTIMATORS
 from bids_fc.estimators.runtime import Runtime, platform_of
 from bids_fc.inputs.names import SPATIAL, join_entities, natural_order, without
@@ -23,8 +22,8 @@ from bids_fc.outputs.records import read_estimate, read_run
 from bids_fc.outputs.replacing import conflict
 from bids_fc.outputs.sets import OutputSet
 from bids_fc.outputs.writing import check_output_folder, write_atlas_descriptions, write_dataset_files
-from bids_fc.pipeline.base import graph_name
-from bids_fc.pipeline.execution import Node, Scheduler, run_graph
+from bids_fc.pipeline.base import StepNode
+from bids_fc.pipeline.execution import Scheduler, run_graph
 from bids_fc.pipeline.participant import PAGE_MEGABYTES, init_participant_wf
 from bids_fc.steps.jobs import Job, Plan, Problem
 from bids_fc.steps.participant import SubjectTask
@@ -37,7 +36,7 @@ MIN_BYTES_TO_WARM_UP = 100 * 2**20
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Progress:
     """The runs and estimates that were written, and the problems of the others."""
 
     written: list[OutputSet] = field(default_factory=list)
@@ -47,8 +46,8 @@ class Outcome:
     def estimates(self) -> int:
         return sum(outputs.measure is not None for outputs in self.written)
 
-    def __add__(self, other: "Outcome") -> "Outcome":
-        return Outcome(self.written + other.written, self.problems + other.problems)
+    def __add__(self, other: "Progress") -> "Progress":
+        return Progress(self.written + other.written, self.problems + other.problems)
 
 
 def planning_request(settings: Settings) -> Request:
@@ -136,31 +135,25 @@ def _warm_up(job: Job, runtime: Runtime, with_pages: bool) -> None:
     """Import and compile what will be needed, while the first image inflates and leaves a core idle."""
     for method in job.methods:
         entry = ESTIMATORS[method.name]
-        if isinstance(entry.function, Deferred):
-            entry.function.load()
         if entry.warm_up:
             entry.warm_up(runtime, job.dimensions, method.options)
     if with_pages:
-        import_module("bids_fc.reports.subject_page")
+        import bids_fc.reports.subject_page  # noqa: F401
 
 
-def _compute(jobs: Sequence[Job], settings: Settings, scheduler: Scheduler, work: Path, advance: Advance) -> Outcome:
-    by_graph = {graph_name(job.name): job for job in jobs}
+def _compute(jobs: Sequence[Job], settings: Settings, scheduler: Scheduler, work: Path, advance: Advance) -> Progress:
     written = []
     helper = threading.Thread(
         target=_warm_up, args=(jobs[0], Runtime(settings.resources.device), _draws_pages(settings)), daemon=True
     )
 
-    def outputs_of(node: Node) -> OutputSet:
-        return by_graph[node.fullname.split(".")[-2]].provenance.outputs.of(node.name.partition("_")[2] or None)
-
-    def on_end(node: Node) -> None:
+    def on_end(node: StepNode) -> None:
         # Two threads must not import one module at once.
         if helper.is_alive():
             helper.join()
-        if node.name.startswith("write"):
-            written.append(outputs_of(node))
-            advance(outputs_of(node).name)
+        if node.writes:
+            written.append(node.target)
+            advance(node.target.name)
 
     workflow = init_participant_wf(jobs, settings.rule, settings.resources.device, scheduler.threads)
     reads_long = jobs[0].source.parts[0].main.stat().st_size > MIN_BYTES_TO_WARM_UP
@@ -169,9 +162,11 @@ def _compute(jobs: Sequence[Job], settings: Settings, scheduler: Scheduler, work
     failures = run_graph(workflow, scheduler, work, on_end)
     if helper.is_alive():
         helper.join()
-    return Outcome(
-        written, [Problem(outputs_of(node).subject, outputs_of(node).name, error) for node, error in failures]
-    )
+    output = settings.destination.output
+    problems = [
+        Problem(node.target.subject, node.target.name, with_saved_traceback(error, output)) for node, error in failures
+    ]
+    return Progress(written, problems)
 
 
 def _draws_pages(settings: Settings) -> bool:
@@ -198,40 +193,41 @@ def _subject_task(subject: str, jobs: Sequence[Job], problems: Sequence[Problem]
 
 def _run_batches(
     plan: Plan, subjects: list[str], settings: Settings, scheduler: Scheduler, work: Path, advance: Advance
-) -> Outcome:
+) -> Progress:
     """Batches keep the graph, and a temporary work folder, small however large the study is."""
     size = SUBJECTS_PER_WORKER * scheduler.workers if scheduler.local else len(subjects)
-    outcome = Outcome(problems=list(plan.problems))
+    progress = Progress(problems=list(plan.problems))
     for batch in (subjects[start : start + size] for start in range(0, len(subjects), size)):
         jobs = [job for job in plan.jobs if job.subject in batch]
         try:
             if jobs:
-                outcome += _compute(jobs, settings, scheduler, work, advance)
+                progress += _compute(jobs, settings, scheduler, work, advance)
             if not settings.resources.work_dir:
                 shutil.rmtree(work / "runs", ignore_errors=True)
-            tasks = [_subject_task(subject, jobs, outcome.problems, settings) for subject in batch]
-            outcome += Outcome(problems=finish_subjects(tasks, scheduler, work, advance))
+            tasks = [_subject_task(subject, jobs, progress.problems, settings) for subject in batch]
+            progress += Progress(problems=finish_subjects(tasks, scheduler, work, advance))
         except BidsFcError as error:
-            outcome += Outcome(problems=[Problem(batch[0], f"sub-{batch[0]}", error)])
-        if any(isinstance(problem.error, OutputError) for problem in outcome.problems):
+            shown = with_saved_traceback(error, settings.destination.output)
+            progress += Progress(problems=[Problem(batch[0], f"sub-{batch[0]}", shown)])
+        if any(isinstance(problem.error, OutputError) for problem in progress.problems):
             break
-    return outcome
+    return progress
 
 
 def _pages_path(output: Path, subjects: Sequence[str]) -> Path:
     return output / ("sub-*.html" if len(subjects) > 1 else f"sub-{subjects[0]}.html")
 
 
-def _print_summary(outcome: Outcome, plan: Plan, subjects: list[str], settings: Settings, console: Console) -> None:
-    records = [read_estimate(outputs) if outputs.measure else read_run(outputs) for outputs in outcome.written]
+def _print_summary(progress: Progress, plan: Plan, subjects: list[str], settings: Settings, console: Console) -> None:
+    records = [read_estimate(outputs) if outputs.measure else read_run(outputs) for outputs in progress.written]
     console.warn(gather_alike((record.outputs.name, note) for record in records for note in record.warnings))
-    _print_problems(outcome.problems[len(plan.problems) :], console)
+    _print_problems(progress.problems[len(plan.problems) :], console)
     output = settings.destination.output
-    if outcome.written and _draws_pages(settings):
+    if progress.written and _draws_pages(settings):
         console.result(f"Reports: {_pages_path(output, subjects)}")
-    skipped = sum(problem.skipped for problem in outcome.problems)
-    failed = len(outcome.problems) - skipped
-    console.result(f"Written: {outcome.estimates} estimates in {output}. Skipped: {skipped}. Failed: {failed}.")
+    skipped = sum(problem.skipped for problem in progress.problems)
+    failed = len(progress.problems) - skipped
+    console.result(f"Written: {progress.estimates} estimates in {output}. Skipped: {skipped}. Failed: {failed}.")
 
 
 def draw_pages(subjects: Sequence[str], settings: Settings, console: Console) -> list[Problem]:
@@ -285,6 +281,6 @@ def run_participants(settings: Settings, console: Console) -> int:
         write_dataset_files(output, derivatives)
         write_atlas_descriptions(output, {job.provenance.outputs.entities["atlas"] for job in plan.jobs})
         with console.progress("Runs", steps) as advance:
-            outcome = _run_batches(plan, subjects, settings, scheduler, work, advance)
-    _print_summary(outcome, plan, subjects, settings, console)
-    return _exit_code(outcome.problems, outcome.estimates)
+            progress = _run_batches(plan, subjects, settings, scheduler, work, advance)
+    _print_summary(progress, plan, subjects, settings, console)
+    return _exit_code(progress.problems, progress.estimates)

@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from bids_fc.cli.console import Advance
+from bids_fc.cli.faults import with_saved_traceback
 from bids_fc.cli.resources import allowance, share_cores
 from bids_fc.cli.settings import Resources
 from bids_fc.pipeline.execution import LINEAR, Scheduler, read_plugin, run_graph
@@ -39,8 +40,9 @@ def finish_subjects(tasks: Sequence[SubjectTask], scheduler: Scheduler, work: Pa
         init_subjects_wf(tasks),
         LINEAR if scheduler.local and is_brief else scheduler,
         work,
-        on_end=lambda node: advance(f"sub-{node.inputs.task.subject}"),
+        on_end=lambda node: advance(node.target.name),
     )
     return [
-        Problem(node.inputs.task.subject, f"sub-{node.inputs.task.subject}.html", error) for node, error in failures
+        Problem(node.target.subject, f"{node.target.name}.html", with_saved_traceback(error, tasks[0].output))
+        for node, error in failures
     ]

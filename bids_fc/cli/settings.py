@@ -1,52 +1,72 @@
 """From option values to frozen settings, in the small groups that the packages take."""
 
 import difflib
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import TypeVar
+from typing import Any
 
-from bids_fc.cli.options import METHOD_OPTIONS, OPTIONS
 from bids_fc.errors import UsageError
-from bids_fc.estimators.entry import SEED
-from bids_fc.estimators.options import OptionValues
 from bids_fc.estimators.registry import ESTIMATORS, names_of
-from bids_fc.estimators.settings import Methods, Wavelet
-from bids_fc.group.settings import Inference, Question
+from bids_fc.estimators.settings import Methods
+from bids_fc.group.settings import Inference, ModelSpec
 from bids_fc.inputs.settings import CleaningChoice, RegionChoice, Selection
 from bids_fc.networks.settings import EdgeRule
+from bids_fc.options import RUNNING, Option, OptionValues, Whole, options_of, text
 from bids_fc.outputs.settings import Destination
 from bids_fc.quality.settings import Limits
 
-Group = TypeVar("Group")
 WITHOUT_REPEATS = ("estimators", "atlas", "participant_label", "confounds", "covariates", "test")
+
+
+def _megabytes(value: object) -> int:
+    found = re.fullmatch(r"(\d+(?:\.\d+)?)\s*([KMGT]?)(?:I?B)?", str(value).strip().upper())
+    size = float(found[1]) * 1024.0 ** ("KMGT".index(found[2] or "M") - 1) if found else 0
+    if size < 1:
+        raise ValueError("an amount of memory, such as 8000 (MB) or 8G")
+    return int(size)
 
 
 @dataclass(frozen=True)
 class Resources:
     """What the app may use. ``mem`` is in megabytes, and None stands for all that the job has."""
 
-    nprocs: int | None
-    omp_nthreads: int | None
-    mem: int | None
-    work_dir: Path | None
-    device: str
-    use_plugin: Path | None
+    nprocs: int | None = RUNNING.value(
+        Whole(1, 4096), "cores to use (default: all that the job has)", aliases=("--n-cpus", "--nthreads")
+    )
+    omp_nthreads: int | None = RUNNING.value(Whole(1, 4096), "cores for one run (default: shared evenly)")
+    mem: int | None = RUNNING.value(
+        _megabytes, "the memory to stay within, in MB or as 8G (default: the job's)", aliases=("--mem-mb",)
+    )
+    work_dir: Path | None = RUNNING.file(
+        "keep intermediate results here, for reruns (default: a temporary folder)", aliases=("-w",)
+    )
+    device: str = RUNNING.one_of(("auto", "cpu", "gpu"), "where JAX computes")
+    use_plugin: Path | None = RUNNING.file("YAML, JSON or TOML with a Nipype plugin and its plugin_args")
 
 
 @dataclass(frozen=True)
 class Mode:
     """What the command does, apart from computing."""
 
-    reports: str | None
-    reports_only: bool
-    dry_run: bool
-    list_files: bool
+    reports: str | None = RUNNING.value(
+        text, "which pages to draw (default: those of this level)", choices=("all", "group", "none")
+    )
+    reports_only: bool = RUNNING.switch("draw the pages from the outputs that are there, and compute nothing")
+    dry_run: bool = RUNNING.switch("list the runs, their files and any problem, and stop")
+    list_files: bool = RUNNING.switch("print only the input files needed, one a line, and stop")
+    verbose: bool = RUNNING.switch("name each step as it ends", aliases=("-v",))
+    quiet: bool = RUNNING.switch("print only failures and the summary", aliases=("-q",))
+
+    @property
+    def verbosity(self) -> int:
+        return -1 if self.quiet else int(self.verbose)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """All groups. Only the command itself sees them together. ``verbosity`` is −1, 0 or 1."""
+    """All groups. Only the command itself sees them together."""
 
     level: str
     selection: Selection
@@ -54,13 +74,21 @@ class Settings:
     cleaning: CleaningChoice
     methods: Methods
     rule: EdgeRule
-    question: Question
+    spec: ModelSpec
     inference: Inference
     limits: Limits
     destination: Destination
     resources: Resources
     mode: Mode
-    verbosity: int
+
+
+SETTINGS_CLASSES = {
+    own.name: own.type for own in fields(Settings) if isinstance(own.type, type) and own.type is not str
+}
+METHOD_OPTIONS = {option.key: option for entry in ESTIMATORS.values() for option in entry.options if option.flag}
+OPTIONS: dict[str, Option] = {
+    option.key: option for settings_class in SETTINGS_CLASSES.values() for option in options_of(settings_class)
+} | METHOD_OPTIONS
 
 
 def checked_values(values: Mapping[str, object], source: str | None = None) -> OptionValues:
@@ -79,48 +107,26 @@ def checked_values(values: Mapping[str, object], source: str | None = None) -> O
     return checked
 
 
-def _group(kind: type[Group], values: OptionValues) -> Group:
-    """A group whose fields are named after options."""
-    return kind(**{field.name: values[field.name] for field in fields(kind)})  # type: ignore[arg-type]
-
-
 def make_settings(derivatives: Path, output: Path, level: str, written: Mapping[str, object]) -> Settings:
     given = checked_values({key: value for key, value in written.items() if value is not None})
     if () in (given.get("atlas"), given.get("confounds")):
         raise UsageError("atlas and confounds cannot be empty lists. For no confounds, write 'none'.")
     values = {key: given.get(key, option.default) for key, option in OPTIONS.items()}
     values |= {key: tuple(dict.fromkeys(values[key])) for key in WITHOUT_REPEATS}
-    values |= {"derivatives": derivatives.absolute(), "output": output.absolute()}
-    wavelet = Wavelet(values["wavelet_level"], values["wavelet_transform"], values["wavelet"])
-    settings = Settings(
-        level=level,
-        selection=_group(Selection, values),
-        regions=_group(RegionChoice, values),
-        cleaning=_group(CleaningChoice, values),
-        methods=Methods(
-            estimators=values["estimators"],
-            given={key: given[key] for key in METHOD_OPTIONS if key in given},
-            wavelet=wavelet if wavelet.level else None,
-            split_half=values["split_half"],
-        ),
-        rule=_group(EdgeRule, values),
-        question=_group(Question, values),
-        inference=Inference(
-            draws=values["permutations"],
-            seed=values[SEED.key],
-            nbs_threshold=values["nbs_threshold"],
-            correction=values["correction"],
-        ),
-        limits=_group(Limits, values),
-        destination=_group(Destination, values),
-        resources=_group(Resources, values),
-        mode=_group(Mode, values),
-        verbosity=-1 if values["quiet"] else int(values["verbose"]),
-    )
+    not_options: dict[type, dict[str, Any]] = {
+        Selection: {"derivatives": derivatives.absolute()},
+        Destination: {"output": output.absolute()},
+        Methods: {"given": {key: given[key] for key in METHOD_OPTIONS if key in given}},
+    }
+    groups = {
+        name: kind(**not_options.get(kind, {}), **{option.name: values[option.key] for option in options_of(kind)})
+        for name, kind in SETTINGS_CLASSES.items()
+    }
+    settings = Settings(level=level, **groups)
     if level == "participant":
         _check_participant_level(settings)
     else:
-        _check_question(settings.question)
+        _check_model_spec(settings.spec)
     return settings
 
 
@@ -147,18 +153,18 @@ def _check_participant_level(settings: Settings) -> None:
         raise UsageError(f"{settings.destination.output} is the input dataset. Name another folder for the output.")
 
 
-def _check_question(question: Question) -> None:
-    if question.model and question.covariates:
+def _check_model_spec(spec: ModelSpec) -> None:
+    if spec.model and spec.covariates:
         raise UsageError("--model and --covariates both describe the model. Put the covariates into the formula.")
-    has_model = question.model or question.covariates or question.group_by
+    has_model = spec.model or spec.covariates or spec.group_by
     for flag, value in (
-        ("--test", question.test),
-        ("--cluster", question.cluster),
-        ("--model-label", question.model_label),
+        ("--test", spec.test),
+        ("--cluster", spec.cluster),
+        ("--model-label", spec.model_label),
     ):
         if value and not has_model:
             raise UsageError(f"{flag} belongs to a model. Add --model FORMULA.")
-    if question.cluster and question.group_by:
+    if spec.cluster and spec.group_by:
         raise UsageError(
             "The rank tests of --group-by take subjects as independent. With --cluster, use --model alone."
         )

@@ -18,7 +18,8 @@ def work_folder(settings: Settings) -> Path:
     """By default a hidden folder in the output, since /tmp is small or absent in containers. Its name follows from the
     command, so the rerun of a killed job picks it up, and then removes it."""
     resources = replace(settings.resources, nprocs=None, omp_nthreads=None, mem=None)
-    command = repr(replace(settings, resources=resources, verbosity=0))
+    mode = replace(settings.mode, verbose=False, quiet=False)
+    command = repr(replace(settings, resources=resources, mode=mode))
     name = f".work-{hashlib.sha256(command.encode()).hexdigest()[:12]}"
     return settings.resources.work_dir or settings.destination.output / name
 

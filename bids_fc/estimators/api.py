@@ -9,12 +9,11 @@ from threadpoolctl import threadpool_limits
 
 from bids_fc.arrays import Array
 from bids_fc.errors import DataError, UsageError
-from bids_fc.estimators.entry import Deferred
-from bids_fc.estimators.options import OptionValues
 from bids_fc.estimators.region import Region, checked_background, usable_voxels
 from bids_fc.estimators.registry import find_estimator
 from bids_fc.estimators.result import STATUS_DTYPE, Connectivity, on_more_regions
 from bids_fc.estimators.runtime import Runtime, available_cores
+from bids_fc.options import OptionValues
 from bids_fc.signals.sampling import Sampling
 from bids_fc.signals.span import FOLDS, find_span
 from bids_fc.signals.span_notes import span_warnings
@@ -99,9 +98,6 @@ def run_estimator(
     sizes = np.array([len(region.series) for region in usable])
     present = np.flatnonzero(sizes >= entry.min_voxels)
     if len(present):
-        if isinstance(entry.function, Deferred):
-            # The limit below reaches only the libraries that are loaded by now.
-            entry.function.load()
         # One BLAS thread makes sums, and so results, the same for any number of threads.
         with threadpool_limits(1):
             examined = _examined(sampling, usable, arguments.get("background"))

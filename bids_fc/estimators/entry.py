@@ -1,46 +1,35 @@
 """What the app must know of an estimator. Each method's folder has an ``entry.py`` that fills this in.
 
-Entries are read for ``--help``, so they import neither NumPy nor JAX. They name their functions through ``Deferred``.
+Entries are read for ``--help``, so their functions import NumPy and JAX only when they are called.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
-from importlib import import_module
 from typing import Any, Literal
 
 from bids_fc.citations import Citation
 from bids_fc.errors import UsageError
-from bids_fc.estimators.options import Option, OptionValues, whole
+from bids_fc.estimators.scales import CORRELATION, Scale
+from bids_fc.options import Option, OptionValues, Whole
 
-Scale = Literal["correlation", "signed", "share", "count"]
 Need = Literal["voxels", "positions", "time"]
 Input = Literal["reference", "networks", "design", "background"]
 
 WINDOW = Option(
     name="window",
     flag="--window",
-    convert=whole(3, 10_000),
+    convert=Whole(3, 10_000),
     default=None,
     help="the length of sliding windows, in volumes",
 )
 SEED = Option(
-    name="seed", flag="--random-seed", convert=whole(0, 2**32 - 1), default=0, help="seed of all random draws"
+    name="seed",
+    flag="--random-seed",
+    convert=Whole(0, 2**32 - 1),
+    default=0,
+    help="seed of all random draws",
+    level="both",
 )
-
-
-@dataclass(frozen=True)
-class Deferred:
-    """The function ``name`` of a ``module`` under ``bids_fc.estimators``, imported when it is first called."""
-
-    module: str
-    name: str
-
-    def load(self) -> Callable[..., Any]:
-        function: Callable[..., Any] = getattr(import_module(f"bids_fc.estimators.{self.module}"), self.name)
-        return function
-
-    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
-        return self.load()(*arguments, **keywords)
 
 
 @dataclass(frozen=True)
@@ -72,6 +61,17 @@ def window_memory(size: RunSize, options: OptionValues) -> float:
     return 6.0 * size.regions**2 * size.volumes if options.get(WINDOW.name) else 0.0
 
 
+def check_window(*arguments: Any, **options: Any) -> None:
+    from bids_fc.estimators.windows import require_windows
+
+    require_windows(*arguments, **options)
+
+
+def describe_window(options: OptionValues) -> Iterator[str]:
+    if length := options.get(WINDOW.name):
+        yield f"The same was done in sliding windows of {length} volumes, none of which spanned a censored volume."
+
+
 @dataclass(frozen=True, kw_only=True)
 class Estimator:
     """All that is special about one estimator.
@@ -83,14 +83,13 @@ class Estimator:
     function : callable
         ``function(regions, sampling, runtime, **options)`` returns a ``Connectivity``.
     citation : Citation
-    remark : str
-        What a methods paragraph must add to the citation.
+    describe : callable, optional
+        ``describe(options)`` yields the sentences that a methods paragraph adds to the title and the citation.
     options : tuple of Option
     in_app : mapping
         Defaults of options that differ when the app calls it on a real run.
-    scale : str
-        "correlation" is averaged on Fisher's z, and "signed" as it is. "share" runs from 0 to 1, and a lower "count"
-        means more alike.
+    scale : Scale
+        How its estimates are averaged, tested and coloured.
     has_se, has_p : bool
     needs : tuple of str
         "voxels" for more than the region's mean, "positions" for where they lie, and "time" for true frame times.
@@ -129,10 +128,10 @@ class Estimator:
     title: str
     function: Callable[..., Any]
     citation: Citation
-    remark: str = ""
+    describe: Callable[[OptionValues], Iterable[str]] | None = None
     options: tuple[Option, ...] = ()
     in_app: OptionValues = field(default_factory=dict)
-    scale: Scale = "correlation"
+    scale: Scale = CORRELATION
     has_se: bool = False
     has_p: bool = False
     needs: tuple[Need, ...] = ()

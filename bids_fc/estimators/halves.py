@@ -6,10 +6,10 @@ import numpy as np
 
 from bids_fc.errors import BidsFcError
 from bids_fc.estimators.api import run_estimator
-from bids_fc.estimators.options import OptionValues
 from bids_fc.estimators.region import Region
 from bids_fc.estimators.result import Connectivity, Extra
 from bids_fc.estimators.runtime import Runtime
+from bids_fc.options import OptionValues
 from bids_fc.signals.sampling import Sampling
 
 # These count samples of the whole run, or name conditions that a half may lack.

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from bids_fc.estimators.entry import Input
-from bids_fc.estimators.options import OptionValues
 from bids_fc.estimators.registry import DEFAULT_ESTIMATORS, ESTIMATORS
+from bids_fc.options import CLEANING, METHODS, START, OptionValues, Whole, text
 
 
 class Wavelet(NamedTuple):
@@ -18,10 +18,22 @@ class Wavelet(NamedTuple):
 class Methods:
     """``estimators`` is empty where the user named none. ``given`` holds only the options that they set, by key."""
 
-    estimators: tuple[str, ...]
     given: OptionValues
-    wavelet: Wavelet | None
-    split_half: bool
+    estimators: tuple[str, ...] = START.values(
+        "NAME",
+        f"(default: {' '.join(DEFAULT_ESTIMATORS)}; for region series, those of them that need no voxels)",
+        choices=tuple(ESTIMATORS),
+    )
+    wavelet_level: int | None = CLEANING.value(Whole(1, 10), "estimate from the wavelet coefficients of this level")
+    wavelet_transform: str = CLEANING.one_of(("dwt", "modwt"), "the wavelet transform")
+    wavelet_filter: str = CLEANING.value(
+        text, "la8, or an orthogonal wavelet of PyWavelets", default="la8", flag="--wavelet"
+    )
+    split_half: bool = METHODS.switch("also estimate from each half of a run")
+
+    @property
+    def wavelet(self) -> Wavelet | None:
+        return Wavelet(self.wavelet_level, self.wavelet_transform, self.wavelet_filter) if self.wavelet_level else None
 
     def names(self, has_voxels: bool = True) -> tuple[str, ...]:
         defaults = (name for name in DEFAULT_ESTIMATORS if has_voxels or "voxels" not in ESTIMATORS[name].needs)

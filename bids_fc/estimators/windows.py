@@ -7,9 +7,9 @@ import numpy as np
 
 from bids_fc.arrays import Array
 from bids_fc.errors import TooFewSamples
-from bids_fc.estimators.options import OptionValues
 from bids_fc.estimators.region import unit_rows
 from bids_fc.estimators.result import Connectivity, Extra, from_pairs
+from bids_fc.options import OptionValues
 from bids_fc.signals.sampling import Sampling
 
 
@@ -35,7 +35,7 @@ def sliding_pearson(means: Array, sampling: Sampling, window: int) -> tuple[Iter
     return (unit @ unit.T for unit in stretches), sampling.times[starts]
 
 
-def check_window(sampling: Sampling, options: OptionValues) -> None:
+def require_windows(sampling: Sampling, options: OptionValues) -> None:
     """Raise if too few windows fit into the run."""
     if options["window"]:
         window_starts(sampling, options["window"] - 1)

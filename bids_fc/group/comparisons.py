@@ -8,8 +8,9 @@ import numpy as np
 
 from bids_fc.arrays import Array, mean_present
 from bids_fc.estimators.multiplicity import adjust
+from bids_fc.estimators.scales import Scale
 from bids_fc.group.rank_tests import kruskal_wallis, rank_sum
-from bids_fc.group.summaries import by_edge_chunks, from_working_scale
+from bids_fc.group.summaries import by_edge_chunks
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,17 +45,17 @@ def _rank_sum_p(values: Array, first: Array, second: Array) -> Array:
     return by_edge_chunks(lambda chunk: rank_sum(chunk[first], chunk[second]), values)
 
 
-def compare_groups(values: Array, groups: Mapping[str, Array], scale: str, correction: str) -> Comparison:
+def compare_groups(values: Array, groups: Mapping[str, Array], scale: Scale, correction: str) -> Comparison:
     """Compare ``values`` (subjects × edges, on the working scale). ``groups`` holds a mask of rows for each name."""
     masks = list(groups.values())
     overall = by_edge_chunks(lambda chunk: kruskal_wallis([chunk[rows] for rows in masks]), values)
-    means = {name: from_working_scale(mean_present(values[rows]), scale) for name, rows in groups.items()}
+    means = {name: scale.from_working(mean_present(values[rows])) for name, rows in groups.items()}
 
     names = list(combinations(groups, 2))
     p = np.array([_rank_sum_p(values, groups[a], groups[b]) for a, b in names])
     q = adjust(p.ravel(), correction).reshape(p.shape)
 
-    absolute = np.array([[mean_present(np.abs(from_working_scale(row, scale)))] for row in values])
+    absolute = np.array([[mean_present(np.abs(scale.from_working(row)))] for row in values])
     absolute_p = np.concatenate([rank_sum(absolute[groups[a]], absolute[groups[b]]) for a, b in names])
     absolute_adjusted = adjust(absolute_p, "bonferroni")
     pairs = [

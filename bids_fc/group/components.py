@@ -48,7 +48,7 @@ def _label(parts: list[Excesses], regions: int) -> tuple[Excesses, Array]:
     return joined, csgraph.connected_components(graph, directed=False)[1][starts]
 
 
-def share_as_large(observed: Array, null: Array) -> Array:
+def permutation_p(observed: Array, null: Array) -> Array:
     """The p of each ``observed`` value among the ``null`` draws, with the data counted as one draw."""
     as_large = len(null) - np.searchsorted(np.sort(null), observed - 1e-6 * np.abs(observed))
     return np.where(np.isnan(observed), np.nan, (1 + as_large) / (1 + len(null)))
@@ -71,6 +71,6 @@ def find_components(
     components = []
     for label in np.unique(labels):
         mass = seen.amounts[labels == label].sum()
-        p = share_as_large(np.array(mass), heaviest)
+        p = permutation_p(np.array(mass), heaviest)
         components.append(Component(edges=np.sort(seen.edges[labels == label]), mass=float(mass), p=float(p)))
     return tuple(sorted(components, key=lambda component: -component.mass))

@@ -167,10 +167,10 @@ def association_p(design: Design, term: Term, measure: Array) -> float:
     """p of the plain F test that ``measure`` (one value for each kept row, such as motion) goes with a term alone."""
     known = np.isfinite(measure)
     columns = design.matrix[np.ix_(known, design.columns_of[term.name])]
-    freedom = known.sum() - columns.shape[1] - 1
-    if freedom < 1 or np.ptp(measure[known]) == 0:
+    dof = known.sum() - columns.shape[1] - 1
+    if dof < 1 or np.ptp(measure[known]) == 0:
         return np.nan
     centred = measure[known] - measure[known].mean()
     columns = columns - columns.mean(axis=0)
     residual = centred - columns @ np.linalg.lstsq(columns, centred)[0]
-    return float(special.betainc(freedom / 2, columns.shape[1] / 2, min(residual @ residual / (centred @ centred), 1)))
+    return float(special.betainc(dof / 2, columns.shape[1] / 2, min(residual @ residual / (centred @ centred), 1)))

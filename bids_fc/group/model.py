@@ -2,27 +2,23 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from bids_fc.arrays import Array
 from bids_fc.errors import DataError
-from bids_fc.estimators.options import Option, choice, number, whole
 from bids_fc.estimators.result import from_pairs
 from bids_fc.group.design import build_design
 from bids_fc.group.formula import parse_formula
 from bids_fc.group.settings import Inference
 from bids_fc.group.terms import TermTest, assess_term
-from bids_fc.networks.settings import CORRECTION_NAMES
+from bids_fc.options import Whole, options_of
 
-ARGUMENTS = (
-    Option(name="draws", flag=None, convert=whole(1, 1_000_000), default=Inference.draws, help=""),
-    Option(name="seed", flag=None, convert=whole(0, 2**63 - 1), default=Inference.seed, help=""),
-    Option(name="nbs_threshold", flag=None, convert=number(0, 0.5, above=True), default=0.01, help=""),
-    choice("correction", "", tuple(CORRECTION_NAMES), ""),
-)
+# A trial in Python may take fewer draws than the app allows, and any seed that NumPy does.
+WIDER_RANGES = {"draws": Whole(1, 1_000_000), "seed": Whole(0, 2**63 - 1)}
+ARGUMENTS = [replace(option, convert=WIDER_RANGES.get(option.name, option.convert)) for option in options_of(Inference)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,11 +68,11 @@ def fit_model(
     formula: str,
     test: Sequence[str] | None = None,
     cluster: str | None = None,
-    draws: int = 1999,
-    seed: int = 0,
+    draws: int = Inference.draws,
+    seed: int = Inference.seed,
     *,
-    nbs_threshold: float = 0.01,
-    correction: str = "by",
+    nbs_threshold: float = Inference.nbs_threshold,
+    correction: str = Inference.correction,
 ) -> dict[str, TermFit]:
     """Fit a linear model to every edge, with a sandwich variance and the wild bootstrap.
 

@@ -39,7 +39,7 @@ class Fingerprints:
 
 
 @dataclass(frozen=True, eq=False)
-class Reliability:
+class Retest:
     """``icc`` and ``ccc`` have a value for each edge, and the two concordances one for each subject."""
 
     icc: Array
@@ -139,7 +139,7 @@ def fingerprints(first: Array, second: Array, seed: int = 0) -> Fingerprints:
     )
 
 
-def assess_reliability(edges: Array, betweenness: Array, graphs: dict[str, Array], seed: int) -> Reliability:
+def assess_reliability(edges: Array, betweenness: Array, graphs: dict[str, Array], seed: int) -> Retest:
     """Compare two occasions.
 
     Parameters
@@ -148,7 +148,7 @@ def assess_reliability(edges: Array, betweenness: Array, graphs: dict[str, Array
     betweenness : array of shape (2, subjects, regions)
     graphs : dict of arrays of shape (2, subjects)
     """
-    return Reliability(
+    return Retest(
         icc=by_edge_chunks(icc, *edges),
         ccc=by_edge_chunks(concordance, *edges),
         fingerprints=fingerprints(edges[0], edges[1], seed),

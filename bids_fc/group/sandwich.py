@@ -30,7 +30,7 @@ class Contrast:
     clusters : array of shape (observations,)
     summing : sparse array of shape (clusters, observations)
         A product with it sums each cluster.
-    freedom : float
+    dof : float
         The degrees of freedom of the variance.
     """
 
@@ -40,11 +40,11 @@ class Contrast:
     adjusted: Array
     clusters: Array
     summing: sparse.csr_array
-    freedom: float
+    dof: float
 
     @property
-    def denominator_freedom(self) -> float:
-        return self.freedom - self.width + 1
+    def denominator_dof(self) -> float:
+        return self.dof - self.width + 1
 
     @property
     def pairs(self) -> list[tuple[int, int]]:
@@ -53,12 +53,10 @@ class Contrast:
 
     def p_of(self, f: Array) -> Array:
         """p of the Wald statistic over the term's width."""
-        return special.fdtrc(self.width, self.denominator_freedom, f * self.denominator_freedom / self.freedom)
+        return special.fdtrc(self.width, self.denominator_dof, f * self.denominator_dof / self.dof)
 
     def f_at(self, p: float) -> float:
-        return float(
-            special.fdtri(self.width, self.denominator_freedom, 1 - p) * self.freedom / self.denominator_freedom
-        )
+        return float(special.fdtri(self.width, self.denominator_dof, 1 - p) * self.dof / self.denominator_dof)
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +82,7 @@ def adjust_for_leverage(values: Array, basis: Array, clusters: Array) -> Array:
     return adjusted
 
 
-def _degrees_of_freedom(adjusted: Array, basis: Array, summing: sparse.csr_array) -> float:
+def _variance_dof(adjusted: Array, basis: Array, summing: sparse.csr_array) -> float:
     """Of the Wishart distribution with the total variance of CR2, if the errors were independent and alike.
 
     The result is NaN where CR2 would miss part of the variance, because one cluster alone decides a coefficient.
@@ -121,10 +119,10 @@ def prepare_contrast(matrix: Array, columns: Array, clusters: Array, cluster_cou
     rows = np.arange(len(matrix))
     summing = sparse.csr_array((np.ones(len(rows)), (clusters, rows)), shape=(cluster_count, len(rows)))
     adjusted = adjust_for_leverage(own_basis, basis, clusters)
-    freedom = _degrees_of_freedom(adjusted, basis, summing)
-    if not freedom > width - 1 + 1e-6:
+    dof = _variance_dof(adjusted, basis, summing)
+    if not dof > width - 1 + 1e-6:
         return None
-    return Contrast(basis, width, np.linalg.inv(triangle), adjusted, clusters, summing, freedom)
+    return Contrast(basis, width, np.linalg.inv(triangle), adjusted, clusters, summing, dof)
 
 
 def quadratic_form(vector: list[Array], matrix: dict[tuple[int, int], Array]) -> Array:

@@ -3,27 +3,45 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from bids_fc.estimators.entry import SEED
+from bids_fc.networks.settings import CORRECTION
+from bids_fc.options import GROUP, START, Number, Whole, label, text
+
+
+@dataclass(frozen=True)
+class ModelSpec:
+    """The groups, covariates or model to test, and who is analysed together."""
+
+    model: str | None = START.value(
+        text, 'what the group level tests, such as "group + age + C(site)"', metavar="FORMULA", level="group"
+    )
+    test: tuple[str, ...] = GROUP.values("TERM", "the model's terms to test (default: all)")
+    model_label: str | None = GROUP.value(label("model"), "keeps this model's files apart from others", metavar="LABEL")
+    cluster: str | None = GROUP.value(
+        text, "the column that marks related subjects, such as a family", metavar="COLUMN"
+    )
+    group_by: str | None = GROUP.value(text, "compare the groups in this column by rank tests", metavar="COLUMN")
+    covariates: tuple[str, ...] = GROUP.values(
+        "COLUMN", "a model of these columns and the groups, with one value for each subject"
+    )
+    pool_over: tuple[str, ...] = GROUP.values(
+        "ENTITY", "analyse runs together although they differ in these, such as acq"
+    )
+    participants_file: Path | None = GROUP.file("(default: participants.tsv of the derivatives, output or raw dataset)")
+    reference_subject: str | None = GROUP.value(
+        label("sub"), "measure each run's distance to this one (default: the mean)", metavar="LABEL"
+    )
+
 
 @dataclass(frozen=True)
 class Inference:
-    """How models are tested. ``nbs_threshold`` is the p under which an edge joins a component."""
+    """How models are tested."""
 
-    draws: int = 1999
-    seed: int = 0
-    nbs_threshold: float = 0.01
-    correction: str = "by"
-
-
-@dataclass(frozen=True)
-class Question:
-    """The groups, covariates or model to test, and who is analysed together."""
-
-    group_by: str | None
-    covariates: tuple[str, ...]
-    model: str | None
-    test: tuple[str, ...]
-    model_label: str | None
-    cluster: str | None
-    pool_over: tuple[str, ...]
-    participants_file: Path | None
-    reference_subject: str | None
+    draws: int = GROUP.value(
+        Whole(99, 1_000_000), "draws of the model's bootstrap", default=1999, flag="--permutations"
+    )
+    seed: int = SEED.as_field()
+    nbs_threshold: float = GROUP.value(
+        Number(0, 0.5, above=True), "an edge under it joins a component", default=0.01, metavar="P"
+    )
+    correction: str = CORRECTION.as_field()

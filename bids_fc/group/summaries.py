@@ -10,8 +10,6 @@ from scipy import special
 from bids_fc.arrays import Array, mean_present
 
 Result = TypeVar("Result")
-# An estimate of ±1 has no finite z. It counts as ±0.99.
-MAX_CORRELATION = 0.99
 VALUES_AT_ONCE = 1_000_000
 
 
@@ -29,20 +27,6 @@ class Mean:
     lower: Array
     upper: Array
     p: Array
-
-
-def to_working_scale(values: Array, scale: str) -> Array:
-    """Correlations go to Fisher's z, and all else stays as it is."""
-    return np.arctanh(np.clip(values, -MAX_CORRELATION, MAX_CORRELATION)) if scale == "correlation" else values
-
-
-def from_working_scale(values: Array, scale: str) -> Array:
-    return np.tanh(values) if scale == "correlation" else values
-
-
-def working_variance(values: Array, se: Array, scale: str) -> Array:
-    slope = 1 / (1 - np.clip(values, -MAX_CORRELATION, MAX_CORRELATION) ** 2) if scale == "correlation" else 1.0
-    return (se * slope) ** 2
 
 
 def average_rows(values: Array, groups: Sequence[Sequence[int]]) -> Array:
@@ -70,9 +54,9 @@ def by_edge_chunks(function: Callable[..., Result], *tables: Array) -> Result:
 
 
 def _with_students_test(count: Array, mean: Array, spread: Array, se: Array) -> Mean:
-    freedom = np.where(count > 1, count - 1, np.nan)
+    dof = np.where(count > 1, count - 1, np.nan)
     se = np.where(se > 0, se, np.nan)
-    half_width = special.stdtrit(freedom, 0.975) * se
+    half_width = special.stdtrit(dof, 0.975) * se
     return Mean(
         count=count,
         mean=mean,
@@ -80,7 +64,7 @@ def _with_students_test(count: Array, mean: Array, spread: Array, se: Array) -> 
         se=se,
         lower=mean - half_width,
         upper=mean + half_width,
-        p=2 * special.stdtr(freedom, -np.abs(mean / se)),
+        p=2 * special.stdtr(dof, -np.abs(mean / se)),
     )
 
 
@@ -88,9 +72,9 @@ def one_sample(values: Array) -> Mean:
     """The plain mean. For gradient synchronization these are pGS and pGSF (Chen et al., equations 10 and 14)."""
     count = np.isfinite(values).sum(axis=0)
     mean = mean_present(values)
-    freedom = np.where(count > 1, count - 1, np.nan)
-    sd = np.sqrt(np.nansum((values - mean) ** 2, axis=0) / freedom)
-    return _with_students_test(count, mean, spread=sd, se=sd / np.sqrt(freedom + 1))
+    dof = np.where(count > 1, count - 1, np.nan)
+    sd = np.sqrt(np.nansum((values - mean) ** 2, axis=0) / dof)
+    return _with_students_test(count, mean, spread=sd, se=sd / np.sqrt(dof + 1))
 
 
 def _weighted(values: Array, weights: Array) -> tuple[Array, Array, Array]:
@@ -107,13 +91,13 @@ def random_effects(values: Array, variances: Array) -> Mean:
     values = np.where(present, values, 0)
     variances = np.where(present, variances, np.inf)
     count = present.sum(axis=0)
-    freedom = np.where(count > 1, count - 1, np.nan)
+    dof = np.where(count > 1, count - 1, np.nan)
 
     total, _, cochran = _weighted(values, 1 / variances)
     with np.errstate(divide="ignore", invalid="ignore"):
-        between = np.maximum((cochran - freedom) / (total - np.sum(variances**-2.0, axis=0) / total), 0)
+        between = np.maximum((cochran - dof) / (total - np.sum(variances**-2.0, axis=0) / total), 0)
     total, mean, cochran = _weighted(values, 1 / (variances + np.nan_to_num(between)))
-    return _with_students_test(count, mean, spread=between, se=np.sqrt(np.maximum(cochran / freedom, 1) / total))
+    return _with_students_test(count, mean, spread=between, se=np.sqrt(np.maximum(cochran / dof, 1) / total))
 
 
 def network_means(values: Array, membership: Array) -> Array:

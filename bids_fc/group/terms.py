@@ -9,7 +9,7 @@ from scipy import special
 from bids_fc.arrays import Array
 from bids_fc.estimators.multiplicity import adjust
 from bids_fc.group.bootstrap import draw_signs, null_residuals, null_statistics, repeats_data
-from bids_fc.group.components import Component, Excesses, excesses, find_components, share_as_large
+from bids_fc.group.components import Component, Excesses, excesses, find_components, permutation_p
 from bids_fc.group.design import Design
 from bids_fc.group.formula import Term
 from bids_fc.group.sandwich import Contrast, prepare_contrast, wald_test
@@ -30,7 +30,7 @@ class TermTest:
         The coefficient, with its SE and 95% interval.
     f : array
         The Wald statistic over the term's number of columns. For one column it is t².
-    freedom : array
+    dof : array
         The denominator's degrees of freedom.
     count : array
         The observations that have the edge.
@@ -45,7 +45,7 @@ class TermTest:
     lower: Array | None
     upper: Array | None
     f: Array
-    freedom: Array
+    dof: Array
     count: Array
     p: Array
     q: Array
@@ -78,7 +78,7 @@ def assess_term(
     With ``regions``, the columns are the upper triangle of a matrix of that size, and components are sought.
     """
     signs = draw_signs(inference.draws, design.clusters.max() + 1, inference.seed)
-    beta, se, f, freedom, p = np.full((5, values.shape[1]), np.nan)
+    beta, se, f, dof, p = np.full((5, values.shape[1]), np.nan)
     repeats = repeats_data(signs)
     smallest_p = np.where(repeats, 0.0, 1.0)
     observed: list[Excesses] = []
@@ -86,7 +86,7 @@ def assess_term(
     for contrast, edges, block in _blocks(values, design, term):
         wald = wald_test(block, contrast)
         beta[edges], se[edges], f[edges] = wald.beta, wald.se, wald.f
-        freedom[edges] = contrast.denominator_freedom
+        dof[edges] = contrast.denominator_dof
         p[edges] = contrast.p_of(wald.f)
 
         tested = np.isfinite(wald.f)
@@ -107,7 +107,7 @@ def assess_term(
     p_nbs = np.where(np.isfinite(p), 1.0, np.nan)
     for component in components:
         p_nbs[component.edges] = component.p
-    half_width = special.stdtrit(freedom, 0.975) * se
+    half_width = special.stdtrit(dof, 0.975) * se
     single = len(design.columns_of[term.name]) == 1
     return TermTest(
         term=term,
@@ -116,11 +116,11 @@ def assess_term(
         lower=beta - half_width if single else None,
         upper=beta + half_width if single else None,
         f=f,
-        freedom=freedom,
+        dof=dof,
         count=np.isfinite(values).sum(axis=0),
         p=p,
         q=adjust(p, inference.correction),
-        p_fwe=share_as_large(-p, -smallest_p),
+        p_fwe=permutation_p(-p, -smallest_p),
         p_nbs=p_nbs,
         components=components,
     )

@@ -50,6 +50,23 @@ class Confounds:
     warnings: tuple[str, ...] = ()
 
 
+@dataclass(frozen=True)
+class Censoring:
+    """Volumes past these ``limits`` on confound columns are censored, and so are shorter stretches between them."""
+
+    limits: dict[str, float]
+    shortest_stretch: int
+
+
+def censoring_of(cleaning: Cleaning) -> Censoring:
+    presets = read_mapping(PRESETS_FILE)
+    scrubbing = [presets[word] for word in cleaning.confounds if "censor_above" in presets.get(word, {})]
+    limits = {name: limit for preset in scrubbing for name, limit in preset["censor_above"].items()}
+    if cleaning.fd_threshold:
+        limits[DISPLACEMENT] = cleaning.fd_threshold
+    return Censoring(limits, shortest_stretch=max((preset["shortest_stretch"] for preset in scrubbing), default=1))
+
+
 def _column(table: Table, name: str, used: Array) -> Array:
     values = table.numbers(name)
     if np.isnan(values[0]) and re.search("derivative|displacement|dvars|rmsd", name, re.IGNORECASE):
@@ -151,21 +168,17 @@ def _from_table(path: Path, volumes: int, cleaning: Cleaning) -> Confounds:
             "Restore the run's own table, or use --confounds none."
         )
     columns = _chosen_columns(table, cleaning, presets)
-    scrubbing = [presets[word] for word in cleaning.confounds if "censor_above" in presets.get(word, {})]
-    thresholds = {name: limit for preset in scrubbing for name, limit in preset["censor_above"].items()}
-    if cleaning.fd_threshold:
-        thresholds[DISPLACEMENT] = cleaning.fd_threshold
-    _require_columns(table, [*columns, *thresholds], cleaning, presets)
+    censoring = censoring_of(cleaning)
+    _require_columns(table, [*columns, *censoring.limits], cleaning, presets)
 
     steady = _steady_volumes(table, cleaning.dummy_scans)
     still = np.ones(volumes, dtype=bool)
-    for name, limit in thresholds.items():
+    for name, limit in censoring.limits.items():
         still &= _column(table, name, steady) <= limit
-    shortest = max((preset["shortest_stretch"] for preset in scrubbing), default=1)
     return Confounds(
         columns=tuple(columns),
         values=np.array([_column(table, name, steady) for name in columns]).reshape(len(columns), volumes).T,
-        keep=steady & _without_short_stretches(still, shortest),
+        keep=steady & _without_short_stretches(still, censoring.shortest_stretch),
         dummy_scans=int(np.argmax(steady)),
         displacement=table.numbers(DISPLACEMENT) if table.find(DISPLACEMENT) else None,
     )

@@ -21,7 +21,7 @@ class DenoisedReader(Reader):
 
     def __init__(self, plain: Reader) -> None:
         super().__init__(plain.kind, plain.desc)
-        self.plain, self.title, self.rank = plain, plain.title, plain.rank
+        self.plain, self.title, self.rank, self.placement = plain, plain.title, plain.rank, plain.placement
 
     @property
     def cleaned_already(self) -> bool:

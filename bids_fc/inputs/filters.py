@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from bids_fc.errors import UsageError
+from bids_fc.inputs.layouts import entity_keys
 from bids_fc.inputs.names import Entities, same_label
 from bids_fc.inputs.settings import Selection
 from bids_fc.inputs.text import read_mapping
@@ -29,6 +30,15 @@ OTHER_QUERIES = {"sbref", "fmap", "t1w", "t2w", "flair", "roi", "pet", "asl", "d
 Query = dict[str, Sequence[object]]
 
 
+def entity_key(name: str) -> str | None:
+    """The key in file names of an entity that is given by its key or its name. pybids is asked for the rare ones."""
+    key = LONG_NAMES.get(name, name)
+    if key in FILTER_KEYS:
+        return key
+    known = entity_keys()
+    return name if name in known.values() else known.get(name)
+
+
 def read_filter(path: Path) -> Query:
     """The ``bold`` query of an fMRIPrep filter file: null means absent, "*" present, and a list any of these."""
     content = {key.strip().lower(): value for key, value in read_mapping(path).items()}
@@ -38,9 +48,10 @@ def read_filter(path: Path) -> Query:
         raise UsageError(f"{path}: 'bold' must map entities to values.")
     query: Query = {}
     for written, value in content.get("bold", {}).items():
-        key = LONG_NAMES.get(written.strip().lower(), written.strip().lower())
-        if key not in FILTER_KEYS | {"datatype", "suffix", "extension"}:
-            raise UsageError(f"{path}: '{written}' is not a BIDS entity of a BOLD run. Correct or remove it.")
+        name = written.strip().lower()
+        key = name if name in ("datatype", "suffix", "extension") else entity_key(name)
+        if key is None:
+            raise UsageError(f"{path}: '{written}' is not a BIDS entity. Correct or remove it.")
         listed = value if isinstance(value, list) else [value]
         query[key] = [int(item) if isinstance(item, float) and item.is_integer() else item for item in listed]
     return query

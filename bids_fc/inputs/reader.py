@@ -1,6 +1,6 @@
 """What a reader of one kind of run must do. Each module of ``readers`` defines ``READER``, a subclass of ``Reader``.
 
-Only a reader knows whether it reads voxels, vertices or region means.
+Other code learns what it must of a kind from its reader's attributes, and never from its name.
 """
 
 from abc import ABC, abstractmethod
@@ -194,6 +194,8 @@ class Reader(ABC):
         Where an atlas suits several kinds, the lowest is read.
     has_voxels : bool
         False for region series, which come with their regions and are cleaned already.
+    placement : str
+        How it brings an atlas to a run, in the words of a methods paragraph.
     desc : str
         The label of the runs that it reads.
     """
@@ -201,6 +203,7 @@ class Reader(ABC):
     title: str
     rank: int
     has_voxels = True
+    placement = "matched to each run"
 
     def __init__(self, kind: str, desc: str = PREPROCESSED) -> None:
         self.kind = kind

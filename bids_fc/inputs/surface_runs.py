@@ -181,6 +181,7 @@ def _mesh_mismatch(version: Path, image: Path, atlas: SurfaceAtlas) -> str:
 class SurfaceReader(Reader):
     """``writes_cifti`` says whether outputs are written as CIFTI too."""
 
+    placement = "matched to each run's vertices"
     writes_cifti = False
 
     def __init__(self, kind: str, desc: str) -> None:

@@ -74,6 +74,12 @@ def read_edges(runs: Sequence[EstimateRecord], stat: str, names: tuple[str, ...]
     return edges
 
 
+def extra_names(record: EstimateRecord, stat: str, nodes: Nodes) -> tuple[str, ...]:
+    """The axes of a further matrix: the cohort's regions, unless it has its own."""
+    own = record.matrix(stat)[0]
+    return nodes.names if set(own) <= set(nodes.names) else own
+
+
 def read_graph_measures(runs: Sequence[EstimateRecord]) -> dict[str, Array]:
     """Each measure of the whole graph, with a value for each run."""
     paths = [run.outputs.path("graphmetrics.tsv") for run in runs]

@@ -6,11 +6,12 @@ from bids_fc.arrays import Array
 from bids_fc.estimators.entry import Estimator
 from bids_fc.group.design import Design
 from bids_fc.group.formula import Term
-from bids_fc.group.settings import Inference
+from bids_fc.group.settings import Inference, ModelSpec
 from bids_fc.networks.settings import EdgeRule
 from bids_fc.outputs.records import EstimateRecord
 from bids_fc.outputs.sets import OutputSet
 from bids_fc.quality.measures import Quality
+from bids_fc.quality.settings import Limits
 from bids_fc.types import Json
 
 
@@ -73,6 +74,8 @@ class CohortPlan:
         The fields of their sidecars in which they differ.
     networks : dict
         The user's own networks, as the names of their regions.
+    spec, limits, rule, inference
+        The user's options.
     """
 
     outputs: OutputSet
@@ -83,7 +86,8 @@ class CohortPlan:
     groups: Groups | None
     model: ModelPlan | None
     networks: dict[str, tuple[str, ...]]
-    reference_subject: str | None
+    spec: ModelSpec
+    limits: Limits
     rule: EdgeRule
     inference: Inference
     warnings: tuple[str, ...]

@@ -1,35 +1,52 @@
-"""Group outputs, read back for the report; and what becomes of earlier ones."""
+"""What the group level did, as the records that write and read its sidecars; and what becomes of earlier outputs."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from bids_fc.errors import MissingInput
 from bids_fc.inputs.names import entities_of
 from bids_fc.inputs.text import read_mapping
-from bids_fc.outputs.formats import json_bytes
-from bids_fc.outputs.group_models import LEVELS
 from bids_fc.outputs.group_plan import CohortPlan
 from bids_fc.outputs.sets import OutputSet, set_of
-from bids_fc.outputs.writing import PROVENANCE, Files, write_files
+from bids_fc.outputs.sidecars import read_record, to_json, unwritten
+from bids_fc.outputs.writing import Files, sidecar_bytes, write_files
+from bids_fc.quality.settings import Limits
+from bids_fc.types import Json
+
+LONG_TABLES = ("edges", "networks", "measures")
 
 
 @dataclass(frozen=True)
 class GroupLog:
-    """The analyses that the last command made, and its warnings about them all."""
+    """The names of the analyses that the last command made, and its warnings about them all."""
 
-    analyses: tuple[OutputSet, ...]
+    analyses: tuple[str, ...]
     warnings: tuple[str, ...]
 
 
 @dataclass(frozen=True, kw_only=True)
 class AnalysisRecord:
-    """One estimator on one cohort. ``example`` is one of the estimates that went into it."""
+    """One estimator on one cohort.
 
-    outputs: OutputSet
-    example: str
-    subjects: int
+    Attributes
+    ----------
+    runs, excluded_runs : int
+        How many went into it, and how many were past the ``limits``.
+    example : str
+        The name of one of the estimates that went into it.
+    scale : str or None
+        The name of the scale on which it was averaged. Earlier releases did not record it.
+    """
+
+    outputs: OutputSet = unwritten()
+    description: str = "What this group analysis was made from"
+    settings: Json
+    subjects: tuple[str, ...]
     runs: int
+    excluded_runs: int = 0
+    limits: Limits = Limits()
+    example: str
+    scale: str | None = None
     network: str
     alpha: float
     correction: str
@@ -37,83 +54,35 @@ class AnalysisRecord:
     warnings: tuple[str, ...]
 
 
-@dataclass(frozen=True, kw_only=True)
-class ModelRecord:
-    """One model. ``terms`` holds each tested term's name by its label."""
-
-    outputs: OutputSet
-    formula: str
-    terms: dict[str, str]
-    coding: tuple[str, ...]
-    quantity: str
-    subjects: int
-    observations: int
-    cluster: str
-    left_out: tuple[str, ...]
-    draws: int
-    nbs_threshold: float
-    alpha: float
-    correction: str
-    warnings: tuple[str, ...]
-
-
 def _log_path(output: Path, desc: str | None) -> Path:
     return output / "group" / (f"group_desc-{desc}_log.json" if desc else "group_log.json")
 
 
-def group_log_files(output: Path, desc: str | None, analyses: Sequence[OutputSet], warnings: Sequence[str]) -> Files:
-    content = {"Analyses": [outputs.name for outputs in analyses], "Warnings": warnings}
-    return {_log_path(output, desc): json_bytes(content | PROVENANCE)}
+def group_log_files(output: Path, desc: str | None, log: GroupLog) -> Files:
+    return {_log_path(output, desc): sidecar_bytes(to_json(log))}
 
 
 def read_group_log(output: Path, desc: str | None) -> GroupLog:
     path = _log_path(output, desc)
     if not path.exists():
         raise MissingInput(f"{path}: no such file, so there is nothing to report. Run the group level first.")
-    content = read_mapping(path)
-    analyses = [set_of(path.with_name(f"{name}_analysis.json")) for name in content["Analyses"]]
-    return GroupLog(tuple(analyses), tuple(content["Warnings"]))
+    return read_record(GroupLog, path)
 
 
-def read_analysis(outputs: OutputSet) -> AnalysisRecord:
-    content = read_mapping(outputs.path("analysis.json"))
-    return AnalysisRecord(
-        outputs=outputs,
-        example=content["Example"],
-        subjects=len(content["Subjects"]),
-        runs=content["Runs"],
-        network=content["Network"],
-        alpha=content["Alpha"],
-        correction=content["Correction"],
-        group_by=content["GroupBy"],
-        warnings=tuple(content["Warnings"]),
-    )
+def read_analysis(output: Path, name: str) -> AnalysisRecord:
+    path = output / "group" / f"{name}_analysis.json"
+    return read_record(AnalysisRecord, path, outputs=set_of(path))
 
 
-def _read_model(path: Path) -> ModelRecord:
-    content = read_mapping(path)
-    return ModelRecord(
-        outputs=set_of(path),
-        formula=content["Formula"],
-        terms=content["Terms"],
-        coding=tuple(content["Coding"]),
-        quantity=content["Quantity"],
-        subjects=len(content["Subjects"]),
-        observations=content["Observations"],
-        cluster=content["Cluster"],
-        left_out=tuple(content["LeftOut"]),
-        draws=content["Permutations"],
-        nbs_threshold=content["NbsThreshold"],
-        alpha=content["Alpha"],
-        correction=content["Correction"],
-        warnings=tuple(content["Warnings"]),
-    )
-
-
-def read_models(outputs: OutputSet) -> list[ModelRecord]:
-    """Every model that was fitted to this cohort: the one without a label, and then the others."""
-    paths = [path for path in outputs.existing("model") if path.name.endswith("_model.json")]
-    return [_read_model(path) for path in sorted(paths, key=lambda path: entities_of(path).get("model", ""))]
+def replace_shared_files(plan: CohortPlan, files: Files) -> None:
+    """Write the files that a cohort's estimators share, and remove their comparisons for terms that the model lost."""
+    write_files(files)
+    if plan.model is None:
+        return
+    for path in plan.outputs.without_estimator().existing("model", "contrast"):
+        of_this_model = entities_of(path).get("model") == plan.model.label and path not in files
+        if of_this_model and path.name.endswith(("_findings.tsv", "_agreement.tsv")):
+            path.unlink(missing_ok=True)
 
 
 def replace_cohort_files(plan: CohortPlan, files: Files) -> None:
@@ -127,7 +96,7 @@ def replace_cohort_files(plan: CohortPlan, files: Files) -> None:
     same = {key: before.get(key, value) == value for key, value in plan.metadata.items()}
     same_inputs = bool(before) and all(same.values())
     label = plan.model.label if plan.model else None
-    of_the_model = {plan.outputs.path(ending) for ending in ("model.json", *(f"{level}.tsv" for level in LEVELS))}
+    of_the_model = {plan.outputs.path(ending) for ending in ("model.json", *(f"{level}.tsv" for level in LONG_TABLES))}
     if plan.model is None and same_inputs and plan.outputs.path("model.json").exists():
         # Tables of means would replace those of the model that is there.
         files = {path: content for path, content in files.items() if path not in of_the_model}

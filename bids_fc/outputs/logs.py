@@ -1,12 +1,10 @@
 """Which of a subject's runs gave nothing, and why."""
 
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from bids_fc.inputs.text import read_mapping
-from bids_fc.outputs.formats import json_bytes
-from bids_fc.outputs.writing import PROVENANCE, Files
+from bids_fc.outputs.sidecars import read_record, to_json
+from bids_fc.outputs.writing import Files, sidecar_bytes
 
 
 @dataclass(frozen=True)
@@ -22,12 +20,12 @@ def _path(output: Path, subject: str) -> Path:
 
 
 def read_log(output: Path, subject: str) -> SubjectLog:
-    content = read_mapping(_path(output, subject)) if _path(output, subject).exists() else {}
-    return SubjectLog(problems=content.get("Problems", {}), warnings=tuple(content.get("Warnings", ())))
+    path = _path(output, subject)
+    return read_record(SubjectLog, path) if path.exists() else SubjectLog(problems={})
 
 
-def log_files(output: Path, subject: str, problems: Mapping[str, str], warnings: Sequence[str]) -> Files:
-    return {_path(output, subject): json_bytes({"Problems": problems, "Warnings": warnings} | PROVENANCE)}
+def log_files(output: Path, subject: str, log: SubjectLog) -> Files:
+    return {_path(output, subject): sidecar_bytes(to_json(log))}
 
 
 def logged_subjects(output: Path) -> list[str]:

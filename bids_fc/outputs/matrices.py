@@ -7,10 +7,10 @@ from bids_fc.arrays import Array
 from bids_fc.estimators.registry import ESTIMATORS
 from bids_fc.inputs.run_data import Nodes
 from bids_fc.networks.network import Network
-from bids_fc.outputs.formats import Columns, columns_bytes, json_bytes, matrix_bytes, table_bytes
+from bids_fc.outputs.formats import Columns, columns_bytes, matrix_bytes, table_bytes
 from bids_fc.outputs.graphml import graphml_bytes
 from bids_fc.outputs.sets import OutputSet
-from bids_fc.outputs.writing import PROVENANCE, Files
+from bids_fc.outputs.writing import Files, sidecar_bytes
 from bids_fc.types import Json
 
 
@@ -27,7 +27,7 @@ def matrix_files(
         "StorageFormat": "Full",
     }
     return {
-        outputs.path("relmat.json", stat=stat): json_bytes(sidecar | PROVENANCE | metadata),
+        outputs.path("relmat.json", stat=stat): sidecar_bytes(sidecar | metadata),
         outputs.path("relmat.tsv", stat=stat): matrix_bytes(names, values),
     }
 
@@ -46,10 +46,6 @@ def nodes_bytes(nodes: Nodes) -> bytes:
     )
 
 
-def network_metadata(network: Network) -> Json:
-    return {"NetworkSettings": asdict(network.rule), "Network": network.description}
-
-
 def network_files(
     outputs: OutputSet,
     network: Network,
@@ -59,7 +55,7 @@ def network_files(
     metadata: Json,
 ) -> Files:
     """``edges`` holds the matrices that become attributes in the graph, and ``own_columns`` join the node measures."""
-    metadata = metadata | network_metadata(network)
+    metadata = metadata | {"NetworkSettings": asdict(network.rule), "Network": network.description}
     description = f"The network: {network.description}"
     files = matrix_files(outputs, "adjacency", nodes.names, network.adjacency, description, metadata)
     if network.q is not None:

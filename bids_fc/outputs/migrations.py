@@ -3,6 +3,7 @@
 from bids_fc.estimators.registry import ESTIMATORS
 from bids_fc.inputs.atlas_files import BUILT_IN
 from bids_fc.inputs.label_tables import read_labels
+from bids_fc.inputs.names import Entities
 from bids_fc.types import Json
 
 # The built-in Schaefer-200 with the names from before CBIG's correction, and the same images with today's names.
@@ -14,6 +15,17 @@ RENAMING_NOTE = (
     "Some outputs have the names that the built-in Schaefer-200 had before CBIG's correction of 2019. "
     "They were joined by index, and 36 of their regions were renamed."
 )
+FORMER_PLACEMENTS = {"volume": "resampled to each run's grid by nearest neighbour", "timeseries": None}
+
+
+def former_regions(entities: Entities, input_type: str) -> Json:
+    """The ``Regions`` of a run's sidecar that has none."""
+    label = entities.get("atlas", "")
+    return {
+        "Atlas": label.removesuffix("Seeds") or None,
+        "Seeds": label.endswith("Seeds"),
+        "Placement": FORMER_PLACEMENTS.get(input_type, "matched to each run's vertices"),
+    }
 
 
 def current_settings(settings: Json, measure: str | None) -> Json:

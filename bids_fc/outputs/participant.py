@@ -1,21 +1,24 @@
 """The files of one run, and of one estimate on it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 
 import numpy as np
 
 from bids_fc.arrays import mean_present
 from bids_fc.estimators.registry import ESTIMATORS
 from bids_fc.estimators.result import STATUSES, ActivationRow, Connectivity, upper_pairs
+from bids_fc.inputs.confounds import censoring_of
 from bids_fc.inputs.run_data import RunData
 from bids_fc.networks.network import Network
 from bids_fc.outputs.cifti import pconn_bytes, ptseries_bytes
-from bids_fc.outputs.formats import json_bytes, npz_bytes, series_bytes, table_bytes
-from bids_fc.outputs.matrices import matrix_files, network_files, network_metadata, nodes_bytes
+from bids_fc.outputs.formats import npz_bytes, series_bytes, table_bytes
+from bids_fc.outputs.matrices import matrix_files, network_files, nodes_bytes
 from bids_fc.outputs.previews import preview_bytes
+from bids_fc.outputs.records import EarlierCleaning, EstimateRecord, RegionsRecord, RunRecord
 from bids_fc.outputs.sets import OutputSet
-from bids_fc.outputs.writing import PROVENANCE, Files
+from bids_fc.outputs.sidecars import to_json
+from bids_fc.outputs.writing import Files, sidecar_bytes
 from bids_fc.signals.sampling import Span
 from bids_fc.types import Json
 
@@ -33,46 +36,49 @@ class Provenance:
     settings: Json
     sources: tuple[str, ...]
     warnings: tuple[str, ...] = ()
+    regions: RegionsRecord = RegionsRecord(atlas=None, seeds=False, placement=None)
 
 
-def _earlier_cleaning(span: Span) -> Json:
-    return {
-        "Filtered": span.filtered,
-        "StopBandRefilled": span.refilled,
-        "OtherEmptyDirections": 0 if span.regressed is None else span.regressed.shape[1],
-        "Known": span.known,
-    }
+def _earlier_cleaning(span: Span) -> EarlierCleaning:
+    return EarlierCleaning(
+        filtered=span.filtered,
+        stop_band_refilled=span.refilled,
+        other_empty_directions=0 if span.regressed is None else span.regressed.shape[1],
+        known=span.known,
+    )
 
 
-def _run_sidecar(provenance: Provenance, run: RunData) -> Json:
+def run_record(provenance: Provenance, run: RunData) -> RunRecord:
     timing = run.timelines[0].timing
     confounds = [timeline.confounds for timeline in run.timelines]
     motion = [np.full(len(own.keep), np.nan) if own.displacement is None else own.displacement for own in confounds]
     displacement = np.concatenate(motion)
     has_motion = np.isfinite(displacement).any()
     stated = np.array([own.stated_mean_fd for own in confounds], dtype=float)
-    return {
-        "Description": "The mean of each region's cleaned voxels, a row for each volume; n/a where it was censored",
-        "RepetitionTime": timing.tr,
-        "SamplingFrequency": 1 / timing.tr,
-        "StartTime": timing.start or 0.0,
-        "Sources": provenance.sources,
-        "Atlas": run.source.parts[0].atlas.title,
-        "InputType": run.source.kind,
-        **({"Surfaces": run.surfaces} if run.surfaces else {}),
-        "Settings": provenance.settings,
-        "ConfoundColumns": list(dict.fromkeys(column for own in confounds for column in own.columns)),
-        "Volumes": len(run.keep),
-        "RunLengths": [len(own.keep) for own in confounds],
-        "DummyScans": confounds[0].dummy_scans,
-        "CensoredVolumes": np.flatnonzero(~run.keep),
-        "DegreesOfFreedom": run.sampling.dimensions,
-        "InformativeDimensions": run.sampling.informative_dof,
-        "EarlierCleaning": _earlier_cleaning(run.sampling.span or Span()),
-        "FramewiseDisplacement": displacement if has_motion else None,
-        "MeanFramewiseDisplacement": float(mean_present(displacement if has_motion else stated)),
-        "Warnings": provenance.warnings + run.warnings,
-    }
+    return RunRecord(
+        outputs=provenance.outputs,
+        repetition_time=timing.tr,
+        sampling_frequency=1 / timing.tr,
+        start_time=timing.start or 0.0,
+        sources=provenance.sources,
+        atlas=run.source.parts[0].atlas.title,
+        input_type=run.source.kind,
+        regions=provenance.regions,
+        surfaces=run.surfaces,
+        settings=provenance.settings,
+        confound_columns=tuple(dict.fromkeys(column for own in confounds for column in own.columns)),
+        censoring=censoring_of(run.source.cleaning),
+        volumes=len(run.keep),
+        run_lengths=tuple(len(own.keep) for own in confounds),
+        dummy_scans=confounds[0].dummy_scans,
+        censored_volumes=tuple(np.flatnonzero(~run.keep)),
+        degrees_of_freedom=run.sampling.dimensions,
+        informative_dimensions=run.sampling.informative_dof,
+        earlier_cleaning=_earlier_cleaning(run.sampling.span or Span()),
+        framewise_displacement=tuple(displacement) if has_motion else None,
+        mean_framewise_displacement=float(mean_present(displacement if has_motion else stated)),
+        warnings=provenance.warnings + run.warnings,
+    )
 
 
 def run_files(provenance: Provenance, run: RunData) -> Files:
@@ -81,7 +87,7 @@ def run_files(provenance: Provenance, run: RunData) -> Files:
     series = np.full((len(run.keep), len(run.nodes)), np.nan)
     series[run.keep] = run.means.T
     files = {
-        outputs.path("timeseries.json", stat="mean"): json_bytes(_run_sidecar(provenance, run) | PROVENANCE),
+        outputs.path("timeseries.json", stat="mean"): sidecar_bytes(to_json(run_record(provenance, run))),
         outputs.path("timeseries.tsv", stat="mean"): series_bytes(run.nodes.names, series),
         outputs.path("nodeindices.tsv"): nodes_bytes(run.nodes),
         outputs.path("preview.npz"): preview_bytes(run.preview),
@@ -106,7 +112,7 @@ def activation_files(provenance: Provenance, rows: Sequence[ActivationRow], name
         "Settings": provenance.settings,
     }
     return {
-        provenance.outputs.path("activation.json"): json_bytes(sidecar | PROVENANCE),
+        provenance.outputs.path("activation.json"): sidecar_bytes(sidecar),
         provenance.outputs.path("activation.tsv"): table_bytes(table),
     }
 
@@ -167,13 +173,18 @@ def estimate_files(provenance: Provenance, run: RunData, result: Connectivity, n
 
     statuses, counts = np.unique(upper_pairs(result.status), return_counts=True)
     status_counts = dict(zip(statuses.tolist(), counts.tolist()))
-    summary = {
-        "DegreesOfFreedom": run.sampling.dimensions,
-        "InformativeDimensions": run.sampling.informative_dof,
-        "Statuses": status_counts,
-        "Extras": {stat: extra.description for stat, extra in result.extras.items() if not extra.diagnostic},
-        "Warnings": [*result.warnings, *provenance.warnings, *_status_warnings(status_counts)],
-        "Citation": entry.citation.text,
-    }
-    metadata = shared | network_metadata(network) | result.details | summary
-    return files | matrix_files(outputs, "estimate", result.names, result.estimate, f"The {entry.title}", metadata)
+    record = EstimateRecord(
+        outputs=outputs,
+        details=shared | result.details,
+        settings=provenance.settings,
+        network_settings=asdict(network.rule),
+        network=network.description,
+        degrees_of_freedom=run.sampling.dimensions,
+        informative_dimensions=run.sampling.informative_dof,
+        statuses=status_counts,
+        extras={stat: extra.description for stat, extra in result.extras.items() if not extra.diagnostic},
+        warnings=(*result.warnings, *provenance.warnings, *_status_warnings(status_counts)),
+        citation=entry.citation.text,
+    )
+    description = f"The {entry.title}"
+    return files | matrix_files(outputs, "estimate", result.names, result.estimate, description, record.sidecar)

@@ -22,7 +22,7 @@ def preview_bytes(preview: Preview) -> bytes:
 
 def read_preview(outputs: OutputSet) -> Preview | None:
     """None for outputs that have no preview."""
-    path = outputs.of(None).path("preview.npz")
+    path = outputs.without_estimator().path("preview.npz")
     if not path.exists():
         return None
     arrays = read_npz(path)

@@ -1,90 +1,141 @@
-"""Participant outputs, read back."""
+"""What was done to a run and for an estimate. Each record writes its sidecar, and is read back from it."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 
 import numpy as np
 
 from bids_fc.arrays import Array, mean_present
-from bids_fc.errors import BidsFcError, DataError
+from bids_fc.errors import DataError
 from bids_fc.estimators.entry import Estimator
 from bids_fc.estimators.registry import ESTIMATORS
+from bids_fc.inputs.confounds import Censoring, censoring_of
 from bids_fc.inputs.run_data import Nodes
-from bids_fc.inputs.text import read_mapping
+from bids_fc.inputs.settings import Cleaning
+from bids_fc.options import OptionValues
 from bids_fc.outputs.formats import read_columns, read_matrix
-from bids_fc.outputs.migrations import corrected_names, current_settings
+from bids_fc.outputs.migrations import corrected_names, current_settings, former_regions
 from bids_fc.outputs.sets import OutputSet
-from bids_fc.outputs.writing import check_format
+from bids_fc.outputs.sidecars import keyed_fields, read_record, read_sidecar, to_json, unwritten
 from bids_fc.quality.measures import Quality
 from bids_fc.types import Json
 
 
+@dataclass(frozen=True)
+class RegionsRecord:
+    """Where the regions came from. ``placement`` is the reader's, and None for runs that came as region means."""
+
+    atlas: str | None
+    seeds: bool
+    placement: str | None
+
+
+@dataclass(frozen=True)
+class EarlierCleaning:
+    """What another tool had done to the run, as in ``Span``."""
+
+    filtered: bool
+    stop_band_refilled: bool
+    other_empty_directions: int
+    known: bool
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class RunRecord:
-    """What the sidecar of a run's series says.
+    """The sidecar of a run's series. Times are in seconds, and displacements in mm.
 
     Attributes
     ----------
-    censored : array of int
-        The volumes that were left out.
-    displacement : array of shape (volumes,), or None
-        In mm.
-    run_lengths : tuple of int
-        The volumes of each run that was combined.
     new_names : tuple of str, or None
         The regions' present names, where the files have outdated ones.
+    settings : dict
+        All options that shaped the run. Outputs whose settings differ are never mixed.
+    run_lengths : tuple of int
+        The volumes of each run that was combined.
     """
 
-    outputs: OutputSet
+    outputs: OutputSet = unwritten()
+    new_names: tuple[str, ...] | None = unwritten(None)
+    description: str = "The mean of each region's cleaned voxels, a row for each volume; n/a where it was censored"
+    repetition_time: float
+    sampling_frequency: float | None = None
+    start_time: float = 0.0
+    sources: tuple[str, ...] = ()
+    atlas: str = ""
+    input_type: str = "volume"
+    regions: RegionsRecord
+    surfaces: str = ""
     settings: Json
-    input_type: str
-    surfaces: str
-    tr: float
-    run_lengths: tuple[int, ...]
-    censored: Array
-    dummy_scans: int
     confound_columns: tuple[str, ...]
-    dof: int
-    displacement: Array | None
-    mean_fd: float
+    censoring: Censoring
+    volumes: int
+    run_lengths: tuple[int, ...]
+    dummy_scans: int
+    censored_volumes: tuple[int, ...]
+    degrees_of_freedom: int
+    informative_dimensions: int | None = None
+    earlier_cleaning: EarlierCleaning | None = None
+    framewise_displacement: tuple[float | None, ...] | None = None
+    mean_framewise_displacement: float | None = None
     warnings: tuple[str, ...]
-    new_names: tuple[str, ...] | None
 
     @property
-    def volumes(self) -> int:
-        return sum(self.run_lengths)
+    def cleaning(self) -> Cleaning:
+        return _cleaning_in(self.settings)
+
+    @property
+    def dof(self) -> int:
+        return self.informative_dimensions or self.degrees_of_freedom
+
+    @property
+    def displacement(self) -> Array | None:
+        return np.array(self.framewise_displacement, dtype=float) if self.framewise_displacement else None
+
+    @property
+    def mean_fd(self) -> float:
+        return float(mean_present(np.array(self.framewise_displacement or [self.mean_framewise_displacement], float)))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class EstimateRecord:
-    """What the sidecar of an estimate says. ``sidecar`` holds all of it, for the fields that estimators add."""
+    """The sidecar of an estimate. ``details`` holds its other keys, such as those that the estimator adds."""
 
-    outputs: OutputSet
+    outputs: OutputSet = unwritten()
+    details: Json = unwritten()
+    new_names: tuple[str, ...] | None = unwritten(None)
     settings: Json
+    network_settings: Json | None = None
     network: str
+    degrees_of_freedom: int = 0
+    informative_dimensions: int | None = None
     statuses: dict[str, int]
     extras: dict[str, str]
     warnings: tuple[str, ...]
-    sidecar: Json
-    new_names: tuple[str, ...] | None
+    citation: str = ""
 
     @property
     def entry(self) -> Estimator:
         return ESTIMATORS[str(self.outputs.measure)]
 
     @property
+    def sidecar(self) -> Json:
+        return self.details | to_json(self)
+
+    @property
+    def options(self) -> OptionValues:
+        """The estimator's options, by their names in Python."""
+        return {option.name: self.settings.get(option.key, option.default) for option in self.entry.options}
+
+    @property
     def predates_span(self) -> bool:
-        return "InformativeDimensions" not in self.sidecar
+        return self.informative_dimensions is None
 
     @property
     def is_corrected(self) -> bool:
         """Whether a release that predates the span would have given other SEs or tests."""
-        if self.predates_span:
+        if self.informative_dimensions is None:
             return False
-        was_cleaned_before = self.sidecar["InformativeDimensions"] < self.sidecar["DegreesOfFreedom"]
-        return was_cleaned_before or "BackgroundTiles" in self.sidecar
+        return self.informative_dimensions < self.degrees_of_freedom or "BackgroundTiles" in self.details
 
     def matrix(self, stat: str) -> tuple[tuple[str, ...], Array]:
         """The names on the axes of one of its matrices, and the values."""
@@ -94,70 +145,41 @@ class EstimateRecord:
         return names, values
 
 
-@contextmanager
-def _whole(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except BidsFcError:
-        raise
-    except (KeyError, TypeError, ValueError) as error:
-        raise DataError(f"{path}: it lacks a valid {error}. Run the participant level for it again.") from None
-
-
-def _read_sidecar(path: Path) -> Json:
-    content = read_mapping(path)
-    check_format(path, content)
-    return content
+def _cleaning_in(settings: Json) -> Cleaning:
+    return Cleaning(**{own.name: settings[own.name] for own in fields(Cleaning)})
 
 
 def has_run(outputs: OutputSet) -> bool:
-    return outputs.of(None).path("timeseries.json", stat="mean").exists()
+    return outputs.without_estimator().path("timeseries.json", stat="mean").exists()
 
 
 def read_run(outputs: OutputSet) -> RunRecord:
-    path = outputs.of(None).path("timeseries.json", stat="mean")
-    content = _read_sidecar(path)
-    with _whole(path):
-        listed = content.get("FramewiseDisplacement")
-        displacement = np.array(listed, dtype=float) if listed else None
-        stated = content.get("MeanFramewiseDisplacement")
-        return RunRecord(
-            outputs=outputs.of(None),
-            settings=current_settings(content["Settings"], None),
-            input_type=content.get("InputType", "volume"),
-            surfaces=content.get("Surfaces", ""),
-            tr=content["RepetitionTime"],
-            run_lengths=tuple(content.get("RunLengths") or [content["Volumes"]]),
-            censored=np.array(content["CensoredVolumes"], dtype=int),
-            dummy_scans=content["DummyScans"],
-            confound_columns=tuple(content["ConfoundColumns"]),
-            dof=content.get("InformativeDimensions") or content["DegreesOfFreedom"],
-            displacement=displacement,
-            mean_fd=float(mean_present(np.array([stated], dtype=float) if displacement is None else displacement)),
-            warnings=tuple(content["Warnings"]),
-            new_names=corrected_names(content["Settings"]),
-        )
+    run = outputs.without_estimator()
+    path = run.path("timeseries.json", stat="mean")
+    content = read_sidecar(path)
+    if "Censoring" not in content and "Settings" in content:
+        # Earlier releases recorded only the settings from which these followed.
+        content = {
+            "Regions": former_regions(run.entities, content.get("InputType", "volume")),
+            "Censoring": to_json(censoring_of(_cleaning_in(content["Settings"]))),
+            "RunLengths": [content.get("Volumes")],
+        } | content
+    record = read_record(RunRecord, path, content, outputs=run)
+    return replace(record, settings=current_settings(record.settings, None), new_names=corrected_names(record.settings))
 
 
 def read_estimate(outputs: OutputSet) -> EstimateRecord:
     path = outputs.path("relmat.json", stat="estimate")
-    content = _read_sidecar(path)
-    with _whole(path):
-        return EstimateRecord(
-            outputs=outputs,
-            settings=current_settings(content["Settings"], outputs.measure),
-            network=content["Network"],
-            statuses=content["Statuses"],
-            extras=content["Extras"],
-            warnings=tuple(content["Warnings"]),
-            sidecar=content,
-            new_names=corrected_names(content["Settings"]),
-        )
+    content = read_sidecar(path)
+    details = {key: value for key, value in content.items() if key not in keyed_fields(EstimateRecord)}
+    record = read_record(EstimateRecord, path, content, outputs=outputs, details=details)
+    settings = current_settings(record.settings, outputs.measure)
+    return replace(record, settings=settings, new_names=corrected_names(record.settings))
 
 
 def read_nodes(path: Path, new_names: tuple[str, ...] | None = None) -> Nodes:
     table = read_columns(path)
-    with _whole(path):
+    try:
         return Nodes(
             indices=table["index"].astype(int),
             names=new_names or tuple(table["name"].tolist()),
@@ -167,17 +189,19 @@ def read_nodes(path: Path, new_names: tuple[str, ...] | None = None) -> Nodes:
             centres=np.column_stack([table[axis] for axis in "xyz"]),
             intra_correlation=table["intra_correlation"],
         )
+    except (KeyError, ValueError) as error:
+        raise DataError(f"{path}: it lacks a valid {error}. Run the participant level for it again.") from None
 
 
 def nodes_of(record: RunRecord | EstimateRecord) -> Nodes:
-    return read_nodes(record.outputs.of(None).path("nodeindices.tsv"), record.new_names)
+    return read_nodes(record.outputs.without_estimator().path("nodeindices.tsv"), record.new_names)
 
 
 def quality_of(run: RunRecord, nodes: Nodes) -> Quality:
     return Quality(
         mean_fd=run.mean_fd,
-        censored=len(run.censored),
-        seconds=(run.volumes - len(run.censored)) * run.tr,
+        censored=len(run.censored_volumes),
+        seconds=(run.volumes - len(run.censored_volumes)) * run.repetition_time,
         dof=run.dof,
         coverage=float(mean_present(nodes.coverage)),
     )

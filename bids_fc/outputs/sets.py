@@ -29,8 +29,11 @@ class OutputSet:
     def subject(self) -> str:
         return self.entities["sub"]
 
-    def of(self, measure: str | None) -> "OutputSet":
+    def with_estimator(self, measure: str | None) -> "OutputSet":
         return replace(self, measure=measure)
+
+    def without_estimator(self) -> "OutputSet":
+        return replace(self, measure=None)
 
     def adding(self, **entities: str | None) -> "OutputSet":
         return replace(self, entities=self.entities | {key: label for key, label in entities.items() if label})
@@ -73,7 +76,9 @@ def set_of(path: Path) -> OutputSet:
 def in_registry_order(results: list[OutputSet]) -> list[OutputSet]:
     """Sorted by name, and within a run by the order of the estimators."""
     order = list(ESTIMATORS)
-    return sorted(results, key=lambda result: (natural_order(result.of(None).name), order.index(str(result.measure))))
+    return sorted(
+        results, key=lambda result: (natural_order(result.without_estimator().name), order.index(str(result.measure)))
+    )
 
 
 def find_results(output: Path, subject: str = "*") -> list[OutputSet]:

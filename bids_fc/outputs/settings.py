@@ -3,11 +3,13 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from bids_fc.options import RUNNING, label
+
 
 @dataclass(frozen=True)
 class Destination:
-    """``desc`` is the label that keeps this analysis apart from others in the folder ``output``."""
-
     output: Path
-    desc: str | None
-    overwrite: bool
+    desc: str | None = RUNNING.value(
+        label("desc"), "a label that keeps this analysis apart from others", metavar="LABEL"
+    )
+    overwrite: bool = RUNNING.switch("replace outputs that were made with other settings")

@@ -6,14 +6,13 @@ import uuid
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
-from bids_fc._version import __version__
+from bids_fc._version import __version__, source_commit
 from bids_fc.errors import DataError, UsageError
 from bids_fc.inputs.text import read_mapping, read_text
 from bids_fc.outputs.formats import json_bytes
 from bids_fc.types import Json
 
 FORMAT_VERSION = 1
-PROVENANCE: Json = {"Software": f"bids_fc {__version__}", "FormatVersion": FORMAT_VERSION}
 # Contents by path, in the order in which they get their names.
 Files = dict[Path, bytes]
 SOURCE_DATASET = "preprocessed"
@@ -37,6 +36,12 @@ figures
 *_preview.npz
 atlas-*_description.json
 """
+
+
+def sidecar_bytes(content: Json) -> bytes:
+    """With the software that wrote it."""
+    software = {"Software": f"bids_fc {__version__}", "SoftwareCommit": source_commit()}
+    return json_bytes(content | software | {"FormatVersion": FORMAT_VERSION})
 
 
 def _holds(path: Path, content: bytes) -> bool:

@@ -8,11 +8,12 @@ from abc import ABC, abstractmethod
 from pathlib import Path
 from typing import Any
 
-from nipype.interfaces.base import SimpleInterface, TraitedSpec
+from nipype.interfaces.base import BaseInterface, SimpleInterface, TraitedSpec
 from nipype.pipeline import engine as pe
 from threadpoolctl import threadpool_limits
 
 from bids_fc.errors import as_user_error
+from bids_fc.outputs.sets import OutputSet
 
 FAILURE_FILE = "failure.pkl"
 
@@ -47,5 +48,16 @@ def graph_name(name: str) -> str:
     return f"{re.sub(r'[^A-Za-z0-9]', '_', name)[:80]}_{hashlib.sha256(name.encode()).hexdigest()[:8]}"
 
 
-def make_node(interface: Step, name: str, megabytes: int, threads: int = 1) -> pe.Node:
-    return pe.Node(interface, name=name, mem_gb=megabytes / 1024, n_procs=threads)
+class StepNode(pe.Node):
+    """A node that knows the ``target`` that it works towards, and whether it ``writes`` it."""
+
+    target: OutputSet
+    writes: bool
+
+
+def make_node(
+    interface: BaseInterface, name: str, target: OutputSet, megabytes: int, threads: int = 1, writes: bool = False
+) -> StepNode:
+    node = StepNode(interface, name=name, mem_gb=megabytes / 1024, n_procs=threads)
+    node.target, node.writes = target, writes
+    return node

@@ -14,17 +14,16 @@ from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 from nipype.pipeline import engine as pe
 from nipype.pipeline import plugins
 
 from bids_fc.errors import BidsFcError, UsageError, as_user_error
 from bids_fc.inputs.text import read_mapping
-from bids_fc.pipeline.base import FAILURE_FILE
+from bids_fc.pipeline.base import FAILURE_FILE, StepNode
 from bids_fc.types import Json
 
-Node: TypeAlias = pe.Node
 SUPPORTED_PLUGINS = ("Linear", "MultiProc", "SLURM", "SGE", "PBS", "LSF", "Condor", "OAR")
 # Job scripts written for fMRIPrep name this one. It differs from MultiProc only in how it keeps its workers.
 PLUGIN_ALIASES = {"legacymultiproc": "MultiProc"}
@@ -113,7 +112,7 @@ class LocalPlugin(plugins.MultiProcPlugin):
             return {"result": None, "traceback": [repr(future.exception())], "taskid": taskid}
         return super()._get_result(taskid)
 
-    def _submit_job(self, node: Node, updatehash: bool = False) -> Any:
+    def _submit_job(self, node: StepNode, updatehash: bool = False) -> Any:
         try:
             return super()._submit_job(node, updatehash)
         except BrokenProcessPool:
@@ -134,7 +133,7 @@ def read_plugin(path: Path) -> Scheduler:
     return Scheduler(name, arguments)
 
 
-def _failure_of(node: Node, work: Path) -> BidsFcError:
+def _failure_of(node: StepNode, work: Path) -> BidsFcError:
     try:
         failure: BidsFcError = pickle.loads(Path(node.output_dir(), FAILURE_FILE).read_bytes())
         return failure
@@ -152,7 +151,7 @@ def _failure_of(node: Node, work: Path) -> BidsFcError:
     )
 
 
-def slurm_request(node: Node, arguments: Json) -> str:
+def slurm_request(node: StepNode, arguments: Json) -> str:
     """The node's memory and cores, except what the user's own arguments or template ask for already."""
     template = str(arguments.get("template", ""))
     own = f"{arguments.get('sbatch_args', '')} {Path(template).read_text() if os.path.isfile(template) else template}"
@@ -183,15 +182,15 @@ def _configure(workflow: pe.Workflow, scheduler: Scheduler, work: Path) -> None:
 
 
 def run_graph(
-    workflow: pe.Workflow, scheduler: Scheduler, work: Path, on_end: Callable[[Node], None] | None = None
-) -> list[tuple[Node, BidsFcError]]:
+    workflow: pe.Workflow, scheduler: Scheduler, work: Path, on_end: Callable[[StepNode], None] | None = None
+) -> list[tuple[StepNode, BidsFcError]]:
     """Run all that can run, and return the nodes that failed. ``on_end`` hears of each that succeeds."""
     _silence_nipype()
     _configure(workflow, scheduler, work)
-    failures: list[tuple[Node, BidsFcError]] = []
+    failures: list[tuple[StepNode, BidsFcError]] = []
     started: set[str] = set()
 
-    def listen(node: Node, status: str) -> None:
+    def listen(node: StepNode, status: str) -> None:
         if status == "start":
             started.add(node.fullname)
         elif status == "exception":

@@ -8,6 +8,7 @@ from nipype.interfaces.utility import Merge
 from nipype.pipeline import engine as pe
 
 from bids_fc.outputs.group_plan import CohortPlan
+from bids_fc.outputs.sets import OutputSet
 from bids_fc.pipeline.base import graph_name, make_node
 from bids_fc.pipeline.group_interfaces import AnalyseCohort, CompareEstimators, WriteCohort, WriteGroupPage
 from bids_fc.pipeline.participant import PAGE_MEGABYTES
@@ -23,15 +24,17 @@ def cohort_megabytes(plan: CohortPlan) -> int:
 
 def init_group_cohort_wf(plans: Sequence[CohortPlan], threads: int) -> pe.Workflow:
     """For the estimators of one cohort: each is analysed and written, and then all are compared."""
-    workflow = pe.Workflow(graph_name(plans[0].outputs.of(None).name))
+    stem = plans[0].outputs.without_estimator()
+    workflow = pe.Workflow(graph_name(stem.name))
     megabytes = max(map(cohort_megabytes, plans))
-    gather = pe.Node(Merge(len(plans)), name="gather", run_without_submitting=True)
-    compare = make_node(CompareEstimators(), "compare", megabytes)
+    gather = make_node(Merge(len(plans)), "gather", stem, megabytes)
+    gather.run_without_submitting = True
+    compare = make_node(CompareEstimators(), "compare", stem, megabytes)
     connections = [(gather, compare, [("out", "analysed_files")])]
     for number, plan in enumerate(plans, start=1):
-        name = plan.entry.name
-        analyse = make_node(AnalyseCohort(plan=plan, num_threads=threads), f"analyse_{name}", megabytes, threads)
-        write = make_node(WriteCohort(), f"write_{name}", megabytes)
+        name, analysis = plan.entry.name, AnalyseCohort(plan=plan, num_threads=threads)
+        analyse = make_node(analysis, f"analyse_{name}", plan.outputs, megabytes, threads)
+        write = make_node(WriteCohort(), f"write_{name}", plan.outputs, megabytes, writes=True)
         connections += [
             (analyse, write, [("analysed_file", "analysed_file")]),
             (write, gather, [("analysed_file", f"in{number}")]),
@@ -43,7 +46,7 @@ def init_group_cohort_wf(plans: Sequence[CohortPlan], threads: int) -> pe.Workfl
 def init_group_wf(plans: Sequence[CohortPlan], threads: int) -> pe.Workflow:
     by_cohort: dict[str, list[CohortPlan]] = {}
     for plan in plans:
-        by_cohort.setdefault(plan.outputs.of(None).name, []).append(plan)
+        by_cohort.setdefault(plan.outputs.without_estimator().name, []).append(plan)
     workflow = pe.Workflow("group")
     workflow.add_nodes([init_group_cohort_wf(own, threads) for own in by_cohort.values()])
     return workflow
@@ -52,5 +55,6 @@ def init_group_wf(plans: Sequence[CohortPlan], threads: int) -> pe.Workflow:
 def init_group_report_wf(output: Path, desc: str | None) -> pe.Workflow:
     """A graph of its own, since the page must be written even when some analyses fail."""
     workflow = pe.Workflow("group_report")
-    workflow.add_nodes([make_node(WriteGroupPage(output=output, label=desc), "page", PAGE_MEGABYTES)])
+    page = make_node(WriteGroupPage(output=output, label=desc), "page", OutputSet(output, {}, desc), PAGE_MEGABYTES)
+    workflow.add_nodes([page])
     return workflow

@@ -8,8 +8,7 @@ from pathlib import Path
 from nipype.interfaces.base import BaseInterfaceInputSpec, File, InputMultiObject, TraitedSpec, traits
 
 from bids_fc.pipeline.base import Step
-from bids_fc.steps.group import compare_estimators, write_cohort, write_group_page
-from bids_fc.steps.group_analysis import analyse_cohort
+from bids_fc.steps.group import analyse_cohort, compare_estimators, write_cohort, write_group_page
 from bids_fc.steps.storage import load, store
 
 
@@ -31,7 +30,7 @@ class AnalyseCohort(Step):
         return int(self.inputs.num_threads)
 
     def step(self, folder: Path) -> dict[str, Path]:
-        store((self.inputs.plan, analyse_cohort(self.inputs.plan)), folder / "analysed.bin")
+        store(analyse_cohort(self.inputs.plan), folder / "analysed.bin")
         return {"analysed_file": folder / "analysed.bin"}
 
 
@@ -47,7 +46,7 @@ class WriteCohort(Step):
     _always_run = True
 
     def step(self, folder: Path) -> dict[str, Path]:
-        write_cohort(*load(Path(self.inputs.analysed_file)))
+        write_cohort(load(Path(self.inputs.analysed_file)))
         return {"analysed_file": Path(self.inputs.analysed_file)}
 
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from nipype.pipeline import engine as pe
 
 from bids_fc.networks.settings import EdgeRule
+from bids_fc.outputs.sets import OutputSet
 from bids_fc.pipeline.base import graph_name, make_node
 from bids_fc.pipeline.interfaces import EstimateConnectivity, ExtractRegions, FinishSubject, WriteEstimate, WriteRun
 from bids_fc.steps.jobs import Job
@@ -16,8 +17,9 @@ PAGE_MEGABYTES = 900
 def init_run_wf(job: Job, rule: EdgeRule, device: str, threads: int) -> pe.Workflow:
     """Read and clean once. Then each estimator has a node, and one that writes its files."""
     workflow = pe.Workflow(graph_name(job.name))
-    extract = make_node(ExtractRegions(source=job.source, num_threads=threads), "extract", job.megabytes, threads)
-    write_run = make_node(WriteRun(provenance=job.provenance), "write", job.megabytes)
+    run, megabytes = job.provenance.outputs, job.megabytes
+    extract = make_node(ExtractRegions(source=job.source, num_threads=threads), "extract", run, megabytes, threads)
+    write_run = make_node(WriteRun(provenance=job.provenance), "write", run, megabytes, writes=True)
     connections = [(extract, write_run, [("regions_file", "regions_file")])]
     for method in job.methods:
         estimator = EstimateConnectivity(
@@ -27,8 +29,9 @@ def init_run_wf(job: Job, rule: EdgeRule, device: str, threads: int) -> pe.Workf
             device=device,
             num_threads=threads,
         )
-        estimate = make_node(estimator, f"estimate_{method.name}", job.megabytes, threads)
-        write = make_node(WriteEstimate(provenance=method.provenance, rule=rule), f"write_{method.name}", job.megabytes)
+        target, writer = method.provenance.outputs, WriteEstimate(provenance=method.provenance, rule=rule)
+        estimate = make_node(estimator, f"estimate_{method.name}", target, megabytes, threads)
+        write = make_node(writer, f"write_{method.name}", target, megabytes, writes=True)
         connections += [
             (extract, estimate, [("regions_file", "regions_file")]),
             (write_run, write, [("regions_file", "regions_file")]),
@@ -47,6 +50,7 @@ def init_participant_wf(jobs: Sequence[Job], rule: EdgeRule, device: str, thread
 def init_subjects_wf(tasks: Sequence[SubjectTask]) -> pe.Workflow:
     """A graph of its own, since a subject's log and page must be written even when some of its runs fail."""
     workflow = pe.Workflow("subjects")
-    nodes = [make_node(FinishSubject(task=task), graph_name(f"sub-{task.subject}"), PAGE_MEGABYTES) for task in tasks]
-    workflow.add_nodes(nodes)
+    for task in tasks:
+        target = OutputSet(task.output, {"sub": task.subject})
+        workflow.add_nodes([make_node(FinishSubject(task=task), graph_name(target.name), target, PAGE_MEGABYTES)])
     return workflow

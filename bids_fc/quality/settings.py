@@ -2,10 +2,16 @@
 
 from dataclasses import dataclass
 
+from bids_fc.options import GROUP, Number
+
 
 @dataclass(frozen=True)
 class Limits:
-    """``max_mean_fd`` is in mm. None is no limit."""
+    """None is no limit. The participant level's verdicts follow them too."""
 
-    max_mean_fd: float | None = None
-    min_seconds: float | None = None
+    max_mean_fd: float | None = GROUP.value(
+        Number(0, 1000), "exclude runs with more mean framewise displacement", metavar="MM", level="both"
+    )
+    min_seconds: float | None = GROUP.value(
+        Number(0, 1e6), "exclude runs with less time left", metavar="SECONDS", level="both"
+    )

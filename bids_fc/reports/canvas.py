@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from bids_fc.arrays import Array
+from bids_fc.estimators.scales import Scale
 
 Arguments = ParamSpec("Arguments")
 BLUE, RED, GREY = "#2166ac", "#b2182b", "#8a8f98"
@@ -86,12 +87,12 @@ def network_colours(networks: Array) -> Array:
     return np.array(NETWORK_COLOURS)[network_numbers(networks)[1] % len(NETWORK_COLOURS)]
 
 
-def colour_range(values: Array, scale: str) -> tuple[str, float, float]:
+def colour_range(values: Array, scale: Scale) -> tuple[str, float, float]:
     """The colour map for values of this ``scale``, and its two ends."""
     finite = values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
-    if scale == "share":
-        return "viridis", 0.0, max(float(finite.max()), 1e-6)
-    if scale == "count":
+    if scale.lower_is_stronger:
         return "viridis_r", float(finite.min()), float(finite.max()) + 1e-9
-    reach = 1.0 if scale == "correlation" else max(float(np.quantile(np.abs(finite), 0.995)), 1e-6)
+    if not scale.signed:
+        return "viridis", 0.0, max(float(finite.max()), 1e-6)
+    reach = scale.bound or max(float(np.quantile(np.abs(finite), 0.995)), 1e-6)
     return "RdBu_r", -reach, reach

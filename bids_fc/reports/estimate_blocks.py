@@ -8,13 +8,13 @@ import numpy as np
 from bids_fc.arrays import Array
 from bids_fc.estimators.entry import Chart
 from bids_fc.estimators.result import upper_pairs
+from bids_fc.estimators.scales import SHARE
 from bids_fc.inputs.run_data import Nodes
 from bids_fc.outputs.formats import read_columns
 from bids_fc.outputs.records import EstimateRecord
 from bids_fc.outputs.sets import OutputSet
 from bids_fc.reports import figures
-from bids_fc.reports.explorer import Statistic
-from bids_fc.reports.page import Block, Picture
+from bids_fc.reports.page import Block, Picture, Statistic
 
 SHOWN_STATS = ("estimate", "se", "cilower", "ciupper", "q")
 MAX_CONTRASTS = 12
@@ -40,7 +40,7 @@ def statistics_of(estimate: Estimate) -> list[Statistic]:
     interval = [matrices[stat] for stat in ("cilower", "ciupper") if stat in matrices]
     found = [Statistic("Estimate", matrices["estimate"], estimate.record.entry.scale, interval, tests)]
     # An edge that is not identified has an SE without bound, which would take all the colours.
-    return found + ([Statistic("Standard error", np.minimum(matrices["se"], 1), "share")] if "se" in matrices else [])
+    return found + ([Statistic("Standard error", np.minimum(matrices["se"], 1), SHARE)] if "se" in matrices else [])
 
 
 def graph_facts(outputs: OutputSet) -> dict[str, object]:
@@ -83,7 +83,7 @@ def _pictures(estimate: Estimate, nodes: Nodes, others: Mapping[str, Estimate]) 
         if not stat.endswith(("real", "imag")):
             names, values = record.matrix(stat)
             networks = nodes.networks if names == nodes.names else np.full(len(names), "n/a")
-            scale = "share" if stat.endswith("sd") else entry.scale
+            scale = SHARE if stat.endswith("sd") else entry.scale
             yield Picture(figures.matrix_figure(values, names, networks, scale), title)
     yield from activation_pictures(record.outputs)
 

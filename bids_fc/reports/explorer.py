@@ -2,7 +2,7 @@
 
 import base64
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import matplotlib as mpl
 import numpy as np
@@ -14,32 +14,12 @@ from bids_fc.inputs.run_data import Nodes
 from bids_fc.outputs.sets import OutputSet
 from bids_fc.reports.brains import Projection, projections
 from bids_fc.reports.canvas import colour_range, network_colours, network_order
+from bids_fc.reports.page import Statistic
 from bids_fc.types import Json
 
 # Values are stored in two bytes each, which keeps a page with 400 regions small. The last code means n/a.
 LAST_CODE = 2**16 - 1
 SMALLEST_P = 1e-30
-
-
-@dataclass(frozen=True, eq=False)
-class Statistic:
-    """One matrix to show.
-
-    Attributes
-    ----------
-    values : array of shape (regions, regions)
-    scale : str
-        An estimator's scale, which chooses the colours.
-    interval : two such arrays, or none
-    tests : mapping of such arrays
-        The p values that can serve as a threshold, by name.
-    """
-
-    label: str
-    values: Array
-    scale: str
-    interval: Sequence[Array] = ()
-    tests: Mapping[str, Array] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)

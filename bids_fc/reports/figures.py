@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from bids_fc.arrays import Array
+from bids_fc.estimators.scales import Scale
 from bids_fc.inputs.preview import CARPET_UNIT, Preview
 from bids_fc.inputs.run_data import Nodes
 from bids_fc.outputs.records import RunRecord
@@ -32,7 +33,7 @@ CENSORED_COLOUR = "#f0a9a0"
 
 @as_png
 def matrix_figure(
-    matrix: Array, names: tuple[str, ...], networks: Array, scale: str, marks: Array | None = None
+    matrix: Array, names: tuple[str, ...], networks: Array, scale: Scale, marks: Array | None = None
 ) -> Figure:
     """Ordered by network, with the diagonal and missing edges in grey. ``marks`` is a mask of edges to dot."""
     order = network_order(networks)
@@ -128,7 +129,7 @@ def carpet_figure(run: RunRecord, preview: Preview | None) -> Figure:
     """The motion trace with the censored volumes, over the carpets before and after cleaning."""
     figure = Figure(figsize=(7.4, 3.9 if preview else 1.6))
     top = figure.add_axes((0.09, 0.79, 0.9, 0.19) if preview else (0.09, 0.28, 0.9, 0.68))
-    top.bar(run.censored, 1, width=1, transform=top.get_xaxis_transform(), color=CENSORED_COLOUR, linewidth=0)
+    top.bar(run.censored_volumes, 1, width=1, transform=top.get_xaxis_transform(), color=CENSORED_COLOUR, linewidth=0)
     if run.displacement is None:
         top.text(
             0.5, 0.45, "No framewise displacement was given", ha="center", transform=top.transAxes, color="#555555"
@@ -141,7 +142,7 @@ def carpet_figure(run: RunRecord, preview: Preview | None) -> Figure:
     for bottom, label in ((0.45, "before"), (0.11, "after")) if preview else ():
         values = getattr(preview, label) / CARPET_UNIT
         if label == "after":
-            values[:, run.censored] = np.nan
+            values[:, list(run.censored_volumes)] = np.nan
         rows.append(figure.add_axes((0.09, bottom, 0.9, 0.32), yticks=[], ylabel=f"{label.capitalize()} cleaning"))
         greys = mpl.colormaps["gray"].with_extremes(bad=CENSORED_COLOUR)
         rows[-1].imshow(values, cmap=greys, vmin=-2.5, vmax=2.5, aspect="auto", interpolation="nearest")

@@ -1,14 +1,14 @@
-"""The participant level's methods paragraph, made from the sidecars of what ran."""
+"""The participant level's methods paragraph, made from the records of what ran."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from bids_fc.citations import Citation
+from bids_fc.inputs.confounds import DISPLACEMENT, EXPANSIONS
 from bids_fc.outputs.records import EstimateRecord, RunRecord
-from bids_fc.types import Json
-from bids_fc.words import listed
+from bids_fc.words import counted, listed
 
 ATLAS_CITATIONS = {
-    "atlas-Schaefer": Citation(
+    "Schaefer": Citation(
         key="schaefer2018",
         authors=(
             *("Schaefer, Alexander", "Kong, Ru", "Gordon, Evan M.", "Laumann, Timothy O.", "Zuo, Xi-Nian"),
@@ -17,8 +17,9 @@ ATLAS_CITATIONS = {
         title="Local-global parcellation of the human cerebral cortex from intrinsic functional connectivity MRI",
         venue="Cerebral Cortex",
         year=2018,
+        doi="10.1093/cercor/bhx179",
     ),
-    "atlas-DesikanKilliany": Citation(
+    "DesikanKilliany": Citation(
         key="desikan2006",
         authors=("Desikan, Rahul S.", "Ségonne, Florent", "Fischl, Bruce", "others"),
         title=(
@@ -27,99 +28,111 @@ ATLAS_CITATIONS = {
         ),
         venue="NeuroImage",
         year=2006,
+        doi="10.1016/j.neuroimage.2006.01.021",
     ),
 }
-PRESET_WORDS = {
-    "motion": "the six motion parameters",
-    "simple": "24 motion terms and the mean signals of white matter and CSF",
-    "scrubbing": "24 motion terms and eight terms of white matter and CSF",
-    "compcor": "24 motion terms and the anatomical CompCor components",
+SIGNALS = {
+    "the six motion parameters": ("trans_x", "trans_y", "trans_z", "rot_x", "rot_y", "rot_z"),
+    "the mean signals of white matter and CSF": ("white_matter", "csf"),
+    "the global signal": ("global_signal",),
 }
+# Runs differ in how many of these they have, so the paragraph gives no number.
+NUMBERED_COLUMNS = {
+    "a_comp_cor": "the anatomical CompCor components",
+    "t_comp_cor": "the temporal CompCor components",
+    "cosine": "the slow cosines of the confounds table",
+    "motion_outlier": "a spike at each motion outlier",
+}
+CENSORED_BY = {DISPLACEMENT: "a framewise displacement over {:g} mm", "std_dvars": "a standardised DVARS over {:g}"}
 
 
-def _atlas_citations(settings: Json) -> list[Citation]:
-    return [citation for start, citation in ATLAS_CITATIONS.items() if settings["atlas"].startswith(start)]
+def _atlas_citations(run: RunRecord | None) -> list[Citation]:
+    atlas = run.regions.atlas if run else None
+    return [citation for family, citation in ATLAS_CITATIONS.items() if atlas and atlas.startswith(family)]
 
 
-def _regions(run: RunRecord) -> str:
-    name = run.settings["atlas"].split()[0].removeprefix("atlas-").replace("_", ", ").replace("-", " ")
-    atlas = "; ".join([name, *(citation.short for citation in _atlas_citations(run.settings))])
-    if run.input_type == "timeseries":
-        return f"The input was the mean series of the regions of an atlas ({atlas}), which had been cleaned before."
-    coverage = f"regions with usable data in less than {run.settings['min_coverage']:.0%} of their extent were left out"
-    if run.input_type == "volume":
-        return f"The atlas ({atlas}) was resampled to each run's grid by nearest neighbour, and {coverage}."
-    mesh = f" Distances were measured along the midthickness surface ({run.surfaces})." if run.surfaces else ""
-    return f"The atlas ({atlas}) was matched to each run's vertices, and {coverage}.{mesh}"
+def _regions(run: RunRecord) -> Iterator[str]:
+    regions = run.regions
+    scale = f" at scale {run.outputs.entities['scale']}" if "scale" in run.outputs.entities else ""
+    atlas = f"atlas {regions.atlas}{scale}" + "".join(f" ({citation.short})" for citation in _atlas_citations(run))
+    if regions.placement is None:
+        yield f"The input was the mean series of the regions of the {atlas}, which had been cleaned before."
+        return
+    if "input_desc" in run.settings:
+        yield "The runs had been denoised before."
+    if regions.atlas:
+        yield f"The {atlas} was {regions.placement}."
+    if regions.seeds:
+        yield "Spheres around seeds were added to it." if regions.atlas else "The regions were spheres around seeds."
+    if coverage := run.settings["min_coverage"]:
+        yield f"Regions with usable data in less than {100 * coverage:g}% of their extent were left out."
+    if run.surfaces:
+        yield f"Distances were measured along the midthickness surface ({run.surfaces})."
+    yield "No spatial smoothing was added."
 
 
-def _cleaning(run: RunRecord) -> list[str]:
-    settings = run.settings
-    removed = ["the mean"]
-    removed += [PRESET_WORDS.get(word, f"the confound {word}") for word in settings["confounds"] if word != "none"]
-    if settings["high_pass"]:
-        removed.append(f"cosines up to {settings['high_pass']:g} Hz")
-    if settings["low_pass"]:
-        removed.append(f"frequencies above {settings['low_pass']:g} Hz")
-    sentences = [f"One projection at the true frame times removed {listed(removed)} from each series."]
-    if run.input_type != "timeseries":
-        sentences.append("No spatial smoothing was applied.")
-    if settings["dummy_scans"]:
-        sentences.append(f"The first {settings['dummy_scans']} volumes were dropped.")
+def _regressors(columns: Sequence[str], named: Sequence[str]) -> list[str]:
+    """The confound columns that were regressed, in words. Numbered ones that the user ``named`` keep their names."""
+    words, left = [], list(columns)
+    for title, signals in SIGNALS.items():
+        expanded = [signal + ending for signal in signals for ending in EXPANSIONS]
+        for group, phrase in (
+            (expanded, f"{title} with derivatives and squares ({len(expanded)} terms)"),
+            (signals, title),
+        ):
+            if set(group) <= set(left):
+                words.append(phrase)
+                left = [column for column in left if column not in group]
+    for family, title in NUMBERED_COLUMNS.items():
+        if members := [column for column in left if column.startswith(family) and column not in named]:
+            words.append(title)
+            left = [column for column in left if column not in members]
+    return words + ([f"the {'confounds' if len(left) > 1 else 'confound'} {listed(left)}"] if left else [])
+
+
+def _cleaning(run: RunRecord) -> Iterator[str]:
+    cleaning = run.cleaning
+    removed = ["the mean", *_regressors(run.confound_columns, named=cleaning.confounds)]
+    if cleaning.high_pass:
+        removed.append(f"frequencies below {cleaning.high_pass:g} Hz")
+    if cleaning.low_pass:
+        removed.append(f"frequencies above {cleaning.low_pass:g} Hz")
+    if len(removed) > 1:
+        yield f"From each series, one projection at the true frame times removed {listed(removed)}."
+    if cleaning.dummy_scans:
+        yield f"Each run lost its first {counted(cleaning.dummy_scans, 'volume')}."
     elif run.dummy_scans:
-        sentences.append("Non-steady-state volumes were dropped.")
-    scrubs = "scrubbing" in settings["confounds"]
-    if threshold := settings["fd_threshold"] or (0.5 if scrubs else None):
-        also = ", or a standardised DVARS over 1.5, and stretches of under five volumes" if scrubs else ""
-        sentences.append(f"Volumes with a framewise displacement over {threshold:g} mm{also} were censored.")
-    if settings.get("combine_runs"):
-        sentences.append("The runs of a task and session were cleaned separately, scaled alike, and then joined.")
-    return sentences
+        yield "Non-steady-state volumes were dropped."
+    if causes := [CENSORED_BY[column].format(limit) for column, limit in run.censoring.limits.items()]:
+        shortest = run.censoring.shortest_stretch
+        also = f", and so were stretches of under {shortest} volumes between them" if shortest > 1 else ""
+        yield f"Volumes with {' or '.join(causes)} were censored{also}."
+    if run.settings.get("combine_runs"):
+        yield "The runs of a task and session were cleaned separately, scaled alike, and then joined."
 
 
-def _option_words(estimate: EstimateRecord) -> list[str]:
-    words = []
-    for option in estimate.entry.options:
-        value = estimate.settings.get(option.key)
-        name = option.name.replace("_", " ")
-        unit = {"HZ": " Hz", "MM": " mm", "LOW-HIGH": " Hz"}.get(option.metavar or "", "")
-        if value is True:
-            words.append(name)
-        elif isinstance(value, list) and value:
-            parts = [" to ".join(map(str, part)) if isinstance(part, list) else str(part) for part in value]
-            words.append(f"{name} {(', ' if option.many else ' to ').join(parts)}{unit}")
-        elif value is not None and value is not False and value != []:
-            words.append(f"{name} {value}" if isinstance(value, str) else f"{name} of {value}{unit}")
-    return words
-
-
-def _estimator(estimate: EstimateRecord, is_first: bool) -> str:
+def _estimator(estimate: EstimateRecord, is_first: bool) -> Iterator[str]:
     entry, settings = estimate.entry, estimate.settings
-    opening = "Connectivity was estimated" if is_first else "It was also estimated"
-    text = f"{opening} as the {entry.title} ({entry.name}; {entry.citation.short})"
-    if "WaveletBand" in estimate.sidecar:
-        low, high = estimate.sidecar["WaveletBand"]
-        kind = f"{settings['wavelet_transform'].upper()} ({settings['wavelet']})"
-        text += f", from level {settings['wavelet_level']} of the {kind}, which covers {low:.3g} to {high:.3g} Hz"
-    if options := _option_words(estimate):
-        text += f", with {'these settings: ' if len(options) > 1 else 'a '}{listed(options)}"
-    company = (
-        " The rest of the brain was fitted along with the regions." if estimate.sidecar.get("BackgroundTiles") else ""
-    )
-    return f"{text}. {entry.remark}{company}".strip()
+    opening = "Connectivity was estimated" if is_first else "Connectivity was also estimated"
+    yield f"{opening} as the {entry.title} ({entry.name}; {entry.citation.short})."
+    if "WaveletBand" in estimate.details:
+        low, high = estimate.details["WaveletBand"]
+        transform = f"{settings['wavelet_transform'].upper()} with the {settings['wavelet']} wavelet"
+        yield f"Its input was level {settings['wavelet_level']} of the {transform}, from {low:.3g} to {high:.3g} Hz."
+    yield from entry.describe(estimate.options) if entry.describe else ()
 
 
 def participant_methods(run: RunRecord | None, estimates: Sequence[EstimateRecord]) -> str:
     """For estimates that shared a run's atlas and cleaning."""
-    sentences = [f"Functional connectivity was analysed with {estimates[0].sidecar['Software']}."]
-    sentences += [_regions(run), *_cleaning(run)] if run else []
-    sentences += [_estimator(estimate, estimate is estimates[0]) for estimate in estimates]
+    sentences = [f"Functional connectivity was analysed with {estimates[0].details['Software']}."]
+    sentences += [*_regions(run), *_cleaning(run)] if run else []
     rules: dict[str, list[str]] = {}
     for estimate in estimates:
+        sentences += _estimator(estimate, is_first=estimate is estimates[0])
         rules.setdefault(estimate.network, []).append(estimate.entry.name)
     sentences += [f"Each run's network of {listed(names)} holds {rule}." for rule, names in rules.items()]
     return " ".join(sentences)
 
 
-def participant_citations(estimates: Sequence[EstimateRecord]) -> list[Citation]:
-    return [*(estimate.entry.citation for estimate in estimates), *_atlas_citations(estimates[0].settings)]
+def participant_citations(run: RunRecord | None, estimates: Sequence[EstimateRecord]) -> list[Citation]:
+    return [*(estimate.entry.citation for estimate in estimates), *_atlas_citations(run)]

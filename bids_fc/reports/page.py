@@ -10,7 +10,9 @@ import jinja2
 import numpy as np
 
 from bids_fc._version import __version__
+from bids_fc.arrays import Array
 from bids_fc.citations import Citation
+from bids_fc.estimators.scales import Scale
 from bids_fc.types import Json
 
 
@@ -38,7 +40,7 @@ class Cell:
 
 
 @dataclass(frozen=True)
-class Table:
+class Listing:
     columns: Sequence[str]
     rows: Sequence[Sequence[object]]
     sortable: bool = False
@@ -55,7 +57,28 @@ class Block:
     warnings: Sequence[str] = ()
     facts: Mapping[str, object] = field(default_factory=dict)
     pictures: Sequence[Picture] = ()
-    tables: Sequence[Table] = ()
+    tables: Sequence[Listing] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Statistic:
+    """One matrix for the explorer to show.
+
+    Attributes
+    ----------
+    values : array of shape (regions, regions)
+    scale : Scale
+        It chooses the colours.
+    interval : two such arrays, or none
+    tests : mapping of such arrays
+        The p values that can serve as a threshold, by name.
+    """
+
+    label: str
+    values: Array
+    scale: Scale
+    interval: Sequence[Array] = ()
+    tests: Mapping[str, Array] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -84,8 +107,8 @@ def shown(value: object) -> str:
     return f"{value:,}" if isinstance(value, int | np.integer) else str(value)
 
 
-def columns_table(columns: Mapping[str, Sequence[object] | np.ndarray], sortable: bool = False) -> Table:
-    return Table(list(columns), list(zip(*columns.values())), sortable)
+def columns_table(columns: Mapping[str, Sequence[object] | np.ndarray], sortable: bool = False) -> Listing:
+    return Listing(list(columns), list(zip(*columns.values())), sortable)
 
 
 def render_page(page: Page) -> bytes:

@@ -21,21 +21,21 @@ from bids_fc.reports import brains, figures
 from bids_fc.reports.estimate_blocks import Estimate, activation_pictures, estimate_block, load_estimate, statistics_of
 from bids_fc.reports.explorer import Explored, explorer_data
 from bids_fc.reports.methods import participant_citations, participant_methods
-from bids_fc.reports.page import Block, Cell, Page, Picture, Section, Table, render_page
+from bids_fc.reports.page import Block, Cell, Listing, Page, Picture, Section, render_page
 
 ADVICE_WORDS = {Advice.KEEP: "Keep", Advice.CHECK: "Check", Advice.DROP: "Drop"}
 VIEW_CAPTIONS = {"P": "Posterior is on the left", "L": "Left is on the left"}
 
 
 @dataclass(frozen=True, eq=False)
-class Run:
+class ShownRun:
     record: RunRecord
     nodes: Nodes
     estimates: dict[str, Estimate]
 
     @property
     def label(self) -> str:
-        return short_name(self.record.outputs.name)
+        return short_name(self.record.outputs.name, self.record.outputs.subject)
 
     @property
     def has_data(self) -> Array:
@@ -43,25 +43,25 @@ class Run:
         return ~(self.nodes.coverage < self.record.settings["min_coverage"]) & (self.nodes.coverage != 0)
 
 
-def short_name(name: str) -> str:
+def short_name(name: str, subject: str) -> str:
     """Without the subject, and with spaces at which a line can break."""
-    return name.partition("_")[2].replace("_", " ") or name
+    return name.removeprefix(f"sub-{subject}_").replace("_", " ")
 
 
-def _load_runs(results: list[OutputSet]) -> list[Run]:
+def _load_runs(results: list[OutputSet]) -> list[ShownRun]:
     by_run: dict[str, list[OutputSet]] = {}
     for result in results:
-        by_run.setdefault(result.of(None).name, []).append(result)
+        by_run.setdefault(result.without_estimator().name, []).append(result)
     runs = []
     for own in by_run.values():
         record = read_run(own[0])
         nodes = nodes_of(record)
         estimates = {str(result.measure): load_estimate(read_estimate(result), nodes) for result in own}
-        runs.append(Run(record, nodes, estimates))
+        runs.append(ShownRun(record, nodes, estimates))
     return runs
 
 
-def _verdict(run: Run, limits: Limits) -> Verdict:
+def _verdict(run: ShownRun, limits: Limits) -> Verdict:
     failed_shares = {}
     for name, estimate in run.estimates.items():
         statuses = estimate.record.statuses
@@ -73,7 +73,7 @@ def _verdict(run: Run, limits: Limits) -> Verdict:
     return judge_run(quality_of(run.record, run.nodes), limits, run.has_data, reliability, failed_shares)
 
 
-def _notes(run: Run) -> Iterator[str]:
+def _notes(run: ShownRun) -> Iterator[str]:
     """Every guess that was made, and every warning."""
     yield from run.record.warnings
     for name, estimate in run.estimates.items():
@@ -82,7 +82,7 @@ def _notes(run: Run) -> Iterator[str]:
         yield RENAMING_NOTE
 
 
-def _verdicts_section(runs: list[Run], log: SubjectLog, limits: Limits) -> Section:
+def _verdicts_section(subject: str, runs: list[ShownRun], log: SubjectLog, limits: Limits) -> Section:
     rows: list[list[object]] = []
     for run in runs:
         verdict = _verdict(run, limits)
@@ -90,13 +90,13 @@ def _verdicts_section(runs: list[Run], log: SubjectLog, limits: Limits) -> Secti
         badge = Cell(ADVICE_WORDS[verdict.advice], tone=verdict.advice.name.lower())
         rows.append([run.label, badge, Cell(items=reasons + [("note", note) for note in _notes(run)])])
     for name, message in log.problems.items():
-        rows.append([short_name(name), Cell("No result", tone="drop"), Cell(items=[("drop", message)])])
+        rows.append([short_name(name, subject), Cell("No result", tone="drop"), Cell(items=[("drop", message)])])
     advice = "A verdict is advice, by common limits. Only --max-mean-fd and --min-seconds exclude runs from the group."
-    table = Table(["Run", "Verdict", "Reasons and notes"], rows, stacks=True)
+    table = Listing(["Run", "Verdict", "Reasons and notes"], rows, stacks=True)
     return Section("Runs", [Block(warnings=log.warnings, tables=[table]), Block(paragraphs=[advice])])
 
 
-def _data_pictures(run: Run) -> Iterator[Picture]:
+def _data_pictures(run: ShownRun) -> Iterator[Picture]:
     outputs, preview = run.record.outputs, read_preview(run.record.outputs)
     caption = "Motion, with censored volumes in red" + (", over a sample of the series as z scores" if preview else "")
     yield Picture(figures.carpet_figure(run.record, preview), caption, "detailed")
@@ -110,12 +110,12 @@ def _data_pictures(run: Run) -> Iterator[Picture]:
         yield Picture(outputs.figures.path("atlas.png").read_bytes(), "The atlas over the mean image", "wide")
 
 
-def _run_section(run: Run) -> Section:
+def _run_section(run: ShownRun) -> Section:
     record = run.record
     facts = {
-        "TR (s)": record.tr,
+        "TR (s)": record.repetition_time,
         "Volumes": record.volumes,
-        "Censored": len(record.censored),
+        "Censored": len(record.censored_volumes),
         "Confounds": len(record.confound_columns),
         "Degrees of freedom": record.dof,
         "Mean FD (mm)": record.mean_fd,
@@ -131,14 +131,14 @@ def _pooled_sections(results: list[OutputSet]) -> Iterator[Section]:
     for outputs in {own.name: own for own in pooled}.values():
         if outputs.path("activation.tsv").exists() and not outputs.has("estimate"):
             block = Block(pictures=list(activation_pictures(outputs)))
-            yield Section(f"{short_name(outputs.name)}, pooled over runs", [block])
+            yield Section(f"{short_name(outputs.name, outputs.subject)}, pooled over runs", [block])
 
 
 def subject_page(output: Path, subject: str, limits: Limits) -> Files:
     """One file that needs no other."""
     results = find_results(output, subject)
     runs = _load_runs(results)
-    sections = [_verdicts_section(runs, read_log(output, subject), limits)]
+    sections = [_verdicts_section(subject, runs, read_log(output, subject), limits)]
     explored = [
         Explored(run.label, run.record.outputs, run.nodes, {n: statistics_of(own) for n, own in run.estimates.items()})
         for run in runs
@@ -150,6 +150,6 @@ def subject_page(output: Path, subject: str, limits: Limits) -> Files:
         title=f"sub-{subject}",
         sections=[*sections, *_pooled_sections(results), *map(_run_section, runs)],
         methods=[participant_methods(run.record, own) for run, own in zip(runs, records)],
-        citations=[citation for own in records for citation in participant_citations(own)],
+        citations=[citation for run, own in zip(runs, records) for citation in participant_citations(run.record, own)],
     )
     return {page_path(output, subject): render_page(page)}

@@ -56,7 +56,7 @@ class StatedCleaning:
 
 
 @dataclass(frozen=True, eq=False)
-class Spectrum:
+class FilterTraces:
     """What the power of a run's directions shows of a filter. The arrays have a value for each direction.
 
     Attributes
@@ -82,7 +82,7 @@ def row_stride(rows: int, samples: int) -> int:
     return max(rows // (ROWS_PER_SAMPLE * samples), 1)
 
 
-def _examine_spectrum(coefficients: Array, sampling: Sampling, of_voxels: bool) -> Spectrum:
+def _examine_spectrum(coefficients: Array, sampling: Sampling, of_voxels: bool) -> FilterTraces:
     covariance = coefficients.T @ coefficients / len(coefficients)
     power = np.diag(covariance)
     shares = emptied.shares_of_peak(power)
@@ -99,7 +99,7 @@ def _examine_spectrum(coefficients: Array, sampling: Sampling, of_voxels: bool) 
     past_peak = np.arange(len(power)) > np.argmax(shares)
     low_passed = refilled or has_cliff or np.any(shares[past_peak] < STOP_BAND_SHARE)
     core = filled & ~(low_passed & past_peak & (shares < SKIRT_SHARE))
-    return Spectrum(
+    return FilterTraces(
         power=power,
         removed=removed,
         filled=filled,
@@ -142,7 +142,7 @@ def _empty_combinations(coefficients: Array, fold_of: Array) -> Array:
     return np.linalg.eigh(products)[1][:, :count]
 
 
-def _regressed_directions(coefficients: Array, fold_of: Array, spectrum: Spectrum) -> Array:
+def _regressed_directions(coefficients: Array, fold_of: Array, spectrum: FilterTraces) -> Array:
     """What a regression has emptied of the pass band, as orthonormal combinations of the directions."""
     # With all directions at one level, a weak frequency is not taken for an empty one.
     level = np.sqrt(np.maximum(emptied.smoothed(spectrum.power), emptied.ROUNDING))
@@ -156,20 +156,20 @@ def _regressed_directions(coefficients: Array, fold_of: Array, spectrum: Spectru
     return np.linalg.qr(regressed)[0]
 
 
-def _unseen_regressors(stated: StatedCleaning, spectrum: Spectrum, found: int) -> int | None:
+def _unseen_regressors(stated: StatedCleaning, spectrum: FilterTraces, found: int) -> int | None:
     """How many of the other tool's regressors the data did not show, if it says how many it had."""
     if stated.dof is not None:
         return max(int(spectrum.filled.sum()) - found - stated.dof, 0)
     return None if stated.regressors is None else max(stated.regressors - found, 0)
 
 
-def _free_share(spectrum: Spectrum, regressors: int) -> float:
+def _free_share(spectrum: FilterTraces, regressors: int) -> float:
     """The share of the pass band that ``regressors`` of unknown shape leave, if they are spread evenly over it."""
     width = int(spectrum.core.sum())
     return min(max(width - regressors, MIN_DIRECTIONS // 2) / width, 1.0)
 
 
-def _without_transients(basis: Array, sampling: Sampling, spectrum: Spectrum) -> Array:
+def _without_transients(basis: Array, sampling: Sampling, spectrum: FilterTraces) -> Array:
     transients = emptied.filter_transients(sampling, spectrum.filled, spectrum.power)
     has_room = basis.shape[1] - transients.shape[1] >= MIN_DIRECTIONS
     return basis @ complement(basis.T @ transients) if has_room else basis

@@ -8,13 +8,13 @@ from pathlib import Path
 
 from bids_fc.cli.parser import Parser
 from bids_fc.errors import BidsFcError, UsageError, as_user_error
-from bids_fc.estimators.options import Option, whole
+from bids_fc.options import Option, Whole
 
 KINDS = ("volume", "cifti", "gifti", "timeseries")
 
 
 def _count(name: str, low: int, high: int, default: int, description: str) -> Option:
-    return Option(name=name, flag=f"--{name}", convert=whole(low, high), default=default, help=description)
+    return Option(name=name, flag=f"--{name}", convert=Whole(low, high), default=default, help=description)
 
 
 COUNTS = (

@@ -16,7 +16,7 @@ NETWORKS = 4
 
 
 @dataclass(frozen=True, eq=False)
-class Spheres:
+class SmoothedBrain:
     """``truth`` is the correlation of the spheres' signals."""
 
     regions: list[Region]
@@ -26,7 +26,7 @@ class Spheres:
 
 def smoothed_spheres(
     rng: np.random.Generator, count: int, radius: float, fwhm: float, signal_sd: float = 0.8, samples: int = 200
-) -> Spheres:
+) -> SmoothedBrain:
     """Spheres at the centres of a brain's cubic areas, each of which has a signal of its own and one of its network.
 
     ``radius`` and ``fwhm`` are in mm, and ``signal_sd`` is in units of the smoothed noise's SD.
@@ -47,7 +47,7 @@ def smoothed_spheres(
     centres = VOXEL_MM * (AREA_VOXELS * box(AREAS)[areas] + AREA_VOXELS // 2)
     inside = np.linalg.norm(coords - centres[:, None], axis=2) <= radius
     elsewhere = ~inside.any(axis=0)
-    return Spheres(
+    return SmoothedBrain(
         regions=[Region(series[own], coords[own]) for own in inside],
         background=Region(series[elsewhere], coords[elsewhere]),
         truth=truth[np.ix_(areas, areas)],

@@ -8,8 +8,8 @@ import numpy as np
 
 from bids_fc.errors import BidsFcError, DataError, MissingInput, SelectionError, UsageError
 from bids_fc.group.formula import parse_formula
-from bids_fc.group.settings import Inference, Question
-from bids_fc.inputs.filters import FILTER_KEYS, LONG_NAMES, Query, matches, selection_queries
+from bids_fc.group.settings import Inference, ModelSpec
+from bids_fc.inputs.filters import LONG_NAMES, Query, entity_key, matches, selection_queries
 from bids_fc.inputs.labels import Labels, network_members
 from bids_fc.inputs.names import entities_of, join_entities, natural_order, without
 from bids_fc.inputs.participants import Participants, find_participants
@@ -25,7 +25,7 @@ from bids_fc.outputs.writing import check_output_folder
 from bids_fc.quality.measures import Quality, exclusion_reason
 from bids_fc.quality.settings import Limits
 from bids_fc.steps.model_planning import plan_groups, plan_model, require_table
-from bids_fc.words import counted, first_few
+from bids_fc.words import first_few
 
 ALWAYS_POOLED = ("sub", "ses", "run", "dir")
 # Results that differ in these answer different questions, so their being apart needs no warning.
@@ -39,7 +39,7 @@ class GroupRequest:
     selection: Selection
     estimators: tuple[str, ...]
     network_table: Path | None
-    question: Question
+    spec: ModelSpec
     limits: Limits
     inference: Inference
     rule: EdgeRule
@@ -78,13 +78,13 @@ def _selected(request: GroupRequest) -> list[OutputSet]:
     return chosen
 
 
-def _pooled_entities(question: Question) -> set[str]:
+def _pooled_entities(spec: ModelSpec) -> set[str]:
     """Those that the user pools over, and those that the model compares."""
-    asked = {LONG_NAMES.get(name.lower(), name.lower()) for name in question.pool_over}
-    if unknown := asked - FILTER_KEYS:
+    asked = [entity_key(name.lower()) for name in spec.pool_over]
+    if unknown := [name for name, key in zip(spec.pool_over, asked) if key is None]:
         raise UsageError(f"--pool-over {min(unknown)}: this is not an entity of a run, such as acq, rec or task.")
-    modelled = parse_formula(question.model).columns if question.model else ()
-    return {*ALWAYS_POOLED, *asked, *(LONG_NAMES.get(name, name) for name in modelled)}
+    modelled = parse_formula(spec.model).columns if spec.model else ()
+    return {*ALWAYS_POOLED, *filter(None, asked), *(LONG_NAMES.get(name, name) for name in modelled)}
 
 
 def _sort_into_cohorts(
@@ -108,16 +108,16 @@ def _split_warnings(results: list[OutputSet], pooled: set[str]) -> Iterator[str]
     """Where labels that differ between subjects have split what may be one study."""
     variants: dict[tuple[str, str | None], dict[tuple[tuple[str, str], ...], set[str]]] = {}
     for result in results:
-        question = join_entities({k: v for k, v in result.entities.items() if k in APART_BY_DESIGN})
+        analysis = join_entities({k: v for k, v in result.entities.items() if k in APART_BY_DESIGN})
         variant = tuple(without(result.entities, *pooled, *APART_BY_DESIGN).items())
-        variants.setdefault((question, result.desc), {}).setdefault(variant, set()).add(result.subject)
-    for (question, _), subjects in variants.items():
+        variants.setdefault((analysis, result.desc), {}).setdefault(variant, set()).add(result.subject)
+    for (analysis, _), subjects in variants.items():
         if len(set(map(frozenset, subjects.values()))) > 1:
             labels = [dict(variant) for variant in subjects]
             keys = sorted(key for key in set().union(*labels) if len({own.get(key) for own in labels}) > 1)
             sizes = ", ".join(str(len(own)) for own in subjects.values())
             yield (
-                f"The subjects of {question} differ in {' and '.join(keys)}, so they fall into separate analyses of "
+                f"The subjects of {analysis} differ in {' and '.join(keys)}, so they fall into separate analyses of "
                 f"{sizes} subjects. To join them, add --pool-over {' '.join(keys)}."
             )
 
@@ -125,6 +125,7 @@ def _split_warnings(results: list[OutputSet], pooled: set[str]) -> Iterator[str]
 def _varying_fields(records: Sequence[EstimateRecord]) -> frozenset[str]:
     """The fields in which the sidecars differ. Different settings are refused."""
     first, *others = records
+    first_sidecar = first.sidecar
     varying: set[str] = set()
     for record in others:
         if change := differences(first.settings, record.settings):
@@ -133,7 +134,8 @@ def _varying_fields(records: Sequence[EstimateRecord]) -> frozenset[str]:
                 f"were made with different atlases or settings ({change}). "
                 "Run the participant level again with one set and --overwrite, or keep them apart with --desc."
             )
-        varying |= {key for key in first.sidecar | record.sidecar if record.sidecar.get(key) != first.sidecar.get(key)}
+        own = record.sidecar
+        varying |= {key for key in first_sidecar | own if own.get(key) != first_sidecar.get(key)}
     return frozenset(varying)
 
 
@@ -152,7 +154,9 @@ def _run_entry(outputs: OutputSet, limits: Limits) -> RunEntry:
         return RunEntry(outputs, Quality(), volumes=np.nan, excluded="")
     run = read_run(outputs)
     quality = quality_of(run, nodes_of(run))
-    return RunEntry(outputs, quality, run.volumes - len(run.censored), excluded=exclusion_reason(quality, limits))
+    return RunEntry(
+        outputs, quality, run.volumes - len(run.censored_volumes), excluded=exclusion_reason(quality, limits)
+    )
 
 
 def _quality_warnings(runs: Sequence[RunEntry], limits: Limits) -> Iterator[str]:
@@ -161,8 +165,6 @@ def _quality_warnings(runs: Sequence[RunEntry], limits: Limits) -> Iterator[str]
         raise DataError("--max-mean-fd cannot be applied, because no run came with its framewise displacement.")
     if limits.max_mean_fd is not None and unknown:
         yield f"{len(unknown)} runs have no framewise displacement, and were kept despite --max-mean-fd: {unknown[0]}."
-    if excluded := [f"{run.outputs.name} ({run.excluded})" for run in runs if run.excluded]:
-        yield f"Excluded {counted(len(excluded), 'run')}: {first_few(excluded, shown=3)}."
 
 
 def _own_networks(record: EstimateRecord, path: Path | None) -> dict[str, tuple[str, ...]]:
@@ -179,25 +181,25 @@ def _plan_cohort(
     table: Participants,
     request: GroupRequest,
 ) -> CohortPlan:
-    everyone = [entries[result.of(None).name] for result in results]
+    everyone = [entries[result.without_estimator().name] for result in results]
     warnings = list(_quality_warnings(everyone, request.limits))
     runs = tuple(run for run in everyone if not run.excluded)
     if not runs:
         raise DataError(
             f"{outputs.name}: every run is excluded, such as for this: {everyone[0].excluded}. Relax the limit."
         )
-    records = tuple(read_estimate(run.outputs.of(outputs.measure)) for run in runs)
+    records = tuple(read_estimate(run.outputs.with_estimator(outputs.measure)) for run in runs)
     varying = _varying_fields(records)
     if any(record.new_names for record in records):
         warnings.append(RENAMING_NOTE)
     warnings += _release_warnings(records)
-    question = request.question
-    if question.reference_subject and all(run.outputs.subject != question.reference_subject for run in runs):
+    spec = request.spec
+    if spec.reference_subject and all(run.outputs.subject != spec.reference_subject for run in runs):
         raise SelectionError(
-            f"--reference-subject: sub-{question.reference_subject} has no included run in {outputs.name}."
+            f"--reference-subject: sub-{spec.reference_subject} has no included run in {outputs.name}."
         )
 
-    groups, group_warnings = plan_groups(question.group_by, runs, table)
+    groups, group_warnings = plan_groups(spec.group_by, runs, table)
     return CohortPlan(
         outputs=outputs,
         records=records,
@@ -205,9 +207,10 @@ def _plan_cohort(
         excluded=tuple(run for run in everyone if run.excluded),
         varying=varying,
         groups=groups,
-        model=plan_model(question, runs, table, groups),
+        model=plan_model(spec, runs, table, groups),
         networks=_own_networks(records[0], request.network_table),
-        reference_subject=question.reference_subject,
+        spec=spec,
+        limits=request.limits,
         rule=request.rule,
         inference=request.inference,
         warnings=(*warnings, *group_warnings),
@@ -229,17 +232,17 @@ def _absentees(request: GroupRequest, subjects: list[str], table: Participants) 
 
 def plan_group(request: GroupRequest) -> GroupPlan:
     """Results that differ only in subject, session, run or phase-encoding direction are analysed together."""
-    question, selection, output = request.question, request.selection, request.destination.output
-    pooled = _pooled_entities(question)
+    spec, selection, output = request.spec, request.selection, request.destination.output
+    pooled = _pooled_entities(spec)
     results = _selected(request)
     subjects = sorted({result.subject for result in results}, key=natural_order)
     table = Participants(())
-    if question.group_by or question.covariates or question.model:
+    if spec.group_by or spec.covariates or spec.model:
         folders = [folder for folder in (selection.derivatives, output, selection.raw_dataset) if folder]
-        table = find_participants(question.participants_file, folders, subjects)
-        require_table(question, table, selection.derivatives)
+        table = find_participants(spec.participants_file, folders, subjects)
+        require_table(spec, table, selection.derivatives)
 
-    runs = {result.of(None).name: result.of(None) for result in results}
+    runs = {result.without_estimator().name: result.without_estimator() for result in results}
     entries = {name: _run_entry(outputs, request.limits) for name, outputs in runs.items()}
     cohorts, problems = [], {}
     for outputs, members in _sort_into_cohorts(results, pooled, output / "group"):

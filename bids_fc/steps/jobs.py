@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from bids_fc.errors import BidsFcError, TooFewSamples
-from bids_fc.estimators.options import OptionValues
 from bids_fc.estimators.settings import Wavelet
 from bids_fc.inputs.events import Events
 from bids_fc.inputs.run_data import Source
+from bids_fc.options import OptionValues
 from bids_fc.outputs.participant import Provenance
 
 

@@ -6,7 +6,6 @@ from pathlib import Path
 
 from bids_fc.errors import BidsFcError, DataError, MissingInput
 from bids_fc.estimators.entry import WINDOW, Estimator
-from bids_fc.estimators.options import OptionValues
 from bids_fc.estimators.registry import ESTIMATORS, names_of
 from bids_fc.estimators.settings import Methods
 from bids_fc.inputs.events import find_events, read_events
@@ -15,6 +14,7 @@ from bids_fc.inputs.reader import Header, RunFiles
 from bids_fc.inputs.settings import RegionChoice
 from bids_fc.inputs.timing import Timeline, with_start_for_events
 from bids_fc.limits import MAX_REGION_VOXELS
+from bids_fc.options import OptionValues
 from bids_fc.outputs.formats import plain
 from bids_fc.outputs.participant import Provenance
 from bids_fc.outputs.writing import SOURCE_DATASET
@@ -133,7 +133,7 @@ def plan_method(
     preparation = Preparation(wavelet=wavelet, tasks=tasks, split_half=methods.split_half)
     _check_on_run(entry, options, preparation, runs)
     provenance = Provenance(
-        outputs=of_run.outputs.of(name),
+        outputs=of_run.outputs.with_estimator(name),
         settings=of_run.settings | plain(recorded),
         sources=of_run.sources + source_uris(roots[0], [task.events.path for task in tasks]),
         warnings=tuple(dict.fromkeys(notes)),

@@ -14,7 +14,7 @@ from bids_fc.estimators.registry import names_of
 from bids_fc.group.design import SUBJECT_COLUMN, Design, association_p, build_design
 from bids_fc.group.formula import Formula, Term, parse_formula
 from bids_fc.group.rank_tests import MIN_GROUP
-from bids_fc.group.settings import Question
+from bids_fc.group.settings import ModelSpec
 from bids_fc.inputs.filters import LONG_NAMES
 from bids_fc.inputs.names import unique_labels
 from bids_fc.inputs.participants import Participants
@@ -27,9 +27,9 @@ Runs = tuple[RunEntry, ...]
 Rows = Sequence[Sequence[int]]
 
 
-def require_table(question: Question, table: Participants, derivatives: Path) -> None:
+def require_table(spec: ModelSpec, table: Participants, derivatives: Path) -> None:
     """A formula may do with the runs' own entities, but groups and covariates come from a table."""
-    from_table = question.group_by or any(name not in QUALITY_MEASURES for name in question.covariates)
+    from_table = spec.group_by or any(name not in QUALITY_MEASURES for name in spec.covariates)
     if from_table and not table.tables:
         raise MissingInput(f"{derivatives}: there is no participants.tsv. Name the table with --participants-file.")
 
@@ -97,12 +97,12 @@ def plan_groups(column: str | None, runs: Runs, table: Participants) -> tuple[Gr
     return Groups(column, masks), warnings
 
 
-def _formula(question: Question) -> Formula | None:
+def _formula(spec: ModelSpec) -> Formula | None:
     """The user's formula, or the one that --group-by and --covariates stand for."""
-    if question.model:
-        return parse_formula(question.model)
-    parts = [f"`{question.group_by}`"] if question.group_by else []
-    for name in question.covariates:
+    if spec.model:
+        return parse_formula(spec.model)
+    parts = [f"`{spec.group_by}`"] if spec.group_by else []
+    for name in spec.covariates:
         as_factor = re.fullmatch(r"C\(`?(.+?)`?\)", name)
         parts.append(f"C(`{as_factor[1]}`)" if as_factor else f"`{name}`")
     text = re.sub(r"`([A-Za-z_]\w*)`", r"\1", " + ".join(parts), flags=re.ASCII)
@@ -159,17 +159,17 @@ def _observation_name(run: RunEntry, by_session: bool) -> str:
     return f"sub-{run.outputs.subject}" + (f" ses-{session}" if by_session and session else "")
 
 
-def plan_model(question: Question, runs: Runs, table: Participants, groups: Groups | None) -> ModelPlan | None:
-    formula = _formula(question)
+def plan_model(spec: ModelSpec, runs: Runs, table: Participants, groups: Groups | None) -> ModelPlan | None:
+    formula = _formula(spec)
     if formula is None:
         return None
-    by_session = bool(question.model)
+    by_session = bool(spec.model)
     rows = _observations(formula, runs, by_session)
-    cluster = question.cluster or SUBJECT_COLUMN
-    as_text = {*formula.as_factors, cluster, question.group_by}
+    cluster = spec.cluster or SUBJECT_COLUMN
+    as_text = {*formula.as_factors, cluster, spec.group_by}
     names = dict.fromkeys([SUBJECT_COLUMN, *formula.columns, cluster])
     frame = pd.DataFrame({name: _observed(name, runs, rows, table, name in as_text) for name in names})
-    if groups and not question.model:
+    if groups and not spec.model:
         frame.loc[~frame[groups.column].isin(list(groups.masks)), groups.column] = ""
     _check_nested(frame, cluster)
     try:
@@ -177,14 +177,14 @@ def plan_model(question: Question, runs: Runs, table: Participants, groups: Grou
     except BidsFcError as error:
         raise type(error)(f"{table.title}: {error}" if table.tables else str(error)) from None
 
-    terms = list(dict.fromkeys(map(formula.find, question.test))) or list(formula.terms)
+    terms = list(dict.fromkeys(map(formula.find, spec.test))) or list(formula.terms)
     observations = [own for own, kept in zip(rows, design.kept) if kept]
     left_out = [_observation_name(runs[own[0]], by_session) for own, kept in zip(rows, design.kept) if not kept]
     warnings = [*design.warnings, *(note for term in terms for note in _confounding(design, term, runs, observations))]
     if left_out:
         warnings.append(f"Left out of the model, for want of a row or a value: {', '.join(dict.fromkeys(left_out))}.")
     return ModelPlan(
-        label=question.model_label,
+        label=spec.model_label,
         design=design,
         observations=tuple(map(tuple, observations)),
         terms=dict(zip(unique_labels(term.label for term in terms), terms)),

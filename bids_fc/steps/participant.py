@@ -10,7 +10,7 @@ from bids_fc.inputs.run_data import RunData
 from bids_fc.networks.network import build_network
 from bids_fc.networks.settings import EdgeRule
 from bids_fc.outputs.formats import read_npz
-from bids_fc.outputs.logs import log_files, read_log
+from bids_fc.outputs.logs import SubjectLog, log_files, read_log
 from bids_fc.outputs.participant import Provenance, activation_files, estimate_files, run_files
 from bids_fc.outputs.records import differences, nodes_of, read_estimate
 from bids_fc.outputs.replacing import replace_set
@@ -45,7 +45,7 @@ def write_run(provenance: Provenance, run: RunData) -> None:
 
 def write_estimate(provenance: Provenance, run: RunData, result: Connectivity, rule: EdgeRule) -> None:
     entry = ESTIMATORS[str(provenance.outputs.measure)]
-    network = build_network(result.estimate, result.p, result.names, rule, lower_is_stronger=entry.scale == "count")
+    network = build_network(result.estimate, result.p, result.names, rule, entry.scale.lower_is_stronger)
     replace_set(provenance, estimate_files(provenance, run, result, network))
 
 
@@ -55,7 +55,7 @@ def _pool_runs(output: Path, pooled: OutputSet, runs: list[OutputSet]) -> list[s
     if pooled.has("estimate"):
         return [f"{pooled.name} is a run of its own, so the numbered runs were not pooled."]
     changes = [differences(records[0].settings, record.settings) for record in records]
-    if len({record.sidecar.get("ActivationScale") for record in records}) > 1:
+    if len({record.details.get("ActivationScale") for record in records}) > 1:
         changes.append("some were made by an earlier release")
     if any(changes):
         for ending in ("activation.tsv", "activation.json"):
@@ -95,6 +95,7 @@ def finish_subject(task: SubjectTask) -> None:
         warnings = pool_subject(task.output, task.subject)
         earlier = read_log(task.output, task.subject).problems
         unsolved = {name: message for name, message in earlier.items() if name not in task.attempted}
-        write_files(log_files(task.output, task.subject, unsolved | dict(task.problems), warnings))
+        log = SubjectLog(problems=unsolved | dict(task.problems), warnings=tuple(warnings))
+        write_files(log_files(task.output, task.subject, log))
     if task.with_page:
         write_subject_page(task.output, task.subject, task.limits)

@@ -13,6 +13,7 @@ from bids_fc.errors import BidsFcError, DataError, MissingInput, RunError, Selec
 from bids_fc.estimators.entry import RunSize
 from bids_fc.estimators.registry import ESTIMATORS
 from bids_fc.estimators.settings import Methods
+from bids_fc.inputs.atlas_files import AtlasFiles
 from bids_fc.inputs.discovery import Found, discover
 from bids_fc.inputs.events import find_events
 from bids_fc.inputs.images import open_image
@@ -25,6 +26,7 @@ from bids_fc.inputs.settings import DEFAULT_ATLAS, PREPROCESSED, Cleaning, Clean
 from bids_fc.inputs.text import require_files
 from bids_fc.outputs.formats import plain
 from bids_fc.outputs.participant import Provenance
+from bids_fc.outputs.records import RegionsRecord
 from bids_fc.outputs.sets import OutputSet
 from bids_fc.outputs.settings import Destination
 from bids_fc.signals.cleaning import MIN_DEGREES_OF_FREEDOM
@@ -129,6 +131,15 @@ def _recorded_settings(request: Request, cleaning: Cleaning, run: CheckedRun) ->
     return recorded
 
 
+def _regions_record(reader: Reader, atlas: AtlasFiles) -> RegionsRecord:
+    label = atlas.entities["atlas"]
+    return RegionsRecord(
+        atlas=(label.removesuffix("Seeds") or None) if atlas.seeds else label,
+        seeds=atlas.seeds is not None,
+        placement=reader.placement if reader.has_voxels else None,
+    )
+
+
 def _megabytes(runs: Sequence[CheckedRun], methods: Sequence[Method]) -> int:
     """The peak for one run on two threads."""
     header = runs[0].header
@@ -183,13 +194,14 @@ def _plan_job(reader: Reader, entities: Entities, parts: list[RunFiles], request
         settings=_recorded_settings(request, cleaning, runs[0]),
         sources=source_uris(request.selection.derivatives, inputs),
         warnings=tuple(dict.fromkeys([*_notes(runs, cleaning), *unusable])),
+        regions=_regions_record(reader, usable[0].atlas),
     )
     methods = []
     for name in request.methods.names(reader.has_voxels):
         try:
             methods.append(plan_method(name, runs, provenance, request.methods, request.regions, request.roots))
         except BidsFcError as error:
-            yield Problem(outputs.subject, outputs.of(name).name, error)
+            yield Problem(outputs.subject, outputs.with_estimator(name).name, error)
     if methods:
         dimensions = sum(run.sampling.dimensions for run in runs)
         yield Job(source, provenance, tuple(methods), dimensions, _megabytes(runs, methods))

@@ -9,8 +9,6 @@ import sys
 import pytest
 from helpers import ROOT, assert_same_numbers, checked
 
-from bids_fc import __version__
-
 pytestmark = pytest.mark.timeout(1200)
 
 
@@ -67,7 +65,7 @@ def test_both_levels_as_any_user_with_no_home_network_or_writable_root(podman, l
 
 def test_the_definition_file_gives_the_images_environment(podman):
     config = json.loads(checked(*podman, "image", "inspect", "localhost/bids_fc"))[0]["Config"]
-    assert config["User"] == "1000" and config["Labels"]["org.opencontainers.image.version"] == __version__
+    assert config["User"] == "1000" and config["Labels"]["org.opencontainers.image.title"] == "bids_fc"
     head, *parts = re.split(r"^%(\w+)\n", (ROOT / "singularity/bids_fc.def").read_text(), flags=re.MULTILINE)
     sections, dockerfile = dict(zip(parts[::2], parts[1::2])), (ROOT / "Dockerfile").read_text()
     assert f"BASE_IMAGE={head.split()[-1]}\n" in dockerfile

@@ -53,7 +53,7 @@ def test_the_conditions_that_repeat_each_other_are_named():
         prepare_design(BLOCKS | {"c": 2 * BLOCKS["b"]}, EVEN, fourier_bands(EVEN, ()))
 
 
-def test_variances_are_added_with_their_degrees_of_freedom():
+def test_variances_are_added_with_their_variance_dof():
     assert satterthwaite([Variance(1, 4), Variance(3, 12)]) == pytest.approx((4, 16))
     assert total_variance(Effect(0, Variance(9, 60), Variance(16, 4))) == pytest.approx((25, 1 / (0.6 / 60 + 0.8 / 4)))
     assert total_variance(Effect(0, Variance(9, 60))) == pytest.approx((9, 60))
@@ -82,6 +82,6 @@ def test_the_glm_of_the_mean_is_statsmodels_gls():
     expected = sm.GLS(mean, design, linalg.toeplitz(lag_one ** np.arange(100))).fit().t_test([0, 1, -1])
     (found,) = average_glm(Region(series, np.eye(3)), regressors, np.array([[1, -1]]), EVEN)
     t = found.estimate / found.temporal.value**0.5
-    assert (found.estimate, 2 * stats.t.sf(t, found.temporal.freedom)) == pytest.approx(
+    assert (found.estimate, 2 * stats.t.sf(t, found.temporal.dof)) == pytest.approx(
         (expected.effect.item(), expected.pvalue.item())
     )

@@ -235,13 +235,13 @@ def test_a_terms_association_with_motion_is_the_one_way_anova():
     assert found == pytest.approx(stats.f_oneway(*(motion[sites == site] for site in "abc")).pvalue)
 
 
-def test_a_term_whose_test_would_have_no_degrees_of_freedom_is_not_tested():
+def test_a_term_whose_test_would_have_no_variance_dof_is_not_tested():
     def contrast(per_level):
         count = 6 * per_level
         matrix = np.column_stack([np.ones(count), np.eye(6)[np.arange(count) % 6, 1:]])
         return prepare_contrast(matrix, np.arange(1, 6), np.arange(count), count)
 
-    assert contrast(2) is None and contrast(3).denominator_freedom > 0
+    assert contrast(2) is None and contrast(3).denominator_dof > 0
 
 
 def test_a_repeated_column_is_not_tested_however_large_its_unit():

@@ -91,7 +91,7 @@ def test_censored_volumes_leave_no_trace(study):
     assert all(matrix(study.out, name).equals(old) for name, old in zip(options[-3:], before))
 
 
-def test_too_few_degrees_of_freedom_skip_a_run(study):
+def test_too_few_variance_dof_skip_a_run(study):
     study.refused(65, "Skipped", "leaves 3 degrees of freedom", options=["--dummy-scans", 89])
     study.copy_run("task-rest", "task-still")
     path = study.file("*task-rest*confounds*")

@@ -135,7 +135,7 @@ def test_a_page_fits_a_phone_with_its_pictures_and_methods(visit, name):
     assert page.evaluate("document.documentElement.scrollWidth") <= 375
     widths = page.evaluate("[...document.images].map(image => image.naturalWidth)")
     assert len(widths) >= 4 and all(widths)
-    assert all(words in page.inner_text("body") for words in ("@article{achard2023", "cosines up to 0.01 Hz"))
+    assert all(words in page.inner_text("body") for words in ("@article{achard2023", "frequencies below 0.01 Hz"))
 
 
 def test_names_stay_text_in_the_graph(study):

@@ -11,10 +11,12 @@ import pytest
 from matplotlib.colors import to_hex
 from PIL import Image
 
+from bids_fc.estimators.scales import CORRELATION, COUNT, SHARE, SIGNED
 from bids_fc.inputs.preview import Preview, View
 from bids_fc.inputs.run_data import Nodes
 from bids_fc.reports import brains, canvas, explorer, figures
 from bids_fc.reports.canvas import BLUE, GREY, NETWORK_COLOURS, RED
+from bids_fc.reports.page import Statistic
 
 close = np.testing.assert_allclose
 CENTRES = np.array([[-40.0, 10, 5], [30, -60, 20], [10, 50, -10], [45, 0, 60]])
@@ -63,10 +65,10 @@ def test_names_keep_their_ends_and_networks_their_first_order():
 @pytest.mark.parametrize(
     ("scale", "expected"),
     [
-        ("share", ("viridis", 0, 100)),
-        ("count", ("viridis_r", -200, 100 + 1e-9)),
-        ("correlation", ("RdBu_r", -1, 1)),
-        ("z", ("RdBu_r", -198.5, 198.5)),
+        (SHARE, ("viridis", 0, 100)),
+        (COUNT, ("viridis_r", -200, 100 + 1e-9)),
+        (CORRELATION, ("RdBu_r", -1, 1)),
+        (SIGNED, ("RdBu_r", -198.5, 198.5)),
     ],
 )
 def test_each_scale_has_its_colour_range(scale, expected):
@@ -92,7 +94,7 @@ def test_a_matrix_is_ordered_by_network_with_its_names_borders_and_marks():
     matrix, order = np.arange(25).reshape(5, 5) / 25, [0, 2, 4, 1, 3]
     names = ("a", "b", "c" * 13, "d" * 14, "e")
     marks = matrix == matrix[2, 1]
-    (axes,) = drawn(figures.matrix_figure, matrix, names, np.array(list("xyxzx")), "correlation", marks)
+    (axes,) = drawn(figures.matrix_figure, matrix, names, np.array(list("xyxzx")), CORRELATION, marks)
     (image,), (across, down, dots) = axes.images, axes.collections
     close(image.get_array().filled(-9), np.where(np.eye(5), -9, matrix[order][:, order]))
     assert (image.get_clim(), image.get_cmap().name) == ((-1, 1), "RdBu_r")
@@ -115,7 +117,7 @@ def test_a_large_matrix_names_its_networks_at_their_middles(sizes, ticks):
     networks = np.repeat([f"long network {number:02}" for number in range(len(sizes))], sizes)
     count = len(networks)
     marks = np.eye(count, k=1, dtype=bool)
-    (axes,) = drawn(figures.matrix_figure, np.zeros((count, count)), ("region",) * count, networks, "share", marks)
+    (axes,) = drawn(figures.matrix_figure, np.zeros((count, count)), ("region",) * count, networks, SHARE, marks)
     close(axes.collections[2].get_sizes(), 4000 / count**2)
     if ticks is None:
         assert not any("network" in text or "region" in text for text in texts(axes.get_yticklabels()))
@@ -182,9 +184,7 @@ def test_activation_shows_one_contrast_and_marks_what_reaches_alpha(count, size)
 
 
 def test_carpets_lie_under_the_motion_with_censored_volumes_and_joins():
-    run = SimpleNamespace(
-        censored=np.array([2, 7]), displacement=np.arange(1, 10) / 9, volumes=9, run_lengths=(4, 3, 2)
-    )
+    run = SimpleNamespace(censored_volumes=(2, 7), displacement=np.arange(1, 10) / 9, volumes=9, run_lengths=(4, 3, 2))
     values = np.arange(18, dtype=np.int8).reshape(2, 9)
     top, before, after = drawn(figures.carpet_figure, run, Preview(before=values, after=-values, views=()))
     close([bar.get_bbox().extents for bar in top.patches], [[1.5, 0, 2.5, 1], [6.5, 0, 7.5, 1]])
@@ -299,7 +299,7 @@ def test_the_explorer_is_given_every_value_and_no_p_that_is_too_large():
 
     values, p = np.array([0.3, -0.7, np.nan, 0.9, 0.123, 0]), np.array([0.05, 1, np.nan, 0, 1e-3, 0.01])
     interval = matrix(values - 0.1), matrix(np.nan)
-    statistic = explorer.Statistic("estimate", matrix(values), "correlation", interval, {"q": matrix(p)})
+    statistic = Statistic("estimate", matrix(values), CORRELATION, interval, {"q": matrix(p)})
     nodes = nodes_of("xyxy", np.vstack([CENTRES[:3] + 0.26, np.full(3, np.nan)]))
     data = explorer.explorer_data([explorer.Explored("run", in_space("T1w"), nodes, {"ca": [statistic]})])
     (own,) = data["sets"]

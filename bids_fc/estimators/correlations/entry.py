@@ -1,8 +1,12 @@
 """The registry entries of the nine correlation estimators, and of ``partial``."""
 
+from collections.abc import Iterator
+from typing import Any
+
 from bids_fc.citations import Citation
-from bids_fc.estimators.entry import SEED, WINDOW, Deferred, Estimator, window_memory
-from bids_fc.estimators.options import Option, whole
+from bids_fc.estimators.entry import SEED, WINDOW, Estimator, check_window, describe_window, window_memory
+from bids_fc.estimators.scales import SIGNED
+from bids_fc.options import Option, OptionValues, Whole
 
 ACHARD = Citation(
     key="achard2023",
@@ -16,6 +20,7 @@ ACHARD = Citation(
     title="Inter-regional correlation estimators for functional magnetic resonance imaging",
     venue="NeuroImage",
     year=2023,
+    doi="10.1016/j.neuroimage.2023.120388",
 )
 LEDOIT = Citation(
     key="ledoit2004",
@@ -23,15 +28,61 @@ LEDOIT = Citation(
     title="A well-conditioned estimator for large-dimensional covariance matrices",
     venue="Journal of Multivariate Analysis",
     year=2004,
+    doi="10.1016/S0047-259X(03)00096-4",
 )
 
 RADIUS = Option(
-    name="radius", flag="--radius", convert=whole(0, 10), default=1, help="of a neighbourhood, in voxels or mesh edges"
+    name="radius", flag="--radius", convert=Whole(0, 10), default=1, help="of a neighbourhood, in voxels or mesh edges"
 )
 DISTANCE = Option(
-    name="distance", flag="--distance", convert=whole(1, 50), default=1, help="between replicates, in the same unit"
+    name="distance", flag="--distance", convert=Whole(1, 50), default=1, help="between replicates, in the same unit"
 )
-DRAWS = Option(name="draws", flag="--draws", convert=whole(1, 100_000), default=500, help="Monte-Carlo draws")
+DRAWS = Option(name="draws", flag="--draws", convert=Whole(1, 100_000), default=500, help="Monte-Carlo draws")
+
+
+def _ca(*arguments: Any, **options: Any) -> Any:
+    from bids_fc.estimators.correlations.averages import ca
+
+    return ca(*arguments, **options)
+
+
+def _partial(*arguments: Any, **options: Any) -> Any:
+    from bids_fc.estimators.correlations.averages import partial
+
+    return partial(*arguments, **options)
+
+
+def _ac(*arguments: Any, **options: Any) -> Any:
+    from bids_fc.estimators.correlations.local import ac
+
+    return ac(*arguments, **options)
+
+
+def _lca(*arguments: Any, **options: Any) -> Any:
+    from bids_fc.estimators.correlations.local import lca
+
+    return lca(*arguments, **options)
+
+
+def _lr(*arguments: Any, **options: Any) -> Any:
+    from bids_fc.estimators.correlations.local import lr
+
+    return lr(*arguments, **options)
+
+
+def _lrd(*arguments: Any, **options: Any) -> Any:
+    from bids_fc.estimators.correlations.local import lrd
+
+    return lrd(*arguments, **options)
+
+
+def _describe(options: OptionValues) -> Iterator[str]:
+    if RADIUS.name in options:
+        yield f"Neighbourhoods had a radius of {options['radius']}, counted in voxels or mesh edges."
+    if DISTANCE.name in options:
+        yield f"Replicates lay at a distance of {options['distance']}, counted in voxels or mesh edges."
+    if DRAWS.name in options:
+        yield f"Each estimate is the mean of {options['draws']:,} random draws of voxels."
 
 
 def _ratio(name: str, title: str, options: tuple[Option, ...]) -> Estimator:
@@ -39,10 +90,11 @@ def _ratio(name: str, title: str, options: tuple[Option, ...]) -> Estimator:
     return Estimator(
         name=name,
         title=title,
-        function=Deferred("correlations.local", name),
+        function=_lrd if DRAWS in options else _lr,
+        describe=_describe,
         citation=ACHARD,
         options=options,
-        scale="signed",
+        scale=SIGNED,
         needs=("voxels", "positions"),
         inputs=("reference",) if DRAWS in options else (),
         baseline="ca",
@@ -54,19 +106,20 @@ ENTRIES = (
     Estimator(
         name="ca",
         title="correlation of averages",
-        function=Deferred("correlations.averages", "ca"),
+        function=_ca,
+        describe=describe_window,
         citation=ACHARD,
         options=(WINDOW,),
         has_se=True,
         has_p=True,
-        check_run=Deferred("windows", "check_window"),
+        check_run=check_window,
         memory=window_memory,
         modelled_extras=("windowsd",),
     ),
     Estimator(
         name="ac",
         title="average of correlations",
-        function=Deferred("correlations.local", "ac"),
+        function=_ac,
         citation=ACHARD,
         has_p=True,
         needs=("voxels",),
@@ -75,7 +128,8 @@ ENTRIES = (
     Estimator(
         name="lca",
         title="local correlation of averages",
-        function=Deferred("correlations.local", "lca"),
+        function=_lca,
+        describe=_describe,
         citation=ACHARD,
         options=(RADIUS,),
         has_p=True,
@@ -91,7 +145,7 @@ ENTRIES = (
     Estimator(
         name="partial",
         title="partial correlation of averages, with Ledoit-Wolf shrinkage",
-        function=Deferred("correlations.averages", "partial"),
+        function=_partial,
         citation=LEDOIT,
         moves_with_length=True,
     ),

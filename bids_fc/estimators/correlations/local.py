@@ -7,14 +7,13 @@ product of one vector a region. Only the forms with reference regions are drawn 
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from bids_fc.arrays import Array
 from bids_fc.errors import DataError, UsageError
 from bids_fc.estimators.api import without_unusable_voxels
-from bids_fc.estimators.correlations.neighbourhoods import Patches, find_patches, lattice_indices
+from bids_fc.estimators.correlations.neighbourhoods import Neighbourhoods, find_patches, lattice_indices
 from bids_fc.estimators.inference import series_independence_p
 from bids_fc.estimators.region import Region, unit_rows
 from bids_fc.estimators.result import Connectivity, plain_status, with_unit_diagonal
@@ -25,12 +24,12 @@ DRAWS_AT_ONCE = 50
 ROWS_AT_ONCE = 512
 
 
-def _patches(regions: list[Region], radius: int, distance: int | None, runtime: Runtime) -> list[Patches]:
+def _patches(regions: list[Region], radius: int, distance: int | None, runtime: Runtime) -> list[Neighbourhoods]:
     indices = lattice_indices(regions)
     return runtime.map(lambda row: find_patches(regions[row], indices[row], radius, distance), range(len(regions)))
 
 
-def _result(matrix: Array, patches: list[Patches], radius: int, **nodes: Array) -> Connectivity:
+def _result(matrix: Array, patches: list[Neighbourhoods], radius: int, **nodes: Array) -> Connectivity:
     matrix = with_unit_diagonal(np.where(np.isfinite(matrix), matrix, np.nan))
     status = plain_status(matrix)
     small = np.array([found.replicates is not None and not len(found.replicates) for found in patches])
@@ -54,7 +53,7 @@ def lca(regions: list[Region], sampling: Sampling, runtime: Runtime, radius: int
     return replace(_result(vectors @ vectors.T, patches, radius), p=series_independence_p(vectors, sampling))
 
 
-def _replicate_vector(found: Patches) -> Array:
+def _replicate_vector(found: Neighbourhoods) -> Array:
     unit, pairs = unit_rows(found.series()), found.replicates
     if pairs is None or not len(pairs):
         return np.full(unit.shape[1], np.nan)
@@ -74,7 +73,7 @@ def lr(regions: list[Region], sampling: Sampling, runtime: Runtime, distance: in
     return _result(vectors @ vectors.T, patches, radius)
 
 
-def draw_patches(patches: list[Patches], draws: int, seed: int) -> list[Array]:
+def draw_patches(patches: list[Neighbourhoods], draws: int, seed: int) -> list[Array]:
     """For each region, draws × neighbourhoods (one, or two replicates).
 
     A region's stream follows from where it lies, so that renumbering or adding regions does not change it.
@@ -94,7 +93,7 @@ def draw_patches(patches: list[Patches], draws: int, seed: int) -> list[Array]:
     return chosen
 
 
-def _differenced(found: Patches, chosen: Array, first: Array, second: Array) -> tuple[Array, Array, Array]:
+def _differenced(found: Neighbourhoods, chosen: Array, first: Array, second: Array) -> tuple[Array, Array, Array]:
     """Both sides of equation 8 for each draw, already divided by its denominators, and which draws have them."""
     if not chosen.size:
         return np.zeros_like(first), np.zeros_like(first), np.zeros(len(first), dtype=bool)
@@ -154,9 +153,3 @@ def lrd(
     lossy = int(np.sum((np.diag(used) < draws) & (np.diag(result.status) != "too_small")))
     warning = f"In {lossy} regions some draws had a negative variance estimate and were left out; see usable_draws."
     return replace(result, warnings=(warning,) if lossy else ())
-
-
-r = partial(lr, radius=0)
-d = partial(lrd, radius=0, distance=None)
-rd = partial(lrd, radius=0)
-ld = partial(lrd, distance=None)

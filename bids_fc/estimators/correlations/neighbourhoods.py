@@ -17,7 +17,7 @@ MAX_LATTICE_INDEX = 1000
 
 
 @dataclass(frozen=True, eq=False)
-class Patches:
+class Neighbourhoods:
     """A region's neighbourhoods, and the pairs of them that are replicates.
 
     Attributes
@@ -115,7 +115,7 @@ def _rings(mesh: Mesh, coords: Array, radius: int) -> _Candidates:
     )
 
 
-def find_patches(region: Region, ijk: Array | None, radius: int, distance: int | None = None) -> Patches:
+def find_patches(region: Region, ijk: Array | None, radius: int, distance: int | None = None) -> Neighbourhoods:
     """Whole neighbourhoods where the region has them, and replicates of them; else clipped ones.
 
     Parameters
@@ -129,12 +129,12 @@ def find_patches(region: Region, ijk: Array | None, radius: int, distance: int |
     """
     found = _cubes(np.asarray(ijk), radius) if region.mesh is None else _rings(region.mesh, region.coords, radius)
 
-    def patches(chosen: Array, clipped: bool) -> Patches:
+    def patches(chosen: Array, clipped: bool) -> Neighbourhoods:
         replicates = None
         if distance is not None:
             pairs = found.pairs_at(chosen, 2 * radius + distance)
             replicates = pairs[np.lexsort(pairs.T[::-1])]
-        return Patches(region, found.averaging[chosen], found.centres[chosen], replicates, clipped)
+        return Neighbourhoods(region, found.averaging[chosen], found.centres[chosen], replicates, clipped)
 
     if found.whole.any():
         whole = patches(np.flatnonzero(found.whole), clipped=False)

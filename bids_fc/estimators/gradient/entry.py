@@ -1,8 +1,13 @@
 """The registry entries of ``gs`` and ``gsf``."""
 
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
 from bids_fc.citations import Citation
-from bids_fc.estimators.entry import WINDOW, Deferred, Estimator, window_memory
-from bids_fc.estimators.options import Option, band
+from bids_fc.estimators.entry import WINDOW, Estimator, check_window, describe_window, window_memory
+from bids_fc.estimators.scales import COUNT, SIGNED
+from bids_fc.options import Option, OptionValues, band
 
 CHEN = Citation(
     key="chen_gradient",
@@ -15,6 +20,8 @@ CHEN = Citation(
         "Wang, Jane-Ling",
     ),
     title="Gradient synchronization for multivariate functional data, with application to brain connectivity",
+    venue="Journal of the Royal Statistical Society Series B",
+    year=2024,
 )
 
 
@@ -31,38 +38,51 @@ BAND = Option(
     metavar="LOW-HIGH",
 )
 
-ENTRIES = (
-    Estimator(
-        name="gs",
-        title="gradient synchronization",
-        function=Deferred("gradient.estimator", "gs"),
-        citation=CHEN,
-        options=(WINDOW, BAND),
-        in_app={"band": (0.01, 0.1)},
-        scale="signed",
-        has_p=True,
-        needs=("time",),
-        takes_wavelets=False,
-        uses_jax=True,
-        check_run=Deferred("windows", "check_window"),
-        memory=window_memory,
-        modelled_extras=("windowsd",),
-    ),
-    Estimator(
-        name="gsf",
-        title="gradient synchronization fluctuation",
-        function=Deferred("gradient.estimator", "gsf"),
-        citation=CHEN,
-        options=(WINDOW, BAND),
-        in_app={"band": (0.01, 0.1)},
-        scale="count",
-        needs=("time",),
-        takes_wavelets=False,
-        uses_jax=True,
-        check_run=Deferred("windows", "check_window"),
-        memory=window_memory,
-        modelled_extras=("windowsd",),
-        moves_with_length=True,
-        length_free_extra="rate",
-    ),
+
+def _gs(*arguments: Any, **options: Any) -> Any:
+    from bids_fc.estimators.gradient.estimator import gs
+
+    return gs(*arguments, **options)
+
+
+def _gsf(*arguments: Any, **options: Any) -> Any:
+    from bids_fc.estimators.gradient.estimator import gsf
+
+    return gsf(*arguments, **options)
+
+
+def _describe(options: OptionValues) -> Iterator[str]:
+    if options["band"] != "none":
+        low, high = options["band"]
+        yield f"For this, the regions' means were band-passed from {low:g} to {high:g} Hz."
+    yield from describe_window(options)
+
+
+GS = Estimator(
+    name="gs",
+    title="gradient synchronization",
+    function=_gs,
+    describe=_describe,
+    citation=CHEN,
+    options=(WINDOW, BAND),
+    in_app={"band": (0.01, 0.1)},
+    scale=SIGNED,
+    has_p=True,
+    needs=("time",),
+    takes_wavelets=False,
+    uses_jax=True,
+    check_run=check_window,
+    memory=window_memory,
+    modelled_extras=("windowsd",),
 )
+GSF = replace(
+    GS,
+    name="gsf",
+    title="gradient synchronization fluctuation",
+    function=_gsf,
+    scale=COUNT,
+    has_p=False,
+    moves_with_length=True,
+    length_free_extra="rate",
+)
+ENTRIES = (GS, GSF)

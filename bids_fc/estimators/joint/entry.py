@@ -1,13 +1,16 @@
 """The registry entry of ``joint``."""
 
-from bids_fc.estimators.entry import Chart, Deferred, Estimator
-from bids_fc.estimators.options import Option, number, switch
+from collections.abc import Iterator
+from typing import Any
+
+from bids_fc.estimators.entry import Chart, Estimator
 from bids_fc.estimators.reml.entry import ZHANG
+from bids_fc.options import Number, Option, OptionValues, switch
 
 MAX_FREQUENCY = Option(
     name="max_frequency",
     flag="--joint-max-frequency",
-    convert=number(0, 1000),
+    convert=Number(0, 1000),
     default=None,
     help="faster frequencies are left out; 0 is off",
     metavar="HZ",
@@ -21,13 +24,33 @@ REGIONS_ALONE = Option(
     formerly=True,
 )
 
+
+def _joint(*arguments: Any, **options: Any) -> Any:
+    from bids_fc.estimators.joint.estimator import joint
+
+    return joint(*arguments, **options)
+
+
+def _compile_kernel(*arguments: Any, **options: Any) -> None:
+    from bids_fc.estimators.joint.stage1 import compile_kernel
+
+    compile_kernel(*arguments, **options)
+
+
+def _describe(options: OptionValues) -> Iterator[str]:
+    company = "" if options["regions_alone"] else ", along with any voxels of the brain that lie in none of them"
+    yield f"This extension by bids_fc fits that paper's model to all regions at once{company}."
+    if options["max_frequency"]:
+        yield f"It used the frequencies up to {options['max_frequency']:g} Hz."
+
+
 ENTRIES = (
     Estimator(
         name="joint",
         title="jointly fitted mixed-model correlation",
-        function=Deferred("joint.estimator", "joint"),
+        function=_joint,
         citation=ZHANG,
-        remark="This is an extension by bids_fc, which fits that paper's model to all regions at once.",
+        describe=_describe,
         options=(MAX_FREQUENCY, REGIONS_ALONE),
         in_app={"max_frequency": 0.15},
         has_se=True,
@@ -36,7 +59,7 @@ ENTRIES = (
         inputs=("background",),
         min_voxels=5,
         uses_jax=True,
-        warm_up=Deferred("joint.stage1", "compile_kernel"),
+        warm_up=_compile_kernel,
         baseline="ca",
         charts=(Chart("Reliability and size", x="voxels", y="reliability", x_label="Voxels", y_label="Reliability"),),
         moves_with_length=True,

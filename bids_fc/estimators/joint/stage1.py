@@ -8,9 +8,9 @@ from bids_fc.arrays import Array
 from bids_fc.estimators.joint.contrasts import MAX_CONTRASTS, PHI_GRID, count_filled, describe_geometry
 from bids_fc.estimators.joint.directions import MAX_BANDS, Directions
 from bids_fc.estimators.joint.likelihood import BandFits, ContrastPower, fit_bands
-from bids_fc.estimators.options import OptionValues
 from bids_fc.estimators.region import Region
 from bids_fc.estimators.runtime import Runtime
+from bids_fc.options import OptionValues
 from bids_fc.signals.emptied import standardized_coefficients
 
 BATCH_SIZE = 16

@@ -1,15 +1,20 @@
 """The registry entry of ``msfa``."""
 
+from collections.abc import Iterator
 from numbers import Integral
+from typing import Any
 
 from bids_fc.citations import Citation
-from bids_fc.estimators.entry import Deferred, Estimator
-from bids_fc.estimators.options import Option, choice, number, whole
+from bids_fc.estimators.entry import Estimator
+from bids_fc.estimators.scales import SHARE
+from bids_fc.options import Number, Option, OptionValues, Whole, choice
+from bids_fc.words import counted
 
 TING = Citation(
     key="ting_factor",
     authors=("Ting, Chee-Ming", "Ombao, Hernando", "Salleh, Sh-Hussain"),
     title="Multi-scale factor analysis of high-dimensional brain signals",
+    year=2017,
 )
 
 
@@ -18,8 +23,8 @@ def _factors(value: object) -> int | float | str:
         return "bic"
     try:
         if isinstance(value, Integral) or str(value).isdecimal():
-            return int(whole(1, 200)(value))
-        return float(number(0, 0.999999, above=True)(value))
+            return int(Whole(1, 200)(value))
+        return float(Number(0, 0.999999, above=True)(value))
     except ValueError:
         raise ValueError("a number of factors up to 200, a share of variance below 1, or bic") from None
 
@@ -35,14 +40,34 @@ OPTIONS = (
     choice("test", "--msfa-test", ("calibrated", "published"), "allow for autocorrelation, or use the paper's test"),
 )
 
+
+def _msfa(*arguments: Any, **options: Any) -> Any:
+    from bids_fc.estimators.msfa.estimator import msfa
+
+    return msfa(*arguments, **options)
+
+
+def _describe(options: OptionValues) -> Iterator[str]:
+    factors = options["factors"]
+    if factors == "bic":
+        yield "Each region kept the number of factors that the Bayesian information criterion chose."
+    elif factors < 1:
+        yield f"Each region kept the factors that explain {100 * factors:g}% of its variance."
+    else:
+        yield f"Each region kept up to {counted(factors, 'factor')}."
+    if options["test"] != "published":
+        yield "Unlike the paper's, its test allowed for autocorrelation."
+
+
 ENTRIES = (
     Estimator(
         name="msfa",
         title="RV coefficient of multi-scale factors",
-        function=Deferred("msfa.estimator", "msfa"),
+        function=_msfa,
+        describe=_describe,
         citation=TING,
         options=OPTIONS,
-        scale="share",
+        scale=SHARE,
         has_p=True,
         needs=("voxels",),
         inputs=("networks",),

@@ -1,21 +1,27 @@
 """The registry entries of ``reml`` and ``fe``."""
 
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
 from bids_fc.citations import Citation
 from bids_fc.errors import UsageError
-from bids_fc.estimators.entry import Chart, Deferred, Estimator, RunSize
-from bids_fc.estimators.options import Convert, Option, OptionValues, choice, number, switch, whole
+from bids_fc.estimators.entry import Chart, Estimator, RunSize
+from bids_fc.options import Convert, Number, Option, OptionValues, Whole, choice, switch
 
 ZHANG = Citation(
     key="zhang_mixed",
     authors=("Zhang, Chao", "Tran, Chau B.", "Achard, Sophie", "Meiring, Wendy", "Petersen, Alexander"),
     title="A mixed model approach for estimating regional functional connectivity from voxel-level BOLD signals",
     venue="arXiv:2211.02192",
+    year=2022,
+    doi="10.48550/arXiv.2211.02192",
 )
 
 
 def _zero_or_from_16(largest: int) -> Convert:
     def convert(value: object) -> int:
-        count: int = whole(0, largest)(value)
+        count: int = Whole(0, largest)(value)
         if 0 < count < 16:
             raise ValueError("0, or at least 16")
         return count
@@ -27,7 +33,7 @@ def _cell_size(value: object) -> float | str:
     if str(value).strip().lower() == "auto":
         return "auto"
     try:
-        return float(number(0, 100)(value))
+        return float(Number(0, 100)(value))
     except ValueError:
         raise ValueError("auto, or a size in mm up to 100") from None
 
@@ -38,7 +44,7 @@ STAGE1_OPTIONS = (
     Option(
         name="splines",
         flag="--reml-splines",
-        convert=whole(4, 10_000),
+        convert=Whole(4, 10_000),
         default=None,
         help="K of the published model (default: 3/4 of the samples)",
     ),
@@ -111,49 +117,70 @@ def _memory(size: RunSize, options: OptionValues) -> float:
     return spatial + temporal
 
 
+def _reml(*arguments: Any, **options: Any) -> Any:
+    from bids_fc.estimators.reml.estimators import reml
+
+    return reml(*arguments, **options)
+
+
+def _fe(*arguments: Any, **options: Any) -> Any:
+    from bids_fc.estimators.reml.estimators import fe
+
+    return fe(*arguments, **options)
+
+
+def _compile_kernels(*arguments: Any, **options: Any) -> None:
+    from bids_fc.estimators.reml.estimators import compile_kernels
+
+    compile_kernels(*arguments, **options)
+
+
+def _describe(options: OptionValues) -> Iterator[str]:
+    model = "The paper's model" if options["model"] == "published" else "A model with each region's own variances"
+    splines = f", with {options['splines']} splines," if options["splines"] else ""
+    solver = "with dense temporal kernels" if options["solver"] == "exact" else "in the frequency domain"
+    yield f"{model}{splines} was fitted by restricted likelihood {solver}."
+    if options["cell_size"] == "auto":
+        yield "Where a run had been resampled to a finer grid, its voxels were first averaged in cubes."
+    elif options["cell_size"]:
+        yield f"Voxels were first averaged in cubes of {options['cell_size']:g} mm."
+    if options.get("refit"):
+        yield "The parameters of each region were fitted again for each pair."
+    if options.get("penalty"):
+        yield "A penalty kept the correlations away from ±1."
+    if options.get("interval") == "published":
+        yield "Standard errors follow the paper's formula."
+
+
 LOCAL_FIELDS = Chart("Local fields", x="phi_gamma", y="tau_gamma", x_label="φ, per mm", y_label="τ, per sample")
 
-ENTRIES = (
-    Estimator(
-        name="reml",
-        title="mixed-model correlation",
-        function=Deferred("reml.estimators", "reml"),
-        citation=ZHANG,
-        options=STAGE1_OPTIONS + STAGE2_OPTIONS,
-        in_app={"standardize": True},
-        has_se=True,
-        has_p=True,
-        needs=("voxels", "positions"),
-        min_voxels=5,
-        pairs_of_voxels=True,
-        uses_jax=True,
-        check_options=check_options,
-        warm_up=Deferred("reml.estimators", "compile_kernels"),
-        memory=_memory,
-        baseline="ca",
-        charts=(
-            Chart("Precision", x="estimate", y="se", x_label="Estimate", y_label="SE", of_edges=True),
-            LOCAL_FIELDS,
-        ),
-        moves_with_length=True,
-    ),
-    Estimator(
-        name="fe",
-        title="correlation of the mixed model's stage 1 signals",
-        function=Deferred("reml.estimators", "fe"),
-        citation=ZHANG,
-        options=STAGE1_OPTIONS,
-        in_app={"standardize": True},
-        has_se=True,
-        has_p=True,
-        needs=("voxels", "positions"),
-        min_voxels=5,
-        pairs_of_voxels=True,
-        uses_jax=True,
-        check_options=check_options,
-        warm_up=Deferred("reml.estimators", "compile_kernels"),
-        memory=_memory,
-        baseline="ca",
-        charts=(LOCAL_FIELDS,),
-    ),
+FE = Estimator(
+    name="fe",
+    title="correlation of the mixed model's stage 1 signals",
+    function=_fe,
+    describe=_describe,
+    citation=ZHANG,
+    options=STAGE1_OPTIONS,
+    in_app={"standardize": True},
+    has_se=True,
+    has_p=True,
+    needs=("voxels", "positions"),
+    min_voxels=5,
+    pairs_of_voxels=True,
+    uses_jax=True,
+    check_options=check_options,
+    warm_up=_compile_kernels,
+    memory=_memory,
+    baseline="ca",
+    charts=(LOCAL_FIELDS,),
 )
+REML = replace(
+    FE,
+    name="reml",
+    title="mixed-model correlation",
+    function=_reml,
+    options=STAGE1_OPTIONS + STAGE2_OPTIONS,
+    charts=(Chart("Precision", x="estimate", y="se", x_label="Estimate", y_label="SE", of_edges=True), LOCAL_FIELDS),
+    moves_with_length=True,
+)
+ENTRIES = (REML, FE)

@@ -8,17 +8,17 @@ import numpy as np
 from bids_fc.arrays import Array
 from bids_fc.estimators.correlations.averages import correlation_with_inference
 from bids_fc.estimators.inference import BOUNDARY, WEAK_SE, fisher_interval, independence_p
-from bids_fc.estimators.options import OptionValues
 from bids_fc.estimators.region import Region, require_distinct_places
 from bids_fc.estimators.reml import stage1_spectral, stage2_spectral
 from bids_fc.estimators.reml.entry import check_options
 from bids_fc.estimators.reml.pairs import PairFits, Stage2, describe_signals
 from bids_fc.estimators.reml.regions import EXACT_BLOCK, RegionFit, Stage1, fit_regions, spline_effects
-from bids_fc.estimators.reml.remedies import make_safe
+from bids_fc.estimators.reml.remedies import drop_stopband_and_pool_voxels
 from bids_fc.estimators.reml.spectrum import build_spectrum
 from bids_fc.estimators.reml.stage2_spectral import FIRST, LOG_TAU, RHO, SECOND, SHARE, PairModel
 from bids_fc.estimators.result import STATUS_DTYPE, Connectivity, Extra, from_pairs, upper_pairs
 from bids_fc.estimators.runtime import Runtime
+from bids_fc.options import OptionValues
 from bids_fc.signals.sampling import Sampling
 from bids_fc.types import Json
 
@@ -221,9 +221,9 @@ def fe(
     """The correlation of the stage 1 signals (Zhang et al., equations 2.19 and 2.20)."""
     check_options(options)
     require_distinct_places(regions)
-    safe = make_safe(regions, sampling, runtime, keep_emptied, cell_size)
-    result = _correlate_signals(safe.regions, safe.sampling, runtime, **options)
-    return result.with_notes(safe.details, safe.warnings)
+    prepared = drop_stopband_and_pool_voxels(regions, sampling, runtime, keep_emptied, cell_size)
+    result = _correlate_signals(prepared.regions, prepared.sampling, runtime, **options)
+    return result.with_notes(prepared.details, prepared.warnings)
 
 
 def reml(
@@ -237,6 +237,6 @@ def reml(
     """The two-stage restricted maximum likelihood estimate of ρ (Zhang et al., section 2.3)."""
     check_options(options)
     require_distinct_places(regions)
-    safe = make_safe(regions, sampling, runtime, keep_emptied, cell_size)
-    result = _fit_pairs(safe.regions, safe.sampling, runtime, **options)
-    return result.with_notes(safe.details, safe.warnings + _trust_warnings(result.status))
+    prepared = drop_stopband_and_pool_voxels(regions, sampling, runtime, keep_emptied, cell_size)
+    result = _fit_pairs(prepared.regions, prepared.sampling, runtime, **options)
+    return result.with_notes(prepared.details, prepared.warnings + _trust_warnings(result.status))

@@ -25,7 +25,7 @@ class Clock(NamedTuple):
         return self.basis.T @ temporal_kernel(lags, jnp.exp(log_tau), jnp) @ self.basis
 
 
-class Block(NamedTuple):
+class VoxelBlock(NamedTuple):
     coords: Operand
     coefficients: Operand
     mask: Operand
@@ -45,7 +45,7 @@ def _factor(matrix: jax.Array) -> tuple[tuple[jax.Array, bool], jax.Array]:
 
 
 def reduce_block(
-    parameters: jax.Array, block: Block, clock: Clock
+    parameters: jax.Array, block: VoxelBlock, clock: Clock
 ) -> tuple[jax.Array, jax.Array, jax.Array, jax.Array]:
     """log|V|, xᵀV⁻¹x, UᵀV⁻¹x and UᵀV⁻¹U for V = C ⊗ B + σ²I and U = 1 ⊗ I.
 
@@ -76,7 +76,7 @@ def reduce_block(
 
 @jax.jit
 @jax.value_and_grad
-def stage1_objective(parameters: jax.Array, block: Block, clock: Clock, effects: jax.Array) -> jax.Array:
+def stage1_objective(parameters: jax.Array, block: VoxelBlock, clock: Clock, effects: jax.Array) -> jax.Array:
     """Equation 2.17 before σ² is profiled. ``effects`` (directions × K) spans the fixed effects."""
     log_determinant, form, score, precision = reduce_block(parameters, block, clock)
     factor, log_information = _factor(effects.T @ precision @ effects)
@@ -84,7 +84,9 @@ def stage1_objective(parameters: jax.Array, block: Block, clock: Clock, effects:
     return 0.5 * (log_determinant + log_information + form - score @ cho_solve(factor, score))
 
 
-def _signal(parameters: jax.Array, block: Block, clock: Clock) -> tuple[jax.Array, jax.Array, jax.Array, jax.Array]:
+def _signal(
+    parameters: jax.Array, block: VoxelBlock, clock: Clock
+) -> tuple[jax.Array, jax.Array, jax.Array, jax.Array]:
     log_determinant, form, score, precision = reduce_block(parameters, block, clock)
     factor, log_information = _factor(precision)
     error = cho_solve(factor, jnp.eye(len(score)))
@@ -133,7 +135,9 @@ def stage2_information(model: two.PairModel, parameters: jax.Array, pair: ExactP
     return 0.5 * jnp.einsum("iab,jba->ij", relative, relative) + jnp.diag(outside)
 
 
-def _refitted_pair(parameters: jax.Array, blocks: tuple[Block, Block], clock: Clock) -> tuple[ExactPair, jax.Array]:
+def _refitted_pair(
+    parameters: jax.Array, blocks: tuple[VoxelBlock, VoxelBlock], clock: Clock
+) -> tuple[ExactPair, jax.Array]:
     """The published model's pair at free stage 1 parameters (log φ, log τ, log k for each region, after stage 2's
     five), and the likelihood of both regions' contrasts."""
     noise, parts, contrasts = parameters[two.SECOND], [], jnp.zeros(())
@@ -153,7 +157,7 @@ refitted_pair = jax.jit(_refitted_pair)
 @partial(jax.jit, static_argnums=0)
 @partial(jax.value_and_grad, argnums=1)
 def refit_objective(
-    model: two.PairModel, parameters: jax.Array, blocks: tuple[Block, Block], clock: Clock, unit: jax.Array
+    model: two.PairModel, parameters: jax.Array, blocks: tuple[VoxelBlock, VoxelBlock], clock: Clock, unit: jax.Array
 ) -> jax.Array:
     """Equation 2.25 in all its parameters. The blocks are in units of the pooled noise SD, the signal in ``unit``."""
     pair, contrasts = _refitted_pair(parameters, blocks, clock)

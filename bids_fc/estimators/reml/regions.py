@@ -130,8 +130,8 @@ def _spectral_fit(
     return RegionFit(signal, parameters, information, status, voxels.scale, voxels.spacing)
 
 
-def whole_block(voxels: Voxels, members: Array) -> exact.Block:
-    return exact.Block(*padded_block(voxels, members, padded_size(len(members)), voxels.coefficients.shape[1]))
+def whole_block(voxels: Voxels, members: Array) -> exact.VoxelBlock:
+    return exact.VoxelBlock(*padded_block(voxels, members, padded_size(len(members)), voxels.coefficients.shape[1]))
 
 
 def _dense_fit(voxels: Voxels, start: Array, information: Array, _: bool, plan: Stage1, runtime: Runtime) -> RegionFit:

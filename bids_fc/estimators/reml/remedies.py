@@ -27,7 +27,7 @@ PROBED_VOXELS = 64
 
 
 @dataclass(frozen=True, eq=False)
-class SafeInput:
+class PreparedInput:
     """The regions and sampling to fit, with what the sidecar and the user are told of them."""
 
     regions: list[Region]
@@ -72,9 +72,9 @@ def needed_cell_side(regions: list[Region]) -> float:
     return side
 
 
-def make_safe(
+def drop_stopband_and_pool_voxels(
     regions: list[Region], sampling: Sampling, runtime: Runtime, keep_emptied: bool, cell_size: float | str
-) -> SafeInput:
+) -> PreparedInput:
     """Leave out the emptied directions, and average the voxels in cells of ``cell_size`` mm or "auto"."""
     informative = sampling_for_models([region.series for region in regions], sampling, runtime.map)
     emptied = len(sampling.frequencies) - len(informative.frequencies)
@@ -99,7 +99,7 @@ def make_safe(
         )
     if side:
         regions = runtime.map(lambda region: pooled_in_cells(region, side), regions)
-    return SafeInput(
+    return PreparedInput(
         regions=regions,
         sampling=used,
         details={

@@ -17,7 +17,7 @@ class Variance(NamedTuple):
     """An estimate of a variance, and its degrees of freedom."""
 
     value: float
-    freedom: float
+    dof: float
 
 
 NO_VARIANCE = Variance(0.0, np.inf)
@@ -54,7 +54,7 @@ class EffectMap:
 def satterthwaite(parts: Sequence[Variance]) -> Variance:
     """The sum of independent variance estimates."""
     total = sum(part.value for part in parts)
-    spread = sum(part.value**2 / part.freedom for part in parts)
+    spread = sum(part.value**2 / part.dof for part in parts)
     return Variance(total, total**2 / spread if spread > 0 else np.inf)
 
 
@@ -66,27 +66,27 @@ def total_variance(effect: Effect) -> Variance:
     """
     parts = [part for part in (effect.temporal, effect.spatial) if part.value > 0]
     total = sum(part.value for part in parts)
-    doubt = sum(np.sqrt(part.value / total) / part.freedom for part in parts)
-    fewest = min((part.freedom for part in parts), default=np.inf)
+    doubt = sum(np.sqrt(part.value / total) / part.dof for part in parts)
+    fewest = min((part.dof for part in parts), default=np.inf)
     return Variance(total, max(1 / doubt, fewest) if doubt else np.inf)
 
 
-def student_p(t: Array, freedom: Array, alternative: str) -> Array:
+def student_p(t: Array, dof: Array, alternative: str) -> Array:
     """p for ``t`` against the ``alternative`` "two-sided", "greater" or "less"."""
     if alternative == "two-sided":
-        return 2 * special.stdtr(freedom, -np.abs(t))
-    return special.stdtr(freedom, -t if alternative == "greater" else t)
+        return 2 * special.stdtr(dof, -np.abs(t))
+    return special.stdtr(dof, -t if alternative == "greater" else t)
 
 
 def activation_rows(names: list[str], contrast: str, effects: list[Effect], alternative: str) -> list[ActivationRow]:
     """One row for each region, with the Benjamini-Hochberg q over regions."""
     estimate = np.array([effect.estimate for effect in effects])
-    variance, freedom = np.array([total_variance(effect) for effect in effects]).T
+    variance, dof = np.array([total_variance(effect) for effect in effects]).T
     se = np.sqrt(np.where(variance > 0, variance, np.nan))
     t = estimate / se
-    p = student_p(t, freedom, alternative)
+    p = student_p(t, dof, alternative)
     q = adjust(p, "bh")
-    half_width = special.stdtrit(freedom, 0.975) * se
+    half_width = special.stdtrit(dof, 0.975) * se
     return [
         ActivationRow(
             name=name,
@@ -96,7 +96,7 @@ def activation_rows(names: list[str], contrast: str, effects: list[Effect], alte
             t=float(t[row]),
             p=float(p[row]),
             q=float(q[row]),
-            df=float(freedom[row]),
+            df=float(dof[row]),
             ci_lower=float(estimate[row] - half_width[row]),
             ci_upper=float(estimate[row] + half_width[row]),
         )
@@ -119,13 +119,13 @@ def pool_effects(runs: list[EffectMap]) -> Effect:
     spatial model is fitted again, to the mean map.
     """
     effects = [run.effect for run in runs]
-    temporal = satterthwaite([Variance(e.temporal.value / len(runs) ** 2, e.temporal.freedom) for e in effects])
+    temporal = satterthwaite([Variance(e.temporal.value / len(runs) ** 2, e.temporal.dof) for e in effects])
     widest = max(effect.spatial for effect in effects)
     places, mean_map = _shared_voxels(runs)
     if len(runs) == 1 or widest.value == 0 or len(places) <= max(len(runs[0].coords) / 2, 1):
         return Effect(float(np.mean([effect.estimate for effect in effects])), temporal, widest)
     (fit,) = spatial_means(places, mean_map[None])
-    return Effect(fit.mean, temporal, Variance(fit.variance, fit.freedom))
+    return Effect(fit.mean, temporal, Variance(fit.variance, fit.dof))
 
 
 def effect_arrays(effects: list[list[Effect]]) -> Array:

@@ -6,25 +6,25 @@ from scipy import linalg
 from bids_fc.arrays import Array
 from bids_fc.estimators.region import Region, centred
 from bids_fc.estimators.ss.activation import NO_VARIANCE, Effect, Variance, satterthwaite
-from bids_fc.estimators.ss.model import Design, RegionSums
+from bids_fc.estimators.ss.model import RegionSums, SpectralDesign
 from bids_fc.estimators.ss.spatial import spatial_means
 from bids_fc.signals.sampling import Sampling
 
 
-def _temporal_variance(sums: RegionSums, contrast: Array, design: Design, voxel_noise: Array) -> Variance:
+def _temporal_variance(sums: RegionSums, contrast: Array, design: SpectralDesign, voxel_noise: Array) -> Variance:
     """What the region's shared signal adds to a contrast, and ``voxel_noise`` (one variance for each band)."""
     parts = []
     for band, noise in enumerate(voxel_noise):
         chosen = design.bands.band_of == band
-        freedom = design.freedom[chosen].sum()
-        shared = max(sums.shared[chosen].sum() / freedom, 0)
+        dof = design.dof[chosen].sum()
+        shared = max(sums.shared[chosen].sum() / dof, 0)
         gain = np.sum((design.inverse[chosen] @ contrast) ** 2)
-        parts.append(Variance(gain * (shared + noise / len(sums.effects)), freedom))
+        parts.append(Variance(gain * (shared + noise / len(sums.effects)), dof))
     return satterthwaite(parts)
 
 
 def spectral_effects(
-    region: Region, sums: RegionSums, contrasts: Array, design: Design, noise: Array, variant: str
+    region: Region, sums: RegionSums, contrasts: Array, design: SpectralDesign, noise: Array, variant: str
 ) -> list[Effect]:
     """The effect of each contrast in one region.
 
@@ -48,7 +48,7 @@ def spectral_effects(
         Effect(
             estimate=fit.mean,
             temporal=_temporal_variance(sums, contrast, design, 0 * noise) if variant == "ss" else NO_VARIANCE,
-            spatial=Variance(fit.variance, fit.freedom),
+            spatial=Variance(fit.variance, fit.dof),
         )
         for contrast, fit in zip(contrasts, spatial_means(region.coords, maps))
     ]
@@ -70,6 +70,6 @@ def average_glm(region: Region, regressors: Array, contrasts: Array, sampling: S
 
     covariance = np.linalg.inv(design.T @ design)
     beta = covariance @ design.T @ data
-    freedom = len(data) - len(beta)
-    noise = np.sum((data - design @ beta) ** 2) / freedom
-    return [Effect(float(row @ beta), Variance(float(noise * row @ covariance @ row), freedom)) for row in contrasts]
+    dof = len(data) - len(beta)
+    noise = np.sum((data - design @ beta) ** 2) / dof
+    return [Effect(float(row @ beta), Variance(float(noise * row @ covariance @ row), dof)) for row in contrasts]

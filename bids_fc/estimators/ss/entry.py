@@ -1,9 +1,14 @@
 """The registry entry of ``ss``."""
 
+from collections.abc import Iterator
+from typing import Any
+
 from bids_fc.citations import Citation
 from bids_fc.errors import UsageError
-from bids_fc.estimators.entry import Deferred, Estimator
-from bids_fc.estimators.options import Option, OptionValues, band, choice, text
+from bids_fc.estimators.entry import Estimator
+from bids_fc.estimators.scales import SIGNED
+from bids_fc.options import Option, OptionValues, band, choice, text
+from bids_fc.words import listed
 
 KANG = Citation(
     key="kang2012",
@@ -11,6 +16,7 @@ KANG = Citation(
     title="Spatio-spectral mixed-effects model for functional magnetic resonance imaging data",
     venue="Journal of the American Statistical Association",
     year=2012,
+    doi="10.1080/01621459.2012.664503",
 )
 
 OPTIONS = (
@@ -43,21 +49,50 @@ def _check_options(options: OptionValues, chosen: bool) -> None:
         raise UsageError("--contrast belongs to the task model. Add --estimators ss.")
 
 
+def _ss(*arguments: Any, **options: Any) -> Any:
+    from bids_fc.estimators.ss.estimator import ss
+
+    return ss(*arguments, **options)
+
+
+def _check(*arguments: Any, **options: Any) -> None:
+    from bids_fc.estimators.ss.estimator import check
+
+    check(*arguments, **options)
+
+
+def _pooled_activation(*arguments: Any, **options: Any) -> Any:
+    from bids_fc.estimators.ss.activation import pooled_activation
+
+    return pooled_activation(*arguments, **options)
+
+
+def _describe(options: OptionValues) -> Iterator[str]:
+    spans = [f"{low:g} to {high:g}" for low, high in options["bands"] or ()]
+    bands = f"the bands of {listed(spans)} Hz" if spans else "octave bands"
+    model = "The model" if options["variant"] == "ss" else f"The paper's comparator {options['variant'].upper()}"
+    yield f"{model} was fitted in {bands}."
+    if options["contrast"]:
+        sides = {"two-sided": "on both sides", "greater": "for a positive effect", "less": "for a negative effect"}
+        yield f"Each region was tested {sides[options['alternative']]} for {listed(options['contrast'])}."
+
+
 ENTRIES = (
     Estimator(
         name="ss",
         title="spatio-spectral correlation",
-        function=Deferred("ss.estimator", "ss"),
+        function=_ss,
+        describe=_describe,
         citation=KANG,
         options=OPTIONS,
-        scale="signed",
+        scale=SIGNED,
         needs=("voxels", "positions", "time"),
         inputs=("design",),
         min_voxels=2,
         takes_wavelets=False,
         percent_change=True,
         check_options=_check_options,
-        check_run=Deferred("ss.estimator", "check"),
-        pool_runs=Deferred("ss.activation", "pooled_activation"),
+        check_run=_check,
+        pool_runs=_pooled_activation,
     ),
 )

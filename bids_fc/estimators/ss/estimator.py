@@ -16,8 +16,8 @@ from bids_fc.estimators.ss.bands import fourier_bands
 from bids_fc.estimators.ss.contrasts import contrast_weights
 from bids_fc.estimators.ss.effects import average_glm, spectral_effects
 from bids_fc.estimators.ss.model import (
-    Design,
     RegionSums,
+    SpectralDesign,
     between_covariance,
     noise_spectrum,
     prepare_design,
@@ -32,7 +32,7 @@ def _correlation(covariance: Array) -> Array:
     return with_unit_diagonal(covariance / np.outer(sd, sd))
 
 
-def _connectivity(sums: list[RegionSums], design: Design, noise: Array) -> Connectivity:
+def _connectivity(sums: list[RegionSums], design: SpectralDesign, noise: Array) -> Connectivity:
     bands = design.bands
     extras, covariances = {}, []
     for index, (low, high) in enumerate(bands.limits):

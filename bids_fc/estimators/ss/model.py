@@ -16,7 +16,7 @@ MIN_BAND_DIMENSIONS = 1.5
 
 
 @dataclass(frozen=True, eq=False)
-class Design:
+class SpectralDesign:
     """The cleaned design in the bands.
 
     Attributes
@@ -25,14 +25,14 @@ class Design:
     regressors : array of shape (conditions, coefficients)
     inverse : array of shape (coefficients, conditions)
         A product with it gives the least-squares effects of equation 8.
-    freedom : array of shape (coefficients,)
+    dof : array of shape (coefficients,)
         The share of each coefficient that cleaning and the design leave.
     """
 
     bands: FourierBands
     regressors: Array
     inverse: Array
-    freedom: Array
+    dof: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +69,7 @@ def _require_full_rank(conditions: list[str], raw: Array, regressors: Array) -> 
         )
 
 
-def prepare_design(design: Mapping[str, Array], sampling: Sampling, bands: FourierBands) -> Design:
+def prepare_design(design: Mapping[str, Array], sampling: Sampling, bands: FourierBands) -> SpectralDesign:
     """Clean and transform ``design``, which maps each condition to its regressor (one value for each sample)."""
     count = len(sampling.times)
     if any(np.shape(column) != (count,) or not np.isfinite(column).all() for column in design.values()):
@@ -81,30 +81,30 @@ def prepare_design(design: Mapping[str, Array], sampling: Sampling, bands: Fouri
     inverse = np.linalg.solve(regressors @ regressors.T, regressors).T
 
     free = bands.transform(sampling.free_basis.T)
-    freedom = np.sum((free - free @ inverse @ regressors) ** 2, axis=0)
+    dof = np.sum((free - free @ inverse @ regressors) ** 2, axis=0)
     for index, (low, high) in enumerate(bands.limits):
-        if freedom[bands.band_of == index].sum() < MIN_BAND_DIMENSIONS:
+        if dof[bands.band_of == index].sum() < MIN_BAND_DIMENSIONS:
             raise DataError(f"cleaning and the design leave no frequencies in the band {low:g}-{high:g} Hz. Widen it.")
-    return Design(bands=bands, regressors=regressors, inverse=inverse, freedom=freedom)
+    return SpectralDesign(bands=bands, regressors=regressors, inverse=inverse, dof=dof)
 
 
-def region_sums(region: Region, design: Design) -> RegionSums:
+def region_sums(region: Region, design: SpectralDesign) -> RegionSums:
     coefficients = design.bands.transform(centred(region.series))
     effects = coefficients @ design.inverse
     residuals = coefficients - effects @ design.regressors
     return RegionSums(effects=effects, mean=residuals.mean(axis=0), squares=np.mean(residuals**2, axis=0))
 
 
-def between_covariance(sums: list[RegionSums], design: Design, chosen: Array) -> Array:
+def between_covariance(sums: list[RegionSums], design: SpectralDesign, chosen: Array) -> Array:
     """Σ_d (regions × regions) over the coefficients that the mask ``chosen`` marks (equations 9 and 11)."""
     means = np.stack([region.mean[chosen] for region in sums])
     covariance = means @ means.T
     np.fill_diagonal(covariance, [region.shared[chosen].sum() for region in sums])
-    return covariance / max(design.freedom[chosen].sum(), 1e-12)
+    return covariance / max(design.dof[chosen].sum(), 1e-12)
 
 
-def noise_spectrum(sums: list[RegionSums], design: Design, chosen: Array) -> float:
+def noise_spectrum(sums: list[RegionSums], design: SpectralDesign, chosen: Array) -> float:
     """Equation 13 over the ``chosen`` coefficients, as the variance of one real or imaginary part."""
     own = [(region.squares - region.shared)[chosen].sum() for region in sums]
     voxels = [len(region.effects) for region in sums]
-    return float(np.average(own, weights=voxels) / design.freedom[chosen].sum())
+    return float(np.average(own, weights=voxels) / design.dof[chosen].sum())

@@ -42,7 +42,7 @@ class SpatialMean:
 
     mean: float
     variance: float
-    freedom: float
+    dof: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,8 +116,8 @@ def spatial_means(coords: Array, maps: Array) -> list[SpatialMean]:
 
     patches = 1 / np.exp(-distances / (TYPICAL_RANGE * voxel_size)).mean()
     contrasts = len(sample) - 1
-    freedom = 1 / (chance_of_field / min(patches, contrasts) + (1 - chance_of_field) / contrasts)
+    dof = 1 / (chance_of_field / min(patches, contrasts) + (1 - chance_of_field) / contrasts)
     return [
-        SpatialMean(mean=float(mean), variance=float(variance), freedom=float(degrees))
-        for mean, variance, degrees in zip(maps.mean(axis=1), fits.variances[best], freedom)
+        SpatialMean(mean=float(mean), variance=float(variance), dof=float(degrees))
+        for mean, variance, degrees in zip(maps.mean(axis=1), fits.variances[best], dof)
     ]

@@ -146,6 +146,7 @@ def _choose_pair(run: Acquisition, atlas: AtlasSource, any_space: bool) -> tuple
 class VolumeReader(Reader):
     title = "volumes"
     rank = 0
+    placement = "resampled to each run's grid by nearest neighbour"
 
     def __init__(self, kind: str, desc: str) -> None:
         super().__init__(kind, desc)

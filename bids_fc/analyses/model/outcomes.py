@@ -1,28 +1,62 @@
 """The values that a cohort's model is fitted to: edges, means within and between networks, and graph measures."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
+from bids_fc.analyses.entry import Cohort
 from bids_fc.arrays import Array, mean_present
-from bids_fc.group.results import Outcome, OutcomeResult
-from bids_fc.group.summaries import average_rows, by_edge_chunks, network_means, one_sample
-from bids_fc.group.terms import assess_term
+from bids_fc.estimators.scales import SHARE, SIGNED, Scale
+from bids_fc.group.summaries import Mean, average_rows, by_edge_chunks, network_means, one_sample
+from bids_fc.group.terms import TermTest, assess_term
 from bids_fc.inputs.run_data import Nodes
-from bids_fc.outputs.cohort import read_edges, read_graph_measures
+from bids_fc.outputs.cohort import extra_names, read_edges, read_graph_measures
 from bids_fc.outputs.group_plan import CohortPlan
 
 # The one network of an atlas that names none.
 WHOLE_BRAIN = "all"
+Level = Literal["edges", "networks", "measures"]
 
 
-def extra_names(plan: CohortPlan, stat: str, nodes: Nodes) -> tuple[str, ...]:
-    """The axes of a further matrix: the cohort's regions, unless it has its own."""
-    own = plan.records[0].matrix(stat)[0]
-    return nodes.names if set(own) <= set(nodes.names) else own
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """Values that a model can be fitted to.
+
+    Attributes
+    ----------
+    level : str
+        Whether its columns are edges, pairs of networks, or measures of the whole matrix.
+    quantity : str
+        "estimate", or the ``stat`` of the further matrix that it comes from.
+    labels : dict of arrays of shape (columns,)
+        What each column is.
+    values : array of shape (runs, columns)
+        On the working scale of ``scale``.
+    """
+
+    level: Level
+    quantity: str
+    labels: dict[str, Array]
+    values: Array
+    scale: Scale
 
 
-def _edges(quantity: str, values: Array, nodes: Nodes, scale: str) -> Outcome:
+@dataclass(frozen=True, eq=False)
+class OutcomeResult:
+    """An outcome's mean over subjects, and the test of each term. ``by_run`` is None for edges."""
+
+    level: Level
+    quantity: str
+    labels: dict[str, Array]
+    scale: Scale
+    summary: Mean
+    tests: tuple[TermTest, ...]
+    by_run: Array | None
+
+
+def _edges(quantity: str, values: Array, nodes: Nodes, scale: Scale) -> Outcome:
     first, second = np.triu_indices(len(nodes), 1)
     names = np.array(nodes.names)
     labels = {
@@ -51,29 +85,29 @@ def _overall_mean(edges: Outcome) -> Outcome:
     return Outcome("measures", edges.quantity, {"measure": np.array(["mean_of_edges"])}, means, edges.scale)
 
 
-def outcomes_of(plan: CohortPlan, quantity: str, values: Array, nodes: Nodes) -> Iterator[Outcome]:
+def _outcomes_of(plan: CohortPlan, quantity: str, values: Array, nodes: Nodes) -> Iterator[Outcome]:
     """Every outcome, starting with ``values`` (runs × edges, on the working scale) of the ``quantity`` given."""
     main = _edges(quantity, values, nodes, plan.entry.scale)
     yield from (main, _network_means(plan, main, nodes), _overall_mean(main))
     if "NetworkSettings" not in plan.varying:
         graphs = read_graph_measures(plan.records)
         yield Outcome(
-            "measures", "graph", {"measure": np.array(list(graphs))}, np.column_stack(list(graphs.values())), "signed"
+            "measures", "graph", {"measure": np.array(list(graphs))}, np.column_stack(list(graphs.values())), SIGNED
         )
 
     available = {} if "Extras" in plan.varying else plan.records[0].extras
     for stat in (stat for stat in plan.entry.modelled_extras if stat in available):
-        names = extra_names(plan, stat, nodes)
+        names = extra_names(plan.records[0], stat, nodes)
         further = read_edges(plan.records, stat, names)
         if names == nodes.names:
-            edges = _edges(stat, further, nodes, "share")
+            edges = _edges(stat, further, nodes, SHARE)
             yield from (edges, _network_means(plan, edges, nodes), _overall_mean(edges))
         elif len(names) > 1:
             first, second = (np.array(names)[side] for side in np.triu_indices(len(names), 1))
-            yield Outcome("networks", stat, {"network_a": first, "network_b": second}, further, "share")
+            yield Outcome("networks", stat, {"network_a": first, "network_b": second}, further, SHARE)
 
 
-def assess_outcome(plan: CohortPlan, outcome: Outcome, regions: int) -> OutcomeResult:
+def _assess_outcome(plan: CohortPlan, outcome: Outcome, regions: int) -> OutcomeResult:
     """Its mean over subjects, and the test of each of the model's terms."""
     tests = []
     if plan.model:
@@ -90,3 +124,19 @@ def assess_outcome(plan: CohortPlan, outcome: Outcome, regions: int) -> OutcomeR
         tests=tuple(tests),
         by_run=None if outcome.level == "edges" else outcome.values,
     )
+
+
+def assess_outcomes(cohort: Cohort) -> tuple[OutcomeResult, ...]:
+    """The first is that of the edges. Without a model they hold the means alone."""
+    outcomes = _outcomes_of(cohort.plan, cohort.quantity, cohort.compared, cohort.nodes)
+    return tuple(_assess_outcome(cohort.plan, outcome, len(cohort.nodes)) for outcome in outcomes)
+
+
+def untested_warnings(cohort: Cohort, outcomes: tuple[OutcomeResult, ...] | None) -> Iterator[str]:
+    name = cohort.plan.entry.name
+    for test in outcomes[0].tests if outcomes else ():
+        if untested := int(np.sum(np.isnan(test.p) & (test.count > 0))):
+            yield (
+                f"{untested} edges of {name} have no test of {test.term.name}: they do not vary, or too few of the "
+                "subjects that have them differ in that term."
+            )

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bids_fc.analyses.model.outcomes import WHOLE_BRAIN
+from bids_fc.analyses.model.record import ModelRecord, read_models
 from bids_fc.arrays import Array
 from bids_fc.estimators.result import upper_pairs
-from bids_fc.inputs.run_data import Nodes
-from bids_fc.outputs.formats import read_columns, read_matrix
-from bids_fc.outputs.group_records import ModelRecord
+from bids_fc.estimators.scales import SHARE, SIGNED
+from bids_fc.outputs.formats import read_columns
 from bids_fc.outputs.sets import OutputSet
-from bids_fc.reports import brains, figures
-from bids_fc.reports.explorer import Statistic
-from bids_fc.reports.page import Block, Picture, Table, columns_table
+from bids_fc.reports.page import Block, Listing, Statistic, columns_table
+from bids_fc.reports.saved import SavedAnalysis, SavedCohort
 from bids_fc.words import counted, listed
 
 TERM_STATS = ("beta", "betacilower", "betaciupper", "f", "pmodel", "qmodel", "pfwe", "pnbs")
@@ -30,7 +30,7 @@ class TermResult:
     model: ModelRecord
     outputs: OutputSet
     term: str
-    nodes: Nodes
+    saved: SavedAnalysis
     matrices: dict[str, Array]
     components: dict[str, Array]
 
@@ -43,14 +43,14 @@ class TermResult:
         return self.matrices[stat] <= self.model.alpha
 
 
-def load_terms(model: ModelRecord, nodes: Nodes) -> Iterator[TermResult]:
-    for label, term in model.terms.items():
-        outputs = model.outputs.adding(contrast=label)
-        if outputs.has("pnbs"):
-            matrices = {
-                stat: read_matrix(outputs.path("relmat.tsv", stat))[1] for stat in TERM_STATS if outputs.has(stat)
-            }
-            yield TermResult(model, outputs, term, nodes, matrices, read_columns(outputs.path("components.tsv")))
+def _load_terms(saved: SavedAnalysis) -> Iterator[TermResult]:
+    for model in read_models(saved):
+        for label, term in model.terms.items():
+            outputs = model.outputs.adding(contrast=label)
+            if outputs.has("pnbs"):
+                stats = [stat for stat in TERM_STATS if outputs.has(stat)]
+                matrices = {stat: saved.matrix(stat, model=model.label, contrast=label) for stat in stats}
+                yield TermResult(model, outputs, term, saved, matrices, read_columns(outputs.path("components.tsv")))
 
 
 def _other_findings(result: TermResult) -> Iterator[str]:
@@ -62,15 +62,16 @@ def _other_findings(result: TermResult) -> Iterator[str]:
                 name = table["measure"][row].replace("_", " ")
             else:
                 first, second = table["network_a"][row], table["network_b"][row]
+                # An atlas without networks has one, whose mean is among the measures too.
+                if first == second == WHOLE_BRAIN:
+                    continue
                 name = f"within {first}" if first == second else f"between {first} and {second}"
             quantity = "" if table["quantity"][row] in ("estimate", "graph") else f"{table['quantity'][row]} "
             direction = "" if np.isnan(table["beta"][row]) else "higher, " if table["beta"][row] > 0 else "lower, "
-            # An atlas without networks has one, whose mean is among the measures too.
-            if name != "within all":
-                yield f"{quantity}{name} ({direction}p = {table['pfwe'][row]:.2g})"
+            yield f"{quantity}{name} ({direction}p = {table['pfwe'][row]:.2g})"
 
 
-def in_words(result: TermResult) -> str:
+def _in_words(result: TermResult) -> str:
     by_fwe, by_q = (upper_pairs(result.significant(stat)) for stat in ("pfwe", "qmodel"))
     tested = int(np.isfinite(upper_pairs(result.matrices["pmodel"])).sum())
     text = f"{result.outputs.measure}: of {tested:,} edges, family-wise correction leaves {by_fwe.sum() or 'none'}"
@@ -96,7 +97,7 @@ def in_words(result: TermResult) -> str:
 
 
 def _agreement(outputs: OutputSet) -> Iterator[str]:
-    path = outputs.of(None).path("agreement.tsv")
+    path = outputs.without_estimator().path("agreement.tsv")
     if path.exists():
         table = read_columns(path)
         names = table["estimator"].tolist()
@@ -108,24 +109,36 @@ def _agreement(outputs: OutputSet) -> Iterator[str]:
         )
 
 
-def findings_blocks(models: Sequence[ModelRecord], results: Sequence[TermResult]) -> Iterator[Block]:
+def _model_blocks(models: Sequence[ModelRecord], results: Sequence[TermResult]) -> Iterator[Block]:
     """For one model under several estimators: how it was coded, and then each term in words."""
     first = models[0]
-    label = f" ({first.outputs.entities['model']})" if "model" in first.outputs.entities else ""
+    label = f" ({first.label})" if first.label else ""
+    size = f"{first.observations} observations of {len(first.subjects)} subjects"
     yield Block(
         title=f"The model {first.formula}{label}",
-        paragraphs=[f"It was fitted to {first.observations} observations of {first.subjects} subjects.", *first.coding],
+        paragraphs=[f"It was fitted to {size}.", *first.coding],
         warnings=list(dict.fromkeys(warning for model in models for warning in model.warnings)),
     )
     for term in dict.fromkeys(result.term for result in results):
         own = [result for result in results if result.term == term]
-        yield Block(title=f"The effect of {term}", items=[*map(in_words, own), *_agreement(own[0].outputs)])
+        yield Block(title=f"The effect of {term}", items=[*map(_in_words, own), *_agreement(own[0].outputs)])
 
 
-def _strongest_edges(result: TermResult) -> Table:
+def findings_blocks(cohort: SavedCohort) -> Iterator[Block]:
+    models = [model for saved in cohort.estimators for model in read_models(saved)]
+    results = [result for saved in cohort.estimators for result in _load_terms(saved)]
+    for label in dict.fromkeys(model.label for model in models):
+        own = [model for model in models if model.label == label]
+        yield from _model_blocks(own, [result for result in results if result.model.label == label])
+    if not models:
+        yield Block(paragraphs=["No model was fitted. To test groups, covariates or sessions, add --model."])
+
+
+def _strongest_edges(result: TermResult) -> Listing:
     p = upper_pairs(result.matrices["pmodel"])
     chosen = np.argsort(p, kind="stable")[: min(LISTED_EDGES, np.isfinite(p).sum())]
-    first, second = (np.array(result.nodes.names)[side[chosen]] for side in np.triu_indices(len(result.nodes), 1))
+    nodes = result.saved.nodes
+    first, second = (np.array(nodes.names)[side[chosen]] for side in np.triu_indices(len(nodes), 1))
     headings = {"beta": "Effect", "pmodel": "p", "qmodel": "q", "pfwe": "Family-wise p"}
     values = {
         title: upper_pairs(result.matrices[stat])[chosen] for stat, title in headings.items() if stat in result.matrices
@@ -133,12 +146,12 @@ def _strongest_edges(result: TermResult) -> Table:
     return columns_table({"Edges with the smallest p": [f"{a} – {b}" for a, b in zip(first, second)], **values})
 
 
-def term_block(result: TermResult, views: list[brains.Projection]) -> Block:
-    nodes, alpha = result.nodes, result.model.alpha
-    what, scale = ("The coefficient", "signed") if "beta" in result.matrices else ("F", "share")
+def _term_block(result: TermResult) -> Block:
+    saved, alpha = result.saved, result.model.alpha
+    what, scale = ("The coefficient", SIGNED) if "beta" in result.matrices else ("F", SHARE)
     marks = result.significant("qmodel") | result.significant("pfwe")
-    image = figures.matrix_figure(result.effect, nodes.names, nodes.networks, scale, marks)
-    pictures = [Picture(image, f"{what}. Dots mark edges whose q or family-wise p is at most {alpha:g}")]
+    caption = f"{what}. Dots mark edges whose q or family-wise p is at most {alpha:g}"
+    pictures = [saved.matrix_picture(result.effect, scale, caption, marks)]
     tables = [_strongest_edges(result)]
 
     components = result.components
@@ -146,19 +159,13 @@ def term_block(result: TermResult, views: list[brains.Projection]) -> Block:
         # Edges outside all components have a p of one too.
         in_component = upper_pairs(result.matrices["pmodel"]) < result.model.nbs_threshold
         drawn = in_component & (upper_pairs(result.matrices["pnbs"]) <= max(alpha, components["pnbs"][0]))
-        image = brains.network_figure(views, nodes, np.where(drawn, upper_pairs(result.effect), np.nan))
+        weights = np.where(drawn, upper_pairs(result.effect), np.nan)
         which = (
             "The significant components"
             if components["pnbs"][0] <= alpha
             else "The largest component, which is not significant"
         )
-        pictures.append(
-            Picture(
-                image,
-                f"{which}: red for a positive effect, blue for a negative one",
-                "wide" if len(views) > 1 else "small",
-            )
-        )
+        pictures.append(saved.brain_picture(weights, f"{which}: red for a positive effect, blue for a negative one"))
         headings = {
             "component": "Component",
             "edges": "Edges",
@@ -170,13 +177,20 @@ def term_block(result: TermResult, views: list[brains.Projection]) -> Block:
     return Block(title=f"{result.outputs.measure}: {result.term}", pictures=pictures, tables=tables)
 
 
-def term_statistic(result: TermResult) -> Statistic:
-    matrices = result.matrices
-    label = result.outputs.entities.get("model")
+def term_blocks(cohort: SavedCohort) -> list[Block]:
+    return [_term_block(result) for saved in cohort.estimators for result in _load_terms(saved)]
+
+
+def term_statistics(saved: SavedAnalysis) -> list[Statistic]:
+    return list(map(_term_statistic, _load_terms(saved)))
+
+
+def _term_statistic(result: TermResult) -> Statistic:
+    matrices, label = result.matrices, result.model.label
     return Statistic(
         label=f"{'Effect' if 'beta' in matrices else 'F'} of {result.term}" + (f" ({label})" if label else ""),
         values=result.effect,
-        scale="signed" if "beta" in matrices else "share",
+        scale=SIGNED if "beta" in matrices else SHARE,
         interval=[matrices[stat] for stat in ("betacilower", "betaciupper") if stat in matrices],
         tests={
             "q": matrices["qmodel"],

@@ -1,0 +1,100 @@
+"""What the app must know of a group analysis, and what an analysis gets to work on."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+from bids_fc.arrays import Array
+from bids_fc.citations import Citation
+from bids_fc.group.summaries import average_rows
+from bids_fc.inputs.run_data import Nodes
+from bids_fc.outputs.group_plan import CohortPlan
+from bids_fc.outputs.writing import Files
+from bids_fc.reports.page import Block, Statistic
+from bids_fc.reports.saved import SavedAnalysis, SavedCohort
+
+Result = TypeVar("Result")
+# Cells of the table of estimators, by column.
+Row = Mapping[str, object]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Cohort:
+    """One estimator's values in the runs that are analysed together.
+
+    Attributes
+    ----------
+    plan : CohortPlan
+        The runs, their records and the user's options.
+    sizes : array of shape (runs, regions)
+        The voxels of each region.
+    estimates, working : arrays of shape (runs, edges)
+        On the estimator's own scale, and on that on which they are averaged.
+    quantity, compared : str, and an array of shape (runs, edges)
+        The ``stat`` on which subjects are compared, and its values. It is "estimate" unless runs differ in length.
+    """
+
+    plan: CohortPlan
+    nodes: Nodes
+    sizes: Array
+    estimates: Array
+    working: Array
+    quantity: str
+    compared: Array
+
+    def by_subject(self, values: Array) -> Array:
+        """The mean of each subject's runs, so that nobody counts twice."""
+        return average_rows(values, list(self.plan.subjects.values()))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Analysed:
+    """A cohort once every analysis has been computed. ``results`` holds those that applied, by name."""
+
+    plan: CohortPlan
+    nodes: Nodes
+    quantity: str
+    results: Mapping[str, Any]
+    warnings: tuple[str, ...]
+
+    def result_of(self, analysis: "Analysis[Result]") -> Result | None:
+        return self.results.get(analysis.name)
+
+
+def _nothing(*arguments: object) -> Any:
+    return {}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Analysis(Generic[Result]):
+    """All that is special about one group analysis. Only ``name`` and ``compute`` are needed.
+
+    Attributes
+    ----------
+    rank : int
+        Columns, blocks and sentences follow this order.
+    compute : callable
+        It gives the result for one estimator, or None where the analysis does not apply.
+    warnings : callable
+        It is asked even if there is no result, so that it can say why.
+    files, columns : callable
+        A result's files, and its cells in the table of estimators.
+    compare : callable
+        The files that look at all estimators of a cohort together.
+    findings, figures, statistics, methods, citations : callable
+        What it adds to the page, from the files alone: blocks under those two headings, matrices for the explorer,
+        sentences of the methods paragraph, and their references.
+    """
+
+    name: str
+    rank: int = 100
+    compute: Callable[[Cohort], Result | None]
+    warnings: Callable[[Cohort, Result | None], Iterable[str]] = _nothing
+    files: Callable[[Analysed, Result], Files] = _nothing
+    columns: Callable[[Analysed, Result], Row] = _nothing
+    compare: Callable[[Sequence[Analysed]], Files] = _nothing
+    findings: Callable[[SavedCohort], Iterable[Block]] = _nothing
+    figures: Callable[[SavedCohort], Iterable[Block]] = _nothing
+    statistics: Callable[[SavedAnalysis], Iterable[Statistic]] = _nothing
+    methods: Callable[[SavedCohort], Iterable[str]] = _nothing
+    citations: Callable[[SavedCohort], Iterable[Citation]] = _nothing

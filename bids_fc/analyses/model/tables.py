@@ -1,0 +1,180 @@
+"""A model's files: each term's matrices, the long tables, and what the estimators find alike."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from bids_fc.analyses.entry import Analysed
+from bids_fc.analyses.model.outcomes import OutcomeResult
+from bids_fc.analyses.model.record import ModelRecord, model_record
+from bids_fc.arrays import Array
+from bids_fc.estimators.scales import Scale
+from bids_fc.group.agreement import Findings, compare_findings
+from bids_fc.group.terms import TermTest
+from bids_fc.outputs.formats import Columns, columns_bytes, table_bytes
+from bids_fc.outputs.group_plan import CohortPlan
+from bids_fc.outputs.group_records import LONG_TABLES
+from bids_fc.outputs.group_tables import Stats, edge_files, run_columns
+from bids_fc.outputs.sets import OutputSet
+from bids_fc.outputs.sidecars import to_json
+from bids_fc.outputs.writing import Files, sidecar_bytes
+
+
+def _term_stats(test: TermTest, scale: Scale) -> Stats:
+    """A term of several columns has no coefficient."""
+    stats = {
+        "beta": (test.beta, scale.qualify("The coefficient of this term")),
+        "betase": (test.se, "The sandwich SE of the coefficient"),
+        "betacilower": (test.lower, "The lower limit of the coefficient's 95% interval"),
+        "betaciupper": (test.upper, "The upper limit of the coefficient's 95% interval"),
+        "f": (test.f, "The Wald statistic of this term, over its number of columns"),
+        "pmodel": (test.p, "p of this term, not adjusted"),
+        "qmodel": (test.q, "p of this term, adjusted over all edges"),
+        "pfwe": (test.p_fwe, "The family-wise p of this term over all edges, by the wild bootstrap"),
+        "pnbs": (test.p_nbs, "The family-wise p of the edge's component; 1 for an edge that is in none"),
+    }
+    return {stat: (edges, description) for stat, (edges, description) in stats.items() if edges is not None}
+
+
+def _components_bytes(test: TermTest, names: tuple[str, ...]) -> bytes:
+    ends = np.column_stack(np.triu_indices(len(names), 1))
+    members = [np.unique(ends[component.edges]) for component in test.components]
+
+    def positive(edges: Array) -> float:
+        return np.nan if test.beta is None else int(np.sum(test.beta[edges] > 0))
+
+    return columns_bytes(
+        {
+            "component": range(1, len(members) + 1),
+            "edges": [len(component.edges) for component in test.components],
+            "positive_edges": [positive(component.edges) for component in test.components],
+            "regions": [len(regions) for regions in members],
+            "mass": [component.mass for component in test.components],
+            "pnbs": [component.p for component in test.components],
+            "names": ["; ".join(names[region] for region in regions) for regions in members],
+        }
+    )
+
+
+def _term_files(record: ModelRecord, outcomes: Sequence[OutcomeResult], names: tuple[str, ...]) -> Files:
+    files: Files = {}
+    for outcome in (outcome for outcome in outcomes if outcome.level == "edges"):
+        is_main = outcome is outcomes[0]
+        for label, test in zip(record.terms, outcome.tests):
+            outputs = record.outputs.adding(contrast=label)
+            stats = _term_stats(test, outcome.scale)
+            stats = stats if is_main else {outcome.quantity + stat: content for stat, content in stats.items()}
+            metadata = to_json(replace(record, quantity=outcome.quantity)) | {"Column": test.term.name}
+            files |= edge_files(outputs, names, stats, metadata)
+            if is_main:
+                files[outputs.path("components.tsv")] = _components_bytes(test, names)
+    return files | {record.outputs.path("model.json"): sidecar_bytes(to_json(record))}
+
+
+def _long_rows(outcome: OutcomeResult, test: TermTest | None) -> Columns:
+    count = len(outcome.summary.mean)
+    blank = np.full(count, np.nan)
+    columns: Columns = {
+        "quantity": [outcome.quantity] * count,
+        **outcome.labels,
+        "n": (outcome.summary.count if test is None else test.count).astype(float),
+        "mean": outcome.scale.from_working(outcome.summary.mean),
+        "sd": outcome.summary.spread,
+    }
+    if test is None:
+        return columns
+    stats = _term_stats(test, outcome.scale)
+    wanted = ["beta", "betase", "betacilower", "betaciupper", "f", "pmodel", "qmodel", "pfwe"]
+    columns |= {stat: stats[stat][0] if stat in stats else blank for stat in wanted} | {"df": test.dof}
+    if outcome.level == "edges":
+        numbers = blank.copy()
+        for number, component in enumerate(test.components, start=1):
+            numbers[component.edges] = number
+        columns |= {"pnbs": test.p_nbs, "component": numbers}
+    return {"term": [test.term.name] * count, **columns}
+
+
+def _long_table_files(outputs: OutputSet, results: Sequence[OutcomeResult]) -> Files:
+    """A row for each term and each edge, pair of networks or measure. Without a model, they hold the means alone."""
+    files = {}
+    for level in LONG_TABLES:
+        outcomes = [outcome for outcome in results if outcome.level == level]
+        parts = [_long_rows(outcome, test) for outcome in outcomes for test in outcome.tests or (None,)]
+        files[outputs.path(f"{level}.tsv")] = columns_bytes(*parts)
+    return files
+
+
+def _values_files(plan: CohortPlan, results: Sequence[OutcomeResult]) -> Files:
+    """Each run's network means and measures, for models of the user's own."""
+    runs = run_columns(plan.runs)
+    parts = []
+    for outcome in results:
+        if outcome.by_run is None:
+            continue
+        rows, columns = np.indices(outcome.by_run.shape).reshape(2, -1)
+        blank = np.full(outcome.by_run.shape[1], "")
+        labels = {name: outcome.labels.get(name, blank)[columns] for name in ("network_a", "network_b", "measure")}
+        parts.append(
+            {
+                **{name: np.array(cells)[rows] for name, cells in runs.items()},
+                "quantity": np.full(len(rows), outcome.quantity),
+                **labels,
+                "value": outcome.scale.from_working(outcome.by_run).ravel(),
+            }
+        )
+    return {plan.outputs.path("values.tsv"): columns_bytes(*parts)}
+
+
+def model_files(analysed: Analysed, outcomes: tuple[OutcomeResult, ...]) -> Files:
+    plan, files = analysed.plan, _values_files(analysed.plan, outcomes)
+    if plan.model is None:
+        return files | _long_table_files(plan.outputs, outcomes)
+    record = model_record(plan, plan.model, analysed.quantity)
+    return files | _long_table_files(record.outputs, outcomes) | _term_files(record, outcomes, analysed.nodes.names)
+
+
+def _findings_files(outputs: OutputSet, findings: Findings, names: Sequence[str]) -> Files:
+    """The edges that any estimator finds, and a row for each estimator."""
+    edges = np.flatnonzero(findings.found.any(axis=0))
+    first, second = (np.array(names)[side[edges]] for side in np.triu_indices(len(names), 1))
+    finders = findings.found.sum(axis=0)[edges]
+    by_edge = {
+        "region_a": first,
+        "region_b": second,
+        "found_by": np.select([findings.by_all[edges], finders == 1], ["all", "one"], default="some"),
+        **dict(zip(findings.estimators, findings.found[:, edges])),
+    }
+    by_estimator = [
+        {
+            "estimator": name,
+            "found": int(findings.found[row].sum()),
+            "found_by_all": int(findings.by_all.sum()),
+            "found_by_it_alone": int(findings.by_one[row].sum()),
+            **{f"effect_r_{other}": r for other, r in zip(findings.estimators, findings.effect_correlation[row])},
+        }
+        for row, name in enumerate(findings.estimators)
+    ]
+    return {
+        outputs.path("findings.tsv"): columns_bytes(by_edge),
+        outputs.path("agreement.tsv"): table_bytes(by_estimator),
+    }
+
+
+def agreement_files(everyone: Sequence[Analysed]) -> Files:
+    """For each tested term, what each estimator finds: the edges whose q or family-wise p reaches the level."""
+    plan, names = everyone[0].plan, everyone[0].nodes.names
+    alike = [analysed for analysed in everyone if analysed.nodes.names == names]
+    if plan.model is None or len(alike) < 2:
+        return {}
+    files: Files = {}
+    for position, label in enumerate(plan.model.terms):
+        found, effects = {}, {}
+        for analysed in alike:
+            entry, test = analysed.plan.entry, analysed.results["model"][0].tests[position]
+            found[entry.name] = np.fmin(test.q, test.p_fwe) <= plan.rule.alpha
+            orientation = -1 if entry.scale.lower_is_stronger else 1
+            effects[entry.name] = np.sqrt(test.f) if test.beta is None else orientation * test.beta
+        outputs = plan.outputs.without_estimator().adding(model=plan.model.label, contrast=label)
+        files |= _findings_files(outputs, compare_findings(found, effects), names)
+    return files

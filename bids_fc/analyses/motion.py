@@ -1,0 +1,59 @@
+"""How each edge goes with head motion over subjects (QC-FC)."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.spatial.distance import pdist
+
+from bids_fc.analyses.entry import Analysed, Analysis, Cohort, Row
+from bids_fc.estimators.result import upper_pairs
+from bids_fc.estimators.scales import CORRELATION
+from bids_fc.outputs.group_tables import edge_files
+from bids_fc.outputs.writing import Files
+from bids_fc.quality.motion import MotionEffect, motion_effect
+from bids_fc.reports.page import Block, Picture, Statistic
+from bids_fc.reports.saved import SavedAnalysis, SavedCohort
+
+
+def _compute(cohort: Cohort) -> MotionEffect | None:
+    mean_fd = cohort.by_subject(np.array([run.quality.mean_fd for run in cohort.plan.runs]))
+    return motion_effect(cohort.by_subject(cohort.compared), mean_fd, cohort.nodes.centres)
+
+
+def _files(analysed: Analysed, motion: MotionEffect) -> Files:
+    stats = {"qcfc": (motion.correlation, "The correlation over subjects with mean framewise displacement")}
+    return edge_files(analysed.plan.outputs, analysed.nodes.names, stats, analysed.plan.metadata)
+
+
+def _columns(analysed: Analysed, motion: MotionEffect) -> Row:
+    return {
+        "qcfc_median_absolute": motion.median_absolute,
+        "qcfc_share_significant": motion.share_significant,
+        "qcfc_distance_dependence": motion.distance_dependence,
+    }
+
+
+def _picture(saved: SavedAnalysis) -> Picture:
+    from bids_fc.reports import figures
+
+    correlation, distances = upper_pairs(saved.matrix("qcfc")), pdist(saved.nodes.centres)
+    if np.isfinite(distances).any():
+        image = figures.scatter_figure(distances, correlation, "Distance, mm", "QC-FC", line="zero")
+    else:
+        image = figures.strips_figure({"Edges": correlation}, "QC-FC")
+    return Picture(image, f"{saved.entry.name}: each edge's correlation with head motion over subjects (QC-FC)")
+
+
+def _figures(cohort: SavedCohort) -> Iterator[Block]:
+    if pictures := [_picture(saved) for saved in cohort.estimators if saved.outputs.has("qcfc")]:
+        yield Block(title="Head motion", pictures=pictures)
+
+
+def _statistics(saved: SavedAnalysis) -> Iterator[Statistic]:
+    if saved.outputs.has("qcfc"):
+        yield Statistic("Correlation with motion", saved.matrix("qcfc"), CORRELATION)
+
+
+ANALYSIS = Analysis(
+    name="motion", rank=70, compute=_compute, files=_files, columns=_columns, figures=_figures, statistics=_statistics
+)

@@ -1,0 +1,174 @@
+"""How well each subject's estimates repeat between two sessions or runs."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from bids_fc.analyses.entry import Analysed, Analysis, Cohort, Row
+from bids_fc.arrays import Array, mean_present
+from bids_fc.estimators.result import upper_pairs
+from bids_fc.estimators.scales import CORRELATION
+from bids_fc.group.reliability import MIN_PAIRS, Retest, assess_reliability
+from bids_fc.group.summaries import average_rows
+from bids_fc.outputs.cohort import read_graph_measures, read_node_measure
+from bids_fc.outputs.formats import Columns, columns_bytes, read_columns, table_bytes
+from bids_fc.outputs.group_plan import CohortPlan
+from bids_fc.outputs.group_tables import edge_files
+from bids_fc.outputs.sidecars import read_record, to_json
+from bids_fc.outputs.writing import Files, sidecar_bytes
+from bids_fc.reports.page import Block, Picture, Statistic
+from bids_fc.reports.saved import SavedAnalysis, SavedCohort
+from bids_fc.words import listed
+
+FACTS = {
+    "n": "Subjects",
+    "mean_edge_icc": "Mean edge ICC",
+    "edge_concordance": "Edge concordance",
+    "identification_rate": "Identification rate",
+    "harmonic_mean_p": "Self against others: harmonic mean p",
+}
+
+
+@dataclass(frozen=True)
+class PairingRecord:
+    """What was paired. ``unit`` is "session" or "run", and ``pairs`` holds each subject's two, by name."""
+
+    unit: str
+    pairs: dict[str, list[str]]
+
+
+def _two_occasions(plan: CohortPlan) -> tuple[PairingRecord, list[list[list[int]]]]:
+    """For each subject who has them, the runs of the first two sessions; or the first two runs, if nobody has two."""
+    sessions = [run.outputs.entities.get("ses", "") for run in plan.runs]
+    by_session = any(len({sessions[row] for row in rows}) > 1 for rows in plan.subjects.values())
+    names, paired_rows = {}, []
+    for subject, rows in plan.subjects.items():
+        occasions: dict[str, list[int]] = {}
+        for row in rows:
+            occasions.setdefault(sessions[row] if by_session else plan.runs[row].outputs.name, []).append(row)
+        if len(occasions) > 1:
+            names[subject] = list(occasions)[:2]
+            paired_rows.append(list(occasions.values())[:2])
+    return PairingRecord("session" if by_session else "run", names), paired_rows
+
+
+def _compute(cohort: Cohort) -> Retest | None:
+    plan = cohort.plan
+    _, paired_rows = _two_occasions(plan)
+    if len(paired_rows) < MIN_PAIRS:
+        return None
+
+    def on_both(values: Array, dtype: type = float) -> Array:
+        return np.array([average_rows(values, rows) for rows in zip(*paired_rows)], dtype=dtype)
+
+    comparable = "NetworkSettings" not in plan.varying
+    graphs = read_graph_measures(plan.records) if comparable else {}
+    betweenness = read_node_measure(plan.records, "betweenness", cohort.nodes.names)
+    return assess_reliability(
+        edges=on_both(cohort.estimates, np.float32),
+        betweenness=on_both(betweenness if comparable else np.nan * betweenness),
+        graphs={name: on_both(values) for name, values in graphs.items()},
+        seed=plan.inference.seed,
+    )
+
+
+def _warnings(cohort: Cohort, retest: Retest | None) -> Iterator[str]:
+    if retest is None and _two_occasions(cohort.plan)[1]:
+        yield f"Reliability needs {MIN_PAIRS} subjects with two sessions or runs."
+
+
+def _summary(reliability: Retest) -> dict[str, float]:
+    prints = reliability.fingerprints
+    means = {
+        "mean_edge_icc": reliability.icc,
+        "edge_concordance": reliability.edge_concordance,
+        "identification_rate": prints.identified,
+        "within_subject_distance": prints.within,
+        "between_subject_distance": prints.between,
+    }
+    return {
+        "n": len(prints.within),
+        **{name: float(mean_present(values)) for name, values in means.items()},
+        **{f"{name}_concordance": value for name, value in reliability.graph_concordance.items()},
+        "node_betweenness_concordance": float(mean_present(reliability.betweenness_concordance)),
+        "rank_sum_w": prints.split_w,
+        "harmonic_mean_p": prints.split_p,
+    }
+
+
+def _files(analysed: Analysed, reliability: Retest) -> Files:
+    plan = analysed.plan
+    pairing, _ = _two_occasions(plan)
+    subjects = list(pairing.pairs)
+    stats = {
+        "icc": (reliability.icc, "ICC(2,1) of the first two sessions or runs"),
+        "ccc": (reliability.ccc, "Lin's concordance of the first two sessions or runs"),
+    }
+    prints = reliability.fingerprints
+    by_subject: Columns = {
+        "participant_id": [f"sub-{subject}" for subject in subjects],
+        "within": prints.within,
+        "between": prints.between,
+        "nearest": prints.nearest,
+        "identified": prints.identified,
+        "edge_concordance": reliability.edge_concordance,
+        "betweenness_concordance": reliability.betweenness_concordance,
+    }
+    return edge_files(plan.outputs, analysed.nodes.names, stats, plan.metadata | {"Subjects": subjects}) | {
+        plan.outputs.path("fingerprints.tsv"): columns_bytes(by_subject),
+        plan.outputs.path("reliability.json"): sidecar_bytes(to_json(pairing)),
+        plan.outputs.path("reliability.tsv"): table_bytes([_summary(reliability)]),
+    }
+
+
+def _columns(analysed: Analysed, reliability: Retest) -> Row:
+    summary = _summary(reliability)
+    return {name: summary[name] for name in ("mean_edge_icc", "identification_rate")}
+
+
+def _figures(cohort: SavedCohort) -> Iterator[Block]:
+    from bids_fc.reports.figures import strips_figure
+
+    for saved in (saved for saved in cohort.estimators if saved.outputs.has("icc")):
+        summary = read_columns(saved.outputs.path("reliability.tsv"))
+        prints = read_columns(saved.outputs.path("fingerprints.tsv"))
+        edges = {"ICC": upper_pairs(saved.matrix("icc")), "Concordance": upper_pairs(saved.matrix("ccc"))}
+        distances = {"Oneself": prints["within"], "The nearest": prints["nearest"], "Others": prints["between"]}
+        yield Block(
+            title=f"{saved.entry.name}: reliability between the first two sessions or runs",
+            facts={heading: summary[column][0] for column, heading in FACTS.items()},
+            pictures=[
+                Picture(strips_figure(edges, "Agreement"), "Each edge's agreement between the two occasions"),
+                Picture(strips_figure(distances, "1 − r"), "Each subject's distance to their own repeat and to others"),
+            ],
+        )
+
+
+def _statistics(saved: SavedAnalysis) -> Iterator[Statistic]:
+    if saved.outputs.has("icc"):
+        yield Statistic("ICC between occasions", saved.matrix("icc"), CORRELATION)
+
+
+def _methods(cohort: SavedCohort) -> Iterator[str]:
+    path = cohort.estimators[0].outputs.path("reliability.json")
+    if not path.exists():
+        return
+    pairing = read_record(PairingRecord, path)
+    distinct = {tuple(pair) for pair in pairing.pairs.values()}
+    are_the_same = pairing.unit == "session" and len(distinct) == 1
+    which = f"sessions {listed(distinct.pop())}" if are_the_same else f"each subject's first two {pairing.unit}s"
+    yield f"Reliability was measured by ICC(2,1) between {which}, in {len(pairing.pairs)} subjects."
+
+
+ANALYSIS = Analysis(
+    name="reliability",
+    rank=60,
+    compute=_compute,
+    warnings=_warnings,
+    files=_files,
+    columns=_columns,
+    figures=_figures,
+    statistics=_statistics,
+    methods=_methods,
+)

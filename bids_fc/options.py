@@ -1,0 +1,204 @@
+"""An option, declared once for the command line, config files, Python and Boutiques.
+
+The app's options are the fields of the settings classes, and an estimator's options stand in its entry.
+"""
+
+import math
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields, replace
+from numbers import Integral, Real
+from pathlib import Path
+from typing import Any, Literal
+
+from bids_fc.errors import UsageError
+
+Convert = Callable[[Any], Any]
+# Checked values by the name of their option. They become keyword arguments, so their types differ.
+OptionValues = Mapping[str, Any]
+AnalysisLevel = Literal["participant", "group", "both"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Option:
+    """One option.
+
+    Attributes
+    ----------
+    name, flag : str
+        Its name in Python, and on the command line if it has one there.
+    convert : callable
+        Takes text or a value, and raises ValueError with what it expects.
+    many : bool
+        Whether it takes a list.
+    formerly
+        The value behind outputs that were written before the option existed.
+    needs_events : bool
+        Whether setting it makes a run's events file necessary.
+    section, level : str
+        Its heading in ``--help``, and the analysis level that heeds it.
+    """
+
+    name: str = ""
+    flag: str | None = None
+    convert: Convert
+    default: Any = None
+    help: str
+    many: bool = False
+    choices: tuple[str, ...] = ()
+    aliases: tuple[str, ...] = ()
+    metavar: str | None = None
+    formerly: Any = None
+    needs_events: bool = False
+    section: str = "Methods"
+    level: AnalysisLevel = "participant"
+
+    @property
+    def key(self) -> str:
+        """Its name in config files and sidecars."""
+        return (self.flag or self.name).lstrip("-").replace("-", "_")
+
+    def check(self, value: Any, where: str) -> Any:
+        if value is None:
+            return self.default
+        try:
+            if self.many:
+                items = [value] if isinstance(value, str | Real | Path) else list(value)
+                return tuple(self._one(item) for item in items)
+            return self._one(value)
+        except (ValueError, TypeError, OverflowError) as error:
+            raise UsageError(f"{where}: {value!r} will not do; expected {error}.") from None
+
+    def _one(self, value: Any) -> Any:
+        if self.choices:
+            value = str(value).strip().lower()
+            if value not in self.choices:
+                raise ValueError("one of " + ", ".join(self.choices))
+        return self.convert(value)
+
+    def as_field(self) -> Any:
+        """A field of a settings class, which gets this option's value."""
+        return field(default=self.default, metadata={"option": self})
+
+
+def options_of(settings_class: type) -> tuple[Option, ...]:
+    """The options that its fields declare. A flag follows from the field's name, unless it is given."""
+    declared = {own.name: own.metadata["option"] for own in fields(settings_class) if own.metadata}
+    return tuple(
+        replace(option, name=name, flag=option.flag or "--" + name.replace("_", "-"))
+        for name, option in declared.items()
+    )
+
+
+@dataclass(frozen=True)
+class Whole:
+    """Converts to a whole number within these limits."""
+
+    low: int
+    high: int
+
+    def __call__(self, value: Any) -> int:
+        is_whole = isinstance(value, Integral) or (isinstance(value, str) and value.strip().isdecimal())
+        if isinstance(value, bool) or not is_whole or not self.low <= int(value) <= self.high:
+            raise ValueError(f"a whole number from {self.low} to {self.high}")
+        return int(value)
+
+
+@dataclass(frozen=True)
+class Number:
+    """Converts to a number within these limits. With ``above``, the lower one is not allowed."""
+
+    low: float
+    high: float
+    above: bool = False
+
+    def __call__(self, value: Any) -> float:
+        try:
+            result = math.nan if isinstance(value, bool) else float(value)
+        except (ValueError, TypeError):
+            result = math.nan
+        if not self.low <= result <= self.high or (self.above and result == self.low):
+            raise ValueError(f"a number {'above' if self.above else 'from'} {self.low:g}, up to {self.high:g}")
+        return result
+
+
+def switch(value: Any) -> bool:
+    if value not in (True, False):
+        raise ValueError("true or false")
+    return bool(value)
+
+
+def text(value: Any) -> str:
+    if isinstance(value, bool | list | dict) or not str(value).strip():
+        raise ValueError("text")
+    return str(value).strip()
+
+
+def path(value: object) -> Path:
+    # It is not resolved, because a DataLad link would lose its BIDS name.
+    return Path(text(value)).expanduser().absolute()
+
+
+def label(prefix: str) -> Convert:
+    """Converts to the label of an entity, which may be written with its ``prefix``."""
+
+    def convert(value: object) -> str:
+        bare = text(value).rstrip("/").removeprefix(f"{prefix}-")
+        if not re.fullmatch(r"[A-Za-z0-9+]+", bare):
+            raise ValueError("a label of letters and digits")
+        return bare
+
+    return convert
+
+
+def band(value: Any) -> tuple[float, float]:
+    try:
+        low, high = map(float, value.split("-") if isinstance(value, str) else value)
+    except (ValueError, TypeError):
+        low = high = math.nan
+    if not 0 <= low < high < math.inf:
+        raise ValueError("a band in Hz, such as 0.01-0.1")
+    return low, high
+
+
+def choice(name: str, flag: str, choices: tuple[str, ...], description: str) -> Option:
+    """An estimator's option that takes one of ``choices``, and the first by default."""
+    return Option(name=name, flag=flag, convert=text, default=choices[0], help=description, choices=choices)
+
+
+@dataclass(frozen=True)
+class Heading:
+    """A heading of ``--help``. Its methods declare a field of a settings class as an option that stands under it.
+
+    ``traits`` are further attributes of ``Option``, such as a ``level`` other than the heading's.
+    """
+
+    title: str
+    level: AnalysisLevel
+
+    def value(self, convert: Convert, description: str, **traits: Any) -> Any:
+        option = Option(convert=convert, help=description, section=self.title, level=self.level)
+        return replace(option, **traits).as_field()
+
+    def values(self, metavar: str, description: str, convert: Convert = text, **traits: Any) -> Any:
+        return self.value(convert, description, default=(), many=True, metavar=metavar, **traits)
+
+    def switch(self, description: str, **traits: Any) -> Any:
+        return self.value(switch, description, default=False, **traits)
+
+    def file(self, description: str, **traits: Any) -> Any:
+        return self.value(path, description, metavar="PATH", **traits)
+
+    def one_of(self, choices: tuple[str, ...], description: str, **traits: Any) -> Any:
+        return self.value(text, description, default=choices[0], choices=choices, **traits)
+
+
+START = Heading("Start here", "both")
+INPUT = Heading("Input", "both")
+REGIONS = Heading("Regions", "participant")
+CLEANING = Heading("Cleaning", "participant")
+METHODS = Heading("Methods", "participant")
+NETWORKS = Heading("Networks", "both")
+GROUP = Heading("Group", "group")
+RUNNING = Heading("Running", "both")
+HEADINGS = (START, INPUT, REGIONS, CLEANING, METHODS, NETWORKS, GROUP, RUNNING)
