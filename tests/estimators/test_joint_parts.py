@@ -304,3 +304,12 @@ def test_joint_reports_what_it_used(count, warns):
     }
     assert np.isnan(found.estimate[0]).tolist() == [False, True, False]
     assert any("directions in time" in warning for warning in found.warnings) == warns
+
+
+def test_pure_field_and_pure_noise_end_at_the_limits_of_the_search():
+    eigenvalues = np.tile(np.geomspace(30, 1, 20), (9, 1))
+    power = np.stack([3 * eigenvalues, 2 + 1e-3 / eigenvalues], axis=1)
+    fits = CPU.call(fit_bands, stage1.pad_batch([stage1.ReducedRegion(None, eigenvalues, power, None, None, 0, 0)]))
+    field, noise = fits.field[0, 0, :2], fits.noise[0, 0, :2]
+    close([field[0], noise[1]], [3, 2], rtol=1e-3)
+    close(np.log(field * eigenvalues.mean() / noise), [15, -15], atol=1e-3)

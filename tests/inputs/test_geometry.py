@@ -112,9 +112,10 @@ def test_a_bent_line_of_twelve_vertices_or_more_is_straightened_in_place(count):
     assert found[0, 0] > found[-1, 0]
 
 
-def test_a_piece_whose_paths_are_straight_stays_where_it_is():
+@pytest.mark.parametrize("unit", [1, 1e-4])
+def test_a_piece_whose_paths_are_straight_stays_where_it_is(unit):
     coords = np.random.default_rng(0).normal(size=(60, 3)) * [9, 3, 1] + [50, -20, 7]
-    close(meshes.unfolded(coords, sparse.csr_array(1 - np.eye(60))), coords, atol=1e-6)
+    close(meshes.unfolded(unit * coords, sparse.csr_array(1 - np.eye(60))) / unit, coords, atol=1e-6)
 
 
 def test_a_folded_sheet_keeps_its_path_lengths():

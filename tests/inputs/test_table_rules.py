@@ -366,3 +366,25 @@ def test_xcpds_strategies_have_their_numbers_of_regressors(strategy, count):
     metadata = {"NuisanceParameters": strategy, "InformativeDimensions": 0, "DegreesOfFreedom": 1}
     found = stated_denoising(SimpleNamespace(tables=()), metadata, np.ones(3, bool), 2.0)
     assert (found.regressors, found.dof) == (count, 1)
+
+
+@pytest.mark.parametrize(
+    ("content", "header", "rows", "lines"),
+    [
+        ('x,y\n"a\nb",2\n3,4\n', ["x", "y"], [["a b", "2"], ["3", "4"]], [3, 4]),
+        ("#x\t# y\n1\t2\nx\ty\n3\t\n", ["x", "y"], [["1", "2"], ["3", ""]], [2, 4]),
+        ("the x of each seed\nx;y\n1;2\n", ["x", "y"], [["1", "2"]], [3]),
+        ("x;\nx;y;z\n1;2\n", ["x", "y", "z"], [["1", "2", ""]], [3]),
+        ("x  y\n 1 \t2\n", ["x", "y"], [["1", "2"]], [2]),
+        ("x\n1\n", ["x"], [["1"]], [2]),
+    ],
+)
+def test_the_header_is_the_widest_early_row_with_a_key(written, content, header, rows, lines):
+    found = tables.read_table(written(content), ["x"])
+    assert (found.header, found.rows, found.lines) == (header, rows, lines)
+
+
+@pytest.mark.parametrize(("content", "line"), [('"x,y\n1",2\n', 1), ('x,y\n"1,2\n3",4\n', 2)])
+def test_an_open_quotation_mark_is_placed_in_the_first_lines_too(written, content, line):
+    with pytest.raises(DataError, match=f"line {line}: a quotation mark"):
+        tables._split(written(content), content, ",")

@@ -1,6 +1,7 @@
 """Which row of a table is about which visit, and what a denoised run's files say of its volumes."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -41,7 +42,7 @@ def test_labels_without_a_header_may_lack_their_names(tmp_path, content, names):
     assert read_labels(path) == {index: Label(name, None) for index, name in enumerate(names, start=1)}
 
 
-def timeline_of(folder, rows=4, motion=None, fd_threshold=None, name="atlas-X", **metadata):
+def timeline_of(folder, rows=4, motion=None, fd_threshold=None, name="atlas-X", given_tr=None, **metadata):
     (sidecar := folder / "run.json").write_text(json.dumps(metadata or {"RepetitionTime": 2}))
     tables = ()
     if motion:
@@ -50,7 +51,7 @@ def timeline_of(folder, rows=4, motion=None, fd_threshold=None, name="atlas-X", 
     data = (Path(f"sub-01_{name}_timeseries.tsv"),)
     files = RunFiles(root=folder, data=data, entities={}, sidecars=(sidecar,), atlas=None, tables=tables)
     cleaning = Cleaning(("none",), 0, None, fd_threshold, None)
-    return denoised_timeline(files, stored_volumes(files, rows), cleaning, None)
+    return denoised_timeline(files, stored_volumes(files, rows), cleaning, given_tr)
 
 
 @pytest.mark.parametrize(("motion", "notes"), [("motion", 0), ("desc-filtered_motion", 1)])
@@ -84,3 +85,19 @@ def test_a_sampling_frequency_gives_the_tr_to_the_microsecond(tmp_path):
     assert timeline_of(tmp_path, name="feature-x", SamplingFrequency=0.7).timing.tr == 0.7
     with pytest.raises(DataError, match="no sidecar gives"):
         timeline_of(tmp_path, SamplingFrequency=0)
+
+
+def test_recorded_volumes_are_those_that_came_with_signal_even_if_we_censor_them(tmp_path):
+    denoised, empty = timeline_of(tmp_path, motion="motion", fd_threshold=0.5), np.arange(4) == 3
+    uncleaned = replace(denoised, denoising=None, confounds=replace(denoised.confounds, dummy_scans=1))
+    assert denoised.recorded.tolist() == [1, 1, 1, 1]
+    assert denoised.without(empty).recorded.tolist() == [1, 1, 1, 0]
+    assert denoised.without(empty).confounds.keep.tolist() == [1, 1, 0, 0]
+    assert uncleaned.without(empty).recorded.tolist() == [0, 1, 1, 0]
+
+
+@pytest.mark.parametrize(("stated", "used"), [(0.5, 0.5), (30, 30), (0, 3), (2000, 3)])
+def test_the_other_tools_filter_has_its_own_tr_if_that_is_possible(tmp_path, monkeypatch, stated, used):
+    monkeypatch.setattr("bids_fc.inputs.denoised_timeline.stated_denoising", lambda files, metadata, kept, tr: tr)
+    found = timeline_of(tmp_path, given_tr=3, RepetitionTime=stated)
+    assert (found.timing.tr, found.denoising) == (3, used)
