@@ -36,8 +36,8 @@ PLACES = {
     "reports": ["reports/*.py"],
     "ss": ["estimators/ss/[abem]*.py"],
     "networks": ["networks/*.py", "quality/m*.py"],
-    "group": ["group/[a-eg-z]*.py", "steps/group.py", "steps/group_[ao]*.py"],
-    "outputs": ["outputs/group_[ams]*.py", "outputs/cohort.py", "outputs/participant.py"],
+    "group": ["group/[a-eg-z]*.py", "steps/group.py", "analyses/**/*.py"],
+    "outputs": ["outputs/group_tables.py", "outputs/cohort.py", "outputs/participant.py"],
 }
 SWAPS = {
     ast.Add: [ast.Sub],

@@ -38,22 +38,23 @@ def cifti(tmp_path):
     run, atlas = tmp_path / "sub-01_task-a_bold.dtseries.nii", tmp_path / "atlas.dlabel.nii"
     series = np.arange(4 * 14, dtype=np.float32).reshape(4, 14)
     cifti2.Cifti2Image(series, (cifti2.SeriesAxis(0, 2, 4), models(range(1, 6), range(6)))).to_filename(run)
-    names = {number: (name, (0, 0, 0, 1)) for number, name in enumerate(["???", "left", "right", "deep", "wall"])}
-    labels = np.array([[4, 1, 1, 1, 0, 0, 2, 2, 0, 0, 2, 2, 3, 0, 3]], np.float32)
+    names = {number: (name, (0, 0, 0, 1)) for number, name in enumerate(["???", "left", "right", "deep"])}
+    labels = np.array([[1, 1, 1, 1, 0, 0, 2, 2, 0, 0, 2, 2, 3, 0, 3]], np.float32)
     cifti2.Cifti2Image(labels, (cifti2.LabelAxis(["x"], [names]), models(range(6), range(6)))).to_filename(atlas)
     surfaces = tuple(tmp_path / f"{side}.surf.gii" for side in "LR")
     for path, x in zip(surfaces, (-30, 40)):
         arrays = (STRIP + np.float32([x, 0, 0]), "pointset"), (TRIANGLES, "triangle")
         nib.save(nib.GiftiImage(darrays=[nib.gifti.GiftiDataArray(*array) for array in arrays]), path)
-    return run_files(tmp_path, run, atlas, "one\t40\t15\t10\t6\ntwo\t-2\t100\t0\t1\n", surfaces=surfaces)
+    seeds = "far\t0\t-90\t0\t1\none\t40\t15\t10\t6\ntwo\t-2\t100\t0\t1\n"
+    return run_files(tmp_path, run, atlas, seeds, surfaces=surfaces)
 
 
 def test_a_cifti_runs_regions_and_seeds(cifti):
     reader = new_reader("cifti", "preproc")
     header, layout = reader.inspect(cifti), reader.layout(cifti, [1])
-    assert (header.volumes, header.tr, header.frame_size, header.sizes.tolist()) == (4, 2, 14, [3, 4, 2, 1, 36, 1])
+    assert (header.volumes, header.tr, header.frame_size, header.sizes.tolist()) == (4, 2, 14, [4, 4, 2, 1, 36, 1])
     assert [own.columns.tolist() for own in layout.members] == [[0, 1, 2], [5, 6, 9], [11, 13], [], [8, 10], [12]]
-    assert [own.full_size for own in layout.members] == [3, 3, 2, 1, 2, 1]
+    assert [own.full_size for own in layout.members] == [4, 3, 2, 1, 2, 1]
     thirds = np.array([[-90, 20, 20], [120, 20, 10]]) / 3
     close(layout.centres, [*thirds, [-2, 100, 0], [np.nan] * 3, [40, 15, 10], [-2, 100, 0]])
     close(layout.members[1].coords, STRIP[[0, 1, 4]] + [40, 0, 0])
