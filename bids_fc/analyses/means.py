@@ -143,6 +143,7 @@ def _record(analysed: Analysed, network: Network) -> AnalysisRecord:
         subjects=tuple(plan.subjects),
         runs=len(plan.runs),
         excluded_runs=len(plan.excluded),
+        runs_without_motion=sum(bool(np.isnan(run.quality.mean_fd)) for run in plan.runs),
         limits=plan.limits,
         example=plan.records[0].outputs.name,
         scale=plan.entry.scale.name,
@@ -210,6 +211,8 @@ def _methods(cohort: SavedCohort) -> Iterator[str]:
     if causes:
         share = f"{record.excluded_runs} of {record.runs + record.excluded_runs}"
         yield f"Runs with {' or '.join(causes)} were excluded ({share})."
+    if record.limits.max_mean_fd is not None and record.runs_without_motion:
+        yield f"That left in {counted(record.runs_without_motion, 'run')} whose displacement was unknown."
     yield f"The group analysis included {counted(record.runs, 'run')} of {counted(len(record.subjects), 'subject')}."
     if record.runs > len(record.subjects):
         yield "Each subject's runs were averaged before the mean over subjects was taken."

@@ -107,6 +107,6 @@ def parse_settings(arguments: Sequence[str] | None) -> Settings:
     settings = make_settings(parsed["derivatives"], parsed["output"], parsed["level"], {**from_file, **from_command})
     # A config file serves both levels, so only the command line is looked at.
     unheeded = [str(OPTIONS[key].flag) for key in from_command if OPTIONS[key].level not in (settings.level, "both")]
-    if unheeded and not settings.mode.list_files:
-        Console(settings.mode.verbosity).say(f"The {settings.level} level does not use {listed(unheeded)}.")
+    if unheeded:
+        Console().warn({f"The {settings.level} level does not use {listed(unheeded)}.": []})
     return settings

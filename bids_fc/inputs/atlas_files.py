@@ -195,7 +195,8 @@ def find_label_table(image: Path) -> Path | None:
     """The table of the image's own name; else, as BIDS and TemplateFlow keep them, one with fewer entities."""
     base = IMAGE_ENDING.sub("", image.name)
     without_template = re.sub(r"(_[37]T)?(_FSLMNI152|_MNI152NLin\w+?)?(_\dmm)?$", "", base)
-    for stem in (base, without_template):
+    without_hemisphere = re.sub(r"^[lr]h\.|\.[LR](?=\.|$)", "", base) if image.name.endswith(HEMISPHERES) else base
+    for stem in (base, without_template, without_hemisphere):
         for ending in TABLE_ENDINGS:
             if os.path.lexists(table := image.with_name(stem + ending)):
                 return table

@@ -72,7 +72,9 @@ def _nothing_selected(root: Path, runs: list[Path], queries: list[Query]) -> Sel
     keys = dict.fromkeys(key for query in queries for key in query if key in FILTER_KEYS)
     labels = {key: sorted({entities_of(path).get(key, "(none)") for path in runs}) for key in keys}
     listed = "; ".join(f"{key}: {', '.join(seen[:12])}" for key, seen in labels.items())
-    return SelectionError(f"{root}: no run matches the filters. The runs have {listed}.")
+    return SelectionError(
+        f"{root}: no run matches the filters. " + (f"The runs have {listed}." if keys else "Relax them.")
+    )
 
 
 def _pair_with_atlas(atlas: AtlasSource, available: dict[Reader, tuple[Acquisition, ...]], root: Path) -> Found:

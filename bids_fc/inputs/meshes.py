@@ -59,7 +59,9 @@ class Surface:
 
     def adjacency(self) -> sparse.csr_array:
         """One where two vertices share an edge."""
-        starts, ends = self.triangles.ravel(), np.roll(self.triangles, 1, axis=1).ravel()
+        # SciPy 1.14 finds paths only in graphs with indices of 32 bits.
+        corners = self.triangles.astype(np.int32)
+        starts, ends = corners.ravel(), np.roll(corners, 1, axis=1).ravel()
         edges = sparse.csr_array((np.ones(len(starts)), (starts, ends)), shape=(len(self.coords),) * 2)
         return (edges + edges.T).sign()
 

@@ -1,5 +1,6 @@
 """The regions of a surface atlas, named by the file itself and by any table beside it."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,6 +17,7 @@ from bids_fc.inputs.text import read_text
 
 # XCP-D's tables give each region's name within the CIFTI file in this column.
 NAME_IN_FILE = "cifti_label"
+SIDES = {"l": "left", "lh": "left", "left": "left", "r": "right", "rh": "right", "right": "right"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,14 +59,28 @@ def _rows_by_stored_number(stored: StoredLabels, table: Path) -> dict[int, Label
     return by_name or rows
 
 
+def _words(name: str) -> tuple[str, ...]:
+    """What stays of a name however a table spells it."""
+    return tuple(word for word in re.findall(r"[a-z0-9]+", name.lower()) if not re.fullmatch(r"\d+networks", word))
+
+
+def _sides(name: str) -> set[str]:
+    return {SIDES[word] for word in _words(name) if word in SIDES}
+
+
 def _check_agreement(stored: StoredLabels, table: Path, listed: Mapping[int, Label]) -> None:
-    number_of = {label.name: number for number, label in stored.rows.items() if label.name}
+    number_of = {_words(label.name): number for number, label in stored.rows.items() if label.name}
     for number, own in stored.rows.items():
         name = listed[number].name if number in listed else own.name
-        if name != own.name and name in number_of:
+        if _words(name) != _words(own.name) and _words(name) in number_of:
             raise DataError(
                 f"{table}: it gives '{name}' the index {number}, but in {stored.path.name} that region has the number "
-                f"{number_of[name]}. Make the index column hold the file's numbers, or remove the table."
+                f"{number_of[_words(name)]}. Make the index column hold the file's numbers, or remove the table."
+            )
+        if _sides(name) and _sides(own.name) and _sides(name).isdisjoint(_sides(own.name)):
+            raise DataError(
+                f"{table}: it gives '{name}' the index {number}, but in {stored.path.name} that is '{own.name}', in "
+                "the other hemisphere. Make the index column hold the file's numbers, or remove the table."
             )
     if len(stored.rows.keys() - listed.keys()) > len(stored.rows) / 2:
         raise DataError(

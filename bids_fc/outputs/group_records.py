@@ -44,6 +44,7 @@ class AnalysisRecord:
     subjects: tuple[str, ...]
     runs: int
     excluded_runs: int = 0
+    runs_without_motion: int = 0
     limits: Limits = Limits()
     example: str
     scale: str | None = None

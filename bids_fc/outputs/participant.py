@@ -70,7 +70,7 @@ def run_record(provenance: Provenance, run: RunData) -> RunRecord:
         censoring=censoring_of(run.source.cleaning),
         volumes=len(run.keep),
         run_lengths=tuple(len(own.keep) for own in confounds),
-        dummy_scans=confounds[0].dummy_scans,
+        dummy_scans=max(own.dummy_scans for own in confounds),
         censored_volumes=tuple(np.flatnonzero(~run.keep)),
         degrees_of_freedom=run.sampling.dimensions,
         informative_dimensions=run.sampling.informative_dof,

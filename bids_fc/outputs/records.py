@@ -146,7 +146,8 @@ class EstimateRecord:
 
 
 def _cleaning_in(settings: Json) -> Cleaning:
-    return Cleaning(**{own.name: settings[own.name] for own in fields(Cleaning)})
+    stated = Cleaning(**{own.name: settings[own.name] for own in fields(Cleaning)})
+    return replace(stated, confounds=tuple(stated.confounds))
 
 
 def has_run(outputs: OutputSet) -> bool:

@@ -41,7 +41,7 @@ NUMBERED_COLUMNS = {
     "a_comp_cor": "the anatomical CompCor components",
     "t_comp_cor": "the temporal CompCor components",
     "cosine": "the slow cosines of the confounds table",
-    "motion_outlier": "a spike at each motion outlier",
+    "motion_outlier": "a spike at any motion outlier",
 }
 CENSORED_BY = {DISPLACEMENT: "a framewise displacement over {:g} mm", "std_dvars": "a standardised DVARS over {:g}"}
 
@@ -51,7 +51,7 @@ def _atlas_citations(run: RunRecord | None) -> list[Citation]:
     return [citation for family, citation in ATLAS_CITATIONS.items() if atlas and atlas.startswith(family)]
 
 
-def _regions(run: RunRecord) -> Iterator[str]:
+def _regions(run: RunRecord, uses_distances: bool) -> Iterator[str]:
     regions = run.regions
     scale = f" at scale {run.outputs.entities['scale']}" if "scale" in run.outputs.entities else ""
     atlas = f"atlas {regions.atlas}{scale}" + "".join(f" ({citation.short})" for citation in _atlas_citations(run))
@@ -66,8 +66,8 @@ def _regions(run: RunRecord) -> Iterator[str]:
         yield "Spheres around seeds were added to it." if regions.atlas else "The regions were spheres around seeds."
     if coverage := run.settings["min_coverage"]:
         yield f"Regions with usable data in less than {100 * coverage:g}% of their extent were left out."
-    if run.surfaces:
-        yield f"Distances were measured along the midthickness surface ({run.surfaces})."
+    if run.surfaces and uses_distances:
+        yield f"Distances within regions were measured along the midthickness surface ({run.surfaces})."
     yield "No spatial smoothing was added."
 
 
@@ -84,7 +84,10 @@ def _regressors(columns: Sequence[str], named: Sequence[str]) -> list[str]:
                 words.append(phrase)
                 left = [column for column in left if column not in group]
     for family, title in NUMBERED_COLUMNS.items():
-        if members := [column for column in left if column.startswith(family) and column not in named]:
+        members = [column for column in left if column.startswith(family)]
+        patterns = {word for word in named if word.startswith(family)}
+        # A pattern for the whole family holds for every run, even for one that has none of it.
+        if patterns & {f"{family}*", f"{family}_*"} or (members and not patterns):
             words.append(title)
             left = [column for column in left if column not in members]
     return words + ([f"the {'confounds' if len(left) > 1 else 'confound'} {listed(left)}"] if left else [])
@@ -101,8 +104,8 @@ def _cleaning(run: RunRecord) -> Iterator[str]:
         yield f"From each series, one projection at the true frame times removed {listed(removed)}."
     if cleaning.dummy_scans:
         yield f"Each run lost its first {counted(cleaning.dummy_scans, 'volume')}."
-    elif run.dummy_scans:
-        yield "Non-steady-state volumes were dropped."
+    if cleaning.dummy_scans != 0 and (cleaning.needs_table or run.dummy_scans > (cleaning.dummy_scans or 0)):
+        yield "Any volumes that the confounds table marked as non-steady-state were dropped."
     if causes := [CENSORED_BY[column].format(limit) for column, limit in run.censoring.limits.items()]:
         shortest = run.censoring.shortest_stretch
         also = f", and so were stretches of under {shortest} volumes between them" if shortest > 1 else ""
@@ -118,14 +121,16 @@ def _estimator(estimate: EstimateRecord, is_first: bool) -> Iterator[str]:
     if "WaveletBand" in estimate.details:
         low, high = estimate.details["WaveletBand"]
         transform = f"{settings['wavelet_transform'].upper()} with the {settings['wavelet']} wavelet"
-        yield f"Its input was level {settings['wavelet_level']} of the {transform}, from {low:.3g} to {high:.3g} Hz."
+        band = f"{low:.3g} to {high:.3g} Hz at a TR of {estimate.details['RepetitionTime']:.4g} s"
+        yield f"Its input was level {settings['wavelet_level']} of the {transform}, which covers {band}."
     yield from entry.describe(estimate.options) if entry.describe else ()
 
 
 def participant_methods(run: RunRecord | None, estimates: Sequence[EstimateRecord]) -> str:
     """For estimates that shared a run's atlas and cleaning."""
     sentences = [f"Functional connectivity was analysed with {estimates[0].details['Software']}."]
-    sentences += [*_regions(run), *_cleaning(run)] if run else []
+    uses_distances = any("positions" in estimate.entry.needs for estimate in estimates)
+    sentences += [*_regions(run, uses_distances), *_cleaning(run)] if run else []
     rules: dict[str, list[str]] = {}
     for estimate in estimates:
         sentences += _estimator(estimate, is_first=estimate is estimates[0])

@@ -158,6 +158,8 @@ def _notes(runs: Sequence[CheckedRun], cleaning: Cleaning) -> Iterator[str]:
         yield from (*run.files.notes, *run.header.notes, *run.header.labels.warnings, *run.timeline.warnings)
     if runs[0].has_voxels and runs[0].timeline.denoising and cleaning.confounds == ("none",) and not cleaning.high_pass:
         yield "The run was taken as denoised, so nothing was removed. If it still has drifts, add --high-pass 0.01."
+    if (part := runs[0].files.entities.get("part", "mag")) != "mag":
+        yield f"This run holds part-{part}, and not the magnitude. To leave it out, use --bids-filter-file."
     nyquist = 0.5 / runs[0].timeline.timing.tr
     if cleaning.low_pass and cleaning.low_pass >= nyquist:
         yield f"--low-pass lies above this run's Nyquist frequency ({nyquist:.3g} Hz) and removes nothing."

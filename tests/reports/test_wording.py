@@ -22,7 +22,8 @@ VOLUME = RESAMPLED + COVERAGE + UNSMOOTHED
 REMOVED = "From each series, one projection at the true frame times removed the mean"
 MOTION = "the six motion parameters with derivatives and squares (24 terms)"
 TISSUES = "the mean signals of white matter and CSF"
-SIMPLE = f"{REMOVED}, {MOTION}, {TISSUES}, and frequencies below 0.01 Hz. "
+UNSTEADY = "Any volumes that the confounds table marked as non-steady-state were dropped. "
+SIMPLE = f"{REMOVED}, {MOTION}, {TISSUES}, and frequencies below 0.01 Hz. {UNSTEADY}"
 BY_TEST = "edges of either sign that were significant at 0.05 after Benjamini-Yekutieli correction."
 CA = (
     "Connectivity was estimated as the correlation of averages (ca; Achard et al., 2023). "
@@ -44,18 +45,23 @@ def texts(page, tag):
     ("options", "cleaning"),
     [
         (["--confounds", "none", "--high-pass", 0], ""),
-        (["--confounds", "motion"], f"{REMOVED}, the six motion parameters and frequencies below 0.01 Hz. "),
+        (["--confounds", "motion"], f"{REMOVED}, the six motion parameters and frequencies below 0.01 Hz. {UNSTEADY}"),
+        (
+            ["--confounds", "motion", "motion_outlier*", "--high-pass", 0, "--dummy-scans", 0],
+            f"{REMOVED}, the six motion parameters and a spike at any motion outlier. ",
+        ),
         (["--confounds", "simple"], SIMPLE),
         (
             ["--confounds", "scrubbing", "--fd-threshold", 0.9, "--high-pass", 0],
-            f"{REMOVED}, {MOTION}, and {TISSUES} with derivatives and squares (8 terms). Volumes with a framewise "
+            f"{REMOVED}, {MOTION}, and {TISSUES} with derivatives and squares (8 terms). {UNSTEADY}"
+            "Volumes with a framewise "
             "displacement over 0.9 mm or a standardised DVARS over 1.5 were censored, and so were stretches of under "
             "5 volumes between them. ",
         ),
         (
             ["--confounds", "trans_x", "csf", "--low-pass", 0.1, "--dummy-scans", 3],
             f"{REMOVED}, the confounds trans_x and csf, frequencies below 0.01 Hz, and frequencies above 0.1 Hz. "
-            "Each run lost its first 3 volumes. ",
+            f"Each run lost its first 3 volumes. {UNSTEADY}",
         ),
     ],
 )
@@ -71,19 +77,17 @@ def test_compcor_names_the_cosines_that_it_brings_even_without_a_high_pass(study
     study.confounds.with_suffix(".json").write_text("{}")
     edit_json(study.file("*confounds*.json"), **{name: {"Mask": "combined"} for name in added})
     cleaning = f"{REMOVED}, {MOTION}, the anatomical CompCor components, and the slow cosines of the confounds table. "
-    assert paragraph(study, "--confounds", "compcor", "--high-pass", 0) == OPENING + VOLUME + cleaning + CA
+    assert paragraph(study, "--confounds", "compcor", "--high-pass", 0) == OPENING + VOLUME + cleaning + UNSTEADY + CA
 
 
 @pytest.mark.parametrize("kind", ["cifti", "gifti"])
 def test_surface_runs_are_described(tmp_path, kind):
     study = Study.simulate(tmp_path, "--subjects", 1, "--sessions", 1, "--input-type", kind)
-    found = paragraph(study)
+    regions = f"The atlas Simulated was matched to each run's vertices. {COVERAGE}"
+    assert paragraph(study) == OPENING + regions + UNSMOOTHED + SIMPLE + CA
     mesh = sidecar(study.out, "timeseries")["Surfaces"]
-    regions = (
-        f"The atlas Simulated was matched to each run's vertices. {COVERAGE}"
-        f"Distances were measured along the midthickness surface ({mesh}). {UNSMOOTHED}"
-    )
-    assert mesh and found == OPENING + regions + SIMPLE + CA
+    distances = f"Distances within regions were measured along the midthickness surface ({mesh}). "
+    assert mesh and paragraph(study, "--estimators", "lca").startswith(OPENING + regions + distances + UNSMOOTHED)
 
 
 def test_region_series_are_described(tmp_path):
@@ -188,3 +192,9 @@ def test_findings_count_the_positive_and_the_negative_effects_that_were_planted(
         f"mean of edges (higher, p = {measure.pfwe:.2g})."
     ) in items
     assert f"ca: 3 edges differ at q ≤ 0.05. The test of mean absolute connectivity has p = {overall:.2g}." in items
+
+
+def test_the_group_page_marks_each_run_as_included_or_not(cohort):
+    edit_json(one(cohort.out / "sub-02/ses-1", "*timeseries.json"), FramewiseDisplacement=[0.9] * 150)
+    cohort.group("--max-mean-fd", 0.5, "--reports", "group")
+    assert re.findall(r">(Yes|No)<", (cohort.out / "group.html").read_text()) == ["Yes"] * 2 + ["No"] + ["Yes"] * 17
