@@ -79,6 +79,8 @@ class Analysis(Generic[Result]):
         It is asked even if there is no result, so that it can say why.
     files, columns : callable
         A result's files, and its cells in the table of estimators.
+    run_columns : callable
+        Its columns in the table of runs, with a value for each included run. The first estimator's are written.
     compare : callable
         The files that look at all estimators of a cohort together.
     findings, figures, statistics, methods, citations : callable
@@ -92,6 +94,7 @@ class Analysis(Generic[Result]):
     warnings: Callable[[Cohort, Result | None], Iterable[str]] = _nothing
     files: Callable[[Analysed, Result], Files] = _nothing
     columns: Callable[[Analysed, Result], Row] = _nothing
+    run_columns: Callable[[Analysed, Result], Mapping[str, Array]] = _nothing
     compare: Callable[[Sequence[Analysed]], Files] = _nothing
     findings: Callable[[SavedCohort], Iterable[Block]] = _nothing
     figures: Callable[[SavedCohort], Iterable[Block]] = _nothing

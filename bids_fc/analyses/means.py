@@ -142,7 +142,8 @@ def _record(analysed: Analysed, network: Network) -> AnalysisRecord:
         settings=plan.records[0].settings,
         subjects=tuple(plan.subjects),
         runs=len(plan.runs),
-        excluded_runs=len(plan.excluded),
+        excluded_runs=sum(not run.outside for run in plan.excluded),
+        where=plan.spec.where,
         runs_without_motion=sum(bool(np.isnan(run.quality.mean_fd)) for run in plan.runs),
         limits=plan.limits,
         example=plan.records[0].outputs.name,
@@ -203,14 +204,11 @@ def _statistics(saved: SavedAnalysis) -> Iterator[Statistic]:
 
 def _methods(cohort: SavedCohort) -> Iterator[str]:
     record = cohort.estimators[0].record
-    causes = []
-    if record.limits.max_mean_fd is not None:
-        causes.append(f"a mean framewise displacement over {record.limits.max_mean_fd:g} mm")
-    if record.limits.min_seconds is not None:
-        causes.append(f"less than {record.limits.min_seconds:g} s of data")
-    if causes:
+    if record.where:
+        yield f"Only runs with {listed(record.where)} were analysed."
+    if causes := record.limits.in_words:
         share = f"{record.excluded_runs} of {record.runs + record.excluded_runs}"
-        yield f"Runs with {' or '.join(causes)} were excluded ({share})."
+        yield f"Runs with {causes} were excluded ({share})."
     if record.limits.max_mean_fd is not None and record.runs_without_motion:
         yield f"That left in {counted(record.runs_without_motion, 'run')} whose displacement was unknown."
     yield f"The group analysis included {counted(record.runs, 'run')} of {counted(len(record.subjects), 'subject')}."

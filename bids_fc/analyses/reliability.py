@@ -19,7 +19,7 @@ from bids_fc.outputs.sidecars import read_record, to_json
 from bids_fc.outputs.writing import Files, sidecar_bytes
 from bids_fc.reports.page import Block, Picture, Statistic
 from bids_fc.reports.saved import SavedAnalysis, SavedCohort
-from bids_fc.words import listed
+from bids_fc.words import first_few, listed
 
 FACTS = {
     "n": "Subjects",
@@ -39,7 +39,7 @@ class PairingRecord:
 
 
 def _two_occasions(plan: CohortPlan) -> tuple[PairingRecord, list[list[list[int]]]]:
-    """For each subject who has them, the runs of the first two sessions; or the first two runs, if nobody has two."""
+    """For each subject who has them, the runs of the chosen or the first two sessions. If nobody has two, two runs."""
     sessions = [run.outputs.entities.get("ses", "") for run in plan.runs]
     by_session = any(len({sessions[row] for row in rows}) > 1 for rows in plan.subjects.values())
     names, paired_rows = {}, []
@@ -47,10 +47,18 @@ def _two_occasions(plan: CohortPlan) -> tuple[PairingRecord, list[list[list[int]
         occasions: dict[str, list[int]] = {}
         for row in rows:
             occasions.setdefault(sessions[row] if by_session else plan.runs[row].outputs.name, []).append(row)
+        if plan.spec.retest:
+            occasions = {name: occasions[name] for name in plan.spec.retest if name in occasions}
         if len(occasions) > 1:
             names[subject] = list(occasions)[:2]
             paired_rows.append(list(occasions.values())[:2])
     return PairingRecord("session" if by_session else "run", names), paired_rows
+
+
+def _paired_in_words(pairing: PairingRecord) -> str:
+    distinct = {tuple(pair) for pair in pairing.pairs.values()}
+    are_the_same = pairing.unit == "session" and len(distinct) == 1
+    return f"sessions {listed(distinct.pop())}" if are_the_same else f"each subject's first two {pairing.unit}s"
 
 
 def _compute(cohort: Cohort) -> Retest | None:
@@ -74,7 +82,15 @@ def _compute(cohort: Cohort) -> Retest | None:
 
 
 def _warnings(cohort: Cohort, retest: Retest | None) -> Iterator[str]:
-    if retest is None and _two_occasions(cohort.plan)[1]:
+    plan, pairing = cohort.plan, _two_occasions(cohort.plan)[0]
+    if retest and pairing.unit == "session" and not plan.spec.retest:
+        sessions = sorted({run.outputs.entities.get("ses", "") for run in plan.runs})
+        if len(sessions) > 2:
+            yield (
+                f"Of the sessions {first_few(sessions)}, reliability compares {_paired_in_words(pairing)}, by the "
+                "order of their labels. Name two with --retest."
+            )
+    if retest is None and (pairing.pairs or plan.spec.retest):
         yield f"Reliability needs {MIN_PAIRS} subjects with two sessions or runs."
 
 
@@ -102,8 +118,8 @@ def _files(analysed: Analysed, reliability: Retest) -> Files:
     pairing, _ = _two_occasions(plan)
     subjects = list(pairing.pairs)
     stats = {
-        "icc": (reliability.icc, "ICC(2,1) of the first two sessions or runs"),
-        "ccc": (reliability.ccc, "Lin's concordance of the first two sessions or runs"),
+        "icc": (reliability.icc, f"ICC(2,1) between {_paired_in_words(pairing)}"),
+        "ccc": (reliability.ccc, f"Lin's concordance between {_paired_in_words(pairing)}"),
     }
     prints = reliability.fingerprints
     by_subject: Columns = {
@@ -136,7 +152,7 @@ def _figures(cohort: SavedCohort) -> Iterator[Block]:
         edges = {"ICC": upper_pairs(saved.matrix("icc")), "Concordance": upper_pairs(saved.matrix("ccc"))}
         distances = {"Oneself": prints["within"], "The nearest": prints["nearest"], "Others": prints["between"]}
         yield Block(
-            title=f"{saved.entry.name}: reliability between the first two sessions or runs",
+            title=f"{saved.entry.name}: reliability between two sessions or runs",
             facts={heading: summary[column][0] for column, heading in FACTS.items()},
             pictures=[
                 Picture(strips_figure(edges, "Agreement"), "Each edge's agreement between the two occasions"),
@@ -155,10 +171,7 @@ def _methods(cohort: SavedCohort) -> Iterator[str]:
     if not path.exists():
         return
     pairing = read_record(PairingRecord, path)
-    distinct = {tuple(pair) for pair in pairing.pairs.values()}
-    are_the_same = pairing.unit == "session" and len(distinct) == 1
-    which = f"sessions {listed(distinct.pop())}" if are_the_same else f"each subject's first two {pairing.unit}s"
-    yield f"Reliability was measured by ICC(2,1) between {which}, in {len(pairing.pairs)} subjects."
+    yield f"Reliability was measured by ICC(2,1) between {_paired_in_words(pairing)}, in {len(pairing.pairs)} subjects."
 
 
 ANALYSIS = Analysis(

@@ -44,15 +44,15 @@ def _describe(cohorts: Sequence[CohortPlan]) -> Iterator[str]:
         name = cohort.outputs.without_estimator().name
         yield f"{name}: {len(cohort.subjects)} subjects, {len(cohort.runs)} runs{excluded}"
         if cohort.model:
-            yield f"Model: {cohort.model.design.formula.text}"
-            yield from (f"  {line}" for line in cohort.model.design.coding)
+            yield f"Model: {cohort.model.formula}"
+            yield from (f"  {line}" for line in cohort.model.coding)
     yield f"Estimators: {' '.join(dict.fromkeys(cohort.entry.name for cohort in cohorts))}"
 
 
 def _warnings(plan: GroupPlan, found: Sequence[str]) -> dict[str, list[str]]:
     notes = [*plan.warnings, *found]
     for cohort in plan.cohorts:
-        if excluded := [f"{run.outputs.name} ({run.excluded})" for run in cohort.excluded]:
+        if excluded := [f"{run.outputs.name} ({run.excluded})" for run in cohort.excluded if not run.outside]:
             notes.append(f"Excluded {counted(len(excluded), 'run')}: {first_few(excluded, shown=3)}.")
         notes += [*cohort.warnings, *(cohort.model.warnings if cohort.model else ())]
     return {note: [] for note in notes}

@@ -126,7 +126,7 @@ def make_settings(derivatives: Path, output: Path, level: str, written: Mapping[
     if level == "participant":
         _check_participant_level(settings)
     else:
-        _check_model_spec(settings.spec)
+        _check_model_spec(settings.spec, settings.inference)
     return settings
 
 
@@ -153,17 +153,23 @@ def _check_participant_level(settings: Settings) -> None:
         raise UsageError(f"{settings.destination.output} is the input dataset. Name another folder for the output.")
 
 
-def _check_model_spec(spec: ModelSpec) -> None:
+def _check_model_spec(spec: ModelSpec, inference: Inference) -> None:
     if spec.model and spec.covariates:
         raise UsageError("--model and --covariates both describe the model. Put the covariates into the formula.")
     has_model = spec.model or spec.covariates or spec.group_by
     for flag, value in (
         ("--test", spec.test),
+        ("--pairs", spec.pairs),
+        ("--edges-of", spec.edges_of),
+        ("--tail", inference.tail != Inference.tail),
+        ("--inference", inference.engine != Inference.engine),
         ("--cluster", spec.cluster),
         ("--model-label", spec.model_label),
     ):
         if value and not has_model:
             raise UsageError(f"{flag} belongs to a model. Add --model FORMULA.")
+    if len(spec.retest) not in (0, 2) or len(set(spec.retest)) == 1:
+        raise UsageError("--retest takes two different sessions.")
     if spec.cluster and spec.group_by:
         raise UsageError(
             "The rank tests of --group-by take subjects as independent. With --cluster, use --model alone."

@@ -54,19 +54,19 @@ def permutation_p(observed: Array, null: Array) -> Array:
     return np.where(np.isnan(observed), np.nan, (1 + as_large) / (1 + len(null)))
 
 
-def find_components(
-    observed: list[Excesses], null: list[Excesses], repeats: Array, regions: int
-) -> tuple[Component, ...]:
-    """The observed components, heaviest first, each against the heaviest of every draw.
+def heaviest_masses(null: list[Excesses], repeats: Array, regions: int) -> Array:
+    """The mass of each draw's heaviest component. The mask ``repeats`` (draws,) marks those that stand for the data."""
+    heaviest = np.where(repeats, np.inf, 0.0)
+    if null:
+        drawn, labels = _label(null, regions)
+        np.maximum.at(heaviest, drawn.graphs, np.bincount(labels, drawn.amounts, minlength=1)[labels])
+    return heaviest
 
-    The mask ``repeats`` (draws,) marks the draws that stand for the data themselves.
-    """
+
+def find_components(observed: list[Excesses], heaviest: Array, regions: int) -> tuple[Component, ...]:
+    """The observed components, heaviest first, each against the ``heaviest`` of every draw."""
     if not observed:
         return ()
-    drawn, labels = _label(null, regions)
-    heaviest = np.where(repeats, np.inf, 0.0)
-    np.maximum.at(heaviest, drawn.graphs, np.bincount(labels, drawn.amounts, minlength=1)[labels])
-
     seen, labels = _label(observed, regions)
     components = []
     for label in np.unique(labels):

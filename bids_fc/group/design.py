@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass
+from itertools import product
 
 import formulaic
 import numpy as np
@@ -11,16 +12,17 @@ from scipy import special
 
 from bids_fc.arrays import Array
 from bids_fc.errors import DataError, UsageError
-from bids_fc.group.formula import Formula, Term
+from bids_fc.group.codes import code_warnings, missing_code_warnings
+from bids_fc.group.formula import Formula
 
 SUBJECT_COLUMN = "participant_id"
-# Three to this many whole numbers may be codes and not amounts.
-MAX_CODES = 20
 # With fewer clusters there are so few patterns of signs that a family-wise p cannot fall far below 0.05.
 FEW_CLUSTERS = 8
+# One person can be compared with this many controls or more.
+MIN_CONTROLS = 5
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Design:
     """A model, ready to be fitted.
 
@@ -28,9 +30,15 @@ class Design:
     ----------
     kept : boolean array of shape (rows of the table,)
         The rows that have every value.
+    data : pandas.DataFrame
+        Those rows of the formula's columns, with factors as categoricals.
     matrix : array of shape (kept rows, columns)
-    clusters : array of shape (kept rows,)
-        Counted from zero.
+    subjects, clusters : arrays of shape (kept rows,)
+        Counted from zero. Without a column that names subjects, each row is one.
+    absorbed : str or None
+        "subjects" or "clusters", if the formula names them so that all terms are estimated within them.
+    single_case : str or None
+        The factor of which one person has one level, and the controls the other.
     columns_of : dict
         The matrix's columns that belong to each term, by its name.
     coding : tuple of str
@@ -39,15 +47,30 @@ class Design:
 
     formula: Formula
     kept: Array
+    data: pd.DataFrame
     matrix: Array
+    subjects: Array
     clusters: Array
+    absorbed: str | None
+    single_case: str | None
     columns_of: dict[str, Array]
     coding: tuple[str, ...]
     warnings: tuple[str, ...]
 
+    def rows_for(self, cases: pd.DataFrame) -> Array:
+        """The rows that the matrix would have for these ``cases``, with the transforms as fitted to the data."""
+        spec = formulaic.Formula(self.formula.text).get_model_matrix(self.data, context={}).model_spec
+        return np.asarray(spec.get_model_matrix(cases, context={}), dtype=float)
+
 
 def _is_amount(column: pd.Series) -> bool:
     return pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_bool_dtype(column)
+
+
+def _as_numbers(column: pd.Series) -> pd.Series:
+    """If all its cells are numbers written as text."""
+    numbers = pd.to_numeric(column.astype(str), errors="coerce")
+    return column if numbers.isna().any() else numbers
 
 
 def _as_factor(column: pd.Series) -> pd.Categorical:
@@ -61,6 +84,19 @@ def _as_factor(column: pd.Series) -> pd.Categorical:
     return pd.Categorical(texts, categories=sorted(set(texts), key=lambda level: (level.casefold(), level)))
 
 
+def _is_single_case(name: str, factor: pd.Categorical, formula: Formula, subjects: Array, clusters: Array) -> bool:
+    """Whether the factor is a main effect that sets one person, who has no relatives here, against controls."""
+    if len(factor.categories) != 2 or any(name in term.columns and len(term.columns) > 1 for term in formula.terms):
+        return False
+    if name not in formula.as_factors and any(
+        term.factors != term.columns for term in formula.terms if name in term.columns
+    ):
+        return False
+    case, controls = sorted((factor.codes == code for code in (0, 1)), key=lambda rows: len(set(subjects[rows])))
+    stands_alone = len(set(subjects[case])) == 1 and set(clusters[case]).isdisjoint(clusters[controls])
+    return stands_alone and len(set(clusters[controls])) >= MIN_CONTROLS
+
+
 def _check_levels(name: str, factor: pd.Categorical, clusters: Array) -> None:
     if len(factor.categories) < 2:
         raise DataError(f"the model cannot be fitted, because everyone has the same value of '{name}'. Drop that term.")
@@ -68,27 +104,18 @@ def _check_levels(name: str, factor: pd.Categorical, clusters: Array) -> None:
         if len(set(clusters[factor.codes == code])) < 2:
             raise DataError(
                 f"the model cannot be fitted, because only one subject or cluster has the level '{level}' of "
-                f"'{name}'. Correct it if it is misspelt; otherwise merge it with another level, or make it n/a."
+                f"'{name}'. Correct it if it is misspelt; otherwise merge it with another level, or make it n/a. To "
+                f"compare that person with controls, keep only them and {MIN_CONTROLS} or more controls with --where, "
+                "and leave it out of interactions."
             )
 
 
-def _code_warning(name: str, column: pd.Series) -> list[str]:
-    distinct = sorted(set(column))
-    few = 3 <= len(distinct) <= min(MAX_CODES, len(column) / 2)
-    if not few or not (column == column.round()).all():
-        return []
-    return [
-        f"'{name}' holds only the whole numbers {', '.join(f'{value:g}' for value in distinct)}, and was taken as a "
-        f"slope. If these are codes, write C({name}) in --model or --covariates to make them a factor."
-    ]
-
-
-def _coding(name: str, column: pd.Series, formula: Formula) -> str:
+def _coding(name: str, column: pd.Series, formula: Formula, subjects: Array) -> str:
     forms = dict.fromkeys(f for term in formula.terms for f, own in zip(term.factors, term.columns) if own == name)
     if _is_amount(column):
         taken = " and ".join("a slope" if form == name else form for form in forms)
         return f"{name} is a number from {column.min():g} to {column.max():g}, taken as {taken}."
-    counts = column.value_counts(sort=False)
+    counts = pd.Series(subjects).groupby(column, observed=False).nunique()
     levels = ", ".join(f"{level} ({count})" for level, count in counts.items())
     listed_order = any("levels" in form for form in forms)
     reference = "the first that the formula lists" if listed_order else counts.index[0]
@@ -109,6 +136,19 @@ def _model_matrix(formula: Formula, data: pd.DataFrame) -> tuple[Array, dict[str
     return matrix, {str(term): np.array(columns, dtype=int) for term, columns in built.model_spec.term_indices.items()}
 
 
+def _check_cells(formula: Formula, data: pd.DataFrame) -> None:
+    for term in formula.terms:
+        factors = [name for name in dict.fromkeys(term.columns) if not _is_amount(data[name])]
+        filled = set(zip(*(data[name] for name in factors)))
+        for cell in product(*(data[name].cat.categories for name in factors)) if len(factors) > 1 else ():
+            if cell not in filled:
+                empty = ":".join(f"{name}[{level}]" for name, level in zip(factors, cell))
+                raise DataError(
+                    f"the model '{formula.text}' cannot be fitted: its design is rank-deficient, since {term.name} has "
+                    f"the empty cell {empty}. Drop that term, merge levels, or leave one out with --where."
+                )
+
+
 def _check_rank(formula: Formula, matrix: Array, columns_of: dict[str, Array]) -> None:
     if len(matrix) <= matrix.shape[1]:
         raise DataError(
@@ -121,7 +161,7 @@ def _check_rank(formula: Formula, matrix: Array, columns_of: dict[str, Array]) -
         cause = (
             f"{' and '.join(involved)} repeat each other"
             if len(involved) > 1
-            else f"{involved[0]} is constant, or has an empty cell"
+            else f"{involved[0]} is constant in the data, or in one of its cells"
         )
         raise DataError(
             f"the model '{formula.text}' cannot be fitted: its design is rank-deficient, since {cause}. Drop a term."
@@ -131,6 +171,7 @@ def _check_rank(formula: Formula, matrix: Array, columns_of: dict[str, Array]) -
 def build_design(formula: Formula, table: pd.DataFrame, cluster: str | None = None) -> Design:
     """The design of ``table``'s rows. Without a ``cluster`` column, rows of one ``participant_id`` form a cluster."""
     cluster = cluster or (SUBJECT_COLUMN if SUBJECT_COLUMN in table else None)
+    named_subjects = SUBJECT_COLUMN if SUBJECT_COLUMN in table else None
     needed = list(dict.fromkeys(filter(None, [*formula.columns, cluster])))
     if unknown := [name for name in needed if name not in table]:
         raise UsageError(f"There is no column '{unknown[0]}'. The table has: {', '.join(map(str, table.columns))}.")
@@ -138,35 +179,61 @@ def build_design(formula: Formula, table: pd.DataFrame, cluster: str | None = No
     if missing.all().any():
         raise DataError(f"the model needs '{missing.all().idxmax()}', which is n/a for everyone. Drop that term.")
     kept = ~missing.any(axis=1).to_numpy()
-    data = table.loc[kept, needed].reset_index(drop=True)
-    clusters = pd.factorize(data[cluster])[0] if cluster else np.arange(len(data))
+    rows = table.loc[kept].reset_index(drop=True)
+    clusters = pd.factorize(rows[cluster])[0] if cluster else np.arange(len(rows))
+    names = rows[named_subjects].astype(str) if named_subjects else pd.Series([f"row {n}" for n in table.index[kept]])
+    subjects = pd.factorize(pd.Series(zip(clusters, names)))[0]
 
-    notes = []
+    absorbed = None
+    for unit, column in (("clusters", cluster), ("subjects", named_subjects)):
+        for term in formula.terms:
+            if term.columns == (column,) and len(formula.terms) > 1:
+                formula, absorbed = formula.without(term), unit
+
+    data, single_case = rows[list(formula.columns)].copy(), None
+    notes: list[str] = []
     for name in formula.columns:
-        if name in formula.as_factors or not _is_amount(data[name]):
-            factor = _as_factor(data[name])
+        factor = _as_factor(_as_numbers(data[name]) if name in formula.numbered else data[name])
+        if single_case is None and _is_single_case(name, factor, formula, subjects, clusters):
+            single_case, data[name] = name, factor
+        elif name in formula.as_factors or not _is_amount(data[name]):
             _check_levels(name, factor, clusters)
             data[name] = factor
         else:
             data[name] = data[name].astype(float)
-            notes += _code_warning(name, data[name])
+            is_crossed = any(name in term.columns and len(term.columns) > 1 for term in formula.terms)
+            notes += code_warnings(name, data[name], subjects.max() + 1, in_interaction=is_crossed)
+        notes += missing_code_warnings(name, data[name], names)
+    _check_cells(formula, data)
     matrix, columns_of = _model_matrix(formula, data)
     _check_rank(formula, matrix, columns_of)
 
-    coding = [_coding(name, data[name], formula) for name in formula.columns]
+    coding = [_coding(name, data[name], formula, subjects) for name in formula.columns]
     if any(len(term.factors) > 1 for term in formula.terms):
         coding.append(
             "A term that is also part of an interaction is its effect at the other's first level, or at zero."
         )
     if clusters.max() + 1 < FEW_CLUSTERS:
         notes.append(f"There are only {clusters.max() + 1} independent subjects or clusters, so little can be found.")
-    return Design(formula, kept, matrix, clusters, columns_of, tuple(coding), tuple(notes))
+    return Design(
+        formula=formula,
+        kept=kept,
+        data=data,
+        matrix=matrix,
+        subjects=subjects,
+        clusters=clusters,
+        absorbed=absorbed,
+        single_case=single_case,
+        columns_of=columns_of,
+        coding=tuple(coding),
+        warnings=tuple(notes),
+    )
 
 
-def association_p(design: Design, term: Term, measure: Array) -> float:
-    """p of the plain F test that ``measure`` (one value for each kept row, such as motion) goes with a term alone."""
+def association_p(columns: Array, measure: Array) -> float:
+    """p of the plain F test that ``measure`` (one value for each row, such as motion) goes with ``columns`` alone."""
     known = np.isfinite(measure)
-    columns = design.matrix[np.ix_(known, design.columns_of[term.name])]
+    columns = columns[known]
     dof = known.sum() - columns.shape[1] - 1
     if dof < 1 or np.ptp(measure[known]) == 0:
         return np.nan

@@ -2,6 +2,8 @@
 
 import ast
 import re
+from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import formulaic
@@ -14,6 +16,7 @@ KEYWORDS = ("df", "degree", "knots", "levels", "raw", "center", "scale", "lower_
 MAX_LENGTH = 1000
 MAX_CROSSINGS = 8
 MAX_SPLINE_COLUMNS = 30
+NUMBERED_LEVELS = re.compile(r"levels\s*=\s*[\[(]\s*-?\d")
 QUOTED = re.compile(r"`([^`]+)`")
 
 
@@ -33,33 +36,47 @@ class Term:
 
 @dataclass(frozen=True)
 class Formula:
-    """``as_factors`` are the columns that stand inside ``C()``."""
+    """``as_factors`` are the columns that stand inside ``C()``, and ``numbered`` those with numbers as ``levels``."""
 
     text: str
     terms: tuple[Term, ...]
     as_factors: frozenset[str]
+    numbered: frozenset[str]
 
     @property
     def columns(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(column for term in self.terms for column in term.columns))
 
-    def find(self, written: str) -> Term:
-        """The term that the user means: as the formula writes it, by its label, or by its columns."""
+    def without(self, term: Term) -> "Formula":
+        return parse_formula(
+            f"{self.text} - `{term.name}`" if term.factors == term.columns else f"{self.text} - {term.name}"
+        )
+
+    def matching(self, written: str) -> list[Term]:
+        """The terms that the user may mean: as the formula writes them, by their label, or by their columns."""
         parts = set(re.sub(r"[\s`]", "", written).split(":"))
         exact = [term for term in self.terms if parts == {re.sub(r"[\s`]", "", part) for part in term.factors}]
-        alike = [term for term in self.terms if parts == set(term.columns) or written == term.label]
-        if len(exact or alike) != 1:
+        alike = [
+            term
+            for term in self.terms
+            if parts == {"".join(name.split()) for name in term.columns} or written == term.label
+        ]
+        return exact or alike
+
+    def find(self, written: str) -> Term:
+        if len(found := self.matching(written)) != 1:
             listed = ", ".join(term.name for term in self.terms)
             raise UsageError(
                 f"The model '{self.text}' has no single term '{written}' to test. Its terms are: {listed}."
             )
-        return (exact or alike)[0]
+        return found[0]
 
 
 def _refusal(text: str, cause: str) -> UsageError:
     return UsageError(
         f"The model '{text[:MAX_LENGTH]}' cannot be used: {cause}. A formula may hold column names, the operators "
-        f'+ - : * /, and the transforms {", ".join(TRANSFORMS)}, as in "group * session + bs(age, df=3) + C(site)".'
+        f'+ - : * /, and the transforms {", ".join(TRANSFORMS)}, as in "group * session + bs(age, df=3) + C(site)". '
+        "A name with a space or a dash goes between backticks, as in `age at onset`."
     )
 
 
@@ -99,6 +116,32 @@ def _column_of(text: str, factor: formulaic.parser.types.Factor) -> str:
     return quoted[1] if quoted else column
 
 
+def quote_columns(text: str, columns: Iterable[str]) -> str:
+    """Put backticks around the ``columns`` whose names would otherwise be read as operators, such as age-onset."""
+    odd = sorted((name for name in columns if re.match(r"[^\W\d]", name) and not name.isidentifier()), key=len)
+    if not odd:
+        return text
+    names = "|".join(map(re.escape, reversed(odd)))
+    pattern = rf"""`[^`]*`|'[^']*'|"[^"]*"|(?<![\w.])({names})(?![\w.])"""
+    return re.sub(pattern, lambda found: f"`{found[1]}`" if found[1] else found[0], text, flags=re.IGNORECASE)
+
+
+def _has_square(text: str) -> bool:
+    """In a formula, a power only crosses the terms of a sum. A column with itself is that column."""
+    of_sums = len(re.findall(r"(?<![\w`])\((?:[^()]|\([^()]*\))*\+(?:[^()]|\([^()]*\))*\)\s*(?:\*\*|\^)", text))
+    with_itself = re.search(r"(?<![\w.])([^\W\d]\w*|`[^`]+`)\s*[:*]\s*\1(?![\w.(])", text)
+    return bool(with_itself) or len(re.findall(r"\*\*|\^", QUOTED.sub("x", text))) > of_sums
+
+
+def _check_all_used(text: str, columns: set[str]) -> None:
+    """A name that is only subtracted removes nothing, and is most likely half of a name with a dash."""
+    bare = re.sub(r"`[^`]*`|'[^']*'|\"[^\"]*\"", " ", text)
+    names = Counter(re.findall(r"(?<![\w.])[^\W\d][\w.]*(?![\w.]|\s*[(=])", bare))
+    for name, count in names.items():
+        if count == 1 and name not in {*columns, *QUOTED.findall(text), "True", "False", "None"}:
+            raise _refusal(text, f"it takes away '{name}', which is not in it")
+
+
 def _parsed_terms(text: str) -> list[formulaic.parser.types.Term]:
     bare = re.sub(r"`[^`]*`|'[^']*'|\"[^\"]*\"", "x", text)
     if "|" in bare:
@@ -107,6 +150,10 @@ def _parsed_terms(text: str) -> list[formulaic.parser.types.Term]:
         raise _refusal(text, "it names an outcome, but the outcome is always the connectivity")
     if re.search(r"`[^`]*['\"\\#][^`]*`", text) or re.search(r"[{}#\\]", bare) or "\n" in text:
         raise _refusal(text, "it holds a character that is not allowed")
+    if len(text) <= MAX_LENGTH and _has_square(text):
+        raise _refusal(
+            text, "a column times itself is no square in a formula; write poly(age, 2) for age and its square"
+        )
     if len(text) > MAX_LENGTH or bare.count("*") > MAX_CROSSINGS or re.search(r"(\*\*|\^)(?!\s*[23]\b(?![.\d]))", bare):
         raise _refusal(text, "it has too many terms")
     try:
@@ -118,15 +165,17 @@ def _parsed_terms(text: str) -> list[formulaic.parser.types.Term]:
 def parse_formula(text: str) -> Formula:
     """The terms of the right-hand side ``text``, apart from its intercept."""
     parsed = _parsed_terms(text)
-    terms, as_factors = [], set()
+    terms, as_factors, numbered = [], set(), set()
     for term in parsed:
         factors = [factor for factor in term.factors if factor.eval_method.value != "literal"]
         if factors and len(factors) < len(term.factors):
             raise _refusal(text, f"'{term}' multiplies by a number")
         columns = tuple(_column_of(text, factor) for factor in factors)
         as_factors |= {column for column, factor in zip(columns, factors) if factor.expr.startswith("C(")}
+        numbered |= {column for column, factor in zip(columns, factors) if NUMBERED_LEVELS.search(factor.expr)}
         if factors:
             terms.append(Term(str(term), tuple(factor.expr for factor in factors), columns))
     if not terms or len(terms) == len(parsed):
         raise _refusal(text, "it needs its intercept and at least one term")
-    return Formula(text, tuple(terms), frozenset(as_factors))
+    _check_all_used(text, {column for term in terms for column in term.columns})
+    return Formula(text, tuple(terms), frozenset(as_factors), frozenset(numbered))

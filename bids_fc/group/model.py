@@ -11,14 +11,15 @@ from bids_fc.arrays import Array
 from bids_fc.errors import DataError
 from bids_fc.estimators.result import from_pairs
 from bids_fc.group.design import build_design
-from bids_fc.group.formula import parse_formula
+from bids_fc.group.formula import parse_formula, quote_columns
+from bids_fc.group.hypotheses import account_of, find_hypothesis
 from bids_fc.group.settings import Inference
-from bids_fc.group.terms import TermTest, assess_term
+from bids_fc.group.terms import TermTest, assess_terms, check_testable, weighed
 from bids_fc.options import Whole, options_of
 
 # A trial in Python may take fewer draws than the app allows, and any seed that NumPy does.
 WIDER_RANGES = {"draws": Whole(1, 1_000_000), "seed": Whole(0, 2**63 - 1)}
-ARGUMENTS = [replace(option, convert=WIDER_RANGES.get(option.name, option.convert)) for option in options_of(Inference)]
+ARGUMENTS = {own.name: replace(own, convert=WIDER_RANGES.get(own.name, own.convert)) for own in options_of(Inference)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +29,7 @@ class TermFit:
     Attributes
     ----------
     beta, se : array or None
-        The coefficient and its sandwich SE, in the unit of the matrices. A term of several columns has none.
+        The coefficient and its SE, in the unit of the matrices. A term of several columns has none.
     f : array
         The Wald statistic over the term's number of columns.
     p, q, p_fwe : array
@@ -36,7 +37,7 @@ class TermFit:
     p_nbs : array
         The family-wise p of the edge's connected component, and one for an edge that is in none.
     coding : tuple of str
-        How each column of the table was taken.
+        How each column of the table was taken, and how many subjects the term rests on.
     """
 
     beta: Array | None
@@ -73,8 +74,10 @@ def fit_model(
     *,
     nbs_threshold: float = Inference.nbs_threshold,
     correction: str = Inference.correction,
+    inference: str = Inference.engine,
+    tail: str = Inference.tail,
 ) -> dict[str, TermFit]:
-    """Fit a linear model to every edge, with a sandwich variance and the wild bootstrap.
+    """Fit a linear model to every edge, and correct its tests by the wild bootstrap.
 
     Parameters
     ----------
@@ -86,47 +89,57 @@ def fit_model(
     formula : str
         Such as ``"dx + age + C(site)"``.
     test : sequence of str, optional
-        The terms to test. The default is all.
+        The terms to test, or contrasts such as ``"dx[b] - dx[a]"``. The default is all terms.
     cluster : str, optional
         The column whose equal values mark observations that are not independent. The default is ``participant_id``
-        if the table has it, and otherwise each row stands alone.
+        if the table has it, and otherwise each row stands alone. A term that varies within the rows of a
+        ``participant_id`` is estimated within them.
     draws, seed : int
         Of the bootstrap.
     nbs_threshold : float
         The p under which an edge joins a component.
     correction : {"by", "bh", "bonferroni"}
         How ``q`` is adjusted.
+    inference : {"sandwich", "weighted"}
+        The second weights each subject by their precision over all edges, and has more power in small groups.
+    tail : {"two-sided", "greater", "less"}
+        The side on which an effect is sought.
 
     Returns
     -------
     dict of TermFit
-        By the names in ``test``, or as the formula writes them.
+        By the names in ``test``, or as the formula writes them. A contrast ``"label = ..."`` goes by its label.
 
     Raises
     ------
     ValueError
         If the formula, the table or the matrices will not do.
     """
-    given = {"draws": draws, "seed": seed, "nbs_threshold": nbs_threshold, "correction": correction}
-    inference = Inference(**{option.name: option.check(given[option.name], option.name) for option in ARGUMENTS})
+    given = {"draws": draws, "seed": seed, "nbs_threshold": nbs_threshold, "correction": correction, "tail": tail}
+    checked = {name: ARGUMENTS[name].check(value, name) for name, value in given.items()}
+    settings = Inference(engine=ARGUMENTS["engine"].check(inference, "inference"), **checked)
     matrices = np.asarray(matrices)
     if matrices.ndim != 3 or matrices.shape[1] != matrices.shape[2] or matrices.shape[1] < 2:
         raise DataError(f"matrices must be observations × regions × regions, not {matrices.shape}.")
     if len(matrices) != len(table):
         raise DataError(f"There are {len(matrices)} matrices, but the table has {len(table)} rows.")
 
-    parsed = parse_formula(formula)
-    names = [test] if isinstance(test, str) else test or [term.name for term in parsed.terms]
-    terms = {name: parsed.find(name) for name in names}
-    design = build_design(parsed, table, cluster)
-    left_out = ", ".join(map(str, table.index[~design.kept]))
-    for note in (*design.warnings, *([f"Left out for want of a value: the rows {left_out}."] if left_out else [])):
+    design = build_design(parse_formula(quote_columns(formula, map(str, table.columns))), table, cluster)
+    names = [test] if isinstance(test, str) else list(test or [term.name for term in design.formula.terms])
+    terms = [find_hypothesis(name, design) for name in names]
+    notes = [*design.warnings, *(note for term in terms for note in check_testable(design, term, settings))]
+    if left_out := ", ".join(map(str, table.index[~design.kept])):
+        notes.append(f"Left out for want of a value: the rows {left_out}.")
+    for note in notes:
         warnings.warn(note, stacklevel=2)
 
     regions = matrices.shape[1]
     values = matrices[:, *np.triu_indices(regions, 1)]
     values = values if design.kept.all() else values[design.kept]
-    return {
-        name: _as_matrices(assess_term(values, design, term, inference, regions), regions, design.coding)
-        for name, term in terms.items()
-    }
+    tests = assess_terms(values, design, [weighed(values, design, term, settings) for term in terms], settings, regions)
+    fits = {}
+    for name, found in zip(names, tests):
+        is_labelled = found.term.expression not in ("", found.term.name)
+        coding = (*design.coding, account_of(found.term, design))
+        fits[found.term.name if is_labelled else name] = _as_matrices(found, regions, coding)
+    return fits

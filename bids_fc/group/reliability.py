@@ -23,7 +23,7 @@ class Fingerprints:
     within : array of shape (subjects,)
         To their own second occasion.
     between, nearest : arrays of shape (subjects,)
-        The mean and the least distance to the other subjects' first occasion.
+        The mean distance to the other subjects' second occasion, and the least to either of their occasions.
     identified : array of shape (subjects,)
         One where their own is nearer than all of those.
     split_w, split_p : float
@@ -125,13 +125,15 @@ def split_test(within: Array, between: Array, seed: int) -> tuple[float, float]:
 def fingerprints(first: Array, second: Array, seed: int = 0) -> Fingerprints:
     """From two occasions of subjects × edges."""
     within = 1 - np.array([correlation_present(x.astype(float), y.astype(float)) for x, y in zip(first, second)])
-    between = pairwise_distances(first)
+    # A second occasion that is longer or cleaner lies nearer to everyone's first, so the others' count too.
+    to_first, between = np.split(pairwise_distances(np.vstack([first, second]))[: len(first)], 2, axis=1)
+    np.fill_diagonal(to_first, np.nan)
     np.fill_diagonal(between, np.nan)
-    nearest = np.fmin.reduce(between, axis=1)
+    nearest = np.fmin.reduce(np.fmin(to_first, between), axis=1)
     split_w, split_p = split_test(within, between, seed)
     return Fingerprints(
         within=within,
-        between=mean_present(between),
+        between=mean_present(between, axis=1),
         nearest=nearest,
         identified=np.where(np.isfinite(within + nearest), within < nearest, np.nan),
         split_w=split_w,

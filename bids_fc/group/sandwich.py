@@ -9,13 +9,14 @@ from dataclasses import dataclass
 from itertools import combinations_with_replacement
 
 import numpy as np
-from scipy import linalg, sparse, special
+from scipy import sparse, special
 
 from bids_fc.arrays import Array
+from bids_fc.group.strata import own_part
 
 
 @dataclass(frozen=True, eq=False)
-class Contrast:
+class Projection:
     """All that the test of one term needs of the design.
 
     Attributes
@@ -103,26 +104,23 @@ def _variance_dof(adjusted: Array, basis: Array, summing: sparse.csr_array) -> f
     return width * (width + 1) / total_variance
 
 
-def prepare_contrast(matrix: Array, columns: Array, clusters: Array, cluster_count: int) -> Contrast | None:
-    """The contrast of these ``columns`` of a design ``matrix``, or None if these observations cannot test it."""
+def prepare_projection(matrix: Array, columns: Array, clusters: Array, cluster_count: int) -> Projection | None:
+    """The projection of these ``columns`` of a design ``matrix``, or None if these observations cannot test it."""
     width = len(columns)
     if len(matrix) <= width + 1:
         return None
-    lengths = np.maximum(np.linalg.norm(matrix, axis=0), 1e-300)
-    others = linalg.orth(np.delete(matrix / lengths, columns, axis=1), rcond=1e-10)
-    own = matrix[:, columns] - others @ (others.T @ matrix[:, columns])
-    own_basis, triangle = np.linalg.qr(own)
-    if np.any(np.abs(np.diag(triangle)) < 1e-9 * lengths[columns]):
+    part = own_part(matrix, columns)
+    if part is None:
         return None
 
-    basis = np.hstack([own_basis, others])
+    basis = np.hstack([part.basis, part.others])
     rows = np.arange(len(matrix))
     summing = sparse.csr_array((np.ones(len(rows)), (clusters, rows)), shape=(cluster_count, len(rows)))
-    adjusted = adjust_for_leverage(own_basis, basis, clusters)
+    adjusted = adjust_for_leverage(part.basis, basis, clusters)
     dof = _variance_dof(adjusted, basis, summing)
     if not dof > width - 1 + 1e-6:
         return None
-    return Contrast(basis, width, np.linalg.inv(triangle), adjusted, clusters, summing, dof)
+    return Projection(basis, width, np.linalg.inv(part.triangle), adjusted, clusters, summing, dof)
 
 
 def quadratic_form(vector: list[Array], matrix: dict[tuple[int, int], Array]) -> Array:
@@ -143,18 +141,18 @@ def quadratic_form(vector: list[Array], matrix: dict[tuple[int, int], Array]) ->
     return total
 
 
-def wald_test(values: Array, contrast: Contrast) -> Wald:
+def wald_test(values: Array, projection: Projection) -> Wald:
     """The test of each column of ``values`` (observations × edges). An edge that is fitted exactly has no F."""
-    coordinates = contrast.basis.T @ values
-    residuals = values - contrast.basis @ coordinates
-    scores = np.array([contrast.summing @ (column[:, None] * residuals) for column in contrast.adjusted.T])
-    covariance = {(i, j): np.sum(scores[i] * scores[j], axis=0) for i, j in contrast.pairs}
-    f = quadratic_form(list(coordinates[: contrast.width]), covariance) / contrast.width
+    coordinates = projection.basis.T @ values
+    residuals = values - projection.basis @ coordinates
+    scores = np.array([projection.summing @ (column[:, None] * residuals) for column in projection.adjusted.T])
+    covariance = {(i, j): np.sum(scores[i] * scores[j], axis=0) for i, j in projection.pairs}
+    f = quadratic_form(list(coordinates[: projection.width]), covariance) / projection.width
 
     varies = np.linalg.norm(scores, axis=(0, 1)) > 1e-10 * np.linalg.norm(values, axis=0)
-    se = np.linalg.norm(np.tensordot(contrast.to_beta[0], scores, 1), axis=0)
+    se = np.linalg.norm(np.tensordot(projection.to_beta[0], scores, 1), axis=0)
     return Wald(
-        beta=contrast.to_beta[0] @ coordinates[: contrast.width],
+        beta=projection.to_beta[0] @ coordinates[: projection.width],
         se=np.where(varies, se, np.nan),
         f=np.where(varies & (f >= 0), f, np.nan),
     )

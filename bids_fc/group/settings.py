@@ -15,7 +15,16 @@ class ModelSpec:
     model: str | None = START.value(
         text, 'what the group level tests, such as "group + age + C(site)"', metavar="FORMULA", level="group"
     )
-    test: tuple[str, ...] = GROUP.values("TERM", "the model's terms to test (default: all)")
+    test: tuple[str, ...] = GROUP.values(
+        "TERM", "the model's terms to test, or contrasts such as 'dx[patient] - dx[control]' (default: all terms)"
+    )
+    pairs: tuple[str, ...] = GROUP.values("FACTOR", "also test all pairs of a factor's levels, corrected together")
+    where: tuple[str, ...] = GROUP.values(
+        "CONDITION", "analyse only the runs that meet all of these, such as 'age < 12'"
+    )
+    edges_of: tuple[str, ...] = GROUP.values(
+        "NAME", "test and correct only the edges that touch these regions or networks"
+    )
     model_label: str | None = GROUP.value(label("model"), "keeps this model's files apart from others", metavar="LABEL")
     cluster: str | None = GROUP.value(
         text, "the column that marks related subjects, such as a family", metavar="COLUMN"
@@ -27,6 +36,9 @@ class ModelSpec:
     pool_over: tuple[str, ...] = GROUP.values(
         "ENTITY", "analyse runs together although they differ in these, such as acq"
     )
+    retest: tuple[str, ...] = GROUP.values(
+        "SESSION", "the two sessions between which reliability is measured (default: the first two)", label("ses")
+    )
     participants_file: Path | None = GROUP.file("(default: participants.tsv of the derivatives, output or raw dataset)")
     reference_subject: str | None = GROUP.value(
         label("sub"), "measure each run's distance to this one (default: the mean)", metavar="LABEL"
@@ -37,6 +49,10 @@ class ModelSpec:
 class Inference:
     """How models are tested."""
 
+    engine: str = GROUP.one_of(
+        ("sandwich", "weighted"), "how the model is tested; weighted has more power in small groups", flag="--inference"
+    )
+    tail: str = GROUP.one_of(("two-sided", "greater", "less"), "the side of the model's tests")
     draws: int = GROUP.value(
         Whole(99, 1_000_000), "draws of the model's bootstrap", default=1999, flag="--permutations"
     )

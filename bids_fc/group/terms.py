@@ -1,20 +1,38 @@
-"""The test of one term on many edges: edge by edge, and corrected over them all."""
+"""The test of a term or a contrast on many edges: edge by edge, and corrected over them all."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
 
 from bids_fc.arrays import Array
+from bids_fc.errors import DataError, UsageError
 from bids_fc.estimators.multiplicity import adjust
-from bids_fc.group.bootstrap import draw_signs, null_residuals, null_statistics, repeats_data
-from bids_fc.group.components import Component, Excesses, excesses, find_components, permutation_p
+from bids_fc.group.bootstrap import SandwichTest, draw_signs, repeats_data
+from bids_fc.group.components import Component, Excesses, excesses, find_components, heaviest_masses, permutation_p
 from bids_fc.group.design import Design
-from bids_fc.group.formula import Term
-from bids_fc.group.sandwich import Contrast, prepare_contrast, wald_test
+from bids_fc.group.hypotheses import Hypothesis
+from bids_fc.group.sandwich import prepare_projection
 from bids_fc.group.settings import Inference
+from bids_fc.group.strata import (
+    BETWEEN_CLUSTERS,
+    STRATA,
+    WITHIN_CLUSTERS,
+    WITHIN_SUBJECTS,
+    Strata,
+    centred_within,
+    stratify,
+)
+from bids_fc.group.weighted import Sample, SingleCaseTest, WeightedTest, prepare_weighted, unit_variances
 
+EdgeTest = SandwichTest | WeightedTest
+DIRECTIONS = {"two-sided": 0, "greater": 1, "less": -1}
+FIRST_STRATUM = {None: BETWEEN_CLUSTERS, "clusters": WITHIN_CLUSTERS, "subjects": WITHIN_SUBJECTS}
+# More edges than this, or than so many patterns of missing values hold, make a subject's weight no more precise.
+MAX_WEIGHING_EDGES = 5000
+MAX_WEIGHING_PATTERNS = 100
+FEW_DOF = 10
 # Draws and edges are taken in blocks, whose arrays stay near the processor's cache.
 EDGES_AT_ONCE = 256
 DRAWS_AT_ONCE = 1000
@@ -33,13 +51,13 @@ class TermTest:
     dof : array
         The denominator's degrees of freedom.
     count : array
-        The observations that have the edge.
+        The subjects that the edge's test rests on.
     p, q, p_fwe : arrays
     p_nbs : array
         The p of the edge's component, and one for an edge that is in none.
     """
 
-    term: Term
+    term: Hypothesis
     beta: Array | None
     se: Array | None
     lower: Array | None
@@ -54,62 +72,150 @@ class TermTest:
     components: tuple[Component, ...]
 
 
-def _blocks(values: Array, design: Design, term: Term) -> Iterator[tuple[Contrast, Array, Array]]:
-    """Edges that the same observations have, a block at a time: their contrast, their numbers and their values."""
+def _patterns(values: Array) -> Iterator[tuple[Array, Array]]:
+    """Edges that the same observations have: a mask of those observations, and the edges' numbers."""
     present = np.isfinite(values)
     by_pattern: dict[bytes, list[int]] = {}
     for edge, pattern in enumerate(np.packbits(present, axis=0).T):
         by_pattern.setdefault(pattern.tobytes(), []).append(edge)
-    for edges in by_pattern.values():
-        rows = present[:, edges[0]]
-        columns = design.columns_of[term.name]
-        contrast = prepare_contrast(design.matrix[rows], columns, design.clusters[rows], design.clusters.max() + 1)
-        if contrast is not None:
-            for start in range(0, len(edges), EDGES_AT_ONCE):
-                block = np.array(edges[start : start + EDGES_AT_ONCE])
-                yield contrast, block, values[:, block][rows].astype(float)
+    return ((present[:, edges[0]], np.array(edges)) for edges in by_pattern.values() if present[:, edges[0]].any())
 
 
-def assess_term(
-    values: Array, design: Design, term: Term, inference: Inference, regions: int | None = None
-) -> TermTest:
-    """Test a term on each column of ``values`` (the design's kept rows × edges).
+def _strata(design: Design, term: Hypothesis, rows: Array) -> Strata:
+    last = BETWEEN_CLUSTERS if term.of_single_case else WITHIN_SUBJECTS
+    return stratify(design.subjects[rows], design.clusters[rows], FIRST_STRATUM[term.within], last)
 
-    With ``regions``, the columns are the upper triangle of a matrix of that size, and components are sought.
-    """
-    signs = draw_signs(inference.draws, design.clusters.max() + 1, inference.seed)
+
+def _prepare(design: Design, term: Hypothesis, rows: Array) -> EdgeTest | None:
+    matrix = term.matrix[rows]
+    if term.of_single_case:
+        equal = np.ones((len(STRATA), len(rows)))
+        return prepare_weighted(matrix, term.columns, _strata(design, term, rows), equal, kind=SingleCaseTest)
+    if term.variances is not None:
+        return prepare_weighted(matrix, term.columns, _strata(design, term, rows), term.variances)
+    units = term.units(design)[rows] if term.within else None
+    matrix = matrix if units is None else centred_within(matrix, units)
+    projection = prepare_projection(matrix, term.columns, design.clusters[rows], design.clusters.max() + 1)
+    return SandwichTest(projection, units) if projection else None
+
+
+def weighed(values: Array, design: Design, term: Hypothesis, inference: Inference) -> Hypothesis:
+    """The term with the variances that the weighted model needs, from ``values`` (the design's kept rows × edges)."""
+    if inference.engine != "weighted" or term.of_single_case:
+        return term
+    values = values[:, :: -(-values.shape[1] // MAX_WEIGHING_EDGES)].astype(float)
+    patterns = sorted(_patterns(values), key=lambda pattern: -len(pattern[1]))[:MAX_WEIGHING_PATTERNS]
+    # Without the term, the weights cannot know its sign. But a mean is far from zero, and would pass for noise.
+    matrix = term.matrix if term.is_level else np.delete(term.matrix, term.columns, axis=1)
+    samples = [
+        Sample(_strata(design, term, rows), matrix[rows], values[np.ix_(rows, edges)]) for rows, edges in patterns
+    ]
+    return replace(term, variances=unit_variances(samples, design.subjects.max() + 1))
+
+
+def observation_weights(design: Design, term: Hypothesis) -> Array:
+    """Each observation's weight in the highest stratum that tests the term, with a mean of one. NaN if it has none."""
+    if term.variances is None:
+        return np.full(len(design.subjects), np.nan)
+    units = design.subjects if term.within == "subjects" else design.clusters
+    weights = np.where(term.informative(design), 1 / term.variances[FIRST_STRATUM[term.within], units], np.nan)
+    return np.asarray(weights / np.nanmean(weights))
+
+
+def check_testable(design: Design, term: Hypothesis, inference: Inference) -> Iterator[str]:
+    """Raise if it cannot be tested as asked, and yield warnings if it can only weakly."""
+    if DIRECTIONS[inference.tail] and (len(term.columns) > 1 or term.family):
+        raise UsageError(
+            f"--tail {inference.tail} needs one effect with a direction of your choice, and {term.family or term.name} "
+            "stands for several. Give --test a contrast, such as 'dx[patient] - dx[control]'."
+        )
+    everyone, count = np.ones(len(design.subjects), dtype=bool), term.subject_count(design)
+    with_weights = _prepare(design, replace(term, variances=np.ones((len(STRATA), len(everyone)))), everyone)
+    test = with_weights if inference.engine == "weighted" else _prepare(design, term, everyone)
+    if test is None and term.expression:
+        raise DataError(f"The contrast '{term.expression}' cannot be tested, since too few subjects decide it.")
+    if term.of_single_case:
+        yield (
+            f"One subject alone has a level of {design.single_case}, and was compared with the {count - 1} others by "
+            f"Crawford and Howell's test. No family-wise p can fall below 1/{count}."
+        )
+    elif with_weights and test is not with_weights:
+        dof = test.denominator_dof if test else 0
+        if dof < min(FEW_DOF, with_weights.denominator_dof / 2):
+            yield (
+                f"The test of {term.name} has only {dof:.1f} degrees of freedom, and so little power, because a few "
+                f"subjects decide its variance. With --inference weighted it has {with_weights.denominator_dof:.0f}."
+            )
+
+
+def _null_draws(design: Design, term: Hypothesis, inference: Inference) -> tuple[Array, Array]:
+    """Draws × clusters, and a mask of the draws that stand for the data."""
+    clusters = design.clusters.max() + 1
+    if term.of_single_case:
+        sizes = design.data.groupby(str(design.single_case), observed=True).indices.values()
+        case = min((np.unique(design.clusters[rows]) for rows in sizes), key=len)
+        return np.delete(np.eye(clusters, dtype=np.float32), case, axis=0), np.zeros(clusters - 1, dtype=bool)
+    signs = draw_signs(inference.draws, clusters, inference.seed)
+    deciding = signs[:, np.unique(design.clusters[term.informative(design)])]
+    return signs, repeats_data(deciding) & (deciding[:, 0] > 0 if DIRECTIONS[inference.tail] else True)
+
+
+def _directed(f: Array, beta: Array, direction: int) -> Array:
+    """F, made negative where the effect is on the side that is not tested."""
+    return np.where(direction * beta < 0, -f, f) if direction else f
+
+
+def _p_of(test: EdgeTest, directed: Array, direction: int) -> Array:
+    p = test.p_of(np.abs(directed))
+    return np.where(directed < 0, 1 - p / 2, p / 2) if direction else p
+
+
+@dataclass(frozen=True, eq=False)
+class _Uncorrected:
+    """A test before its corrections, with each draw's smallest p and heaviest component."""
+
+    test: TermTest
+    observed: list[Excesses]
+    smallest_p: Array
+    heaviest: Array
+
+
+def _assess(values: Array, design: Design, term: Hypothesis, inference: Inference, regions: int | None) -> _Uncorrected:
+    direction = DIRECTIONS[inference.tail]
+    signs, repeats = _null_draws(design, term, inference)
     beta, se, f, dof, p = np.full((5, values.shape[1]), np.nan)
-    repeats = repeats_data(signs)
-    smallest_p = np.where(repeats, 0.0, 1.0)
+    count, smallest_p = np.zeros(values.shape[1], dtype=int), np.where(repeats, 0.0, 1.0)
     observed: list[Excesses] = []
     null: list[Excesses] = []
-    for contrast, edges, block in _blocks(values, design, term):
-        wald = wald_test(block, contrast)
-        beta[edges], se[edges], f[edges] = wald.beta, wald.se, wald.f
-        dof[edges] = contrast.denominator_dof
-        p[edges] = contrast.p_of(wald.f)
+    for rows, all_edges in _patterns(values):
+        count[all_edges] = term.subject_count(design, rows)
+        test = _prepare(design, term, rows)
+        if test is None:
+            continue
+        threshold = test.f_at(inference.nbs_threshold * (2 if direction else 1))
+        for edges in np.split(all_edges, range(EDGES_AT_ONCE, len(all_edges), EDGES_AT_ONCE)):
+            block = values[:, edges][rows].astype(float)
+            wald = test.observe(block)
+            directed = _directed(wald.f, wald.beta, direction)
+            beta[edges], se[edges], f[edges], dof[edges] = wald.beta, wald.se, wald.f, test.denominator_dof
+            p[edges] = _p_of(test, directed, direction)
 
-        tested = np.isfinite(wald.f)
-        threshold = contrast.f_at(inference.nbs_threshold)
-        residuals = null_residuals(block[:, tested], contrast)
-        for start in range(0, inference.draws, DRAWS_AT_ONCE):
-            batch = slice(start, start + DRAWS_AT_ONCE)
-            null_f = null_statistics(residuals, contrast, signs[batch])
-            # Edges that lack some subjects have fewer degrees of freedom, so they are compared by p and not by F.
-            largest = null_f.max(axis=1, initial=0).astype(float)
-            smallest_p[batch] = np.minimum(smallest_p[batch], contrast.p_of(largest))
+            tested = np.isfinite(wald.f)
+            residuals = test.null_residuals(block[:, tested])
+            for start in range(0, len(signs) if tested.any() else 0, DRAWS_AT_ONCE):
+                batch = slice(start, start + DRAWS_AT_ONCE)
+                null_f = _directed(*test.draw(residuals, signs[batch]), direction)
+                # Edges that lack some subjects have fewer degrees of freedom, so they are compared by p and not by F.
+                largest = null_f.max(axis=1).astype(float)
+                smallest_p[batch] = np.minimum(smallest_p[batch], _p_of(test, largest, direction))
+                if regions:
+                    null.append(excesses(null_f, threshold, edges[tested], first_graph=start))
             if regions:
-                null.append(excesses(null_f, threshold, edges[tested], first_graph=start))
-        if regions:
-            observed.append(excesses(wald.f[None], threshold, edges))
+                observed.append(excesses(directed[None], threshold, edges))
 
-    components = find_components(observed, null, repeats, regions or 0)
-    p_nbs = np.where(np.isfinite(p), 1.0, np.nan)
-    for component in components:
-        p_nbs[component.edges] = component.p
     half_width = special.stdtrit(dof, 0.975) * se
-    single = len(design.columns_of[term.name]) == 1
-    return TermTest(
+    single = len(term.columns) == 1
+    found = TermTest(
         term=term,
         beta=beta if single else None,
         se=se if single else None,
@@ -117,10 +223,51 @@ def assess_term(
         upper=beta + half_width if single else None,
         f=f,
         dof=dof,
-        count=np.isfinite(values).sum(axis=0),
+        count=count,
         p=p,
-        q=adjust(p, inference.correction),
-        p_fwe=permutation_p(-p, -smallest_p),
-        p_nbs=p_nbs,
-        components=components,
+        q=p,
+        p_fwe=p,
+        p_nbs=p,
+        components=(),
     )
+    return _Uncorrected(found, observed, smallest_p, heaviest_masses(null, repeats, regions or 0))
+
+
+def _corrected_together(family: Sequence[_Uncorrected], correction: str, regions: int) -> Iterator[TermTest]:
+    all_q = np.split(adjust(np.concatenate([own.test.p for own in family]), correction), len(family))
+    smallest_p = np.min([own.smallest_p for own in family], axis=0)
+    heaviest = np.max([own.heaviest for own in family], axis=0)
+    for own, q in zip(family, all_q):
+        components = find_components(own.observed, heaviest, regions)
+        p_nbs = np.where(np.isfinite(own.test.p), 1.0, np.nan)
+        for component in components:
+            p_nbs[component.edges] = component.p
+        yield replace(own.test, q=q, p_fwe=permutation_p(-own.test.p, -smallest_p), p_nbs=p_nbs, components=components)
+
+
+def assess_terms(
+    values: Array, design: Design, terms: Sequence[Hypothesis], inference: Inference, regions: int | None = None
+) -> tuple[TermTest, ...]:
+    """Test each of the ``weighed`` terms on each column of ``values`` (the design's kept rows × edges).
+
+    With ``regions``, the columns are the upper triangle of a matrix of that size, and components are sought.
+    """
+    families: dict[str | Hypothesis, list[_Uncorrected]] = {}
+    for term in terms:
+        families.setdefault(term.family or term, []).append(_assess(values, design, term, inference, regions))
+    tests = {
+        test.term: test
+        for family in families.values()
+        for test in _corrected_together(family, inference.correction, regions or 0)
+    }
+    return tuple(tests[term] for term in terms)
+
+
+def estimate_with_interval(values: Array, design: Design, term: Hypothesis) -> tuple[Array, Array, Array]:
+    """The coefficient of a term of one column, and its 95% limits, for each column of ``values``."""
+    beta, half_width = np.full((2, values.shape[1]), np.nan)
+    for rows, edges in _patterns(values):
+        if test := _prepare(design, term, rows):
+            wald = test.observe(values[np.ix_(rows, edges)].astype(float))
+            beta[edges], half_width[edges] = wald.beta, special.stdtrit(test.denominator_dof, 0.975) * wald.se
+    return beta, beta - half_width, beta + half_width

@@ -1,13 +1,14 @@
 """What the participants and sessions tables say of each subject."""
 
+import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from bids_fc.arrays import Array
-from bids_fc.errors import DataError, UsageError
+from bids_fc.errors import BidsFcError, DataError, UsageError
 from bids_fc.inputs.tables import NUMBER, Table, is_missing, read_table, spelling_key
 
 ID_COLUMNS = ("participant_id", "participant", "subject_id", "subject")
@@ -28,6 +29,11 @@ def _loosely(label: str) -> str:
 def _as_code(cell: str) -> str:
     """One spelling for 1, 1.0 and 01."""
     return f"{float(cell.replace(',', '.')):.15g}" if NUMBER.fullmatch(cell) else cell
+
+
+def _level_key(code: str) -> str:
+    """Letter case does not tell levels apart, except in a genotype such as Aa."""
+    return code if re.fullmatch(r"([a-z])\1", code, re.IGNORECASE) else code.casefold()
 
 
 @dataclass(frozen=True)
@@ -75,7 +81,7 @@ def read_subject_table(path: Path, subject: str | None = None) -> SubjectTable:
 
 @dataclass(frozen=True)
 class Participants:
-    """The participants table and the sessions tables. Where both have a value, the more specific, later one wins."""
+    """The participants, phenotype and sessions tables. Where two have a column, the later one wins, even with n/a."""
 
     tables: tuple[SubjectTable, ...]
 
@@ -87,6 +93,11 @@ class Participants:
     def title(self) -> str:
         """The file that messages name."""
         return str(self.tables[0].table.path)
+
+    def title_of(self, names: Sequence[str]) -> str:
+        """The files that hold these columns, for a message. One subject's sessions table stands for all."""
+        holders = [next((own for own in self.tables[::-1] if own.table.find(name)), None) for name in names]
+        return " and ".join(dict.fromkeys(str(own.table.path) for own in holders if own))
 
     def has(self, name: str) -> bool:
         return any(own.table.find(name) for own in self.tables)
@@ -120,10 +131,11 @@ class Participants:
 
         for own in (own for own in self.tables if own.table.find(name)):
             texts = own.table.texts(name)
-            codes = [spellings.setdefault(code.casefold(), code) for code in map(_as_code, texts)]
+            codes = [spellings.setdefault(_level_key(code), code) for code in map(_as_code, texts)]
             cells = own.table.numbers(name).tolist() if numeric else codes
             for position in (p for subject in own.rows_by_subject for p in positions.get(subject, [])):
-                values = {cells[row] for row in own.rows_of(*visits[position]) if not is_missing(texts[row])}
+                rows = own.rows_of(*visits[position])
+                values = {cells[row] for row in rows if not is_missing(texts[row])}
                 if len(values) > 1:
                     raise DataError(
                         f"{own.table.path}: sub-{visits[position][0]} has several values of '{name}', one for each "
@@ -131,13 +143,61 @@ class Participants:
                     )
                 if values:
                     found[position] = values.pop()
+                elif visits[position][1] and any(own.visits[row][1] for row in rows):
+                    found[position] = np.nan if numeric else ""
         return np.array(found)
+
+    def merged_spellings(self, name: str) -> list[list[str]]:
+        """The spellings of each level that has several."""
+        by_level: dict[str, set[str]] = {}
+        for cell in (cell for own in self.tables if own.table.find(name) for cell in own.table.texts(name)):
+            by_level.setdefault(_level_key(cell), set()).update([] if is_missing(cell) else [cell])
+        return [sorted(spellings) for spellings in by_level.values() if len(spellings) > 1]
 
     def without_outputs(self, subjects: Sequence[str]) -> list[str]:
         """The subjects of the first table that are not among ``subjects``."""
         first = self.tables[0]
         used = {row for subject in subjects for row in first.rows_of(subject, None)}
         return list(dict.fromkeys(visit[0] for row, visit in enumerate(first.visits) if row not in used))
+
+
+def with_phenotypes(participants: Participants, folders: Sequence[Path], needed: Sequence[str]) -> Participants:
+    """With the tables of the first ``phenotype`` folder that hold those ``needed`` columns which the others lack."""
+    lacking = [name for name in needed if not participants.has(name)]
+    paths = (
+        next(filter(None, (sorted(folder.glob("phenotype/[!.]*.tsv")) for folder in folders)), []) if lacking else []
+    )
+    holders: dict[str, list[Path]] = {name: [] for name in lacking}
+    for path in paths:
+        try:
+            table = read_table(path, ID_COLUMNS)
+        except BidsFcError:
+            # A fault in another instrument's table must not stop the analysis.
+            if any(name.casefold() in path.read_text(errors="replace").casefold() for name in lacking if path.exists()):
+                raise
+            continue
+        for name in filter(table.find, lacking):
+            holders[name].append(path)
+    for name, found in holders.items():
+        if len(found) > 1:
+            raise DataError(f"{found[0]} and {found[1].name} both have a column '{name}'. Rename one of them.")
+    chosen = dict.fromkeys(found[0] for found in holders.values() if found)
+    first, later = participants.tables[:1], participants.tables[1:]
+    added = [_only(read_subject_table(path), lacking) for path in chosen]
+    return Participants((*first, *added, *later))
+
+
+def _only(own: SubjectTable, names: Sequence[str]) -> SubjectTable:
+    """An instrument's other columns, such as its own age, must not take the place of the participants table's."""
+    wanted = {own.table.find(name) for name in names}
+    header = [name if name in wanted else f"{own.table.path.stem}: {name}" for name in own.table.header]
+    return replace(own, table=replace(own.table, header=type(own.table.header)(header)))
+
+
+def phenotype_columns(folders: Sequence[Path]) -> list[str]:
+    """The first line of each phenotype table, so that a formula's names can be matched before any is read."""
+    paths = (path for folder in folders for path in folder.glob("phenotype/[!.]*.tsv") if path.exists())
+    return [name.strip() for path in paths for name in path.read_text(errors="replace").partition("\n")[0].split("\t")]
 
 
 def find_participants(given: Path | None, folders: Sequence[Path], subjects: Sequence[str]) -> Participants:

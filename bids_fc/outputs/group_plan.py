@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from bids_fc.arrays import Array
 from bids_fc.estimators.entry import Estimator
 from bids_fc.group.design import Design
-from bids_fc.group.formula import Term
+from bids_fc.group.hypotheses import Hypothesis
 from bids_fc.group.settings import Inference, ModelSpec
 from bids_fc.networks.settings import EdgeRule
 from bids_fc.outputs.records import EstimateRecord
@@ -17,12 +17,13 @@ from bids_fc.types import Json
 
 @dataclass(frozen=True, eq=False)
 class RunEntry:
-    """One run. ``excluded`` says why it is left out, or is empty."""
+    """One run. ``excluded`` says why it is left out, or is empty. ``outside`` is for a run of another subgroup."""
 
     outputs: OutputSet
     quality: Quality
     volumes: float
     excluded: str
+    outside: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +45,9 @@ class ModelPlan:
     observations : tuple of tuples of int
         For each row of the design, the runs that are averaged.
     terms : dict
-        The terms to test, by their label in file names.
+        The terms and contrasts to test, by their label in file names.
+    coding : tuple of str
+        How each column was taken, and what each test rests on.
     cluster : str
         The column that the clusters come from.
     left_out : tuple of str
@@ -52,9 +55,11 @@ class ModelPlan:
     """
 
     label: str | None
+    formula: str
     design: Design
     observations: tuple[tuple[int, ...], ...]
-    terms: dict[str, Term]
+    terms: dict[str, Hypothesis]
+    coding: tuple[str, ...]
     cluster: str
     left_out: tuple[str, ...]
     warnings: tuple[str, ...]
@@ -74,6 +79,8 @@ class CohortPlan:
         The fields of their sidecars in which they differ.
     networks : dict
         The user's own networks, as the names of their regions.
+    chosen_regions : tuple of str
+        The regions whose edges the model tests, or none for all.
     spec, limits, rule, inference
         The user's options.
     """
@@ -86,6 +93,7 @@ class CohortPlan:
     groups: Groups | None
     model: ModelPlan | None
     networks: dict[str, tuple[str, ...]]
+    chosen_regions: tuple[str, ...]
     spec: ModelSpec
     limits: Limits
     rule: EdgeRule

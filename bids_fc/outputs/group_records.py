@@ -14,6 +14,7 @@ from bids_fc.quality.settings import Limits
 from bids_fc.types import Json
 
 LONG_TABLES = ("edges", "networks", "measures")
+MODEL_TABLES = ("_components.tsv", "_adjustedmeans.tsv", "_weights.tsv")
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,7 @@ class AnalysisRecord:
     excluded_runs: int = 0
     runs_without_motion: int = 0
     limits: Limits = Limits()
+    where: tuple[str, ...] = ()
     example: str
     scale: str | None = None
     network: str
@@ -75,6 +77,19 @@ def read_analysis(output: Path, name: str) -> AnalysisRecord:
     return read_record(AnalysisRecord, path, outputs=set_of(path))
 
 
+def earlier_model(outputs: OutputSet) -> tuple[str, tuple[str, ...]] | None:
+    """The formula and the conditions of the model whose files have these names."""
+    path = outputs.path("model.json")
+    content = read_mapping(path) if path.exists() else None
+    return (str(content.get("Formula")), tuple(content.get("Where", ()))) if content else None
+
+
+def _belongs_to_a_model(path: Path) -> bool:
+    """A model's matrices share their names' entities with the rank tests of a column."""
+    sidecar = path.with_suffix(".json")
+    return path.name.endswith(MODEL_TABLES) or (sidecar.exists() and "Formula" in read_mapping(sidecar))
+
+
 def replace_shared_files(plan: CohortPlan, files: Files) -> None:
     """Write the files that a cohort's estimators share, and remove their comparisons for terms that the model lost."""
     write_files(files)
@@ -89,15 +104,18 @@ def replace_shared_files(plan: CohortPlan, files: Files) -> None:
 def replace_cohort_files(plan: CohortPlan, files: Files) -> None:
     """Write a cohort's files, and remove those that they outdate.
 
-    Models under other labels stay unless the participant level's settings have changed. Tests of other columns stay
-    only if the subjects are the same too.
+    Models under other labels stay unless the participant level's settings have changed. Rank tests of other columns
+    stay only if the subjects are the same too. A model removes all files of the one that had its label.
     """
     earlier = plan.outputs.path("relmat.json", stat="mean")
     before = read_mapping(earlier) if earlier.exists() else {}
     same = {key: before.get(key, value) == value for key, value in plan.metadata.items()}
     same_inputs = bool(before) and all(same.values())
     label = plan.model.label if plan.model else None
-    of_the_model = {plan.outputs.path(ending) for ending in ("model.json", *(f"{level}.tsv" for level in LONG_TABLES))}
+    of_the_model = {
+        plan.outputs.path(ending)
+        for ending in ("model.json", "weights.tsv", "adjustedmeans.tsv", *(f"{level}.tsv" for level in LONG_TABLES))
+    }
     if plan.model is None and same_inputs and plan.outputs.path("model.json").exists():
         # Tables of means would replace those of the model that is there.
         files = {path: content for path, content in files.items() if path not in of_the_model}
@@ -107,7 +125,10 @@ def replace_cohort_files(plan: CohortPlan, files: Files) -> None:
         entities = entities_of(path)
         if "model" in entities:
             return entities["model"] == label or not same["Settings"]
-        return not same_inputs or (entities.get("contrast") in rewritten and path not in of_the_model)
+        if plan.model and label is None and _belongs_to_a_model(path):
+            return True
+        is_rewritten = entities.get("contrast") in rewritten and path not in of_the_model
+        return not same_inputs or is_rewritten
 
     existing = [*plan.outputs.existing("model", "contrast"), *plan.outputs.figures.existing("model", "contrast")]
     outdated = [path for path in existing if path not in files and is_outdated(path)]

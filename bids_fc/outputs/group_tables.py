@@ -1,6 +1,6 @@
 """What the group level's analyses write alike: matrices from edges, and the columns that name runs."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from bids_fc.arrays import Array
 from bids_fc.estimators.result import from_pairs
@@ -30,10 +30,12 @@ def run_columns(runs: Sequence[RunEntry]) -> dict[str, list[str]]:
     return {"participant_id": [f"sub-{run.outputs.subject}" for run in runs]} | entities
 
 
-def runs_bytes(runs: Sequence[RunEntry]) -> bytes:
+def runs_bytes(runs: Sequence[RunEntry], further: Mapping[str, Mapping[str, float]]) -> bytes:
+    """``further`` columns hold their values by the names of the runs."""
     measures = {
         name: [getattr(run.quality, name) for run in runs]
         for name in ("mean_fd", "censored", "seconds", "dof", "coverage")
     }
+    added = {column: [values.get(run.outputs.name) for run in runs] for column, values in further.items()}
     decision: Columns = {"included": [not run.excluded for run in runs], "reason": [run.excluded for run in runs]}
-    return columns_bytes({**run_columns(runs), **measures, **decision})
+    return columns_bytes({**run_columns(runs), **measures, **decision, **added})

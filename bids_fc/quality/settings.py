@@ -15,3 +15,12 @@ class Limits:
     min_seconds: float | None = GROUP.value(
         Number(0, 1e6), "exclude runs with less time left", metavar="SECONDS", level="both"
     )
+
+    @property
+    def in_words(self) -> str:
+        """What an excluded run has, or nothing if there is no limit."""
+        causes = {
+            "a mean framewise displacement over {:g} mm": self.max_mean_fd,
+            "less than {:g} s of data": self.min_seconds,
+        }
+        return " or ".join(cause.format(limit) for cause, limit in causes.items() if limit is not None)

@@ -98,6 +98,7 @@ def _runs_table(output: Path, runs: dict[str, Array]) -> Listing:
     columns: dict[str, list[object]] = {
         "Run": [Cell(name, link=page.name if page.exists() else "") for name, page in zip(_run_names(runs), pages)],
         **{title: list(runs.get(key, ())) for key, title in MEASURES.items()},
+        **({"Weight": list(runs["weight"])} if "weight" in runs else {}),
         "Included": [
             Cell("Yes", tone="keep") if flag == "true" else Cell("No", tone="drop") for flag in runs.get("included", ())
         ],

@@ -79,12 +79,23 @@ def _estimator_row(analysed: Analysed, everyone: Sequence[Analysed]) -> Row:
     return {**row, **shared_columns(analysed, everyone)}
 
 
+def _run_columns(analysed: Analysed) -> dict[str, dict[str, float]]:
+    names, columns = [run.outputs.name for run in analysed.plan.runs], {}
+    for analysis in ANALYSES:
+        if analysis.name in analysed.results:
+            for column, values in analysis.run_columns(analysed, analysed.results[analysis.name]).items():
+                columns[column] = dict(zip(names, values))
+    return columns
+
+
 def compare_estimators(everyone: Sequence[Analysed]) -> None:
     """Write the files that all estimators on one cohort share."""
     stem = everyone[0].plan.outputs.without_estimator()
     runs = {run.outputs.name: run for own in everyone for run in (*own.plan.runs, *own.plan.excluded)}
     files = {
-        stem.path("runs.tsv"): runs_bytes([runs[name] for name in sorted(runs, key=natural_order)]),
+        stem.path("runs.tsv"): runs_bytes(
+            [runs[name] for name in sorted(runs, key=natural_order)], _run_columns(everyone[0])
+        ),
         stem.path("estimators.tsv"): table_bytes([_estimator_row(own, everyone) for own in everyone]),
     }
     for analysis in ANALYSES:

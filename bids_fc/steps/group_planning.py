@@ -1,21 +1,22 @@
 """Sorting participant outputs into cohorts, and checking each before anything is computed."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from bids_fc.errors import BidsFcError, DataError, MissingInput, SelectionError, UsageError
-from bids_fc.group.formula import parse_formula
+from bids_fc.group.formula import parse_formula, quote_columns
 from bids_fc.group.settings import Inference, ModelSpec
 from bids_fc.inputs.filters import LONG_NAMES, Query, entity_key, matches, selection_queries
 from bids_fc.inputs.labels import Labels, network_members
 from bids_fc.inputs.names import entities_of, join_entities, natural_order, without
-from bids_fc.inputs.participants import Participants, find_participants
+from bids_fc.inputs.participants import Participants, find_participants, phenotype_columns, with_phenotypes
 from bids_fc.inputs.settings import Selection
 from bids_fc.networks.settings import EdgeRule
 from bids_fc.outputs.group_plan import CohortPlan, RunEntry
+from bids_fc.outputs.group_records import earlier_model
 from bids_fc.outputs.logs import logged_subjects, read_log
 from bids_fc.outputs.migrations import RENAMING_NOTE
 from bids_fc.outputs.records import EstimateRecord, differences, has_run, nodes_of, quality_of, read_estimate, read_run
@@ -24,8 +25,15 @@ from bids_fc.outputs.settings import Destination
 from bids_fc.outputs.writing import check_output_folder
 from bids_fc.quality.measures import Quality, exclusion_reason
 from bids_fc.quality.settings import Limits
-from bids_fc.steps.model_planning import plan_groups, plan_model, require_table
-from bids_fc.words import first_few
+from bids_fc.steps.model_planning import (
+    columns_needed,
+    in_subgroup,
+    plan_groups,
+    plan_model,
+    require_table,
+    table_warnings,
+)
+from bids_fc.words import first_few, listed
 
 ALWAYS_POOLED = ("sub", "ses", "run", "dir")
 # Results that differ in these answer different questions, so their being apart needs no warning.
@@ -161,7 +169,7 @@ def _run_entry(outputs: OutputSet, limits: Limits) -> RunEntry:
 
 def _quality_warnings(runs: Sequence[RunEntry], limits: Limits) -> Iterator[str]:
     unknown = [run.outputs.name for run in runs if np.isnan(run.quality.mean_fd)]
-    if limits.max_mean_fd is not None and len(unknown) == len(runs):
+    if limits.max_mean_fd is not None and 0 < len(unknown) == len(runs):
         raise DataError("--max-mean-fd cannot be applied, because no run came with its framewise displacement.")
     if limits.max_mean_fd is not None and unknown:
         yield f"{len(unknown)} runs have no framewise displacement, and were kept despite --max-mean-fd: {unknown[0]}."
@@ -174,6 +182,33 @@ def _own_networks(record: EstimateRecord, path: Path | None) -> dict[str, tuple[
     return network_members(Labels(tuple(nodes.indices.tolist()), nodes.names, (None,) * len(nodes)), path)
 
 
+def _chosen_regions(
+    names: Sequence[str], record: EstimateRecord, networks: dict[str, tuple[str, ...]]
+) -> tuple[str, ...]:
+    """The regions that --edges-of names, by themselves or by their network."""
+    if not names:
+        return ()
+    nodes = nodes_of(record)
+    of_atlas = {name: tuple(np.array(nodes.names)[nodes.networks == name]) for name in set(nodes.networks) - {"n/a"}}
+    known = of_atlas | networks | {name: (name,) for name in nodes.names}
+    chosen: list[str] = []
+    for name in names:
+        alike = [name] if name in known else [own for own in known if own.casefold() == name.casefold()]
+        if len(alike) != 1:
+            raise UsageError(
+                f"--edges-of {name}: there is no such region or network. The networks are "
+                f"{first_few(sorted(networks or of_atlas), 20) or 'none'}, and the regions {first_few(nodes.names)}."
+            )
+        chosen += known[alike[0]]
+    return tuple(dict.fromkeys(map(str, chosen)))
+
+
+def _check_retest(sessions: Sequence[str], runs: Sequence[RunEntry], outputs: OutputSet) -> None:
+    known = sorted({run.outputs.entities.get("ses", "none") for run in runs})
+    if absent := [session for session in sessions if session not in known]:
+        raise SelectionError(f"--retest: {outputs.name} has no session {absent[0]}. It has: {', '.join(known)}.")
+
+
 def _plan_cohort(
     outputs: OutputSet,
     results: list[OutputSet],
@@ -181,25 +216,30 @@ def _plan_cohort(
     table: Participants,
     request: GroupRequest,
 ) -> CohortPlan:
-    everyone = [entries[result.without_estimator().name] for result in results]
-    warnings = list(_quality_warnings(everyone, request.limits))
+    everyone = in_subgroup(request.spec, tuple(entries[result.without_estimator().name] for result in results), table)
+    warnings = list(_quality_warnings([run for run in everyone if not run.outside], request.limits))
     runs = tuple(run for run in everyone if not run.excluded)
     if not runs:
-        raise DataError(
-            f"{outputs.name}: every run is excluded, such as for this: {everyone[0].excluded}. Relax the limit."
-        )
+        raise DataError(f"{outputs.name}: every run is excluded, such as for this: {everyone[0].excluded}. Relax that.")
     records = tuple(read_estimate(run.outputs.with_estimator(outputs.measure)) for run in runs)
     varying = _varying_fields(records)
     if any(record.new_names for record in records):
         warnings.append(RENAMING_NOTE)
-    warnings += _release_warnings(records)
+    warnings += [*_release_warnings(records), *table_warnings(request.spec, everyone, table)]
     spec = request.spec
     if spec.reference_subject and all(run.outputs.subject != spec.reference_subject for run in runs):
         raise SelectionError(
             f"--reference-subject: sub-{spec.reference_subject} has no included run in {outputs.name}."
         )
 
+    _check_retest(spec.retest, runs, outputs)
     groups, group_warnings = plan_groups(spec.group_by, runs, table)
+    networks = _own_networks(records[0], request.network_table)
+    model = plan_model(spec, request.inference, runs, table, groups)
+    earlier = earlier_model(outputs.adding(model=model.label)) if model else None
+    if model and earlier and earlier != (model.formula, spec.where):
+        whose = f" where {listed(earlier[1])}" if earlier[1] else ""
+        warnings.append(f"This model replaces the files of '{earlier[0]}'{whose}. To keep both, use --model-label.")
     return CohortPlan(
         outputs=outputs,
         records=records,
@@ -207,8 +247,9 @@ def _plan_cohort(
         excluded=tuple(run for run in everyone if run.excluded),
         varying=varying,
         groups=groups,
-        model=plan_model(spec, runs, table, groups),
-        networks=_own_networks(records[0], request.network_table),
+        model=model,
+        networks=networks,
+        chosen_regions=_chosen_regions(spec.edges_of, records[0], networks),
         spec=spec,
         limits=request.limits,
         rule=request.rule,
@@ -233,14 +274,18 @@ def _absentees(request: GroupRequest, subjects: list[str], table: Participants) 
 def plan_group(request: GroupRequest) -> GroupPlan:
     """Results that differ only in subject, session, run or phase-encoding direction are analysed together."""
     spec, selection, output = request.spec, request.selection, request.destination.output
-    pooled = _pooled_entities(spec)
     results = _selected(request)
     subjects = sorted({result.subject for result in results}, key=natural_order)
     table = Participants(())
-    if spec.group_by or spec.covariates or spec.model:
+    if spec.group_by or spec.covariates or spec.model or spec.where:
         folders = [folder for folder in (selection.derivatives, output, selection.raw_dataset) if folder]
         table = find_participants(spec.participants_file, folders, subjects)
+        spec = replace(
+            spec, model=spec.model and quote_columns(spec.model, [*table.columns, *phenotype_columns(folders)])
+        )
+        table = with_phenotypes(table, folders, columns_needed(spec))
         require_table(spec, table, selection.derivatives)
+    request, pooled = replace(request, spec=spec), _pooled_entities(spec)
 
     runs = {result.without_estimator().name: result.without_estimator() for result in results}
     entries = {name: _run_entry(outputs, request.limits) for name, outputs in runs.items()}

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 
 import numpy as np
@@ -11,15 +11,20 @@ import pandas as pd
 from bids_fc.arrays import Array, mean_present
 from bids_fc.errors import BidsFcError, DataError, MissingInput, UsageError
 from bids_fc.estimators.registry import names_of
+from bids_fc.group.codes import missing_code_warnings
+from bids_fc.group.conditions import parse_condition
 from bids_fc.group.design import SUBJECT_COLUMN, Design, association_p, build_design
-from bids_fc.group.formula import Formula, Term, parse_formula
+from bids_fc.group.formula import Formula, parse_formula
+from bids_fc.group.hypotheses import Hypothesis, account_of, find_hypothesis, pair_hypotheses
 from bids_fc.group.rank_tests import MIN_GROUP
-from bids_fc.group.settings import ModelSpec
-from bids_fc.inputs.filters import LONG_NAMES
+from bids_fc.group.settings import Inference, ModelSpec
+from bids_fc.group.terms import check_testable
+from bids_fc.inputs.filters import FILTER_KEYS, LONG_NAMES
 from bids_fc.inputs.names import unique_labels
 from bids_fc.inputs.participants import Participants
 from bids_fc.outputs.group_plan import Groups, ModelPlan, RunEntry, rows_by_subject
 from bids_fc.quality.measures import Quality
+from bids_fc.words import listed
 
 MAX_GROUPS = 20
 QUALITY_MEASURES = tuple(field.name for field in fields(Quality))
@@ -75,6 +80,38 @@ def _observed(name: str, runs: Runs, rows: Rows, table: Participants, categorica
     return np.array([levels[0] if levels else "" for levels in distinct])
 
 
+def columns_needed(spec: ModelSpec) -> list[str]:
+    formula = _formula(spec)
+    named = [*(formula.columns if formula else ()), *(parse_condition(own).column for own in spec.where), spec.cluster]
+    return [
+        name for name in named if name and name not in (*QUALITY_MEASURES, SUBJECT_COLUMN, *LONG_NAMES, *FILTER_KEYS)
+    ]
+
+
+def in_subgroup(spec: ModelSpec, runs: Runs, table: Participants) -> Runs:
+    """The runs, with those that do not meet --where marked as outside."""
+    reasons = [""] * len(runs)
+    for condition in map(parse_condition, spec.where):
+        values = _run_values(condition.column, runs, table, categorical=False)
+        for row in np.flatnonzero(~condition.holds_for(values)):
+            is_missing = values[row] == "" or values[row] != values[row]
+            reasons[row] = reasons[row] or f"{'it lacks a value for' if is_missing else 'it fails'} --where {condition}"
+    return tuple(replace(run, excluded=reason, outside=True) if reason else run for run, reason in zip(runs, reasons))
+
+
+def table_warnings(spec: ModelSpec, runs: Runs, table: Participants) -> Iterator[str]:
+    """What was guessed about the columns that choose and describe the runs."""
+    for name in dict.fromkeys(columns_needed(spec)):
+        for spellings in table.merged_spellings(name):
+            yield f"In '{name}', {listed(spellings)} were taken as one level. If they differ, rename them."
+    subjects = pd.Series([f"sub-{run.outputs.subject}" for run in runs])
+    for name in (parse_condition(written).column for written in spec.where):
+        values = pd.Series(_run_values(name, runs, table, categorical=False))
+        yield from missing_code_warnings(
+            name, values if values.dtype.kind == "f" else values.astype("category"), subjects
+        )
+
+
 def plan_groups(column: str | None, runs: Runs, table: Participants) -> tuple[Groups | None, list[str]]:
     """The groups that are large enough, and warnings about the rest."""
     if column is None:
@@ -122,19 +159,22 @@ def _check_nested(frame: pd.DataFrame, cluster: str) -> None:
     counts = frame[frame[cluster] != ""].groupby(SUBJECT_COLUMN)[cluster].nunique()
     if (counts > 1).any():
         raise DataError(
-            f"--cluster {cluster}: sub-{counts.idxmax()} lies in several clusters. A cluster must hold whole subjects, "
+            f"--cluster {cluster}: {counts.idxmax()} lies in several clusters. A cluster must hold whole subjects, "
             "as a family does."
         )
 
 
-def _confounding(design: Design, term: Term, runs: Runs, rows: Rows) -> Iterator[str]:
+def _confounding(design: Design, term: Hypothesis, runs: Runs, rows: Rows) -> Iterator[str]:
     """Warnings where a term goes with motion or with the length of the runs."""
 
     def observed(values: list[float]) -> Array:
         return np.array([mean_present(np.array(values)[list(own)]) for own in rows])
 
-    motion_p = association_p(design, term, observed([run.quality.mean_fd for run in runs]))
-    if motion_p < 0.05 and "mean_fd" not in term.columns:
+    if term.is_level:
+        return
+    tested = term.matrix[:, term.columns]
+    motion_p = association_p(tested, observed([run.quality.mean_fd for run in runs]))
+    if motion_p < 0.05 and "mean_fd" not in term.name:
         remedy = "The model holds mean_fd" if "mean_fd" in design.formula.columns else "Add mean_fd to the model"
         yield (
             f"The term {term.name} is itself correlated with head motion (p = {motion_p:.2g}), so its findings may "
@@ -142,10 +182,7 @@ def _confounding(design: Design, term: Term, runs: Runs, rows: Rows) -> Iterator
         )
     volumes = observed([run.volumes for run in runs])
     lengths = (volumes, observed([run.quality.dof for run in runs]))
-    if any(
-        association_p(design, term, length) < 0.05 and np.nanmax(length) > 1.05 * np.nanmin(length)
-        for length in lengths
-    ):
+    if any(association_p(tested, length) < 0.05 and np.nanmax(length) > 1.05 * np.nanmin(length) for length in lengths):
         affected = names_of(lambda entry: entry.moves_with_length and not entry.length_free_extra)
         yield (
             f"The term {term.name} goes with the length of the runs ({np.nanmin(volumes):.0f} to "
@@ -159,7 +196,20 @@ def _observation_name(run: RunEntry, by_session: bool) -> str:
     return f"sub-{run.outputs.subject}" + (f" ses-{session}" if by_session and session else "")
 
 
-def plan_model(spec: ModelSpec, runs: Runs, table: Participants, groups: Groups | None) -> ModelPlan | None:
+def _hypotheses(spec: ModelSpec, design: Design) -> list[Hypothesis]:
+    asked = [find_hypothesis(written, design) for written in spec.test or [own.name for own in design.formula.terms]]
+    asked += [pair for factor in spec.pairs for pair in pair_hypotheses(factor, design)]
+    by_name: dict[str, Hypothesis] = {}
+    for term in asked:
+        if by_name.get(term.name, term).expression != term.expression:
+            raise UsageError(f"--test: two tests are called '{term.name}'. Give each its own label.")
+        by_name[term.name] = term
+    return list(by_name.values())
+
+
+def plan_model(
+    spec: ModelSpec, inference: Inference, runs: Runs, table: Participants, groups: Groups | None
+) -> ModelPlan | None:
     formula = _formula(spec)
     if formula is None:
         return None
@@ -169,25 +219,32 @@ def plan_model(spec: ModelSpec, runs: Runs, table: Participants, groups: Groups 
     as_text = {*formula.as_factors, cluster, spec.group_by}
     names = dict.fromkeys([SUBJECT_COLUMN, *formula.columns, cluster])
     frame = pd.DataFrame({name: _observed(name, runs, rows, table, name in as_text) for name in names})
+    frame[SUBJECT_COLUMN] = "sub-" + frame[SUBJECT_COLUMN]
     if groups and not spec.model:
         frame.loc[~frame[groups.column].isin(list(groups.masks)), groups.column] = ""
     _check_nested(frame, cluster)
     try:
         design = build_design(formula, frame, cluster)
     except BidsFcError as error:
-        raise type(error)(f"{table.title}: {error}" if table.tables else str(error)) from None
+        title = table.title_of(formula.columns)
+        raise type(error)(f"{title}: {error}" if title else str(error)) from None
 
-    terms = list(dict.fromkeys(map(formula.find, spec.test))) or list(formula.terms)
+    terms = _hypotheses(spec, design)
     observations = [own for own, kept in zip(rows, design.kept) if kept]
     left_out = [_observation_name(runs[own[0]], by_session) for own, kept in zip(rows, design.kept) if not kept]
     warnings = [*design.warnings, *(note for term in terms for note in _confounding(design, term, runs, observations))]
+    warnings += [note for term in terms for note in check_testable(design, term, inference)]
     if left_out:
-        warnings.append(f"Left out of the model, for want of a row or a value: {', '.join(dict.fromkeys(left_out))}.")
+        lacking = " or ".join(name for name in frame if (frame[name].isna() | (frame[name] == "")).any())
+        whom = ", ".join(dict.fromkeys(left_out))
+        warnings.append(f"Left out of the model, for want of a row or a value of {lacking}: {whom}.")
     return ModelPlan(
         label=spec.model_label,
+        formula=formula.text,
         design=design,
         observations=tuple(map(tuple, observations)),
         terms=dict(zip(unique_labels(term.label for term in terms), terms)),
+        coding=(*design.coding, *(account_of(term, design) for term in terms)),
         cluster=cluster,
         left_out=tuple(dict.fromkeys(left_out)),
         warnings=tuple(warnings),

@@ -12,7 +12,7 @@ from bids_fc import fit_model
 from bids_fc.group.bootstrap import draw_signs
 from bids_fc.group.design import association_p, build_design
 from bids_fc.group.formula import parse_formula
-from bids_fc.group.sandwich import prepare_contrast
+from bids_fc.group.sandwich import prepare_projection
 
 
 def symmetric(rng, count, regions=5):
@@ -231,7 +231,7 @@ def test_four_subjects_cannot_give_a_family_wise_p_under_one_in_eight():
 def test_a_terms_association_with_motion_is_the_one_way_anova():
     motion, sites = np.random.default_rng(1).gamma(2, size=18), np.resize(list("abc"), 18)
     formula = parse_formula("site")
-    found = association_p(build_design(formula, pd.DataFrame({"site": sites})), formula.terms[0], motion)
+    found = association_p(build_design(formula, pd.DataFrame({"site": sites})).matrix[:, 1:], motion)
     assert found == pytest.approx(stats.f_oneway(*(motion[sites == site] for site in "abc")).pvalue)
 
 
@@ -239,7 +239,7 @@ def test_a_term_whose_test_would_have_no_variance_dof_is_not_tested():
     def contrast(per_level):
         count = 6 * per_level
         matrix = np.column_stack([np.ones(count), np.eye(6)[np.arange(count) % 6, 1:]])
-        return prepare_contrast(matrix, np.arange(1, 6), np.arange(count), count)
+        return prepare_projection(matrix, np.arange(1, 6), np.arange(count), count)
 
     assert contrast(2) is None and contrast(3).denominator_dof > 0
 
@@ -247,7 +247,7 @@ def test_a_term_whose_test_would_have_no_variance_dof_is_not_tested():
 def test_a_repeated_column_is_not_tested_however_large_its_unit():
     age = np.random.default_rng(2).uniform(20, 70, 30)
     matrix = np.column_stack([np.ones(30), age, 1e9 * age])
-    assert prepare_contrast(matrix, np.array([2]), np.arange(30), 30) is None
+    assert prepare_projection(matrix, np.array([2]), np.arange(30), 30) is None
 
 
 def test_the_family_wise_p_of_a_single_edge_is_near_its_own():

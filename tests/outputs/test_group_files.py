@@ -243,13 +243,16 @@ def test_reliability_compares_the_two_sessions(out):
 def test_fingerprints_are_distances_to_oneself_and_to_others(out):
     first, second = by_run(out)[::2], by_run(out)[1::2]
     within = 1 - stats.pearsonr(first, second, axis=1).statistic
-    others = np.ma.masked_array(1 - np.corrcoef(first), np.eye(10))
+    to_first, others = (
+        np.ma.masked_array(1 - np.corrcoef(first, own)[:10, 10:], np.eye(10)) for own in (first, second)
+    )
+    nearest = np.minimum(to_first.min(axis=1), others.min(axis=1))
     betweenness = [own.betweenness for own in per_run(out, "ca_nodemetrics")]
     expected = {
         "within": within,
         "between": others.mean(axis=1),
-        "nearest": others.min(axis=1),
-        "identified": within < others.min(axis=1),
+        "nearest": nearest,
+        "identified": within < nearest,
         "edge_concordance": list(map(lin, first, second)),
         "betweenness_concordance": list(map(lin, betweenness[::2], betweenness[1::2])),
     }

@@ -155,9 +155,10 @@ def test_the_group_paragraph_holds_limits_model_groups_and_paired_sessions(cohor
         "subjects was taken. The estimates of ca were analysed on Fisher's z scale. Each edge was fitted by least "
         "squares with the model group + age, in 10 observations of 10 subjects. Tests of group and age used a CR2 "
         "sandwich variance, clustered by subject, with small-sample degrees of freedom (Bell and McCaffrey, 2002). "
-        "They were corrected over edges at 0.05 by the Benjamini-Hochberg procedure, and for the family-wise error by "
-        "199 draws of the wild bootstrap (Guillaume and Nichols, 2015). The same draws gave the network-based "
-        "statistic (Zalesky et al., 2010), for the summed excess of edges with p < 0.01. The groups by group were "
+        "The tests were corrected over edges at 0.05 by the Benjamini-Hochberg procedure, and for the family-wise "
+        "error by 199 draws of the wild bootstrap (Guillaume and Nichols, 2015). The same draws gave the "
+        "network-based statistic (Zalesky et al., 2010), for the summed excess of edges with p < 0.01. "
+        "The groups by group were "
         "compared by Kruskal-Wallis and pairwise rank-sum tests, with Benjamini-Hochberg correction at 0.05. "
         "Reliability was measured by ICC(2,1) between sessions 1 and 2, in 9 subjects."
     ) in texts(cohort.out / "group.html", "p")

@@ -4,7 +4,7 @@ from bids_fc.analyses.entry import Analysis
 from bids_fc.analyses.model.findings import findings_blocks, term_blocks, term_statistics
 from bids_fc.analyses.model.outcomes import assess_outcomes, untested_warnings
 from bids_fc.analyses.model.record import model_citations, model_methods
-from bids_fc.analyses.model.tables import agreement_files, model_files
+from bids_fc.analyses.model.tables import agreement_files, model_files, weight_columns
 
 ANALYSIS = Analysis(
     name="model",
@@ -12,6 +12,7 @@ ANALYSIS = Analysis(
     compute=assess_outcomes,
     warnings=untested_warnings,
     files=model_files,
+    run_columns=weight_columns,
     compare=agreement_files,
     findings=findings_blocks,
     figures=term_blocks,

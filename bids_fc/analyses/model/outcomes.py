@@ -1,6 +1,6 @@
 """The values that a cohort's model is fitted to: edges, means within and between networks, and graph measures."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -9,8 +9,10 @@ import numpy as np
 from bids_fc.analyses.entry import Cohort
 from bids_fc.arrays import Array, mean_present
 from bids_fc.estimators.scales import SHARE, SIGNED, Scale
+from bids_fc.group.adjusted import CellMean, adjusted_means
+from bids_fc.group.hypotheses import Hypothesis
 from bids_fc.group.summaries import Mean, average_rows, by_edge_chunks, network_means, one_sample
-from bids_fc.group.terms import TermTest, assess_term
+from bids_fc.group.terms import TermTest, assess_terms, weighed
 from bids_fc.inputs.run_data import Nodes
 from bids_fc.outputs.cohort import extra_names, read_edges, read_graph_measures
 from bids_fc.outputs.group_plan import CohortPlan
@@ -45,7 +47,7 @@ class Outcome:
 
 @dataclass(frozen=True, eq=False)
 class OutcomeResult:
-    """An outcome's mean over subjects, and the test of each term. ``by_run`` is None for edges."""
+    """An outcome's mean over subjects, the test of each term, and the adjusted means. ``by_run`` is None for edges."""
 
     level: Level
     quantity: str
@@ -53,6 +55,7 @@ class OutcomeResult:
     scale: Scale
     summary: Mean
     tests: tuple[TermTest, ...]
+    means: tuple[CellMean, ...]
     by_run: Array | None
 
 
@@ -107,29 +110,39 @@ def _outcomes_of(plan: CohortPlan, quantity: str, values: Array, nodes: Nodes) -
             yield Outcome("networks", stat, {"network_a": first, "network_b": second}, further, SHARE)
 
 
-def _assess_outcome(plan: CohortPlan, outcome: Outcome, regions: int) -> OutcomeResult:
-    """Its mean over subjects, and the test of each of the model's terms."""
-    tests = []
+def _assess_outcome(plan: CohortPlan, outcome: Outcome, terms: Sequence[Hypothesis], regions: int) -> OutcomeResult:
+    tests: tuple[TermTest, ...] = ()
+    means: tuple[CellMean, ...] = ()
     if plan.model:
-        observed = average_rows(outcome.values, plan.model.observations)
-        for term in plan.model.terms.values():
-            as_graph = regions if outcome.level == "edges" else None
-            tests.append(assess_term(observed, plan.model.design, term, plan.inference, as_graph))
+        observed, is_graph = average_rows(outcome.values, plan.model.observations), outcome.level == "edges"
+        if is_graph and plan.chosen_regions:
+            ends = [np.isin(outcome.labels[end], plan.chosen_regions) for end in ("region_a", "region_b")]
+            observed = np.where(ends[0] | ends[1], observed, np.nan)
+        tests = assess_terms(observed, plan.model.design, terms, plan.inference, regions if is_graph else None)
+        found = np.any([np.fmin(test.q, test.p_fwe) <= plan.rule.alpha for test in tests], axis=0)
+        shown = np.flatnonzero(found) if is_graph else np.arange(len(found))
+        means = adjusted_means(observed, shown, plan.model.design)
     return OutcomeResult(
         level=outcome.level,
         quantity=outcome.quantity,
         labels=outcome.labels,
         scale=outcome.scale,
         summary=by_edge_chunks(one_sample, average_rows(outcome.values, list(plan.subjects.values()))),
-        tests=tuple(tests),
+        tests=tests,
+        means=means,
         by_run=None if outcome.level == "edges" else outcome.values,
     )
 
 
 def assess_outcomes(cohort: Cohort) -> tuple[OutcomeResult, ...]:
     """The first is that of the edges. Without a model they hold the means alone."""
-    outcomes = _outcomes_of(cohort.plan, cohort.quantity, cohort.compared, cohort.nodes)
-    return tuple(_assess_outcome(cohort.plan, outcome, len(cohort.nodes)) for outcome in outcomes)
+    plan, terms = cohort.plan, []
+    if plan.model:
+        # A subject's weight comes from all edges, and serves for their means and the graph measures too.
+        edges = average_rows(cohort.compared, plan.model.observations)
+        terms = [weighed(edges, plan.model.design, term, plan.inference) for term in plan.model.terms.values()]
+    outcomes = _outcomes_of(plan, cohort.quantity, cohort.compared, cohort.nodes)
+    return tuple(_assess_outcome(plan, outcome, terms, len(cohort.nodes)) for outcome in outcomes)
 
 
 def untested_warnings(cohort: Cohort, outcomes: tuple[OutcomeResult, ...] | None) -> Iterator[str]:

@@ -7,8 +7,10 @@ from bids_fc.citations import Citation
 from bids_fc.group.design import SUBJECT_COLUMN
 from bids_fc.networks.settings import CORRECTION_NAMES
 from bids_fc.outputs.group_plan import CohortPlan, ModelPlan
+from bids_fc.outputs.group_records import AnalysisRecord
 from bids_fc.outputs.sets import OutputSet, set_of
 from bids_fc.outputs.sidecars import read_record, unwritten
+from bids_fc.quality.settings import Limits
 from bids_fc.reports.saved import SavedAnalysis, SavedCohort
 from bids_fc.types import Json
 from bids_fc.words import listed
@@ -26,6 +28,20 @@ GUILLAUME = Citation(
     title="Non-parametric inference for longitudinal and repeated-measures neuroimaging data with the wild bootstrap",
     year=2015,
 )
+RITCHIE = Citation(
+    key="ritchie2006",
+    authors=("Ritchie, Matthew E.", "Diyagama, Dileepa", "Neilson, Jody", "others"),
+    title="Empirical array quality weights in the analysis of microarray data",
+    venue="BMC Bioinformatics",
+    year=2006,
+)
+CRAWFORD = Citation(
+    key="crawford1998",
+    authors=("Crawford, John R.", "Howell, David C."),
+    title="Comparing an individual's test score against norms derived from small samples",
+    venue="The Clinical Neuropsychologist",
+    year=1998,
+)
 ZALESKY = Citation(
     key="zalesky2010",
     authors=("Zalesky, Andrew", "Fornito, Alex", "Bullmore, Edward T."),
@@ -38,7 +54,10 @@ ZALESKY = Citation(
 
 @dataclass(frozen=True, kw_only=True)
 class ModelRecord:
-    """One model. ``model`` holds the names of all its terms, and ``terms`` those that were tested, by label."""
+    """One model. ``model`` holds the names of all its terms, and ``terms`` what was tested, by label.
+
+    ``contrasts``, ``within``, ``rests_on`` and ``single_case`` go by the names of those tests.
+    """
 
     outputs: OutputSet = unwritten()
     settings: Json
@@ -55,7 +74,17 @@ class ModelRecord:
     seed: int
     nbs_threshold: float
     correction: str
+    inference: str = "sandwich"
+    tail: str = "two-sided"
+    limits: Limits | None = None
+    where: tuple[str, ...] = ()
+    edges_of: tuple[str, ...] = ()
+    pairs: tuple[str, ...] = ()
     terms: dict[str, str]
+    contrasts: dict[str, str] | None = None
+    within: dict[str, str] | None = None
+    rests_on: dict[str, int] | None = None
+    single_case: tuple[str, ...] = ()
     alpha: float
     warnings: tuple[str, ...]
 
@@ -65,14 +94,15 @@ class ModelRecord:
 
 
 def model_record(plan: CohortPlan, model: ModelPlan, quantity: str) -> ModelRecord:
+    tested = model.terms.values()
     first_runs = [plan.runs[rows[0]] for rows in model.observations]
     return ModelRecord(
         outputs=plan.outputs.adding(model=model.label),
         settings=plan.records[0].settings,
         subjects=tuple(dict.fromkeys(run.outputs.subject for run in first_runs)),
-        formula=model.design.formula.text,
+        formula=model.formula,
         model=tuple(term.name for term in model.design.formula.terms),
-        coding=model.design.coding,
+        coding=model.coding,
         quantity=quantity,
         observations=len(model.observations),
         cluster=model.cluster,
@@ -83,6 +113,16 @@ def model_record(plan: CohortPlan, model: ModelPlan, quantity: str) -> ModelReco
         nbs_threshold=plan.inference.nbs_threshold,
         correction=plan.inference.correction,
         terms={label: term.name for label, term in model.terms.items()},
+        contrasts={term.name: term.expression for term in tested if term.expression},
+        within={term.name: term.within for term in tested if term.within},
+        rests_on={term.name: term.subject_count(model.design) for term in tested},
+        single_case=tuple(term.name for term in tested if term.of_single_case),
+        inference=plan.inference.engine,
+        tail=plan.inference.tail,
+        limits=plan.limits,
+        where=plan.spec.where,
+        edges_of=plan.spec.edges_of,
+        pairs=plan.spec.pairs,
         alpha=plan.rule.alpha,
         warnings=model.warnings,
     )
@@ -95,22 +135,71 @@ def read_models(saved: SavedAnalysis) -> list[ModelRecord]:
     return sorted(models, key=lambda model: model.label or "")
 
 
+def _tests(model: ModelRecord) -> Iterator[str]:
+    names = [name for name in model.terms.values() if name not in model.single_case]
+    cluster = "subject" if model.cluster == SUBJECT_COLUMN else model.cluster
+    if names and model.inference == "weighted":
+        repeats = f" Variances within and between each {cluster}'s observations were estimated apart."
+        yield (
+            f"Tests of {listed(names)} were F tests that weighted each {cluster} by their precision over all edges "
+            f"({RITCHIE.short}).{repeats if model.clusters < model.observations else ''}"
+        )
+    elif names:
+        yield (
+            f"Tests of {listed(names)} used a CR2 sandwich variance, clustered by {cluster}, with small-sample degrees "
+            f"of freedom ({BELL.short})."
+        )
+    for name in model.single_case:
+        yield (
+            f"The test of {name} compared one subject with controls ({CRAWFORD.short}), and its family-wise p came "
+            "from putting each control in that subject's place."
+        )
+    for name, expression in (model.contrasts or {}).items():
+        yield from [f"The contrast {name} of adjusted means was {expression}."] if name != expression else []
+    for name, unit in (model.within or {}).items():
+        units = "subjects" if unit == "subjects" else f"each {cluster}"
+        yield f"The effect of {name} was estimated within {units}, in {(model.rests_on or {})[name]} subjects."
+    if model.tail != "two-sided":
+        yield f"All tests were one-sided, for a {'positive' if model.tail == 'greater' else 'negative'} effect."
+
+
+def _corrections(model: ModelRecord) -> Iterator[str]:
+    if model.edges_of:
+        yield f"Only the edges that touch {' or '.join(model.edges_of)} were tested."
+    procedure = f"over edges at {model.alpha:g} by the {CORRECTION_NAMES[model.correction]} procedure"
+    draws = f", and for the family-wise error by {model.permutations:,} draws of the wild bootstrap ({GUILLAUME.short})"
+    yield f"The tests were corrected {procedure}{draws if len(model.single_case) < len(model.terms) else ''}."
+    yield (
+        f"The same draws gave the network-based statistic ({ZALESKY.short}), for the summed excess of edges with "
+        f"p < {model.nbs_threshold:g}."
+    )
+    yield from (f"All pairs of the levels of {factor} were corrected together." for factor in model.pairs)
+
+
+def _own_selection(model: ModelRecord, analysis: AnalysisRecord) -> Iterator[str]:
+    """A labelled model may come from an earlier command, which chose other runs."""
+    if model.limits is not None and (model.limits, model.where) != (analysis.limits, analysis.where):
+        subgroup = f"only runs with {listed(model.where)}" if model.where else "all runs"
+        excluded = f", except those with {model.limits.in_words}" if model.limits.in_words else ""
+        yield f"This model used {subgroup}{excluded}."
+
+
 def model_methods(cohort: SavedCohort) -> Iterator[str]:
     for model in read_models(cohort.estimators[0]):
-        cluster = "subject" if model.cluster == SUBJECT_COLUMN else model.cluster
+        is_weighted = model.inference == "weighted" and len(model.single_case) < len(model.terms)
+        fit = "weighted least squares" if is_weighted else "least squares"
         yield (
-            f"Each edge was fitted by least squares with the model {model.formula}, in {model.observations} "
-            f"observations of {len(model.subjects)} subjects. Tests of {listed(list(model.terms.values()))} used a "
-            f"CR2 sandwich variance, clustered by {cluster}, with small-sample degrees of freedom ({BELL.short}). "
-            f"They were corrected over edges at {model.alpha:g} by the {CORRECTION_NAMES[model.correction]} procedure, "
-            f"and for the family-wise error by {model.permutations:,} draws of the wild bootstrap ({GUILLAUME.short}). "
-            f"The same draws gave the network-based statistic ({ZALESKY.short}), for the summed excess of edges with "
-            f"p < {model.nbs_threshold:g}."
+            f"Each edge was fitted by {fit} with the model {model.formula}, in {model.observations} "
+            f"observations of {len(model.subjects)} subjects."
         )
+        yield from (*_own_selection(model, cohort.estimators[0].record), *_tests(model), *_corrections(model))
     for saved in cohort.estimators:
         for quantity in {model.quantity for model in read_models(saved)} - {"estimate"}:
             yield f"Because the runs differed in length, {saved.entry.name} was modelled as a {quantity}."
 
 
-def model_citations(cohort: SavedCohort) -> tuple[Citation, ...]:
-    return (BELL, GUILLAUME, ZALESKY) if read_models(cohort.estimators[0]) else ()
+def model_citations(cohort: SavedCohort) -> Iterator[Citation]:
+    for model in read_models(cohort.estimators[0]):
+        if len(model.single_case) < len(model.terms):
+            yield from (RITCHIE if model.inference == "weighted" else BELL, GUILLAUME)
+        yield from (CRAWFORD, ZALESKY) if model.single_case else (ZALESKY,)

@@ -11,21 +11,23 @@ from bids_fc.analyses.model.record import ModelRecord, model_record
 from bids_fc.arrays import Array
 from bids_fc.estimators.scales import Scale
 from bids_fc.group.agreement import Findings, compare_findings
-from bids_fc.group.terms import TermTest
+from bids_fc.group.terms import TermTest, observation_weights
 from bids_fc.outputs.formats import Columns, columns_bytes, table_bytes
-from bids_fc.outputs.group_plan import CohortPlan
+from bids_fc.outputs.group_plan import CohortPlan, ModelPlan
 from bids_fc.outputs.group_records import LONG_TABLES
 from bids_fc.outputs.group_tables import Stats, edge_files, run_columns
 from bids_fc.outputs.sets import OutputSet
 from bids_fc.outputs.sidecars import to_json
 from bids_fc.outputs.writing import Files, sidecar_bytes
 
+MEAN_LABELS = ("region_a", "region_b", "network_a", "network_b", "measure")
+
 
 def _term_stats(test: TermTest, scale: Scale) -> Stats:
     """A term of several columns has no coefficient."""
     stats = {
         "beta": (test.beta, scale.qualify("The coefficient of this term")),
-        "betase": (test.se, "The sandwich SE of the coefficient"),
+        "betase": (test.se, "The SE of the coefficient"),
         "betacilower": (test.lower, "The lower limit of the coefficient's 95% interval"),
         "betaciupper": (test.upper, "The upper limit of the coefficient's 95% interval"),
         "f": (test.f, "The Wald statistic of this term, over its number of columns"),
@@ -126,11 +128,46 @@ def _values_files(plan: CohortPlan, results: Sequence[OutcomeResult]) -> Files:
     return {plan.outputs.path("values.tsv"): columns_bytes(*parts)}
 
 
+def _adjusted_means_bytes(outcomes: Sequence[OutcomeResult]) -> bytes:
+    """Of the networks, the measures and the edges that were found, on the estimate's own scale."""
+    parts: list[Columns] = []
+    for outcome in outcomes:
+        blank = np.full(len(outcome.summary.mean), "")
+        for own in outcome.means:
+            parts.append(
+                {
+                    "cell": [own.cell] * len(own.columns),
+                    "level": [outcome.level] * len(own.columns),
+                    "quantity": [outcome.quantity] * len(own.columns),
+                    **{name: outcome.labels.get(name, blank)[own.columns] for name in MEAN_LABELS},
+                    "mean": outcome.scale.from_working(own.mean),
+                    "ci_lower": outcome.scale.from_working(own.lower),
+                    "ci_upper": outcome.scale.from_working(own.upper),
+                }
+            )
+    return columns_bytes(*parts)
+
+
+def run_weights(plan: CohortPlan, model: ModelPlan, test: TermTest) -> Array:
+    """Each run has the weight of the observation that it is part of."""
+    weights = np.full(len(plan.runs), np.nan)
+    for rows, weight in zip(model.observations, observation_weights(model.design, test.term)):
+        weights[list(rows)] = weight
+    return weights
+
+
 def model_files(analysed: Analysed, outcomes: tuple[OutcomeResult, ...]) -> Files:
     plan, files = analysed.plan, _values_files(analysed.plan, outcomes)
     if plan.model is None:
         return files | _long_table_files(plan.outputs, outcomes)
     record = model_record(plan, plan.model, analysed.quantity)
+    files[record.outputs.path("adjustedmeans.tsv")] = _adjusted_means_bytes(outcomes)
+    if record.inference == "weighted":
+        weights = {
+            f"weight_{label}": run_weights(plan, plan.model, test)
+            for label, test in zip(record.terms, outcomes[0].tests)
+        }
+        files[record.outputs.path("weights.tsv")] = columns_bytes({**run_columns(plan.runs), **weights})
     return files | _long_table_files(record.outputs, outcomes) | _term_files(record, outcomes, analysed.nodes.names)
 
 
@@ -159,6 +196,13 @@ def _findings_files(outputs: OutputSet, findings: Findings, names: Sequence[str]
         outputs.path("findings.tsv"): columns_bytes(by_edge),
         outputs.path("agreement.tsv"): table_bytes(by_estimator),
     }
+
+
+def weight_columns(analysed: Analysed, outcomes: tuple[OutcomeResult, ...]) -> dict[str, Array]:
+    """Those of the first test. The table of weights has them for each."""
+    plan = analysed.plan
+    is_weighted = plan.inference.engine == "weighted"
+    return {"weight": run_weights(plan, plan.model, outcomes[0].tests[0])} if plan.model and is_weighted else {}
 
 
 def agreement_files(everyone: Sequence[Analysed]) -> Files:
