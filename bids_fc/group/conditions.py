@@ -37,10 +37,10 @@ class Condition:
         if is_text and self.comparison in ("==", "!="):
             levels = sorted(set(cells.tolist()) - {""})
             try:
-                level = find_level(self.column, self.value, levels)
+                level = str(find_level(self.column, self.value, levels))
             except UsageError as error:
                 raise UsageError(f"--where '{self}': {error}.") from None
-            return np.asarray(compare(cells, level) & (cells != ""))
+            return np.asarray(compare(cells, np.array(level)) & (cells != ""))
         try:
             numbers = np.array([cell or "nan" for cell in cells] if is_text else cells, dtype=float)
             limit = float(loose_level(self.value))

@@ -286,3 +286,11 @@ def test_a_fine_grids_background_is_an_even_sample_outside_the_regions(is_masked
     close(np.bincount(whole % 10), expected / 10, atol=10)
     equal(np.concatenate(background_columns(places >= 100_000, places % 2 == 0, is_masked)), whole[whole % 2 == 1])
     equal(np.concatenate(background_columns(places < 90, places < 40, is_masked)), range(40, 90))
+
+
+def test_the_canonical_grid_of_permuted_axes_is_nibabels():
+    affine = np.array([[0, 0, -2, 9], [3, 0, 0, 0], [0, 4, 0, 0], [0, 0, 0, 1.0]])[:, [0, 2, 1, 3]]
+    image = nib.Nifti1Image(np.zeros((4, 5, 6), np.float32), affine * [1, -1, 1, 1])
+    expected, grid = nib.as_closest_canonical(image), images.canonical_grid(image)
+    assert grid.shape == expected.shape == (5, 4, 6)
+    np.testing.assert_allclose(grid.affine, expected.affine)
