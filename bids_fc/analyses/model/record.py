@@ -34,6 +34,7 @@ RITCHIE = Citation(
     title="Empirical array quality weights in the analysis of microarray data",
     venue="BMC Bioinformatics",
     year=2006,
+    doi="10.1186/1471-2105-7-261",
 )
 CRAWFORD = Citation(
     key="crawford1998",
@@ -41,6 +42,7 @@ CRAWFORD = Citation(
     title="Comparing an individual's test score against norms derived from small samples",
     venue="The Clinical Neuropsychologist",
     year=1998,
+    doi="10.1076/clin.12.4.482.7241",
 )
 ZALESKY = Citation(
     key="zalesky2010",
