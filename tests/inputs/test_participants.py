@@ -14,11 +14,12 @@ def test_a_row_for_each_session(tmp_path):
     np.testing.assert_array_equal(column(tmp_path, "age", [("01", "2"), ("02", "1"), ("02", "2")]), [21, 30, np.nan])
 
 
-def test_a_sessions_table_wins_where_it_has_a_value(tmp_path):
+def test_a_sessions_table_wins_for_the_sessions_that_it_lists_even_with_a_gap(tmp_path):
     (tmp_path / "participants.tsv").write_text("participant_id\tage\nsub-01\t20\n")
     (tmp_path / "sub-01").mkdir()
     (tmp_path / "sub-01/sub-01_sessions.tsv").write_text("session_id\tage\nses-1\tn/a\nses-2\t22\n")
-    assert column(tmp_path, "age", [("01", "1"), ("01", "2")]) == [20, 22]
+    ages = column(tmp_path, "age", [("01", "1"), ("01", "2"), ("01", "3")])
+    assert ages == pytest.approx([float("nan"), 22, 20], nan_ok=True)
 
 
 def test_codes_are_the_same_however_written(tmp_path):
