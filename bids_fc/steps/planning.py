@@ -19,7 +19,7 @@ from bids_fc.inputs.events import find_events
 from bids_fc.inputs.images import open_image
 from bids_fc.inputs.labels import Labels
 from bids_fc.inputs.names import Entities, join_entities, subject_folders, without
-from bids_fc.inputs.reader import Reader, Reference, RunFiles
+from bids_fc.inputs.reader import BRAIN_SHARE_OF_GRID, MAX_BRAIN_SAMPLE, Reader, Reference, RunFiles
 from bids_fc.inputs.run_data import Source
 from bids_fc.inputs.run_sampling import sampling_of
 from bids_fc.inputs.settings import DEFAULT_ATLAS, PREPROCESSED, Cleaning, CleaningChoice, RegionChoice, Selection
@@ -145,7 +145,9 @@ def _megabytes(runs: Sequence[CheckedRun], methods: Sequence[Method]) -> int:
     header = runs[0].header
     sizes = np.minimum(header.sizes, header.frame_size)
     size = RunSize(len(sizes), largest_region=sizes.max(), volumes=sum(run.header.volumes for run in runs))
-    series = 8 * sizes.sum() * size.volumes + 64 * size.largest_region * size.volumes
+    sampled = MAX_BRAIN_SAMPLE if runs[0].files.mask else MAX_BRAIN_SAMPLE / BRAIN_SHARE_OF_GRID
+    background = np.clip(header.frame_size - sizes.sum(), 0, sampled)
+    series = 8 * (sizes.sum() + background) * size.volumes + 64 * size.largest_region * size.volumes
     bases_and_matrices = 48 * size.volumes**2 + 400 * size.regions**2
     own = [memory(size, method.options) for method in methods if (memory := ESTIMATORS[method.name].memory)]
     total = series + 30 * header.frame_size + bases_and_matrices + max(own, default=0)
