@@ -12,16 +12,30 @@ if TYPE_CHECKING:
     from bids_fc.estimators.region import Region
     from bids_fc.estimators.result import Connectivity
     from bids_fc.group.model import fit_model
+    from bids_fc.group.shrinkage import shrink
+    from bids_fc.group.transformer import Tangent
 
-__all__ = ["Connectivity", "Region", "__version__", "covariance_block", "estimate", "fit_model", "gs_function"]
+__all__ = [
+    "Connectivity",
+    "Region",
+    "Tangent",
+    "__version__",
+    "covariance_block",
+    "estimate",
+    "fit_model",
+    "gs_function",
+    "shrink",
+]
 
 _HOMES = {
     "Connectivity": "estimators.result",
     "Region": "estimators.region",
+    "Tangent": "group.transformer",
     "covariance_block": "estimators.msfa.factors",
     "estimate": "estimators.api",
     "fit_model": "group.model",
     "gs_function": "estimators.gradient.estimator",
+    "shrink": "group.shrinkage",
 }
 
 

@@ -46,3 +46,14 @@ class Citation:
         lines = [f"  {name} = {{{value}}}" for name, value in fields.items() if value]
         kind = "article" if self.venue else "misc"
         return f"@{kind}{{{self.key},\n" + ",\n".join(lines) + "\n}"
+
+
+VAROQUAUX = Citation(
+    key="varoquaux2010",
+    authors=("Varoquaux, Gaël", "Baronnet, Flore", "Kleinschmidt, Andreas", "Fillard, Pierre", "Thirion, Bertrand"),
+    title="Detection of brain functional-connectivity difference in post-stroke patients using group-level covariance "
+    "modeling",
+    venue="Medical Image Computing and Computer-Assisted Intervention",
+    year=2010,
+    doi="10.1007/978-3-642-15705-9_25",
+)

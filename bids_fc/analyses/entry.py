@@ -2,12 +2,16 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Generic, TypeVar
+
+import numpy as np
 
 from bids_fc.arrays import Array
 from bids_fc.citations import Citation
 from bids_fc.group.summaries import average_rows
 from bids_fc.inputs.run_data import Nodes
+from bids_fc.outputs.cohort import read_edges
 from bids_fc.outputs.group_plan import CohortPlan
 from bids_fc.outputs.writing import Files
 from bids_fc.reports.page import Block, Statistic
@@ -16,6 +20,9 @@ from bids_fc.reports.saved import SavedAnalysis, SavedCohort
 Result = TypeVar("Result")
 # Cells of the table of estimators, by column.
 Row = Mapping[str, object]
+# The one network of an atlas that names none.
+WHOLE_BRAIN = "all"
+SPACE_WORDS = {"edges": "on the edges", "tangent": "in tangent space"}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -45,6 +52,25 @@ class Cohort:
     def by_subject(self, values: Array) -> Array:
         """The mean of each subject's runs, so that nobody counts twice."""
         return average_rows(values, list(self.plan.subjects.values()))
+
+    @cached_property
+    def variances(self) -> Array | None:
+        """The squared SEs on the working scale, as runs × edges, if the estimator has any."""
+        if not self.plan.entry.has_se:
+            return None
+        variances = np.empty(self.estimates.shape, dtype=np.float32)
+        for row, record in enumerate(self.plan.records):
+            se = read_edges([record], "se", self.nodes.names)[0]
+            variances[row] = self.plan.entry.scale.working_variance(self.estimates[row], se)
+        return variances
+
+    @cached_property
+    def networks(self) -> dict[str, Array]:
+        """A mask of each network's regions. They are the user's networks, or else the atlas's."""
+        nodes = self.nodes
+        of_user = {name: np.isin(nodes.names, members) for name, members in self.plan.networks.items()}
+        of_atlas = {name: nodes.networks == name for name in nodes.networks.tolist() if name != "n/a"}
+        return of_user or of_atlas or {WHOLE_BRAIN: np.ones(len(nodes), dtype=bool)}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bids_fc.analyses.entry import Analysed, Analysis, Cohort
-from bids_fc.arrays import Array, mean_present
+from bids_fc.arrays import Array
 from bids_fc.estimators.result import from_pairs, upper_pairs
 from bids_fc.estimators.scales import MAX_CORRELATION, SHARE, Scale
 from bids_fc.group.summaries import Mean, by_edge_chunks, one_sample, random_effects
@@ -48,16 +48,17 @@ class GroupMeans:
     extras: tuple[ExtraSummary, ...]
 
 
-def _pooled(cohort: Cohort, by_subject: Array) -> Mean:
+def _pooled(cohort: Cohort, variances: Array) -> Mean:
     """Random effects, where a subject's variance is that of the mean of its runs."""
-    plan = cohort.plan
-    variances = np.empty_like(by_subject)
-    for position, rows in enumerate(plan.subjects.values()):
-        estimates = cohort.estimates[rows]
-        se = read_edges([plan.records[row] for row in rows], "se", cohort.nodes.names)
-        runs_with_edge = np.maximum(np.isfinite(estimates).sum(axis=0), 1)
-        variances[position] = mean_present(plan.entry.scale.working_variance(estimates, se)) / runs_with_edge
-    return by_edge_chunks(random_effects, by_subject, variances)
+
+    def of_chunk(values: Array, run_variances: Array) -> Mean:
+        runs = np.array([len(rows) for rows in cohort.plan.subjects.values()])[:, None]
+        runs_with_edge = np.maximum(runs * cohort.by_subject(np.isfinite(values) * 1.0), 1)
+        return random_effects(
+            cohort.by_subject(values), cohort.by_subject(run_variances.astype(float)) / runs_with_edge
+        )
+
+    return by_edge_chunks(of_chunk, cohort.working, variances)
 
 
 def _network(plan: CohortPlan, summary: Mean, nodes: Nodes) -> Network:
@@ -81,11 +82,10 @@ def _extras(cohort: Cohort) -> Iterator[ExtraSummary]:
 
 
 def _compute(cohort: Cohort) -> GroupMeans:
-    by_subject = cohort.by_subject(cohort.working)
-    plain = by_edge_chunks(one_sample, by_subject)
+    plain = by_edge_chunks(one_sample, cohort.by_subject(cohort.working))
     return GroupMeans(
         plain=plain,
-        pooled=_pooled(cohort, by_subject) if cohort.plan.entry.has_se else None,
+        pooled=None if cohort.variances is None else _pooled(cohort, cohort.variances),
         network=_network(cohort.plan, plain, cohort.nodes),
         extras=tuple(_extras(cohort)),
     )

@@ -1,16 +1,18 @@
 """How well each subject's estimates repeat between two sessions or runs."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bids_fc.analyses.entry import Analysed, Analysis, Cohort, Row
 from bids_fc.arrays import Array, mean_present
+from bids_fc.citations import VAROQUAUX, Citation
 from bids_fc.estimators.result import upper_pairs
 from bids_fc.estimators.scales import CORRELATION
-from bids_fc.group.reliability import MIN_PAIRS, Retest, assess_reliability
+from bids_fc.group.reliability import MIN_PAIRS, Retest, assess_in_tangent_space, assess_reliability
 from bids_fc.group.summaries import average_rows
+from bids_fc.group.tangent import usable_regions
 from bids_fc.outputs.cohort import read_graph_measures, read_node_measure
 from bids_fc.outputs.formats import Columns, columns_bytes, read_columns, table_bytes
 from bids_fc.outputs.group_plan import CohortPlan
@@ -27,6 +29,8 @@ FACTS = {
     "edge_concordance": "Edge concordance",
     "identification_rate": "Identification rate",
     "harmonic_mean_p": "Self against others: harmonic mean p",
+    "tangent_mean_icc": "Mean ICC in tangent space",
+    "tangent_identification_rate": "Identification rate in tangent space",
 }
 
 
@@ -73,12 +77,15 @@ def _compute(cohort: Cohort) -> Retest | None:
     comparable = "NetworkSettings" not in plan.varying
     graphs = read_graph_measures(plan.records) if comparable else {}
     betweenness = read_node_measure(plan.records, "betweenness", cohort.nodes.names)
-    return assess_reliability(
-        edges=on_both(cohort.estimates, np.float32),
+    edges = on_both(cohort.estimates, np.float32)
+    retest = assess_reliability(
+        edges=edges,
         betweenness=on_both(betweenness if comparable else np.nan * betweenness),
         graphs={name: on_both(values) for name, values in graphs.items()},
         seed=plan.inference.seed,
     )
+    has_space = plan.entry.scale.signed and usable_regions(edges.reshape(-1, edges.shape[2])).sum() > 1
+    return replace(retest, tangent=assess_in_tangent_space(edges, plan.inference.seed)) if has_space else retest
 
 
 def _warnings(cohort: Cohort, retest: Retest | None) -> Iterator[str]:
@@ -103,6 +110,7 @@ def _summary(reliability: Retest) -> dict[str, float]:
         "within_subject_distance": prints.within,
         "between_subject_distance": prints.between,
     }
+    tangent = reliability.tangent
     return {
         "n": len(prints.within),
         **{name: float(mean_present(values)) for name, values in means.items()},
@@ -110,6 +118,8 @@ def _summary(reliability: Retest) -> dict[str, float]:
         "node_betweenness_concordance": float(mean_present(reliability.betweenness_concordance)),
         "rank_sum_w": prints.split_w,
         "harmonic_mean_p": prints.split_p,
+        "tangent_mean_icc": float(mean_present(tangent.icc)) if tangent else np.nan,
+        "tangent_identification_rate": float(mean_present(tangent.fingerprints.identified)) if tangent else np.nan,
     }
 
 
@@ -131,6 +141,10 @@ def _files(analysed: Analysed, reliability: Retest) -> Files:
         "edge_concordance": reliability.edge_concordance,
         "betweenness_concordance": reliability.betweenness_concordance,
     }
+    if tangent := reliability.tangent:
+        stats["icctangent"] = (tangent.icc, f"ICC(2,1) in tangent space between {_paired_in_words(pairing)}")
+        for column in ("within", "between", "nearest", "identified"):
+            by_subject[f"tangent_{column}"] = getattr(tangent.fingerprints, column)
     return edge_files(plan.outputs, analysed.nodes.names, stats, plan.metadata | {"Subjects": subjects}) | {
         plan.outputs.path("fingerprints.tsv"): columns_bytes(by_subject),
         plan.outputs.path("reliability.json"): sidecar_bytes(to_json(pairing)),
@@ -150,10 +164,12 @@ def _figures(cohort: SavedCohort) -> Iterator[Block]:
         summary = read_columns(saved.outputs.path("reliability.tsv"))
         prints = read_columns(saved.outputs.path("fingerprints.tsv"))
         edges = {"ICC": upper_pairs(saved.matrix("icc")), "Concordance": upper_pairs(saved.matrix("ccc"))}
+        if saved.outputs.has("icctangent"):
+            edges["ICC, tangent"] = upper_pairs(saved.matrix("icctangent"))
         distances = {"Oneself": prints["within"], "The nearest": prints["nearest"], "Others": prints["between"]}
         yield Block(
             title=f"{saved.entry.name}: reliability between two sessions or runs",
-            facts={heading: summary[column][0] for column, heading in FACTS.items()},
+            facts={heading: summary[column][0] for column, heading in FACTS.items() if column in summary},
             pictures=[
                 Picture(strips_figure(edges, "Agreement"), "Each edge's agreement between the two occasions"),
                 Picture(strips_figure(distances, "1 − r"), "Each subject's distance to their own repeat and to others"),
@@ -172,6 +188,12 @@ def _methods(cohort: SavedCohort) -> Iterator[str]:
         return
     pairing = read_record(PairingRecord, path)
     yield f"Reliability was measured by ICC(2,1) between {_paired_in_words(pairing)}, in {len(pairing.pairs)} subjects."
+    if _citations(cohort):
+        yield f"That was done on the edges and in tangent space ({VAROQUAUX.short})."
+
+
+def _citations(cohort: SavedCohort) -> list[Citation]:
+    return [VAROQUAUX] if any(saved.outputs.has("icctangent") for saved in cohort.estimators) else []
 
 
 ANALYSIS = Analysis(
@@ -184,4 +206,5 @@ ANALYSIS = Analysis(
     figures=_figures,
     statistics=_statistics,
     methods=_methods,
+    citations=_citations,
 )

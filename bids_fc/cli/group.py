@@ -10,7 +10,7 @@ from bids_fc.cli.scheduling import choose_scheduler
 from bids_fc.cli.settings import Settings
 from bids_fc.cli.workspace import workspace
 from bids_fc.errors import BidsFcError, MissingInput, OutputError
-from bids_fc.outputs.group_plan import CohortPlan
+from bids_fc.outputs.group_plan import CohortPlan, PredictionPlan
 from bids_fc.outputs.group_records import GroupLog, group_log_files, read_analysis
 from bids_fc.outputs.logs import logged_subjects
 from bids_fc.outputs.sets import page_path
@@ -18,7 +18,7 @@ from bids_fc.outputs.writing import write_files
 from bids_fc.pipeline.execution import LINEAR, Scheduler, run_graph
 from bids_fc.pipeline.group import cohort_megabytes, init_group_report_wf, init_group_wf
 from bids_fc.steps.group_planning import GroupPlan, GroupRequest, plan_group
-from bids_fc.words import counted, first_few, gather_alike
+from bids_fc.words import counted, first_few, gather_alike, listed
 
 # Below this many edges in all runs together, starting workers takes longer than the analyses.
 MIN_EDGES_FOR_WORKERS = 2_000_000
@@ -37,6 +37,14 @@ def _request(settings: Settings) -> GroupRequest:
     )
 
 
+def _describe_prediction(plan: PredictionPlan) -> Iterator[str]:
+    folds = plan.validation.folds
+    split = f"{counted(int(folds.max()) + 1, 'fold')} and {counted(len(folds), 'repeat')}"
+    for name, target in plan.validation.targets.items():
+        kind = f"the classes {listed(target.classes)}" if target.classes else "a number"
+        yield f"Predict: {name}, as {kind}, in {len(plan.observations)} observations, with {split}"
+
+
 def _describe(cohorts: Sequence[CohortPlan]) -> Iterator[str]:
     """Who is analysed, and how the model takes each column. Estimators on one cohort say the same, once."""
     for cohort in cohorts:
@@ -46,6 +54,7 @@ def _describe(cohorts: Sequence[CohortPlan]) -> Iterator[str]:
         if cohort.model:
             yield f"Model: {cohort.model.formula}"
             yield from (f"  {line}" for line in cohort.model.coding)
+        yield from (line for own in cohort.predictions for line in _describe_prediction(own))
     yield f"Estimators: {' '.join(dict.fromkeys(cohort.entry.name for cohort in cohorts))}"
 
 

@@ -17,7 +17,7 @@ from bids_fc.options import RUNNING, Option, OptionValues, Whole, options_of, te
 from bids_fc.outputs.settings import Destination
 from bids_fc.quality.settings import Limits
 
-WITHOUT_REPEATS = ("estimators", "atlas", "participant_label", "confounds", "covariates", "test")
+WITHOUT_REPEATS = ("estimators", "atlas", "participant_label", "confounds", "covariates", "test", "predict", "adjust")
 
 
 def _megabytes(value: object) -> int:
@@ -163,11 +163,14 @@ def _check_model_spec(spec: ModelSpec, inference: Inference) -> None:
         ("--edges-of", spec.edges_of),
         ("--tail", inference.tail != Inference.tail),
         ("--inference", inference.engine != Inference.engine),
-        ("--cluster", spec.cluster),
+        ("--cluster", spec.cluster and not spec.predict),
         ("--model-label", spec.model_label),
     ):
         if value and not has_model:
             raise UsageError(f"{flag} belongs to a model. Add --model FORMULA.")
+    for flag, value in (("--adjust", spec.adjust), ("--hold-out", spec.hold_out)):
+        if value and not spec.predict:
+            raise UsageError(f"{flag} belongs to a prediction. Add --predict COLUMN, or put the column into --model.")
     if len(spec.retest) not in (0, 2) or len(set(spec.retest)) == 1:
         raise UsageError("--retest takes two different sessions.")
     if spec.cluster and spec.group_by:

@@ -1,5 +1,6 @@
 """What every estimator returns."""
 
+import math
 from dataclasses import dataclass, field, replace
 from typing import NotRequired, TypedDict
 
@@ -158,3 +159,8 @@ def from_pairs(values: Array, count: int, diagonal: float | str = np.nan) -> Arr
 
 def upper_pairs(matrix: Array) -> Array:
     return matrix[np.triu_indices(len(matrix), 1)]
+
+
+def region_count(edges: int) -> int:
+    """The size of the matrix whose upper triangle has so many edges."""
+    return (1 + math.isqrt(1 + 8 * edges)) // 2

@@ -8,6 +8,7 @@ from importlib.util import find_spec
 from typing import Any, TypeVar
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from bids_fc.errors import UsageError
 
@@ -65,3 +66,11 @@ class Runtime:
             return list(pool.map(function, items))
         finally:
             pool.shutdown(cancel_futures=True)
+
+
+def map_on_blas_threads(function: Callable[[Item], Output], items: Iterable[Item]) -> list[Output]:
+    """Give each of the threads that BLAS may use an item of its own. Small matrices gain nothing from sharing them."""
+    blas = ThreadpoolController().select(user_api="blas")
+    threads = max((library["num_threads"] for library in blas.info()), default=1)
+    with blas.limit(limits=1):
+        return Runtime(threads=threads).map(function, items)

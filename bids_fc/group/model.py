@@ -9,12 +9,14 @@ import pandas as pd
 
 from bids_fc.arrays import Array
 from bids_fc.errors import DataError
-from bids_fc.estimators.result import from_pairs
+from bids_fc.estimators.result import from_pairs, region_count
 from bids_fc.group.design import build_design
 from bids_fc.group.formula import parse_formula, quote_columns
 from bids_fc.group.hypotheses import account_of, find_hypothesis
+from bids_fc.group.matrix_stacks import edges_of_stack
 from bids_fc.group.settings import Inference
 from bids_fc.group.terms import TermTest, assess_terms, check_testable, weighed
+from bids_fc.group.whole import assess_whole
 from bids_fc.options import Whole, options_of
 
 # A trial in Python may take fewer draws than the app allows, and any seed that NumPy does.
@@ -38,6 +40,8 @@ class TermFit:
         The family-wise p of the edge's connected component, and one for an edge that is in none.
     coding : tuple of str
         How each column of the table was taken, and how many subjects the term rests on.
+    p_whole : float
+        One p for all edges together. It names no edge, and has no direction.
     """
 
     beta: Array | None
@@ -48,9 +52,10 @@ class TermFit:
     p_fwe: Array
     p_nbs: Array
     coding: tuple[str, ...]
+    p_whole: float = np.nan
 
 
-def _as_matrices(found: TermTest, regions: int, coding: tuple[str, ...]) -> TermFit:
+def _as_matrices(found: TermTest, regions: int, coding: tuple[str, ...], p_whole: float) -> TermFit:
     return TermFit(
         beta=None if found.beta is None else from_pairs(found.beta, regions),
         se=None if found.se is None else from_pairs(found.se, regions),
@@ -60,6 +65,7 @@ def _as_matrices(found: TermTest, regions: int, coding: tuple[str, ...]) -> Term
         p_fwe=from_pairs(found.p_fwe, regions),
         p_nbs=from_pairs(found.p_nbs, regions),
         coding=coding,
+        p_whole=p_whole,
     )
 
 
@@ -118,9 +124,7 @@ def fit_model(
     given = {"draws": draws, "seed": seed, "nbs_threshold": nbs_threshold, "correction": correction, "tail": tail}
     checked = {name: ARGUMENTS[name].check(value, name) for name, value in given.items()}
     settings = Inference(engine=ARGUMENTS["engine"].check(inference, "inference"), **checked)
-    matrices = np.asarray(matrices)
-    if matrices.ndim != 3 or matrices.shape[1] != matrices.shape[2] or matrices.shape[1] < 2:
-        raise DataError(f"matrices must be observations × regions × regions, not {matrices.shape}.")
+    values = edges_of_stack(matrices)
     if len(matrices) != len(table):
         raise DataError(f"There are {len(matrices)} matrices, but the table has {len(table)} rows.")
 
@@ -133,13 +137,13 @@ def fit_model(
     for note in notes:
         warnings.warn(note, stacklevel=2)
 
-    regions = matrices.shape[1]
-    values = matrices[:, *np.triu_indices(regions, 1)]
+    regions = region_count(values.shape[1])
     values = values if design.kept.all() else values[design.kept]
     tests = assess_terms(values, design, [weighed(values, design, term, settings) for term in terms], settings, regions)
     fits = {}
     for name, found in zip(names, tests):
         is_labelled = found.term.expression not in ("", found.term.name)
         coding = (*design.coding, account_of(found.term, design))
-        fits[found.term.name if is_labelled else name] = _as_matrices(found, regions, coding)
+        whole = assess_whole(values, design, found.term, settings)
+        fits[found.term.name if is_labelled else name] = _as_matrices(found, regions, coding, whole.p)
     return fits

@@ -6,7 +6,8 @@ import numpy as np
 from scipy import stats
 
 from bids_fc.arrays import Array, correlation_present, mean_present
-from bids_fc.group.summaries import VALUES_AT_ONCE, by_edge_chunks
+from bids_fc.group.summaries import by_edge_chunks, edge_chunks
+from bids_fc.group.tangent import tangent_space
 
 MIN_PAIRS = 3
 SPLITS = 10
@@ -39,6 +40,14 @@ class Fingerprints:
 
 
 @dataclass(frozen=True, eq=False)
+class TangentRetest:
+    """The ``icc`` of each coordinate, and the fingerprints, in tangent space."""
+
+    icc: Array
+    fingerprints: Fingerprints
+
+
+@dataclass(frozen=True, eq=False)
 class Retest:
     """``icc`` and ``ccc`` have a value for each edge, and the two concordances one for each subject."""
 
@@ -48,6 +57,7 @@ class Retest:
     edge_concordance: Array
     betweenness_concordance: Array
     graph_concordance: dict[str, float]
+    tangent: TangentRetest | None = None
 
 
 def _paired(occasions: tuple[Array, ...]) -> tuple[Array, Array]:
@@ -87,9 +97,8 @@ def concordance(first: Array, second: Array) -> Array:
 def pairwise_distances(values: Array) -> Array:
     """One minus the correlation of each two rows of subjects × edges, over the edges that both have."""
     counts, sums, squares, products = np.zeros((4, len(values), len(values)))
-    width = max(VALUES_AT_ONCE // len(values), 1)
-    for start in range(0, values.shape[1], width):
-        chunk = values[:, start : start + width].astype(float)
+    for edges in edge_chunks(values):
+        chunk = values[:, edges].astype(float)
         present = np.isfinite(chunk).astype(float)
         chunk = np.nan_to_num(chunk)
         counts += present @ present.T
@@ -139,6 +148,13 @@ def fingerprints(first: Array, second: Array, seed: int = 0) -> Fingerprints:
         split_w=split_w,
         split_p=split_p,
     )
+
+
+def assess_in_tangent_space(edges: Array, seed: int) -> TangentRetest:
+    """From the correlations of two occasions × subjects × edges. The reference is the mean of both occasions."""
+    both = edges.reshape(-1, edges.shape[2])
+    first, second = tangent_space(both).project_present(both).reshape(edges.shape)
+    return TangentRetest(icc=by_edge_chunks(icc, first, second), fingerprints=fingerprints(first, second, seed))
 
 
 def assess_reliability(edges: Array, betweenness: Array, graphs: dict[str, Array], seed: int) -> Retest:

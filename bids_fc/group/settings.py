@@ -1,16 +1,23 @@
 """What the user asked of the group level."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
 from bids_fc.estimators.entry import SEED
 from bids_fc.networks.settings import CORRECTION
-from bids_fc.options import GROUP, START, Number, Whole, label, text
+from bids_fc.options import GROUP, START, STUDY, Number, Whole, label, text
+
+
+def marked_column(written: str) -> tuple[str, bool]:
+    """A column's name, and whether it was written as ``C(name)``."""
+    as_factor = re.fullmatch(r"C\(`?(.+?)`?\)", written)
+    return (as_factor[1], True) if as_factor else (written, False)
 
 
 @dataclass(frozen=True)
 class ModelSpec:
-    """The groups, covariates or model to test, and who is analysed together."""
+    """The groups, covariates or model to test, what to predict, and who is analysed together."""
 
     model: str | None = START.value(
         text, 'what the group level tests, such as "group + age + C(site)"', metavar="FORMULA", level="group"
@@ -36,13 +43,26 @@ class ModelSpec:
     pool_over: tuple[str, ...] = GROUP.values(
         "ENTITY", "analyse runs together although they differ in these, such as acq"
     )
-    retest: tuple[str, ...] = GROUP.values(
-        "SESSION", "the two sessions between which reliability is measured (default: the first two)", label("ses")
-    )
     participants_file: Path | None = GROUP.file("(default: participants.tsv of the derivatives, output or raw dataset)")
     reference_subject: str | None = GROUP.value(
         label("sub"), "measure each run's distance to this one (default: the mean)", metavar="LABEL"
     )
+    predict: tuple[str, ...] = STUDY.values("COLUMN", "predict these numbers, or two classes, by cross-validation")
+    adjust: tuple[str, ...] = STUDY.values(
+        "COLUMN", "remove these from the edges and the predicted columns, within each fold; C(site) for codes"
+    )
+    hold_out: str | None = STUDY.value(
+        text, "predict each level of this column, such as a site, from the others", metavar="COLUMN"
+    )
+    shrink: bool = STUDY.switch("write each run's matrix shrunk towards the cohort's, for looking at one person")
+    retest: tuple[str, ...] = STUDY.values(
+        "SESSION", "the two sessions between which reliability is measured (default: the first two)", label("ses")
+    )
+
+    @property
+    def adjusted_columns(self) -> dict[str, bool]:
+        """Whether each column of ``adjust`` was marked as a factor."""
+        return dict(map(marked_column, self.adjust))
 
 
 @dataclass(frozen=True)

@@ -44,9 +44,7 @@ def by_edge_chunks(function: Callable[..., Result], *tables: Array) -> Result:
 
     The function returns an array, or a dataclass of arrays.
     """
-    width = max(VALUES_AT_ONCE // len(tables[0]), 1)
-    starts = range(0, max(tables[0].shape[1], 1), width)
-    parts = [function(*(table[:, start : start + width] for table in tables)) for start in starts]
+    parts = [function(*(table[:, chunk] for table in tables)) for chunk in edge_chunks(tables[0])]
     if isinstance(parts[0], np.ndarray):
         return np.concatenate(parts)  # type: ignore[arg-type, return-value]
     names = [field.name for field in fields(parts[0])]  # type: ignore[arg-type]
@@ -100,6 +98,24 @@ def random_effects(values: Array, variances: Array) -> Mean:
     return _with_students_test(count, mean, spread=between, se=np.sqrt(np.maximum(cochran / dof, 1) / total))
 
 
+def network_pair_edges(membership: Array) -> Array:
+    """A mask of the edges that join each pair of networks (pairs × edges), from one of networks × regions."""
+    first, second = np.triu_indices(membership.shape[1], 1)
+    pairs = zip(*np.triu_indices(len(membership)))
+    return np.array(
+        [
+            (membership[a, first] & membership[b, second]) | (membership[b, first] & membership[a, second])
+            for a, b in pairs
+        ]
+    )
+
+
+def edge_chunks(values: Array) -> list[slice]:
+    """Slices of the columns of observations × edges, each small enough for temporaries."""
+    width = max(VALUES_AT_ONCE // len(values), 1)
+    return [slice(start, start + width) for start in range(0, max(values.shape[1], 1), width)]
+
+
 def network_means(values: Array, membership: Array) -> Array:
     """The mean of the edges within and between networks.
 
@@ -113,9 +129,4 @@ def network_means(values: Array, membership: Array) -> Array:
     array of shape (observations, pairs of networks)
         In the order of ``numpy.triu_indices(networks)``, which includes each network with itself.
     """
-    first, second = np.triu_indices(membership.shape[1], 1)
-    means = []
-    for a, b in zip(*np.triu_indices(len(membership))):
-        joins_them = (membership[a, first] & membership[b, second]) | (membership[b, first] & membership[a, second])
-        means.append(mean_present(values[:, joins_them], axis=1))
-    return np.column_stack(means)
+    return np.column_stack([mean_present(values[:, edges], axis=1) for edges in network_pair_edges(membership)])

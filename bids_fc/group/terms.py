@@ -72,9 +72,11 @@ class TermTest:
     components: tuple[Component, ...]
 
 
-def _patterns(values: Array) -> Iterator[tuple[Array, Array]]:
+def missing_patterns(values: Array) -> Iterator[tuple[Array, Array]]:
     """Edges that the same observations have: a mask of those observations, and the edges' numbers."""
     present = np.isfinite(values)
+    if present.all():
+        return iter([(np.ones(len(values), dtype=bool), np.arange(values.shape[1]))])
     by_pattern: dict[bytes, list[int]] = {}
     for edge, pattern in enumerate(np.packbits(present, axis=0).T):
         by_pattern.setdefault(pattern.tobytes(), []).append(edge)
@@ -86,7 +88,8 @@ def _strata(design: Design, term: Hypothesis, rows: Array) -> Strata:
     return stratify(design.subjects[rows], design.clusters[rows], FIRST_STRATUM[term.within], last)
 
 
-def _prepare(design: Design, term: Hypothesis, rows: Array) -> EdgeTest | None:
+def prepare_test(design: Design, term: Hypothesis, rows: Array) -> EdgeTest | None:
+    """The test for the observations in the mask ``rows``, or None if they cannot decide the term."""
     matrix = term.matrix[rows]
     if term.of_single_case:
         equal = np.ones((len(STRATA), len(rows)))
@@ -104,7 +107,7 @@ def weighed(values: Array, design: Design, term: Hypothesis, inference: Inferenc
     if inference.engine != "weighted" or term.of_single_case:
         return term
     values = values[:, :: -(-values.shape[1] // MAX_WEIGHING_EDGES)].astype(float)
-    patterns = sorted(_patterns(values), key=lambda pattern: -len(pattern[1]))[:MAX_WEIGHING_PATTERNS]
+    patterns = sorted(missing_patterns(values), key=lambda pattern: -len(pattern[1]))[:MAX_WEIGHING_PATTERNS]
     # Without the term, the weights cannot know its sign. But a mean is far from zero, and would pass for noise.
     matrix = term.matrix if term.is_level else np.delete(term.matrix, term.columns, axis=1)
     samples = [
@@ -130,8 +133,8 @@ def check_testable(design: Design, term: Hypothesis, inference: Inference) -> It
             "stands for several. Give --test a contrast, such as 'dx[patient] - dx[control]'."
         )
     everyone, count = np.ones(len(design.subjects), dtype=bool), term.subject_count(design)
-    with_weights = _prepare(design, replace(term, variances=np.ones((len(STRATA), len(everyone)))), everyone)
-    test = with_weights if inference.engine == "weighted" else _prepare(design, term, everyone)
+    with_weights = prepare_test(design, replace(term, variances=np.ones((len(STRATA), len(everyone)))), everyone)
+    test = with_weights if inference.engine == "weighted" else prepare_test(design, term, everyone)
     if test is None and term.expression:
         raise DataError(f"The contrast '{term.expression}' cannot be tested, since too few subjects decide it.")
     if term.of_single_case:
@@ -148,7 +151,7 @@ def check_testable(design: Design, term: Hypothesis, inference: Inference) -> It
             )
 
 
-def _null_draws(design: Design, term: Hypothesis, inference: Inference) -> tuple[Array, Array]:
+def null_draws(design: Design, term: Hypothesis, inference: Inference) -> tuple[Array, Array]:
     """Draws × clusters, and a mask of the draws that stand for the data."""
     clusters = design.clusters.max() + 1
     if term.of_single_case:
@@ -182,14 +185,14 @@ class _Uncorrected:
 
 def _assess(values: Array, design: Design, term: Hypothesis, inference: Inference, regions: int | None) -> _Uncorrected:
     direction = DIRECTIONS[inference.tail]
-    signs, repeats = _null_draws(design, term, inference)
+    signs, repeats = null_draws(design, term, inference)
     beta, se, f, dof, p = np.full((5, values.shape[1]), np.nan)
     count, smallest_p = np.zeros(values.shape[1], dtype=int), np.where(repeats, 0.0, 1.0)
     observed: list[Excesses] = []
     null: list[Excesses] = []
-    for rows, all_edges in _patterns(values):
+    for rows, all_edges in missing_patterns(values):
         count[all_edges] = term.subject_count(design, rows)
-        test = _prepare(design, term, rows)
+        test = prepare_test(design, term, rows)
         if test is None:
             continue
         threshold = test.f_at(inference.nbs_threshold * (2 if direction else 1))
@@ -266,8 +269,8 @@ def assess_terms(
 def estimate_with_interval(values: Array, design: Design, term: Hypothesis) -> tuple[Array, Array, Array]:
     """The coefficient of a term of one column, and its 95% limits, for each column of ``values``."""
     beta, half_width = np.full((2, values.shape[1]), np.nan)
-    for rows, edges in _patterns(values):
-        if test := _prepare(design, term, rows):
+    for rows, edges in missing_patterns(values):
+        if test := prepare_test(design, term, rows):
             wald = test.observe(values[np.ix_(rows, edges)].astype(float))
             beta[edges], half_width[edges] = wald.beta, special.stdtrit(test.denominator_dof, 0.975) * wald.se
     return beta, beta - half_width, beta + half_width

@@ -6,6 +6,7 @@ from bids_fc.arrays import Array
 from bids_fc.estimators.entry import Estimator
 from bids_fc.group.design import Design
 from bids_fc.group.hypotheses import Hypothesis
+from bids_fc.group.prediction import CrossValidation
 from bids_fc.group.settings import Inference, ModelSpec
 from bids_fc.networks.settings import EdgeRule
 from bids_fc.outputs.records import EstimateRecord
@@ -52,6 +53,8 @@ class ModelPlan:
         The column that the clusters come from.
     left_out : tuple of str
         The observations that lack a value.
+    caveats : dict
+        For the name of each term, what else its findings may stem from.
     """
 
     label: str | None
@@ -62,7 +65,31 @@ class ModelPlan:
     coding: tuple[str, ...]
     cluster: str
     left_out: tuple[str, ...]
+    caveats: dict[str, str]
     warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PredictionPlan:
+    """The targets that the same observations have.
+
+    Attributes
+    ----------
+    observations : tuple of tuples of int
+        For each row of the ``validation``, the runs that are averaged.
+    by_session : bool
+        Whether a subject's sessions are observations of their own, since the targets differ between them.
+    fold_names : tuple of str
+        The levels that are held out, or none for random folds.
+    caveats : dict
+        For each target, what else its prediction may stem from.
+    """
+
+    validation: CrossValidation
+    observations: tuple[tuple[int, ...], ...]
+    by_session: bool
+    fold_names: tuple[str, ...]
+    caveats: dict[str, str]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -92,6 +119,7 @@ class CohortPlan:
     varying: frozenset[str]
     groups: Groups | None
     model: ModelPlan | None
+    predictions: tuple[PredictionPlan, ...]
     networks: dict[str, tuple[str, ...]]
     chosen_regions: tuple[str, ...]
     spec: ModelSpec
@@ -108,6 +136,14 @@ class CohortPlan:
     def subjects(self) -> dict[str, list[int]]:
         """Each subject's positions among the runs."""
         return rows_by_subject(self.runs)
+
+    @property
+    def visits(self) -> list[list[list[int]]]:
+        """For each subject, the positions of each session's runs."""
+        sessions: dict[str, dict[str | None, list[int]]] = {}
+        for row, run in enumerate(self.runs):
+            sessions.setdefault(run.outputs.subject, {}).setdefault(run.outputs.entities.get("ses"), []).append(row)
+        return [list(own.values()) for own in sessions.values()]
 
     @property
     def metadata(self) -> Json:

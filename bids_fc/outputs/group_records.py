@@ -6,6 +6,7 @@ from pathlib import Path
 from bids_fc.errors import MissingInput
 from bids_fc.inputs.names import entities_of
 from bids_fc.inputs.text import read_mapping
+from bids_fc.outputs.formats import read_columns
 from bids_fc.outputs.group_plan import CohortPlan
 from bids_fc.outputs.sets import OutputSet, set_of
 from bids_fc.outputs.sidecars import read_record, to_json, unwritten
@@ -14,7 +15,8 @@ from bids_fc.quality.settings import Limits
 from bids_fc.types import Json
 
 LONG_TABLES = ("edges", "networks", "measures")
-MODEL_TABLES = ("_components.tsv", "_adjustedmeans.tsv", "_weights.tsv")
+MODEL_TABLES = ("_components.tsv", "_adjustedmeans.tsv", "_weights.tsv", "_connectome.tsv", "_connectomenetworks.tsv")
+SHRUNK_FOLDER = "shrunk"
 
 
 @dataclass(frozen=True)
@@ -101,21 +103,28 @@ def replace_shared_files(plan: CohortPlan, files: Files) -> None:
             path.unlink(missing_ok=True)
 
 
+def _shrunk_files(outputs: OutputSet) -> list[Path]:
+    """Those that an earlier command wrote for this cohort."""
+    listing = outputs.path("shrinkage.tsv")
+    names = read_columns(listing, ("file",))["file"] if listing.exists() else ()
+    matrices = [outputs.folder / SHRUNK_FOLDER / Path(name).name for name in names]
+    return [path for matrix in matrices for path in (matrix, matrix.with_suffix(".json"))]
+
+
 def replace_cohort_files(plan: CohortPlan, files: Files) -> None:
     """Write a cohort's files, and remove those that they outdate.
 
-    Models under other labels stay unless the participant level's settings have changed. Rank tests of other columns
-    stay only if the subjects are the same too. A model removes all files of the one that had its label.
+    Models under other labels stay unless the participant level's settings have changed. Rank tests of other columns,
+    predictions and shrunk matrices stay only if the subjects are the same too. A model removes all files of the one
+    that had its label.
     """
     earlier = plan.outputs.path("relmat.json", stat="mean")
     before = read_mapping(earlier) if earlier.exists() else {}
     same = {key: before.get(key, value) == value for key, value in plan.metadata.items()}
     same_inputs = bool(before) and all(same.values())
     label = plan.model.label if plan.model else None
-    of_the_model = {
-        plan.outputs.path(ending)
-        for ending in ("model.json", "weights.tsv", "adjustedmeans.tsv", *(f"{level}.tsv" for level in LONG_TABLES))
-    }
+    endings = ("model.json", *(ending[1:] for ending in MODEL_TABLES), *(f"{level}.tsv" for level in LONG_TABLES))
+    of_the_model = {plan.outputs.path(ending) for ending in endings}
     if plan.model is None and same_inputs and plan.outputs.path("model.json").exists():
         # Tables of means would replace those of the model that is there.
         files = {path: content for path, content in files.items() if path not in of_the_model}
@@ -123,6 +132,8 @@ def replace_cohort_files(plan: CohortPlan, files: Files) -> None:
 
     def is_outdated(path: Path) -> bool:
         entities = entities_of(path)
+        if "target" in entities:
+            return bool(plan.predictions) or not same_inputs
         if "model" in entities:
             return entities["model"] == label or not same["Settings"]
         if plan.model and label is None and _belongs_to_a_model(path):
@@ -130,11 +141,15 @@ def replace_cohort_files(plan: CohortPlan, files: Files) -> None:
         is_rewritten = entities.get("contrast") in rewritten and path not in of_the_model
         return not same_inputs or is_rewritten
 
-    existing = [*plan.outputs.existing("model", "contrast"), *plan.outputs.figures.existing("model", "contrast")]
+    existing = [
+        path for own in (plan.outputs, plan.outputs.figures) for path in own.existing("model", "contrast", "target")
+    ]
     outdated = [path for path in existing if path not in files and is_outdated(path)]
     if label and plan.outputs.path("model.json").exists():
         # A comparison of groups does not outdate the unlabelled model's test of the same column.
-        outdated = [path for path in outdated if not same_inputs or "model" in entities_of(path)]
+        outdated = [path for path in outdated if not same_inputs or {"model", "target"} & set(entities_of(path))]
+    if plan.spec.shrink or not same_inputs:
+        outdated += [path for path in _shrunk_files(plan.outputs) if path not in files]
     write_files(files)
     for path in outdated:
         path.unlink(missing_ok=True)

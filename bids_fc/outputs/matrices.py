@@ -14,10 +14,7 @@ from bids_fc.outputs.writing import Files, sidecar_bytes
 from bids_fc.types import Json
 
 
-def matrix_files(
-    outputs: OutputSet, stat: str, names: Sequence[str], values: Array, description: str, metadata: Json
-) -> Files:
-    """The sidecar, and then the matrix."""
+def matrix_sidecar(outputs: OutputSet, stat: str, description: str, metadata: Json) -> bytes:
     sidecar = {
         "Description": description,
         "RelationshipMeasure": ESTIMATORS[str(outputs.measure)].title,
@@ -26,8 +23,15 @@ def matrix_files(
         "ValidDiagonal": False,
         "StorageFormat": "Full",
     }
+    return sidecar_bytes(sidecar | metadata)
+
+
+def matrix_files(
+    outputs: OutputSet, stat: str, names: Sequence[str], values: Array, description: str, metadata: Json
+) -> Files:
+    """The sidecar, and then the matrix."""
     return {
-        outputs.path("relmat.json", stat=stat): sidecar_bytes(sidecar | metadata),
+        outputs.path("relmat.json", stat=stat): matrix_sidecar(outputs, stat, description, metadata),
         outputs.path("relmat.tsv", stat=stat): matrix_bytes(names, values),
     }
 

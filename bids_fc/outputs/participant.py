@@ -86,7 +86,7 @@ def run_files(provenance: Provenance, run: RunData) -> Files:
     outputs = provenance.outputs
     series = np.full((len(run.keep), len(run.nodes)), np.nan)
     series[run.keep] = run.means.T
-    files = {
+    files: Files = {
         outputs.path("timeseries.json", stat="mean"): sidecar_bytes(to_json(run_record(provenance, run))),
         outputs.path("timeseries.tsv", stat="mean"): series_bytes(run.nodes.names, series),
         outputs.path("nodeindices.tsv"): nodes_bytes(run.nodes),

@@ -3,7 +3,7 @@
 import contextlib
 import os
 import uuid
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 
 from bids_fc._version import __version__, source_commit
@@ -13,8 +13,10 @@ from bids_fc.outputs.formats import json_bytes
 from bids_fc.types import Json
 
 FORMAT_VERSION = 1
+# Where there are too many files to hold at once, a function makes each one's bytes.
+Content = bytes | Callable[[], bytes]
 # Contents by path, in the order in which they get their names.
-Files = dict[Path, bytes]
+Files = dict[Path, Content]
 SOURCE_DATASET = "preprocessed"
 BUILT_IN_LICENCES = dict.fromkeys(("Schaefer100", "Schaefer200", "Schaefer400"), "MIT") | {
     "DesikanKilliany": "BSD-3-Clause"
@@ -48,7 +50,7 @@ def _holds(path: Path, content: bytes) -> bool:
     return path.is_file() and path.stat().st_size == len(content) and path.read_bytes() == content
 
 
-def _sweep(files: Mapping[Path, bytes]) -> None:
+def _sweep(files: Mapping[Path, Content]) -> None:
     """Remove the temporary copies of these files that a killed job has left."""
     for folder in {path.parent for path in files}:
         for leftover in folder.glob(".*.part"):
@@ -57,11 +59,12 @@ def _sweep(files: Mapping[Path, bytes]) -> None:
                 leftover.unlink(missing_ok=True)
 
 
-def write_files(files: Mapping[Path, bytes]) -> None:
+def write_files(files: Mapping[Path, Content]) -> None:
     """Write all under temporary names, then rename them in the order given. A failure leaves the old files."""
     staged: dict[Path, Path] = {}
     try:
-        for path, content in files.items():
+        for path, given in files.items():
+            content = given() if callable(given) else given
             if _holds(path, content):
                 continue
             path.parent.mkdir(parents=True, exist_ok=True)

@@ -1,6 +1,6 @@
 """The charts of both pages."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import matplotlib as mpl
 import numpy as np
@@ -60,6 +60,23 @@ def matrix_figure(
     axes.spines[:].set_visible(False)
     bar = figure.colorbar(image, cax=axes.inset_axes((1.02, 0, 0.04, 1)), ticks=MaxNLocator(4, steps=[1, 2, 5, 10]))
     bar.ax.tick_params(labelsize=7, length=2, pad=1)
+    return figure
+
+
+@as_png
+def network_pairs_figure(names: Sequence[str], values: Array, marks: Array, scale: Scale) -> Figure:
+    """``values`` and the mask ``marks`` have one for each pair of networks, as ``numpy.triu_indices`` orders them."""
+    columns, rows = np.triu_indices(len(names))
+    matrix = np.full((len(names), len(names)), np.nan)
+    matrix[rows, columns] = values
+    colours, low, high = colour_range(matrix, scale)
+    figure = Figure(figsize=SMALL)
+    axes = figure.add_axes((0.24, 0.25, 0.61, 0.72))
+    image = axes.imshow(matrix, cmap=colours, vmin=low, vmax=high)
+    axes.scatter(columns[marks], rows[marks], s=14, c="black", edgecolors="white", lw=0.5)
+    axes.set_yticks(range(len(names)), shortened(names, 13), fontsize=7)
+    axes.set_xticks(range(len(names)), shortened(names, 13), fontsize=7, rotation=45, ha="right")
+    figure.colorbar(image, cax=axes.inset_axes((1.02, 0, 0.04, 1))).ax.tick_params(labelsize=7)
     return figure
 
 

@@ -116,7 +116,7 @@ def _dataset_files(root: Path, study: Study, space: Space, population: Populatio
         "DatasetType": "derivative",
         "GeneratedBy": [{"Name": "simulator", "Version": __version__, "Description": repr(study)}],
     }
-    files = {root / "atlas" / name: content for name, content in space.atlas_files().items()}
+    files: Files = {root / "atlas" / name: content for name, content in space.atlas_files().items()}
     for group in GROUPS:
         files[root / "truth" / f"group-{group}_relmat.tsv"] = matrix_bytes(space.names, population.of_group(group))
     if study.task:

@@ -92,7 +92,7 @@ def compare_estimators(everyone: Sequence[Analysed]) -> None:
     """Write the files that all estimators on one cohort share."""
     stem = everyone[0].plan.outputs.without_estimator()
     runs = {run.outputs.name: run for own in everyone for run in (*own.plan.runs, *own.plan.excluded)}
-    files = {
+    files: Files = {
         stem.path("runs.tsv"): runs_bytes(
             [runs[name] for name in sorted(runs, key=natural_order)], _run_columns(everyone[0])
         ),

@@ -33,6 +33,7 @@ from bids_fc.steps.model_planning import (
     require_table,
     table_warnings,
 )
+from bids_fc.steps.prediction_planning import plan_predictions
 from bids_fc.words import first_few, listed
 
 ALWAYS_POOLED = ("sub", "ses", "run", "dir")
@@ -91,7 +92,7 @@ def _pooled_entities(spec: ModelSpec) -> set[str]:
     asked = [entity_key(name.lower()) for name in spec.pool_over]
     if unknown := [name for name, key in zip(spec.pool_over, asked) if key is None]:
         raise UsageError(f"--pool-over {min(unknown)}: this is not an entity of a run, such as acq, rec or task.")
-    modelled = parse_formula(spec.model).columns if spec.model else ()
+    modelled = [*(parse_formula(spec.model).columns if spec.model else ()), *filter(None, [spec.hold_out])]
     return {*ALWAYS_POOLED, *filter(None, asked), *(LONG_NAMES.get(name, name) for name in modelled)}
 
 
@@ -236,6 +237,7 @@ def _plan_cohort(
     groups, group_warnings = plan_groups(spec.group_by, runs, table)
     networks = _own_networks(records[0], request.network_table)
     model = plan_model(spec, request.inference, runs, table, groups)
+    predictions, prediction_warnings = plan_predictions(spec, runs, table, request.inference.seed)
     earlier = earlier_model(outputs.adding(model=model.label)) if model else None
     if model and earlier and earlier != (model.formula, spec.where):
         whose = f" where {listed(earlier[1])}" if earlier[1] else ""
@@ -248,13 +250,14 @@ def _plan_cohort(
         varying=varying,
         groups=groups,
         model=model,
+        predictions=predictions,
         networks=networks,
         chosen_regions=_chosen_regions(spec.edges_of, records[0], networks),
         spec=spec,
         limits=request.limits,
         rule=request.rule,
         inference=request.inference,
-        warnings=(*warnings, *group_warnings),
+        warnings=(*warnings, *group_warnings, *prediction_warnings),
     )
 
 
@@ -277,7 +280,7 @@ def plan_group(request: GroupRequest) -> GroupPlan:
     results = _selected(request)
     subjects = sorted({result.subject for result in results}, key=natural_order)
     table = Participants(())
-    if spec.group_by or spec.covariates or spec.model or spec.where:
+    if spec.group_by or spec.covariates or spec.model or spec.where or spec.predict:
         folders = [folder for folder in (selection.derivatives, output, selection.raw_dataset) if folder]
         table = find_participants(spec.participants_file, folders, subjects)
         spec = replace(

@@ -1,8 +1,8 @@
 """From the user's groups, covariates or formula to a design over a cohort's runs."""
 
 import re
-from collections.abc import Iterator, Sequence
-from dataclasses import fields, replace
+from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -17,19 +17,26 @@ from bids_fc.group.design import SUBJECT_COLUMN, Design, association_p, build_de
 from bids_fc.group.formula import Formula, parse_formula
 from bids_fc.group.hypotheses import Hypothesis, account_of, find_hypothesis, pair_hypotheses
 from bids_fc.group.rank_tests import MIN_GROUP
-from bids_fc.group.settings import Inference, ModelSpec
+from bids_fc.group.settings import Inference, ModelSpec, marked_column
 from bids_fc.group.terms import check_testable
 from bids_fc.inputs.filters import FILTER_KEYS, LONG_NAMES
 from bids_fc.inputs.names import unique_labels
 from bids_fc.inputs.participants import Participants
-from bids_fc.outputs.group_plan import Groups, ModelPlan, RunEntry, rows_by_subject
-from bids_fc.quality.measures import Quality
+from bids_fc.outputs.group_plan import Groups, ModelPlan, rows_by_subject
+from bids_fc.steps.caveats import caveat_of
+from bids_fc.steps.covariates import (
+    QUALITY_MEASURES,
+    Rows,
+    Runs,
+    check_nested,
+    observation_name,
+    observation_rows,
+    observed,
+    run_values,
+)
 from bids_fc.words import listed
 
 MAX_GROUPS = 20
-QUALITY_MEASURES = tuple(field.name for field in fields(Quality))
-Runs = tuple[RunEntry, ...]
-Rows = Sequence[Sequence[int]]
 
 
 def require_table(spec: ModelSpec, table: Participants, derivatives: Path) -> None:
@@ -39,50 +46,10 @@ def require_table(spec: ModelSpec, table: Participants, derivatives: Path) -> No
         raise MissingInput(f"{derivatives}: there is no participants.tsv. Name the table with --participants-file.")
 
 
-def _entity_key(name: str, runs: Runs) -> str | None:
-    key = "sub" if name == SUBJECT_COLUMN else LONG_NAMES.get(name, name)
-    return key if any(key in run.outputs.entities for run in runs) else None
-
-
-def _run_values(name: str, runs: Runs, table: Participants, categorical: bool) -> Array:
-    """One of the runs' entities, a column of the tables, or a measure of quality: numbers with NaN, or text with ""."""
-    if key := _entity_key(name, runs):
-        return np.array([run.outputs.entities.get(key, "") for run in runs])
-    if table.has(name):
-        visits = [(run.outputs.subject, run.outputs.entities.get("ses")) for run in runs]
-        return table.column(name, visits, categorical)
-    if name in QUALITY_MEASURES:
-        values = np.array([getattr(run.quality, name) for run in runs], dtype=float)
-        if np.isnan(values).all():
-            raise DataError(
-                f"The model needs {name}, which is n/a in all participant outputs. Run the participant level on runs "
-                f"that have a confounds table, add a column {name} to participants.tsv, or drop the term."
-            )
-        return values
-    entities = [long for long in ("session", "task", "run") if _entity_key(long, runs)]
-    where = f"{table.title}: there" if table.tables else "No participants.tsv was found, so there"
-    known = ", ".join([*table.columns, *entities, *QUALITY_MEASURES])
-    raise UsageError(f"{where} is no column '{name}'. These can be used: {known}.")
-
-
-def _observed(name: str, runs: Runs, rows: Rows, table: Participants, categorical: bool) -> Array:
-    """A value for each observation. Numbers are averaged over its runs, and text must be the same in all."""
-    values = _run_values(name, runs, table, categorical)
-    if values.dtype.kind == "f":
-        return np.array([mean_present(values[list(own)]) for own in rows])
-    distinct = [sorted(set(values[list(own)].tolist()) - {""}) for own in rows]
-    for own, levels in zip(rows, distinct):
-        if len(levels) > 1:
-            raise DataError(
-                f"sub-{runs[own[0]].outputs.subject} has both '{levels[0]}' and '{levels[1]}' as its {name}, so the "
-                f"groups are not independent. Test that with --model {name}, which allows for repeated measures."
-            )
-    return np.array([levels[0] if levels else "" for levels in distinct])
-
-
 def columns_needed(spec: ModelSpec) -> list[str]:
     formula = _formula(spec)
     named = [*(formula.columns if formula else ()), *(parse_condition(own).column for own in spec.where), spec.cluster]
+    named += [*spec.predict, *spec.adjusted_columns, spec.hold_out]
     return [
         name for name in named if name and name not in (*QUALITY_MEASURES, SUBJECT_COLUMN, *LONG_NAMES, *FILTER_KEYS)
     ]
@@ -92,7 +59,7 @@ def in_subgroup(spec: ModelSpec, runs: Runs, table: Participants) -> Runs:
     """The runs, with those that do not meet --where marked as outside."""
     reasons = [""] * len(runs)
     for condition in map(parse_condition, spec.where):
-        values = _run_values(condition.column, runs, table, categorical=False)
+        values = run_values(condition.column, runs, table, categorical=False)
         for row in np.flatnonzero(~condition.holds_for(values)):
             is_missing = values[row] == "" or values[row] != values[row]
             reasons[row] = reasons[row] or f"{'it lacks a value for' if is_missing else 'it fails'} --where {condition}"
@@ -106,7 +73,7 @@ def table_warnings(spec: ModelSpec, runs: Runs, table: Participants) -> Iterator
             yield f"In '{name}', {listed(spellings)} were taken as one level. If they differ, rename them."
     subjects = pd.Series([f"sub-{run.outputs.subject}" for run in runs])
     for name in (parse_condition(written).column for written in spec.where):
-        values = pd.Series(_run_values(name, runs, table, categorical=False))
+        values = pd.Series(run_values(name, runs, table, categorical=False))
         yield from missing_code_warnings(
             name, values if values.dtype.kind == "f" else values.astype("category"), subjects
         )
@@ -117,7 +84,7 @@ def plan_groups(column: str | None, runs: Runs, table: Participants) -> tuple[Gr
     if column is None:
         return None, []
     subjects = rows_by_subject(runs)
-    cells = _observed(column, runs, list(subjects.values()), table, categorical=True).astype(str)
+    cells = observed(column, runs, list(subjects.values()), table, categorical=True).astype(str)
     found = {name: cells == name for name in sorted(set(cells.tolist()) - {""}, key=str.casefold)}
     masks = {name: rows for name, rows in found.items() if rows.sum() >= MIN_GROUP}
     if not 2 <= len(masks) <= MAX_GROUPS:
@@ -139,49 +106,30 @@ def _formula(spec: ModelSpec) -> Formula | None:
     if spec.model:
         return parse_formula(spec.model)
     parts = [f"`{spec.group_by}`"] if spec.group_by else []
-    for name in spec.covariates:
-        as_factor = re.fullmatch(r"C\(`?(.+?)`?\)", name)
-        parts.append(f"C(`{as_factor[1]}`)" if as_factor else f"`{name}`")
+    for name, is_factor in map(marked_column, spec.covariates):
+        parts.append(f"C(`{name}`)" if is_factor else f"`{name}`")
     text = re.sub(r"`([A-Za-z_]\w*)`", r"\1", " + ".join(parts), flags=re.ASCII)
     return parse_formula(text) if parts else None
-
-
-def _observations(formula: Formula, runs: Runs, by_session: bool) -> list[list[int]]:
-    """A subject's runs are averaged, apart from those that differ in session or in an entity of the model."""
-    keys = ["sub", *(["ses"] if by_session else []), *filter(None, (_entity_key(n, runs) for n in formula.columns))]
-    rows: dict[tuple[str | None, ...], list[int]] = {}
-    for row, run in enumerate(runs):
-        rows.setdefault(tuple(map(run.outputs.entities.get, keys)), []).append(row)
-    return list(rows.values())
-
-
-def _check_nested(frame: pd.DataFrame, cluster: str) -> None:
-    counts = frame[frame[cluster] != ""].groupby(SUBJECT_COLUMN)[cluster].nunique()
-    if (counts > 1).any():
-        raise DataError(
-            f"--cluster {cluster}: {counts.idxmax()} lies in several clusters. A cluster must hold whole subjects, "
-            "as a family does."
-        )
 
 
 def _confounding(design: Design, term: Hypothesis, runs: Runs, rows: Rows) -> Iterator[str]:
     """Warnings where a term goes with motion or with the length of the runs."""
 
-    def observed(values: list[float]) -> Array:
+    def averaged(values: list[float]) -> Array:
         return np.array([mean_present(np.array(values)[list(own)]) for own in rows])
 
     if term.is_level:
         return
     tested = term.matrix[:, term.columns]
-    motion_p = association_p(tested, observed([run.quality.mean_fd for run in runs]))
+    motion_p = association_p(tested, averaged([run.quality.mean_fd for run in runs]))
     if motion_p < 0.05 and "mean_fd" not in term.name:
         remedy = "The model holds mean_fd" if "mean_fd" in design.formula.columns else "Add mean_fd to the model"
         yield (
             f"The term {term.name} is itself correlated with head motion (p = {motion_p:.2g}), so its findings may "
             f"be motion's. {remedy}, but no model removes all of motion's effect."
         )
-    volumes = observed([run.volumes for run in runs])
-    lengths = (volumes, observed([run.quality.dof for run in runs]))
+    volumes = averaged([run.volumes for run in runs])
+    lengths = (volumes, averaged([run.quality.dof for run in runs]))
     if any(association_p(tested, length) < 0.05 and np.nanmax(length) > 1.05 * np.nanmin(length) for length in lengths):
         affected = names_of(lambda entry: entry.moves_with_length and not entry.length_free_extra)
         yield (
@@ -189,11 +137,6 @@ def _confounding(design: Design, term: Hypothesis, runs: Runs, rows: Rows) -> It
             f"{np.nanmax(volumes):.0f} volumes). Length alone moves graph measures, mean absolute connectivity and the "
             f"edges of {affected}, so their findings may be false. Cut the runs to one length, or add dof to the model."
         )
-
-
-def _observation_name(run: RunEntry, by_session: bool) -> str:
-    session = run.outputs.entities.get("ses")
-    return f"sub-{run.outputs.subject}" + (f" ses-{session}" if by_session and session else "")
 
 
 def _hypotheses(spec: ModelSpec, design: Design) -> list[Hypothesis]:
@@ -214,15 +157,15 @@ def plan_model(
     if formula is None:
         return None
     by_session = bool(spec.model)
-    rows = _observations(formula, runs, by_session)
+    rows = observation_rows(formula.columns, runs, by_session)
     cluster = spec.cluster or SUBJECT_COLUMN
     as_text = {*formula.as_factors, cluster, spec.group_by}
     names = dict.fromkeys([SUBJECT_COLUMN, *formula.columns, cluster])
-    frame = pd.DataFrame({name: _observed(name, runs, rows, table, name in as_text) for name in names})
+    frame = pd.DataFrame({name: observed(name, runs, rows, table, name in as_text) for name in names})
     frame[SUBJECT_COLUMN] = "sub-" + frame[SUBJECT_COLUMN]
     if groups and not spec.model:
         frame.loc[~frame[groups.column].isin(list(groups.masks)), groups.column] = ""
-    _check_nested(frame, cluster)
+    check_nested(frame, cluster)
     try:
         design = build_design(formula, frame, cluster)
     except BidsFcError as error:
@@ -231,13 +174,18 @@ def plan_model(
 
     terms = _hypotheses(spec, design)
     observations = [own for own, kept in zip(rows, design.kept) if kept]
-    left_out = [_observation_name(runs[own[0]], by_session) for own, kept in zip(rows, design.kept) if not kept]
+    left_out = [observation_name(runs[own[0]], by_session) for own, kept in zip(rows, design.kept) if not kept]
     warnings = [*design.warnings, *(note for term in terms for note in _confounding(design, term, runs, observations))]
     warnings += [note for term in terms for note in check_testable(design, term, inference)]
     if left_out:
         lacking = " or ".join(name for name in frame if (frame[name].isna() | (frame[name] == "")).any())
         whom = ", ".join(dict.fromkeys(left_out))
         warnings.append(f"Left out of the model, for want of a row or a value of {lacking}: {whom}.")
+    caveats = {
+        term.name: caveat_of(term.matrix[:, term.columns], runs, observations, table, allowed_for=formula.columns)
+        for term in terms
+        if not term.is_level
+    }
     return ModelPlan(
         label=spec.model_label,
         formula=formula.text,
@@ -247,5 +195,6 @@ def plan_model(
         coding=(*design.coding, *(account_of(term, design) for term in terms)),
         cluster=cluster,
         left_out=tuple(dict.fromkeys(left_out)),
+        caveats=caveats,
         warnings=tuple(warnings),
     )

@@ -5,8 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bids_fc.analyses.model.outcomes import WHOLE_BRAIN
+from bids_fc.analyses.entry import WHOLE_BRAIN
 from bids_fc.analyses.model.record import ModelRecord, read_models
+from bids_fc.analyses.model.whole_findings import (
+    HOW_TO_READ,
+    has_whole_tests,
+    pair_in_words,
+    whole_in_words,
+    whole_pictures,
+)
 from bids_fc.arrays import Array
 from bids_fc.estimators.result import upper_pairs
 from bids_fc.estimators.scales import SHARE, SIGNED
@@ -65,7 +72,7 @@ def _other_findings(result: TermResult) -> Iterator[str]:
                 # An atlas without networks has one, whose mean is among the measures too.
                 if first == second == WHOLE_BRAIN:
                     continue
-                name = f"within {first}" if first == second else f"between {first} and {second}"
+                name = pair_in_words(first, second)
             quantity = "" if table["quantity"][row] in ("estimate", "graph") else f"{table['quantity'][row]} "
             direction = "" if np.isnan(table["beta"][row]) else "higher, " if table["beta"][row] > 0 else "lower, "
             yield f"{quantity}{name} ({direction}p = {table['pfwe'][row]:.2g})"
@@ -116,12 +123,13 @@ def _model_blocks(models: Sequence[ModelRecord], results: Sequence[TermResult]) 
     size = f"{first.observations} observations of {len(first.subjects)} subjects"
     yield Block(
         title=f"The model {first.formula}{label}",
-        paragraphs=[f"It was fitted to {size}.", *first.coding],
+        paragraphs=[f"It was fitted to {size}.", *first.coding, *([HOW_TO_READ] if has_whole_tests(first) else [])],
         warnings=list(dict.fromkeys(warning for model in models for warning in model.warnings)),
     )
     for term in dict.fromkeys(result.term for result in results):
         own = [result for result in results if result.term == term]
-        yield Block(title=f"The effect of {term}", items=[*map(_in_words, own), *_agreement(own[0].outputs)])
+        whole = [sentence for result in own for sentence in whole_in_words(result.model, term)]
+        yield Block(title=f"The effect of {term}", items=[*whole, *map(_in_words, own), *_agreement(own[0].outputs)])
 
 
 def findings_blocks(cohort: SavedCohort) -> Iterator[Block]:
@@ -151,7 +159,7 @@ def _term_block(result: TermResult) -> Block:
     what, scale = ("The coefficient", SIGNED) if "beta" in result.matrices else ("F", SHARE)
     marks = result.significant("qmodel") | result.significant("pfwe")
     caption = f"{what}. Dots mark edges whose q or family-wise p is at most {alpha:g}"
-    pictures = [saved.matrix_picture(result.effect, scale, caption, marks)]
+    pictures = [*whole_pictures(result.model, result.term), saved.matrix_picture(result.effect, scale, caption, marks)]
     tables = [_strongest_edges(result)]
 
     components = result.components

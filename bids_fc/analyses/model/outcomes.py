@@ -17,8 +17,6 @@ from bids_fc.inputs.run_data import Nodes
 from bids_fc.outputs.cohort import extra_names, read_edges, read_graph_measures
 from bids_fc.outputs.group_plan import CohortPlan
 
-# The one network of an atlas that names none.
-WHOLE_BRAIN = "all"
 Level = Literal["edges", "networks", "measures"]
 
 
@@ -71,10 +69,7 @@ def _edges(quantity: str, values: Array, nodes: Nodes, scale: Scale) -> Outcome:
     return Outcome("edges", quantity, labels, values, scale)
 
 
-def _network_means(plan: CohortPlan, edges: Outcome, nodes: Nodes) -> Outcome:
-    networks = {name: np.isin(nodes.names, members) for name, members in plan.networks.items()}
-    networks = networks or {name: nodes.networks == name for name in nodes.networks.tolist() if name != "n/a"}
-    networks = networks or {WHOLE_BRAIN: np.ones(len(nodes), dtype=bool)}
+def _network_means(edges: Outcome, networks: dict[str, Array]) -> Outcome:
     names = np.array(list(networks))
     first, second = np.triu_indices(len(names))
     means = network_means(edges.values, np.array(list(networks.values())))
@@ -88,10 +83,11 @@ def _overall_mean(edges: Outcome) -> Outcome:
     return Outcome("measures", edges.quantity, {"measure": np.array(["mean_of_edges"])}, means, edges.scale)
 
 
-def _outcomes_of(plan: CohortPlan, quantity: str, values: Array, nodes: Nodes) -> Iterator[Outcome]:
-    """Every outcome, starting with ``values`` (runs × edges, on the working scale) of the ``quantity`` given."""
-    main = _edges(quantity, values, nodes, plan.entry.scale)
-    yield from (main, _network_means(plan, main, nodes), _overall_mean(main))
+def _outcomes_of(cohort: Cohort) -> Iterator[Outcome]:
+    """Every outcome, starting with the edges on which subjects are compared."""
+    plan, nodes = cohort.plan, cohort.nodes
+    main = _edges(cohort.quantity, cohort.compared, nodes, plan.entry.scale)
+    yield from (main, _network_means(main, cohort.networks), _overall_mean(main))
     if "NetworkSettings" not in plan.varying:
         graphs = read_graph_measures(plan.records)
         yield Outcome(
@@ -104,7 +100,7 @@ def _outcomes_of(plan: CohortPlan, quantity: str, values: Array, nodes: Nodes) -
         further = read_edges(plan.records, stat, names)
         if names == nodes.names:
             edges = _edges(stat, further, nodes, SHARE)
-            yield from (edges, _network_means(plan, edges, nodes), _overall_mean(edges))
+            yield from (edges, _network_means(edges, cohort.networks), _overall_mean(edges))
         elif len(names) > 1:
             first, second = (np.array(names)[side] for side in np.triu_indices(len(names), 1))
             yield Outcome("networks", stat, {"network_a": first, "network_b": second}, further, SHARE)
@@ -141,8 +137,7 @@ def assess_outcomes(cohort: Cohort) -> tuple[OutcomeResult, ...]:
         # A subject's weight comes from all edges, and serves for their means and the graph measures too.
         edges = average_rows(cohort.compared, plan.model.observations)
         terms = [weighed(edges, plan.model.design, term, plan.inference) for term in plan.model.terms.values()]
-    outcomes = _outcomes_of(plan, cohort.quantity, cohort.compared, cohort.nodes)
-    return tuple(_assess_outcome(plan, outcome, terms, len(cohort.nodes)) for outcome in outcomes)
+    return tuple(_assess_outcome(plan, outcome, terms, len(cohort.nodes)) for outcome in _outcomes_of(cohort))
 
 
 def untested_warnings(cohort: Cohort, outcomes: tuple[OutcomeResult, ...] | None) -> Iterator[str]:

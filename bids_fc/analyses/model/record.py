@@ -58,7 +58,7 @@ ZALESKY = Citation(
 class ModelRecord:
     """One model. ``model`` holds the names of all its terms, and ``terms`` what was tested, by label.
 
-    ``contrasts``, ``within``, ``rests_on`` and ``single_case`` go by the names of those tests.
+    ``contrasts``, ``within``, ``rests_on``, ``single_case`` and ``caveats`` go by the names of those tests.
     """
 
     outputs: OutputSet = unwritten()
@@ -87,6 +87,7 @@ class ModelRecord:
     within: dict[str, str] | None = None
     rests_on: dict[str, int] | None = None
     single_case: tuple[str, ...] = ()
+    caveats: dict[str, str] | None = None
     alpha: float
     warnings: tuple[str, ...]
 
@@ -125,6 +126,7 @@ def model_record(plan: CohortPlan, model: ModelPlan, quantity: str) -> ModelReco
         where=plan.spec.where,
         edges_of=plan.spec.edges_of,
         pairs=plan.spec.pairs,
+        caveats=model.caveats,
         alpha=plan.rule.alpha,
         warnings=model.warnings,
     )

@@ -99,7 +99,7 @@ def _long_rows(outcome: OutcomeResult, test: TermTest | None) -> Columns:
 
 def _long_table_files(outputs: OutputSet, results: Sequence[OutcomeResult]) -> Files:
     """A row for each term and each edge, pair of networks or measure. Without a model, they hold the means alone."""
-    files = {}
+    files: Files = {}
     for level in LONG_TABLES:
         outcomes = [outcome for outcome in results if outcome.level == level]
         parts = [_long_rows(outcome, test) for outcome in outcomes for test in outcome.tests or (None,)]

@@ -1,0 +1,144 @@
+"""One test of the whole connectome for each term, on the edges and in tangent space, and where it comes from."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from bids_fc.analyses.entry import Analysed, Analysis, Cohort
+from bids_fc.arrays import Array
+from bids_fc.citations import VAROQUAUX, Citation
+from bids_fc.estimators.result import upper_pairs
+from bids_fc.estimators.scales import CORRELATION
+from bids_fc.group.summaries import average_rows, network_pair_edges
+from bids_fc.group.tangent import MAX_LACKING_SHARE, tangent_space, usable_regions
+from bids_fc.group.whole import WholeTest, assess_whole, untested
+from bids_fc.outputs.formats import Columns, columns_bytes, read_columns, table_bytes
+from bids_fc.outputs.group_plan import ModelPlan
+from bids_fc.outputs.writing import Files
+from bids_fc.reports.saved import SavedCohort
+from bids_fc.words import first_few
+
+CHEN = Citation(
+    key="chen2010",
+    authors=("Chen, Song Xi", "Qin, Ying-Li"),
+    title="A two-sample test for high-dimensional data with applications to gene-set testing",
+    venue="The Annals of Statistics",
+    year=2010,
+    doi="10.1214/09-AOS716",
+)
+
+
+@dataclass(frozen=True, eq=False)
+class ConnectomeTests:
+    """The ``tests`` by the name of the term and the space. Their sets of edges are the pairs of ``networks``."""
+
+    networks: tuple[str, ...]
+    tests: dict[tuple[str, str], WholeTest]
+
+
+def _spaces(cohort: Cohort, model: ModelPlan) -> Iterator[tuple[str, Array]]:
+    """Each space with the model's observations × edges in it."""
+    compared = average_rows(cohort.compared, model.observations)
+    yield "edges", compared
+    if not cohort.plan.entry.scale.signed:
+        return
+    correlations = average_rows(cohort.estimates, model.observations)
+    if usable_regions(correlations).sum() > 1:
+        is_fisher = cohort.plan.entry.scale == CORRELATION
+        z = compared if is_fisher else CORRELATION.to_working(correlations)
+        yield "tangent", tangent_space(correlations).project_linearly(z)
+
+
+def _compute(cohort: Cohort) -> ConnectomeTests | None:
+    plan, model = cohort.plan, cohort.plan.model
+    if model is None:
+        return None
+    pairs = network_pair_edges(np.array(list(cohort.networks.values())))
+    is_chosen = np.isin(cohort.nodes.names, plan.chosen_regions)
+    chosen = upper_pairs(np.logical_or.outer(is_chosen, is_chosen)) if plan.chosen_regions else slice(None)
+    tests = {}
+    for space, values in _spaces(cohort, model):
+        for term in model.terms.values():
+            # Tangent coordinates have a mean of zero, so there is no level to test.
+            if space == "tangent" and term.is_level:
+                tests[term.name, space] = untested(len(pairs))
+            else:
+                tests[term.name, space] = assess_whole(
+                    values[:, chosen], model.design, term, plan.inference, pairs[:, chosen]
+                )
+    return ConnectomeTests(networks=tuple(cohort.networks), tests=tests)
+
+
+def _warnings(cohort: Cohort, found: ConnectomeTests | None) -> Iterator[str]:
+    plan = cohort.plan
+    if not (plan.model or plan.predictions) or not plan.entry.scale.signed:
+        return
+    if unused := [name for name, used in zip(cohort.nodes.names, usable_regions(cohort.estimates)) if not used]:
+        yield f"Tangent space leaves out what over {MAX_LACKING_SHARE:.0%} of the runs lack: {first_few(unused)}."
+
+
+def _files(analysed: Analysed, found: ConnectomeTests) -> Files:
+    model = analysed.plan.model
+    assert model is not None
+    first, second = zip(*combinations_with_replacement(found.networks, 2))
+    subjects = {term.name: term.subject_count(model.design) for term in model.terms.values()}
+    in_order = sorted(found.tests.items(), key=lambda item: list(subjects).index(item[0][0]))
+    whole = [
+        {"term": term, "space": space, "n": subjects[term], "statistic": test.statistic, "p": test.p}
+        for (term, space), test in in_order
+    ]
+    by_pair: list[Columns] = [
+        {
+            "term": [term] * len(first),
+            "space": [space] * len(first),
+            "network_a": first,
+            "network_b": second,
+            "statistic": test.set_statistics,
+            "p": test.set_p,
+            "pfwe": test.set_p_fwe,
+        }
+        for (term, space), test in in_order
+    ]
+    outputs = analysed.plan.outputs.adding(model=model.label)
+    return {
+        outputs.path("connectome.tsv"): table_bytes(whole),
+        outputs.path("connectomenetworks.tsv"): columns_bytes(*by_pair),
+    }
+
+
+def _spaces_tested(cohort: SavedCohort) -> set[str]:
+    paths = [path for saved in cohort.estimators for path in saved.outputs.existing("model")]
+    tables = [read_columns(path) for path in paths if path.name.endswith("_connectome.tsv")]
+    return {space for table in tables for space in table["space"][np.isfinite(table["p"])]}
+
+
+def _methods(cohort: SavedCohort) -> Iterator[str]:
+    if spaces := _spaces_tested(cohort):
+        yield (
+            "Each term was also tested on all edges together, by the sum of its squared standardised effects less each "
+            f"observation's own part ({CHEN.short}), with observations weighted by their precision and a null "
+            "distribution from flipping signs. That test has no direction."
+        )
+    if "tangent" in spaces:
+        yield (
+            f"It was repeated in tangent space, to first order about the mean matrix ({VAROQUAUX.short}). The two "
+            "spaces were not corrected for each other."
+        )
+
+
+def _citations(cohort: SavedCohort) -> list[Citation]:
+    spaces = _spaces_tested(cohort)
+    return [citation for space, citation in (("edges", CHEN), ("tangent", VAROQUAUX)) if space in spaces]
+
+
+ANALYSIS = Analysis(
+    name="connectome",
+    rank=25,
+    compute=_compute,
+    warnings=_warnings,
+    files=_files,
+    methods=_methods,
+    citations=_citations,
+)

@@ -1,0 +1,156 @@
+"""What a prediction was, as its sidecar records it and the page tells it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from bids_fc.analyses.entry import SPACE_WORDS
+from bids_fc.arrays import Array
+from bids_fc.citations import VAROQUAUX, Citation
+from bids_fc.estimators.scales import SIGNED
+from bids_fc.outputs.formats import read_columns
+from bids_fc.outputs.sidecars import read_record
+from bids_fc.reports.page import Block, Picture, Statistic
+from bids_fc.reports.saved import SavedAnalysis, SavedCohort
+from bids_fc.words import listed
+
+PATTERN_STATS = {"edges": "pattern", "tangent": "patterntangent"}
+METRIC_NAMES = {"r": "r", "auc": "AUC"}
+HAUFE = Citation(
+    key="haufe2014",
+    authors=("Haufe, Stefan", "Meinecke, Frank", "Görgen, Kai", "others"),
+    title="On the interpretation of weight vectors of linear models in multivariate neuroimaging",
+    venue="NeuroImage",
+    year=2014,
+    doi="10.1016/j.neuroimage.2013.10.067",
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class PredictionRecord:
+    """``targets`` holds the columns by their label in file names, and the other mappings go by those columns.
+
+    ``classes`` is empty for a number. Otherwise the first is written as zero, and the second as one.
+    """
+
+    targets: dict[str, str]
+    classes: dict[str, list[str]]
+    folds: dict[str, int]
+    repeats: dict[str, int]
+    caveats: dict[str, str]
+    adjust: tuple[str, ...]
+    hold_out: str | None
+    cluster: str | None
+    permutations: int
+    seed: int
+    alpha: float
+
+
+def _predictions(cohort: SavedCohort) -> list[tuple[SavedAnalysis, PredictionRecord]]:
+    paths = [(saved, saved.outputs.path("prediction.json")) for saved in cohort.estimators]
+    return [(saved, read_record(PredictionRecord, path)) for saved, path in paths if path.exists()]
+
+
+def _rows_of(saved: SavedAnalysis, ending: str, target: str) -> dict[str, Array]:
+    table = read_columns(saved.outputs.path(ending), ("target", "space", "metric"))
+    return {name: column[table["target"] == target] for name, column in table.items()}
+
+
+def _in_words(saved: SavedAnalysis, record: PredictionRecord, target: str) -> str:
+    scores = _rows_of(saved, "prediction.tsv", target)
+    metric, is_found = METRIC_NAMES[scores["metric"][0]], bool(np.any(scores["p"] <= record.alpha))
+    results = [
+        f"{metric} = {score:.2f} {SPACE_WORDS[space]} (95% interval {lower:.2f} to {upper:.2f}, p = {p:.2g})"
+        for space, score, lower, upper, p in zip(
+            *(scores[key] for key in ("space", "score", "ci_lower", "ci_upper", "p"))
+        )
+    ]
+    adjusted = f" beyond {listed(record.adjust)}" if record.adjust else ""
+    doubt = f"{', but' if is_found else '; note that'} {record.caveats[target]}" if record.caveats[target] else ""
+    verdict = "predicts" if is_found else "does not predict"
+    text = f"{saved.entry.name}: the connectome {verdict} {target}{adjusted}, with {listed(results)}{doubt}."
+    if np.isfinite(scores["baseline"][0]):
+        others = (
+            "Head motion, where it is known, and the adjusted columns give" if record.adjust else "Head motion gives"
+        )
+        text += f" {others} {metric} = {scores['baseline'][0]:.2f} without the connectome."
+    return text
+
+
+def prediction_findings(cohort: SavedCohort) -> Iterator[Block]:
+    found = _predictions(cohort)
+    for target in dict.fromkeys(name for _, record in found for name in record.targets.values()):
+        sentences = [_in_words(saved, record, target) for saved, record in found if target in record.classes]
+        yield Block(title=f"The prediction of {target}", items=sentences)
+
+
+def _pictures(saved: SavedAnalysis, record: PredictionRecord, label: str) -> Iterator[Picture]:
+    from bids_fc.reports.figures import scatter_figure, strips_figure
+
+    target = record.targets[label]
+    table = _rows_of(saved, "predictions.tsv", target)
+    for space in dict.fromkeys(table["space"]):
+        rows = table["space"] == space
+        observed, predicted = table["observed"][rows], table["predicted"][rows]
+        if classes := record.classes[target]:
+            image = strips_figure(
+                {name: predicted[observed == code] for code, name in enumerate(classes)}, "Prediction"
+            )
+        elif record.adjust:
+            image = scatter_figure(table["adjusted"][rows], predicted, f"{target}, adjusted", "Predicted")
+        else:
+            image = scatter_figure(observed, predicted, target, "Predicted")
+        yield Picture(image, f"Each subject's prediction of {target} while held out, {SPACE_WORDS[space]}")
+    pattern = saved.matrix(PATTERN_STATS[table["space"][-1]], target=label)
+    yield saved.matrix_picture(
+        pattern, SIGNED, f"Each edge's correlation with those predictions, {SPACE_WORDS[table['space'][-1]]}"
+    )
+
+
+def prediction_blocks(cohort: SavedCohort) -> Iterator[Block]:
+    for saved, record in _predictions(cohort):
+        for label, target in record.targets.items():
+            yield Block(
+                title=f"{saved.entry.name}: predicting {target}", pictures=list(_pictures(saved, record, label))
+            )
+
+
+def prediction_statistics(saved: SavedAnalysis) -> Iterator[Statistic]:
+    for _, record in _predictions(SavedCohort(saved.outputs, [saved])):
+        for label, target in record.targets.items():
+            for space, stat in PATTERN_STATS.items():
+                if saved.outputs.adding(target=label).has(stat):
+                    yield Statistic(
+                        f"Pattern of {target}, {SPACE_WORDS[space]}", saved.matrix(stat, target=label), SIGNED
+                    )
+
+
+def _has_tangent(cohort: SavedCohort) -> bool:
+    tables = (read_columns(saved.outputs.path("prediction.tsv")) for saved, _ in _predictions(cohort))
+    return any("tangent" in table["space"] for table in tables)
+
+
+def prediction_methods(cohort: SavedCohort) -> Iterator[str]:
+    for _, record in _predictions(cohort)[:1]:
+        tangent = f" and from tangent space ({VAROQUAUX.short})" if _has_tangent(cohort) else ""
+        yield f"Ridge regression predicted {listed(list(record.classes))} from the edges{tangent}."
+        splits = dict.fromkeys(
+            f"{record.repeats[name]} repeats of {folds} folds" for name, folds in record.folds.items()
+        )
+        yield (
+            f"Each {record.hold_out} was held out in turn."
+            if record.hold_out
+            else f"Cross-validation had {' or '.join(splits)}, which kept each {record.cluster or 'subject'} whole."
+        )
+        learnt = [*(["the reference"] if tangent else []), "the scaling", "the penalty"]
+        learnt += [f"the effects of {listed(record.adjust)}, which were removed,"] if record.adjust else []
+        yield f"Each training fold alone gave {listed(learnt).rstrip(',')}."
+        yield (
+            f"Scores compared subjects within folds, and p came from {record.permutations:,} permutations of the whole "
+            f"procedure. The maps show each edge's correlation with the held-out predictions ({HAUFE.short})."
+        )
+
+
+def prediction_citations(cohort: SavedCohort) -> list[Citation]:
+    return [HAUFE, *([VAROQUAUX] if _has_tangent(cohort) else [])] if _predictions(cohort) else []

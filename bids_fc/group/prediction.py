@@ -1,0 +1,211 @@
+"""Cross-validated prediction of numbers and of two classes, with a permutation test.
+
+Scores compare observations only with others of their fold. Between folds the training mean moves against the held-out
+mean, which would put a score below chance (Parker, Günter and Bedo 2007, Stratification bias in low signal microarray
+studies).
+"""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from bids_fc.arrays import Array, correlation_present
+from bids_fc.group.components import permutation_p
+from bids_fc.group.folds import block_permutations
+from bids_fc.group.ridge import fold_ridge, least_squares_weights, standardised_kernel
+from bids_fc.group.strata import centred_within, span_of
+from bids_fc.group.summaries import by_edge_chunks
+
+# From a mask of the training rows to the features of all rows, as observations × edges.
+Features = Callable[[Array], Array]
+MAX_DRAWS = 4999
+
+
+@dataclass(frozen=True, eq=False)
+class Target:
+    """``values`` has one for each observation. For two ``classes`` they are zero and one, in that order."""
+
+    values: Array
+    classes: tuple[str, ...] = ()
+
+    @property
+    def metric(self) -> str:
+        return "auc" if self.classes else "r"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CrossValidation:
+    """The targets that the same observations have, and how those are split.
+
+    Attributes
+    ----------
+    nuisance : array of shape (observations, columns)
+        What is removed from the features and the targets. It has no intercept.
+    motion : array of shape (observations,)
+        NaN where it is unknown.
+    clusters, strata : arrays of shape (observations,)
+        Counted from zero. Targets are permuted by cluster, within strata.
+    folds : array of shape (repeats, observations)
+    """
+
+    targets: Mapping[str, Target]
+    nuisance: Array
+    motion: Array
+    clusters: Array
+    strata: Array
+    folds: Array
+
+    def splits(self) -> Iterator[tuple[int, Array]]:
+        """Each repeat's number with the mask of each of its training sets."""
+        for repeat, folds in enumerate(self.folds):
+            yield from ((repeat, folds != fold) for fold in np.unique(folds))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Prediction:
+    """One target in one space. The ``score`` is the mean over repeats.
+
+    Attributes
+    ----------
+    lower, upper : float
+        The limits of its 95% interval.
+    baseline : float
+        The score of motion and the nuisance columns alone, or NaN if there are none.
+    predicted, adjusted : arrays of shape (observations,)
+        In the first repeat: the training mean plus what the connectome adds, and the target that this aims at.
+    pattern : array of shape (edges,)
+        Each feature's correlation with the held-out predictions.
+    """
+
+    score: float
+    lower: float
+    upper: float
+    p: float
+    baseline: float
+    predicted: Array
+    adjusted: Array
+    pattern: Array
+
+
+class _Tally:
+    """What the folds have given for one target, whose permutations are the further columns of ``targets``."""
+
+    def __init__(self, targets: Array, repeats: int) -> None:
+        self.targets = targets
+        self.products = np.zeros((3, repeats, targets.shape[1]))
+        self.added, self.adjusted, self.training_mean = np.zeros((3, repeats, len(targets)))
+
+    def add(self, repeat: int, train: Array, added: Array, adjusted: Array) -> None:
+        self.added[repeat, ~train] = added[:, 0]
+        self.adjusted[repeat, ~train] = adjusted[:, 0]
+        self.training_mean[repeat, ~train] = self.targets[train, 0].mean()
+        x, y = added - added.mean(axis=0), adjusted - adjusted.mean(axis=0)
+        self.products[:, repeat] += [np.sum(x * y, axis=0), np.sum(x * x, axis=0), np.sum(y * y, axis=0)]
+
+    @property
+    def correlations(self) -> Array:
+        """Predictions that do not vary get zero."""
+        xy, xx, yy = self.products
+        return np.asarray(np.mean(xy / np.where(xx * yy > 0, np.sqrt(xx * yy), np.inf), axis=0))
+
+
+def _without(nuisance: Array, values: Array) -> Array:
+    basis = span_of(np.column_stack([np.ones(len(nuisance)), nuisance]))
+    return np.asarray(values - basis @ (basis.T @ values))
+
+
+def _with_permutations(values: Array, nuisance: Array, orders: Array) -> Array:
+    """The target, and then its permuted residuals (Freedman and Lane 1983), as columns."""
+    residuals = _without(nuisance, values)
+    residuals *= np.linalg.norm(residuals) > 1e-9 * np.linalg.norm(values)
+    return np.column_stack([values, residuals[orders].T])
+
+
+def _auc(classes: Array, predicted: Array, folds: Array) -> float:
+    """The share of the pairs of one fold and two classes that are put in the right order."""
+    from sklearn.metrics import roc_auc_score
+
+    members = [folds == fold for fold in np.unique(folds)]
+    pairs = {fold: classes[rows].sum() * (1 - classes[rows]).sum() for fold, rows in enumerate(members)}
+    pairs = {fold: count for fold, count in pairs.items() if count}
+    scores = [roc_auc_score(classes[members[fold]], predicted[members[fold]]) for fold in pairs]
+    return float(np.average(scores, weights=list(pairs.values()))) if pairs else np.nan
+
+
+def _correlation(values: Array, predicted: Array, folds: Array) -> float:
+    x, y = centred_within(np.column_stack([values, predicted]), folds).T
+    return float(x @ y / np.sqrt((x @ x) * (y @ y))) if x.any() and y.any() else 0.0
+
+
+def _mean_score(target: Target, predicted: Array, folds: Array) -> float:
+    score = _auc if target.classes else _correlation
+    return float(np.mean([score(target.values, own, own_folds) for own, own_folds in zip(predicted, folds)]))
+
+
+def _baseline(target: Target, validation: CrossValidation) -> float:
+    columns = np.column_stack([validation.nuisance, validation.motion])
+    if not np.isfinite(columns).any():
+        return np.nan
+    predicted = np.zeros(validation.folds.shape)
+    for repeat, train in validation.splits():
+        predicted[repeat, ~train] = least_squares_weights(columns, train) @ target.values[train]
+    # Rounding must not decide between predictions that are equal.
+    return _mean_score(target, np.round(predicted / target.values.std(), 10), validation.folds)
+
+
+def _interval(target: Target, score: float, null: Array, clusters: int) -> Array:
+    """On Fisher's z, with the SD of the permuted scores. Folds overlap, so the textbook's SD is only a floor."""
+    half_width = 1.96 * max(np.arctanh(null.clip(-0.999, 0.999)).std(), (clusters - 3) ** -0.5) * np.array([-1, 1])
+    if not target.classes:
+        return np.asarray(np.tanh(np.arctanh(np.clip(score, -0.999, 0.999)) + half_width))
+    # Between two normal classes, AUC = Φ(d / √2), and sinh z = d times the SD of the labels.
+    scale = np.sqrt(2) * target.values.std()
+    z = np.arcsinh(scale * special.ndtri(np.clip(score, 0.001, 0.999)))
+    return np.asarray(special.ndtr(np.sinh(z + half_width) / scale))
+
+
+def _pattern(features: Array, predicted: Array, nuisance: Array) -> Array:
+    """Equation 6 of Haufe et al. (2014), for standardised features that are freed of the nuisance columns."""
+
+    def of_chunk(chunk: Array) -> Array:
+        present = np.isfinite(chunk)
+        means = np.nansum(chunk, axis=0, dtype=float) / np.maximum(present.sum(axis=0), 1)
+        residuals = _without(nuisance, np.where(present, chunk - means, 0))
+        return correlation_present(np.where(present, residuals, np.nan), predicted[:, None])
+
+    return by_edge_chunks(of_chunk, features)
+
+
+def _prediction(target: Target, tally: _Tally, validation: CrossValidation, features: Array) -> Prediction:
+    r, null = tally.correlations[0], tally.correlations[1:]
+    score = _mean_score(target, tally.added, validation.folds) if target.classes else float(r)
+    lower, upper = _interval(target, score, null, validation.clusters.max() + 1)
+    return Prediction(
+        score=score,
+        lower=min(lower, score),
+        upper=max(upper, score),
+        p=float(permutation_p(r, null)),
+        baseline=_baseline(target, validation),
+        predicted=tally.training_mean[0] + tally.added[0],
+        adjusted=tally.training_mean[0] + tally.adjusted[0],
+        pattern=_pattern(features, tally.added.mean(axis=0), validation.nuisance),
+    )
+
+
+def predict(validation: CrossValidation, features: Features, draws: int, seed: int) -> dict[str, Prediction]:
+    """Each target's prediction. Every permutation goes through the same folds, and chooses its own penalties."""
+    orders = block_permutations(validation.clusters, validation.strata, min(draws, MAX_DRAWS), seed)
+    tallies = {
+        name: _Tally(_with_permutations(target.values, validation.nuisance, orders), len(validation.folds))
+        for name, target in validation.targets.items()
+    }
+    for repeat, train in validation.splits():
+        kernel = standardised_kernel(features(train), train)
+        ridge = fold_ridge(kernel, validation.nuisance, validation.clusters, train)
+        for tally in tallies.values():
+            tally.add(repeat, train, ridge.predict(tally.targets), ridge.adjusted(tally.targets))
+
+    of_everyone = features(np.ones(len(validation.clusters), dtype=bool))
+    return {name: _prediction(validation.targets[name], own, validation, of_everyone) for name, own in tallies.items()}

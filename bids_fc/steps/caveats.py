@@ -1,0 +1,95 @@
+"""What a finding may stem from instead: head motion, the site, or the length of the runs."""
+
+import re
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bids_fc.arrays import Array, mean_present
+from bids_fc.errors import BidsFcError
+from bids_fc.group.design import association_p
+from bids_fc.inputs.participants import Participants
+from bids_fc.steps.covariates import Rows, Runs, observed, run_entity
+from bids_fc.words import listed
+
+SITE_NAMES = re.compile(r"(?<![a-z])(site|scanner|cent(er|re)|institution|hospital)(id|name)?(?![a-z])", re.IGNORECASE)
+MOTION_NAMES = re.compile(r"(?<![a-z])((mean|avg)?fd(mean)?|motion|displacement)(?![a-z])", re.IGNORECASE)
+LENGTH_NAMES = ("seconds", "dof", "censored")
+# Runs whose lengths differ by less than this factor are equally long for this purpose.
+MIN_LENGTH_RATIO = 1.05
+LEVEL = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Nuisance:
+    """``values`` has a number or a text for each observation. Any of the ``columns`` in a model allows for it."""
+
+    name: str
+    columns: tuple[str, ...]
+    values: Array
+
+
+def _if_readable(name: str, runs: Runs, rows: Rows, table: Participants, categorical: bool) -> Array:
+    """A column that the user did not ask for must not stop the analysis."""
+    try:
+        return observed(name, runs, rows, table, categorical)
+    except BidsFcError:
+        return np.full(len(rows), "" if categorical else np.nan)
+
+
+def _motion_columns(table: Participants) -> tuple[str, ...]:
+    return ("mean_fd", *filter(MOTION_NAMES.search, table.columns))
+
+
+def observed_motion(runs: Runs, rows: Rows, table: Participants) -> Array:
+    """The runs' mean displacement, or else a column of the tables that is named like one. NaN where it is unknown."""
+    for name in _motion_columns(table):
+        values = _if_readable(name, runs, rows, table, categorical=False)
+        if values.dtype.kind == "f" and np.isfinite(values).any():
+            return values
+    return np.full(len(rows), np.nan)
+
+
+def _nuisances(runs: Runs, rows: Rows, table: Participants) -> Iterator[Nuisance]:
+    yield Nuisance("head motion", _motion_columns(table), observed_motion(runs, rows, table))
+    for name in filter(SITE_NAMES.search, table.columns):
+        yield Nuisance(name, (name,), _if_readable(name, runs, rows, table, categorical=True))
+    if run_entity("acq", runs):
+        yield Nuisance("the acquisition", ("acq", "acquisition"), _if_readable("acq", runs, rows, table, True))
+    for measure in ("seconds", "dof"):
+        of_runs = np.array([getattr(run.quality, measure) for run in runs], dtype=float)
+        # An observation that averages more runs is less noisy, as a longer run is.
+        total = np.array([mean_present(of_runs[list(own)]) * len(own) for own in rows])
+        if np.fmax.reduce(total) > MIN_LENGTH_RATIO * np.fmin.reduce(total):
+            yield Nuisance("the length of the runs", LENGTH_NAMES, total)
+
+
+def _association(tested: Array, values: Array) -> float:
+    if values.dtype.kind == "f":
+        return association_p(tested, values)
+    known = values != ""
+    levels = pd.get_dummies(values[known], drop_first=True).to_numpy(dtype=float)
+    if not levels.shape[1]:
+        return np.nan
+    return float(np.fmin.reduce([association_p(levels, column[known]) for column in tested.T]) * tested.shape[1])
+
+
+def caveat_of(tested: Array, runs: Runs, rows: Rows, table: Participants, allowed_for: Collection[str]) -> str:
+    """A clause about the columns ``tested`` (observations × columns), or nothing if there is no cause for doubt."""
+    allowed = {name.casefold() for name in allowed_for}
+    associated: dict[str, float] = {}
+    for nuisance in _nuisances(runs, rows, table):
+        is_allowed_for = any(name.casefold() in allowed for name in nuisance.columns)
+        if not is_allowed_for and (p := _association(tested, nuisance.values)) < LEVEL:
+            associated.setdefault(nuisance.name, p)
+
+    doubts = []
+    if associated:
+        names = listed([f"{name} (p = {p:.2g})" for name, p in associated.items()])
+        doubts.append(f"it goes with {names}, which {'was' if len(associated) == 1 else 'were'} not allowed for")
+    if (unknown := np.isnan(observed_motion(runs, rows, table))).any():
+        whose = "" if unknown.all() else f" for {unknown.sum()} of {len(unknown)} observations"
+        doubts.append(f"head motion is unknown{whose}")
+    return ", and ".join(doubts)

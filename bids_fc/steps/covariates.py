@@ -1,0 +1,84 @@
+"""What is known about each run and observation: its entities, its columns in the tables, and its quality."""
+
+from collections.abc import Sequence
+from dataclasses import fields
+
+import numpy as np
+import pandas as pd
+
+from bids_fc.arrays import Array, mean_present
+from bids_fc.errors import DataError, UsageError
+from bids_fc.group.design import SUBJECT_COLUMN
+from bids_fc.inputs.filters import LONG_NAMES
+from bids_fc.inputs.participants import Participants
+from bids_fc.outputs.group_plan import RunEntry
+from bids_fc.quality.measures import Quality
+
+QUALITY_MEASURES = tuple(field.name for field in fields(Quality))
+Runs = tuple[RunEntry, ...]
+# For each observation, the runs that are averaged.
+Rows = Sequence[Sequence[int]]
+
+
+def run_entity(name: str, runs: Runs) -> str | None:
+    key = "sub" if name == SUBJECT_COLUMN else LONG_NAMES.get(name, name)
+    return key if any(key in run.outputs.entities for run in runs) else None
+
+
+def run_values(name: str, runs: Runs, table: Participants, categorical: bool) -> Array:
+    """One of the runs' entities, a column of the tables, or a measure of quality: numbers with NaN, or text with ""."""
+    if key := run_entity(name, runs):
+        return np.array([run.outputs.entities.get(key, "") for run in runs])
+    if table.has(name):
+        visits = [(run.outputs.subject, run.outputs.entities.get("ses")) for run in runs]
+        return table.column(name, visits, categorical)
+    if name in QUALITY_MEASURES:
+        values = np.array([getattr(run.quality, name) for run in runs], dtype=float)
+        if np.isnan(values).all():
+            raise DataError(
+                f"The analysis needs {name}, which is n/a in all participant outputs. Run the participant level on "
+                f"runs that have a confounds table, add a column {name} to participants.tsv, or drop the term."
+            )
+        return values
+    entities = [long for long in ("session", "task", "run") if run_entity(long, runs)]
+    where = f"{table.title}: there" if table.tables else "No participants.tsv was found, so there"
+    known = ", ".join([*table.columns, *entities, *QUALITY_MEASURES])
+    raise UsageError(f"{where} is no column '{name}'. These can be used: {known}.")
+
+
+def observed(name: str, runs: Runs, rows: Rows, table: Participants, categorical: bool) -> Array:
+    """A value for each observation. Numbers are averaged over its runs, and text must be the same in all."""
+    values = run_values(name, runs, table, categorical)
+    if values.dtype.kind == "f":
+        return np.array([mean_present(values[list(own)]) for own in rows])
+    distinct = [sorted(set(values[list(own)].tolist()) - {""}) for own in rows]
+    for own, levels in zip(rows, distinct):
+        if len(levels) > 1:
+            raise DataError(
+                f"sub-{runs[own[0]].outputs.subject} has both '{levels[0]}' and '{levels[1]}' as its {name}, so the "
+                f"groups are not independent. Test that with --model {name}, which allows for repeated measures."
+            )
+    return np.array([levels[0] if levels else "" for levels in distinct])
+
+
+def observation_rows(columns: Sequence[str], runs: Runs, by_session: bool) -> list[list[int]]:
+    """A subject's runs are averaged, apart from those that differ in session or in an entity among the ``columns``."""
+    keys = ["sub", *(["ses"] if by_session else []), *filter(None, (run_entity(n, runs) for n in columns))]
+    rows: dict[tuple[str | None, ...], list[int]] = {}
+    for row, run in enumerate(runs):
+        rows.setdefault(tuple(map(run.outputs.entities.get, keys)), []).append(row)
+    return list(rows.values())
+
+
+def check_nested(frame: pd.DataFrame, cluster: str) -> None:
+    counts = frame[frame[cluster] != ""].groupby(SUBJECT_COLUMN)[cluster].nunique()
+    if (counts > 1).any():
+        raise DataError(
+            f"--cluster {cluster}: {counts.idxmax()} lies in several clusters. A cluster must hold whole subjects, "
+            "as a family does."
+        )
+
+
+def observation_name(run: RunEntry, by_session: bool) -> str:
+    session = run.outputs.entities.get("ses")
+    return f"sub-{run.outputs.subject}" + (f" ses-{session}" if by_session and session else "")

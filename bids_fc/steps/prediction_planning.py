@@ -1,0 +1,202 @@
+"""From the columns that the user wants predicted to observations, folds and what is adjusted for."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+
+from bids_fc.arrays import Array
+from bids_fc.errors import DataError, UsageError
+from bids_fc.group.codes import code_warnings, missing_code_warnings
+from bids_fc.group.design import SUBJECT_COLUMN
+from bids_fc.group.folds import draw_folds
+from bids_fc.group.prediction import CrossValidation, Target
+from bids_fc.group.settings import ModelSpec
+from bids_fc.inputs.participants import Participants
+from bids_fc.outputs.group_plan import PredictionPlan
+from bids_fc.steps.caveats import caveat_of, observed_motion
+from bids_fc.steps.covariates import Rows, Runs, check_nested, observation_name, observation_rows, observed, run_values
+from bids_fc.words import counted, first_few
+
+MIN_SUBJECTS = 20
+MIN_IN_CLASS = 5
+MIN_CLUSTERS = 5
+# What a training fold must have beyond the columns that are adjusted for.
+MIN_TRAINING_DOF = 8
+
+
+def _is_known(values: Array) -> Array:
+    return np.isfinite(values) if values.dtype.kind == "f" else np.asarray(values != "")
+
+
+def _needs_sessions_apart(target: str, spec: ModelSpec, runs: Runs, table: Participants) -> bool:
+    """A subject's sessions are averaged, unless they differ in the target or in a factor."""
+    sessions = observation_rows((), runs, by_session=True)
+    described = _described(spec, runs, sessions, table)
+    deciding = described.select_dtypes(exclude="number").assign(
+        **{target: observed(target, runs, sessions, table, False)}
+    )
+    return bool((deciding.mask(deciding == "").groupby(described[SUBJECT_COLUMN]).nunique() > 1).any(axis=None))
+
+
+def _described(spec: ModelSpec, runs: Runs, rows: Rows, table: Participants) -> pd.DataFrame:
+    """For each observation, the columns that decide its fold and those that are adjusted for."""
+    is_text = spec.adjusted_columns | dict.fromkeys(filter(None, [SUBJECT_COLUMN, spec.cluster, spec.hold_out]), True)
+    frame = pd.DataFrame({name: observed(name, runs, rows, table, as_text) for name, as_text in is_text.items()})
+    frame[SUBJECT_COLUMN] = "sub-" + frame[SUBJECT_COLUMN]
+    return frame
+
+
+def _target(name: str, values: Array, subjects: Array) -> Target:
+    levels = sorted(set(values.tolist()), key=lambda level: level.casefold() if isinstance(level, str) else level)
+    names = [level if isinstance(level, str) else f"{level:g}" for level in levels]
+    if (count := len(set(subjects))) < MIN_SUBJECTS:
+        raise DataError(
+            f"--predict {name} needs {MIN_SUBJECTS} subjects or more, and {count} have outputs and all values. "
+            "With so few, test the column with --model."
+        )
+    if len(levels) == 1:
+        raise DataError(f"--predict {name}: everyone has the value {names[0]}, so there is nothing to predict.")
+    if len(levels) > 2 and values.dtype.kind == "f":
+        return Target(values)
+    if len(levels) > 2:
+        raise DataError(
+            f"--predict {name} takes numbers or two classes, and this has {len(levels)}: {first_few(names)}. Correct "
+            f"any that is misspelt, or keep two, as with --where '{name} != {names[-1]}'."
+        )
+    for level, written in zip(levels, names):
+        if (members := len(set(subjects[values == level]))) < MIN_IN_CLASS:
+            raise DataError(
+                f"--predict {name}: the class {written} has {counted(members, 'subject')}, and each needs "
+                f"{MIN_IN_CLASS} or more. With so few, test the column with --model."
+            )
+    return Target((values == levels[1]) * 1.0, classes=tuple(names))
+
+
+def _held_out_folds(column: str, frame: pd.DataFrame, clusters: Array) -> tuple[Array, tuple[str, ...]]:
+    folds, levels = pd.factorize(frame[column], sort=True)
+    if len(levels) < 2:
+        raise DataError(f"--hold-out {column}: everyone has the value {levels[0]}, so nobody is left to learn from.")
+    if (is_split := pd.Series(folds).groupby(clusters).transform("nunique") > 1).any():
+        raise DataError(
+            f"--hold-out {column}: {frame[SUBJECT_COLUMN].iloc[is_split.idxmax()]}, or their cluster, has several "
+            "values of it, and would be learnt from and predicted at once. Keep one of them with --where."
+        )
+    if np.bincount(folds).max() < 2:
+        raise DataError(f"--hold-out {column}: no two subjects share a value. Name a column such as the site.")
+    return folds[None], tuple(levels)
+
+
+def _nuisance(spec: ModelSpec, frame: pd.DataFrame) -> Array:
+    adjusted = frame[list(spec.adjusted_columns)]
+    return pd.get_dummies(adjusted).to_numpy(dtype=float) if spec.adjust else np.empty((len(frame), 0))
+
+
+def _strata(spec: ModelSpec, frame: pd.DataFrame) -> Array:
+    named = dict.fromkeys(filter(None, [*spec.adjusted_columns, spec.hold_out]))
+    factors = [name for name in named if frame[name].dtype.kind != "f"]
+    return frame.groupby(factors).ngroup().to_numpy() if factors else np.zeros(len(frame), dtype=int)
+
+
+def _check_folds(validation: CrossValidation, spec: ModelSpec) -> None:
+    fewest = min(len(set(validation.clusters[train])) for _, train in validation.splits())
+    needed = MIN_CLUSTERS if spec.cluster else MIN_TRAINING_DOF
+    needed += np.linalg.matrix_rank(validation.nuisance) if validation.nuisance.size else 0
+    if fewest < needed:
+        raise DataError(
+            f"--predict: one fold would be learnt from {fewest} subjects or clusters, and it takes {needed}. Adjust "
+            "for fewer columns or levels, or drop --hold-out or --cluster if their groups are few."
+        )
+    for name, target in validation.targets.items():
+        if pd.Series(target.values).groupby(validation.folds[0]).nunique().max() < 2:
+            raise DataError(
+                f"--predict {name}: it does not vary within any fold, so it cannot be told from "
+                f"{spec.hold_out or spec.cluster}, and no prediction of it can be scored."
+            )
+
+
+def _validation(
+    spec: ModelSpec, targets: dict[str, Target], frame: pd.DataFrame, motion: Array, seed: int
+) -> tuple[CrossValidation, tuple[str, ...]]:
+    """With the names of the folds, if they have any."""
+    cluster = spec.cluster or SUBJECT_COLUMN
+    check_nested(frame, cluster)
+    clusters = pd.factorize(frame[cluster])[0]
+    if clusters.max() + 1 < MIN_CLUSTERS:
+        raise DataError(
+            f"--predict needs {MIN_CLUSTERS} clusters or more, and {cluster} has {clusters.max() + 1}. If these are "
+            f"sites, use --hold-out {cluster} in place of --cluster."
+        )
+    if spec.hold_out:
+        folds, fold_names = _held_out_folds(spec.hold_out, frame, clusters)
+    else:
+        folds, fold_names = draw_folds(clusters, frame[SUBJECT_COLUMN].nunique(), seed), ()
+    validation = CrossValidation(
+        targets=targets,
+        nuisance=_nuisance(spec, frame),
+        motion=motion,
+        clusters=clusters,
+        strata=_strata(spec, frame),
+        folds=folds,
+    )
+    _check_folds(validation, spec)
+    return validation, fold_names
+
+
+def _plan(
+    spec: ModelSpec, names: Sequence[str], runs: Runs, rows: Rows, by_session: bool, table: Participants, seed: int
+) -> PredictionPlan:
+    frame = _described(spec, runs, rows, table)
+    subjects = frame[SUBJECT_COLUMN].to_numpy()
+    targets = {name: _target(name, observed(name, runs, rows, table, categorical=False), subjects) for name in names}
+    validation, fold_names = _validation(spec, targets, frame, observed_motion(runs, rows, table), seed)
+    allowed_for = [*spec.adjusted_columns, *filter(None, [spec.hold_out])]
+    return PredictionPlan(
+        validation=validation,
+        observations=tuple(map(tuple, rows)),
+        by_session=by_session,
+        fold_names=fold_names,
+        caveats={
+            name: caveat_of(target.values[:, None], runs, rows, table, [*allowed_for, name])
+            for name, target in targets.items()
+        },
+    )
+
+
+def _code_warnings(spec: ModelSpec, runs: Runs, table: Participants) -> Iterator[str]:
+    subjects = pd.Series([f"sub-{run.outputs.subject}" for run in runs])
+    for name, is_factor in (dict.fromkeys(spec.predict, False) | spec.adjusted_columns).items():
+        values = run_values(name, runs, table, is_factor)
+        known = _is_known(values)
+        column = pd.Series(values, dtype=float if values.dtype.kind == "f" else "category")[known]
+        yield from missing_code_warnings(name, column, subjects[known])
+        if values.dtype.kind == "f" and any(code_warnings(name, column, subjects.nunique(), in_interaction=False)):
+            remedy = "keep two of them with --where" if name in spec.predict else f"write --adjust 'C({name})'"
+            yield f"'{name}' holds a few whole numbers, and was taken as an amount. If these are codes, {remedy}."
+
+
+def plan_predictions(
+    spec: ModelSpec, runs: Runs, table: Participants, seed: int
+) -> tuple[tuple[PredictionPlan, ...], list[str]]:
+    """A plan for each set of observations that some targets share, and warnings."""
+    together: dict[tuple[bool, tuple[tuple[int, ...], ...]], list[str]] = {}
+    warnings = []
+    for name in spec.predict:
+        if name.casefold() in map(str.casefold, [*spec.adjusted_columns, spec.hold_out or ""]):
+            raise UsageError(f"--predict {name}: a column cannot be predicted and also adjusted for or held out.")
+        by_session = _needs_sessions_apart(name, spec, runs, table)
+        rows = observation_rows((), runs, by_session)
+        needed = _described(spec, runs, rows, table).assign(**{name: observed(name, runs, rows, table, False)})
+        known = {column: _is_known(np.array(cells.tolist())) for column, cells in needed.items()}
+        is_complete = np.all(list(known.values()), axis=0)
+        kept = tuple(tuple(own) for own, complete in zip(rows, is_complete) if complete)
+        if not kept:
+            raise DataError(f"--predict {name}: nobody has all of {', '.join(list(map(str, known))[1:])}. Drop one.")
+        together.setdefault((by_session, kept), []).append(name)
+        if left_out := [observation_name(runs[own[0]], by_session) for own, ok in zip(rows, is_complete) if not ok]:
+            lacking = " or ".join(str(column) for column, present in known.items() if not present.all())
+            warnings.append(
+                f"Left out of predicting {name}, for want of a value of {lacking}: {first_few(left_out, 8)}."
+            )
+    plans = [_plan(spec, names, runs, rows, by_session, table, seed) for (by_session, rows), names in together.items()]
+    return tuple(plans), [*warnings, *_code_warnings(spec, runs, table)]
