@@ -105,7 +105,7 @@ def against_nilearn(series: list[np.ndarray], data: Path) -> Iterator[list[objec
 
 def estimated(runs: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     """The matrices of ``ca`` and their SEs, for runs of regions × volumes."""
-    fits = [estimate([Region(row[None]) for row in run], "ca") for run in runs]
+    fits = [estimate([Region(row[None], np.zeros((1, 3))) for row in run], "ca") for run in runs]
     return np.array([fit.estimate for fit in fits]), np.array([fit.se for fit in fits])
 
 
