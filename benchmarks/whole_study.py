@@ -10,10 +10,12 @@ import pandas as pd
 from common import cohort_series, print_table, real_data
 from group_model import Children, Study, fisher_z, groups, two_sessions
 from nilearn.connectome import ConnectivityMeasure
+from scipy import fft
 from sklearn.linear_model import RidgeCV
 from sklearn.metrics import roc_auc_score
 
 from bids_fc import Region, estimate, shrink
+from bids_fc.estimators.inference import correlation_se
 from bids_fc.estimators.result import upper_pairs
 from bids_fc.estimators.runtime import map_on_blas_threads
 from bids_fc.estimators.scales import CORRELATION
@@ -23,11 +25,11 @@ from bids_fc.group.forecast import variance_shares
 from bids_fc.group.formula import parse_formula
 from bids_fc.group.hypotheses import find_hypothesis
 from bids_fc.group.matrix_stacks import edges_of_stack
-from bids_fc.group.prediction import CrossValidation, Target, predict
+from bids_fc.group.prediction import CrossValidation, Target, edge_features, predict, tangent_features
 from bids_fc.group.reliability import icc
 from bids_fc.group.settings import Inference
 from bids_fc.group.spread import edge_spread
-from bids_fc.group.tangent import tangent_space
+from bids_fc.group.tangent import coordinates_to_test
 from bids_fc.group.whole import assess_whole
 from bids_fc.simulate.series_models import ar1
 
@@ -45,7 +47,7 @@ def whole_p(study: Study, seed: int) -> list[float]:
     """On the edges, and in tangent space."""
     design = build_design(parse_formula(study.formula), study.table, study.cluster)
     term, z = find_hypothesis(study.formula.split()[0], design), edges_of_stack(study.matrices)
-    spaces = (z, tangent_space(np.tanh(z)).project_linearly(z))
+    spaces = (z, coordinates_to_test(np.tanh(z), z))
     return [assess_whole(values, design, term, Inference(draws=DRAWS, seed=seed)).p for values in spaces]
 
 
@@ -67,15 +69,11 @@ def validation_of(targets: dict[str, Target], subjects: int) -> CrossValidation:
     )
 
 
-def in_tangent_space(correlations: np.ndarray, train: np.ndarray) -> np.ndarray:
-    return tangent_space(correlations[train]).project_present(correlations)
-
-
 def made_up_targets(children: Children, count: int) -> Iterator[list[object]]:
     rng, z = np.random.default_rng(26), edges_of_stack(children.whole)
     targets = {f"number {n}": Target(rng.lognormal(sigma=0.5, size=len(z))) for n in range(count)}
     targets |= {f"class {n}": Target((rng.random(len(z)) < 0.3) * 1.0, ("a", "b")) for n in range(count)}
-    for space, features in {"edges": lambda train: z, "tangent": partial(in_tangent_space, np.tanh(z))}.items():
+    for space, features in {"edges": edge_features(z), "tangent": tangent_features(np.tanh(z))}.items():
         found = list(predict(validation_of(targets, len(z)), features, DRAWS, seed=0).values())
         for metric, chance, own in (("r", 0, found[:count]), ("AUC", 0.5, found[count:])):
             covered = np.mean([one.lower <= chance <= one.upper for one in own])
@@ -89,7 +87,7 @@ def against_nilearn(series: list[np.ndarray], data: Path) -> Iterator[list[objec
     targets |= {name: Target(pd.factorize(table[name], sort=True)[0] * 1.0, ("a", "b")) for name in ("sex", "dx")}
     validation = validation_of(targets, len(series))
     correlations = np.array([upper_pairs(np.corrcoef(own)) for own in series])
-    ours = predict(validation, partial(in_tangent_space, correlations), DRAWS, seed=0)
+    ours = predict(validation, tangent_features(correlations), DRAWS, seed=0)
 
     def by_nilearn(train: np.ndarray) -> list[np.ndarray]:
         measure = ConnectivityMeasure(kind="tangent", vectorize=True, discard_diagonal=True)
@@ -114,12 +112,18 @@ def part_of(series: list[np.ndarray], part: int, parts: int) -> list[np.ndarray]
 
 
 def shrinkage(series: list[np.ndarray]) -> Iterator[list[object]]:
-    (first, se), (second, _) = estimated(part_of(series, 0, 2)), estimated(part_of(series, 1, 2))
-    for scale, transform in (("r", np.asarray), ("Fisher's z", CORRELATION.to_working)):
-        before, after = (
-            np.mean(edges_of_stack(transform(own) - transform(second)) ** 2) for own in (first, shrink(first, se))
-        )
-        yield [scale, before, after, 1 - after / before]
+    """The halves share the error of one regression, which only SEs that overlook the earlier cleaning leave out."""
+    halves = part_of(series, 0, 2)
+    (first, se), second = estimated(halves), np.array([np.corrcoef(run) for run in part_of(series, 1, 2)])
+    overlooking = np.array([correlation_se(fft.dct(run, norm="ortho")[:, 1:]) for run in halves])
+    z = CORRELATION.to_working(first)
+    for name, shrunk in {
+        "shrink, with the SEs of ca": shrink(first, se),
+        "shrink, with SEs that overlook the earlier cleaning": shrink(first, overlooking),
+        **{f"A fixed weight of {own}": np.tanh(own * z + (1 - own) * z.mean(axis=0)) for own in (0.5, 0.55, 0.6)},
+    }.items():
+        before, after = (np.mean(edges_of_stack(own - second) ** 2) for own in (first, shrunk))
+        yield [name, before, after, 1 - after / before]
 
 
 def forecast(runs: list[np.ndarray]) -> float:
@@ -134,7 +138,7 @@ def measured_reliability(*occasions: list[np.ndarray]) -> float:
     return float(np.mean(icc(*(edges_of_stack([fisher_z(run) for run in runs]) for runs in occasions))))
 
 
-def planner(series: list[np.ndarray]) -> Iterator[list[object]]:
+def planner() -> Iterator[list[object]]:
     rng = np.random.default_rng(27)
     for subjects, volumes, autocorrelation, spread in ((100, 300, 0.5, 0.1), (20, 300, 0.5, 0.1), (100, 150, 0.8, 0.2)):
         common = np.eye(20) + 0.3 * rng.standard_normal((20, 20))
@@ -142,12 +146,6 @@ def planner(series: list[np.ndarray]) -> Iterator[list[object]]:
         first, second = ([own @ ar1(rng, (20, volumes), autocorrelation) for own in mixings] for _ in range(2))
         name = f"{subjects} simulated subjects, {volumes} volumes, AR(1) of {autocorrelation}"
         yield [name, forecast(part_of(first, 0, 2)), measured_reliability(first, second)]
-    halves = part_of(series, 0, 2), part_of(series, 1, 2)
-    yield [
-        "The children's halves, from their first quarters",
-        forecast(part_of(series, 0, 4)),
-        measured_reliability(*halves),
-    ]
 
 
 def main() -> None:
@@ -158,8 +156,8 @@ def main() -> None:
         series = cohort_series(data)
         halves = [[fisher_z(half) for half in np.array_split(own, 2, axis=1)] for own in series]
         children = Children(whole=np.array([fisher_z(own) for own in series]), halves=np.array(halves))
-        print_table("Shrinkage", ["Scale", "Squared error", "Once shrunk", "Fall"], shrinkage(series))
-        print_table("The planner", ["Runs", "Forecast from half", "Measured ICC"], planner(series))
+        print_table("Shrinkage", ["Method", "Squared error", "Once shrunk", "Fall"], shrinkage(series))
+        print_table("The planner", ["Runs", "Forecast from half", "Measured ICC"], planner())
         print_table(f"No effect, {studies} studies", ["Design", "Edges", "Tangent"], error_rates(children, studies))
         header = ["Space", "Metric", "Mean score", "p < 0.05", "Interval holds chance"]
         print_table("100 made-up targets", header, made_up_targets(children, 100))

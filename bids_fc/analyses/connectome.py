@@ -12,7 +12,7 @@ from bids_fc.citations import VAROQUAUX, Citation
 from bids_fc.estimators.result import upper_pairs
 from bids_fc.estimators.scales import CORRELATION
 from bids_fc.group.summaries import average_rows, network_pair_edges
-from bids_fc.group.tangent import MAX_LACKING_SHARE, tangent_space, usable_regions
+from bids_fc.group.tangent import MAX_LACKING_SHARE, coordinates_to_test, usable_regions
 from bids_fc.group.whole import WholeTest, assess_whole, untested
 from bids_fc.outputs.formats import Columns, columns_bytes, read_columns, table_bytes
 from bids_fc.outputs.group_plan import ModelPlan
@@ -48,7 +48,7 @@ def _spaces(cohort: Cohort, model: ModelPlan) -> Iterator[tuple[str, Array]]:
     if usable_regions(correlations).sum() > 1:
         is_fisher = cohort.plan.entry.scale == CORRELATION
         z = compared if is_fisher else CORRELATION.to_working(correlations)
-        yield "tangent", tangent_space(correlations).project_linearly(z)
+        yield "tangent", coordinates_to_test(correlations, z)
 
 
 def _compute(cohort: Cohort) -> ConnectomeTests | None:

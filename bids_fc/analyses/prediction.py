@@ -15,10 +15,9 @@ from bids_fc.analyses.prediction_page import (
     prediction_methods,
     prediction_statistics,
 )
-from bids_fc.arrays import Array
-from bids_fc.group.prediction import MAX_DRAWS, Features, Prediction, Target, predict
+from bids_fc.group.prediction import MAX_DRAWS, Features, Prediction, Target, edge_features, predict, tangent_features
 from bids_fc.group.summaries import average_rows
-from bids_fc.group.tangent import tangent_space, usable_regions
+from bids_fc.group.tangent import usable_regions
 from bids_fc.inputs.names import unique_labels
 from bids_fc.outputs.formats import Columns, columns_bytes, table_bytes
 from bids_fc.outputs.group_plan import CohortPlan, PredictionPlan
@@ -42,17 +41,12 @@ class Predicted:
 
 
 def _spaces(cohort: Cohort, plan: PredictionPlan) -> Iterator[tuple[str, Features]]:
-    edges = average_rows(cohort.compared, plan.observations)
-    yield "edges", lambda train: edges
+    yield "edges", edge_features(average_rows(cohort.compared, plan.observations))
     if not cohort.plan.entry.scale.signed:
         return
     correlations = average_rows(cohort.estimates, plan.observations)
-
-    def in_tangent_space(train: Array) -> Array:
-        return tangent_space(correlations[train]).project_present(correlations)
-
     if all(usable_regions(correlations[train]).sum() > 1 for _, train in plan.validation.splits()):
-        yield "tangent", in_tangent_space
+        yield "tangent", tangent_features(correlations)
 
 
 def _compute(cohort: Cohort) -> tuple[Predicted, ...] | None:

@@ -14,13 +14,29 @@ from scipy import special
 from bids_fc.arrays import Array, correlation_present
 from bids_fc.group.components import permutation_p
 from bids_fc.group.folds import block_permutations
-from bids_fc.group.ridge import fold_ridge, least_squares_weights, standardised_kernel
+from bids_fc.group.ridge import centred_kernel, fold_ridge, least_squares_weights
 from bids_fc.group.strata import centred_within, span_of
 from bids_fc.group.summaries import by_edge_chunks
+from bids_fc.group.tangent import tangent_space
 
-# From a mask of the training rows to the features of all rows, as observations × edges.
-Features = Callable[[Array], Array]
 MAX_DRAWS = 4999
+
+
+@dataclass(frozen=True)
+class Features:
+    """``learn`` takes a mask of the training rows, and gives observations × edges for all rows."""
+
+    learn: Callable[[Array], Array]
+    standardise: bool
+
+
+def edge_features(edges: Array) -> Features:
+    return Features(learn=lambda train: edges, standardise=True)
+
+
+def tangent_features(correlations: Array) -> Features:
+    """The reference has scaled them already."""
+    return Features(lambda train: tangent_space(correlations[train]).project_present(correlations), standardise=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +105,13 @@ class Prediction:
     pattern: Array
 
 
+def _standardised(predictions: Array) -> Array:
+    """One fold's. Their scale follows the penalty, and would put chance below zero if it weighted the folds."""
+    centred = predictions - predictions.mean(axis=0)
+    spread = np.linalg.norm(centred, axis=0) / max(len(centred) - 1, 1) ** 0.5
+    return np.asarray(centred / np.where(spread > 1e-10 * np.abs(predictions).max(axis=0), spread, np.inf))
+
+
 class _Tally:
     """What the folds have given for one target, whose permutations are the further columns of ``targets``."""
 
@@ -101,7 +124,7 @@ class _Tally:
         self.added[repeat, ~train] = added[:, 0]
         self.adjusted[repeat, ~train] = adjusted[:, 0]
         self.training_mean[repeat, ~train] = self.targets[train, 0].mean()
-        x, y = added - added.mean(axis=0), adjusted - adjusted.mean(axis=0)
+        x, y = _standardised(added), adjusted - adjusted.mean(axis=0)
         self.products[:, repeat] += [np.sum(x * y, axis=0), np.sum(x * x, axis=0), np.sum(y * y, axis=0)]
 
     @property
@@ -135,7 +158,9 @@ def _auc(classes: Array, predicted: Array, folds: Array) -> float:
 
 
 def _correlation(values: Array, predicted: Array, folds: Array) -> float:
-    x, y = centred_within(np.column_stack([values, predicted]), folds).T
+    x, y = np.empty(len(folds)), centred_within(values[:, None], folds)[:, 0]
+    for fold in np.unique(folds):
+        x[folds == fold] = _standardised(predicted[folds == fold])
     return float(x @ y / np.sqrt((x @ x) * (y @ y))) if x.any() and y.any() else 0.0
 
 
@@ -202,10 +227,10 @@ def predict(validation: CrossValidation, features: Features, draws: int, seed: i
         for name, target in validation.targets.items()
     }
     for repeat, train in validation.splits():
-        kernel = standardised_kernel(features(train), train)
+        kernel = centred_kernel(features.learn(train), train, features.standardise)
         ridge = fold_ridge(kernel, validation.nuisance, validation.clusters, train)
         for tally in tallies.values():
             tally.add(repeat, train, ridge.predict(tally.targets), ridge.adjusted(tally.targets))
 
-    of_everyone = features(np.ones(len(validation.clusters), dtype=bool))
+    of_everyone = features.learn(np.ones(len(validation.clusters), dtype=bool))
     return {name: _prediction(validation.targets[name], own, validation, of_everyone) for name, own in tallies.items()}

@@ -14,14 +14,15 @@ from bids_fc.group.summaries import edge_chunks
 PENALTIES = np.logspace(-2, 1.5, 8)
 
 
-def standardised_kernel(features: Array, train: Array) -> Array:
-    """The inner products of all rows, once each column has the training rows' mean and SD. NaN counts as that mean."""
+def centred_kernel(features: Array, train: Array, standardise: bool) -> Array:
+    """The inner products of all rows, about the training rows' mean and perhaps in their SDs. NaN counts as the mean."""
     kernel = np.zeros((len(features), len(features)))
     for edges in edge_chunks(features):
         chunk = features[:, edges].astype(np.float32)
         chunk = np.nan_to_num(chunk - mean_present(chunk[train]).astype(np.float32), copy=False)
-        spread = chunk[train].std(axis=0)
-        chunk /= np.where(spread > 1e-6, spread, np.inf)
+        if standardise:
+            spread = chunk[train].std(axis=0)
+            chunk /= np.where(spread > 1e-6, spread, np.inf)
         kernel += chunk @ chunk.T
     return kernel
 

@@ -17,6 +17,8 @@ from bids_fc.estimators.runtime import map_on_blas_threads
 from bids_fc.group.summaries import by_edge_chunks
 
 RIDGE = 0.1
+# A test's reference comes from the tested matrices. With less of a ridge, it would fit the noisier group's noise.
+RIDGE_FOR_TESTS = 0.5
 # A region that more of the matrices lack is left out for all, since who lacks it could otherwise be learnt.
 MAX_LACKING_SHARE = 0.05
 # No positive semidefinite matrix has a lower eigenvalue, once it is whitened.
@@ -107,7 +109,7 @@ class TangentSpace:
         return self._without_missing(self.project(edges), edges)
 
 
-def tangent_space(edges: Array) -> TangentSpace:
+def tangent_space(edges: Array, ridge: float = RIDGE) -> TangentSpace:
     """The space at the mean of these correlations (observations × edges, with NaN for what is missing)."""
     regions = usable_regions(edges)
     if regions.sum() < 2:
@@ -118,5 +120,10 @@ def tangent_space(edges: Array) -> TangentSpace:
     mean_edges = by_edge_chunks(lambda chunk: mean_present(chunk.astype(float).clip(-1, 1)), edges)
     mean = from_pairs(np.nan_to_num(mean_edges[edges_among(regions)]), regions.sum(), diagonal=1.0)
     eigenvalues, vectors = np.linalg.eigh(mean)
-    whitening = (vectors / np.sqrt(np.maximum(eigenvalues, 0) + RIDGE)) @ vectors.T
+    whitening = (vectors / np.sqrt(np.maximum(eigenvalues, 0) + ridge)) @ vectors.T
     return TangentSpace(regions=regions, mean=mean, whitening=whitening)
+
+
+def coordinates_to_test(correlations: Array, z: Array) -> Array:
+    """The first-order coordinates of these ``correlations``, whose Fisher's ``z`` has the same shape."""
+    return tangent_space(correlations, RIDGE_FOR_TESTS).project_linearly(z)

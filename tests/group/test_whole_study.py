@@ -13,7 +13,7 @@ from statsmodels.stats.power import TTestIndPower
 from bids_fc import Tangent, fit_model, shrink
 from bids_fc.group.folds import block_permutations, draw_folds
 from bids_fc.group.forecast import subjects_needed, variance_shares
-from bids_fc.group.ridge import PENALTIES, fold_ridge, standardised_kernel
+from bids_fc.group.ridge import PENALTIES, centred_kernel, fold_ridge
 from bids_fc.group.spread import edge_spread
 from bids_fc.group.tangent import tangent_space
 
@@ -96,7 +96,7 @@ def test_the_ridge_equals_refitting_without_each_cluster():
         added = Ridge(penalty, fit_intercept=False).fit(x[rows], y[rows]).predict(x)
         return added, y - added
 
-    ridge = fold_ridge(standardised_kernel(features, train), nuisance, clusters, train)
+    ridge = fold_ridge(centred_kernel(features, train, standardise=True), nuisance, clusters, train)
     for target, found in zip(targets.T, ridge.predict(targets).T):
         penalties = PENALTIES * ridge.eigenvalues.mean()
         errors = [
