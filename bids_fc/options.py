@@ -161,6 +161,16 @@ def band(value: Any) -> tuple[float, float]:
     return low, high
 
 
+def breathing_band(value: Any) -> tuple[float, float]:
+    try:
+        low, high = band(value)
+    except ValueError:
+        low = high = math.nan
+    if not 2 <= low < high <= 300:
+        raise ValueError("a band in breaths a minute, such as 12-18")
+    return low, high
+
+
 def choice(name: str, flag: str, choices: tuple[str, ...], description: str) -> Option:
     """An estimator's option that takes one of ``choices``, and the first by default."""
     return Option(name=name, flag=flag, convert=text, default=choices[0], help=description, choices=choices)
@@ -197,9 +207,10 @@ START = Heading("Start here", "both")
 INPUT = Heading("Input", "both")
 REGIONS = Heading("Regions", "participant")
 CLEANING = Heading("Cleaning", "participant")
+TASK = Heading("Task", "participant")
 METHODS = Heading("Methods", "participant")
 NETWORKS = Heading("Networks", "both")
 GROUP = Heading("Group", "group")
 STUDY = Heading("Study", "group")
 RUNNING = Heading("Running", "both")
-HEADINGS = (START, INPUT, REGIONS, CLEANING, METHODS, NETWORKS, GROUP, STUDY, RUNNING)
+HEADINGS = (START, INPUT, REGIONS, CLEANING, TASK, METHODS, NETWORKS, GROUP, STUDY, RUNNING)

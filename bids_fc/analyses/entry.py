@@ -11,6 +11,7 @@ from bids_fc.arrays import Array
 from bids_fc.citations import Citation
 from bids_fc.group.summaries import average_rows
 from bids_fc.inputs.run_data import Nodes
+from bids_fc.networks.densities import DensityMeasures, GraphRules, measures_at_densities
 from bids_fc.outputs.cohort import read_edges
 from bids_fc.outputs.group_plan import CohortPlan
 from bids_fc.outputs.writing import Files
@@ -71,6 +72,24 @@ class Cohort:
         of_user = {name: np.isin(nodes.names, members) for name, members in self.plan.networks.items()}
         of_atlas = {name: nodes.networks == name for name in nodes.networks.tolist() if name != "n/a"}
         return of_user or of_atlas or {WHOLE_BRAIN: np.ones(len(nodes), dtype=bool)}
+
+    @property
+    def graph_rules(self) -> GraphRules:
+        """A region's module is its first network, and those in none form one more."""
+        membership = np.array([*self.networks.values(), np.ones(len(self.nodes), dtype=bool)])
+        modules = membership.argmax(axis=0)
+        return GraphRules(
+            names=self.nodes.names,
+            modules=modules if len(set(modules)) > 1 else None,
+            densities=self.plan.spec.densities,
+            connected=self.plan.rule.connected,
+            lower_is_stronger=self.plan.entry.scale.lower_is_stronger,
+        )
+
+    @cached_property
+    def graphs(self) -> DensityMeasures:
+        """Each run's measures at the densities that the user asked for."""
+        return measures_at_densities(self.estimates, self.graph_rules, self.plan.inference.seed)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -103,6 +103,7 @@ def _record(plan: CohortPlan) -> PredictionRecord:
         folds={name: int(own.validation.folds.max()) + 1 for name, own in owners.items()},
         repeats={name: len(own.validation.folds) for name, own in owners.items()},
         caveats={name: own.caveats[name] for name, own in owners.items()},
+        motion={name: own.motion_column for name, own in owners.items()},
         adjust=tuple(plan.spec.adjusted_columns),
         hold_out=plan.spec.hold_out,
         cluster=plan.spec.cluster,

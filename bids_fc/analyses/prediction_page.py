@@ -17,6 +17,7 @@ from bids_fc.words import listed
 
 PATTERN_STATS = {"edges": "pattern", "tangent": "patterntangent"}
 METRIC_NAMES = {"r": "r", "auc": "AUC"}
+CHANCE = {"r": 0.0, "auc": 0.5}
 HAUFE = Citation(
     key="haufe2014",
     authors=("Haufe, Stefan", "Meinecke, Frank", "Görgen, Kai", "others"),
@@ -39,6 +40,7 @@ class PredictionRecord:
     folds: dict[str, int]
     repeats: dict[str, int]
     caveats: dict[str, str]
+    motion: dict[str, str]
     adjust: tuple[str, ...]
     hold_out: str | None
     cluster: str | None
@@ -59,22 +61,21 @@ def _rows_of(saved: SavedAnalysis, ending: str, target: str) -> dict[str, Array]
 
 def _in_words(saved: SavedAnalysis, record: PredictionRecord, target: str) -> str:
     scores = _rows_of(saved, "prediction.tsv", target)
-    metric, is_found = METRIC_NAMES[scores["metric"][0]], bool(np.any(scores["p"] <= record.alpha))
+    metric = METRIC_NAMES[scores["metric"][0]]
+    is_found = bool(np.any((scores["p"] <= record.alpha) & (scores["ci_lower"] > CHANCE[scores["metric"][0]])))
     results = [
         f"{metric} = {score:.2f} {SPACE_WORDS[space]} (95% interval {lower:.2f} to {upper:.2f}, p = {p:.2g})"
         for space, score, lower, upper, p in zip(
             *(scores[key] for key in ("space", "score", "ci_lower", "ci_upper", "p"))
         )
     ]
-    adjusted = f" beyond {listed(record.adjust)}" if record.adjust else ""
+    adjusted = f" beyond the linear effects of {listed(record.adjust)}" if record.adjust else ""
     doubt = f"{', but' if is_found else '; note that'} {record.caveats[target]}" if record.caveats[target] else ""
-    verdict = "predicts" if is_found else "does not predict"
+    verdict = "predicts" if is_found else "was not shown to predict"
     text = f"{saved.entry.name}: the connectome {verdict} {target}{adjusted}, with {listed(results)}{doubt}."
     if np.isfinite(scores["baseline"][0]):
-        others = (
-            "Head motion, where it is known, and the adjusted columns give" if record.adjust else "Head motion gives"
-        )
-        text += f" {others} {metric} = {scores['baseline'][0]:.2f} without the connectome."
+        columns = listed(list(dict.fromkeys(filter(None, [record.motion[target], *record.adjust]))))
+        text += f" From {columns} alone, {metric} is {scores['baseline'][0]:.2f}."
     return text
 
 

@@ -180,7 +180,8 @@ def _subject_task(subject: str, jobs: Sequence[Job], problems: Sequence[Problem]
         for files in job.source.parts:
             # A run that could not be matched to its atlas was logged under the name that it has without one.
             attempted.append(join_entities(without(files.entities, *SPATIAL, *files.atlas.entities)))
-            attempted.append(OutputSet(Path(), files.entities, settings.destination.desc).name)
+            of_part = OutputSet(Path(), files.entities, settings.destination.desc)
+            attempted.append(of_part.adding(cond=job.provenance.outputs.entities.get("cond")).name)
     return SubjectTask(
         output=settings.destination.output,
         subject=subject,

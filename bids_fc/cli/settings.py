@@ -11,13 +11,25 @@ from bids_fc.errors import UsageError
 from bids_fc.estimators.registry import ESTIMATORS, names_of
 from bids_fc.estimators.settings import Methods
 from bids_fc.group.settings import Inference, ModelSpec
+from bids_fc.inputs.names import as_label
 from bids_fc.inputs.settings import CleaningChoice, RegionChoice, Selection
 from bids_fc.networks.settings import EdgeRule
 from bids_fc.options import RUNNING, Option, OptionValues, Whole, options_of, text
 from bids_fc.outputs.settings import Destination
 from bids_fc.quality.settings import Limits
 
-WITHOUT_REPEATS = ("estimators", "atlas", "participant_label", "confounds", "covariates", "test", "predict", "adjust")
+WITHOUT_REPEATS = (
+    "estimators",
+    "atlas",
+    "participant_label",
+    "confounds",
+    "covariates",
+    "test",
+    "predict",
+    "adjust",
+    "conditions",
+    "densities",
+)
 
 
 def _megabytes(value: object) -> int:
@@ -113,6 +125,7 @@ def make_settings(derivatives: Path, output: Path, level: str, written: Mapping[
         raise UsageError("atlas and confounds cannot be empty lists. For no confounds, write 'none'.")
     values = {key: given.get(key, option.default) for key, option in OPTIONS.items()}
     values |= {key: tuple(dict.fromkeys(values[key])) for key in WITHOUT_REPEATS}
+    values["densities"] = tuple(sorted(values["densities"]))
     not_options: dict[type, dict[str, Any]] = {
         Selection: {"derivatives": derivatives.absolute()},
         Destination: {"output": output.absolute()},
@@ -144,6 +157,13 @@ def _check_participant_level(settings: Settings) -> None:
             "labels or mask images of places that are connected neither to each other nor to the brain, such as air "
             "and muscle."
         )
+    if methods.take("design") and (cleaning.task_regression != "none" or settings.cleaning.conditions):
+        raise UsageError(
+            f"{names_of(lambda entry: 'design' in entry.inputs)} models the task itself, so it goes with neither "
+            "--task-regression nor --conditions. Run it in a command of its own."
+        )
+    if len({as_label(name).lower() for name in settings.cleaning.conditions}) < len(settings.cleaning.conditions):
+        raise UsageError("--conditions: two have the same letters and digits, and so the same files. Rename one.")
     if len(settings.regions.surfaces) not in (0, 2):
         raise UsageError("--surfaces takes two files: the left midthickness, and then the right.")
     for name, entry in ESTIMATORS.items():

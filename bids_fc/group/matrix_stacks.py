@@ -27,4 +27,6 @@ def edges_of_correlations(matrices: Array) -> Array:
             "matrices must hold correlations between -1 and 1, with a diagonal of one, zero or NaN. Turn Fisher's z "
             "back with numpy.tanh, and scale covariances to correlations."
         )
+    if not np.nan_to_num(edges).any() and np.nan_to_num(np.tril(matrices, -1)).any():
+        raise DataError("matrices must have their values above the diagonal too. Add each one's transpose.")
     return edges

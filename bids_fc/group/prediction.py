@@ -134,14 +134,14 @@ class _Tally:
         return np.asarray(np.mean(xy / np.where(xx * yy > 0, np.sqrt(xx * yy), np.inf), axis=0))
 
 
-def _without(nuisance: Array, values: Array) -> Array:
+def freed_of(nuisance: Array, values: Array) -> Array:
     basis = span_of(np.column_stack([np.ones(len(nuisance)), nuisance]))
     return np.asarray(values - basis @ (basis.T @ values))
 
 
 def _with_permutations(values: Array, nuisance: Array, orders: Array) -> Array:
     """The target, and then its permuted residuals (Freedman and Lane 1983), as columns."""
-    residuals = _without(nuisance, values)
+    residuals = freed_of(nuisance, values)
     residuals *= np.linalg.norm(residuals) > 1e-9 * np.linalg.norm(values)
     return np.column_stack([values, residuals[orders].T])
 
@@ -197,7 +197,7 @@ def _pattern(features: Array, predicted: Array, nuisance: Array) -> Array:
     def of_chunk(chunk: Array) -> Array:
         present = np.isfinite(chunk)
         means = np.nansum(chunk, axis=0, dtype=float) / np.maximum(present.sum(axis=0), 1)
-        residuals = _without(nuisance, np.where(present, chunk - means, 0))
+        residuals = freed_of(nuisance, np.where(present, chunk - means, 0))
         return correlation_present(np.where(present, residuals, np.nan), predicted[:, None])
 
     return by_edge_chunks(of_chunk, features)

@@ -15,7 +15,7 @@ PENALTIES = np.logspace(-2, 1.5, 8)
 
 
 def centred_kernel(features: Array, train: Array, standardise: bool) -> Array:
-    """The inner products of all rows, about the training rows' mean and perhaps in their SDs. NaN counts as the mean."""
+    """The inner products of all rows, about the training mean and perhaps in training SDs. NaN counts as the mean."""
     kernel = np.zeros((len(features), len(features)))
     for edges in edge_chunks(features):
         chunk = features[:, edges].astype(np.float32)

@@ -58,6 +58,9 @@ class ModelSpec:
     retest: tuple[str, ...] = STUDY.values(
         "SESSION", "the two sessions between which reliability is measured (default: the first two)", label("ses")
     )
+    densities: tuple[float, ...] = STUDY.values(
+        "SHARE", "measure and test graphs at these densities, such as 0.05 0.1 0.2", Number(0, 1, above=True)
+    )
 
     @property
     def adjusted_columns(self) -> dict[str, bool]:

@@ -1,7 +1,9 @@
 """``Tangent``: the tangent space as a scikit-learn transformer."""
 
+import warnings
 from typing import Self
 
+import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
@@ -33,6 +35,8 @@ class Tangent(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         """
         self._space = tangent_space(edges_of_correlations(matrices))
         self.regions_ = self._space.regions
+        if unused := np.flatnonzero(~self.regions_).tolist():
+            warnings.warn(f"Over 5% of the matrices lack the regions {unused}, which are left out.", stacklevel=2)
         return self
 
     def transform(self, matrices: Array) -> Array:
@@ -48,4 +52,6 @@ class Tangent(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         edges, regions = edges_of_correlations(matrices), len(self.regions_)
         if len(matrices[0]) != regions:
             raise DataError(f"Tangent was fitted to {regions} regions, and these matrices have {len(matrices[0])}.")
+        if empty := np.flatnonzero(np.isnan(edges).all(axis=1)).tolist():
+            raise DataError(f"The matrices {empty} hold nothing but NaN. Leave them out.")
         return self._space.project(edges, dtype=float)

@@ -1,11 +1,12 @@
 """From what a user wrote after --atlas to the atlas's files."""
 
+import glob
 import os
 import re
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from bids_fc.errors import DataError, MissingInput
+from bids_fc.errors import DataError, MissingInput, UsageError
 from bids_fc.inputs.acquisition import Acquisition
 from bids_fc.inputs.names import (
     SPATIAL,
@@ -26,7 +27,10 @@ BUILT_IN_ATLASES = {
     "Schaefer200": "atlas-Schaefer2018_desc-200Parcels7Networks",
     "Schaefer400": "atlas-Schaefer2018_desc-400Parcels7Networks",
     "DesikanKilliany": "atlas-DesikanKilliany",
+    "Subcortex": "atlas-Subcortex",
 }
+# On CIFTI runs, this one is the run's own structures.
+SUBCORTEX = "Subcortex"
 OWN_SEGMENTATIONS = ("aparcaseg", "aseg")
 HEMISPHERES = (".label.gii", ".annot")
 SURFACES = (".dlabel.nii", ".dscalar.nii", *HEMISPHERES)
@@ -63,6 +67,10 @@ class AtlasFiles:
         As they appear in the names of outputs.
     own : bool
         Whether it is a subject's own segmentation.
+    of_structures : bool
+        Whether the regions are the CIFTI run's own subcortical structures.
+    joined : tuple of AtlasFiles
+        Further atlases, which get the voxels that the earlier ones leave.
     """
 
     images: tuple[Path, ...] = ()
@@ -70,10 +78,20 @@ class AtlasFiles:
     entities: Entities = field(default_factory=dict, hash=False)
     own: bool = False
     seeds: Path | None = None
+    of_structures: bool = False
+    joined: tuple["AtlasFiles", ...] = ()
+
+    @property
+    def parts(self) -> tuple["AtlasFiles", ...]:
+        return (replace(self, joined=()), *self.joined)
+
+    @property
+    def all_images(self) -> list[Path]:
+        return [image for part in self.parts for image in part.images]
 
     @property
     def title(self) -> str:
-        return " and ".join(path.name for path in (*self.images, self.seeds) if path) or self.entities["atlas"]
+        return " and ".join(path.name for path in (*self.all_images, self.seeds) if path) or self.entities["atlas"]
 
 
 @dataclass(frozen=True)
@@ -84,9 +102,17 @@ class AtlasSource:
     images: tuple[Path, ...] = ()
     name: str | None = None
     own: bool = False
+    joined: tuple["AtlasSource", ...] = ()
+
+    @property
+    def parts(self) -> tuple["AtlasSource", ...]:
+        """The atlases that were joined, or else this one alone."""
+        return self.joined or (self,)
 
     def has(self, surface: bool) -> bool:
         """Whether it comes as a surface atlas, or as a volume. Seeds alone go with either."""
+        if self.name == SUBCORTEX:
+            return True
         if self.own:
             return self.written.endswith(SURFACES) == surface
         return not self.images or any(is_surface(image) == surface for image in self.images)
@@ -168,8 +194,30 @@ def _in_templateflow(written: str) -> AtlasSource:
     return _one_atlas(written, fetched)
 
 
+def _is_one_atlas(written: str) -> bool:
+    """Paths and BIDS labels may hold a plus themselves."""
+    pattern = glob.escape(os.path.expanduser(written)).replace("{subject}", "*").replace("{session}", "*")
+    return any(glob.iglob(pattern))
+
+
+def _joined_names(written: str) -> list[str]:
+    """The parts between the plus signs, of which the longest existing path wins."""
+    pieces, names = written.split("+"), []
+    while pieces:
+        count = next((n for n in range(len(pieces), 1, -1) if _is_one_atlas("+".join(pieces[:n]))), 1)
+        names.append("+".join(pieces[:count]).strip())
+        pieces = pieces[count:]
+    if not all(names) or len(set(map(str.casefold, names))) < len(names):
+        raise UsageError(
+            f"--atlas {written}: name different atlases on both sides of each +, as in Schaefer200+Subcortex."
+        )
+    return names
+
+
 def locate_atlas(written: str) -> AtlasSource:
     """A built-in name, an image, a BIDS atlas dataset, a name in TemplateFlow's folder, or each subject's own."""
+    if "+" in written and not _is_one_atlas(written):
+        return AtlasSource(written, joined=tuple(map(locate_atlas, _joined_names(written))))
     short = re.sub(r"[-_ ]", "", written).lower()
     for name, entities in BUILT_IN_ATLASES.items():
         if short == name.lower() or (short in ("dk", "desikan") and name == "DesikanKilliany"):
@@ -230,7 +278,9 @@ def _output_entities(image: Path, name: str | None) -> Entities:
 def atlas_files(source: AtlasSource, image: Path | None, seeds: Path | None) -> AtlasFiles:
     """The files that go with one ``image`` of the atlas, or with ``seeds`` alone."""
     if image is None:
-        return AtlasFiles(entities={"atlas": "Seeds"}, seeds=seeds)
+        of_structures = source.name == SUBCORTEX
+        label = SUBCORTEX * of_structures + "Seeds" * bool(seeds or not of_structures)
+        return AtlasFiles(entities={"atlas": label}, seeds=seeds, of_structures=of_structures)
     images = hemisphere_pair(image) if image.name.endswith(HEMISPHERES) else (image,)
     files = AtlasFiles(
         images=images,

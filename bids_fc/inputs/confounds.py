@@ -1,6 +1,7 @@
-"""Regressors and censoring from an fMRIPrep confounds table. The presets are nilearn's, kept as data."""
+"""Regressors and censoring from an fMRIPrep confounds table. The presets are nilearn's and XCP-D's, kept as data."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from pathlib import Path
@@ -9,6 +10,8 @@ import numpy as np
 
 from bids_fc.arrays import Array
 from bids_fc.errors import BidsFcError, DataError, MissingInput
+from bids_fc.inputs.motion_filter import DISPLACEMENT, MOTION, aliasing_notes, filtered_columns
+from bids_fc.inputs.names import natural_order
 from bids_fc.inputs.settings import Cleaning
 from bids_fc.inputs.tables import Table, is_missing, read_table
 from bids_fc.inputs.text import read_mapping
@@ -16,7 +19,8 @@ from bids_fc.types import Json
 
 PRESETS_FILE = Path(__file__).parents[1] / "data" / "confound_presets.json"
 EXPANSIONS = ("", "_derivative1", "_power2", "_derivative1_power2")
-DISPLACEMENT = "framewise_displacement"
+# fMRIPrep's prefix for the CompCor components of each mask. Before version 21 all were a_comp_cor.
+TISSUE_PREFIXES = {"WM": "w_comp_cor", "CSF": "c_comp_cor"}
 FMRIPREP_HIGH_PASS = 1 / 128
 # A still run has no spikes, a steady one no marked volumes, and a short one no cosines.
 FIRST_OF_OPTIONAL_FAMILIES = tuple(
@@ -67,8 +71,9 @@ def censoring_of(cleaning: Cleaning) -> Censoring:
     return Censoring(limits, shortest_stretch=max((preset["shortest_stretch"] for preset in scrubbing), default=1))
 
 
-def _column(table: Table, name: str, used: Array) -> Array:
-    values = table.numbers(name)
+def _column(table: Table, name: str, used: Array, filtered: Mapping[str, Array] | None = None) -> Array:
+    """``filtered`` holds the columns that take the place of the table's."""
+    values = filtered[name].copy() if filtered and name in filtered else table.numbers(name)
     if np.isnan(values[0]) and re.search("derivative|displacement|dvars|rmsd", name, re.IGNORECASE):
         # A difference has no first value. As in nilearn it takes the second, but never a cause for censoring.
         values[0] = values[1] if "derivative" in name.lower() else 0
@@ -95,6 +100,14 @@ def _compcor(table: Table, mask: str) -> list[str]:
     return columns
 
 
+def _components_by_tissue(table: Table, count: int) -> list[str]:
+    columns = []
+    for mask, prefix in TISSUE_PREFIXES.items():
+        named = [name for name in table.header if name.startswith(prefix)]
+        columns += sorted(named or _compcor(table, mask), key=natural_order)[:count]
+    return columns
+
+
 def _chosen_columns(table: Table, cleaning: Cleaning, presets: Json) -> list[str]:
     columns: list[str] = []
     for word in cleaning.confounds:
@@ -102,11 +115,15 @@ def _chosen_columns(table: Table, cleaning: Cleaning, presets: Json) -> list[str
             preset = presets[word]
             columns += [name + ending for name in preset.get("expanded", []) for ending in EXPANSIONS]
             columns += preset.get("basic", [])
-            # The table's cosines must not filter more than was asked, except that CompCor was computed after them.
-            if preset.get("cosines") and (cleaning.high_pass >= FMRIPREP_HIGH_PASS or "compcor_mask" in preset):
+            # The table's cosines must not filter more than was asked, and do not fit a run that is cut short. But
+            # CompCor was computed after them.
+            cosines_fit = cleaning.high_pass >= FMRIPREP_HIGH_PASS and not cleaning.max_seconds
+            if preset.get("cosines") and (cosines_fit or preset.keys() & {"compcor_mask", "components_by_tissue"}):
                 columns += [name for name in table.header if name.startswith("cosine")]
             if "compcor_mask" in preset:
                 columns += _compcor(table, preset["compcor_mask"])
+            if "components_by_tissue" in preset:
+                columns += _components_by_tissue(table, preset["components_by_tissue"])
         elif word != "none":
             matching = [name for name in table.header if fnmatchcase(name, word)]
             may_be_absent = "*" in word and any(fnmatchcase(first, word) for first in FIRST_OF_OPTIONAL_FAMILIES)
@@ -160,7 +177,12 @@ def _steady_volumes(table: Table, dummy_scans: int | None) -> Array:
     return steady
 
 
-def _from_table(path: Path, volumes: int, cleaning: Cleaning) -> Confounds:
+def _filtered_motion(table: Table, band: tuple[float, float], tr: float) -> dict[str, Array]:
+    everywhere = np.ones(len(table.rows), dtype=bool)
+    return filtered_columns(np.column_stack([_column(table, name, everywhere) for name in MOTION]), band, tr)
+
+
+def _from_table(path: Path, volumes: int, cleaning: Cleaning, tr: float) -> Confounds:
     table, presets = read_table(path), read_mapping(PRESETS_FILE)
     if len(table.rows) != volumes:
         raise DataError(
@@ -169,32 +191,39 @@ def _from_table(path: Path, volumes: int, cleaning: Cleaning) -> Confounds:
         )
     columns = _chosen_columns(table, cleaning, presets)
     censoring = censoring_of(cleaning)
-    _require_columns(table, [*columns, *censoring.limits], cleaning, presets)
+    band = cleaning.motion_filter
+    _require_columns(table, list(MOTION) if band else [], cleaning, presets)
+    filtered = _filtered_motion(table, band, tr) if band else {}
+    _require_columns(table, [name for name in (*columns, *censoring.limits) if name not in filtered], cleaning, presets)
+    stated_displacement = table.numbers(DISPLACEMENT) if table.find(DISPLACEMENT) else None
 
     steady = _steady_volumes(table, cleaning.dummy_scans)
     still = np.ones(volumes, dtype=bool)
     for name, limit in censoring.limits.items():
-        still &= _column(table, name, steady) <= limit
+        still &= _column(table, name, steady, filtered) <= limit
     return Confounds(
         columns=tuple(columns),
-        values=np.array([_column(table, name, steady) for name in columns]).reshape(len(columns), volumes).T,
+        values=np.array([_column(table, name, steady, filtered) for name in columns]).reshape(len(columns), volumes).T,
         keep=steady & _without_short_stretches(still, censoring.shortest_stretch),
         dummy_scans=int(np.argmax(steady)),
-        displacement=table.numbers(DISPLACEMENT) if table.find(DISPLACEMENT) else None,
+        displacement=filtered.get(DISPLACEMENT, stated_displacement),
+        warnings=aliasing_notes(band, tr) if band else (),
     )
 
 
-def load_confounds(path: Path | None, bold: Path, volumes: int, cleaning: Cleaning) -> Confounds:
+def load_confounds(path: Path | None, bold: Path, volumes: int, cleaning: Cleaning, tr: float) -> Confounds:
     """With no confounds asked for, a table still gives the non-steady-state volumes if it can be read."""
     warnings: tuple[str, ...] = ()
     if path is None and cleaning.needs_table:
+        flags = " without --fd-threshold" * bool(cleaning.fd_threshold)
+        flags += " without --motion-filter" * bool(cleaning.motion_filter)
         raise MissingInput(
             f"{bold}: there is no confounds table (*_desc-confounds_timeseries.tsv) beside it. "
-            f"Add the table, or use --confounds none{' without --fd-threshold' if cleaning.fd_threshold else ''}."
+            f"Add the table, or use --confounds none{flags}."
         )
     if path is not None:
         try:
-            return _from_table(path, volumes, cleaning)
+            return _from_table(path, volumes, cleaning, tr)
         except BidsFcError:
             if cleaning.needs_table:
                 raise

@@ -60,23 +60,25 @@ def _motion_notes(motion: Motion | None, volumes: int) -> tuple[str, ...]:
     return ()
 
 
-def _confounds_without_motion(files: RunFiles, metadata: Json, cleaning: Cleaning, volumes: int) -> Confounds:
+def _confounds_without_motion(
+    files: RunFiles, metadata: Json, cleaning: Cleaning, volumes: int, tr: float
+) -> Confounds:
     """Only a confounds table can give each volume's displacement here. Some tools state its mean."""
     if cleaning.fd_threshold and files.confounds is None:
         raise DataError(
             f"{files.main}: --fd-threshold needs the displacement of each of its {volumes} volumes, and no motion "
             "or confounds table beside it gives that. Add the table, or leave the option out."
         )
-    confounds = load_confounds(files.confounds if cleaning.needs_table else None, files.main, volumes, cleaning)
+    confounds = load_confounds(files.confounds if cleaning.needs_table else None, files.main, volumes, cleaning, tr)
     stated = metadata.get("MeanFramewiseDisplacement", metadata.get("FDMean"))
     return replace(confounds, stated_mean_fd=stated if confounds.displacement is None and is_number(stated) else None)
 
 
-def _confounds_with_motion(files: RunFiles, displacement: Array, cleaning: Cleaning) -> Confounds:
+def _confounds_with_motion(files: RunFiles, displacement: Array, cleaning: Cleaning, tr: float) -> Confounds:
     # The preset "scrubbing" would fall back on a threshold of its own.
     of_table = cleaning if "scrubbing" in cleaning.confounds else replace(cleaning, fd_threshold=None)
     table = files.confounds if of_table.needs_table else None
-    confounds = load_confounds(table, files.main, len(displacement), of_table)
+    confounds = load_confounds(table, files.main, len(displacement), of_table, tr)
     moved = displacement > (cleaning.fd_threshold or np.inf)
     return replace(confounds, keep=confounds.keep & ~moved, displacement=displacement)
 
@@ -97,10 +99,10 @@ def denoised_timeline(
         notes += (f"The rows were taken as consecutive, although {lacks_times}.",)
 
     displacement = _displacement(motion, metadata, volumes)
-    if displacement is None:
-        confounds = _confounds_without_motion(files, metadata, cleaning, volumes)
+    if displacement is None or cleaning.motion_filter:
+        confounds = _confounds_without_motion(files, metadata, cleaning, volumes, timing.tr)
     else:
-        confounds = _confounds_with_motion(files, displacement, cleaning)
+        confounds = _confounds_with_motion(files, displacement, cleaning, timing.tr)
     # The other tool filtered by the TR that it knew, even if the user corrects it.
     stated_tr = metadata.get("RepetitionTime", timing.tr)
     its_tr = stated_tr if is_number(stated_tr) and 0 < stated_tr <= MAX_TR else timing.tr

@@ -7,22 +7,26 @@ from pathlib import Path
 
 from bids_fc.errors import DataError, MissingInput, SelectionError
 from bids_fc.inputs.acquisition import Acquisition
+from bids_fc.inputs.atlas_advice import atlas_advice
 from bids_fc.inputs.atlas_files import AtlasSource, locate_atlas
 from bids_fc.inputs.denoised_runs import DenoisedReader
 from bids_fc.inputs.diagnosis import why_no_runs
 from bids_fc.inputs.filters import FILTER_KEYS, Query, matches, selection_queries
+from bids_fc.inputs.joined_atlases import fitting_versions
 from bids_fc.inputs.names import Entities, entities_of, functional_files, natural_order, parse_name, without
 from bids_fc.inputs.reader import Reader
 from bids_fc.inputs.settings import DEFAULT_ATLAS, INPUT_TYPES, PREPROCESSED, RegionChoice, Selection
+from bids_fc.words import listed
 
 
 @dataclass(frozen=True)
 class Found:
-    """The runs that one reader takes under one atlas."""
+    """The runs that one reader takes under one atlas. ``advice`` is for the message if the atlas fits no run."""
 
     reader: Reader
     atlas: AtlasSource
     runs: tuple[Acquisition, ...]
+    advice: str = ""
 
 
 @dataclass(frozen=True)
@@ -71,24 +75,36 @@ def _acquisitions(root: Path, reader: Reader, files: Sequence[Path], queries: li
 def _nothing_selected(root: Path, runs: list[Path], queries: list[Query]) -> SelectionError:
     keys = dict.fromkeys(key for query in queries for key in query if key in FILTER_KEYS)
     labels = {key: sorted({entities_of(path).get(key, "(none)") for path in runs}) for key in keys}
-    listed = "; ".join(f"{key}: {', '.join(seen[:12])}" for key, seen in labels.items())
+    present = "; ".join(f"{key}: {', '.join(seen[:12])}" for key, seen in labels.items())
     return SelectionError(
-        f"{root}: no run matches the filters. " + (f"The runs have {listed}." if keys else "Relax them.")
+        f"{root}: no run matches the filters. " + (f"The runs have {present}." if keys else "Relax them.")
     )
 
 
 def _pair_with_atlas(atlas: AtlasSource, available: dict[Reader, tuple[Acquisition, ...]], root: Path) -> Found:
     """The first reader whose runs the atlas fits. Failing that, one that takes its kind, and will name the mismatch."""
-    able = [reader for reader in available if reader.takes(atlas)]
+    able = [reader for reader in available if all(map(reader.takes, atlas.parts))]
     if not able:
         kinds = " and ".join(reader.title for reader in available)
-        raise DataError(
-            f"--atlas {atlas.written}: it is an atlas for {atlas.kinds}, and {root} holds {kinds}. Name an atlas for "
-            "those, or run fMRIPrep with --cifti-output or the --output-spaces that the atlas needs."
+        what = listed(
+            [f"{part.written if atlas.joined else 'it'} is an atlas for {part.kinds}" for part in atlas.parts]
         )
-    fitting = (reader for reader in able if any(reader.fits(atlas, run) for run in available[reader]))
-    reader = next(fitting, able[0])
-    return Found(reader, atlas, available[reader])
+        raise DataError(
+            f"--atlas {atlas.written}: {what}, and {root} holds {kinds}. Name an atlas for "
+            "those, or run fMRIPrep with --cifti-output or the --output-spaces that the atlas needs."
+            + atlas_advice(atlas, available)
+        )
+    for reader in able:
+        if any(fitting_versions(reader, atlas, run) for run in available[reader]):
+            return Found(reader, atlas, available[reader])
+    return Found(able[0], atlas, available[able[0]], advice=atlas_advice(atlas, available))
+
+
+def _located(written: str, available: dict[Reader, tuple[Acquisition, ...]]) -> AtlasSource:
+    try:
+        return locate_atlas(written)
+    except MissingInput as error:
+        raise MissingInput(f"{error}{atlas_advice(AtlasSource(written), available)}") from None
 
 
 def discover(selection: Selection, regions: RegionChoice) -> Discovery:
@@ -97,8 +113,8 @@ def discover(selection: Selection, regions: RegionChoice) -> Discovery:
     known = subject_labels(root)
     wanted = [label for label in selection.participant_label or known if label in known]
     if known and not wanted:
-        listed = ", sub-".join(selection.participant_label)
-        raise SelectionError(f"{root}: there is no sub-{listed}. It has: {', '.join(known[:20])}.")
+        asked = ", sub-".join(selection.participant_label)
+        raise SelectionError(f"{root}: there is no sub-{asked}. It has: {', '.join(known[:20])}.")
 
     files = [path for subject in wanted for path in functional_files(root / f"sub-{subject}")]
     kinds = INPUT_TYPES if selection.input_type == "auto" else (selection.input_type,)
@@ -114,7 +130,7 @@ def discover(selection: Selection, regions: RegionChoice) -> Discovery:
     with_voxels = {reader: runs for reader, runs in available.items() if reader.has_voxels}
     if with_voxels:
         names = regions.atlas or (() if regions.seeds else (DEFAULT_ATLAS,))
-        atlases = [locate_atlas(written) for written in names] or [AtlasSource(written="")]
+        atlases = [_located(written, with_voxels) for written in names] or [AtlasSource(written="")]
         found = [_pair_with_atlas(atlas, with_voxels, root) for atlas in atlases]
     else:
         reader, runs = next(iter(available.items()))

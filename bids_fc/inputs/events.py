@@ -28,6 +28,14 @@ class Events:
     warnings: tuple[str, ...] = ()
 
 
+@dataclass(frozen=True)
+class Task:
+    """One run's events, and the moment within a volume (in seconds) at which they are modelled."""
+
+    events: Events
+    start: float
+
+
 def find_events(run: Path, roots: Sequence[Path]) -> Path | None:
     """The most specific events file in the first dataset that has one."""
     entities = without(entities_of(run), "desc", "hemi", *SPATIAL)
@@ -59,7 +67,8 @@ def _usable_rows(table: Table, conditions: Array, contrasts: Sequence[str]) -> t
         if _is_tested(conditions[row], contrasts):
             raise DataError(
                 f"{table.path}, line {table.lines[row]}: this event of '{conditions[row]}' has no duration. Fill it "
-                "in, with 0 for a brief event, or name the conditions that you want in --contrast."
+                "in, with 0 for a brief event. Only conditions that are neither regressed nor "
+                "named, as in --contrast, may lack one."
             )
     if endless.any():
         listed = ", ".join(sorted(set(conditions[endless])))
@@ -94,15 +103,6 @@ def read_events(path: Path, run_seconds: float, contrasts: Sequence[str] = ()) -
         notes.append(f"Some trial types of {path.name} differ only in letter case. They are separate conditions.")
     if np.any(onsets + durations > run_seconds + 1e-6):
         notes.append(f"An event of {path.name} lasts past the end of the run.")
-    if brief := sorted(set(conditions[durations == 0])):
-        notes.append(
-            f"Events of zero duration ({', '.join(brief)}) were scaled so that the response to one of them peaks at 1."
-        )
-    if short := sorted(name for name in distinct if 0 < np.median(durations[conditions == name]) < 1):
-        notes.append(
-            f"Events of {', '.join(short)} last under a second, and their percent change is that of a long block. "
-            "Give them a duration of 0 to get the response to one event."
-        )
     return Events(
         path=path,
         onsets=tuple(onsets.tolist()),
@@ -111,6 +111,22 @@ def read_events(path: Path, run_seconds: float, contrasts: Sequence[str] = ()) -
         amplitudes=tuple(amplitudes.tolist()),
         warnings=tuple(notes),
     )
+
+
+def scaling_notes(events: Events) -> list[str]:
+    """What to know of the percent change that these events' regressors give."""
+    conditions, durations = np.array(events.conditions), np.array(events.durations)
+    notes = []
+    if brief := sorted(set(conditions[durations == 0])):
+        notes.append(
+            f"Events of zero duration ({', '.join(brief)}) were scaled so that the response to one of them peaks at 1."
+        )
+    if short := sorted(name for name in set(events.conditions) if 0 < np.median(durations[conditions == name]) < 1):
+        notes.append(
+            f"Events of {', '.join(short)} last under a second, and their percent change is that of a long block. "
+            "Give them a duration of 0 to get the response to one event."
+        )
+    return notes
 
 
 def event_regressors(events: Events, times: Array) -> dict[str, Array]:

@@ -5,19 +5,22 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bids_fc.arrays import Array
-from bids_fc.errors import DataError
+from bids_fc.errors import DataError, TooFewSamples
 from bids_fc.estimators.region import Region, mean_intra_correlation, usable_voxels
 from bids_fc.estimators.runtime import Runtime
 from bids_fc.inputs.discovery import new_reader
+from bids_fc.inputs.network_tables import described_by
 from bids_fc.inputs.odd_volumes import empty_volumes, leaping_volumes, odd_volume_notes
 from bids_fc.inputs.preview import CARPET_ROWS, Preview, View, carpet
 from bids_fc.inputs.reader import Frames, Layout, Members, Reader, RunFiles
 from bids_fc.inputs.run_data import Nodes, RunData, Source
-from bids_fc.inputs.run_sampling import sampling_with_span
+from bids_fc.inputs.run_sampling import condition_of, sampling_with_span
+from bids_fc.inputs.run_timeline import completed
 from bids_fc.inputs.shared_layout import shared_layout
 from bids_fc.inputs.timing import Timeline
 from bids_fc.signals.cleaning import clean
-from bids_fc.signals.sampling import Sampling, join_samplings
+from bids_fc.signals.conditions import ConditionSamples
+from bids_fc.signals.sampling import MIN_DIRECTIONS, Sampling, join_samplings
 from bids_fc.signals.span import row_stride
 from bids_fc.signals.span_notes import span_warnings
 
@@ -50,10 +53,14 @@ class Cleaned:
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """One run of a source. ``raw_rows`` (rows × volumes) are the voxels of the carpet before cleaning."""
+    """One run of a source. ``raw_rows`` (rows × volumes) are the voxels of the carpet before cleaning.
+
+    ``sampling`` is that of the volumes that are used, and ``whole_sampling`` that of all which were cleaned together.
+    """
 
     timeline: Timeline
     sampling: Sampling
+    whole_sampling: Sampling
     groups: list[Cleaned]
     raw_rows: Array
     views: tuple[View, ...]
@@ -70,11 +77,13 @@ def _summarised(usable: Array, series: Array, baseline: Array) -> Cleaned:
     )
 
 
-def clean_group(raw: Array, sampling: Sampling) -> Cleaned:
+def clean_group(raw: Array, sampling: Sampling, condition: ConditionSamples | None = None) -> Cleaned:
     """Clean ``raw`` (voxels × kept volumes), and leave out the voxels that hold nothing."""
     usable = usable_voxels(raw)
     raw = raw if usable.all() else raw[usable]
     series = clean(raw, sampling)
+    if condition:
+        series = clean(series[:, condition.chosen], condition.sampling)
     baseline = raw.mean(axis=1)
     # A voxel that held nothing but drift or confounds is flat now, up to rounding.
     varies = np.ptp(series, axis=1) > 1e-9 * np.ptp(raw, axis=1)
@@ -102,6 +111,7 @@ def _read_part(
     reader: Reader, files: RunFiles, source: Source, layout: Layout, carpet_rows: Array, runtime: Runtime
 ) -> Part:
     timeline = reader.timeline(files, reader.inspect(files), source.cleaning, source.repetition_time)
+    timeline = completed(timeline, files, source.cleaning, source.condition)
     groups = [*layout.members, *layout.references, *layout.background]
     frames = reader.read(files, np.concatenate([group.columns for group in groups]))
     stored_groups = np.split(frames.values, np.cumsum([len(group.columns) for group in groups])[:-1], axis=1)
@@ -111,15 +121,17 @@ def _read_part(
     timeline = timeline.without(empty)
     keep = timeline.confounds.keep
     sampling = sampling_with_span(_probes(stored_groups, frames, keep), timeline, source.cleaning, files.main)
+    condition = condition_of(timeline, sampling)
 
     def cleaned(stored: Array) -> Cleaned:
-        return clean_group(_scaled(stored if keep.all() else stored[keep], frames), sampling)
+        return clean_group(_scaled(stored if keep.all() else stored[keep], frames), sampling, condition)
 
-    sample = cleaned(frames.values[:, carpet_rows]).series
+    sample = clean_group(raw_rows[:, keep], sampling).series
     leaping = np.flatnonzero(keep)[leaping_volumes(sample)] if len(sample) else np.empty(0)
     return Part(
         timeline=timeline,
-        sampling=sampling,
+        sampling=condition.sampling if condition else sampling,
+        whole_sampling=sampling,
         groups=runtime.map(cleaned, stored_groups),
         raw_rows=raw_rows,
         views=frames.views,
@@ -176,7 +188,7 @@ def _preview(parts: list[Part]) -> Preview:
         keep = part.timeline.confounds.keep
         rows = np.where(usable_voxels(part.raw_rows[:, keep])[:, None], part.raw_rows, 0.0)
         cleaned = np.zeros_like(rows)
-        cleaned[:, keep] = clean(rows[:, keep], part.sampling)
+        cleaned[:, keep] = clean(rows[:, keep], part.whole_sampling)
         before.append(carpet(rows, keep))
         after.append(carpet(cleaned, keep))
     return Preview(before=np.hstack(before), after=np.hstack(after), views=parts[0].views)
@@ -233,6 +245,11 @@ def extract_run(source: Source, threads: int = 1) -> RunData:
     sampling = join_samplings(
         [part.sampling for part in parts], parts[0].timeline.timing.tr, ranks=sds.argsort().argsort()
     )
+    if source.condition and sampling.informative_dof < MIN_DIRECTIONS // 2:
+        raise TooFewSamples(
+            f"{source.parts[0].main}: it was cleaned before it came, which leaves '{source.condition}' "
+            f"{sampling.informative_dof} degrees of freedom. Add --combine-runs, or give the run as it was before."
+        )
     warnings += tuple(note for part in parts for note in part.notes)
     came_denoised = any(part.timeline.denoising for part in parts)
     has_confounds = any(part.timeline.confounds.columns for part in parts)
@@ -246,7 +263,7 @@ def extract_run(source: Source, threads: int = 1) -> RunData:
         means=means,
         sampling=sampling,
         timelines=tuple(part.timeline for part in parts),
-        nodes=_nodes(layout, groups, coverage, reader.has_voxels, covered),
+        nodes=described_by(source.network_table, _nodes(layout, groups, coverage, reader.has_voxels, covered)),
         preview=_preview(parts),
         has_positions=layout.has_positions,
         parcels=layout.parcels,

@@ -20,6 +20,7 @@ LONG_NAMES = {
     "resolution": "res",
     "density": "den",
     "segmentation": "seg",
+    "condition": "cond",
 }
 FILTER_KEYS = {
     *LONG_NAMES.values(),

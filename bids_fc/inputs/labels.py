@@ -12,9 +12,8 @@ import numpy as np
 from bids_fc.arrays import Array
 from bids_fc.errors import DataError
 from bids_fc.inputs.atlas_files import AtlasFiles
-from bids_fc.inputs.label_tables import NAME_COLUMNS, NETWORK_COLUMNS, Label
+from bids_fc.inputs.label_tables import Label
 from bids_fc.inputs.names import join_entities
-from bids_fc.inputs.tables import is_missing, read_table, spelling_key
 from bids_fc.limits import MAX_REGIONS
 
 # The names that tables give to voxels that belong to no region.
@@ -115,7 +114,7 @@ def join_labels(image: Path, present: set[int], table: Path | None, rows: Mappin
 
 def atlas_identity(files: AtlasFiles, labels: Labels, *content: Array) -> str:
     """Tells apart atlases that share a name. Subjects' own segmentations differ, and are told by name alone."""
-    if files.own:
+    if any(part.own for part in files.parts):
         return join_entities(files.entities)
     digest = hashlib.sha256(repr((labels.indices, labels.names)).encode())
     for values in content:
@@ -123,26 +122,26 @@ def atlas_identity(files: AtlasFiles, labels: Labels, *content: Array) -> str:
     return f"{join_entities(files.entities)} {digest.hexdigest()[:12]}"
 
 
-def _listed_memberships(labels: Labels, path: Path) -> list[tuple[str, str | None]]:
-    table = read_table(path, NETWORK_COLUMNS)
-    if not table.rows:
-        raise DataError(f"{path}: the table has no rows. Add one for each region of each network.")
-    pairs = []
-    for line, region, network in zip(table.lines, table.texts(*NAME_COLUMNS, "index"), table.texts(*NETWORK_COLUMNS)):
-        position = labels.find(region)
-        if position is None:
-            raise DataError(f"{path}, line {line}: the atlas has no region '{region}'. Use its names or indices.")
-        pairs.append((labels.names[position], None if is_missing(network) else network))
-    return pairs
+def joined_labels(parts: Sequence[Labels]) -> Labels:
+    """The regions of several atlases in turn. Each one's indices go on from the last of the one before."""
+    if len(parts) == 1:
+        return parts[0]
+    rows: dict[int, Label] = {}
+    for part in parts:
+        # Some surface atlases count from zero.
+        offset = max(rows) + (0 in part.indices) if rows else 0
+        rows |= {
+            offset + index: Label(name, network)
+            for index, name, network in zip(part.indices, part.names, part.networks)
+        }
+    return make_labels(rows, [warning for part in parts for warning in part.warnings])
 
 
-def network_members(labels: Labels, path: Path | None) -> dict[str, tuple[str, ...]]:
-    """Region names by network, from a user's table or else from the atlas's own network column."""
-    pairs = _listed_memberships(labels, path) if path else list(zip(labels.names, labels.networks))
-    spellings: dict[str, str] = {}
-    members: dict[str, list[str]] = {}
-    for name, network in pairs:
-        if network:
-            first_spelling = spellings.setdefault(spelling_key(network), network)
-            members.setdefault(first_spelling, []).append(name)
-    return {network: tuple(dict.fromkeys(names)) for network, names in members.items()}
+def joined_places(parts: Sequence[Array], counts: Sequence[int]) -> tuple[Array, tuple[str, ...]]:
+    """Each voxel's region among all, from its region in each of the atlases that have so many; and a note."""
+    places, shared = parts[0], 0
+    for own, before in zip(parts[1:], np.cumsum(counts).tolist()):
+        shared += int(np.sum((own > 0) & (places > 0)))
+        places = np.where((own > 0) & (places == 0), own + before, places)
+    note = f"{shared} voxels or vertices lie in several of the joined atlases, and went to the one that is named first."
+    return places, (note,) if shared else ()

@@ -3,6 +3,7 @@
 Other code learns what it must of a kind from its reader's attributes, and never from its name.
 """
 
+import os
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,6 +17,7 @@ from bids_fc.estimators.region import Mesh
 from bids_fc.inputs.acquisition import Acquisition
 from bids_fc.inputs.atlas_files import AtlasFiles, AtlasSource
 from bids_fc.inputs.confounds import load_confounds
+from bids_fc.inputs.events import Task
 from bids_fc.inputs.labels import Labels
 from bids_fc.inputs.names import SPATIAL, Entities, entities_of, without
 from bids_fc.inputs.preview import View
@@ -45,6 +47,8 @@ class RunFiles:
         Those that its outputs are named by.
     tables : tuple of Path
         Further tables that the reader needs.
+    task : Task, optional
+        Its events, once they have been read for its cleaning or a condition.
     notes : tuple of str
         What was chosen or guessed.
     """
@@ -58,6 +62,7 @@ class RunFiles:
     mask: Path | None = None
     surfaces: tuple[Path, ...] = ()
     tables: tuple[Path, ...] = ()
+    task: Task | None = None
     notes: tuple[str, ...] = ()
 
     @property
@@ -66,14 +71,17 @@ class RunFiles:
         return self.data[0]
 
     def by_role(self, cleaning: Cleaning) -> dict[str, list[Path]]:
-        described = self.confounds.with_suffix(".json") if self.confounds and "compcor" in cleaning.confounds else None
+        sidecar = self.confounds.with_suffix(".json") if self.confounds else None
+        may_name_masks = "acompcor" in cleaning.confounds and sidecar and os.path.lexists(sidecar)
+        described = sidecar if "compcor" in cleaning.confounds or may_name_masks else None
         roles: dict[str, Sequence[Path | None]] = {
             "bold": self.data,
             "sidecar": self.sidecars,
             "mask": [self.mask],
             "confounds": [self.confounds, described, *self.tables],
             "surface": self.surfaces,
-            "atlas": [*self.atlas.images, self.atlas.table, self.atlas.seeds],
+            "atlas": [path for part in self.atlas.parts for path in (*part.images, part.table, part.seeds)],
+            "events": [self.task.events.path if self.task else None],
         }
         return {role: [path for path in paths if path] for role, paths in roles.items()}
 
@@ -258,7 +266,5 @@ class Reader(ABC):
 
     def timeline(self, files: RunFiles, header: Header, cleaning: Cleaning, tr: float | None) -> Timeline:
         """The run's timing and confounds. ``tr`` is the user's own, in seconds."""
-        return Timeline(
-            timing=read_timing(files.main, files.sidecars, header.tr, given_tr=tr),
-            confounds=load_confounds(files.confounds, files.main, header.volumes, cleaning),
-        )
+        timing = read_timing(files.main, files.sidecars, header.tr, given_tr=tr)
+        return Timeline(timing, load_confounds(files.confounds, files.main, header.volumes, cleaning, timing.tr))

@@ -1,6 +1,7 @@
 """A run as the estimators get it, and what it is read from."""
 
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 from nibabel.cifti2 import ParcelsAxis
@@ -30,6 +31,10 @@ class Source:
         It changes with any input file and with the version of bids_fc, so that Nipype knows when to read again.
     desc : str
         The label in the runs' names.
+    condition : str, optional
+        The trial type whose volumes alone are used.
+    network_table : Path, optional
+        For regions that come without networks and positions.
     """
 
     kind: str
@@ -40,6 +45,8 @@ class Source:
     repetition_time: float | None
     fingerprint: str
     desc: str = PREPROCESSED
+    condition: str | None = None
+    network_table: Path | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -107,4 +114,4 @@ class RunData:
     @property
     def keep(self) -> Array:
         """Whether each volume of each part is kept."""
-        return np.concatenate([timeline.confounds.keep for timeline in self.timelines])
+        return np.concatenate([timeline.used for timeline in self.timelines])

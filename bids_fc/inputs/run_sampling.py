@@ -13,20 +13,29 @@ from bids_fc.inputs.odd_volumes import wild_volumes
 from bids_fc.inputs.settings import Cleaning
 from bids_fc.inputs.timing import Timeline
 from bids_fc.signals.cleaning import cleaning_sampling
+from bids_fc.signals.conditions import ConditionSamples, condition_samples
 from bids_fc.signals.sampling import MIN_DIRECTIONS, Sampling, complement
 from bids_fc.signals.span import StatedCleaning, after_cleaning, find_span
 
 
 def sampling_of(timeline: Timeline, cleaning: Cleaning) -> Sampling:
     """What this cleaning leaves of a run."""
+    regressors = [own for own in (timeline.confounds.values, timeline.task_regressors) if own is not None]
     return cleaning_sampling(
-        keep=timeline.confounds.keep,
+        keep=timeline.confounds.keep[: timeline.end],
         tr=timeline.timing.tr,
-        confounds=timeline.confounds.values,
+        confounds=np.hstack(regressors)[: timeline.end],
         high_pass=cleaning.high_pass,
         low_pass=cleaning.low_pass,
         first=timeline.confounds.dummy_scans,
     )
+
+
+def condition_of(timeline: Timeline, sampling: Sampling) -> ConditionSamples | None:
+    """The samples of the timeline's condition, if it has one, in a run with this ``sampling``."""
+    if timeline.of_condition is None:
+        return None
+    return condition_samples(sampling, timeline.of_condition[timeline.confounds.keep])
 
 
 def _stated(denoising: Denoising | None, recorded: Array) -> StatedCleaning:

@@ -1,12 +1,13 @@
 """What the user chose about the input."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
 
 from bids_fc.estimators.entry import Input
 from bids_fc.estimators.registry import names_of
-from bids_fc.options import CLEANING, INPUT, REGIONS, START, Number, Whole, label, path, text
+from bids_fc.options import CLEANING, INPUT, REGIONS, START, TASK, Number, Whole, breathing_band, label, path, text
+from bids_fc.types import Json
 
 # Each module of that folder reads one kind of run, and is named after it.
 INPUT_TYPES = tuple(sorted(path.stem for path in Path(__file__).with_name("readers").glob("[a-z]*.py")))
@@ -22,6 +23,11 @@ def _desc_of_input(value: object) -> str:
     if not re.fullmatch(r"[A-Za-z0-9+.]+", desc):
         raise ValueError("a label, such as denoised")
     return desc
+
+
+def _confound(value: object) -> str:
+    """XCP-D writes its strategies in capitals too. Column names keep their letter case."""
+    return text(value).lower() if text(value).lower() in ("24p", "36p", "acompcor") else text(value)
 
 
 def _taking(what: Input) -> str:
@@ -58,7 +64,7 @@ class Selection:
     combine_runs: bool = INPUT.switch(
         "give one estimate from all of a subject's runs of a task and session", level="participant"
     )
-    raw_dataset: Path | None = INPUT.file(f"the raw BIDS dataset, where the events for {_taking('design')} are")
+    raw_dataset: Path | None = INPUT.file("the raw BIDS dataset, where the events files are")
 
 
 @dataclass(frozen=True)
@@ -67,7 +73,8 @@ class RegionChoice:
 
     atlas: tuple[str, ...] = START.values(
         "NAME_OR_PATH",
-        f"built-in atlases, atlas files, or the atlas label of region series (default: {DEFAULT_ATLAS})",
+        f"built-in atlases, atlas files, A+B to join two, or the atlas label of region series "
+        f"(default: {DEFAULT_ATLAS})",
         level="participant",
     )
     seeds: Path | None = REGIONS.file("a table of name, x, y, z and radius in mm: spheres, alone or added to --atlas")
@@ -77,7 +84,7 @@ class RegionChoice:
     min_coverage: float = REGIONS.value(Number(0, 1), "the share of a region that must hold usable voxels", default=0.5)
     ignore_atlas_space: bool = REGIONS.switch("use an atlas even though it names another template")
     network_table: Path | None = REGIONS.file(
-        "columns name (or index) and network; a region may have several rows", level="both"
+        "columns name (or index), network and perhaps x, y and z in mm; a region may have several rows", level="both"
     )
     reference_regions: tuple[str, ...] = REGIONS.values(
         "VALUE", f"two atlas labels or masks, for {_taking('reference')}"
@@ -86,17 +93,25 @@ class RegionChoice:
 
 @dataclass(frozen=True)
 class Cleaning:
-    """How one run is cleaned. Frequencies are in Hz, and the threshold is in mm."""
+    """How one run is cleaned. Frequencies are in Hz, the threshold in mm, and the motion filter in breaths a minute."""
 
     confounds: tuple[str, ...]
     high_pass: float
     low_pass: float | None
     fd_threshold: float | None
     dummy_scans: int | None
+    motion_filter: tuple[float, float] | None = None
+    max_seconds: float | None = None
+    task_regression: str = "none"
 
     @property
     def needs_table(self) -> bool:
-        return self.confounds != ("none",) or self.fd_threshold is not None
+        return self.confounds != ("none",) or self.fd_threshold is not None or self.motion_filter is not None
+
+    @property
+    def recorded(self) -> Json:
+        """For sidecars. The later options are left out where they are off, since earlier outputs lack them too."""
+        return {own.name: getattr(self, own.name) for own in fields(self) if getattr(self, own.name) != own.default}
 
 
 @dataclass(frozen=True)
@@ -105,8 +120,9 @@ class CleaningChoice:
 
     confounds: tuple[str, ...] = START.values(
         "PRESET_OR_COLUMN",
-        "none, motion, simple, scrubbing, compcor, or column names "
+        "none, motion, simple, scrubbing, compcor, 24p, 36p, acompcor, or column names "
         f"(default: {' '.join(DEFAULT_CONFOUNDS)}; none for region series and denoised runs)",
+        _confound,
         level="participant",
     )
     high_pass: float | None = CLEANING.value(
@@ -119,6 +135,16 @@ class CleaningChoice:
     dummy_scans: int | None = CLEANING.value(
         Whole(0, 10_000), "volumes to drop at the start (default: as the confounds mark)"
     )
+    motion_filter: tuple[float, float] | None = CLEANING.value(
+        breathing_band, "take this band, in breaths a minute, out of the motion parameters", metavar="LOW-HIGH"
+    )
+    max_seconds: float | None = CLEANING.value(
+        Number(0, 1e6, above=True), "cut every run once this much time has been kept", metavar="SECONDS"
+    )
+    task_regression: str = TASK.one_of(
+        ("none", "hrf", "fir"), "take the events' response out, by the canonical shape or by any"
+    )
+    conditions: tuple[str, ...] = TASK.values("NAME", "give one estimate from the volumes of each of these trial types")
 
     def settled(self, cleaned_already: bool) -> Cleaning:
         default_high_pass = 0.0 if cleaned_already else DEFAULT_HIGH_PASS
@@ -128,4 +154,7 @@ class CleaningChoice:
             low_pass=self.low_pass or None,
             fd_threshold=self.fd_threshold or None,
             dummy_scans=self.dummy_scans,
+            motion_filter=self.motion_filter,
+            max_seconds=self.max_seconds,
+            task_regression=self.task_regression,
         )

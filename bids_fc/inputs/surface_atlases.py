@@ -14,10 +14,28 @@ from bids_fc.inputs.cifti_files import open_dense, read_columns
 from bids_fc.inputs.gifti_files import data_arrays, require_hemisphere
 from bids_fc.inputs.images import Grid
 from bids_fc.inputs.label_tables import Label
-from bids_fc.inputs.labels import Labels, join_labels
+from bids_fc.inputs.labels import Labels, join_labels, make_labels
 from bids_fc.inputs.surface_labels import StoredLabels, join_hemispheres, named_by, stored_labels
 
 CORTEX = ("CIFTI_STRUCTURE_CORTEX_LEFT", "CIFTI_STRUCTURE_CORTEX_RIGHT")
+PAIRED_STRUCTURES = (
+    "thalamus",
+    "caudate",
+    "putamen",
+    "pallidum",
+    "accumbens",
+    "hippocampus",
+    "amygdala",
+    "diencephalon_ventral",
+)
+# The names of regions, by CIFTI's names of their structures.
+SUBCORTICAL_STRUCTURES = {
+    **{f"{name.upper()}_{side}": f"{side[0]}_{name}" for side in ("LEFT", "RIGHT") for name in PAIRED_STRUCTURES},
+    "BRAIN_STEM": "brainstem",
+    "CEREBELLUM_LEFT": "L_cerebellum",
+    "CEREBELLUM_RIGHT": "R_cerebellum",
+    "CEREBELLUM": "cerebellum",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,6 +113,20 @@ def _from_cifti(files: AtlasFiles) -> SurfaceAtlas:
     subcortex = np.zeros(models.volume_shape, np.int16)
     subcortex[tuple(models.voxel[models.volume_mask].T)] = places[models.volume_mask]
     return SurfaceAtlas(labels, tuple(cortex), subcortex, Grid(models.volume_shape, models.affine))
+
+
+def structures_atlas(run: Path, models: cifti2.BrainModelAxis) -> SurfaceAtlas:
+    """A region for each structure of which a CIFTI run has voxels, numbered as in ``SUBCORTICAL_STRUCTURES``."""
+    if not models.volume_mask.any():
+        raise DataError(f"{run}: it has no subcortical voxels, so it cannot have the atlas Subcortex. Leave that out.")
+    numbers, rows = np.zeros(models.volume_shape, np.int16), {}
+    for number, (structure, name) in enumerate(SUBCORTICAL_STRUCTURES.items(), start=1):
+        own = (models.name == f"CIFTI_STRUCTURE_{structure}") & models.volume_mask
+        if own.any():
+            numbers[tuple(models.voxel[own].T)] = number
+            rows[number] = Label(name, "Cerebellum" if "CEREBELLUM" in structure else "Subcortex")
+    labels = make_labels(rows)
+    return SurfaceAtlas(labels, NO_ATLAS.cortex, labels.places(numbers), Grid(models.volume_shape, models.affine))
 
 
 def load_surface_atlas(files: AtlasFiles) -> SurfaceAtlas:

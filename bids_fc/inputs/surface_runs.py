@@ -18,16 +18,16 @@ from bids_fc.errors import BidsFcError, DataError, UsageError
 from bids_fc.estimators.region import Mesh
 from bids_fc.inputs import meshes
 from bids_fc.inputs.acquisition import Acquisition
-from bids_fc.inputs.atlas_files import AtlasSource, atlas_files
+from bids_fc.inputs.atlas_files import SUBCORTEX, AtlasSource, atlas_files
 from bids_fc.inputs.images import Grid, nearest_voxels
-from bids_fc.inputs.labels import Labels, atlas_identity
+from bids_fc.inputs.labels import Labels, atlas_identity, joined_labels, joined_places
 from bids_fc.inputs.meshes import Surface
 from bids_fc.inputs.names import entities_of, output_entities, without
 from bids_fc.inputs.preview import View, surface_view
 from bids_fc.inputs.reader import Header, Layout, Members, Reader, Reference, RunFiles, background_columns
 from bids_fc.inputs.seeds import overlap_notes, read_seeds
 from bids_fc.inputs.settings import RegionChoice
-from bids_fc.inputs.surface_atlases import CORTEX, SurfaceAtlas, load_surface_atlas
+from bids_fc.inputs.surface_atlases import CORTEX, SurfaceAtlas, load_surface_atlas, structures_atlas
 from bids_fc.inputs.timing import sidecars_of
 
 OF_FREESURFER = ("fsaverage", "fsaverageSym", "fsnative")
@@ -198,7 +198,7 @@ class SurfaceReader(Reader):
         """Read the header alone."""
 
     def takes(self, atlas: AtlasSource) -> bool:
-        return atlas.has(surface=True)
+        return atlas.has(surface=True) and (self.writes_cifti or atlas.name != SUBCORTEX)
 
     def _vertices(self, version: Path) -> int | None:
         """Those of a hemisphere, by the name or else by the header."""
@@ -262,16 +262,19 @@ class SurfaceReader(Reader):
             notes=tuple(notes),
         )
 
-    def _checked_atlas(self, files: RunFiles, header: SurfaceHeader) -> SurfaceAtlas:
-        atlas = self._atlas(files.atlas)
-        for of_run, of_atlas in zip(header.vertices, map(len, atlas.cortex)):
-            if of_run and of_atlas and of_run != of_atlas:
-                raise DataError(
-                    f"{files.main}: the run's mesh has {of_run:,} vertices in a hemisphere, and that of the atlas "
-                    f"{files.atlas.images[0].name} has {of_atlas:,}. Use an atlas on the run's mesh, or resample it "
-                    "with wb_command -label-resample."
-                )
-        return atlas
+    def _checked_atlases(self, files: RunFiles, header: SurfaceHeader) -> list[SurfaceAtlas]:
+        """One for each of those that are joined."""
+        atlases = []
+        for part in files.atlas.parts:
+            atlases.append(structures_atlas(files.main, header.models) if part.of_structures else self._atlas(part))
+            for of_run, of_atlas in zip(header.vertices, map(len, atlases[-1].cortex)):
+                if of_run and of_atlas and of_run != of_atlas:
+                    raise DataError(
+                        f"{files.main}: the run's mesh has {of_run:,} vertices in a hemisphere, and that of the atlas "
+                        f"{part.images[0].name} has {of_atlas:,}. Use an atlas on the run's mesh, or resample it "
+                        "with wb_command -label-resample."
+                    )
+        return atlases
 
     def _surfaces(self, files: RunFiles, header: SurfaceHeader) -> tuple[Surface, ...]:
         if not files.surfaces:
@@ -307,11 +310,14 @@ class SurfaceReader(Reader):
 
     def inspect(self, files: RunFiles) -> Header:
         header = self.open(files.data)
-        atlas, seeds = self._checked_atlas(files, header), read_seeds(files.atlas.seeds)
-        labels = seeds.added_to(atlas.labels)
+        atlases, seeds = self._checked_atlases(files, header), read_seeds(files.atlas.seeds)
+        labels = seeds.added_to(joined_labels([atlas.labels for atlas in atlases]))
+        content = [places for atlas in atlases for places in (*atlas.cortex, atlas.subcortex)]
         known_mesh = meshes.built_in_name(files.main, tuple(filter(None, header.vertices)))
         lacks_positions = ""
-        needs_mesh = any(header.vertices) and (files.atlas.seeds or any(map(np.any, atlas.cortex)))
+        needs_mesh = any(header.vertices) and (
+            files.atlas.seeds or any(side.any() for own in atlases for side in own.cortex)
+        )
         if needs_mesh and not (self._surfaces(files, header) if files.surfaces else known_mesh):
             lacks_positions = (
                 f"no midthickness was found for the run's mesh of {max(header.vertices):,} vertices, and none is "
@@ -323,12 +329,10 @@ class SurfaceReader(Reader):
             volumes=header.volumes,
             tr=header.tr,
             labels=labels,
-            sizes=np.r_[atlas.sizes, seeds.radii**2],
+            sizes=np.concatenate([*(atlas.sizes for atlas in atlases), seeds.radii**2]),
             frame_size=len(header.models),
             grid=header.fingerprint,
-            atlas_identity=atlas_identity(
-                files.atlas, labels, *atlas.cortex, atlas.subcortex, seeds.centres, seeds.radii
-            ),
+            atlas_identity=atlas_identity(files.atlas, labels, *content, seeds.centres, seeds.radii),
             lacks_positions=lacks_positions,
             notes=(f"Regions have no positions: {lacks_positions}.",)
             if lacks_positions
@@ -339,19 +343,20 @@ class SurfaceReader(Reader):
         if files.main in self._placed:
             return self._placed[files.main]
         header = self.open(files.data)
-        atlas, seeds = self._checked_atlas(files, header), read_seeds(files.atlas.seeds)
+        atlases, seeds = self._checked_atlases(files, header), read_seeds(files.atlas.seeds)
         surfaces = self._surfaces(files, header)
         coords = _positions(header, surfaces)
         standard = _positions(header, self._standard_surfaces(files, header)) if files.surfaces else coords
-        places = _atlas_places(atlas, header)
+        by_atlas, counts = [_atlas_places(atlas, header) for atlas in atlases], [len(own.labels) for own in atlases]
+        places, notes = joined_places(by_atlas, counts)
         # What the atlas has and the run lacks, such as the medial wall, counts against a region's coverage.
-        missing = atlas.sizes - np.bincount(places, minlength=len(atlas.labels) + 1)[1:]
-        notes: tuple[str, ...] = ()
+        in_run = [np.bincount(own, minlength=count + 1)[1:] for own, count in zip(by_atlas, counts)]
+        missing = np.concatenate([atlas.sizes for atlas in atlases]) - np.concatenate(in_run)
         if seeds.labels:
             owner, contested = seeds.claim(np.nan_to_num(standard, nan=1e9))
-            notes = overlap_notes(contested, taken=int(np.sum((owner >= 0) & (places > 0))))
-            places = np.where(owner >= 0, owner + len(atlas.labels) + 1, places)
-        labels = seeds.added_to(atlas.labels)
+            notes += overlap_notes(contested, taken=int(np.sum((owner >= 0) & (places > 0))))
+            places = np.where(owner >= 0, owner + sum(counts) + 1, places)
+        labels = seeds.added_to(joined_labels([atlas.labels for atlas in atlases]))
         present = np.bincount(places, minlength=len(labels) + 1)[1:]
         full_sizes = np.maximum(present + np.r_[missing.clip(0), np.zeros(len(seeds.labels))], 1)
         self._placed = {files.main: Placement(header, labels, places, coords, standard, full_sizes, surfaces, notes)}

@@ -35,6 +35,9 @@ class Timeline:
 
     ``lacks_times`` says why the true times are unknown, if they are.
     ``denoising`` is None for a run that came uncleaned.
+    ``task_regressors`` (volumes × columns) are removed with the confounds.
+    ``of_condition`` masks the volumes of the one condition that is estimated from.
+    ``end`` is the number of volumes after which the run was cut.
     """
 
     timing: Timing
@@ -42,6 +45,14 @@ class Timeline:
     lacks_times: str = ""
     denoising: Denoising | None = None
     empty: Array | None = None
+    task_regressors: Array | None = None
+    of_condition: Array | None = None
+    end: int | None = None
+
+    @property
+    def used(self) -> Array:
+        """A mask of the volumes that estimates come from."""
+        return self.confounds.keep if self.of_condition is None else self.confounds.keep & self.of_condition
 
     def without(self, empty: Array) -> "Timeline":
         """With the volumes censored that the mask ``empty`` marks as holding no signal."""

@@ -8,7 +8,7 @@ import numpy as np
 from bids_fc.arrays import Array
 from bids_fc.errors import DataError
 from bids_fc.inputs.acquisition import Acquisition
-from bids_fc.inputs.confounds import DISPLACEMENT
+from bids_fc.inputs.motion_filter import DISPLACEMENT
 from bids_fc.inputs.names import entities_of
 from bids_fc.inputs.number_tables import read_numbers
 from bids_fc.inputs.reader import RunFiles

@@ -2,6 +2,7 @@
 400 nodes takes a fraction of a second where its Python loops take minutes."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import networkx as nx
 import numpy as np
@@ -21,11 +22,32 @@ def _path_layers(adjacency: Array) -> list[Array]:
     return layers
 
 
+def _pairs_by_distance(adjacency: Array) -> list[int]:
+    """How many ordered pairs of nodes lie one, two and more steps apart."""
+    reach = adjacency + np.eye(len(adjacency), dtype=adjacency.dtype)
+    step, reached = reach, [len(adjacency), int(np.count_nonzero(reach))]
+    while reached[-2] < reached[-1] < reach.size:
+        reach = np.minimum(reach @ step, 1)
+        reached.append(int(np.count_nonzero(reach)))
+    return [farther - nearer for nearer, farther in pairwise(reached)]
+
+
 def efficiency(adjacency: Array) -> float:
     """The mean inverse path length (Latora and Marchiori 2001)."""
     count = len(adjacency)
-    inverse = sum(np.count_nonzero(layer) / length for length, layer in enumerate(_path_layers(adjacency)) if length)
+    inverse = sum(pairs / length for length, pairs in enumerate(_pairs_by_distance(adjacency), start=1))
     return float(inverse / (count * (count - 1))) if count > 1 else 0.0
+
+
+def path_length(adjacency: Array) -> float:
+    """The mean over the pairs of nodes that are connected at all."""
+    pairs = _pairs_by_distance(adjacency)
+    return float(np.average(range(1, len(pairs) + 1), weights=pairs)) if any(pairs) else np.nan
+
+
+def clustering(adjacency: Array) -> Array:
+    degree = adjacency.sum(axis=1)
+    return np.asarray(np.sum((adjacency @ adjacency) * adjacency, axis=1) / np.maximum(degree * (degree - 1), 1))
 
 
 def betweenness(adjacency: Array) -> Array:
@@ -63,7 +85,6 @@ def graph_measures(
     present = np.flatnonzero(np.isfinite(adjacency).sum(axis=1) > 1)
     links = np.nan_to_num(adjacency[np.ix_(present, present)])
     degree = links.sum(axis=1)
-    triangles = np.sum((links @ links) * links, axis=1)
     triples = degree * (degree - 1)
     compact = links.astype(np.float32)
     community, modularity = _communities(links, [names[i] for i in present.tolist()])
@@ -72,8 +93,10 @@ def graph_measures(
         "degree": degree,
         "strength": weights.sum(axis=1) / np.where(degree > 0, degree, np.nan),
         "betweenness": betweenness(links),
-        "clustering": triangles / np.maximum(triples, 1),
-        "local_efficiency": np.array([efficiency(compact[row > 0][:, row > 0]) for row in links]),
+        "clustering": clustering(links),
+        "local_efficiency": np.array(
+            [efficiency(compact[own].take(own, axis=1)) for own in map(np.flatnonzero, links)]
+        ),
         "community": community,
     }
     nodes = {key: np.full(len(names), np.nan) for key in measures}
@@ -85,8 +108,8 @@ def graph_measures(
     }
     summary = {
         "density": degree.sum() / max(possible, 1),
-        "transitivity": triangles.sum() / max(triples.sum(), 1),
-        "global_efficiency": efficiency(links),
+        "transitivity": measures["clustering"] @ triples / max(triples.sum(), 1),
+        "global_efficiency": efficiency(compact),
         **means,
         "modularity": modularity,
     }

@@ -1,6 +1,7 @@
 """Who is in a group analysis, and what is asked of it: all that its files are named and described by."""
 
 from dataclasses import dataclass
+from pathlib import Path
 
 from bids_fc.arrays import Array
 from bids_fc.estimators.entry import Estimator
@@ -55,6 +56,8 @@ class ModelPlan:
         The observations that lack a value.
     caveats : dict
         For the name of each term, what else its findings may stem from.
+    goes_with_length : bool
+        Whether any of those terms goes with the length of the runs.
     """
 
     label: str | None
@@ -66,6 +69,7 @@ class ModelPlan:
     cluster: str
     left_out: tuple[str, ...]
     caveats: dict[str, str]
+    goes_with_length: bool
     warnings: tuple[str, ...]
 
 
@@ -81,6 +85,8 @@ class PredictionPlan:
         Whether a subject's sessions are observations of their own, since the targets differ between them.
     fold_names : tuple of str
         The levels that are held out, or none for random folds.
+    motion_column : str
+        Where the baseline's head motion comes from, if it is known.
     caveats : dict
         For each target, what else its prediction may stem from.
     """
@@ -89,6 +95,7 @@ class PredictionPlan:
     observations: tuple[tuple[int, ...], ...]
     by_session: bool
     fold_names: tuple[str, ...]
+    motion_column: str
     caveats: dict[str, str]
 
 
@@ -121,6 +128,7 @@ class CohortPlan:
     model: ModelPlan | None
     predictions: tuple[PredictionPlan, ...]
     networks: dict[str, tuple[str, ...]]
+    network_table: Path | None
     chosen_regions: tuple[str, ...]
     spec: ModelSpec
     limits: Limits
@@ -136,6 +144,12 @@ class CohortPlan:
     def subjects(self) -> dict[str, list[int]]:
         """Each subject's positions among the runs."""
         return rows_by_subject(self.runs)
+
+    @property
+    def matches_noise(self) -> bool:
+        """Whether the model's graph measures come from matrices that were made equally noisy."""
+        can_be_matched = self.entry.has_se and self.entry.scale.bound == 1
+        return bool(self.spec.densities and self.model and self.model.goes_with_length and can_be_matched)
 
     @property
     def visits(self) -> list[list[list[int]]]:

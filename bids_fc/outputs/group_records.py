@@ -14,8 +14,15 @@ from bids_fc.outputs.writing import Files, sidecar_bytes, write_files
 from bids_fc.quality.settings import Limits
 from bids_fc.types import Json
 
-LONG_TABLES = ("edges", "networks", "measures")
-MODEL_TABLES = ("_components.tsv", "_adjustedmeans.tsv", "_weights.tsv", "_connectome.tsv", "_connectomenetworks.tsv")
+LONG_TABLES = ("edges", "networks", "measures", "nodes")
+MODEL_TABLES = (
+    "_nodes.tsv",
+    "_components.tsv",
+    "_adjustedmeans.tsv",
+    "_weights.tsv",
+    "_connectome.tsv",
+    "_connectomenetworks.tsv",
+)
 SHRUNK_FOLDER = "shrunk"
 
 
@@ -84,6 +91,16 @@ def earlier_model(outputs: OutputSet) -> tuple[str, tuple[str, ...]] | None:
     path = outputs.path("model.json")
     content = read_mapping(path) if path.exists() else None
     return (str(content.get("Formula")), tuple(content.get("Where", ()))) if content else None
+
+
+def earlier_targets(outputs: OutputSet) -> list[str]:
+    path = outputs.path("prediction.json")
+    return list(read_mapping(path).get("Targets", {}).values()) if path.exists() else []
+
+
+def earlier_subjects(outputs: OutputSet) -> list[str]:
+    path = outputs.path("analysis.json")
+    return list(read_mapping(path).get("Subjects", [])) if path.exists() else []
 
 
 def _belongs_to_a_model(path: Path) -> bool:

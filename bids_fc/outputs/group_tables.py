@@ -13,7 +13,7 @@ from bids_fc.types import Json
 
 # The edges of a matrix, and its description, by its ``stat``.
 Stats = dict[str, tuple[Array, str]]
-RUN_COLUMNS = {"ses": "session"}
+RUN_COLUMNS = {"ses": "session", "cond": "condition"}
 
 
 def edge_files(outputs: OutputSet, names: Sequence[str], stats: Stats, metadata: Json) -> Files:

@@ -67,6 +67,8 @@ def run_record(provenance: Provenance, run: RunData) -> RunRecord:
         surfaces=run.surfaces,
         settings=provenance.settings,
         confound_columns=tuple(dict.fromkeys(column for own in confounds for column in own.columns)),
+        task_regressors=sum(own.task_regressors.shape[1] for own in run.timelines if own.task_regressors is not None),
+        condition=run.source.condition,
         censoring=censoring_of(run.source.cleaning),
         volumes=len(run.keep),
         run_lengths=tuple(len(own.keep) for own in confounds),

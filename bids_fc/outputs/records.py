@@ -67,6 +67,8 @@ class RunRecord:
     surfaces: str = ""
     settings: Json
     confound_columns: tuple[str, ...]
+    task_regressors: int = 0
+    condition: str | None = None
     censoring: Censoring
     volumes: int
     run_lengths: tuple[int, ...]
@@ -146,7 +148,7 @@ class EstimateRecord:
 
 
 def _cleaning_in(settings: Json) -> Cleaning:
-    stated = Cleaning(**{own.name: settings[own.name] for own in fields(Cleaning)})
+    stated = Cleaning(**{own.name: settings[own.name] for own in fields(Cleaning) if own.name in settings})
     return replace(stated, confounds=tuple(stated.confounds))
 
 

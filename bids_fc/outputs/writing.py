@@ -19,7 +19,8 @@ Content = bytes | Callable[[], bytes]
 Files = dict[Path, Content]
 SOURCE_DATASET = "preprocessed"
 BUILT_IN_LICENCES = dict.fromkeys(("Schaefer100", "Schaefer200", "Schaefer400"), "MIT") | {
-    "DesikanKilliany": "BSD-3-Clause"
+    "DesikanKilliany": "BSD-3-Clause",
+    "Subcortex": "BSD-3-Clause",
 }
 # The validator knows none of draft BEP017's names yet, and takes an atlas's description for a stray sidecar.
 BIDSIGNORE = """*.html
@@ -129,6 +130,6 @@ def write_atlas_descriptions(output: Path, labels: Iterable[str]) -> None:
     """BIDS recommends one for each atlas in a file's name. Those that users have filled in are kept."""
     files = {}
     for label in labels:
-        licence = BUILT_IN_LICENCES.get(label, "Not known to bids_fc")
+        licence = " and ".join(BUILT_IN_LICENCES.get(part, "Not known to bids_fc") for part in label.split("+"))
         files[output / f"atlas-{label}_description.json"] = json_bytes({"AtlasName": label, "License": licence})
     write_files({path: content for path, content in files.items() if not path.exists()})

@@ -107,6 +107,18 @@ def scatter_figure(x: Array, y: Array, x_label: str, y_label: str, line: str = "
 
 
 @as_png
+def curves_figure(x: Array, curves: Array, x_label: str, y_label: str) -> Figure:
+    """``curves`` is runs × points."""
+    figure, axes = small_chart()
+    axes.plot(
+        x, curves[:: max(len(curves) // 200, 1)].T, color=BLUE, alpha=0.25, linewidth=0.6, marker=".", markersize=2
+    )
+    axes.plot(x, np.ma.median(np.ma.masked_invalid(curves), axis=0), color="black", marker="o", markersize=3)
+    axes.set(xlabel=x_label, ylabel=y_label)
+    return figure
+
+
+@as_png
 def strips_figure(groups: Mapping[str, Array], label: str) -> Figure:
     """The values of each group, with their median."""
     figure, axes = small_chart()

@@ -31,7 +31,7 @@ MEASURES = {
     "dof": "Degrees of freedom",
     "coverage": "Coverage",
 }
-RUN_LABELS = ("session", "task", "acq", "dir", "run", "feature")
+RUN_LABELS = ("session", "task", "acq", "dir", "run", "feature", "condition")
 
 
 def _load_cohorts(output: Path, log: GroupLog) -> list[SavedCohort]:

@@ -3,7 +3,8 @@
 from collections.abc import Iterator, Sequence
 
 from bids_fc.citations import Citation
-from bids_fc.inputs.confounds import DISPLACEMENT, EXPANSIONS
+from bids_fc.inputs.confounds import EXPANSIONS
+from bids_fc.inputs.motion_filter import DISPLACEMENT
 from bids_fc.outputs.records import EstimateRecord, RunRecord
 from bids_fc.words import counted, listed
 
@@ -31,6 +32,26 @@ ATLAS_CITATIONS = {
         doi="10.1016/j.neuroimage.2006.01.021",
     ),
 }
+FAIR = Citation(
+    key="fair2020",
+    authors=("Fair, Damien A.", "Miranda-Dominguez, Oscar", "Snyder, Abraham Z.", "others"),
+    title="Correction of respiratory artifacts in MRI head motion estimates",
+    venue="NeuroImage",
+    year=2020,
+    doi="10.1016/j.neuroimage.2019.116400",
+)
+COLE = Citation(
+    key="cole2019",
+    authors=("Cole, Michael W.", "Ito, Takuya", "Schultz, Douglas", "others"),
+    title="Task activations produce spurious but systematic inflation of task functional connectivity estimates",
+    venue="NeuroImage",
+    year=2019,
+    doi="10.1016/j.neuroimage.2018.12.054",
+)
+TASK_MODELS = {
+    "hrf": "each condition's canonical response with its two derivatives",
+    "fir": f"the task's evoked responses, by a finite impulse response model ({COLE.short})",
+}
 SIGNALS = {
     "the six motion parameters": ("trans_x", "trans_y", "trans_z", "rot_x", "rot_y", "rot_z"),
     "the mean signals of white matter and CSF": ("white_matter", "csf"),
@@ -39,6 +60,8 @@ SIGNALS = {
 # Runs differ in how many of these they have, so the paragraph gives no number.
 NUMBERED_COLUMNS = {
     "a_comp_cor": "the anatomical CompCor components",
+    "w_comp_cor": "the first CompCor components of white matter",
+    "c_comp_cor": "the first CompCor components of CSF",
     "t_comp_cor": "the temporal CompCor components",
     "cosine": "the slow cosines of the confounds table",
     "motion_outlier": "a spike at any motion outlier",
@@ -47,8 +70,8 @@ CENSORED_BY = {DISPLACEMENT: "a framewise displacement over {:g} mm", "std_dvars
 
 
 def _atlas_citations(run: RunRecord | None) -> list[Citation]:
-    atlas = run.regions.atlas if run else None
-    return [citation for family, citation in ATLAS_CITATIONS.items() if atlas and atlas.startswith(family)]
+    parts = (run.regions.atlas or "").split("+") if run else []
+    return [citation for family, citation in ATLAS_CITATIONS.items() if any(part.startswith(family) for part in parts)]
 
 
 def _regions(run: RunRecord, uses_distances: bool) -> Iterator[str]:
@@ -62,6 +85,8 @@ def _regions(run: RunRecord, uses_distances: bool) -> Iterator[str]:
         yield "The runs had been denoised before."
     if regions.atlas:
         yield f"The {atlas} was {regions.placement}."
+    if "+" in (regions.atlas or ""):
+        yield "Where its parts overlapped, a voxel went to the one that is named first."
     if regions.seeds:
         yield "Spheres around seeds were added to it." if regions.atlas else "The regions were spheres around seeds."
     if coverage := run.settings["min_coverage"]:
@@ -78,6 +103,7 @@ def _regressors(columns: Sequence[str], named: Sequence[str]) -> list[str]:
         expanded = [signal + ending for signal in signals for ending in EXPANSIONS]
         for group, phrase in (
             (expanded, f"{title} with derivatives and squares ({len(expanded)} terms)"),
+            ([*signals, *(f"{signal}_derivative1" for signal in signals)], f"{title} with derivatives"),
             (signals, title),
         ):
             if set(group) <= set(left):
@@ -95,7 +121,14 @@ def _regressors(columns: Sequence[str], named: Sequence[str]) -> list[str]:
 
 def _cleaning(run: RunRecord) -> Iterator[str]:
     cleaning = run.cleaning
+    if band := cleaning.motion_filter:
+        yield (
+            f"A notch filter took {band[0]:g} to {band[1]:g} breaths a minute out of the motion parameters "
+            f"({FAIR.short}), and framewise displacement was computed from the result."
+        )
     removed = ["the mean", *_regressors(run.confound_columns, named=cleaning.confounds)]
+    if cleaning.task_regression != "none" and run.task_regressors:
+        removed.append(TASK_MODELS[cleaning.task_regression])
     if cleaning.high_pass:
         removed.append(f"frequencies below {cleaning.high_pass:g} Hz")
     if cleaning.low_pass:
@@ -110,6 +143,10 @@ def _cleaning(run: RunRecord) -> Iterator[str]:
         shortest = run.censoring.shortest_stretch
         also = f", and so were stretches of under {shortest} volumes between them" if shortest > 1 else ""
         yield f"Volumes with {' or '.join(causes)} were censored{also}."
+    if run.condition:
+        yield "Each condition was estimated from the volumes in which its canonical response predominated."
+    if cleaning.max_seconds:
+        yield f"Each {'condition' if run.condition else 'run'} was cut once {cleaning.max_seconds:g} s had been kept."
     if run.settings.get("combine_runs"):
         yield "The runs of a task and session were cleaned separately, scaled alike, and then joined."
 
@@ -140,4 +177,6 @@ def participant_methods(run: RunRecord | None, estimates: Sequence[EstimateRecor
 
 
 def participant_citations(run: RunRecord | None, estimates: Sequence[EstimateRecord]) -> list[Citation]:
-    return [*(estimate.entry.citation for estimate in estimates), *_atlas_citations(run)]
+    of_cleaning = [FAIR] if run and run.cleaning.motion_filter else []
+    of_cleaning += [COLE] if run and run.task_regressors and run.cleaning.task_regression == "fir" else []
+    return [*(estimate.entry.citation for estimate in estimates), *_atlas_citations(run), *of_cleaning]

@@ -15,7 +15,11 @@ from bids_fc.steps.covariates import Rows, Runs, observed, run_entity
 from bids_fc.words import listed
 
 SITE_NAMES = re.compile(r"(?<![a-z])(site|scanner|cent(er|re)|institution|hospital)(id|name)?(?![a-z])", re.IGNORECASE)
-MOTION_NAMES = re.compile(r"(?<![a-z])((mean|avg)?fd(mean)?|motion|displacement)(?![a-z])", re.IGNORECASE)
+MOTION_NAMES = re.compile(
+    r"(.*[^a-z])?((mean|avg)[_ .-]?(fd|motion|framewise.?displacement)|fd[_ .-]?(mean|avg)|head.?motion)([^a-z].*)?"
+    r"|fd|motion|(framewise.?)?displacement",
+    re.IGNORECASE,
+)
 LENGTH_NAMES = ("seconds", "dof", "censored")
 # Runs whose lengths differ by less than this factor are equally long for this purpose.
 MIN_LENGTH_RATIO = 1.05
@@ -40,20 +44,24 @@ def _if_readable(name: str, runs: Runs, rows: Rows, table: Participants, categor
 
 
 def _motion_columns(table: Participants) -> tuple[str, ...]:
-    return ("mean_fd", *filter(MOTION_NAMES.search, table.columns))
+    return ("mean_fd", *filter(MOTION_NAMES.fullmatch, table.columns))
 
 
-def observed_motion(runs: Runs, rows: Rows, table: Participants) -> Array:
-    """The runs' mean displacement, or else a column of the tables that is named like one. NaN where it is unknown."""
-    for name in _motion_columns(table):
+def _known_motion(runs: Runs, rows: Rows, table: Participants) -> Iterator[tuple[str, Array]]:
+    for name in dict.fromkeys(_motion_columns(table)):
         values = _if_readable(name, runs, rows, table, categorical=False)
         if values.dtype.kind == "f" and np.isfinite(values).any():
-            return values
-    return np.full(len(rows), np.nan)
+            yield name, values
+
+
+def observed_motion(runs: Runs, rows: Rows, table: Participants) -> tuple[str, Array]:
+    """The runs' mean displacement, or else a column of the tables that is named like one, with that name."""
+    return next(_known_motion(runs, rows, table), ("", np.full(len(rows), np.nan)))
 
 
 def _nuisances(runs: Runs, rows: Rows, table: Participants) -> Iterator[Nuisance]:
-    yield Nuisance("head motion", _motion_columns(table), observed_motion(runs, rows, table))
+    for name, values in _known_motion(runs, rows, table):
+        yield Nuisance("head motion" if name == "mean_fd" else f"head motion as {name}", _motion_columns(table), values)
     for name in filter(SITE_NAMES.search, table.columns):
         yield Nuisance(name, (name,), _if_readable(name, runs, rows, table, categorical=True))
     if run_entity("acq", runs):
@@ -76,8 +84,10 @@ def _association(tested: Array, values: Array) -> float:
     return float(np.fmin.reduce([association_p(levels, column[known]) for column in tested.T]) * tested.shape[1])
 
 
-def caveat_of(tested: Array, runs: Runs, rows: Rows, table: Participants, allowed_for: Collection[str]) -> str:
-    """A clause about the columns ``tested`` (observations × columns), or nothing if there is no cause for doubt."""
+def caveat_of(
+    subject: str, tested: Array, runs: Runs, rows: Rows, table: Participants, allowed_for: Collection[str]
+) -> str:
+    """A clause about ``subject``, whose values are ``tested`` (observations × columns), or nothing if all is well."""
     allowed = {name.casefold() for name in allowed_for}
     associated: dict[str, float] = {}
     for nuisance in _nuisances(runs, rows, table):
@@ -87,9 +97,11 @@ def caveat_of(tested: Array, runs: Runs, rows: Rows, table: Participants, allowe
 
     doubts = []
     if associated:
-        names = listed([f"{name} (p = {p:.2g})" for name, p in associated.items()])
-        doubts.append(f"it goes with {names}, which {'was' if len(associated) == 1 else 'were'} not allowed for")
-    if (unknown := np.isnan(observed_motion(runs, rows, table))).any():
+        names = listed(
+            [f"{name} (p = {p:.2g})" if p >= 0.001 else f"{name} (p < 0.001)" for name, p in associated.items()]
+        )
+        doubts.append(f"{subject} goes with {names}, which {'was' if len(associated) == 1 else 'were'} not allowed for")
+    if (unknown := np.isnan(observed_motion(runs, rows, table)[1])).any():
         whose = "" if unknown.all() else f" for {unknown.sum()} of {len(unknown)} observations"
         doubts.append(f"head motion is unknown{whose}")
     return ", and ".join(doubts)

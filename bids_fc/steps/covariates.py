@@ -40,7 +40,7 @@ def run_values(name: str, runs: Runs, table: Participants, categorical: bool) ->
                 f"runs that have a confounds table, add a column {name} to participants.tsv, or drop the term."
             )
         return values
-    entities = [long for long in ("session", "task", "run") if run_entity(long, runs)]
+    entities = [long for long in ("session", "task", "run", "condition") if run_entity(long, runs)]
     where = f"{table.title}: there" if table.tables else "No participants.tsv was found, so there"
     known = ", ".join([*table.columns, *entities, *QUALITY_MEASURES])
     raise UsageError(f"{where} is no column '{name}'. These can be used: {known}.")

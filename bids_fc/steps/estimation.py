@@ -14,12 +14,12 @@ from bids_fc.estimators.region import Region
 from bids_fc.estimators.registry import find_estimator, names_of
 from bids_fc.estimators.result import Connectivity
 from bids_fc.estimators.runtime import Runtime, pick_device
-from bids_fc.inputs.events import ACTIVATION_SCALE, event_regressors
+from bids_fc.inputs.events import ACTIVATION_SCALE, Task, event_regressors
 from bids_fc.inputs.run_data import RunData
 from bids_fc.inputs.timing import Timeline
 from bids_fc.options import OptionValues
 from bids_fc.signals.wavelets import level_band, wavelet_operator
-from bids_fc.steps.jobs import Preparation, Task
+from bids_fc.steps.jobs import Preparation
 from bids_fc.types import Json
 
 

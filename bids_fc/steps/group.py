@@ -7,6 +7,7 @@ from bids_fc.analyses.agreement import shared_columns
 from bids_fc.analyses.entry import Analysed, Cohort, Row
 from bids_fc.analyses.registry import ANALYSES
 from bids_fc.inputs.names import natural_order
+from bids_fc.inputs.network_tables import described_by
 from bids_fc.outputs.cohort import read_cohort_nodes, read_edges
 from bids_fc.outputs.formats import table_bytes
 from bids_fc.outputs.group_plan import CohortPlan
@@ -33,6 +34,7 @@ def _compared_quantity(plan: CohortPlan) -> str:
 
 def _read_cohort(plan: CohortPlan) -> Cohort:
     nodes, sizes = read_cohort_nodes(plan.records)
+    nodes = described_by(plan.network_table, nodes)
     estimates = read_edges(plan.records, "estimate", nodes.names)
     working = plan.entry.scale.to_working(estimates)
     quantity = _compared_quantity(plan)

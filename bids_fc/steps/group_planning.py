@@ -10,13 +10,13 @@ from bids_fc.errors import BidsFcError, DataError, MissingInput, SelectionError,
 from bids_fc.group.formula import parse_formula, quote_columns
 from bids_fc.group.settings import Inference, ModelSpec
 from bids_fc.inputs.filters import LONG_NAMES, Query, entity_key, matches, selection_queries
-from bids_fc.inputs.labels import Labels, network_members
 from bids_fc.inputs.names import entities_of, join_entities, natural_order, without
+from bids_fc.inputs.network_tables import labels_of, network_members, read_network_table
 from bids_fc.inputs.participants import Participants, find_participants, phenotype_columns, with_phenotypes
 from bids_fc.inputs.settings import Selection
 from bids_fc.networks.settings import EdgeRule
-from bids_fc.outputs.group_plan import CohortPlan, RunEntry
-from bids_fc.outputs.group_records import earlier_model
+from bids_fc.outputs.group_plan import CohortPlan, ModelPlan, RunEntry, rows_by_subject
+from bids_fc.outputs.group_records import earlier_model, earlier_subjects, earlier_targets
 from bids_fc.outputs.logs import logged_subjects, read_log
 from bids_fc.outputs.migrations import RENAMING_NOTE
 from bids_fc.outputs.records import EstimateRecord, differences, has_run, nodes_of, quality_of, read_estimate, read_run
@@ -38,7 +38,7 @@ from bids_fc.words import first_few, listed
 
 ALWAYS_POOLED = ("sub", "ses", "run", "dir")
 # Results that differ in these answer different questions, so their being apart needs no warning.
-APART_BY_DESIGN = ("task", "atlas", "seg", "scale", "feature")
+APART_BY_DESIGN = ("task", "atlas", "seg", "scale", "feature", "cond")
 
 
 @dataclass(frozen=True)
@@ -171,7 +171,10 @@ def _run_entry(outputs: OutputSet, limits: Limits) -> RunEntry:
 def _quality_warnings(runs: Sequence[RunEntry], limits: Limits) -> Iterator[str]:
     unknown = [run.outputs.name for run in runs if np.isnan(run.quality.mean_fd)]
     if limits.max_mean_fd is not None and 0 < len(unknown) == len(runs):
-        raise DataError("--max-mean-fd cannot be applied, because no run came with its framewise displacement.")
+        raise DataError(
+            "--max-mean-fd cannot be applied, because no run came with its framewise displacement. "
+            "If your table has that, use --where."
+        )
     if limits.max_mean_fd is not None and unknown:
         yield f"{len(unknown)} runs have no framewise displacement, and were kept despite --max-mean-fd: {unknown[0]}."
 
@@ -179,8 +182,8 @@ def _quality_warnings(runs: Sequence[RunEntry], limits: Limits) -> Iterator[str]
 def _own_networks(record: EstimateRecord, path: Path | None) -> dict[str, tuple[str, ...]]:
     if path is None:
         return {}
-    nodes = nodes_of(record)
-    return network_members(Labels(tuple(nodes.indices.tolist()), nodes.names, (None,) * len(nodes)), path)
+    labels = labels_of(nodes_of(record))
+    return network_members(labels, path) if any(row.network for row in read_network_table(path, labels)) else {}
 
 
 def _chosen_regions(
@@ -208,6 +211,22 @@ def _check_retest(sessions: Sequence[str], runs: Sequence[RunEntry], outputs: Ou
     known = sorted({run.outputs.entities.get("ses", "none") for run in runs})
     if absent := [session for session in sessions if session not in known]:
         raise SelectionError(f"--retest: {outputs.name} has no session {absent[0]}. It has: {', '.join(known)}.")
+
+
+def _replacement_warnings(
+    outputs: OutputSet, runs: Sequence[RunEntry], model: ModelPlan | None, spec: ModelSpec
+) -> Iterator[str]:
+    """What this command will remove of an earlier one's results."""
+    earlier = earlier_model(outputs.adding(model=model.label)) if model else None
+    if model and earlier and earlier != (model.formula, spec.where):
+        whose = f" where {listed(earlier[1])}" if earlier[1] else ""
+        yield f"This model replaces the files of '{earlier[0]}'{whose}. To keep both, use --model-label."
+    if spec.predict and (lost := [name for name in earlier_targets(outputs) if name not in spec.predict]):
+        yield f"This prediction replaces that of {listed(lost)}. To keep all, name them in one --predict."
+    renewed = {"model": model and not model.label, "prediction": spec.predict, "shrinkage": spec.shrink}
+    outdated = [name for name, is_new in renewed.items() if not is_new and outputs.path(f"{name}.json").exists()]
+    if outdated and earlier_subjects(outputs) != list(rows_by_subject(tuple(runs))):
+        yield f"The earlier {listed(outdated)} had other subjects, so those files are removed."
 
 
 def _plan_cohort(
@@ -238,10 +257,7 @@ def _plan_cohort(
     networks = _own_networks(records[0], request.network_table)
     model = plan_model(spec, request.inference, runs, table, groups)
     predictions, prediction_warnings = plan_predictions(spec, runs, table, request.inference.seed)
-    earlier = earlier_model(outputs.adding(model=model.label)) if model else None
-    if model and earlier and earlier != (model.formula, spec.where):
-        whose = f" where {listed(earlier[1])}" if earlier[1] else ""
-        warnings.append(f"This model replaces the files of '{earlier[0]}'{whose}. To keep both, use --model-label.")
+    warnings += _replacement_warnings(outputs, runs, model, spec)
     return CohortPlan(
         outputs=outputs,
         records=records,
@@ -252,6 +268,7 @@ def _plan_cohort(
         model=model,
         predictions=predictions,
         networks=networks,
+        network_table=request.network_table,
         chosen_regions=_chosen_regions(spec.edges_of, records[0], networks),
         spec=spec,
         limits=request.limits,
@@ -289,6 +306,9 @@ def plan_group(request: GroupRequest) -> GroupPlan:
         table = with_phenotypes(table, folders, columns_needed(spec))
         require_table(spec, table, selection.derivatives)
     request, pooled = replace(request, spec=spec), _pooled_entities(spec)
+    if "cond" in pooled:
+        # Estimates from whole runs may lie beside those of their conditions.
+        results = [result for result in results if "cond" in result.entities] or results
 
     runs = {result.without_estimator().name: result.without_estimator() for result in results}
     entries = {name: _run_entry(outputs, request.limits) for name, outputs in runs.items()}

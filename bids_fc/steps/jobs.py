@@ -5,18 +5,10 @@ from pathlib import Path
 
 from bids_fc.errors import BidsFcError, TooFewSamples
 from bids_fc.estimators.settings import Wavelet
-from bids_fc.inputs.events import Events
+from bids_fc.inputs.events import Task
 from bids_fc.inputs.run_data import Source
 from bids_fc.options import OptionValues
 from bids_fc.outputs.participant import Provenance
-
-
-@dataclass(frozen=True)
-class Task:
-    """One run's events, and the moment within a volume (in seconds) at which they are modelled."""
-
-    events: Events
-    start: float
 
 
 @dataclass(frozen=True)

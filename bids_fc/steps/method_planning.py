@@ -4,15 +4,15 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from bids_fc.errors import BidsFcError, DataError, MissingInput
+from bids_fc.errors import BidsFcError, DataError
 from bids_fc.estimators.entry import WINDOW, Estimator
 from bids_fc.estimators.registry import ESTIMATORS, names_of
 from bids_fc.estimators.settings import Methods
-from bids_fc.inputs.events import find_events, read_events
-from bids_fc.inputs.labels import network_members
+from bids_fc.inputs.events import Task, find_events, scaling_notes
+from bids_fc.inputs.network_tables import network_members
 from bids_fc.inputs.reader import Header, RunFiles
 from bids_fc.inputs.settings import RegionChoice
-from bids_fc.inputs.timing import Timeline, with_start_for_events
+from bids_fc.inputs.timing import Timeline
 from bids_fc.limits import MAX_REGION_VOXELS
 from bids_fc.options import OptionValues
 from bids_fc.outputs.formats import plain
@@ -21,18 +21,20 @@ from bids_fc.outputs.writing import SOURCE_DATASET
 from bids_fc.signals.sampling import Sampling, join_samplings
 from bids_fc.signals.wavelets import wavelet_operator
 from bids_fc.steps.estimation import needs_voxels_error, task_design
-from bids_fc.steps.jobs import Method, Preparation, Task
+from bids_fc.steps.jobs import Method, Preparation
+from bids_fc.steps.task_planning import missing_events, read_task
 
 
 @dataclass(frozen=True, eq=False)
 class CheckedRun:
-    """A run whose header, timing and confounds have been read."""
+    """A run whose header, timing and confounds have been read. The ``sampling`` is of the volumes that are used."""
 
     files: RunFiles
     header: Header
     timeline: Timeline
     sampling: Sampling
     has_voxels: bool
+    task_notes: tuple[str, ...] = ()
 
 
 def source_uris(root: Path, paths: Iterable[Path | None]) -> tuple[str, ...]:
@@ -74,16 +76,11 @@ def _tasks(
     tasks, notes = [], []
     for run, path in zip(runs, paths):
         if path is None:
-            raise MissingInput(
-                f"{run.files.main}: {asking[0].flag if asking else 'combining runs of a task'} needs events, and no "
-                "_events.tsv applies to this run. Put it beside the run, name the raw dataset with --raw-dataset, or "
-                "select the task runs with --task-id."
-            )
-        timing = with_start_for_events(run.timeline.timing, run.files.main, roots)
+            raise missing_events(run.files, str(asking[0].flag) if asking else "combining runs of a task")
         expressions = [expression for option in asking for expression in options[option.name]]
-        events = read_events(path, run.header.volumes * timing.tr, expressions)
-        tasks.append(Task(events, start=timing.start or 0.0))
-        notes += [*events.warnings, *(note for note in timing.warnings if note not in run.timeline.warnings)]
+        task, own_notes = read_task(path, run.files, run.timeline, roots, needed=expressions)
+        tasks.append(task)
+        notes += [*own_notes, *scaling_notes(task.events)]
     return tuple(tasks), notes
 
 
@@ -120,6 +117,8 @@ def plan_method(
 
     recorded = {option.key: options[option.name] for option in entry.options}
     tasks, notes = _tasks(entry, options, runs, roots) if "design" in entry.inputs else ((), [])
+    if "design" not in entry.inputs:
+        notes += [note for run in runs for note in run.task_notes]
     if wavelet:
         recorded |= {"wavelet_level": wavelet.level, "wavelet_transform": wavelet.transform, "wavelet": wavelet.filter}
     elif methods.wavelet:

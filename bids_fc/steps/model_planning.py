@@ -1,7 +1,7 @@
 """From the user's groups, covariates or formula to a design over a cohort's runs."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -50,9 +50,9 @@ def columns_needed(spec: ModelSpec) -> list[str]:
     formula = _formula(spec)
     named = [*(formula.columns if formula else ()), *(parse_condition(own).column for own in spec.where), spec.cluster]
     named += [*spec.predict, *spec.adjusted_columns, spec.hold_out]
-    return [
-        name for name in named if name and name not in (*QUALITY_MEASURES, SUBJECT_COLUMN, *LONG_NAMES, *FILTER_KEYS)
-    ]
+    # Many studies have a column "condition" of their own.
+    of_runs = {*QUALITY_MEASURES, SUBJECT_COLUMN, *LONG_NAMES, *FILTER_KEYS} - {"condition", "cond"}
+    return [name for name in named if name and name not in of_runs]
 
 
 def in_subgroup(spec: ModelSpec, runs: Runs, table: Participants) -> Runs:
@@ -112,30 +112,38 @@ def _formula(spec: ModelSpec) -> Formula | None:
     return parse_formula(text) if parts else None
 
 
+def _averaged(values: Sequence[float], rows: Rows) -> Array:
+    return np.array([mean_present(np.array([values[row] for row in own])) for own in rows])
+
+
+def _goes_with_length(term: Hypothesis, runs: Runs, rows: Rows) -> bool:
+    lengths = (_averaged([run.volumes for run in runs], rows), _averaged([run.quality.dof for run in runs], rows))
+    tested = term.matrix[:, term.columns]
+    return not term.is_level and any(
+        association_p(tested, length) < 0.05 and np.nanmax(length) > 1.05 * np.nanmin(length) for length in lengths
+    )
+
+
 def _confounding(design: Design, term: Hypothesis, runs: Runs, rows: Rows) -> Iterator[str]:
     """Warnings where a term goes with motion or with the length of the runs."""
-
-    def averaged(values: list[float]) -> Array:
-        return np.array([mean_present(np.array(values)[list(own)]) for own in rows])
-
     if term.is_level:
         return
     tested = term.matrix[:, term.columns]
-    motion_p = association_p(tested, averaged([run.quality.mean_fd for run in runs]))
+    motion_p = association_p(tested, _averaged([run.quality.mean_fd for run in runs], rows))
     if motion_p < 0.05 and "mean_fd" not in term.name:
         remedy = "The model holds mean_fd" if "mean_fd" in design.formula.columns else "Add mean_fd to the model"
         yield (
             f"The term {term.name} is itself correlated with head motion (p = {motion_p:.2g}), so its findings may "
             f"be motion's. {remedy}, but no model removes all of motion's effect."
         )
-    volumes = averaged([run.volumes for run in runs])
-    lengths = (volumes, averaged([run.quality.dof for run in runs]))
-    if any(association_p(tested, length) < 0.05 and np.nanmax(length) > 1.05 * np.nanmin(length) for length in lengths):
+    if _goes_with_length(term, runs, rows):
+        volumes = _averaged([run.volumes for run in runs], rows)
         affected = names_of(lambda entry: entry.moves_with_length and not entry.length_free_extra)
         yield (
             f"The term {term.name} goes with the length of the runs ({np.nanmin(volumes):.0f} to "
             f"{np.nanmax(volumes):.0f} volumes). Length alone moves graph measures, mean absolute connectivity and the "
-            f"edges of {affected}, so their findings may be false. Cut the runs to one length, or add dof to the model."
+            f"edges of {affected}, so their findings may be false. Cut the runs to one length with "
+            "--max-seconds, or add dof to the model."
         )
 
 
@@ -182,7 +190,9 @@ def plan_model(
         whom = ", ".join(dict.fromkeys(left_out))
         warnings.append(f"Left out of the model, for want of a row or a value of {lacking}: {whom}.")
     caveats = {
-        term.name: caveat_of(term.matrix[:, term.columns], runs, observations, table, allowed_for=formula.columns)
+        term.name: caveat_of(
+            term.name, term.matrix[:, term.columns], runs, observations, table, allowed_for=formula.columns
+        )
         for term in terms
         if not term.is_level
     }
@@ -196,5 +206,6 @@ def plan_model(
         cluster=cluster,
         left_out=tuple(dict.fromkeys(left_out)),
         caveats=caveats,
+        goes_with_length=any(_goes_with_length(term, runs, observations) for term in terms),
         warnings=tuple(warnings),
     )

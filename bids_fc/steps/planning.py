@@ -3,13 +3,14 @@
 import math
 import os
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 
 from bids_fc._version import __version__
-from bids_fc.errors import BidsFcError, DataError, MissingInput, RunError, SelectionError, UsageError
+from bids_fc.errors import BidsFcError, DataError, MissingInput, RunError, SelectionError, TooFewSamples, UsageError
 from bids_fc.estimators.entry import RunSize
 from bids_fc.estimators.registry import ESTIMATORS
 from bids_fc.estimators.settings import Methods
@@ -17,11 +18,14 @@ from bids_fc.inputs.atlas_files import AtlasFiles
 from bids_fc.inputs.discovery import Found, discover
 from bids_fc.inputs.events import find_events
 from bids_fc.inputs.images import open_image
+from bids_fc.inputs.joined_atlases import match_atlas
 from bids_fc.inputs.labels import Labels
-from bids_fc.inputs.names import Entities, join_entities, subject_folders, without
+from bids_fc.inputs.names import Entities, as_label, join_entities, subject_folders, without
+from bids_fc.inputs.network_tables import read_network_table
 from bids_fc.inputs.reader import BRAIN_SHARE_OF_GRID, MAX_BRAIN_SAMPLE, Reader, Reference, RunFiles
 from bids_fc.inputs.run_data import Source
-from bids_fc.inputs.run_sampling import sampling_of
+from bids_fc.inputs.run_sampling import condition_of, sampling_of
+from bids_fc.inputs.run_timeline import completed
 from bids_fc.inputs.settings import DEFAULT_ATLAS, PREPROCESSED, Cleaning, CleaningChoice, RegionChoice, Selection
 from bids_fc.inputs.text import require_files
 from bids_fc.outputs.formats import plain
@@ -32,12 +36,15 @@ from bids_fc.outputs.settings import Destination
 from bids_fc.signals.cleaning import MIN_DEGREES_OF_FREEDOM
 from bids_fc.steps.jobs import Job, Method, Plan, Problem
 from bids_fc.steps.method_planning import CheckedRun, plan_method, source_uris
+from bids_fc.steps.task_planning import task_for_cleaning
 from bids_fc.types import Json
 
 # Runs that differ only in these are combined by --combine-runs.
 COMBINED_OVER = ("run", "dir", "acq")
 BASE_MEGABYTES = 450
 JAX_MEGABYTES = 550
+# With fewer degrees of freedom in a condition, a run cannot be scaled like the others that it is combined with.
+MIN_DIMENSIONS_OF_PART = 2
 
 
 @dataclass(frozen=True)
@@ -55,11 +62,14 @@ class Request:
         """The datasets in which events are sought."""
         return [root for root in (self.selection.derivatives, self.selection.raw_dataset) if root]
 
-    def outputs(self, entities: Entities) -> OutputSet:
-        return OutputSet(subject_folders(self.destination.output, entities)[-1], entities, self.destination.desc)
+    def outputs(self, entities: Entities, condition: str | None = None) -> OutputSet:
+        folder = subject_folders(self.destination.output, entities)[-1]
+        return OutputSet(folder, entities, self.destination.desc).adding(cond=condition and as_label(condition))
 
 
-def _check_run(reader: Reader, files: RunFiles, cleaning: Cleaning, request: Request) -> CheckedRun:
+def _check_run(
+    reader: Reader, files: RunFiles, cleaning: Cleaning, condition: str | None, request: Request
+) -> CheckedRun:
     roles = files.by_role(cleaning)
     if not cleaning.needs_table:
         roles["confounds"] = list(files.tables)
@@ -75,7 +85,26 @@ def _check_run(reader: Reader, files: RunFiles, cleaning: Cleaning, request: Req
             f"{files.main}: {header.volumes} volumes are too few; more than {MIN_DEGREES_OF_FREEDOM} are needed."
         )
     timeline = reader.timeline(files, header, cleaning, request.selection.repetition_time)
-    return CheckedRun(files, header, timeline, sampling_of(timeline, cleaning), reader.has_voxels)
+    task, task_notes = task_for_cleaning(files, timeline, cleaning, condition, request.roots)
+    files = replace(files, task=task)
+    timeline = completed(timeline, files, cleaning, condition)
+    sampling = sampling_of(timeline, cleaning)
+    if samples := condition_of(timeline, sampling):
+        sampling = samples.sampling
+    run = CheckedRun(files, header, timeline, sampling, reader.has_voxels, tuple(task_notes))
+    _check_condition_length([run], condition, fewest=MIN_DIMENSIONS_OF_PART)
+    return run
+
+
+def _check_condition_length(runs: Sequence[CheckedRun], condition: str | None, fewest: int) -> None:
+    dimensions = sum(run.sampling.dimensions for run in runs)
+    if condition and dimensions < fewest:
+        volumes = sum(len(run.sampling.times) for run in runs)
+        raise TooFewSamples(
+            f"the condition '{condition}' is too short: {volumes} volumes show mostly its response, cleaning leaves "
+            f"them {dimensions} degrees of freedom, and {MIN_DEGREES_OF_FREEDOM} are needed. Pool several runs with "
+            "--combine-runs, or regress less, as with --task-regression hrf in place of fir."
+        )
 
 
 def _check_combinable(runs: Sequence[CheckedRun]) -> None:
@@ -117,7 +146,7 @@ def _fingerprint(parts: Sequence[RunFiles], cleaning: Cleaning, references: Sequ
 
 def _recorded_settings(request: Request, cleaning: Cleaning, run: CheckedRun) -> Json:
     """What sidecars record for all estimators. What is off is left out, since older outputs lack it too."""
-    settings = asdict(cleaning) | {"atlas": run.header.atlas_identity, "min_coverage": request.regions.min_coverage}
+    settings = cleaning.recorded | {"atlas": run.header.atlas_identity, "min_coverage": request.regions.min_coverage}
     censors = cleaning.fd_threshold or "scrubbing" in cleaning.confounds
     optional = {
         "combine_runs": request.selection.combine_runs,
@@ -167,19 +196,26 @@ def _notes(runs: Sequence[CheckedRun], cleaning: Cleaning) -> Iterator[str]:
         yield f"--low-pass lies above this run's Nyquist frequency ({nyquist:.3g} Hz) and removes nothing."
 
 
-def _plan_job(reader: Reader, entities: Entities, parts: list[RunFiles], request: Request) -> Iterator[Job | Problem]:
+def _plan_job(
+    reader: Reader, parts: list[RunFiles], condition: str | None, request: Request
+) -> Iterator[Job | Problem]:
     """The job of one run, or of runs that are combined, and the problems of its runs and estimators."""
-    outputs, cleaning = request.outputs(entities), request.cleaning.settled(reader.cleaned_already)
+    outputs = request.outputs(_job_entities(parts[0], request), condition)
+    cleaning = request.cleaning.settled(reader.cleaned_already)
     runs, unusable = [], []
     for files in parts:
         try:
-            runs.append(_check_run(reader, files, cleaning, request))
+            runs.append(_check_run(reader, files, cleaning, condition, request))
         except BidsFcError as error:
             unusable.append(f"{files.main.name} could not be used, so it is not among the combined runs.")
-            yield Problem(outputs.subject, request.outputs(files.entities).name, error)
+            yield Problem(outputs.subject, request.outputs(files.entities, condition).name, error)
     if not runs:
         return
     _check_combinable(runs)
+    _check_condition_length(runs, condition, fewest=MIN_DEGREES_OF_FREEDOM)
+    network_table = None if reader.has_voxels else request.regions.network_table
+    if network_table:
+        read_network_table(network_table, runs[0].header.labels)
     references = _references(request, runs[0].header.labels)
     usable = tuple(run.files for run in runs)
     source = Source(
@@ -190,9 +226,14 @@ def _plan_job(reader: Reader, entities: Entities, parts: list[RunFiles], request
         min_coverage=request.regions.min_coverage,
         references=references,
         repetition_time=request.selection.repetition_time,
-        fingerprint=_fingerprint(usable, cleaning, references),
+        fingerprint=_fingerprint(usable, cleaning, [*references, *filter(None, [network_table])]),
+        condition=condition,
+        network_table=network_table,
     )
-    inputs = [path for f in usable for path in (*f.data, f.mask, f.confounds, *f.tables, *f.surfaces, *f.atlas.images)]
+    inputs = [
+        path for f in usable for path in (*f.data, f.mask, f.confounds, *f.tables, *f.surfaces, *f.atlas.all_images)
+    ]
+    inputs += [files.task.events.path for files in usable if files.task]
     provenance = Provenance(
         outputs=outputs,
         settings=_recorded_settings(request, cleaning, runs[0]),
@@ -214,13 +255,14 @@ def _plan_job(reader: Reader, entities: Entities, parts: list[RunFiles], request
 def _matched(found: Found, request: Request) -> Iterator[RunFiles | Problem]:
     for run in found.runs:
         try:
-            yield found.reader.match(run, found.atlas, request.regions)
+            yield match_atlas(found.reader, run, found.atlas, request.regions)
         except BidsFcError as error:
-            yield Problem(run.entities["sub"], join_entities(run.entities), error)
+            yield Problem(run.entities["sub"], join_entities(run.entities), type(error)(f"{error}{found.advice}"))
 
 
 def _with_events(files: RunFiles, cleaning: Cleaning, request: Request) -> dict[str, list[Path]]:
-    events = find_events(files.main, request.roots) if request.methods.take("design") else None
+    needs_events = request.methods.take("design") or cleaning.task_regression != "none" or request.cleaning.conditions
+    events = find_events(files.main, request.roots) if needs_events else None
     return files.by_role(cleaning) | {"events": [events] if events else []}
 
 
@@ -254,12 +296,12 @@ def plan_jobs(request: Request, list_only: bool = False) -> Plan:
                 outcomes.append(Problem(files.entities["sub"], name, error))
                 continue
             together.setdefault(join_entities(_job_entities(files, request)), []).append(files)
-        for parts in () if list_only else together.values():
-            entities = _job_entities(parts[0], request)
+        for parts, condition in () if list_only else product(together.values(), request.cleaning.conditions or [None]):
             try:
-                outcomes.extend(_plan_job(found.reader, entities, parts, request))
+                outcomes.extend(_plan_job(found.reader, parts, condition, request))
             except BidsFcError as error:
-                outcomes.append(Problem(entities["sub"], request.outputs(entities).name, error))
+                outputs = request.outputs(_job_entities(parts[0], request), condition)
+                outcomes.append(Problem(outputs.subject, outputs.name, error))
     return Plan(
         jobs=tuple(outcome for outcome in outcomes if isinstance(outcome, Job)),
         problems=tuple(outcome for outcome in outcomes if isinstance(outcome, Problem)),

@@ -10,7 +10,7 @@ from bids_fc.errors import DataError, UsageError
 from bids_fc.group.codes import code_warnings, missing_code_warnings
 from bids_fc.group.design import SUBJECT_COLUMN
 from bids_fc.group.folds import draw_folds
-from bids_fc.group.prediction import CrossValidation, Target
+from bids_fc.group.prediction import CrossValidation, Target, freed_of
 from bids_fc.group.settings import ModelSpec
 from bids_fc.inputs.participants import Participants
 from bids_fc.outputs.group_plan import PredictionPlan
@@ -23,6 +23,10 @@ MIN_IN_CLASS = 5
 MIN_CLUSTERS = 5
 # What a training fold must have beyond the columns that are adjusted for.
 MIN_TRAINING_DOF = 8
+# Shares of a target's variance, past which a finding gets a caveat.
+MAX_SHARE_OF_ONE = 0.25
+MAX_EXPLAINED = 0.5
+OUTLYING_SDS = 3.5
 
 
 def _is_known(values: Array) -> Array:
@@ -143,23 +147,41 @@ def _validation(
     return validation, fold_names
 
 
+def _doubts(name: str, validation: CrossValidation, subjects: Array) -> Iterator[str]:
+    """Clauses about a target that one subject or the adjusted columns dominate."""
+    target = validation.targets[name]
+    squares = (target.values - target.values.mean()) ** 2
+    if not target.classes and (share := squares.max() / squares.sum()) > max(
+        MAX_SHARE_OF_ONE, OUTLYING_SDS**2 / len(squares)
+    ):
+        yield f"{subjects[squares.argmax()]} alone holds {share:.0%} of the variance of {name}"
+    explained = 1 - np.sum(freed_of(validation.nuisance, target.values) ** 2) / squares.sum()
+    if explained > 1 - 1e-9:
+        yield f"the adjusted columns leave nothing of {name} to predict"
+    elif explained > MAX_EXPLAINED and not np.isin(validation.nuisance, (0, 1)).all():
+        yield f"the adjusted columns explain {explained:.0%} of {name}, so a curve in their effect could pass for it"
+
+
 def _plan(
     spec: ModelSpec, names: Sequence[str], runs: Runs, rows: Rows, by_session: bool, table: Participants, seed: int
 ) -> PredictionPlan:
     frame = _described(spec, runs, rows, table)
     subjects = frame[SUBJECT_COLUMN].to_numpy()
     targets = {name: _target(name, observed(name, runs, rows, table, categorical=False), subjects) for name in names}
-    validation, fold_names = _validation(spec, targets, frame, observed_motion(runs, rows, table), seed)
+    motion_column, motion = observed_motion(runs, rows, table)
+    validation, fold_names = _validation(spec, targets, frame, motion, seed)
     allowed_for = [*spec.adjusted_columns, *filter(None, [spec.hold_out])]
+    caveats = {}
+    for name, target in targets.items():
+        confounding = caveat_of(name, target.values[:, None], runs, rows, table, [*allowed_for, name])
+        caveats[name] = ", and ".join(filter(None, [*_doubts(name, validation, subjects), confounding]))
     return PredictionPlan(
         validation=validation,
         observations=tuple(map(tuple, rows)),
         by_session=by_session,
         fold_names=fold_names,
-        caveats={
-            name: caveat_of(target.values[:, None], runs, rows, table, [*allowed_for, name])
-            for name, target in targets.items()
-        },
+        motion_column=motion_column,
+        caveats=caveats,
     )
 
 
@@ -199,4 +221,10 @@ def plan_predictions(
                 f"Left out of predicting {name}, for want of a value of {lacking}: {first_few(left_out, 8)}."
             )
     plans = [_plan(spec, names, runs, rows, by_session, table, seed) for (by_session, rows), names in together.items()]
+    for plan in plans:
+        subjects = np.array([f"sub-{runs[own[0]].outputs.subject}" for own in plan.observations])
+        for name in plan.validation.targets:
+            warnings += [f"In predicting {name}, {doubt}." for doubt in _doubts(name, plan.validation, subjects)]
+    if spec.predict and spec.edges_of:
+        warnings.append("--edges-of chooses the model's edges. Prediction used all of them.")
     return tuple(plans), [*warnings, *_code_warnings(spec, runs, table)]

@@ -41,6 +41,7 @@ def test_the_linear_projection_is_the_logarithms_first_order():
     assert np.abs(space.project(near)).max() > 1e-4
 
 
+@pytest.mark.filterwarnings("ignore:Over 5%")
 def test_who_lacks_a_region_cannot_be_learnt():
     matrices, lacks = correlations(80), np.arange(80) % 2
     matrices[lacks == 1, 3] = matrices[lacks == 1, :, 3] = np.nan

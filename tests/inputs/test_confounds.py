@@ -34,7 +34,7 @@ def test_presets_are_nilearns(tmp_path, name, preset):
         expected, kept = load_confounds(str(bold), ["motion"], motion="basic", demean=False)
     else:
         expected, kept = load_confounds_strategy(str(bold), preset, demean=False)
-    found = confounds.load_confounds(path, bold, len(expected), Cleaning((preset,), 0.01, None, None, None))
+    found = confounds.load_confounds(path, bold, len(expected), Cleaning((preset,), 0.01, None, None, None), tr=2)
     assert sorted(found.columns) == sorted(expected.columns)
     np.testing.assert_allclose(found.values, expected[list(found.columns)])
     np.testing.assert_array_equal(np.flatnonzero(found.keep), np.arange(len(expected)) if kept is None else kept)

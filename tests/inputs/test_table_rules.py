@@ -47,20 +47,20 @@ def test_scrubbing_keeps_a_stretch_of_five_and_a_volume_at_the_threshold(written
     moved, expected = ".....x....x......x.....x....", "#####......######.#####....."
     rows = [[*noise(32), 0.51 if mark == "x" else 0.5, 1.5] for mark in moved]
     path = written([[*header, "framewise_displacement", "std_dvars"], *rows])
-    found = load_confounds(path, RUN, len(rows), Cleaning(("scrubbing",), 0.01, None, None, None))
+    found = load_confounds(path, RUN, len(rows), Cleaning(("scrubbing",), 0.01, None, None, None), tr=2)
     assert "".join("#" if kept else "." for kept in found.keep) == expected
 
 
 def test_a_threshold_alone_keeps_single_volumes_and_differences_get_a_first_value(written):
     rows = [["n/a", "n/a", "n/a"], [3, 0.9, 7], [4, 0.1, 8], [5, 0.9, 9]]
     path = written([["x_derivative1", "framewise_displacement", "dvars"], *rows])
-    found = load_confounds(path, RUN, 4, Cleaning(("x_derivative1", "dvars"), 0, None, 0.2, None))
+    found = load_confounds(path, RUN, 4, Cleaning(("x_derivative1", "dvars"), 0, None, 0.2, None), tr=2)
     assert (found.keep.tolist(), found.values.T.tolist()) == ([True, False, True, False], [[3, 3, 4, 5], [0, 7, 8, 9]])
 
 
 @pytest.mark.parametrize(("asked", "dummies"), [(None, 0), (2, 2), (9, 4)])
 def test_dummy_scans_without_a_table(asked, dummies):
-    found = load_confounds(None, RUN, 4, Cleaning(("none",), 0, None, None, asked))
+    found = load_confounds(None, RUN, 4, Cleaning(("none",), 0, None, None, asked), tr=2)
     assert (found.keep.tolist(), found.dummy_scans) == ([False] * dummies + [True] * (4 - dummies), dummies)
     assert found.values.shape == (4, 0)
 

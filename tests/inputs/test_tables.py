@@ -13,7 +13,8 @@ from bids_fc.errors import BidsFcError, DataError
 from bids_fc.inputs.events import read_events
 from bids_fc.inputs.filters import matches, read_filter
 from bids_fc.inputs.label_tables import read_labels
-from bids_fc.inputs.labels import Labels, network_members
+from bids_fc.inputs.labels import Labels
+from bids_fc.inputs.network_tables import network_members
 from bids_fc.inputs.participants import find_participants, read_subject_table
 from bids_fc.inputs.seeds import read_seeds
 from bids_fc.inputs.series_tables import read_series

@@ -21,10 +21,10 @@ from bids_fc.outputs.formats import read_columns
 from bids_fc.outputs.sets import OutputSet
 from bids_fc.reports.page import Block, Listing, Statistic, columns_table
 from bids_fc.reports.saved import SavedAnalysis, SavedCohort
-from bids_fc.words import counted, listed
+from bids_fc.words import counted, first_few, listed
 
 TERM_STATS = ("beta", "betacilower", "betaciupper", "f", "pmodel", "qmodel", "pfwe", "pnbs")
-LABEL_COLUMNS = ("term", "quantity", "network_a", "network_b", "measure")
+LABEL_COLUMNS = ("term", "quantity", "network_a", "network_b", "measure", "region")
 LISTED_EDGES = 8
 LISTED_OTHERS = 6
 LISTED_COMPONENTS = 3
@@ -73,9 +73,30 @@ def _other_findings(result: TermResult) -> Iterator[str]:
                 if first == second == WHOLE_BRAIN:
                     continue
                 name = pair_in_words(first, second)
-            quantity = "" if table["quantity"][row] in ("estimate", "graph") else f"{table['quantity'][row]} "
+            quantity = (
+                "" if table["quantity"][row] in ("estimate", "graph", "noisematched") else f"{table['quantity'][row]} "
+            )
             direction = "" if np.isnan(table["beta"][row]) else "higher, " if table["beta"][row] > 0 else "lower, "
-            yield f"{quantity}{name} ({direction}p = {table['pfwe'][row]:.2g})"
+            doubt = _density_doubt(table, int(row), result.model.alpha)
+            yield f"{quantity}{name} ({direction}p = {table['pfwe'][row]:.2g}{doubt})"
+
+
+def _density_doubt(table: dict[str, Array], row: int, alpha: float) -> str:
+    """A network of significant edges has a density that follows power, and most graph measures follow density."""
+    if table["quantity"][row] != "graph" or table["measure"][row] == "density":
+        return ""
+    p = table["pmodel"][(table["term"] == table["term"][row]) & (table["measure"] == "density")]
+    return "; but density differs too, so compare graphs with --densities" if np.any(p <= alpha) else ""
+
+
+def _region_findings(result: TermResult) -> Iterator[str]:
+    """For each measure of regions, those that survive family-wise correction over the regions."""
+    if result.model.densities:
+        table = read_columns(result.model.outputs.path("nodes.tsv"), LABEL_COLUMNS)
+        passes = (table["term"] == result.term) & (table["pfwe"] <= result.model.alpha)
+        for measure in dict.fromkeys(table["measure"][passes]):
+            regions = table["region"][passes & (table["measure"] == measure)].tolist()
+            yield f"{measure.replace('_', ' ')} in {first_few(regions, shown=3)}"
 
 
 def _in_words(result: TermResult) -> str:
@@ -100,6 +121,8 @@ def _in_words(result: TermResult) -> str:
         text += (
             f" Among the means of networks and the graph measures, these pass: {listed(others[:LISTED_OTHERS] + more)}."
         )
+    if of_regions := list(_region_findings(result)):
+        text += f" Corrected over regions, but not over measures, these pass: {'; '.join(of_regions)}."
     return text
 
 

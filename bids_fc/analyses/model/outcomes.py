@@ -11,13 +11,15 @@ from bids_fc.arrays import Array, mean_present
 from bids_fc.estimators.scales import SHARE, SIGNED, Scale
 from bids_fc.group.adjusted import CellMean, adjusted_means
 from bids_fc.group.hypotheses import Hypothesis
+from bids_fc.group.noise_matching import noise_to_add, with_noise
 from bids_fc.group.summaries import Mean, average_rows, by_edge_chunks, network_means, one_sample
 from bids_fc.group.terms import TermTest, assess_terms, weighed
 from bids_fc.inputs.run_data import Nodes
+from bids_fc.networks.densities import mean_over_range, measures_at_densities
 from bids_fc.outputs.cohort import extra_names, read_edges, read_graph_measures
 from bids_fc.outputs.group_plan import CohortPlan
 
-Level = Literal["edges", "networks", "measures"]
+Level = Literal["edges", "networks", "measures", "nodes"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +29,7 @@ class Outcome:
     Attributes
     ----------
     level : str
-        Whether its columns are edges, pairs of networks, or measures of the whole matrix.
+        Whether its columns are edges, pairs of networks, measures of the whole matrix, or regions.
     quantity : str
         "estimate", or the ``stat`` of the further matrix that it comes from.
     labels : dict of arrays of shape (columns,)
@@ -45,7 +47,7 @@ class Outcome:
 
 @dataclass(frozen=True, eq=False)
 class OutcomeResult:
-    """An outcome's mean over subjects, the test of each term, and the adjusted means. ``by_run`` is None for edges."""
+    """An outcome's mean over subjects, the test of each term, and the adjusted means. ``by_run`` is for summaries."""
 
     level: Level
     quantity: str
@@ -83,16 +85,38 @@ def _overall_mean(edges: Outcome) -> Outcome:
     return Outcome("measures", edges.quantity, {"measure": np.array(["mean_of_edges"])}, means, edges.scale)
 
 
+def _graph_outcome(quantity: str, measures: dict[str, Array]) -> Outcome:
+    labels = {"measure": np.array(list(measures))}
+    return Outcome("measures", quantity, labels, np.column_stack(list(measures.values())), SIGNED)
+
+
+def _over_densities(cohort: Cohort) -> Iterator[Outcome]:
+    """Each measure's mean over the range: those of the graph together, and then each of the regions' own."""
+    plan, quantity, seed = cohort.plan, "graph", cohort.plan.inference.seed
+    if plan.matches_noise and cohort.variances is not None:
+        added = noise_to_add(cohort.variances)
+        generators = np.random.default_rng(seed).spawn(len(added))
+        graphs = measures_at_densities(map(with_noise, cohort.estimates, added, generators), cohort.graph_rules, seed)
+        quantity = "noisematched"
+    else:
+        graphs = cohort.graphs
+    yield _graph_outcome(
+        quantity, {name: mean_over_range(own, plan.spec.densities) for name, own in graphs.of_graph.items()}
+    )
+    for name, values in graphs.of_nodes.items():
+        labels = {"measure": np.full(len(cohort.nodes), name), "region": np.array(cohort.nodes.names)}
+        yield Outcome("nodes", quantity, labels, mean_over_range(values, plan.spec.densities), SIGNED)
+
+
 def _outcomes_of(cohort: Cohort) -> Iterator[Outcome]:
     """Every outcome, starting with the edges on which subjects are compared."""
     plan, nodes = cohort.plan, cohort.nodes
     main = _edges(cohort.quantity, cohort.compared, nodes, plan.entry.scale)
     yield from (main, _network_means(main, cohort.networks), _overall_mean(main))
-    if "NetworkSettings" not in plan.varying:
-        graphs = read_graph_measures(plan.records)
-        yield Outcome(
-            "measures", "graph", {"measure": np.array(list(graphs))}, np.column_stack(list(graphs.values())), SIGNED
-        )
+    if plan.spec.densities:
+        yield from _over_densities(cohort)
+    elif "NetworkSettings" not in plan.varying:
+        yield _graph_outcome("graph", read_graph_measures(plan.records))
 
     available = {} if "Extras" in plan.varying else plan.records[0].extras
     for stat in (stat for stat in plan.entry.modelled_extras if stat in available):
@@ -116,7 +140,7 @@ def _assess_outcome(plan: CohortPlan, outcome: Outcome, terms: Sequence[Hypothes
             observed = np.where(ends[0] | ends[1], observed, np.nan)
         tests = assess_terms(observed, plan.model.design, terms, plan.inference, regions if is_graph else None)
         found = np.any([np.fmin(test.q, test.p_fwe) <= plan.rule.alpha for test in tests], axis=0)
-        shown = np.flatnonzero(found) if is_graph else np.arange(len(found))
+        shown = np.flatnonzero(found) if outcome.level in ("edges", "nodes") else np.arange(len(found))
         means = adjusted_means(observed, shown, plan.model.design)
     return OutcomeResult(
         level=outcome.level,
@@ -126,7 +150,7 @@ def _assess_outcome(plan: CohortPlan, outcome: Outcome, terms: Sequence[Hypothes
         summary=by_edge_chunks(one_sample, average_rows(outcome.values, list(plan.subjects.values()))),
         tests=tests,
         means=means,
-        by_run=None if outcome.level == "edges" else outcome.values,
+        by_run=None if outcome.level in ("edges", "nodes") else outcome.values,
     )
 
 

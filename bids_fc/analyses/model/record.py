@@ -88,6 +88,8 @@ class ModelRecord:
     rests_on: dict[str, int] | None = None
     single_case: tuple[str, ...] = ()
     caveats: dict[str, str] | None = None
+    densities: tuple[float, ...] = ()
+    noise_matched: bool = False
     alpha: float
     warnings: tuple[str, ...]
 
@@ -127,6 +129,8 @@ def model_record(plan: CohortPlan, model: ModelPlan, quantity: str) -> ModelReco
         edges_of=plan.spec.edges_of,
         pairs=plan.spec.pairs,
         caveats=model.caveats,
+        densities=plan.spec.densities,
+        noise_matched=plan.matches_noise,
         alpha=plan.rule.alpha,
         warnings=model.warnings,
     )
@@ -198,6 +202,11 @@ def model_methods(cohort: SavedCohort) -> Iterator[str]:
         )
         yield from (*_own_selection(model, cohort.estimators[0].record), *_tests(model), *_corrections(model))
     for saved in cohort.estimators:
+        if any(model.noise_matched for model in read_models(saved)):
+            yield (
+                f"Because a term went with the length of the runs, the graph measures of {saved.entry.name} were "
+                "tested after sampling noise had been added to each matrix, up to that of the noisiest runs."
+            )
         for quantity in {model.quantity for model in read_models(saved)} - {"estimate"}:
             yield f"Because the runs differed in length, {saved.entry.name} was modelled as a {quantity}."
 

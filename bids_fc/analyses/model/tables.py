@@ -20,7 +20,7 @@ from bids_fc.outputs.sets import OutputSet
 from bids_fc.outputs.sidecars import to_json
 from bids_fc.outputs.writing import Files, sidecar_bytes
 
-MEAN_LABELS = ("region_a", "region_b", "network_a", "network_b", "measure")
+MEAN_LABELS = ("region_a", "region_b", "network_a", "network_b", "measure", "region")
 
 
 def _term_stats(test: TermTest, scale: Scale) -> Stats:
@@ -103,7 +103,8 @@ def _long_table_files(outputs: OutputSet, results: Sequence[OutcomeResult]) -> F
     for level in LONG_TABLES:
         outcomes = [outcome for outcome in results if outcome.level == level]
         parts = [_long_rows(outcome, test) for outcome in outcomes for test in outcome.tests or (None,)]
-        files[outputs.path(f"{level}.tsv")] = columns_bytes(*parts)
+        if parts:
+            files[outputs.path(f"{level}.tsv")] = columns_bytes(*parts)
     return files
 
 

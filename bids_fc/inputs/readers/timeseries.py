@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from bids_fc.arrays import Array
 from bids_fc.errors import DataError, SelectionError, UsageError
 from bids_fc.inputs.acquisition import Acquisition
-from bids_fc.inputs.atlas_files import AtlasFiles, AtlasSource
+from bids_fc.inputs.atlas_files import AtlasSource
 from bids_fc.inputs.concatenations import Concatenation, could_hold, find_concatenation
 from bids_fc.inputs.denoised_timeline import denoised_timeline
 from bids_fc.inputs.label_tables import label_named
@@ -18,6 +19,7 @@ from bids_fc.inputs.labels import Labels, make_labels
 from bids_fc.inputs.names import SPATIAL, Entities, entities_of, join_entities, output_entities, parse_name, without
 from bids_fc.inputs.reader import Frames, Header, Layout, Members, Reader, Reference, RunFiles
 from bids_fc.inputs.series_coverage import find_coverage_table, read_coverage
+from bids_fc.inputs.series_positions import atlas_image, image_files, image_label, placed_by_image
 from bids_fc.inputs.series_tables import SeriesTable, read_series
 from bids_fc.inputs.settings import DEFAULT_ATLAS, PREPROCESSED, Cleaning, RegionChoice
 from bids_fc.inputs.timing import Timeline, sidecars_of
@@ -47,6 +49,12 @@ def _atlas_entities(path: Path) -> Entities:
 
 def _atlas_label(path: Path) -> str:
     return join_entities(_atlas_entities(path)).removeprefix("atlas-")
+
+
+def _labels_called(written: str, known: Sequence[str]) -> list[str]:
+    wanted = written.removeprefix("atlas-").removeprefix("seg-").casefold()
+    labels = [label for label in known if label.casefold() == wanted]
+    return labels or [label for label in known if label.casefold().startswith(f"{wanted}_")]
 
 
 def _denoised_sidecars(run: Acquisition, series: Path) -> list[Path]:
@@ -86,6 +94,7 @@ class SeriesReader(Reader):
     def __init__(self, kind: str, desc: str) -> None:
         super().__init__(kind, desc)
         self._latest: Series | None = None
+        self._placed = lru_cache(maxsize=4)(placed_by_image)
         self._concatenations: dict[Path, Concatenation | None] = {}
 
     def _series(self, files: RunFiles) -> Series:
@@ -127,9 +136,9 @@ class SeriesReader(Reader):
         known = sorted({_atlas_label(path) for run in runs for path in run.versions})
         found = []
         for written in regions.atlas or (known if len(known) == 1 else [DEFAULT_ATLAS]):
-            wanted = written.removeprefix("atlas-").removeprefix("seg-").casefold()
-            labels = [label for label in known if label.casefold() == wanted]
-            labels = labels or [label for label in known if label.casefold().startswith(f"{wanted}_")]
+            labels, image = _labels_called(written, known), atlas_image(written)
+            if image and not labels:
+                labels = known if len(known) == 1 and not image.name else _labels_called(image_label(image), known)
             if len(labels) != 1:
                 asked = f"--atlas {written} is not one of them" if regions.atlas else "no --atlas was given"
                 raise SelectionError(
@@ -138,7 +147,9 @@ class SeriesReader(Reader):
             own = [
                 replace(run, versions=tuple(p for p in run.versions if _atlas_label(p) == labels[0])) for run in runs
             ]
-            found.append((AtlasSource(written=labels[0]), tuple(run for run in own if run.versions)))
+            found.append(
+                (replace(image or AtlasSource(""), written=labels[0]), tuple(run for run in own if run.versions))
+            )
         return found
 
     def match(self, run: Acquisition, atlas: AtlasSource, regions: RegionChoice) -> RunFiles:
@@ -152,7 +163,7 @@ class SeriesReader(Reader):
             data=(series,),
             entities=output_entities(run.entities | spatial, named),
             sidecars=(*_denoised_sidecars(run, series), *sidecars_of(series, run.root, "timeseries")),
-            atlas=AtlasFiles(entities=named),
+            atlas=replace(image_files(atlas), entities=named),
             confounds=run.confounds(),
             tables=find_xcpd_tables(run) + ((coverage,) if coverage else ()),
             notes=((chosen,) if len(run.versions) > 1 else ()) + self._skipped_notes(series, run),
@@ -169,7 +180,7 @@ class SeriesReader(Reader):
         return Header(
             volumes=len(series.stored.kept),
             tr=None,
-            labels=labels,
+            labels=self._placed(files.atlas, labels)[0],
             sizes=np.ones(count),
             frame_size=count,
             grid=f"the columns {', '.join(labels.names)}",
@@ -181,14 +192,15 @@ class SeriesReader(Reader):
         return denoised_timeline(files, self._series(files).stored, cleaning, tr)
 
     def layout(self, files: RunFiles, references: Sequence[Reference]) -> Layout:
-        labels = self.inspect(files).labels
-        coverage = read_coverage(files, self._series(files).table.names, len(labels))
+        table = self._series(files).table
+        labels, centres = self._placed(files.atlas, _labels(table.names, table.values.shape[1]))
+        coverage = read_coverage(files, table.names, len(labels))
         # A column counts as one voxel, of a region that would have this many.
         with np.errstate(divide="ignore"):
             sizes = 1 / coverage
         return Layout(
             labels=labels,
-            centres=np.full((len(labels), 3), np.nan),
+            centres=centres,
             members=tuple(Members(np.array([column]), np.zeros((1, 3)), size) for column, size in enumerate(sizes)),
         )
 

@@ -15,7 +15,7 @@ from bids_fc.inputs.acquisition import Acquisition
 from bids_fc.inputs.atlas_files import AtlasFiles, AtlasSource, atlas_files, same_template, template_of
 from bids_fc.inputs.images import Grid
 from bids_fc.inputs.label_tables import read_labels
-from bids_fc.inputs.labels import Labels, atlas_identity, join_labels, whole_labels
+from bids_fc.inputs.labels import Labels, atlas_identity, join_labels, joined_labels, joined_places, whole_labels
 from bids_fc.inputs.names import VOLUMES, entities_of, output_entities, parse_name
 from bids_fc.inputs.preview import slice_views
 from bids_fc.inputs.reader import Frames, Header, Layout, Members, Reader, Reference, RunFiles, background_columns
@@ -35,6 +35,11 @@ class VolumeAtlas:
     labels: Labels
     places: Array
     grid: Grid
+
+    @property
+    def volumes(self) -> Array:
+        """Each region's, in mm³."""
+        return np.bincount(self.places[self.places > 0], minlength=len(self.labels) + 1)[1:] * self.grid.voxel_volume
 
     def geometry(self, run: Grid) -> tuple[Array, Array]:
         """Each region's centre in mm, and the share of it that lies in the run's field of view."""
@@ -189,18 +194,18 @@ class VolumeReader(Reader):
 
     def _describe_atlas(self, files: AtlasFiles) -> tuple[Labels, Array, str]:
         """The labels, each region's volume in mm³, and the atlas's identity."""
-        atlas, seeds = self._atlas(files), read_seeds(files.seeds)
-        labels = seeds.added_to(atlas.labels)
-        voxels = np.bincount(atlas.places[atlas.places > 0], minlength=len(atlas.labels) + 1)[1:]
-        volumes = np.r_[voxels * atlas.grid.voxel_volume, 4 / 3 * np.pi * seeds.radii**3]
-        return labels, volumes, atlas_identity(files, labels, atlas.places, seeds.centres, seeds.radii)
+        atlases, seeds = list(map(self._atlas, files.parts)), read_seeds(files.seeds)
+        labels = seeds.added_to(joined_labels([atlas.labels for atlas in atlases]))
+        volumes = np.concatenate([*(atlas.volumes for atlas in atlases), 4 / 3 * np.pi * seeds.radii**3])
+        places = [atlas.places for atlas in atlases]
+        return labels, volumes, atlas_identity(files, labels, *places, seeds.centres, seeds.radii)
 
     def inspect(self, files: RunFiles) -> Header:
         image = images.open_run(files.main)
         grid = images.canonical_grid(image)
         labels, volumes, identity = self._described(files.atlas)
         notes = images.transform_notes(files.main, image)
-        for path in filter(None, (*files.atlas.images, files.mask)):
+        for path in filter(None, (*files.atlas.all_images, files.mask)):
             other = images.open_image(path)
             images.require_common_space(files.main, grid, path, images.canonical_grid(other))
             notes += images.transform_notes(path, other)
@@ -220,16 +225,16 @@ class VolumeReader(Reader):
     def _draw_regions(self, run: Path, files: AtlasFiles) -> tuple[Array, Grid, tuple[str, ...]]:
         """Each voxel's region on the run's grid, that grid, and notes on overlaps."""
         grid = images.canonical_grid(images.open_run(run))
-        atlas = self._atlas(files)
-        resampled = images.resample(atlas.places, atlas.grid, grid)
-        places, notes = _with_seeds(resampled, grid, read_seeds(files.seeds), first=len(atlas.labels) + 1)
-        return places, grid, notes
+        atlases = list(map(self._atlas, files.parts))
+        counts = [len(atlas.labels) for atlas in atlases]
+        joined, notes = joined_places([images.resample(atlas.places, atlas.grid, grid) for atlas in atlases], counts)
+        places, seed_notes = _with_seeds(joined, grid, read_seeds(files.seeds), first=sum(counts) + 1)
+        return places, grid, notes + seed_notes
 
     def layout(self, files: RunFiles, references: Sequence[Reference]) -> Layout:
-        atlas, seeds = self._atlas(files.atlas), read_seeds(files.atlas.seeds)
-        labels = seeds.added_to(atlas.labels)
+        labels, seeds = self._described(files.atlas)[0], read_seeds(files.atlas.seeds)
         places, grid, notes = self._on_grid(files.main, files.atlas)
-        centres, in_view = atlas.geometry(grid)
+        centres, in_view = map(np.concatenate, zip(*(self._atlas(part).geometry(grid) for part in files.atlas.parts)))
         in_view = np.r_[in_view, _share_of_seeds_in_view(seeds, grid)]
         on_grid = np.bincount(places.ravel(), minlength=len(labels) + 1)[1:]
         with np.errstate(divide="ignore"):

@@ -1,0 +1,155 @@
+"""Measures of a matrix that is thresholded at fixed densities, so that subjects' graphs can be compared.
+
+The definitions are those of Rubinov and Sporns (2010, Complex network measures of brain connectivity).
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from bids_fc.arrays import Array
+from bids_fc.estimators.result import from_pairs
+from bids_fc.estimators.runtime import map_on_blas_threads
+from bids_fc.networks.measures import clustering, graph_measures, path_length
+from bids_fc.networks.null_graphs import null_graphs
+from bids_fc.networks.settings import EdgeRule
+from bids_fc.networks.thresholds import select_edges
+
+OF_BOTH = (
+    "clustering",
+    "local_efficiency",
+    "betweenness",
+    "weighted_strength",
+    "weighted_clustering",
+    "weighted_efficiency",
+    "participation",
+)
+OF_GRAPH = ("global_efficiency", "transitivity", "modularity", *OF_BOTH, "segregation", "small_worldness")
+OF_NODES = ("degree", *OF_BOTH)
+MIN_REGIONS = 3
+# The null graphs of a large network hardly differ, so their number falls with its edges.
+NULL_EDGES = 4000
+MIN_NULLS, MAX_NULLS = 2, 20
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class GraphRules:
+    """How matrices become graphs. Without ``modules`` for the regions, each graph's own communities are taken."""
+
+    names: tuple[str, ...]
+    modules: Array | None
+    densities: tuple[float, ...]
+    connected: bool
+    lower_is_stronger: bool
+
+    def among(self, regions: Array) -> "GraphRules":
+        modules = None if self.modules is None else self.modules[regions]
+        return replace(self, names=tuple(self.names[region] for region in regions), modules=modules)
+
+
+@dataclass(frozen=True, eq=False)
+class DensityMeasures:
+    """Each measure by name: ``of_graph`` is densities × runs, and ``of_nodes`` is densities × runs × regions."""
+
+    of_graph: dict[str, Array]
+    of_nodes: dict[str, Array]
+
+
+def weighted_clustering(weights: Array) -> Array:
+    """Onnela et al. (2005): the mean over a node's possible triangles of the geometric mean of their weights."""
+    roots, degree = np.cbrt(weights), np.count_nonzero(weights, axis=1)
+    return np.asarray(np.sum((roots @ roots) * roots, axis=1) / np.maximum(degree * (degree - 1), 1))
+
+
+def weighted_efficiency(weights: Array) -> Array:
+    """Each node's mean inverse distance to the others, where an edge is as long as one over its weight."""
+    lengths = sparse.csr_array(weights)
+    lengths.data = 1 / lengths.data
+    distances = csgraph.shortest_path(lengths)
+    np.fill_diagonal(distances, np.inf)
+    return np.asarray(np.sum(1 / distances, axis=1) / (len(weights) - 1))
+
+
+def participation(weights: Array, modules: Array) -> Array:
+    """Guimerà and Amaral (2005): how evenly a node's weight is spread over the modules. A lone node gets zero."""
+    to_modules = weights @ (modules[:, None] == np.unique(modules))
+    strength = weights.sum(axis=1)
+    return np.where(strength > 0, 1 - np.sum(to_modules**2, axis=1) / np.where(strength > 0, strength, 1) ** 2, 0)
+
+
+def segregation(weights: Array, modules: Array) -> float:
+    """Chan et al. (2014): by what share the mean weight between modules falls short of that within them."""
+    is_within = (modules[:, None] == modules) & ~np.eye(len(modules), dtype=bool)
+    is_between = modules[:, None] != modules
+    if not (weights[is_within].any() and is_between.any()):
+        return np.nan
+    return float(1 - weights[is_between].mean() / weights[is_within].mean())
+
+
+def small_worldness(links: Array, rng: np.random.Generator) -> float:
+    """Humphries and Gurney (2008): clustering over path length, each as a multiple of that in null graphs."""
+    count = int(np.clip(NULL_EDGES // max(links.sum() / 2, 1), MIN_NULLS, MAX_NULLS))
+    nulls = [(clustering(null).mean(), path_length(null)) for null in null_graphs(links, count, rng)]
+    null_clustering, null_length = np.mean(nulls, axis=0)
+    if not null_clustering > 0:
+        return np.nan
+    return float(clustering(links).mean() / null_clustering / (path_length(links) / null_length))
+
+
+def _at_density(
+    estimate: Array, graphs: GraphRules, density: float, seed: int
+) -> tuple[dict[str, float], dict[str, Array]]:
+    rule = EdgeRule(density=density, connected=graphs.connected)
+    adjacency = select_edges(estimate, None, rule, graphs.lower_is_stronger).adjacency
+    links = np.nan_to_num(adjacency)
+    of_nodes, of_graph = graph_measures(adjacency, estimate, graphs.names)
+    strengths = 1 / (1 + np.abs(estimate)) if graphs.lower_is_stronger else estimate.clip(min=0)
+    weights = np.where(links > 0, strengths, 0)
+    modules = np.nan_to_num(of_nodes["community"]) if graphs.modules is None else graphs.modules
+    weighted = {
+        "weighted_strength": weights.sum(axis=1),
+        "weighted_clustering": weighted_clustering(weights),
+        "weighted_efficiency": weighted_efficiency(weights),
+        "participation": participation(weights, modules),
+    }
+    of_graph |= {name: values.mean() for name, values in weighted.items()}
+    of_graph["segregation"] = segregation(weights, modules)
+    of_graph["small_worldness"] = small_worldness(links.astype(np.float32), np.random.default_rng(seed))
+    return of_graph, of_nodes | weighted
+
+
+def _of_run(edges: Array, graphs: GraphRules, seed: int) -> DensityMeasures:
+    """Regions without estimates are no part of the graph, and get NaN. So does all, if fewer than three are left."""
+    estimate, shape = from_pairs(edges.astype(float), len(graphs.names)), (len(graphs.densities), len(graphs.names))
+    found = DensityMeasures(
+        of_graph={name: np.full(len(graphs.densities), np.nan) for name in OF_GRAPH},
+        of_nodes={name: np.full(shape, np.nan) for name in OF_NODES},
+    )
+    present = np.flatnonzero(np.isfinite(estimate).any(axis=1))
+    among_present = estimate[np.ix_(present, present)]
+    for row, density in enumerate(graphs.densities if len(present) >= MIN_REGIONS else ()):
+        of_graph, of_nodes = _at_density(among_present, graphs.among(present), density, seed)
+        for name in OF_GRAPH:
+            found.of_graph[name][row] = of_graph[name]
+        for name in OF_NODES:
+            found.of_nodes[name][row, present] = of_nodes[name]
+    return found
+
+
+def measures_at_densities(runs: Iterable[Array], graphs: GraphRules, seed: int) -> DensityMeasures:
+    """From the edges of each run."""
+    found = map_on_blas_threads(lambda edges: _of_run(edges, graphs, seed), runs)
+    return DensityMeasures(
+        of_graph={name: np.stack([own.of_graph[name] for own in found], axis=1) for name in OF_GRAPH},
+        of_nodes={name: np.stack([own.of_nodes[name] for own in found], axis=1) for name in OF_NODES},
+    )
+
+
+def mean_over_range(values: Array, densities: Sequence[float]) -> Array:
+    """The area under the curve along the first axis, over the width of the range. It is NaN if any value is."""
+    if len(densities) == 1:
+        return np.asarray(values[0])
+    return np.asarray(np.trapezoid(values, densities, axis=0) / (densities[-1] - densities[0]))
