@@ -81,14 +81,14 @@ def with_gaps(rng: np.random.Generator, children: Children) -> Study:
     return study
 
 
-def two_sessions(rng: np.random.Generator, children: Children, formula: str) -> Study:
-    """The halves of a run, in random order, stand for two sessions. The 30% with the weakest edges do not come back."""
+def two_sessions(rng: np.random.Generator, children: Children, formula: str, dropout: float = 0.3) -> Study:
+    """The halves of a run, in random order, stand for two sessions. Those with the weakest edges do not come back."""
     chosen = rng.choice(len(children.halves), 40, replace=False)
     half = np.concatenate([rng.permutation(2) for _ in chosen])
     sessions, labels = np.tile(["1", "2"], 40), np.repeat(["a", "b"], [56, 24])
     table = pd.DataFrame({"participant_id": chosen.repeat(2), "group": labels, "session": sessions})
     strength = children.whole[chosen].mean(axis=(1, 2))
-    present = (sessions == "1") | (strength > np.quantile(strength, 0.3)).repeat(2)
+    present = (sessions == "1") | (strength >= np.quantile(strength, dropout)).repeat(2)
     return Study(children.halves[chosen.repeat(2), half][present], table[present], formula)
 
 

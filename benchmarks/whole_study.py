@@ -37,9 +37,11 @@ DRAWS = 199
 DESIGNS = {
     "30 against 30": partial(groups, sizes=(30, 30)),
     "45 against 15 with twice the SD": partial(groups, sizes=(45, 15), spread=2),
-    "Two sessions: session": partial(two_sessions, formula="session + group"),
-    "Two sessions: group": partial(two_sessions, formula="group + session"),
+    "Two sessions with dropout: session": partial(two_sessions, formula="session + group"),
+    "Two sessions with dropout: group": partial(two_sessions, formula="group + session"),
     "35 against 5": partial(groups, sizes=(35, 5)),
+    "Two sessions: session": partial(two_sessions, formula="session + group", dropout=0),
+    "Two sessions: group": partial(two_sessions, formula="group + session", dropout=0),
 }
 
 

@@ -18,7 +18,7 @@ from bids_fc.group.summaries import by_edge_chunks
 
 RIDGE = 0.1
 # A test's reference comes from the tested matrices. With less of a ridge, it would fit the noisier group's noise.
-RIDGE_FOR_TESTS = 0.5
+RIDGE_FOR_TESTS = 1.0
 # A region that more of the matrices lack is left out for all, since who lacks it could otherwise be learnt.
 MAX_LACKING_SHARE = 0.05
 # No positive semidefinite matrix has a lower eigenvalue, once it is whitened.

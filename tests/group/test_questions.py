@@ -13,7 +13,7 @@ from bids_fc.group.design import build_design
 from bids_fc.group.formula import parse_formula
 from bids_fc.group.hypotheses import find_hypothesis, pair_hypotheses
 from bids_fc.group.settings import Inference
-from bids_fc.group.terms import _prepare, assess_terms, observation_weights, weighed
+from bids_fc.group.terms import assess_terms, observation_weights, prepare_test, weighed
 
 pytestmark = pytest.mark.filterwarnings("ignore:The test of")
 WEIGHTED = Inference(engine="weighted", draws=199)
@@ -97,7 +97,9 @@ def test_weights_are_the_inverse_of_the_true_variances():
 def test_a_weighted_draw_is_the_test_of_the_flipped_residuals():
     matrices, table = visits()
     design, values = build_design(parse_formula("dx * session"), table), matrices[:, 0, 1:]
-    test = _prepare(design, weighed(values, design, find_hypothesis("dx", design), WEIGHTED), np.ones(len(table), bool))
+    test = prepare_test(
+        design, weighed(values, design, find_hypothesis("dx", design), WEIGHTED), np.ones(len(table), bool)
+    )
     signs, residuals = np.random.default_rng(0).choice([-1.0, 1.0], (1, 20)), test.null_residuals(values)
     flipped = np.linalg.solve(test.whitening.toarray(), signs[0, test.clusters, None] * residuals)
     assert len(test.errors) == 2

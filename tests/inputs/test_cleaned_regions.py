@@ -79,7 +79,9 @@ def test_carpets_show_the_rows_before_and_after_cleaning():
     rows, keep = 100 + noise(2, 22) + np.arange(22), np.arange(22) > 1
     rows[1, 5] = np.nan
     timeline = SimpleNamespace(confounds=SimpleNamespace(keep=keep))
-    found = extraction._preview([SimpleNamespace(timeline=timeline, sampling=DETRENDING, raw_rows=rows, views=())])
+    found = extraction._preview(
+        [SimpleNamespace(timeline=timeline, whole_sampling=DETRENDING, raw_rows=rows, views=())]
+    )
     close(found.before[0, keep], 32 * stats.zscore(rows[0, keep]), atol=1)
     close(found.after[0, keep], 32 * stats.zscore(detrended(rows[0, keep])), atol=1)
     assert not found.before[1].any() and not found.after[1].any()

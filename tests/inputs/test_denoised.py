@@ -9,6 +9,7 @@ from nilearn import signal
 from scipy.interpolate import make_interp_spline
 
 from bids_fc.inputs.acquisition import Acquisition
+from bids_fc.inputs.atlas_files import AtlasSource
 from bids_fc.inputs.discovery import new_reader
 from bids_fc.inputs.names import functional_files
 from bids_fc.inputs.settings import Cleaning
@@ -26,7 +27,7 @@ def timeline(folder, files):
     root, reader = dataset(folder, files).data, new_reader("timeseries", "preproc")
     neighbours = tuple(functional_files(root / "sub-01"))
     (series,) = filter(reader.is_run, neighbours)
-    found = reader.match(Acquisition(root, reader.run_entities(series), (series,), neighbours), None, None)
+    found = reader.match(Acquisition(root, reader.run_entities(series), (series,), neighbours), AtlasSource(""), None)
     return reader.timeline(found, reader.inspect(found), Cleaning(("none",), 0.0, None, None, None), TR)
 
 

@@ -7,7 +7,7 @@ import pytest
 from helpers import Study, app, edit_json, matrix, one, sidecar, table
 from nilearn.glm.first_level import make_first_level_design_matrix
 
-from bids_fc.inputs.events import event_regressors, read_events
+from bids_fc.inputs.events import event_regressors, read_events, scaling_notes
 from bids_fc.inputs.timing import read_timing, with_start_for_events
 
 
@@ -54,7 +54,7 @@ def test_the_response_to_an_event_of_zero_duration_peaks_at_one(tmp_path):
     (path := tmp_path / "events.tsv").write_text("onset\tduration\n20\t0\n")
     events = read_events(path, 100)
     assert event_regressors(events, np.arange(0, 100, 0.5))["task"].max() == pytest.approx(1, abs=0.01)
-    assert "peaks at 1" in events.warnings[0]
+    assert "peaks at 1" in scaling_notes(events)[0]
 
 
 def test_rows_without_an_onset_and_unmodelled_ones_without_a_duration_are_left_out(tmp_path):

@@ -10,7 +10,7 @@ from scipy import interpolate, signal, stats
 from bids_fc.errors import DataError
 from bids_fc.inputs import concatenations, names, number_tables, series_tables, tables, text
 from bids_fc.inputs.confounds import load_confounds
-from bids_fc.inputs.events import Events, event_regressors, read_events
+from bids_fc.inputs.events import Events, event_regressors, read_events, scaling_notes
 from bids_fc.inputs.label_tables import Label, read_labels
 from bids_fc.inputs.labels import Labels, join_labels, whole_labels
 from bids_fc.inputs.number_tables import NumberTable, read_numbers
@@ -277,7 +277,7 @@ def test_regressors_are_spms_response_with_blocks_and_impulses_reaching_their_am
 def test_notes_on_an_events_length(written, onset, duration, words):
     found = read_events(written([["onset", "duration"], [onset, duration]]), 100)
     assert (found.onsets, found.durations, found.amplitudes) == ((onset,), (duration,), (1,))
-    assert [words in note for note in found.warnings] == [True] * bool(words)
+    assert [words in note for note in (*found.warnings, *scaling_notes(found))] == [True] * bool(words)
 
 
 def test_an_event_may_not_start_at_the_runs_end_or_last_less_than_nothing(written):

@@ -149,7 +149,8 @@ def test_the_group_paragraph_holds_limits_model_groups_and_paired_sessions(cohor
     edit_json(one(cohort.out / "sub-02/ses-1", "*timeseries.json"), FramewiseDisplacement=[0.9] * 150)
     options = "--group-by", "group", "--covariates", "age", "--permutations", 199, "--correction", "bh"
     cohort.group(*options, "--max-mean-fd", 0.5, "--min-seconds", 30, "--reports", "group")
-    assert (
+    (paragraph,) = (own for own in texts(cohort.out / "group.html", "p") if own.startswith("Runs with a mean"))
+    assert paragraph.startswith(
         "Runs with a mean framewise displacement over 0.5 mm or less than 30 s of data were excluded (1 of 20). "
         "The group analysis included 19 runs of 10 subjects. Each subject's runs were averaged before the mean over "
         "subjects was taken. The estimates of ca were analysed on Fisher's z scale. Each edge was fitted by least "
@@ -158,10 +159,13 @@ def test_the_group_paragraph_holds_limits_model_groups_and_paired_sessions(cohor
         "The tests were corrected over edges at 0.05 by the Benjamini-Hochberg procedure, and for the family-wise "
         "error by 199 draws of the wild bootstrap (Guillaume and Nichols, 2015). The same draws gave the "
         "network-based statistic (Zalesky et al., 2010), for the summed excess of edges with p < 0.01. "
+        "Each term was also tested on all edges together"
+    )
+    assert (
         "The groups by group were "
         "compared by Kruskal-Wallis and pairwise rank-sum tests, with Benjamini-Hochberg correction at 0.05. "
         "Reliability was measured by ICC(2,1) between sessions 1 and 2, in 9 subjects."
-    ) in texts(cohort.out / "group.html", "p")
+    ) in paragraph
 
 
 def test_findings_count_the_positive_and_the_negative_effects_that_were_planted(tmp_path):
