@@ -10,6 +10,8 @@ from bids_fc.signals.span import after_cleaning
 
 # Cleaning mixes the run's samples. A direction is kept if this share of it still comes from the condition's own.
 MIN_OWN_SHARE = 0.8
+# Where that would cost over half of the directions, as with many regressors and a brief condition, this will do.
+LEAST_OWN_SHARE = 2 / 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +29,8 @@ def condition_samples(run: Sampling, chosen: Array) -> ConditionSamples:
     """
     rows = run.free_basis[chosen]
     left, singular, _ = np.linalg.svd(rows - rows.sum(axis=0) / max(len(rows), 1), full_matrices=False)
-    sampling = Sampling(times=run.times[chosen], basis=left[:, singular**2 > MIN_OWN_SHARE], pass_band=run.pass_band)
+    strict, lenient = singular**2 > MIN_OWN_SHARE, singular**2 > LEAST_OWN_SHARE
+    kept = strict if 2 * strict.sum() >= lenient.sum() else lenient
+    sampling = Sampling(times=run.times[chosen], basis=left[:, kept], pass_band=run.pass_band)
     span = after_cleaning(run.span, chosen, sampling) if run.span and sampling.dimensions else None
     return ConditionSamples(chosen, replace(sampling, span=span))

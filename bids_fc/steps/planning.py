@@ -38,6 +38,7 @@ from bids_fc.steps.jobs import Job, Method, Plan, Problem
 from bids_fc.steps.method_planning import CheckedRun, plan_method, source_uris
 from bids_fc.steps.task_planning import task_for_cleaning
 from bids_fc.types import Json
+from bids_fc.words import counted
 
 # Runs that differ only in these are combined by --combine-runs.
 COMBINED_OVER = ("run", "dir", "acq")
@@ -92,7 +93,8 @@ def _check_run(
     if samples := condition_of(timeline, sampling):
         sampling = samples.sampling
     run = CheckedRun(files, header, timeline, sampling, reader.has_voxels, tuple(task_notes))
-    _check_condition_length([run], condition, fewest=MIN_DIMENSIONS_OF_PART)
+    if request.selection.combine_runs:
+        _check_condition_length([run], condition, fewest=MIN_DIMENSIONS_OF_PART)
     return run
 
 
@@ -100,10 +102,11 @@ def _check_condition_length(runs: Sequence[CheckedRun], condition: str | None, f
     dimensions = sum(run.sampling.dimensions for run in runs)
     if condition and dimensions < fewest:
         volumes = sum(len(run.sampling.times) for run in runs)
+        remedy = "Regress less, as with --task-regression hrf in place of fir"
+        remedy += ", or pool several runs with --combine-runs" * (len(runs) == 1 and fewest == MIN_DEGREES_OF_FREEDOM)
         raise TooFewSamples(
             f"the condition '{condition}' is too short: {volumes} volumes show mostly its response, cleaning leaves "
-            f"them {dimensions} degrees of freedom, and {MIN_DEGREES_OF_FREEDOM} are needed. Pool several runs with "
-            "--combine-runs, or regress less, as with --task-regression hrf in place of fir."
+            f"them {counted(dimensions, 'degree')} of freedom, and {fewest} are needed. {remedy}."
         )
 
 

@@ -84,11 +84,11 @@ def test_a_short_condition_is_skipped_unless_runs_are_pooled(tmp_path):
     study = task_study(tmp_path, runs=("_run-1", "_run-2"), events=events)
     printed = run(study, "--conditions", "go", "rare", "absent")
     assert (
-        "'rare' is too short: 14 volumes" in printed and "no event of 'absent'" in printed and "Skipped: 4" in printed
+        "'rare' is too short: 13 volumes" in printed and "no event of 'absent'" in printed and "Skipped: 4" in printed
     )
     run(study, "--conditions", "rare", "--combine-runs")
     series = table(one(study.out, "*Own_cond-rare_stat-mean_timeseries.tsv"))
-    assert np.flatnonzero(series.A.notna()).tolist() == [*range(9, 23), *range(409, 423)]
+    assert np.flatnonzero(series.A.notna()).tolist() == [*range(9, 22), *range(409, 422)]
 
 
 def test_a_task_run_without_events_is_refused(tmp_path):
