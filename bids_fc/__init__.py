@@ -6,6 +6,9 @@ from typing import TYPE_CHECKING, Any
 from bids_fc._version import __version__
 
 if TYPE_CHECKING:
+    from bids_fc import plotting
+    from bids_fc.api.one_run import connectivity
+    from bids_fc.api.study import load_study
     from bids_fc.estimators.api import estimate
     from bids_fc.estimators.gradient.estimator import gs_function
     from bids_fc.estimators.msfa.factors import covariance_block
@@ -20,10 +23,13 @@ __all__ = [
     "Region",
     "Tangent",
     "__version__",
+    "connectivity",
     "covariance_block",
     "estimate",
     "fit_model",
     "gs_function",
+    "load_study",
+    "plotting",
     "shrink",
 ]
 
@@ -31,16 +37,24 @@ _HOMES = {
     "Connectivity": "estimators.result",
     "Region": "estimators.region",
     "Tangent": "group.transformer",
+    "connectivity": "api.one_run",
     "covariance_block": "estimators.msfa.factors",
     "estimate": "estimators.api",
     "fit_model": "group.model",
     "gs_function": "estimators.gradient.estimator",
+    "load_study": "api.study",
     "shrink": "group.shrinkage",
 }
 
 
 def __getattr__(name: str) -> Any:
     # Imported on first use, so that `bids_fc --help` loads neither NumPy nor JAX.
+    if name == "plotting":
+        return import_module("bids_fc.plotting")
     if name not in _HOMES:
         raise AttributeError(f"module 'bids_fc' has no attribute {name!r}")
     return getattr(import_module(f"bids_fc.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

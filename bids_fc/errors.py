@@ -26,6 +26,10 @@ class UsageError(BidsFcError):
     exit_code = 64
 
 
+class WrongKind(UsageError, TypeError):
+    """An argument in Python that another call would take."""
+
+
 class DataError(BidsFcError):
     exit_code = 65
 

@@ -213,4 +213,5 @@ NETWORKS = Heading("Networks", "both")
 GROUP = Heading("Group", "group")
 STUDY = Heading("Study", "group")
 RUNNING = Heading("Running", "both")
-HEADINGS = (START, INPUT, REGIONS, CLEANING, TASK, METHODS, NETWORKS, GROUP, STUDY, RUNNING)
+# Few users need the options of single methods, so they come last.
+HEADINGS = (START, INPUT, REGIONS, CLEANING, TASK, GROUP, STUDY, NETWORKS, RUNNING, METHODS)

@@ -17,7 +17,14 @@ def listed(words: Sequence[str]) -> str:
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count or 'no'} {noun}{'' if count < 2 else 's'}"
+    """Such as "no runs", "1 run", "2 analyses" or "3 pairs of networks"."""
+    head, of, rest = noun.partition(" of ")
+    plural = head.removesuffix("is") + "es" if head.endswith("sis") else f"{head}s"
+    return f"{f'{count:,}' if count else 'no'} {head if count == 1 else plural}{of}{rest}"
+
+
+def pair_in_words(first: str, second: str) -> str:
+    return f"within {first}" if first == second else f"between {first} and {second}"
 
 
 def gather_alike(messages: Iterable[tuple[str, str]]) -> dict[str, list[str]]:

@@ -59,6 +59,17 @@ def print_findings(data: Path, results: Path) -> None:
             print(f"{estimator:>7} finds nothing.")
 
 
+def print_study(results: Path) -> None:
+    print("Planted too: with age, the sensory networks loosen, and each subject has traits of their own.")
+    summary = pd.read_csv(next(results.glob("group/*_estimators.tsv")), sep="\t", index_col="estimator")
+    for estimator, row in summary.iterrows():
+        scores = pd.read_csv(next(results.glob(f"group/*_meas-{estimator}_prediction.tsv")), sep="\t")
+        print(
+            f"{estimator:>7} predicts age at r = {scores.score.iloc[0]:.2f}, identifies {row.identification_rate:.0%} "
+            f"of the subjects, and follows region size at {row.size_spearman:.2f}."
+        )
+
+
 def print_errors(estimator: str, runs: Runs) -> None:
     strong = runs.truth > STRONG
     covered = (runs.lower <= runs.truth) & (runs.truth <= runs.upper)
@@ -84,10 +95,11 @@ def main(folder: Path) -> None:
     data, results = folder / "simulated", folder / "connectivity"
     for earlier in (data, results):
         shutil.rmtree(earlier, ignore_errors=True)
-    question = ["--model", "group + session", "--test", "group", "--max-mean-fd", "0.5"]
+    question = ["--model", "group + age", "--predict", "age", "--max-mean-fd", "0.5"]
     for program, *arguments in (
-        ["bids_fc-simulate", str(data), "--brain", "--subjects", "13", "--volumes", "240"],
-        ["bids_fc", str(data), str(results), "participant", "--estimators", *ESTIMATORS],
+        ["bids_fc-simulate", str(data), "--brain", "--subjects", "21", "--volumes", "180"],
+        ["bids_fc", str(data), str(results), "participant", "--estimators", *ESTIMATORS, "--reports", "none"],
+        ["bids_fc", str(data), str(results), "participant", "--reports-only", "--participant-label", "01", "05"],
         ["bids_fc", str(data), str(results), "group", *question],
     ):
         print(f"\n$ {shlex.join([program, *arguments])}", flush=True)
@@ -95,6 +107,7 @@ def main(folder: Path) -> None:
 
     print(f"\nOpen {(results / 'group.html').absolute()}\n")
     print_findings(data, results)
+    print_study(results)
     print("Against the truth:")
     runs = {estimator: read_runs(data, results, estimator) for estimator in ESTIMATORS}
     for estimator, own in runs.items():

@@ -1,6 +1,7 @@
 """The group's response to a task, in each region and contrast."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from bids_fc.analyses.entry import Analysed, Analysis, Cohort
 from bids_fc.group.activation import GroupActivation, group_activation
@@ -40,7 +41,13 @@ def _figures(cohort: SavedCohort) -> Iterator[Block]:
 
     for saved in cohort.estimators:
         if pictures := list(activation_pictures(saved.outputs, saved.record.alpha)):
-            yield Block(title=f"{saved.entry.name}: activation", pictures=pictures)
+            in_files = [
+                replace(picture, path=saved.outputs.figures.path(f"activation{number}.svg"))
+                for number, picture in enumerate(pictures, start=1)
+            ]
+            yield Block(
+                title=f"{saved.entry.name}: activation", pictures=in_files, files=[saved.outputs.path("activation.tsv")]
+            )
 
 
 ANALYSIS = Analysis(name="activation", rank=50, compute=_compute, files=_files, figures=_figures)

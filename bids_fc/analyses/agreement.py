@@ -97,12 +97,15 @@ def _compare(everyone: Sequence[Analysed]) -> Files:
 
 
 def _rank_pictures(cohort: SavedCohort) -> Iterator[Picture]:
+    from bids_fc.reports.canvas import colour_bar
+
     first, *others = cohort.estimators
     for other in others:
         stat = f"rankdifference{other.entry.name}"
         if first.outputs.has(stat):
             caption = f"The median difference in rank: blue where {first.entry.name} is above {other.entry.name}"
-            yield first.matrix_picture(first.matrix(stat), SIGNED, caption)
+            bar = colour_bar(first.matrix(stat), SIGNED, f"{first.entry.name} less {other.entry.name} (ranks)")
+            yield cohort.picture(stat, first.matrix_drawing(first.matrix(stat), bar), caption)
 
 
 def _heading(column: str) -> str:
@@ -131,6 +134,7 @@ def _figures(cohort: SavedCohort) -> Iterator[Block]:
         ],
         pictures=list(_rank_pictures(cohort)),
         tables=[Listing(["", *names], rows), columns_table(by_pair)],
+        files=[stem.path("estimators.tsv"), stem.path("subjects.tsv")],
     )
 
 

@@ -1,7 +1,7 @@
 """The rank tests of the groups in one column."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
@@ -114,21 +114,23 @@ def _findings(cohort: SavedCohort) -> Iterator[Block]:
 
 
 def _figures(cohort: SavedCohort) -> Iterator[Block]:
-    for saved in cohort.estimators:
-        alpha = saved.record.alpha
-        pictures = [
-            saved.matrix_picture(
-                difference, SIGNED, f"{words}. Dots mark rank-sum tests with q ≤ {alpha:g}", q <= alpha
-            )
-            for words, difference, q in _differences(saved)
-        ]
-        if pictures:
-            yield Block(title=f"{saved.entry.name}: the groups by {saved.record.group_by}", pictures=pictures)
+    from bids_fc.reports.canvas import colour_bar
+
+    for saved in (saved for saved in cohort.estimators if saved.record.group_by):
+        alpha, differences = saved.record.alpha, list(_differences(saved))
+        shared = colour_bar(np.array([difference for _, difference, _ in differences]), SIGNED, "")
+        note, pictures = f"Dots: rank-sum tests with q ≤ {alpha:g}", []
+        for number, (words, difference, q) in enumerate(differences, start=1):
+            bar = replace(shared, label=f"{words} ({saved.scale.unit})")
+            image = saved.matrix_drawing(difference, bar, q <= alpha, note)
+            pictures.append(saved.picture(f"groups{number}", image, f"The difference of the means, {words}. {note}"))
+        files = [_outputs(saved).path("relmat.tsv", "q"), _outputs(saved).path("meanabsolute.tsv")]
+        yield Block(title=f"{saved.entry.name}: the groups by {saved.record.group_by}", pictures=pictures, files=files)
 
 
 def _statistics(saved: SavedAnalysis) -> Iterator[Statistic]:
     for words, difference, q in _differences(saved):
-        yield Statistic(words, difference, SIGNED, tests={"q": q})
+        yield Statistic(words, difference, SIGNED, tests={"q": q}, unit=saved.scale.unit)
 
 
 def _methods(cohort: SavedCohort) -> Iterator[str]:
@@ -147,6 +149,7 @@ ANALYSIS = Analysis(
     files=_files,
     columns=_columns,
     findings=_findings,
+    answers_question=True,
     figures=_figures,
     statistics=_statistics,
     methods=_methods,

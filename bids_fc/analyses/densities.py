@@ -6,11 +6,12 @@ import numpy as np
 
 from bids_fc.analyses.entry import Analysed, Analysis, Cohort
 from bids_fc.citations import Citation
+from bids_fc.inputs.names import as_label
 from bids_fc.networks.densities import DensityMeasures, mean_over_range
 from bids_fc.outputs.formats import columns_bytes, read_columns
 from bids_fc.outputs.group_tables import run_columns
 from bids_fc.outputs.writing import Files
-from bids_fc.reports.page import Block, Picture
+from bids_fc.reports.page import Block
 from bids_fc.reports.saved import SavedAnalysis, SavedCohort
 from bids_fc.words import listed
 
@@ -76,8 +77,14 @@ def _figures(cohort: SavedCohort) -> Iterator[Block]:
         for measure in DRAWN_MEASURES:
             name, curves = measure.replace("_", " "), table[measure].reshape(-1, len(densities))
             image = curves_figure(densities, curves, "Density", name.capitalize())
-            pictures.append(Picture(image, f"Each run's {name} at each density, with the median"))
-        yield Block(title=f"{saved.entry.name}: graph measures at common densities", pictures=pictures)
+            pictures.append(
+                saved.picture(as_label(measure), image, f"Each run's {name} at each density, with the median")
+            )
+        yield Block(
+            title=f"{saved.entry.name}: graph measures at common densities",
+            pictures=pictures,
+            files=[saved.outputs.path("densities.tsv"), saved.outputs.path("densitynodes.tsv")],
+        )
 
 
 def _methods(cohort: SavedCohort) -> Iterator[str]:

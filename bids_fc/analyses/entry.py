@@ -128,9 +128,11 @@ class Analysis(Generic[Result]):
         Its columns in the table of runs, with a value for each included run. The first estimator's are written.
     compare : callable
         The files that look at all estimators of a cohort together.
-    findings, figures, statistics, methods, citations : callable
-        What it adds to the page, from the files alone: blocks under those two headings, matrices for the explorer,
-        sentences of the methods paragraph, and their references.
+    findings, sample, figures, statistics, methods, citations : callable
+        What it adds to the page, from the files alone: blocks under "Findings", "Who was included" and "In detail",
+        matrices for the explorer, sentences of the methods paragraph, and their references.
+    answers_question : bool
+        Whether its details come before those that only describe the data.
     """
 
     name: str
@@ -142,6 +144,8 @@ class Analysis(Generic[Result]):
     run_columns: Callable[[Analysed, Result], Mapping[str, Array]] = _nothing
     compare: Callable[[Sequence[Analysed]], Files] = _nothing
     findings: Callable[[SavedCohort], Iterable[Block]] = _nothing
+    sample: Callable[[SavedCohort], Iterable[Block]] = _nothing
+    answers_question: bool = False
     figures: Callable[[SavedCohort], Iterable[Block]] = _nothing
     statistics: Callable[[SavedAnalysis], Iterable[Statistic]] = _nothing
     methods: Callable[[SavedCohort], Iterable[str]] = _nothing

@@ -175,31 +175,32 @@ def _files(analysed: Analysed, means: GroupMeans) -> Files:
 
 
 def _figures(cohort: SavedCohort) -> Iterator[Block]:
-    from bids_fc.reports.brains import MAX_DRAWN_EDGES
+    from bids_fc.reports.canvas import colour_bar
     from bids_fc.reports.estimate_blocks import graph_facts
 
     for saved in cohort.estimators:
         mean = saved.matrix("mean")
-        # The brain shows the largest weights.
-        weights = 1 / (1 + mean) if saved.scale.lower_is_stronger else mean
-        in_network = upper_pairs(np.where(saved.matrix("adjacency") == 1, weights, np.nan))
+        bar = colour_bar(upper_pairs(mean), saved.scale, f"Mean of {saved.entry.name} ({saved.scale.unit})")
+        in_network = upper_pairs(np.where(saved.matrix("adjacency") == 1, mean, np.nan))
         lacking = int(np.sum(upper_pairs(saved.matrix("n")) < len(saved.record.subjects)))
+        caption = f"The mean matrix of {counted(len(saved.record.subjects), 'subject')}"
+        *_, on_brain_or_ring = saved.edge_pictures(
+            in_network, bar, f"edges of the network, which holds {saved.record.network}"
+        )
         yield Block(
             title=f"{saved.entry.name}: the mean {saved.entry.title}",
             paragraphs=[f"The network holds {saved.record.network}."],
             facts=graph_facts(saved.outputs) | {"Edges that some subjects lack": lacking},
-            pictures=[
-                saved.matrix_picture(mean, saved.scale, "The mean over subjects"),
-                saved.brain_picture(in_network, f"The network's strongest edges, up to {MAX_DRAWN_EDGES}"),
-            ],
+            pictures=[saved.picture("mean", saved.matrix_drawing(mean, bar), caption), on_brain_or_ring],
+            files=[saved.outputs.path("relmat.tsv", "mean"), saved.outputs.path("graph.graphml")],
         )
 
 
 def _statistics(saved: SavedAnalysis) -> Iterator[Statistic]:
     interval = [saved.matrix("cilower"), saved.matrix("ciupper")]
     tests = {"q": saved.matrix("q")} if saved.outputs.has("q") else {}
-    yield Statistic("Mean", saved.matrix("mean"), saved.scale, interval, tests)
-    yield Statistic("SD over subjects", saved.matrix("sd"), SHARE)
+    yield Statistic("Mean", saved.matrix("mean"), saved.scale, interval, tests, saved.scale.unit)
+    yield Statistic("SD over subjects", saved.matrix("sd"), SHARE, unit=saved.scale.working_name or saved.scale.unit)
 
 
 def _methods(cohort: SavedCohort) -> Iterator[str]:

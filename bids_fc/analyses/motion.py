@@ -38,15 +38,19 @@ def _picture(saved: SavedAnalysis) -> Picture:
 
     correlation, distances = upper_pairs(saved.matrix("qcfc")), pdist(saved.nodes.centres)
     if np.isfinite(distances).any():
-        image = figures.scatter_figure(distances, correlation, "Distance, mm", "QC-FC", line="zero")
+        image = figures.scatter_figure(distances, correlation, "Distance (mm)", "QC-FC (r)", line="zero")
     else:
-        image = figures.strips_figure({"Edges": correlation}, "QC-FC")
-    return Picture(image, f"{saved.entry.name}: each edge's correlation with head motion over subjects (QC-FC)")
+        image = figures.strips_figure({"Edges": correlation}, "QC-FC (r)")
+    return saved.picture("motion", image, "Each edge's correlation with head motion over subjects (QC-FC)")
 
 
 def _figures(cohort: SavedCohort) -> Iterator[Block]:
     if pictures := [_picture(saved) for saved in cohort.estimators if saved.outputs.has("qcfc")]:
-        yield Block(title="Head motion", pictures=pictures)
+        yield Block(
+            title="Head motion",
+            pictures=pictures,
+            files=[saved.outputs.path("relmat.tsv", "qcfc") for saved in cohort.estimators],
+        )
 
 
 def _statistics(saved: SavedAnalysis) -> Iterator[Statistic]:

@@ -91,6 +91,7 @@ def _block(saved: SavedAnalysis) -> Block:
             f"p ≤ {record.alpha:g}. An effect is in SDs of the true differences between people.",
         ],
         tables=[columns_table({heading: table[column][shown] for column, heading in HEADINGS.items()})],
+        files=[saved.outputs.path("planning.tsv")],
     )
 
 

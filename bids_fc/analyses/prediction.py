@@ -136,6 +136,7 @@ ANALYSIS = Analysis(
     compute=_compute,
     files=_files,
     findings=prediction_findings,
+    answers_question=True,
     figures=prediction_blocks,
     statistics=prediction_statistics,
     methods=prediction_methods,

@@ -79,42 +79,66 @@ def _in_words(saved: SavedAnalysis, record: PredictionRecord, target: str) -> st
     return text
 
 
-def prediction_findings(cohort: SavedCohort) -> Iterator[Block]:
-    found = _predictions(cohort)
-    for target in dict.fromkeys(name for _, record in found for name in record.targets.values()):
-        sentences = [_in_words(saved, record, target) for saved, record in found if target in record.classes]
-        yield Block(title=f"The prediction of {target}", items=sentences)
-
-
-def _pictures(saved: SavedAnalysis, record: PredictionRecord, label: str) -> Iterator[Picture]:
-    from bids_fc.reports.figures import scatter_figure, strips_figure
+def _predictions_picture(saved: SavedAnalysis, record: PredictionRecord, label: str) -> Picture:
+    from bids_fc.reports.figures import Panel, subjects_figure
 
     target = record.targets[label]
-    table = _rows_of(saved, "predictions.tsv", target)
-    for space in dict.fromkeys(table["space"]):
-        rows = table["space"] == space
-        observed, predicted = table["observed"][rows], table["predicted"][rows]
-        if classes := record.classes[target]:
-            image = strips_figure(
-                {name: predicted[observed == code] for code, name in enumerate(classes)}, "Prediction"
-            )
-        elif record.adjust:
-            image = scatter_figure(table["adjusted"][rows], predicted, f"{target}, adjusted", "Predicted")
-        else:
-            image = scatter_figure(observed, predicted, target, "Predicted")
-        yield Picture(image, f"Each subject's prediction of {target} while held out, {SPACE_WORDS[space]}")
-    pattern = saved.matrix(PATTERN_STATS[table["space"][-1]], target=label)
-    yield saved.matrix_picture(
-        pattern, SIGNED, f"Each edge's correlation with those predictions, {SPACE_WORDS[table['space'][-1]]}"
+    table, classes = _rows_of(saved, "predictions.tsv", target), record.classes[target]
+    is_adjusted = bool(record.adjust) and not classes
+    observed = (
+        np.array(classes)[table["observed"].astype(int)]
+        if classes
+        else table["adjusted" if is_adjusted else "observed"]
     )
+    y_label = f"Score for {classes[1]}" if classes else f"Predicted {target}"
+    panels = [
+        Panel(
+            SPACE_WORDS[space].capitalize(),
+            observed[table["space"] == space],
+            table["predicted"][table["space"] == space],
+            y_label,
+        )
+        for space in dict.fromkeys(table["space"])
+    ]
+    image = subjects_figure(
+        panels, target + ", adjusted" * is_adjusted, "The first repeat of the folds", share_scale=True
+    )
+    caption = f"Each subject's prediction of {target}, made while they were held out"
+    return saved.picture("predictions", image, caption, "medium" if len(panels) > 1 else "small", target=label)
+
+
+def prediction_findings(cohort: SavedCohort) -> Iterator[Block]:
+    found = _predictions(cohort)
+    labels = {target: label for _, record in found for label, target in record.targets.items()}
+    for target, label in labels.items():
+        own = [(saved, record) for saved, record in found if record.targets.get(label) == target]
+        yield Block(
+            title=f"The prediction of {target}",
+            items=[_in_words(saved, record, target) for saved, record in own],
+            pictures=[_predictions_picture(*own[0], label)],
+            files=[saved.outputs.path("prediction.tsv") for saved, _ in own],
+        )
+
+
+def _pattern_picture(saved: SavedAnalysis, label: str, target: str, space: str) -> Picture:
+    from bids_fc.reports.canvas import colour_bar
+
+    pattern = saved.matrix(PATTERN_STATS[space], target=label)
+    image = saved.matrix_drawing(pattern, colour_bar(pattern, SIGNED, f"Correlation with predicted {target} (r)"))
+    caption = (
+        f"Each edge's correlation with the held-out predictions of {target}, {SPACE_WORDS[space]}, without a threshold"
+    )
+    return saved.picture("pattern", image, caption, target=label)
 
 
 def prediction_blocks(cohort: SavedCohort) -> Iterator[Block]:
     for saved, record in _predictions(cohort):
-        for label, target in record.targets.items():
-            yield Block(
-                title=f"{saved.entry.name}: predicting {target}", pictures=list(_pictures(saved, record, label))
-            )
+        space = read_columns(saved.outputs.path("prediction.tsv"))["space"][-1]
+        yield Block(
+            title=f"{saved.entry.name}: the edges behind the predictions",
+            pictures=[_pattern_picture(saved, label, target, space) for label, target in record.targets.items()],
+            files=[saved.outputs.path("predictions.tsv")],
+        )
 
 
 def prediction_statistics(saved: SavedAnalysis) -> Iterator[Statistic]:

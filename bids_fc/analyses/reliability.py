@@ -19,7 +19,7 @@ from bids_fc.outputs.group_plan import CohortPlan
 from bids_fc.outputs.group_tables import edge_files
 from bids_fc.outputs.sidecars import read_record, to_json
 from bids_fc.outputs.writing import Files, sidecar_bytes
-from bids_fc.reports.page import Block, Picture, Statistic
+from bids_fc.reports.page import Block, Statistic
 from bids_fc.reports.saved import SavedAnalysis, SavedCohort
 from bids_fc.words import first_few, listed
 
@@ -173,15 +173,24 @@ def _figures(cohort: SavedCohort) -> Iterator[Block]:
             title=f"{saved.entry.name}: reliability between two sessions or runs",
             facts={heading: summary[column][0] for column, heading in FACTS.items() if column in summary},
             pictures=[
-                Picture(strips_figure(edges, "Agreement"), "Each edge's agreement between the two occasions"),
-                Picture(strips_figure(distances, "1 − r"), "Each subject's distance to their own repeat and to others"),
+                saved.picture(
+                    "reliability",
+                    strips_figure(edges, "Agreement"),
+                    "Each edge's agreement between two occasions, with the median",
+                ),
+                saved.picture(
+                    "fingerprints",
+                    strips_figure(distances, "Distance (1 − r)"),
+                    "Each subject's distance to their own repeat and to others",
+                ),
             ],
+            files=[saved.outputs.path("reliability.tsv"), saved.outputs.path("fingerprints.tsv")],
         )
 
 
 def _statistics(saved: SavedAnalysis) -> Iterator[Statistic]:
     if saved.outputs.has("icc"):
-        yield Statistic("ICC between occasions", saved.matrix("icc"), CORRELATION)
+        yield Statistic("ICC between occasions", saved.matrix("icc"), CORRELATION, unit="ICC")
 
 
 def _methods(cohort: SavedCohort) -> Iterator[str]:

@@ -18,7 +18,7 @@ from bids_fc.outputs.group_tables import run_columns
 from bids_fc.outputs.matrices import matrix_sidecar
 from bids_fc.outputs.sidecars import read_record, to_json
 from bids_fc.outputs.writing import Files, sidecar_bytes
-from bids_fc.reports.page import Block, Picture
+from bids_fc.reports.page import Block
 from bids_fc.reports.saved import SavedAnalysis, SavedCohort
 
 PURPOSE = "It is for looking at one person. Do not test groups on it, since every matrix holds a part of the others."
@@ -91,13 +91,13 @@ def _figures(cohort: SavedCohort) -> Iterator[Block]:
         for saved in _shrunk_estimators(cohort)
     }
     if weights:
+        image = strips_figure(weights, "Own weight (0 to 1)")
         yield Block(
             title="Shrunk matrices",
             paragraphs=[f"The folder group/{SHRUNK_FOLDER} has each run's matrix, moved towards the mean. {PURPOSE}"],
             facts={f"{name}: a run's own weight": float(np.nanmedian(own)) for name, own in weights.items()},
-            pictures=[
-                Picture(strips_figure(weights, "Own weight"), "The weight of each run's own edges against the mean's")
-            ],
+            pictures=[cohort.picture("shrinkage", image, "The weight of each run's own edges against the mean's")],
+            files=[saved.outputs.path("shrinkage.tsv") for saved in cohort.estimators],
         )
 
 

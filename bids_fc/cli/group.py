@@ -10,11 +10,12 @@ from bids_fc.cli.scheduling import choose_scheduler
 from bids_fc.cli.settings import Settings
 from bids_fc.cli.workspace import workspace
 from bids_fc.errors import BidsFcError, MissingInput, OutputError
+from bids_fc.outputs.covariates import covariate_files
 from bids_fc.outputs.group_plan import CohortPlan, PredictionPlan
 from bids_fc.outputs.group_records import GroupLog, group_log_files, read_analysis
 from bids_fc.outputs.logs import logged_subjects
 from bids_fc.outputs.sets import page_path
-from bids_fc.outputs.writing import write_files
+from bids_fc.outputs.writing import index_files, write_files
 from bids_fc.pipeline.execution import LINEAR, Scheduler, run_graph
 from bids_fc.pipeline.group import cohort_megabytes, init_group_report_wf, init_group_wf
 from bids_fc.steps.group_planning import GroupPlan, GroupRequest, plan_group
@@ -50,7 +51,7 @@ def _describe(cohorts: Sequence[CohortPlan]) -> Iterator[str]:
     for cohort in cohorts:
         excluded = f", {len(cohort.excluded)} excluded" if cohort.excluded else ""
         name = cohort.outputs.without_estimator().name
-        yield f"{name}: {len(cohort.subjects)} subjects, {len(cohort.runs)} runs{excluded}"
+        yield f"{name}: {counted(len(cohort.subjects), 'subject')}, {counted(len(cohort.runs), 'run')}{excluded}"
         if cohort.model:
             yield f"Model: {cohort.model.formula}"
             yield from (f"  {line}" for line in cohort.model.coding)
@@ -97,6 +98,13 @@ def _report(settings: Settings, scheduler: Scheduler, console: Console) -> bool:
     return not problems
 
 
+def _keep_covariates(plan: GroupPlan, settings: Settings) -> None:
+    selection, output = settings.selection, settings.destination.output
+    folders = [folder for folder in (selection.derivatives, selection.raw_dataset) if folder]
+    subjects = list(dict.fromkeys(subject for cohort in plan.cohorts for subject in cohort.subjects))
+    write_files(covariate_files(output, folders, subjects, settings.spec.participants_file) | index_files(output))
+
+
 def run_group(settings: Settings, console: Console) -> int:
     """The exit code."""
     output = settings.destination.output
@@ -132,6 +140,7 @@ def run_group(settings: Settings, console: Console) -> int:
     if computes:
         log = GroupLog(analyses=tuple(outputs.name for outputs in done), warnings=(*failures, *plan.warnings))
         write_files(group_log_files(output, settings.destination.desc, log))
+        _keep_covariates(plan, settings)
         all_drawn = _report(settings, scheduler, console)
-        console.result(f"Written: {len(done)} analyses in {output / 'group'}. Failed: {len(problems)}.")
+        console.result(f"Written: {counted(len(done), 'analysis')} in {output / 'group'}. Failed: {len(problems)}.")
     return 0 if all_drawn and not problems else 1

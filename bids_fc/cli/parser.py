@@ -1,6 +1,7 @@
 """Arguments and config files."""
 
 import argparse
+import textwrap
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NoReturn
@@ -9,9 +10,9 @@ from bids_fc._version import __version__
 from bids_fc.cli.console import Console
 from bids_fc.cli.settings import OPTIONS, Settings, checked_values, make_settings
 from bids_fc.errors import UsageError
-from bids_fc.estimators.registry import ESTIMATORS
+from bids_fc.estimators.registry import ESTIMATORS, OTHER_NAMES
 from bids_fc.inputs.text import read_mapping
-from bids_fc.options import HEADINGS, Option, OptionValues, path, switch
+from bids_fc.options import HEADINGS, RUNNING, Number, Option, OptionValues, Whole, path, switch
 from bids_fc.words import listed
 
 DESCRIPTION = "Functional connectivity from voxel-level models, for fMRIPrep-style derivatives and region series."
@@ -39,10 +40,22 @@ def option_help(option: Option) -> str:
     return " ".join(filter(None, parts))
 
 
+def _kind_of_value(option: Option) -> str:
+    if isinstance(option.convert, Number) and option.convert.high == 1:
+        return "SHARE"
+    return "N" if isinstance(option.convert, Whole) else "VALUE"
+
+
+def _estimators_defined() -> str:
+    also = {name: f", also called {other}" for other, name in OTHER_NAMES.items()}
+    lines = [f"  {name:<9}{entry.title}{also.get(name, '')}" for name, entry in ESTIMATORS.items()]
+    return "\n".join(["Estimators:", *lines])
+
+
 def _add_option(group: argparse._ArgumentGroup, option: Option) -> None:
     flags = [str(option.flag), *option.aliases]
     with_underscores = [flag[:2] + flag[2:].replace("-", "_") for flag in flags if "-" in flag[2:]]
-    metavar = option.metavar or ("{" + ",".join(option.choices) + "}" if option.choices else "VALUE")
+    metavar = option.metavar or ("{" + ",".join(option.choices) + "}" if option.choices else _kind_of_value(option))
     for spellings, description in ((flags, option_help(option)), (with_underscores, argparse.SUPPRESS)):
         if not spellings:
             continue
@@ -60,17 +73,17 @@ def build_parser() -> Parser:
     parser = Parser(
         prog="bids_fc",
         usage="bids_fc DERIVATIVES OUTPUT {participant,group} [options]",
-        description=DESCRIPTION,
+        description=textwrap.fill(DESCRIPTION, 78) + "\n\n" + _estimators_defined(),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
     )
     parser.add_argument("derivatives", type=Path, help="the preprocessed dataset")
     parser.add_argument("output", type=Path, help="the folder for the results")
     parser.add_argument("level", choices=("participant", "group"), help="the analysis level")
-    for heading in HEADINGS:
-        group = parser.add_argument_group(heading.title)
-        for option in OPTIONS.values():
-            if option.section == heading.title:
-                _add_option(group, option)
+    groups = {heading.title: parser.add_argument_group(heading.title) for heading in HEADINGS}
+    for option in OPTIONS.values():
+        _add_option(groups[option.section], option)
+    group = groups[RUNNING.title]
     group.add_argument("--config", type=Path, metavar="FILE.toml", help="options from a file; the command line wins")
     group.add_argument("--version", action="version", version=f"bids_fc {__version__}")
     # Job scripts written for fMRIPrep pass these. Input is never validated here, and nothing is tracked.

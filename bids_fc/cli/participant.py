@@ -17,18 +17,19 @@ from bids_fc.errors import BidsFcError, DataError, MissingInput, OutputError, Us
 from bids_fc.estimators.registry import ESTIMATORS
 from bids_fc.estimators.runtime import Runtime, platform_of
 from bids_fc.inputs.names import SPATIAL, join_entities, natural_order, without
+from bids_fc.outputs.covariates import covariate_files
 from bids_fc.outputs.logs import logged_subjects
 from bids_fc.outputs.records import read_estimate, read_run
 from bids_fc.outputs.replacing import conflict
 from bids_fc.outputs.sets import OutputSet
-from bids_fc.outputs.writing import check_output_folder, write_atlas_descriptions, write_dataset_files
+from bids_fc.outputs.writing import check_output_folder, write_atlas_descriptions, write_dataset_files, write_files
 from bids_fc.pipeline.base import StepNode
 from bids_fc.pipeline.execution import Scheduler, run_graph
 from bids_fc.pipeline.participant import PAGE_MEGABYTES, init_participant_wf
 from bids_fc.steps.jobs import Job, Plan, Problem
 from bids_fc.steps.participant import SubjectTask
 from bids_fc.steps.planning import Request, plan_jobs, within_memory
-from bids_fc.words import gather_alike
+from bids_fc.words import counted, gather_alike
 
 SUBJECTS_PER_WORKER = 12
 # A smaller run is read before much else could be done.
@@ -228,7 +229,9 @@ def _print_summary(progress: Progress, plan: Plan, subjects: list[str], settings
         console.result(f"Reports: {_pages_path(output, subjects)}")
     skipped = sum(problem.skipped for problem in progress.problems)
     failed = len(progress.problems) - skipped
-    console.result(f"Written: {progress.estimates} estimates in {output}. Skipped: {skipped}. Failed: {failed}.")
+    console.result(
+        f"Written: {counted(progress.estimates, 'estimate')} in {output}. Skipped: {skipped}. Failed: {failed}."
+    )
 
 
 def draw_pages(subjects: Sequence[str], settings: Settings, console: Console) -> list[Problem]:
@@ -280,6 +283,7 @@ def run_participants(settings: Settings, console: Console) -> int:
         _print_plan(plan, settings, scheduler, console)
         _print_check(plan, console)
         write_dataset_files(output, derivatives)
+        write_files(covariate_files(output, planning_request(settings).roots, subjects))
         write_atlas_descriptions(output, {job.provenance.outputs.entities["atlas"] for job in plan.jobs})
         with console.progress("Runs", steps) as advance:
             progress = _run_batches(plan, subjects, settings, scheduler, work, advance)

@@ -1,6 +1,6 @@
 """The one entry to all estimators."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence, Sized
 from dataclasses import replace
 from typing import Any
 
@@ -8,7 +8,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from bids_fc.arrays import Array
-from bids_fc.errors import DataError, UsageError
+from bids_fc.errors import DataError, UsageError, WrongKind
 from bids_fc.estimators.region import Region, checked_background, usable_voxels
 from bids_fc.estimators.registry import find_estimator
 from bids_fc.estimators.result import STATUS_DTYPE, Connectivity, on_more_regions
@@ -59,8 +59,12 @@ def estimate(
     ValueError
         If the input or an option will not do.
     """
-    if len(regions) < 1 or not all(isinstance(region, Region) for region in regions):
-        raise UsageError("regions must be a list of Region(series, coords).")
+    is_list = isinstance(regions, Sized) and isinstance(regions, Iterable) and len(regions) > 0
+    if not is_list or not all(isinstance(region, Region) for region in regions):
+        raise WrongKind(
+            "regions must be a list of Region(series, coords). For an image or its path, use connectivity(image), and "
+            "for the app's output folder, load_study(folder)."
+        )
     lengths = {region.series.shape[1] for region in regions}
     if len(lengths) > 1 or min(lengths) < MIN_SAMPLES:
         raise DataError(f"All regions need the same number of samples, at least {MIN_SAMPLES}: {sorted(lengths)}.")
@@ -109,7 +113,7 @@ def run_estimator(
     dropped = sum(len(region.series) for region in regions) - sizes.sum()
     if dropped:
         result = replace(result, warnings=(*result.warnings, f"{dropped} flat or non-finite voxels were left out."))
-    return _on_all_regions(result, present, sizes, names)
+    return replace(_on_all_regions(result, present, sizes, names), estimator=entry.name)
 
 
 def _examined(sampling: Sampling, regions: list[Region], background: Region | None) -> Sampling:

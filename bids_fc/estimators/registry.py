@@ -10,6 +10,7 @@ from bids_fc.estimators.entry import Estimator
 
 # Reports and tables follow this order. Region series get those that need no voxels.
 DEFAULT_ESTIMATORS = ("joint", "reml", "ca")
+OTHER_NAMES = {"pearson": "ca"}
 
 
 def _gather() -> Mapping[str, Estimator]:
@@ -25,6 +26,7 @@ ESTIMATORS = _gather()
 
 
 def find_estimator(name: str) -> Estimator:
+    name = OTHER_NAMES.get(str(name).lower(), name)
     if name not in ESTIMATORS:
         raise UsageError(f"There is no estimator '{name}'. Choose from: {', '.join(ESTIMATORS)}.")
     return ESTIMATORS[name]

@@ -1,13 +1,20 @@
 """What every estimator returns."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import NotRequired, TypedDict
+from typing import TYPE_CHECKING, NotRequired, TypedDict
 
 import numpy as np
 
 from bids_fc.arrays import Array
 from bids_fc.types import Json
+from bids_fc.words import counted
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 # A status is written to disk as its position here, so new ones go at the end.
 STATUSES = {
@@ -52,7 +59,16 @@ class Extra:
     diagnostic: bool = False
 
 
-@dataclass(frozen=True, eq=False)
+def edge_frame(names: Sequence[str] | range, **matrices: Array | None) -> "pd.DataFrame":
+    """A row for each edge, with a column for each of the ``matrices`` that is there."""
+    import pandas as pd
+
+    first, second = (np.array(names)[side] for side in np.triu_indices(len(names), 1))
+    columns = {name: upper_pairs(values) for name, values in matrices.items() if values is not None}
+    return pd.DataFrame({"region_a": first, "region_b": second, **columns})
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Connectivity:
     """What an estimator found.
 
@@ -77,6 +93,9 @@ class Connectivity:
     details : dict
         The choices that the method made, as the sidecar records them.
     warnings : tuple of str
+    estimator : str
+    networks, centres, space
+        From ``connectivity``: each region's network, its centre in mm (regions × 3), and the run's space.
     """
 
     estimate: Array
@@ -92,6 +111,28 @@ class Connectivity:
     activation: tuple[ActivationRow, ...] = ()
     details: Json = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    estimator: str = ""
+    networks: tuple[str, ...] | None = None
+    centres: Array | None = None
+    space: str = ""
+
+    def __repr__(self) -> str:
+        edges = upper_pairs(self.estimate)
+        known = edges[np.isfinite(edges)]
+        parts = [self.estimator, counted(len(self.estimate), "region"), counted(len(known), "edge")]
+        parts += [f"mean {known.mean():.2f}" if len(known) else "", counted(len(self.warnings), "warning")]
+        return f"<Connectivity: {', '.join(filter(None, parts))}>"
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A row for each edge: its regions, the estimate, whichever of SE, interval and p there are, and its status."""
+        columns = ("estimate", "se", "ci_lower", "ci_upper", "p", "status")
+        return edge_frame(self.names, **{name: getattr(self, name) for name in columns})
+
+    def plot(self, ax: "Axes | None" = None) -> "Figure":
+        """Draw the matrix."""
+        from bids_fc.plotting import matrix
+
+        return matrix(self, ax)
 
     def with_notes(self, details: Json, warnings: tuple[str, ...] = ()) -> "Connectivity":
         """A copy with further ``details`` and ``warnings``."""

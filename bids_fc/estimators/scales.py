@@ -23,12 +23,15 @@ class Scale:
     lower_is_stronger : bool
     bound : float or None
         The largest absolute value, where colours should reach it.
+    unit : str
+        For the labels of figures.
     """
 
     name: str
     signed: bool = True
     lower_is_stronger: bool = False
     bound: float | None = None
+    unit: str = "unitless"
 
     def to_working(self, values: "Array") -> "Array":
         """The values on the scale on which they are averaged and modelled."""
@@ -73,8 +76,8 @@ class FisherScale(Scale):
         return "Fisher's z"
 
 
-CORRELATION = FisherScale("correlation", bound=1.0)
+CORRELATION = FisherScale("correlation", bound=1.0, unit="r")
 SIGNED = Scale("signed")
 SHARE = Scale("share", signed=False)
-COUNT = Scale("count", signed=False, lower_is_stronger=True)
+COUNT = Scale("count", signed=False, lower_is_stronger=True, unit="count")
 SCALES = {scale.name: scale for scale in (CORRELATION, SIGNED, SHARE, COUNT)}

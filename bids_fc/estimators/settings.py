@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from bids_fc.estimators.entry import Input
-from bids_fc.estimators.registry import DEFAULT_ESTIMATORS, ESTIMATORS
+from bids_fc.estimators.registry import DEFAULT_ESTIMATORS, ESTIMATORS, OTHER_NAMES, find_estimator
 from bids_fc.options import CLEANING, METHODS, START, OptionValues, Whole, text
 
 
@@ -21,8 +21,9 @@ class Methods:
     given: OptionValues
     estimators: tuple[str, ...] = START.values(
         "NAME",
-        f"(default: {' '.join(DEFAULT_ESTIMATORS)}; for region series, those of them that need no voxels)",
-        choices=tuple(ESTIMATORS),
+        f"(default: {' '.join(DEFAULT_ESTIMATORS)}; for region series, ca)",
+        lambda name: find_estimator(name).name,
+        choices=(*ESTIMATORS, *OTHER_NAMES),
     )
     wavelet_level: int | None = CLEANING.value(Whole(1, 10), "estimate from the wavelet coefficients of this level")
     wavelet_transform: str = CLEANING.one_of(("dwt", "modwt"), "the wavelet transform")

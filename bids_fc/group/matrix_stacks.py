@@ -3,7 +3,7 @@
 import numpy as np
 
 from bids_fc.arrays import Array
-from bids_fc.errors import DataError
+from bids_fc.errors import DataError, WrongKind
 
 # Estimators that correct for noise can pass ±1, but not on many edges.
 MAX_SHARE_BEYOND_ONE = 0.02
@@ -11,7 +11,16 @@ MAX_SHARE_BEYOND_ONE = 0.02
 
 def edges_of_stack(matrices: Array, name: str = "matrices") -> Array:
     """The upper triangles of observations × regions × regions, as observations × edges."""
+    if hasattr(matrices, "matrices"):
+        raise WrongKind(
+            f"{name} must be an array, and this is a study. Give study.matrices, and study.table beside it."
+        )
     stack = np.asarray(matrices)
+    if stack.dtype.kind not in "fiub":
+        raise WrongKind(
+            f"{name} must be an array of numbers. Read an output folder with load_study(folder), and stack results "
+            "with numpy.array([result.estimate for result in results])."
+        )
     if stack.ndim != 3 or stack.shape[1] != stack.shape[2] or stack.shape[1] < 2:
         raise DataError(f"{name} must be observations × regions × regions, not {stack.shape}.")
     return stack[:, *np.triu_indices(stack.shape[1], 1)]

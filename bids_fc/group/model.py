@@ -3,13 +3,14 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from bids_fc.arrays import Array
 from bids_fc.errors import DataError
-from bids_fc.estimators.result import from_pairs, region_count
+from bids_fc.estimators.result import edge_frame, from_pairs, region_count, upper_pairs
 from bids_fc.group.design import build_design
 from bids_fc.group.formula import parse_formula, quote_columns
 from bids_fc.group.hypotheses import account_of, find_hypothesis
@@ -18,13 +19,18 @@ from bids_fc.group.settings import Inference
 from bids_fc.group.terms import TermTest, assess_terms, check_testable, weighed
 from bids_fc.group.whole import assess_whole
 from bids_fc.options import Whole, options_of
+from bids_fc.words import counted
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 # A trial in Python may take fewer draws than the app allows, and any seed that NumPy does.
 WIDER_RANGES = {"draws": Whole(1, 1_000_000), "seed": Whole(0, 2**63 - 1)}
 ARGUMENTS = {own.name: replace(own, convert=WIDER_RANGES.get(own.name, own.convert)) for own in options_of(Inference)}
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class TermFit:
     """One term's test. All arrays have the shape (regions, regions), with NaN on the diagonal.
 
@@ -53,6 +59,23 @@ class TermFit:
     p_nbs: Array
     coding: tuple[str, ...]
     p_whole: float = np.nan
+
+    def __repr__(self) -> str:
+        passing = counted(int(np.sum(upper_pairs(self.p_fwe) <= 0.05)), "edge")
+        return f"<TermFit: {counted(len(self.p), 'region')}, p_whole = {self.p_whole:.2g}, {passing} with p_fwe ≤ 0.05>"
+
+    def to_frame(self, names: Sequence[str] | None = None) -> pd.DataFrame:
+        """A row for each edge. Without their ``names``, the regions are counted from zero."""
+        columns = {name: getattr(self, name) for name in ("beta", "se", "f", "p", "q", "p_fwe", "p_nbs")}
+        if names is not None and len(names) != len(self.p):
+            raise DataError(f"There are {len(self.p)} regions, and {len(names)} names.")
+        return edge_frame(range(len(self.p)) if names is None else names, **columns)
+
+    def plot(self, ax: "Axes | None" = None) -> "Figure":
+        """Draw the effect on each edge."""
+        from bids_fc.plotting import matrix
+
+        return matrix(self, ax)
 
 
 def _as_matrices(found: TermTest, regions: int, coding: tuple[str, ...], p_whole: float) -> TermFit:

@@ -69,10 +69,10 @@ def shrink(matrices: Array, se: Array) -> Array:
     array of shape (subjects, regions, regions)
         Correlations, with the diagonal that ``matrices`` had.
     """
+    edges, errors = edges_of_correlations(matrices), edges_of_stack(se, "se")
     matrices = np.asarray(matrices, dtype=float)
     if np.shape(se) != matrices.shape:
         raise DataError(f"se must have the shape of the matrices, {matrices.shape}, not {np.shape(se)}.")
-    edges, errors = edges_of_correlations(matrices), edges_of_stack(se, "se")
     if len(edges) < MIN_SUBJECTS:
         raise DataError(f"Shrinkage needs {MIN_SUBJECTS} matrices or more to learn their spread, not {len(edges)}.")
     if (errors < 0).any() or np.isnan(errors).all():

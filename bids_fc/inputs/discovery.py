@@ -81,7 +81,7 @@ def _nothing_selected(root: Path, runs: list[Path], queries: list[Query]) -> Sel
     )
 
 
-def _pair_with_atlas(atlas: AtlasSource, available: dict[Reader, tuple[Acquisition, ...]], root: Path) -> Found:
+def pair_with_atlas(atlas: AtlasSource, available: dict[Reader, tuple[Acquisition, ...]], root: Path) -> Found:
     """The first reader whose runs the atlas fits. Failing that, one that takes its kind, and will name the mismatch."""
     able = [reader for reader in available if all(map(reader.takes, atlas.parts))]
     if not able:
@@ -131,7 +131,7 @@ def discover(selection: Selection, regions: RegionChoice) -> Discovery:
     if with_voxels:
         names = regions.atlas or (() if regions.seeds else (DEFAULT_ATLAS,))
         atlases = [_located(written, with_voxels) for written in names] or [AtlasSource(written="")]
-        found = [_pair_with_atlas(atlas, with_voxels, root) for atlas in atlases]
+        found = [pair_with_atlas(atlas, with_voxels, root) for atlas in atlases]
     else:
         reader, runs = next(iter(available.items()))
         found = [Found(reader, atlas, own) for atlas, own in reader.by_atlas(runs, regions)]

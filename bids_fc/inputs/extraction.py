@@ -11,7 +11,7 @@ from bids_fc.estimators.runtime import Runtime
 from bids_fc.inputs.discovery import new_reader
 from bids_fc.inputs.network_tables import described_by
 from bids_fc.inputs.odd_volumes import empty_volumes, leaping_volumes, odd_volume_notes
-from bids_fc.inputs.preview import CARPET_ROWS, Preview, View, carpet
+from bids_fc.inputs.preview import CARPET_ROWS, Preview, View, carpet, edge_histogram
 from bids_fc.inputs.reader import Frames, Layout, Members, Reader, RunFiles
 from bids_fc.inputs.run_data import Nodes, RunData, Source
 from bids_fc.inputs.run_sampling import condition_of, sampling_with_span
@@ -42,6 +42,7 @@ class Cleaned:
     mean : array of shape (kept volumes,)
         Taken before the series are rounded to single precision.
     intra_correlation : float
+    raw_mean : array of shape (volumes that were cleaned,), optional
     """
 
     usable: Array
@@ -49,6 +50,7 @@ class Cleaned:
     baseline: Array
     mean: Array
     intra_correlation: float
+    raw_mean: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +90,8 @@ def clean_group(raw: Array, sampling: Sampling, condition: ConditionSamples | No
     # A voxel that held nothing but drift or confounds is flat now, up to rounding.
     varies = np.ptp(series, axis=1) > 1e-9 * np.ptp(raw, axis=1)
     usable[usable] = varies
-    return _summarised(usable, series if varies.all() else series[varies], baseline[varies])
+    cleaned = _summarised(usable, series if varies.all() else series[varies], baseline[varies])
+    return replace(cleaned, raw_mean=raw.sum(axis=0) / max(len(raw), 1))
 
 
 def _scaled(stored: Array, frames: Frames) -> Array:
@@ -194,6 +197,13 @@ def _preview(parts: list[Part]) -> Preview:
     return Preview(before=np.hstack(before), after=np.hstack(after), views=parts[0].views)
 
 
+def _edge_counts(parts: list[Part], covered: Array) -> Array:
+    by_part = [[part.groups[region] for region in np.flatnonzero(covered)] for part in parts]
+    before = [edge_histogram(np.array([group.raw_mean for group in groups])) for groups in by_part]
+    after = [edge_histogram(np.array([group.mean for group in groups])) for groups in by_part]
+    return np.asarray(np.sum([before, after], axis=1))
+
+
 def _nodes(layout: Layout, groups: list[Cleaned], coverage: Array, has_voxels: bool, covered: Array) -> Nodes:
     voxels = np.array([len(group.series) for group in groups])
     return Nodes(
@@ -264,7 +274,7 @@ def extract_run(source: Source, threads: int = 1) -> RunData:
         sampling=sampling,
         timelines=tuple(part.timeline for part in parts),
         nodes=described_by(source.network_table, _nodes(layout, groups, coverage, reader.has_voxels, covered)),
-        preview=_preview(parts),
+        preview=replace(_preview(parts), edge_counts=_edge_counts(parts, covered)),
         has_positions=layout.has_positions,
         parcels=layout.parcels,
         surfaces=layout.surfaces,

@@ -12,6 +12,7 @@ CARPET_UNIT = 32
 # The axis of each slice, and the share of the atlas that lies below it.
 SLICES = ((0, 0.3), (1, 0.45), (2, 0.15), (2, 0.4), (2, 0.65), (2, 0.88))
 SURFACE_PIXELS = 170
+EDGE_BINS = np.linspace(-1, 1, 41)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,11 +38,22 @@ class View:
 
 @dataclass(frozen=True, eq=False)
 class Preview:
-    """``before`` and ``after`` cleaning are carpets (rows × volumes), with the rows in the order of the regions."""
+    """``before`` and ``after`` cleaning are carpets (rows × volumes), with the rows in the order of the regions.
+
+    ``edge_counts`` (2 × bins) are the histograms of the edges before and after, which earlier releases did not keep.
+    """
 
     before: Array
     after: Array
     views: tuple[View, ...]
+    edge_counts: Array | None = None
+
+
+def edge_histogram(means: Array) -> Array:
+    """The correlations of the rows of ``means`` (regions × volumes) that have values, counted in ``EDGE_BINS``."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        correlations = np.corrcoef(means)[np.triu_indices(len(means), 1)]
+    return np.histogram(correlations[np.isfinite(correlations)], EDGE_BINS)[0]
 
 
 def carpet(series: Array, keep: Array) -> Array:

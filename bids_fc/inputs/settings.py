@@ -43,9 +43,9 @@ class Selection:
         "LABEL", "the subjects to take, with or without sub- (default: all)", label("sub")
     )
     session_label: tuple[str, ...] = INPUT.values("LABEL", "sessions, with or without ses-", label("ses"))
-    task_id: tuple[str, ...] = INPUT.values("LABEL", "tasks", label("task"), aliases=("-t",))
+    task_id: tuple[str, ...] = INPUT.values("LABEL", "the tasks to take (default: all)", label("task"), aliases=("-t",))
     space: str | None = INPUT.value(
-        text, "the space to read, such as MNI152NLin6Asym, T1w, fsLR or MNI152NLin6Asym:res-2"
+        text, "the space to read, such as MNI152NLin6Asym, T1w, fsLR or MNI152NLin6Asym:res-2", metavar="NAME"
     )
     bids_filter_file: Path | None = INPUT.file("JSON with a 'bold' query, as for fMRIPrep")
     input_type: str = INPUT.one_of(
@@ -59,7 +59,7 @@ class Selection:
         level="participant",
     )
     repetition_time: float | None = INPUT.value(
-        Number(0, 30, above=True), "in place of the sidecars' own", metavar="SECONDS", level="participant"
+        Number(0, 30, above=True), "the TR, in place of the sidecars' own", metavar="SECONDS", level="participant"
     )
     combine_runs: bool = INPUT.switch(
         "give one estimate from all of a subject's runs of a task and session", level="participant"
@@ -126,14 +126,16 @@ class CleaningChoice:
         level="participant",
     )
     high_pass: float | None = CLEANING.value(
-        Number(0, 100), f"0 is off (default: {DEFAULT_HIGH_PASS}; 0 for region series and denoised runs)", metavar="HZ"
+        Number(0, 100),
+        f"remove slower drifts; 0 is off (default: {DEFAULT_HIGH_PASS}; 0 for region series and denoised runs)",
+        metavar="HZ",
     )
-    low_pass: float | None = CLEANING.value(Number(0, 100), "(default: off)", metavar="HZ")
+    low_pass: float | None = CLEANING.value(Number(0, 100), "remove faster changes (default: off)", metavar="HZ")
     fd_threshold: float | None = CLEANING.value(
         Number(0, 1000), "censor volumes with more framewise displacement", metavar="MM"
     )
     dummy_scans: int | None = CLEANING.value(
-        Whole(0, 10_000), "volumes to drop at the start (default: as the confounds mark)"
+        Whole(0, 10_000), "volumes to drop at the start (default: as the confounds mark)", metavar="VOLUMES"
     )
     motion_filter: tuple[float, float] | None = CLEANING.value(
         breathing_band, "take this band, in breaths a minute, out of the motion parameters", metavar="LOW-HIGH"

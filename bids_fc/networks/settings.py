@@ -10,7 +10,7 @@ CORRECTION = Option(
     convert=text,
     default="by",
     choices=tuple(CORRECTION_NAMES),
-    help="for multiple tests",
+    help="for multiple tests: Benjamini-Yekutieli, Benjamini-Hochberg or Bonferroni",
     section=NETWORKS.title,
     level="both",
 )
@@ -21,7 +21,9 @@ class EdgeRule:
     """Edges are kept by significance at ``alpha``, or by ``density`` if that is set or there is no test."""
 
     correction: str = CORRECTION.as_field()
-    alpha: float = NETWORKS.value(Number(0, 1, above=True), "the corrected level of the tests", default=0.05)
+    alpha: float = NETWORKS.value(
+        Number(0, 1, above=True), "the corrected level of the tests", default=0.05, metavar="P"
+    )
     density: float | None = NETWORKS.value(
         Number(0, 1, above=True), "keep this share of edges, instead of the significant ones"
     )

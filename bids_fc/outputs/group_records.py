@@ -20,6 +20,7 @@ MODEL_TABLES = (
     "_components.tsv",
     "_adjustedmeans.tsv",
     "_weights.tsv",
+    "_findingvalues.tsv",
     "_connectome.tsv",
     "_connectomenetworks.tsv",
 )
@@ -68,6 +69,20 @@ class AnalysisRecord:
 
 def _log_path(output: Path, desc: str | None) -> Path:
     return output / "group" / (f"group_desc-{desc}_log.json" if desc else "group_log.json")
+
+
+def captions_path(output: Path, desc: str | None) -> Path:
+    return output / "group" / "figures" / (f"desc-{desc}_captions.tsv" if desc else "captions.tsv")
+
+
+def replace_page_files(output: Path, desc: str | None, files: Files) -> None:
+    """Write the group's page and its figures, and remove the figures that only the earlier page had."""
+    listing = captions_path(output, desc)
+    earlier = read_columns(listing, ("file",))["file"] if listing.exists() else ()
+    write_files(files)
+    for path in (listing.with_name(Path(name).name) for name in earlier):
+        if path not in files and path.suffix == ".svg":
+            path.unlink(missing_ok=True)
 
 
 def group_log_files(output: Path, desc: str | None, log: GroupLog) -> Files:

@@ -15,6 +15,8 @@ def preview_bytes(preview: Preview) -> bytes:
         "aspects": np.array([view.aspect for view in preview.views]),
         "captions": np.array([view.caption for view in preview.views], dtype=str),
     }
+    if preview.edge_counts is not None:
+        arrays["edge_counts"] = preview.edge_counts
     for number, view in enumerate(preview.views):
         arrays |= {f"shade{number}": view.shade, f"places{number}": view.places}
     return npz_bytes(arrays, compressed=True)
@@ -30,4 +32,6 @@ def read_preview(outputs: OutputSet) -> Preview | None:
         View(shade=arrays[f"shade{number}"], places=arrays[f"places{number}"], aspect=aspect, caption=caption)
         for number, (aspect, caption) in enumerate(zip(arrays["aspects"].tolist(), arrays["captions"].tolist()))
     ]
-    return Preview(before=arrays["before"], after=arrays["after"], views=tuple(views))
+    return Preview(
+        before=arrays["before"], after=arrays["after"], views=tuple(views), edge_counts=arrays.get("edge_counts")
+    )

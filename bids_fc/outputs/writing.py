@@ -17,6 +17,25 @@ FORMAT_VERSION = 1
 Content = bytes | Callable[[], bytes]
 # Contents by path, in the order in which they get their names.
 Files = dict[Path, Content]
+INDEX_NAME = "README.md"
+INDEX = """# Functional connectivity, by bids_fc
+
+Start with `group.html` for the results, and with `sub-*.html` for the quality of each run. Of the many other files,
+most users want only these. `<M>` is an estimator, such as `joint` or `ca`.
+
+| File | What it holds |
+| --- | --- |
+| `sub-*/**/*_meas-<M>_stat-estimate_relmat.tsv` | One run's matrix. `stat-se` beside it has its standard errors. |
+| `group/*_meas-<M>_stat-mean_relmat.tsv` | The mean matrix. |
+| `group/*_connectome.tsv` | One p for each term of the model, over the whole connectome. |
+| `group/*_networks.tsv`, `group/*_edges.tsv` | The tests of each pair of networks, and of each edge. |
+| `group/*_prediction.tsv` | How well each target was predicted. |
+| `group/*_runs.tsv` | Each run's quality, and whether it was included. |
+| `group/figures/` | The figures of the group's page as SVG, with their captions in `captions.tsv`. |
+| `sourcedata/` | A copy of the tables about your subjects. Check it before you share this folder. |
+
+In Python, `bids_fc.load_study("this folder")` reads all matrices with their covariates.
+"""
 SOURCE_DATASET = "preprocessed"
 BUILT_IN_LICENCES = dict.fromkeys(("Schaefer100", "Schaefer200", "Schaefer400"), "MIT") | {
     "DesikanKilliany": "BSD-3-Clause",
@@ -105,6 +124,11 @@ def check_output_folder(output: Path) -> None:
         check_format(description, content)
 
 
+def index_files(output: Path) -> Files:
+    """Nothing if the folder has a README, which may be the user's own."""
+    return {} if any(output.glob("README*")) else {output / INDEX_NAME: INDEX.encode()}
+
+
 def write_dataset_files(output: Path, derivatives: Path) -> None:
     """Files that are there already are kept: users add their authors and licence to them."""
     description = {
@@ -123,7 +147,7 @@ def write_dataset_files(output: Path, derivatives: Path) -> None:
         new[output / ".bidsignore"] = "\n".join(
             [*lines, *(p for p in BIDSIGNORE.split() if p not in lines), ""]
         ).encode()
-    write_files(new)
+    write_files({**new, **index_files(output)})
 
 
 def write_atlas_descriptions(output: Path, labels: Iterable[str]) -> None:

@@ -1,31 +1,38 @@
 """Pictures in anatomical space: the atlas over a run, and a network on a glass brain."""
 
-import json
 from dataclasses import dataclass
-from importlib.util import find_spec
-from math import comb
-from pathlib import Path
 
 import matplotlib as mpl
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from bids_fc.arrays import Array
 from bids_fc.inputs.preview import View
 from bids_fc.inputs.run_data import Nodes
-from bids_fc.outputs.sets import OutputSet
-from bids_fc.reports.canvas import BLUE, RED, as_png, network_colours, network_order, png_bytes
+from bids_fc.reports.canvas import (
+    ONE_AND_A_HALF_COLUMNS,
+    TWO_COLUMNS,
+    ColourBar,
+    add_colour_bar,
+    add_note,
+    drawing,
+    name_networks,
+    network_colours,
+    network_order,
+    png_bytes,
+    strongest_edges,
+)
+from bids_fc.reports.outlines import glass_outlines
 
-MAX_DRAWN_EDGES = 300
+MAX_DRAWN_EDGES = 100
+STANDARD_SPACES = ("MNI152", "MNI305", "MNIColin", "fsLR", "fsaverage")
 TILE_PIXELS = 260
 OVERLAY_OPACITY = 0.45
-# Each of nilearn's drawings: the axes that it shows, its scale and offset to mm, and the sides of its first axis.
-GLASS_VIEWS = {
-    "side": ((1, 2), (0.38, 0.38), (-108, -70), "PA"),
-    "back": ((0, 2), (0.39, 0.39), (-73, -73), "LR"),
-    "top": ((0, 1), (0.36, 0.37), (-71, -107), "LR"),
-}
+# By the axis that each looks along: the two that it shows, and the sides of the first.
+GLASS_VIEWS = {"x": ((1, 2), "PA"), "y": ((0, 2), "LR"), "z": ((0, 1), "LR")}
+GAP_BETWEEN_VIEWS = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,60 +56,81 @@ def atlas_tile(view: View) -> bytes:
     return png_bytes((255 * pixels[np.ix_(rows, columns)]).astype(np.uint8))
 
 
-def _glass_outline(name: str, scale: tuple[float, float], offset: tuple[float, float]) -> list[Array]:
-    """nilearn's glass brain as lines. Its file is read directly, since importing its plotting takes seconds."""
-    package = find_spec("nilearn")
-    path = Path(str(package and package.origin)).parent / "plotting/glass_brain_files" / f"brain_schematics_{name}.json"
-    if not path.exists():
-        return []
-    along = np.linspace(0, 1, 3)[:, None]
-    lines: list[list[Array]] = []
-    for stroke in (item["pts"] for part in json.loads(path.read_text())["paths"] for item in part["items"]):
-        degree = len(stroke) - 1
-        bezier_weights = [comb(degree, k) * along**k * (1 - along) ** (degree - k) for k in range(degree + 1)]
-        curve = np.hstack(bezier_weights) @ np.array(stroke)
-        if lines and np.abs(lines[-1][-1] - curve[0]).max() < 0.5:
-            lines[-1] += list(curve[1:])
-        else:
-            lines.append(list(curve))
-    return [np.array(line) * scale + offset for line in lines]
-
-
-def projections(outputs: OutputSet, nodes: Nodes) -> list[Projection]:
+def projections(space: str, nodes: Nodes) -> list[Projection]:
     """Three views of a glass brain in MNI space, and a plain view elsewhere. Regions without positions form a ring."""
     known = np.isfinite(nodes.centres).all(axis=1)
     if known.sum() < 2:
         angles = 2 * np.pi * np.argsort(network_order(nodes.networks)) / len(nodes)
         return [Projection(80 * np.column_stack([np.sin(angles), np.cos(angles)]), outline=[], sides="")]
-    if outputs.entities.get("space", "").startswith(("MNI152", "MNI305", "MNIColin", "fsLR", "fsaverage")):
+    # Region series that name no space were given their positions in MNI mm.
+    if space.startswith(STANDARD_SPACES) or (not space and np.isnan(nodes.voxels).all()):
+        outlines = glass_outlines()
         return [
-            Projection(nodes.centres[:, axes], _glass_outline(name, scale, offset), sides)
-            for name, (axes, scale, offset, sides) in GLASS_VIEWS.items()
+            Projection(nodes.centres[:, axes], outlines[name], sides) for name, (axes, sides) in GLASS_VIEWS.items()
         ]
     spread = np.ptp(nodes.centres[known], axis=0) + 1e-9
-    axes, _, _, sides = max(GLASS_VIEWS.values(), key=lambda view: spread[list(view[0])].prod())
+    axes, sides = max(GLASS_VIEWS.values(), key=lambda view: spread[list(view[0])].prod())
     return [Projection(nodes.centres[:, axes], outline=[], sides=sides)]
 
 
-@as_png
-def network_figure(views: list[Projection], nodes: Nodes, weights: Array) -> Figure:
-    """The strongest of the edges whose ``weights`` (edges,) are not NaN: red if positive, and blue if negative."""
-    drawn = np.flatnonzero(np.isfinite(weights))
-    drawn = drawn[np.argsort(np.abs(weights[drawn]))][-MAX_DRAWN_EDGES:]
-    ends = np.column_stack(np.triu_indices(len(nodes), 1))[drawn]
-    colours = np.where(weights[drawn] < 0, BLUE, RED)
-    figure = Figure(figsize=(7.4, 2.6) if len(views) > 1 else (3.6, 3.0))
-    for panel, view in enumerate(views):
-        axes = figure.add_axes((panel / len(views) + 0.01, 0.02, 1 / len(views) - 0.02, 0.96))
-        axes.add_collection(LineCollection(view.outline, colors="#aab0b8", linewidths=0.5))
-        axes.add_collection(
-            LineCollection(list(view.points[ends]), colors=colours, lw=0.8, alpha=0.3 if len(drawn) > 60 else 0.75)
+def _side_by_side(axes: Axes, views: list[Projection]) -> list[Array]:
+    """Draw the views' outlines in a row, and return where the regions then lie in each."""
+    left, placed = 0.0, []
+    for view in views:
+        everything = np.vstack([view.points, *view.outline])
+        low, high = np.nanmin(everything, axis=0), np.nanmax(everything, axis=0)
+        shift = np.array([left - low[0], -(low[1] + high[1]) / 2])
+        if view.outline:
+            strokes = np.vstack([np.vstack([line + shift, [np.nan, np.nan]]) for line in view.outline])
+            axes.plot(*strokes.T, color="#aab0b8", linewidth=0.4, zorder=1)
+        for x, side, alignment in zip((low[0], high[0]), view.sides, ("left", "right")):
+            axes.text(x + shift[0], low[1] + shift[1], side, color="#666666", fontsize=7, ha=alignment, va="top")
+        placed.append(view.points + shift)
+        left += high[0] - low[0] + GAP_BETWEEN_VIEWS
+    axes.set_aspect("equal")
+    axes.margins(0.02 if len(views) > 1 else 0.08)
+    axes.set_axis_off()
+    return placed
+
+
+def draw_brain(
+    axes: Axes, views: list[Projection], nodes: Nodes, weights: Array, bar: ColourBar, most: int = MAX_DRAWN_EDGES
+) -> None:
+    """The ``most`` strongest of the edges whose ``weights`` (edges,) are not NaN. Regions grow with their edges."""
+    ends, values = strongest_edges(weights, most, bar)
+    degrees = np.bincount(ends.ravel(), minlength=len(nodes))
+    sizes = np.clip(400 / len(nodes), 2, 15) + 24 * degrees / max(degrees.max(), 1)
+    for points in _side_by_side(axes, views):
+        axes.add_collection(LineCollection(list(points[ends]), colors=bar.colours(values), lw=0.7, alpha=0.7))
+        axes.scatter(
+            points[:, 0], points[:, 1], c=network_colours(nodes.networks), s=sizes, zorder=3, edgecolors="white", lw=0.2
         )
-        size = np.clip(1200 / len(nodes), 6, 40)
-        x, y = view.points.T
-        axes.scatter(x, y, c=network_colours(nodes.networks), s=size, zorder=3, edgecolors="white", lw=0.3)
-        for place, side in zip((0.02, 0.95), view.sides):
-            axes.text(place, 0, side, transform=axes.transAxes, color="#666666")
-        axes.set_aspect("equal")
-        axes.set_axis_off()
+    name_networks(axes, nodes.networks)
+    add_colour_bar(axes, bar, place=(1.02, 0.1, 0.015, 0.8))
+
+
+def _brain_canvas(views: list[Projection]) -> tuple[Figure, Axes]:
+    figure = Figure(figsize=(TWO_COLUMNS if len(views) > 1 else ONE_AND_A_HALF_COLUMNS, 2.9))
+    return figure, figure.add_axes((0.01, 0.1, 0.86, 0.79))
+
+
+@drawing
+def network_figure(views: list[Projection], nodes: Nodes, weights: Array, bar: ColourBar, note: str) -> Figure:
+    figure, axes = _brain_canvas(views)
+    draw_brain(axes, views, nodes, weights, bar)
+    add_note(figure, note)
+    return figure
+
+
+@drawing
+def region_values_figure(views: list[Projection], values: Array, bar: ColourBar, note: str) -> Figure:
+    """One of the ``values`` for each region, with the largest on top."""
+    figure, axes = _brain_canvas(views)
+    order = np.argsort(np.abs(values))[: np.isfinite(values).sum()]
+    sizes = np.clip(3000 / len(values), 12, 80) * (0.4 + 1.6 * np.minimum(np.abs(values[order]) / bar.high, 1))
+    for points in _side_by_side(axes, views):
+        x, y = points[order].T
+        axes.scatter(x, y, c=bar.colours(values[order]), s=sizes, zorder=3, edgecolors="#555555", lw=0.2)
+    add_colour_bar(axes, bar, place=(1.02, 0.1, 0.015, 0.8))
+    add_note(figure, note)
     return figure

@@ -1,19 +1,29 @@
 """What all figures share. Axes are placed by hand, because automatic layout would draw each figure twice."""
 
 import io
+import re
+import textwrap
 import warnings
-from collections.abc import Callable, Sequence
-from functools import wraps
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial, wraps
 from typing import ParamSpec
 
 import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.backends.backend_svg import FigureCanvasSVG
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FormatStrFormatter, MaxNLocator
 from PIL import Image
 
 from bids_fc.arrays import Array
+from bids_fc.estimators.result import region_count
 from bids_fc.estimators.scales import Scale
 
 Arguments = ParamSpec("Arguments")
@@ -31,9 +41,16 @@ NETWORK_COLOURS = (
     "#882255",
     "#777777",
 )
-SMALL = (3.6, 3.0)
+# The widths of most journals' figures, in inches: 89, 140 and 183 mm.
+ONE_COLUMN, ONE_AND_A_HALF_COLUMNS, TWO_COLUMNS = 3.5, 5.5, 7.2
+SMALL = (ONE_COLUMN, 3.0)
+PRINT_DPI = 300
+MAX_LEGEND_NETWORKS = 10
 STYLE = {
-    "font.size": 9,
+    "font.size": 8,
+    "font.sans-serif": ["DejaVu Sans", "Arial", "Helvetica"],
+    "svg.fonttype": "none",
+    "svg.hashsalt": "bids_fc",
     "axes.spines.top": False,
     "axes.spines.right": False,
     "figure.dpi": 130,
@@ -49,16 +66,42 @@ def png_bytes(pixels: Array) -> bytes:
     return buffer.getvalue()
 
 
-def as_png(draw: Callable[Arguments, Figure]) -> Callable[Arguments, bytes]:
-    @wraps(draw)
-    def render(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> bytes:
-        with mpl.rc_context(STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
-            warnings.filterwarnings("ignore", "Glyph .* missing")
-            canvas = FigureCanvasAgg(draw(*arguments, **keywords))
+@dataclass(frozen=True)
+class Drawing:
+    """A figure that is drawn only once its format is known."""
+
+    draw: Callable[[], Figure]
+
+    def png(self) -> bytes:
+        with _styled():
+            canvas = FigureCanvasAgg(self.draw())
             canvas.draw()
         return png_bytes(np.ascontiguousarray(np.asarray(canvas.buffer_rgba())[..., :3]))
 
-    return render
+    def svg(self, caption: str) -> bytes:
+        buffer = io.BytesIO()
+        metadata = {"Description": caption, "Date": None, "Creator": None}
+        with _styled():
+            # The canvas is called itself, since savefig would draw the figure twice.
+            figure = self.draw()
+            figure.set_dpi(PRINT_DPI)
+            FigureCanvasSVG(figure).print_svg(buffer, metadata=metadata)
+        return buffer.getvalue()
+
+
+@contextmanager
+def _styled() -> Iterator[None]:
+    with mpl.rc_context(STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
+
+
+def drawing(draw: Callable[Arguments, Figure]) -> Callable[Arguments, Drawing]:
+    @wraps(draw)
+    def deferred(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Drawing:
+        return Drawing(partial(draw, *arguments, **keywords))
+
+    return deferred
 
 
 def small_chart() -> tuple[Figure, Axes]:
@@ -69,6 +112,8 @@ def small_chart() -> tuple[Figure, Axes]:
 
 
 def shortened(names: Sequence[str], length: int) -> list[str]:
+    """Names keep their ends, which tell them apart. Schaefer's lose the start that they all share."""
+    names = [re.sub(r"^\d+Networks_", "", name) for name in names]
     return [name if len(name) <= length else "…" + name[1 - length :] for name in names]
 
 
@@ -96,3 +141,65 @@ def colour_range(values: Array, scale: Scale) -> tuple[str, float, float]:
         return "viridis", 0.0, max(float(finite.max()), 1e-6)
     reach = scale.bound or max(float(np.quantile(np.abs(finite), 0.995)), 1e-6)
     return "RdBu_r", -reach, reach
+
+
+@dataclass(frozen=True)
+class ColourBar:
+    """Panels that are compared get the same one. ``label`` names the quantity and its unit."""
+
+    label: str
+    colour_map: str
+    low: float
+    high: float
+
+    def colours(self, values: Array) -> Array:
+        return np.asarray(mpl.colormaps[self.colour_map](Normalize(self.low, self.high)(values)))
+
+
+def colour_bar(values: Array, scale: Scale, label: str) -> ColourBar:
+    return ColourBar(label, *colour_range(values, scale))
+
+
+def add_colour_bar(axes: Axes, bar: ColourBar, place: tuple[float, float, float, float] = (1.03, 0, 0.04, 1)) -> None:
+    """``place`` is in the axes' own units, and its shape decides whether the bar stands or lies."""
+    stands = place[3] > place[2]
+    colours = ScalarMappable(Normalize(bar.low, bar.high), bar.colour_map)
+    drawn = axes.figure.colorbar(
+        colours,
+        cax=axes.inset_axes(place),
+        ticks=MaxNLocator(4 if stands else 2, steps=[1, 2, 5, 10]),
+        orientation="vertical" if stands else "horizontal",
+    )
+    drawn.formatter = FormatStrFormatter("%g")
+    drawn.ax.tick_params(labelsize=6, length=2, pad=1)
+    drawn.set_label(textwrap.fill(bar.label, 44 if stands else 30, max_lines=3), size=6.5, labelpad=2, parse_math=False)
+    if not stands:
+        drawn.ax.xaxis.set_label_position("top")
+
+
+def add_note(figure: Figure, note: str) -> None:
+    """A threshold, said within the figure so that it travels with it."""
+    figure.text(
+        0.01, 0.008, textwrap.fill(note, int(19 * figure.get_figwidth())), fontsize=6, color="#444444", va="bottom"
+    )
+
+
+def name_networks(axes: Axes, networks: Array) -> None:
+    """A legend above the axes, if the colours can tell the networks apart."""
+    names = network_numbers(networks)[0]
+    if 1 < len(names) <= MAX_LEGEND_NETWORKS:
+        dots = [Line2D([], [], color=colour, marker="o", ls="", ms=4) for colour in NETWORK_COLOURS[: len(names)]]
+        legend = axes.legend(
+            dots, [" "] * len(names), loc="lower center", bbox_to_anchor=(0.5, 0.97), ncols=min(len(names), 7),
+            frameon=False, fontsize=6.5, handletextpad=0, columnspacing=0.6,
+        )  # fmt: skip
+        for text, name in zip(legend.get_texts(), shortened(names, 14)):
+            text.set(text=name, parse_math=False)
+
+
+def strongest_edges(weights: Array, most: int, bar: ColourBar) -> tuple[Array, Array]:
+    """The regions (edges × 2) and weights of at most so many edges that are not NaN, with the strongest last."""
+    present = np.flatnonzero(np.isfinite(weights))
+    strength = -weights[present] if bar.colour_map == "viridis_r" else np.abs(weights[present])
+    drawn = present[np.argsort(strength)][-most:]
+    return np.column_stack(np.triu_indices(region_count(len(weights)), 1))[drawn], weights[drawn]

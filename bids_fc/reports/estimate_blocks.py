@@ -14,6 +14,8 @@ from bids_fc.outputs.formats import read_columns
 from bids_fc.outputs.records import EstimateRecord
 from bids_fc.outputs.sets import OutputSet
 from bids_fc.reports import figures
+from bids_fc.reports.canvas import colour_bar
+from bids_fc.reports.matrices import matrix_figure
 from bids_fc.reports.page import Block, Picture, Statistic
 
 SHOWN_STATS = ("estimate", "se", "cilower", "ciupper", "q")
@@ -38,9 +40,12 @@ def statistics_of(estimate: Estimate) -> list[Statistic]:
     matrices = estimate.matrices
     tests = {"q": matrices["q"]} if "q" in matrices else {}
     interval = [matrices[stat] for stat in ("cilower", "ciupper") if stat in matrices]
-    found = [Statistic("Estimate", matrices["estimate"], estimate.record.entry.scale, interval, tests)]
+    scale = estimate.record.entry.scale
+    found = [Statistic("Estimate", matrices["estimate"], scale, interval, tests, scale.unit)]
     # An edge that is not identified has an SE without bound, which would take all the colours.
-    return found + ([Statistic("Standard error", np.minimum(matrices["se"], 1), SHARE)] if "se" in matrices else [])
+    return found + (
+        [Statistic("Standard error", np.minimum(matrices["se"], 1), SHARE, unit=scale.unit)] if "se" in matrices else []
+    )
 
 
 def graph_facts(outputs: OutputSet) -> dict[str, object]:
@@ -69,7 +74,8 @@ def _chart(chart: Chart, estimate: Estimate) -> Picture:
 def _pictures(estimate: Estimate, nodes: Nodes, others: Mapping[str, Estimate]) -> Iterator[Picture]:
     record, matrix = estimate.record, estimate.matrices["estimate"]
     entry = record.entry
-    yield Picture(figures.matrix_figure(matrix, nodes.names, nodes.networks, entry.scale), "The estimate")
+    bar = colour_bar(upper_pairs(matrix), entry.scale, f"{entry.name} ({entry.scale.unit})")
+    yield Picture(matrix_figure(matrix, nodes.names, nodes.networks, bar), "The estimate")
     if "reliability" in estimate.columns:
         image = figures.regions_figure(estimate.columns["reliability"], nodes, "Reliability")
         yield Picture(image, "The share of each region's mean that is signal")
@@ -84,7 +90,12 @@ def _pictures(estimate: Estimate, nodes: Nodes, others: Mapping[str, Estimate]) 
             names, values = record.matrix(stat)
             networks = nodes.networks if names == nodes.names else np.full(len(names), "n/a")
             scale = SHARE if stat.endswith("sd") else entry.scale
-            yield Picture(figures.matrix_figure(values, names, networks, scale), title)
+            yield Picture(
+                matrix_figure(
+                    values, names, networks, colour_bar(upper_pairs(values), scale, f"{stat} ({scale.unit})")
+                ),
+                title,
+            )
     yield from activation_pictures(record.outputs)
 
 
@@ -97,4 +108,5 @@ def estimate_block(estimate: Estimate, nodes: Nodes, others: Mapping[str, Estima
         paragraphs=[f"The network holds {record.network}."],
         facts=graph_facts(record.outputs) | statuses,
         pictures=list(_pictures(estimate, nodes, others)),
+        files=[record.outputs.path("relmat.tsv", stat) for stat in ("estimate", "se")],
     )

@@ -53,6 +53,7 @@ def _statistic(statistic: Statistic) -> Json:
     colours, low, high = colour_range(upper_pairs(statistic.values), statistic.scale)
     return {
         "label": statistic.label,
+        "unit": statistic.unit,
         "values": _packed(statistic.values),
         "colours": colours,
         "range": [low, high],
@@ -83,9 +84,12 @@ def explorer_data(sets: Sequence[Explored]) -> Json:
             "networks": own.nodes.networks.tolist(),
             "colours": network_colours(own.nodes.networks).tolist(),
             "order": network_order(own.nodes.networks).tolist(),
-            "views": [_view(view) for view in projections(own.outputs, own.nodes)],
+            "views": [_view(view) for view in projections(own.outputs.entities.get("space", ""), own.nodes)],
             "estimators": [
-                {"label": name, "statistics": list(map(_statistic, statistics))}
+                {
+                    "label": name,
+                    "statistics": [_statistic(own) for own in sorted(statistics, key=lambda own: not own.is_result)],
+                }
                 for name, statistics in own.estimators.items()
             ],
         }

@@ -1,86 +1,39 @@
-"""The charts of both pages."""
+"""The charts of both pages, apart from matrices, rings and brains."""
 
+import textwrap
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import matplotlib as mpl
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from bids_fc.arrays import Array
-from bids_fc.estimators.scales import Scale
 from bids_fc.inputs.preview import CARPET_UNIT, Preview
 from bids_fc.inputs.run_data import Nodes
 from bids_fc.outputs.records import RunRecord
 from bids_fc.reports.canvas import (
     BLUE,
     GREY,
+    ONE_AND_A_HALF_COLUMNS,
+    ONE_COLUMN,
     RED,
-    SMALL,
-    as_png,
-    colour_range,
+    TWO_COLUMNS,
+    add_note,
+    drawing,
     network_colours,
-    network_numbers,
     network_order,
     shortened,
     small_chart,
 )
 
-MAX_NAMED = 20
 MAX_POINTS = 6000
+PANELS_IN_ROW = 3
 CENSORED_COLOUR = "#f0a9a0"
 
 
-@as_png
-def matrix_figure(
-    matrix: Array, names: tuple[str, ...], networks: Array, scale: Scale, marks: Array | None = None
-) -> Figure:
-    """Ordered by network, with the diagonal and missing edges in grey. ``marks`` is a mask of edges to dot."""
-    order = network_order(networks)
-    ordered = np.where(np.eye(len(matrix), dtype=bool), np.nan, matrix)[np.ix_(order, order)]
-    colours, low, high = colour_range(ordered, scale)
-    figure = Figure(figsize=SMALL)
-    axes = figure.add_axes((0.24, 0.03, 0.61, 0.94))
-    colour_map = mpl.colormaps[colours].with_extremes(bad="#c9ccd1")
-    image = axes.imshow(ordered, interpolation="nearest", cmap=colour_map, vmin=low, vmax=high)
-
-    network_names, numbers = network_numbers(networks)
-    sizes = np.bincount(numbers)
-    ends = np.cumsum(sizes) - 0.5
-    if len(order) <= MAX_NAMED:
-        axes.set_yticks(range(len(order)), shortened([names[row] for row in order], 13), fontsize=7)
-    elif 1 < len(network_names) <= MAX_NAMED:
-        axes.set_yticks(ends - sizes / 2, shortened(network_names, 13), fontsize=7)
-    for lines in (axes.hlines, axes.vlines):
-        lines(ends[:-1], -0.5, len(order) - 0.5, color="#333333", linewidth=0.4)
-    if marks is not None:
-        rows, columns = np.nonzero(marks[np.ix_(order, order)])
-        axes.scatter(columns, rows, s=np.clip(4000 / len(order) ** 2, 0.8, 16), c="black", lw=0)
-    axes.set_xticks([])
-    axes.spines[:].set_visible(False)
-    bar = figure.colorbar(image, cax=axes.inset_axes((1.02, 0, 0.04, 1)), ticks=MaxNLocator(4, steps=[1, 2, 5, 10]))
-    bar.ax.tick_params(labelsize=7, length=2, pad=1)
-    return figure
-
-
-@as_png
-def network_pairs_figure(names: Sequence[str], values: Array, marks: Array, scale: Scale) -> Figure:
-    """``values`` and the mask ``marks`` have one for each pair of networks, as ``numpy.triu_indices`` orders them."""
-    columns, rows = np.triu_indices(len(names))
-    matrix = np.full((len(names), len(names)), np.nan)
-    matrix[rows, columns] = values
-    colours, low, high = colour_range(matrix, scale)
-    figure = Figure(figsize=SMALL)
-    axes = figure.add_axes((0.24, 0.25, 0.61, 0.72))
-    image = axes.imshow(matrix, cmap=colours, vmin=low, vmax=high)
-    axes.scatter(columns[marks], rows[marks], s=14, c="black", edgecolors="white", lw=0.5)
-    axes.set_yticks(range(len(names)), shortened(names, 13), fontsize=7)
-    axes.set_xticks(range(len(names)), shortened(names, 13), fontsize=7, rotation=45, ha="right")
-    figure.colorbar(image, cax=axes.inset_axes((1.02, 0, 0.04, 1))).ax.tick_params(labelsize=7)
-    return figure
-
-
-@as_png
+@drawing
 def regions_figure(values: Array, nodes: Nodes, label: str, limit: float | None = None) -> Figure:
     """A share for each region, coloured by network."""
     figure, axes = small_chart()
@@ -93,20 +46,37 @@ def regions_figure(values: Array, nodes: Nodes, label: str, limit: float | None 
     return figure
 
 
-@as_png
+def draw_scatter(axes: Axes, x: Array, y: Array) -> None:
+    step, many = max(len(x) // MAX_POINTS, 1), len(x) > 1000
+    style = {"markersize": 2.5, "alpha": 0.3, "rasterized": True} if many else {"markersize": 5, "alpha": 0.7}
+    axes.plot(x[::step], y[::step], ".", color=BLUE, mew=0, **style)  # type: ignore[arg-type]
+
+
+@drawing
 def scatter_figure(x: Array, y: Array, x_label: str, y_label: str, line: str = "") -> Figure:
     """``line`` is "identity" or "zero", or empty for none."""
     figure, axes = small_chart()
-    step = max(len(x) // MAX_POINTS, 1)
-    many = len(x) > 1000
-    axes.plot(x[::step], y[::step], ".", color=BLUE, markersize=2.5 if many else 6, alpha=0.3 if many else 0.7, mew=0)
+    draw_scatter(axes, x, y)
     if line:
         axes.axline((0, 0), slope=1 if line == "identity" else 0, color="black", linewidth=0.8)
     axes.set(xlabel=x_label, ylabel=y_label)
     return figure
 
 
-@as_png
+@drawing
+def distributions_figure(counts: Mapping[str, Array], bins: Array, label: str) -> Figure:
+    """Histograms by name, of which the last stands out."""
+    figure, axes = small_chart()
+    for (name, own), colour in zip(counts.items(), [GREY] * (len(counts) - 1) + [BLUE]):
+        axes.stairs(own / max(own.sum(), 1), bins, fill=True, alpha=0.5, color=colour, label=name)
+    axes.axvline(0, color="black", linewidth=0.6)
+    axes.legend(frameon=False, fontsize=7, loc="upper left")
+    axes.set(xlabel=label, ylabel="Share of edges")
+    axes.margins(y=0.22)
+    return figure
+
+
+@drawing
 def curves_figure(x: Array, curves: Array, x_label: str, y_label: str) -> Figure:
     """``curves`` is runs × points."""
     figure, axes = small_chart()
@@ -118,29 +88,69 @@ def curves_figure(x: Array, curves: Array, x_label: str, y_label: str) -> Figure
     return figure
 
 
-@as_png
-def strips_figure(groups: Mapping[str, Array], label: str) -> Figure:
-    """The values of each group, with their median."""
-    figure, axes = small_chart()
+def draw_strips(axes: Axes, groups: Mapping[str, Array], letters: int = 44) -> None:
+    """The values of each group, with their median. The groups' names share so many ``letters``."""
     for place, values in enumerate(groups.values()):
         values = values[np.isfinite(values)]
         if len(values):
             drawn = np.sort(values)[:: max(len(values) // 2000, 1)]
-            jitter = np.random.default_rng(0).uniform(-0.18, 0.18, len(drawn))
-            axes.plot(place + jitter, drawn, ".", color=BLUE, alpha=0.7 if len(drawn) < 200 else 0.2, mew=0)
+            jitter, many = np.random.default_rng(0).uniform(-0.18, 0.18, len(drawn)), len(drawn) >= 200
+            axes.plot(place + jitter, drawn, ".", color=BLUE, alpha=0.2 if many else 0.7, mew=0, rasterized=many)
             axes.hlines(np.median(values), place - 0.3, place + 0.3, color="black", zorder=3)
-    axes.set_xticks(range(len(groups)), shortened(list(groups), 44 // len(groups) + 2), fontsize=8)
-    axes.set(ylabel=label, xlim=(-0.6, len(groups) - 0.4))
+    length = max(letters // len(groups), 4)
+    axes.set_xticks(
+        range(len(groups)), [textwrap.fill(name, length, max_lines=2, placeholder="…") for name in groups], fontsize=7
+    )
+    axes.set_xlim(-0.6, len(groups) - 0.4)
+
+
+@drawing
+def strips_figure(groups: Mapping[str, Array], label: str) -> Figure:
+    figure, axes = small_chart()
+    draw_strips(axes, groups)
+    axes.set_ylabel(label)
     return figure
 
 
-@as_png
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """Subjects' values ``y``, against a number or in the groups that a text ``x`` names."""
+
+    title: str
+    x: Array
+    y: Array
+    y_label: str
+
+
+@drawing
+def subjects_figure(panels: Sequence[Panel], x_label: str, note: str, share_scale: bool = False) -> Figure:
+    columns = min(len(panels), PANELS_IN_ROW)
+    rows, width = -(-len(panels) // columns), (ONE_COLUMN, ONE_AND_A_HALF_COLUMNS, TWO_COLUMNS)[columns - 1]
+    height = 2.5 * rows + 0.25
+    figure = Figure(figsize=(width, height))
+    margins = {"left": 0.62 / width, "right": 0.98, "bottom": 0.78 / height, "top": 1 - 0.36 / height}
+    grid = figure.add_gridspec(rows, columns, wspace=0.4, hspace=0.62, **margins)  # type: ignore[arg-type]
+    for place, panel in enumerate(panels):
+        axes = figure.add_subplot(grid[place], sharey=figure.axes[0] if share_scale and place else None)
+        if panel.x.dtype.kind == "f":
+            draw_scatter(axes, panel.x, panel.y)
+            axes.locator_params(axis="x", nbins=4)
+        else:
+            draw_strips(axes, {name: panel.y[panel.x == name] for name in np.unique(panel.x).tolist()}, letters=28)
+        axes.locator_params(axis="y", nbins=4)
+        axes.set_title(textwrap.fill(panel.title, 34, max_lines=2, placeholder="…"), fontsize=7.5)
+        axes.set(xlabel=x_label, ylabel=panel.y_label)
+    add_note(figure, note)
+    return figure
+
+
+@drawing
 def activation_figure(table: Mapping[str, Array], contrast: str, alpha: float) -> Figure:
     """Each region's estimate and 95% interval, in red where q is at most ``alpha``."""
     rows = table["contrast"] == contrast
     places = np.arange(rows.sum())
     colours = np.where(table["q"][rows] <= alpha, RED, GREY).tolist()
-    figure = Figure(figsize=(7.4, 2.8))
+    figure = Figure(figsize=(TWO_COLUMNS, 2.8))
     axes = figure.add_axes((0.1, 0.3, 0.88, 0.66))
     axes.axhline(0, color="black", linewidth=0.6)
     axes.vlines(places, table["ci_lower"][rows], table["ci_upper"][rows], colors=colours, linewidth=1.2)
@@ -150,13 +160,14 @@ def activation_figure(table: Mapping[str, Array], contrast: str, alpha: float) -
         axes.set_xticks(places, shortened(table["name"][rows].tolist(), 14), rotation=45, ha="right", fontsize=8)
     else:
         axes.set_xlabel("Regions, in the atlas's order")
+    add_note(figure, f"Red: q ≤ {alpha:g}")
     return figure
 
 
-@as_png
+@drawing
 def carpet_figure(run: RunRecord, preview: Preview | None) -> Figure:
     """The motion trace with the censored volumes, over the carpets before and after cleaning."""
-    figure = Figure(figsize=(7.4, 3.9 if preview else 1.6))
+    figure = Figure(figsize=(TWO_COLUMNS, 3.9 if preview else 1.6))
     top = figure.add_axes((0.09, 0.79, 0.9, 0.19) if preview else (0.09, 0.28, 0.9, 0.68))
     top.bar(run.censored_volumes, 1, width=1, transform=top.get_xaxis_transform(), color=CENSORED_COLOUR, linewidth=0)
     if run.displacement is None:

@@ -1,4 +1,4 @@
-"""The group's page: who was included, the findings in words, the explorer, and then the figures."""
+"""The group's page: the result, who was included, the explorer, and then the details from coarse to fine."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,12 +9,12 @@ import numpy as np
 from bids_fc.arrays import Array
 from bids_fc.citations import Citation
 from bids_fc.inputs.names import subject_folders
-from bids_fc.outputs.formats import read_columns
-from bids_fc.outputs.group_records import GroupLog, read_analysis, read_group_log
+from bids_fc.outputs.formats import columns_bytes, read_columns
+from bids_fc.outputs.group_records import GroupLog, captions_path, read_analysis, read_group_log
 from bids_fc.outputs.logs import logged_subjects, read_log
 from bids_fc.outputs.records import has_run, read_estimate, read_nodes, read_run
 from bids_fc.outputs.sets import OutputSet, page_path, set_of
-from bids_fc.outputs.writing import Files
+from bids_fc.outputs.writing import INDEX_NAME, Files
 from bids_fc.reports.explorer import Explored, explorer_data
 from bids_fc.reports.methods import participant_citations, participant_methods
 from bids_fc.reports.page import Block, Cell, Listing, Page, Section, columns_table, render_page
@@ -73,13 +73,15 @@ def _included_block(cohort: SavedCohort, titled: bool) -> Block:
     )
 
 
-def _included_section(output: Path, cohorts: list[SavedCohort], warnings: tuple[str, ...]) -> Section:
+def _included_section(
+    output: Path, cohorts: list[SavedCohort], samples: list[Block], warnings: tuple[str, ...]
+) -> Section:
     blocks = [_included_block(cohort, titled=len(cohorts) > 1) for cohort in cohorts]
     failed = [
         (name, why) for subject in logged_subjects(output) for name, why in read_log(output, subject).problems.items()
     ]
     table = Listing(["No result for", "Because"], [(name.replace("_", " "), why) for name, why in failed], stacks=True)
-    return Section("Who was included", [*blocks, Block(warnings=warnings, tables=[table])])
+    return Section("Who was included", [*blocks, *samples, Block(warnings=warnings, tables=[table])])
 
 
 def _explored(cohort: SavedCohort, analyses: "Sequence[Analysis[Any]]") -> Explored:
@@ -117,19 +119,52 @@ def _participant_level(output: Path, cohort: SavedCohort) -> tuple[str, list[Cit
     return participant_methods(run, examples), participant_citations(run, examples)
 
 
-def group_page(output: Path, desc: str | None, analyses: "Sequence[Analysis[Any]]") -> Files:
-    """The page of what the last group command made. It is one file that needs no other."""
+def _files_section(output: Path, cohorts: list[SavedCohort]) -> Section:
+    wanted = {
+        "connectome.tsv": "One p for each term, over the whole connectome",
+        "networks.tsv": "The means and tests of pairs of networks",
+        "edges.tsv": "The mean and the tests of every edge",
+        "values.tsv": "Each run's network means and measures, for models of your own",
+        "prediction.tsv": "How well each target was predicted",
+    }
+    rows = []
+    for saved in (saved for cohort in cohorts for saved in cohort.estimators):
+        paths = sorted(saved.outputs.existing("model"))
+        for ending, what in wanted.items():
+            own = [path for path in paths if path.name.endswith(f"_{ending}")]
+            rows += [[Cell(path.name, link=path.relative_to(output).as_posix()), what] for path in own]
+    paragraph = f"Most questions are answered by these. {INDEX_NAME} in this folder says where everything else is."
+    return Section(
+        "Files", [Block(paragraphs=[paragraph], tables=[Listing(["File", "What it holds"], rows, stacks=True)])]
+    )
+
+
+def _page(output: Path, desc: str | None, analyses: "Sequence[Analysis[Any]]") -> Page:
     log = read_group_log(output, desc)
     cohorts = _load_cohorts(output, log)
-    findings, figures, runs, methods, citations = [], [], [], [], []
+    by_detail = sorted(analyses, key=lambda analysis: not analysis.answers_question)
+    findings, samples, details, runs, methods, citations = [], [], [], [], [], []
     for cohort in cohorts:
         whose = f": {cohort.label}" if len(cohorts) > 1 else ""
         findings.append(Section(f"Findings{whose}", [block for own in analyses for block in own.findings(cohort)]))
-        figures.append(Section(f"Figures{whose}", [block for own in analyses for block in own.figures(cohort)]))
-        runs.append(Section(f"Runs{whose}", [Block(tables=[_runs_table(output, _read_runs(cohort))])]))
+        samples += [block for own in analyses for block in own.sample(cohort)]
+        details.append(Section(f"In detail{whose}", [block for own in by_detail for block in own.figures(cohort)]))
+        table = Block(tables=[_runs_table(output, _read_runs(cohort))], files=[cohort.stem.path("runs.tsv")])
+        runs.append(Section(f"Runs{whose}", [table]))
         paragraph, references = _participant_level(output, cohort)
         methods += [paragraph, " ".join(sentence for own in analyses for sentence in own.methods(cohort))]
         citations += [*references, *(citation for own in analyses for citation in own.citations(cohort))]
     explorer = Section("Explorer", explorer=explorer_data([_explored(cohort, analyses) for cohort in cohorts]))
-    sections = [_included_section(output, cohorts, log.warnings), *findings, explorer, *figures, *runs]
-    return {page_path(output, desc=desc): render_page(Page("Group", sections, methods, citations))}
+    included = _included_section(output, cohorts, samples, log.warnings)
+    sections = [*findings, included, explorer, *details, *runs, _files_section(output, cohorts)]
+    return Page("Group", sections, methods, citations)
+
+
+def group_page(output: Path, desc: str | None, analyses: "Sequence[Analysis[Any]]") -> Files:
+    """The figures, their captions and the page of what the last group command made. The page needs no other file."""
+    page = _page(output, desc, analyses)
+    pictures = {picture.path: picture for picture in page.pictures if picture.path}
+    captions = {"file": [path.name for path in pictures], "caption": [own.caption for own in pictures.values()]}
+    files: Files = {path: picture.content for path, picture in pictures.items()}
+    files[captions_path(output, desc)] = columns_bytes(captions)
+    return files | {page_path(output, desc=desc): render_page(page, output)}

@@ -3,10 +3,11 @@
 import base64
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
+from typing import TYPE_CHECKING
 from urllib.parse import quote
 
-import jinja2
 import numpy as np
 
 from bids_fc._version import __version__
@@ -15,18 +16,31 @@ from bids_fc.citations import Citation
 from bids_fc.estimators.scales import Scale
 from bids_fc.types import Json
 
+if TYPE_CHECKING:
+    from bids_fc.reports.canvas import Drawing
+
 
 @dataclass(frozen=True)
 class Picture:
-    """A PNG ``image``. Its ``size`` is "tile", "small", "wide", or "detailed" for one that must not shrink."""
+    """A drawing or a finished PNG. With a ``path``, it is an SVG that is also written there.
 
-    image: bytes
+    Its ``size`` is "tile", "small", "medium", "wide", or "detailed" for one that must not shrink.
+    """
+
+    image: "Drawing | bytes"
     caption: str
     size: str = "small"
+    path: Path | None = None
+
+    @cached_property
+    def content(self) -> bytes:
+        if isinstance(self.image, bytes):
+            return self.image
+        return self.image.svg(self.caption) if self.path else self.image.png()
 
     @property
     def uri(self) -> str:
-        return "data:image/png;base64," + base64.b64encode(self.image).decode()
+        return f"data:image/{'svg+xml' if self.path else 'png'};base64," + base64.b64encode(self.content).decode()
 
 
 @dataclass(frozen=True)
@@ -49,7 +63,7 @@ class Listing:
 
 @dataclass(frozen=True)
 class Block:
-    """A heading, and what stands under it in this order."""
+    """A heading, and what stands under it in this order. ``files`` are the tables behind it."""
 
     title: str = ""
     paragraphs: Sequence[str] = ()
@@ -58,6 +72,7 @@ class Block:
     facts: Mapping[str, object] = field(default_factory=dict)
     pictures: Sequence[Picture] = ()
     tables: Sequence[Listing] = ()
+    files: Sequence[Path] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +87,9 @@ class Statistic:
     interval : two such arrays, or none
     tests : mapping of such arrays
         The p values that can serve as a threshold, by name.
+    unit : str
+    is_result : bool
+        Whether the explorer should open on it.
     """
 
     label: str
@@ -79,6 +97,8 @@ class Statistic:
     scale: Scale
     interval: Sequence[Array] = ()
     tests: Mapping[str, Array] = field(default_factory=dict)
+    unit: str = "r"
+    is_result: bool = False
 
 
 @dataclass(frozen=True)
@@ -97,6 +117,10 @@ class Page:
     methods: Sequence[str]
     citations: Sequence[Citation]
 
+    @property
+    def pictures(self) -> list[Picture]:
+        return [picture for section in self.sections for block in section.blocks for picture in block.pictures]
+
 
 def shown(value: object) -> str:
     """A value as a reader wants it."""
@@ -111,10 +135,17 @@ def columns_table(columns: Mapping[str, Sequence[object] | np.ndarray], sortable
     return Listing(list(columns), list(zip(*columns.values())), sortable)
 
 
-def render_page(page: Page) -> bytes:
+def render_page(page: Page, folder: Path) -> bytes:
+    """Links start from the ``folder`` that the page will lie in."""
+    import jinja2
+
     loader = jinja2.FileSystemLoader(Path(__file__).with_name("templates"))
     environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    environment.filters |= {"shown": shown, "link": quote}
+    environment.filters |= {
+        "shown": shown,
+        "link": quote,
+        "href": lambda path: quote(path.relative_to(folder).as_posix()),
+    }
     environment.tests["cell"] = lambda value: isinstance(value, Cell)
     html = environment.get_template("page.html").render(
         page=page,

@@ -1,8 +1,11 @@
 """The group's outputs as the page sees them: on disk."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
+
+import numpy as np
 
 from bids_fc.arrays import Array
 from bids_fc.estimators.entry import Estimator
@@ -16,6 +19,7 @@ from bids_fc.reports.page import Picture
 
 if TYPE_CHECKING:
     from bids_fc.reports.brains import Projection
+    from bids_fc.reports.canvas import ColourBar, Drawing
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,23 +44,47 @@ class SavedAnalysis:
     def matrix(self, stat: str, **entities: str | None) -> Array:
         return read_matrix(self.outputs.adding(**entities).path("relmat.tsv", stat))[1]
 
+    @property
+    def has_positions(self) -> bool:
+        return bool(np.isfinite(self.nodes.centres).all(axis=1).sum() > 1)
+
     @cached_property
     def views(self) -> "list[Projection]":
         from bids_fc.reports.brains import projections
 
-        return projections(self.outputs, self.nodes)
+        return projections(self.outputs.entities.get("space", ""), self.nodes)
 
-    def matrix_picture(self, matrix: Array, scale: Scale, caption: str, marks: Array | None = None) -> Picture:
-        from bids_fc.reports.figures import matrix_figure
+    def picture(
+        self, name: str, image: "Drawing", caption: str, size: str = "small", **entities: str | None
+    ) -> Picture:
+        """``name`` ends the name of its file. The caption gets what a reader of the figure alone would lack."""
+        whose = f"The estimator is the {self.entry.title} ({self.entry.name})."
+        return Picture(image, f"{caption}. {whose}", size, self.outputs.adding(**entities).figures.path(f"{name}.svg"))
 
-        return Picture(matrix_figure(matrix, self.nodes.names, self.nodes.networks, scale, marks), caption)
+    def matrix_drawing(self, matrix: Array, bar: "ColourBar", marks: Array | None = None, note: str = "") -> "Drawing":
+        from bids_fc.reports.matrices import matrix_figure
 
-    def brain_picture(self, weights: Array, caption: str) -> Picture:
-        """Of the edges whose ``weights`` are not NaN."""
-        from bids_fc.reports.brains import network_figure
+        return matrix_figure(matrix, self.nodes.names, self.nodes.networks, bar, marks, note)
 
-        image = network_figure(self.views, self.nodes, weights)
-        return Picture(image, caption, "wide" if len(self.views) > 1 else "small")
+    def edge_pictures(self, weights: Array, bar: "ColourBar", which: str, **entities: str | None) -> Iterator[Picture]:
+        """A ring and perhaps a brain, of the edges whose ``weights`` are not NaN. ``which`` says what those are."""
+        from bids_fc.reports.brains import MAX_DRAWN_EDGES, network_figure
+        from bids_fc.reports.ring import MAX_RING_EDGES, ring_figure
+
+        def stated(most: int) -> str:
+            count = int(np.isfinite(weights).sum())
+            return f"The strongest {most} of the {count:,} {which}" if count > most else f"All {which} ({count})"
+
+        image = ring_figure(self.nodes, weights, bar, stated(MAX_RING_EDGES))
+        yield self.picture("ring", image, f"{stated(MAX_RING_EDGES)}, on a ring of the regions", "medium", **entities)
+        if self.has_positions:
+            image = network_figure(self.views, self.nodes, weights, bar, stated(MAX_DRAWN_EDGES))
+            caption = f"{stated(MAX_DRAWN_EDGES)}. A region is drawn the larger, the more of them it has"
+            yield self.picture("brain", image, caption, self.brain_size, **entities)
+
+    @property
+    def brain_size(self) -> str:
+        return "wide" if len(self.views) > 1 else "medium"
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,3 +97,7 @@ class SavedCohort:
     @property
     def label(self) -> str:
         return self.stem.name.replace("_", " ")
+
+    def picture(self, name: str, image: "Drawing", caption: str, size: str = "small") -> Picture:
+        """One of several estimators together."""
+        return Picture(image, f"{caption}.", size, self.stem.figures.path(f"{name}.svg"))

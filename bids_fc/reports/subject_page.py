@@ -8,6 +8,7 @@ import numpy as np
 
 from bids_fc.arrays import Array
 from bids_fc.inputs.names import without
+from bids_fc.inputs.preview import EDGE_BINS
 from bids_fc.inputs.run_data import Nodes
 from bids_fc.outputs.logs import SubjectLog, read_log
 from bids_fc.outputs.migrations import RENAMING_NOTE
@@ -100,6 +101,10 @@ def _data_pictures(run: ShownRun) -> Iterator[Picture]:
     outputs, preview = run.record.outputs, read_preview(run.record.outputs)
     caption = "Motion, with censored volumes in red" + (", over a sample of the series as z scores" if preview else "")
     yield Picture(figures.carpet_figure(run.record, preview), caption, "detailed")
+    if preview and preview.edge_counts is not None:
+        counts = dict(zip(("Before cleaning", "After cleaning"), preview.edge_counts))
+        image = figures.distributions_figure(counts, EDGE_BINS, "Correlation of region means (r)")
+        yield Picture(image, "The edges before and after cleaning. Shared noise shifts them to the right")
     if np.isfinite(run.nodes.voxels).any():
         image = figures.regions_figure(run.nodes.coverage, run.nodes, "Coverage", run.record.settings["min_coverage"])
         yield Picture(image, "The share of each region with usable data, and its limit")
@@ -121,7 +126,12 @@ def _run_section(run: ShownRun) -> Section:
         "Mean FD (mm)": record.mean_fd,
         "Median voxels": np.median(run.nodes.voxels),
     }
-    data = Block("The data, and the atlas over them", facts=facts, pictures=list(_data_pictures(run)))
+    data = Block(
+        "The data, and the atlas over them",
+        facts=facts,
+        pictures=list(_data_pictures(run)),
+        files=[record.outputs.path("timeseries.tsv", "mean"), record.outputs.path("nodeindices.tsv")],
+    )
     estimates = [estimate_block(estimate, run.nodes, run.estimates) for estimate in run.estimates.values()]
     return Section(run.label, [data, *estimates])
 
@@ -152,4 +162,4 @@ def subject_page(output: Path, subject: str, limits: Limits) -> Files:
         methods=[participant_methods(run.record, own) for run, own in zip(runs, records)],
         citations=[citation for run, own in zip(runs, records) for citation in participant_citations(run.record, own)],
     )
-    return {page_path(output, subject): render_page(page)}
+    return {page_path(output, subject): render_page(page, output)}

@@ -131,13 +131,15 @@ def _dataset_files(root: Path, study: Study, space: Space, population: Populatio
 def write_study(root: Path, study: Study) -> str:
     """Write the dataset, and return what --atlas takes for it."""
     space = Brain() if study.brain else SPACES[study.input_type]()
-    population = (SevenNetworks if study.brain else EightRegions)(space.networks)
+    sizes = np.array([len(voxels) for voxels in space.positions])
+    population = SevenNetworks(space.networks, sizes) if study.brain else EightRegions(space.networks)
     participants = []
     for number in range(1, study.subjects + 1):
         rng = np.random.default_rng([study.seed, number])
         label, group = f"sub-{number:02d}", GROUPS[(number - 1) % 2]
-        participants.append({"participant_id": label, "group": group, "age": int(rng.integers(20, 70))})
-        subject = Subject(population.of_subject(rng, group), population.restlessness(number))
+        age = int(rng.integers(20, 70))
+        participants.append({"participant_id": label, "group": group, "age": age})
+        subject = Subject(population.of_subject(rng, group, age), population.restlessness(number))
         write_files({root / "truth" / f"{label}_relmat.tsv": matrix_bytes(space.names, subject.correlation)})
         for stem in _stems(root, label, study):
             # The matrices are so small that threads only wait for each other.

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 
 import numpy as np
+from scipy import optimize, stats
 
 from bids_fc.arrays import Array
 from bids_fc.simulate.mixed_model import MixedModel
@@ -23,7 +24,7 @@ class Population(ABC):
         """The correlation matrix of a typical member."""
 
     @abstractmethod
-    def of_subject(self, rng: np.random.Generator, group: str) -> Array:
+    def of_subject(self, rng: np.random.Generator, group: str, age: int) -> Array:
         """The group's matrix, with a part that is the subject's own and the same in all sessions."""
 
     def restlessness(self, number: int) -> float:
@@ -43,7 +44,7 @@ class EightRegions(Population):
         np.fill_diagonal(correlation, 1)
         return correlation
 
-    def of_subject(self, rng: np.random.Generator, group: str) -> Array:
+    def of_subject(self, rng: np.random.Generator, group: str, age: int) -> Array:
         upper = np.triu(rng.uniform(-0.1, 0.1, (8, 8)), 1)
         own = upper + upper.T
         # Kept below the group matrix's smallest eigenvalue, 0.4, so that the sum is a correlation matrix.
@@ -51,7 +52,10 @@ class EightRegions(Population):
 
 
 class SevenNetworks(Population):
-    """Each region follows its network's signal. In patients, those of the default network follow it less."""
+    """Each region follows its network's signal. In patients, those of the default network follow it less.
+
+    Those of the sensory networks follow it less with age. ``sizes`` holds each region's voxels.
+    """
 
     model = MixedModel(phi=0.55, k_gamma=1.5)
     RESTLESS_SUBJECT = 5
@@ -68,10 +72,30 @@ class SevenNetworks(Population):
         ("Default", 0.3, -0.7),
     )
 
+    # How far a subject's own loadings lie from their group's, and how much of the sensory ones goes in a decade.
+    OWN_REACH = 0.16
+    AGEING_NETWORKS = ("Vis", "SomMot")
+    LOSS_PER_DECADE = 0.07
+    TRAITS = 5
+    TRAIT_SHARE = 0.7
+
+    def __init__(self, networks: Array, sizes: Array) -> None:
+        super().__init__(networks)
+        drawn = np.random.default_rng(0).uniform(0.65, 0.85, len(networks))
+        ranks = stats.rankdata(sizes) / len(sizes) - 0.5
+
+        def size_dependence(slope: float) -> float:
+            self.usual = drawn + slope * ranks
+            truth = np.mean([self.of_group(group) for group in GROUPS], axis=0)
+            return float(stats.spearmanr(truth.mean(axis=0), sizes).statistic)
+
+        # The atlas's large regions lie in the weakly connected networks. An estimator that is free of size would show
+        # that as a dependence on size, so the larger regions are given just enough more loading to undo it.
+        self.usual = drawn + optimize.brentq(size_dependence, -0.3, 0.3, xtol=1e-3) * ranks
+
     def _loadings(self, group: str) -> Array:
-        usual = np.random.default_rng(0).uniform(0.65, 0.88, len(self.networks))
         is_affected = (self.networks == self.PLANTED_NETWORK) & (group == "patient")
-        return np.where(is_affected, self.PATIENTS_LOADING * usual, usual)
+        return np.where(is_affected, self.PATIENTS_LOADING * self.usual, self.usual)
 
     def _correlation(self, loadings: Array) -> Array:
         axes_of = {name: axes for name, *axes in self.AXES}
@@ -84,8 +108,16 @@ class SevenNetworks(Population):
     def of_group(self, group: str) -> Array:
         return self._correlation(self._loadings(group))
 
-    def of_subject(self, rng: np.random.Generator, group: str) -> Array:
-        return self._correlation(self._loadings(group) + rng.uniform(-0.1, 0.1, len(self.networks)))
+    def of_subject(self, rng: np.random.Generator, group: str, age: int) -> Array:
+        ageing = 1 - self.LOSS_PER_DECADE * (age - 45) / 10 * np.isin(self.networks, self.AGEING_NETWORKS)
+        own = rng.uniform(-self.OWN_REACH, self.OWN_REACH, len(self.networks))
+        loadings = np.minimum(self._loadings(group) * ageing + own, 0.95)
+        # What a region does not share with its network, it partly shares with others, in a way of the subject's own.
+        traits = rng.standard_normal((len(self.networks), self.TRAITS))
+        traits *= np.sqrt(self.TRAIT_SHARE * (1 - loadings**2) / np.sum(traits**2, axis=1))[:, None]
+        correlation = self._correlation(loadings) + traits @ traits.T
+        np.fill_diagonal(correlation, 1)
+        return correlation
 
     def restlessness(self, number: int) -> float:
         return 6.0 if number == self.RESTLESS_SUBJECT else 0.7 + 0.1 * (number * 3 % 7)

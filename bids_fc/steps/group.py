@@ -11,9 +11,9 @@ from bids_fc.inputs.network_tables import described_by
 from bids_fc.outputs.cohort import read_cohort_nodes, read_edges
 from bids_fc.outputs.formats import table_bytes
 from bids_fc.outputs.group_plan import CohortPlan
-from bids_fc.outputs.group_records import replace_cohort_files, replace_shared_files
+from bids_fc.outputs.group_records import replace_cohort_files, replace_page_files, replace_shared_files
 from bids_fc.outputs.group_tables import runs_bytes
-from bids_fc.outputs.writing import Files, write_files
+from bids_fc.outputs.writing import Files
 
 VARYING_WARNINGS = {
     "WaveletBand": "Runs differ in TR, so the wavelet level covers different frequencies in them.",
@@ -109,4 +109,4 @@ def write_group_page(output: Path, desc: str | None) -> None:
     # Matplotlib is imported only where something is drawn.
     from bids_fc.reports.group_page import group_page
 
-    write_files(group_page(output, desc, ANALYSES))
+    replace_page_files(output, desc, group_page(output, desc, ANALYSES))

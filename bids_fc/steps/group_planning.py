@@ -15,6 +15,7 @@ from bids_fc.inputs.network_tables import labels_of, network_members, read_netwo
 from bids_fc.inputs.participants import Participants, find_participants, phenotype_columns, with_phenotypes
 from bids_fc.inputs.settings import Selection
 from bids_fc.networks.settings import EdgeRule
+from bids_fc.outputs.covariates import COVARIATES_FOLDER
 from bids_fc.outputs.group_plan import CohortPlan, ModelPlan, RunEntry, rows_by_subject
 from bids_fc.outputs.group_records import earlier_model, earlier_subjects, earlier_targets
 from bids_fc.outputs.logs import logged_subjects, read_log
@@ -131,7 +132,7 @@ def _split_warnings(results: list[OutputSet], pooled: set[str]) -> Iterator[str]
             )
 
 
-def _varying_fields(records: Sequence[EstimateRecord]) -> frozenset[str]:
+def varying_fields(records: Sequence[EstimateRecord]) -> frozenset[str]:
     """The fields in which the sidecars differ. Different settings are refused."""
     first, *others = records
     first_sidecar = first.sidecar
@@ -158,7 +159,7 @@ def _release_warnings(records: Sequence[EstimateRecord]) -> Iterator[str]:
         )
 
 
-def _run_entry(outputs: OutputSet, limits: Limits) -> RunEntry:
+def run_entry(outputs: OutputSet, limits: Limits) -> RunEntry:
     if not has_run(outputs):
         return RunEntry(outputs, Quality(), volumes=np.nan, excluded="")
     run = read_run(outputs)
@@ -242,7 +243,7 @@ def _plan_cohort(
     if not runs:
         raise DataError(f"{outputs.name}: every run is excluded, such as for this: {everyone[0].excluded}. Relax that.")
     records = tuple(read_estimate(run.outputs.with_estimator(outputs.measure)) for run in runs)
-    varying = _varying_fields(records)
+    varying = varying_fields(records)
     if any(record.new_names for record in records):
         warnings.append(RENAMING_NOTE)
     warnings += [*_release_warnings(records), *table_warnings(request.spec, everyone, table)]
@@ -299,6 +300,7 @@ def plan_group(request: GroupRequest) -> GroupPlan:
     table = Participants(())
     if spec.group_by or spec.covariates or spec.model or spec.where or spec.predict:
         folders = [folder for folder in (selection.derivatives, output, selection.raw_dataset) if folder]
+        folders.append(output / COVARIATES_FOLDER)
         table = find_participants(spec.participants_file, folders, subjects)
         spec = replace(
             spec, model=spec.model and quote_columns(spec.model, [*table.columns, *phenotype_columns(folders)])
@@ -311,7 +313,7 @@ def plan_group(request: GroupRequest) -> GroupPlan:
         results = [result for result in results if "cond" in result.entities] or results
 
     runs = {result.without_estimator().name: result.without_estimator() for result in results}
-    entries = {name: _run_entry(outputs, request.limits) for name, outputs in runs.items()}
+    entries = {name: run_entry(outputs, request.limits) for name, outputs in runs.items()}
     cohorts, problems = [], {}
     for outputs, members in _sort_into_cohorts(results, pooled, output / "group"):
         try:

@@ -199,9 +199,7 @@ def _notes(runs: Sequence[CheckedRun], cleaning: Cleaning) -> Iterator[str]:
         yield f"--low-pass lies above this run's Nyquist frequency ({nyquist:.3g} Hz) and removes nothing."
 
 
-def _plan_job(
-    reader: Reader, parts: list[RunFiles], condition: str | None, request: Request
-) -> Iterator[Job | Problem]:
+def plan_job(reader: Reader, parts: list[RunFiles], condition: str | None, request: Request) -> Iterator[Job | Problem]:
     """The job of one run, or of runs that are combined, and the problems of its runs and estimators."""
     outputs = request.outputs(_job_entities(parts[0], request), condition)
     cleaning = request.cleaning.settled(reader.cleaned_already)
@@ -301,7 +299,7 @@ def plan_jobs(request: Request, list_only: bool = False) -> Plan:
             together.setdefault(join_entities(_job_entities(files, request)), []).append(files)
         for parts, condition in () if list_only else product(together.values(), request.cleaning.conditions or [None]):
             try:
-                outcomes.extend(_plan_job(found.reader, parts, condition, request))
+                outcomes.extend(plan_job(found.reader, parts, condition, request))
             except BidsFcError as error:
                 outputs = request.outputs(_job_entities(parts[0], request), condition)
                 outcomes.append(Problem(outputs.subject, outputs.name, error))

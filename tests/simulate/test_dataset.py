@@ -16,7 +16,8 @@ def test_a_seed_gives_the_same_files(tmp_path):
 
 
 def test_patients_differ_only_at_the_default_network():
-    population = SevenNetworks(Brain().networks)
+    brain = Brain()
+    population = SevenNetworks(brain.networks, np.array([len(voxels) for voxels in brain.voxels]))
     control, patient = (population.of_group(group) for group in ("control", "patient"))
     others = population.networks != "Default"
     assert np.linalg.eigvalsh(patient)[0] > 0 and (control == patient)[np.ix_(others, others)].all()

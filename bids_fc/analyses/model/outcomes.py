@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from bids_fc.analyses.entry import Cohort
+from bids_fc.analyses.model.finding_values import FindingValues, finding_values
 from bids_fc.arrays import Array, mean_present
 from bids_fc.estimators.scales import SHARE, SIGNED, Scale
 from bids_fc.group.adjusted import CellMean, adjusted_means
@@ -57,6 +58,7 @@ class OutcomeResult:
     tests: tuple[TermTest, ...]
     means: tuple[CellMean, ...]
     by_run: Array | None
+    findings: tuple[FindingValues, ...]
 
 
 def _edges(quantity: str, values: Array, nodes: Nodes, scale: Scale) -> Outcome:
@@ -133,6 +135,7 @@ def _outcomes_of(cohort: Cohort) -> Iterator[Outcome]:
 def _assess_outcome(plan: CohortPlan, outcome: Outcome, terms: Sequence[Hypothesis], regions: int) -> OutcomeResult:
     tests: tuple[TermTest, ...] = ()
     means: tuple[CellMean, ...] = ()
+    findings: list[FindingValues] = []
     if plan.model:
         observed, is_graph = average_rows(outcome.values, plan.model.observations), outcome.level == "edges"
         if is_graph and plan.chosen_regions:
@@ -142,6 +145,7 @@ def _assess_outcome(plan: CohortPlan, outcome: Outcome, terms: Sequence[Hypothes
         found = np.any([np.fmin(test.q, test.p_fwe) <= plan.rule.alpha for test in tests], axis=0)
         shown = np.flatnonzero(found) if outcome.level in ("edges", "nodes") else np.arange(len(found))
         means = adjusted_means(observed, shown, plan.model.design)
+        findings = [own for test in tests for own in finding_values(observed, outcome.labels, test, plan.rule.alpha)]
     return OutcomeResult(
         level=outcome.level,
         quantity=outcome.quantity,
@@ -150,6 +154,7 @@ def _assess_outcome(plan: CohortPlan, outcome: Outcome, terms: Sequence[Hypothes
         summary=by_edge_chunks(one_sample, average_rows(outcome.values, list(plan.subjects.values()))),
         tests=tests,
         means=means,
+        findings=tuple(findings),
         by_run=None if outcome.level in ("edges", "nodes") else outcome.values,
     )
 

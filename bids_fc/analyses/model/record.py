@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from bids_fc.citations import Citation
 from bids_fc.group.design import SUBJECT_COLUMN
+from bids_fc.group.hypotheses import effect_in_words
 from bids_fc.networks.settings import CORRECTION_NAMES
 from bids_fc.outputs.group_plan import CohortPlan, ModelPlan
 from bids_fc.outputs.group_records import AnalysisRecord
@@ -58,7 +59,7 @@ ZALESKY = Citation(
 class ModelRecord:
     """One model. ``model`` holds the names of all its terms, and ``terms`` what was tested, by label.
 
-    ``contrasts``, ``within``, ``rests_on``, ``single_case`` and ``caveats`` go by the names of those tests.
+    ``contrasts``, ``within``, ``rests_on``, ``single_case``, ``effects`` and ``caveats`` go by the tests' names.
     """
 
     outputs: OutputSet = unwritten()
@@ -87,6 +88,7 @@ class ModelRecord:
     within: dict[str, str] | None = None
     rests_on: dict[str, int] | None = None
     single_case: tuple[str, ...] = ()
+    effects: dict[str, str] | None = None
     caveats: dict[str, str] | None = None
     densities: tuple[float, ...] = ()
     noise_matched: bool = False
@@ -128,6 +130,7 @@ def model_record(plan: CohortPlan, model: ModelPlan, quantity: str) -> ModelReco
         where=plan.spec.where,
         edges_of=plan.spec.edges_of,
         pairs=plan.spec.pairs,
+        effects={term.name: effect_in_words(term, model.design) for term in tested},
         caveats=model.caveats,
         densities=plan.spec.densities,
         noise_matched=plan.matches_noise,

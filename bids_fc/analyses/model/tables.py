@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from bids_fc.analyses.entry import Analysed
+from bids_fc.analyses.model.finding_values import place_along
 from bids_fc.analyses.model.outcomes import OutcomeResult
 from bids_fc.analyses.model.record import ModelRecord, model_record
 from bids_fc.arrays import Array
-from bids_fc.estimators.scales import Scale
+from bids_fc.estimators.scales import SIGNED, Scale
 from bids_fc.group.agreement import Findings, compare_findings
 from bids_fc.group.terms import TermTest, observation_weights
 from bids_fc.outputs.formats import Columns, columns_bytes, table_bytes
@@ -20,6 +21,7 @@ from bids_fc.outputs.sets import OutputSet
 from bids_fc.outputs.sidecars import to_json
 from bids_fc.outputs.writing import Files, sidecar_bytes
 
+FINDING_COLUMNS = ("term", "finding", "unit", "along", "participant_id", "cell", "x", "value")
 MEAN_LABELS = ("region_a", "region_b", "network_a", "network_b", "measure", "region")
 
 
@@ -149,6 +151,20 @@ def _adjusted_means_bytes(outcomes: Sequence[OutcomeResult]) -> bytes:
     return columns_bytes(*parts)
 
 
+def _finding_values_bytes(plan: CohortPlan, model: ModelPlan, outcomes: Sequence[OutcomeResult]) -> bytes:
+    """Each observation's value for the strongest findings, with where it lies along the term."""
+    subjects = [f"sub-{plan.runs[rows[0]].outputs.subject}" for rows in model.observations]
+    parts: list[Columns] = [{name: [] for name in FINDING_COLUMNS}]
+    for outcome in outcomes:
+        for found in outcome.findings:
+            along, cells, x = place_along(found.term, model.design)
+            quantity = "" if outcome.quantity == "estimate" or outcome.scale == SIGNED else f", {outcome.quantity}"
+            constant = (found.term.name, found.name + quantity, outcome.scale.unit, along)
+            varying = (subjects, cells, x, outcome.scale.from_working(found.values))
+            parts.append(dict(zip(FINDING_COLUMNS, [*([cell] * len(subjects) for cell in constant), *varying])))
+    return columns_bytes(*parts)
+
+
 def run_weights(plan: CohortPlan, model: ModelPlan, test: TermTest) -> Array:
     """Each run has the weight of the observation that it is part of."""
     weights = np.full(len(plan.runs), np.nan)
@@ -163,6 +179,7 @@ def model_files(analysed: Analysed, outcomes: tuple[OutcomeResult, ...]) -> File
         return files | _long_table_files(plan.outputs, outcomes)
     record = model_record(plan, plan.model, analysed.quantity)
     files[record.outputs.path("adjustedmeans.tsv")] = _adjusted_means_bytes(outcomes)
+    files[record.outputs.path("findingvalues.tsv")] = _finding_values_bytes(plan, plan.model, outcomes)
     if record.inference == "weighted":
         weights = {
             f"weight_{label}": run_weights(plan, plan.model, test)

@@ -3,7 +3,7 @@
   "use strict";
   const SVG = "http://www.w3.org/2000/svg";
   const MISSING_CODE = 65535;
-  const MATRIX = { left: 130, top: 28, size: 480, width: 620, height: 570 };
+  const MATRIX = { left: 130, top: 28, size: 480, width: 620, height: 606 };
   const BRAIN_WIDTH = 470;
   const MAX_DRAWN_EDGES = 150;
   const MAX_NAMED = 24;
@@ -64,6 +64,12 @@
       const passes = test ? valueOf(test.values, first, second) <= threshold : Math.abs(value) >= threshold;
       return passes || Number.isNaN(value) ? value : null;
     };
+  }
+
+  function thresholdInWords() {
+    const threshold = Number(byId("threshold").value);
+    if (chosenTest()) return `Edges with ${chosenTest().label} ≤ ${threshold}`;
+    return threshold > 0 ? `Edges with a size of at least ${threshold}` : "All edges, without a threshold";
   }
 
   function colourScale() {
@@ -141,6 +147,8 @@
       const value = Number((low + (index * (high - low)) / 2).toPrecision(2));
       add(svg, "text", { x: left + (index * size) / 2, y: y + 34, "text-anchor": anchor }, value);
     });
+    add(svg, "text", { x: left + size / 2, y: y + 52, "text-anchor": "middle" }, `${shortened(statistic().label, 44)} (${statistic().unit})`);
+    add(svg, "text", { id: "stated-threshold", x: left + size / 2, y: y + 74, "text-anchor": "middle", fill: "#444" }, thresholdInWords());
   }
 
   function drawMatrix() {

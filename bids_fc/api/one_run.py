@@ -1,0 +1,209 @@
+"""``connectivity``: the participant level for one run, without a BIDS folder."""
+
+import os
+import tempfile
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from bids_fc.api.staging import confounds_path, image_path, is_confounds_table
+from bids_fc.cli.participant import planning_request
+from bids_fc.cli.settings import OPTIONS, Settings, checked_values, make_settings
+from bids_fc.errors import BidsFcError, DataError, UsageError
+from bids_fc.estimators.result import Connectivity
+from bids_fc.estimators.runtime import Runtime, available_cores
+from bids_fc.inputs.acquisition import Acquisition
+from bids_fc.inputs.atlas_files import AtlasSource, is_surface, locate_atlas, same_template, template_of
+from bids_fc.inputs.discovery import new_reader, pair_with_atlas
+from bids_fc.inputs.extraction import extract_run
+from bids_fc.inputs.joined_atlases import match_atlas
+from bids_fc.inputs.names import entities_of, stem_of
+from bids_fc.inputs.reader import Reader, RunFiles
+from bids_fc.inputs.settings import DEFAULT_ATLAS, PREPROCESSED
+from bids_fc.inputs.timing import merged_metadata
+from bids_fc.options import CLEANING, METHODS, REGIONS, TASK
+from bids_fc.steps.estimation import estimate_run
+from bids_fc.steps.jobs import Job, Problem
+from bids_fc.steps.planning import plan_job
+
+KINDS = {".dtseries.nii": "cifti", ".func.gii": "gifti", ".nii": "volume", ".nii.gz": "volume"}
+SECTIONS = tuple(heading.title for heading in (REGIONS, CLEANING, TASK, METHODS))
+FURTHER_OPTIONS = ("space", "raw_dataset", "input_desc", "device", "nprocs")
+
+
+def _checked_options(options: Mapping[str, Any]) -> dict[str, Any]:
+    checked = dict(checked_values({key: value for key, value in options.items() if value is not None}))
+    for key in checked:
+        if OPTIONS[key].section not in SECTIONS and key not in FURTHER_OPTIONS:
+            raise UsageError(
+                f"connectivity does not take '{key}', which is about a whole dataset. Use the command line."
+            )
+    if len(checked.get("conditions", ())) > 1:
+        raise UsageError("connectivity gives one matrix, so call it once for each of the conditions.")
+    return checked
+
+
+def _reader(path: Path, desc: str) -> Reader:
+    kind = next((kind for ending, kind in KINDS.items() if path.name.endswith(ending)), None)
+    if kind is None:
+        raise DataError(f"{path}: a run is a .nii, .nii.gz, .dtseries.nii or .func.gii file.")
+    return new_reader(kind, desc)
+
+
+def _acquisition(path: Path, reader: Reader) -> Acquisition:
+    """With the files beside it, and the dataset above it if it lies in one."""
+    subject_folders = [folder for folder in path.parents[:3] if folder.name.startswith("sub-")]
+    root = subject_folders[0].parent if subject_folders else path.parent
+    entities = {"sub": "unnamed"} | reader.run_entities(path)
+    # Only BIDS names can say which mask and which table are the run's.
+    neighbours = tuple(sorted(path.parent.glob("sub-*"))) if "sub" in entities_of(path) else ()
+    return Acquisition(root, entities, (path,), neighbours)
+
+
+def _in_template(atlas: AtlasSource, template: str) -> AtlasSource:
+    """With only its images in this template, if it has any."""
+    images = tuple(image for image in atlas.images if is_surface(image) or same_template(template_of(image), template))
+    volumes_left = not all(map(is_surface, images))
+    return replace(
+        atlas,
+        images=images if volumes_left else atlas.images,
+        joined=tuple(_in_template(own, template) for own in atlas.joined),
+    )
+
+
+def _matched(path: Path, reader: Reader, settings: Settings) -> tuple[RunFiles, list[str]]:
+    """The run's files, and what was guessed. A volume that names no space is taken to be in the atlas's."""
+    run, regions, space = _acquisition(path, reader), settings.regions, settings.selection.space
+    atlas = locate_atlas(regions.atlas[0]) if regions.atlas else AtlasSource(written="")
+    is_unnamed = reader.kind == "volume" and template_of(path) is None
+    if is_unnamed:
+        atlas, regions = _in_template(atlas, space or "MNI152NLin2009cAsym"), replace(regions, ignore_atlas_space=True)
+    found = pair_with_atlas(atlas, {reader: (run,)}, path.parent)
+    try:
+        files = match_atlas(reader, run, atlas, regions)
+    except BidsFcError as error:
+        raise type(error)(f"{error}{found.advice}") from None
+    template = next(filter(None, map(template_of, files.atlas.all_images)), None) if is_unnamed else None
+    if template and space and not same_template(template, space) and not settings.regions.ignore_atlas_space:
+        raise DataError(f"{path}: the run is in {space}, but the atlas {atlas.written} is in {template}. Use another.")
+    guess = f"The image names no space, and was taken to be in the atlas's {template}. To name it, give space."
+    notes = tuple(note for note in files.notes if not (is_unnamed and note.startswith("As asked")))
+    own_sidecar = path.with_name(f"{stem_of(path)}.json")
+    sidecars = files.sidecars or ((own_sidecar,) if own_sidecar.exists() else ())
+    entities = {"sub": run.entities["sub"]} | files.entities | ({"space": template} if template else {})
+    return replace(files, entities=entities, sidecars=sidecars, notes=notes), [guess] if template and not space else []
+
+
+def _header_tr(files: RunFiles, reader: Reader) -> float | None:
+    """Where no sidecar has one. A NIfTI header that was never set says one second."""
+    if merged_metadata(files.sidecars).keys() & {"RepetitionTime", "VolumeTiming"}:
+        return None
+    tr = reader.inspect(files).tr
+    if not tr or (tr == 1 and reader.kind == "volume") or tr > 30:
+        raise UsageError(
+            f"{files.main}: neither a sidecar nor its header gives the TR. Give repetition_time, in seconds."
+        )
+    return tr
+
+
+def _job(reader: Reader, files: RunFiles, settings: Settings) -> Job:
+    condition = next(iter(settings.cleaning.conditions), None)
+    outcome = next(plan_job(reader, [files], condition, planning_request(settings)))
+    if isinstance(outcome, Problem):
+        raise outcome.error
+    return outcome
+
+
+def _estimated(job: Job, settings: Settings) -> Connectivity:
+    runtime = Runtime(settings.resources.device, settings.resources.nprocs or available_cores())
+    (method,), run = job.methods, extract_run(job.source, runtime.threads)
+    result = estimate_run(run, method.name, method.options, method.preparation, runtime)
+    return replace(
+        result,
+        networks=tuple(run.nodes.networks.tolist()),
+        centres=run.nodes.centres,
+        space=job.provenance.outputs.entities.get("space", ""),
+        warnings=(*job.provenance.warnings, *run.warnings, *method.provenance.warnings, *result.warnings),
+    )
+
+
+def connectivity(
+    image: Any,
+    atlas: Any = DEFAULT_ATLAS,
+    estimator: str = "joint",
+    confounds: Any = None,
+    repetition_time: float | None = None,
+    mask: Any = None,
+    **options: Any,
+) -> Connectivity:
+    """Clean one run and estimate its connectivity, as the app does.
+
+    Parameters
+    ----------
+    image : path or nibabel image
+        A 4D volume or a CIFTI series, or the path of one GIFTI hemisphere. The sidecar, mask and events beside a BIDS
+        file are found.
+    atlas : str, path or nibabel image
+        Whatever ``--atlas`` takes. With ``seeds``, it may be None.
+    estimator : str
+    confounds : frame or array of shape (volumes, columns), or str or list of str, optional
+        All columns of a frame or an array are regressed. Presets such as "simple" and column names are looked up in
+        fMRIPrep's table beside the image. The default is none.
+    repetition_time : float, optional
+        In seconds. The default is the sidecar's, or else the header's.
+    mask : path or nibabel image, optional
+        The brain, for a volume.
+    **options
+        The app's options for regions, cleaning, tasks and methods, with its defaults and units, such as
+        ``low_pass=0.1``. Also ``space``, ``raw_dataset``, ``input_desc``, ``device`` and ``nprocs``.
+
+    Returns
+    -------
+    Connectivity
+        Its ``warnings`` hold all that the app would print.
+
+    Raises
+    ------
+    ValueError
+        If the input or an option will not do.
+    """
+    with tempfile.TemporaryDirectory(prefix="bids_fc-") as name:
+        folder = Path(name)
+        path = image_path(image, "image", folder)
+        is_named = atlas is None or isinstance(atlas, str | os.PathLike)
+        has_table = confounds is not None and is_confounds_table(confounds)
+        given = {
+            "atlas": atlas if is_named else image_path(atlas, "atlas", folder),
+            "estimators": estimator,
+            "confounds": "*" if has_table else confounds or "none",
+            "repetition_time": repetition_time,
+        }
+        if atlas is None and not options.get("seeds"):
+            raise UsageError("connectivity needs an atlas, or seeds.")
+        if not isinstance(estimator, str):
+            raise UsageError("connectivity takes the name of one estimator, so call it once for each.")
+        reader = _reader(path, options.get("input_desc", PREPROCESSED))
+        settings = make_settings(
+            _acquisition(path, reader).root, folder / "unused", "participant", given | _checked_options(options)
+        )
+        files, guesses = _matched(path, reader, settings)
+        if confounds is None and files.confounds:
+            guesses.append("No confounds were regressed. For the app's default, give confounds='simple'.")
+        if has_table:
+            files = replace(files, confounds=confounds_path(confounds, folder))
+        if mask is not None:
+            if reader.kind != "volume":
+                raise UsageError("mask is for volumes. A surface run holds only the brain already.")
+            notes = tuple(note for note in files.notes if "no brain mask" not in note)
+            files = replace(files, mask=image_path(mask, "mask", folder), notes=notes)
+        if repetition_time is None and (tr := _header_tr(files, reader)):
+            settings = replace(settings, selection=replace(settings.selection, repetition_time=tr))
+            guesses.append(
+                f"The TR of {tr:g} s was taken from the image's header. If it is wrong, give repetition_time."
+            )
+        result = _estimated(_job(reader, files, settings), settings)
+    for guess in guesses:
+        warnings.warn(guess, stacklevel=2)
+    return result.with_notes({}, tuple(guesses))

@@ -1,0 +1,192 @@
+"""``load_study``: the participant level's outputs as arrays and tables."""
+
+import os
+import warnings
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+from urllib.parse import urlparse
+from urllib.request import url2pathname
+
+import numpy as np
+import pandas as pd
+
+from bids_fc.arrays import Array
+from bids_fc.errors import BidsFcError, MissingInput, SelectionError, UsageError, WrongKind
+from bids_fc.estimators.registry import find_estimator
+from bids_fc.estimators.result import edge_frame, from_pairs
+from bids_fc.inputs.filters import entity_key, matches
+from bids_fc.inputs.names import entities_of
+from bids_fc.inputs.participants import (
+    ID_COLUMNS,
+    SESSION_COLUMNS,
+    Participants,
+    find_participants,
+    phenotype_columns,
+    with_phenotypes,
+)
+from bids_fc.inputs.run_data import Nodes
+from bids_fc.inputs.text import read_mapping
+from bids_fc.outputs.cohort import read_cohort_nodes, read_edges
+from bids_fc.outputs.covariates import COVARIATES_FOLDER
+from bids_fc.outputs.group_plan import RunEntry
+from bids_fc.outputs.group_tables import run_columns
+from bids_fc.outputs.records import EstimateRecord, read_estimate
+from bids_fc.outputs.sets import OutputSet, find_results
+from bids_fc.outputs.writing import SOURCE_DATASET, check_output_folder
+from bids_fc.quality.settings import Limits
+from bids_fc.steps.group_planning import ALWAYS_POOLED, run_entry, varying_fields
+from bids_fc.words import counted, listed
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Study:
+    """What ``load_study`` gives. An observation is one run, or runs that were combined.
+
+    Attributes
+    ----------
+    matrices : array of shape (observations, regions, regions)
+        The estimates on their own scale, so correlations and not Fisher's z. NaN marks what is missing.
+    se : array of the same shape, or None if the estimator has none
+    table : pandas.DataFrame
+        A row for each observation: ``participant_id``, the run's entities, the subject's covariates, and its quality.
+    nodes : pandas.DataFrame
+        A row for each region: ``index``, ``name``, ``network``, ``voxels``, ``coverage``, ``x``, ``y`` and ``z``.
+    estimator, space : str
+    """
+
+    matrices: Array
+    se: Array | None
+    table: pd.DataFrame
+    nodes: pd.DataFrame
+    estimator: str
+    space: str
+
+    def __repr__(self) -> str:
+        who = f"{counted(len(self.table), 'run')} of {counted(self.table['participant_id'].nunique(), 'subject')}"
+        return f"<Study: {self.estimator}, {who}, {counted(len(self.nodes), 'region')}>"
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each observation and edge. The index is the observation's row in ``table``."""
+        errors = [None] * len(self.table) if self.se is None else self.se
+        frames = [edge_frame(list(self.nodes["name"]), estimate=own, se=se) for own, se in zip(self.matrices, errors)]
+        edges = pd.concat(frames, keys=self.table.index).droplevel(1)
+        return self.table[["participant_id"]].join(edges)
+
+    def plot(self, ax: "Axes | None" = None) -> "Figure":
+        """Draw the mean matrix."""
+        from bids_fc.plotting import matrix
+
+        return matrix(self, ax)
+
+
+def _chosen(output: Path, estimator: str, entities: dict[str, Any]) -> list[OutputSet]:
+    results = find_results(output)
+    if not results:
+        raise MissingInput(
+            f"{output}: there are no outputs of bids_fc here. Give the participant level's output folder."
+        )
+    check_output_folder(output)
+    query: dict[str, Sequence[object]] = {"meas": [estimator]}
+    for name, wanted in entities.items():
+        key = {"participant_id": "sub", "scale": "scale"}.get(name) or entity_key(name)
+        if key is None:
+            raise UsageError(f"load_study: '{name}' is not an entity of a run, such as task, session, atlas or desc.")
+        query[key] = wanted if isinstance(wanted, list | tuple) else [wanted]
+    chosen = [result for result in results if matches(entities_of(result.path("")), query)]
+    labels = pd.DataFrame([entities_of(result.path("")) for result in chosen or results]).fillna("None")
+    if not chosen:
+        present = "; ".join(
+            f"{key}: {', '.join(labels[key].unique()[:8]) if key in labels else 'None'}" for key in query
+        )
+        raise SelectionError(f"{output}: no estimate matches. The outputs have {present}.")
+    for key in labels.columns.difference([*ALWAYS_POOLED, "acq", *query]):
+        if labels[key].nunique() > 1:
+            raise SelectionError(
+                f"{output}: the runs differ in {key} ({listed(list(labels[key].unique()))}). Choose one, as with "
+                f"{key}='{labels[key].max()}', or give a list of those that belong together."
+            )
+    return chosen
+
+
+def _subject_tables(output: Path, subjects: Sequence[str]) -> Participants:
+    """Earlier releases kept no copy, so theirs are sought in the dataset that they were made from."""
+    folders = [output, output / COVARIATES_FOLDER]
+    description = output / "dataset_description.json"
+    if link := description.exists() and read_mapping(description).get("DatasetLinks", {}).get(SOURCE_DATASET):
+        folders.append(Path(url2pathname(urlparse(link).path)))
+    tables = find_participants(None, folders, subjects)
+    if not tables.tables:
+        warnings.warn(f"{output} has no covariates. To have them, copy participants.tsv into it.", stacklevel=4)
+    measures = [name for name in phenotype_columns(folders) if name.lower() not in (*ID_COLUMNS, *SESSION_COLUMNS)]
+    return with_phenotypes(tables, folders, [name for name in measures if measures.count(name) == 1])
+
+
+def _table(output: Path, runs: Sequence[RunEntry]) -> pd.DataFrame:
+    tables = _subject_tables(output, list(dict.fromkeys(run.outputs.subject for run in runs)))
+    visits = [(run.outputs.subject, run.outputs.entities.get("ses")) for run in runs]
+    columns: dict[str, Any] = dict(run_columns(runs))
+    for name in tables.columns:
+        is_label = name.rpartition(": ")[2].lower() in (*ID_COLUMNS, *SESSION_COLUMNS)
+        if name not in columns and not is_label and ": " not in name:
+            try:
+                columns[name] = tables.column(name, visits)
+            except BidsFcError as error:
+                warnings.warn(f"The column {name} was left out. {error}", stacklevel=3)
+    quality = pd.DataFrame([asdict(run.quality) for run in runs]).drop(columns=list(columns), errors="ignore")
+    table = pd.DataFrame(columns)
+    return table.mask(table == "").join(quality)
+
+
+def _node_frame(nodes: Nodes) -> pd.DataFrame:
+    described = {"index": nodes.indices, "name": nodes.names, "network": nodes.networks}
+    return pd.DataFrame(
+        described | {"voxels": nodes.voxels, "coverage": nodes.coverage, **dict(zip("xyz", nodes.centres.T))}
+    )
+
+
+def _matrices(records: Sequence[EstimateRecord], stat: str, nodes: Nodes, diagonal: float) -> Array:
+    matrices = np.empty((len(records), len(nodes), len(nodes)))
+    for matrix, record in zip(matrices, records):
+        matrix[:] = from_pairs(read_edges([record], stat, nodes.names)[0], len(nodes))
+        np.fill_diagonal(matrix, np.where(np.isfinite(matrix).any(axis=1), diagonal, np.nan))
+    return matrices
+
+
+def load_study(output: str | os.PathLike[str], estimator: str = "ca", **entities: Any) -> Study:
+    """Read every run's matrix, with the covariates, from an output folder of any release. No run is excluded.
+
+    Parameters
+    ----------
+    output : path
+        The folder that the participant level wrote.
+    estimator : str
+    **entities
+        Such as ``task="rest"``, ``session=["1", "2"]`` or ``desc=None``. They are needed where the runs differ in more
+        than subject, session, run, acquisition and direction.
+
+    Raises
+    ------
+    ValueError
+        If nothing matches, or if the runs do not belong together.
+    """
+    if not isinstance(output, str | os.PathLike) or Path(output).is_file():
+        raise WrongKind("load_study takes the app's output folder. For one image, use connectivity(image).")
+    folder, entry = Path(output).expanduser().absolute(), find_estimator(estimator)
+    results = _chosen(folder, entry.name, entities)
+    records = [read_estimate(result) for result in results]
+    varying_fields(records)
+    nodes = read_cohort_nodes(records)[0]
+    return Study(
+        matrices=_matrices(records, "estimate", nodes, diagonal=1.0 if entry.scale.signed else np.nan),
+        se=_matrices(records, "se", nodes, diagonal=np.nan) if entry.has_se else None,
+        table=_table(folder, [run_entry(result.without_estimator(), Limits()) for result in results]),
+        nodes=_node_frame(nodes),
+        estimator=entry.name,
+        space=results[0].entities.get("space", "MNI152" if np.isnan(nodes.voxels).all() else ""),
+    )
