@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 VALIDATIONS := joint few_regions cleaned_runs mixed_model calibration approximations other_inputs group_model whole_study tasks_and_graphs activation other_methods
 
-.PHONY: demo test lint check-wheel check-lowest test-deploy bench bench-all validate mutate descriptor lock
+.PHONY: demo test docs lint check-wheel check-lowest test-deploy bench bench-all validate mutate descriptor lock
 
 $(VENV)/.installed: setup.cfg
 	$(PYTHON) -m venv $(VENV)
@@ -26,6 +26,10 @@ lint: $(VENV)/.installed-test
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
+docs: $(VENV)/.installed-test $(VENV)/.installed-docs
+	$(BIN)/mkdocs build --strict
+	$(BIN)/python -m pytest tests/deploy/test_examples.py --override-ini addopts=-ra
+
 check-wheel: $(VENV)/.installed-test
 	.ci/check-wheel $(BIN)/python
 
@@ -35,7 +39,7 @@ check-lowest:
 # Needs root on Debian: it installs Podman, Slurm and git-annex.
 test-deploy: $(VENV)/.installed-test $(VENV)/.installed-deploy
 	.ci/install-packages podman buildah runc debootstrap slurmctld slurmd slurm-client munge git-annex
-	$(BIN)/python -m pytest tests/deploy --override-ini addopts=-ra
+	$(BIN)/python -m pytest tests/deploy --ignore tests/deploy/test_examples.py --override-ini addopts=-ra
 
 bench: $(VENV)/.installed
 	$(BIN)/python benchmarks/speed.py volume cifti

@@ -97,7 +97,12 @@ def length_rows(count: int) -> Iterator[list[object]]:
     """Studies of 20 against 20 are drawn from ``count`` subjects of each length."""
     rng, modules = np.random.default_rng(27), np.arange(40) // 8
     rules = GraphRules(
-        names=tuple(map(str, range(40))), modules=modules, densities=DENSITIES, connected=False, lower_is_stronger=False
+        names=tuple(map(str, range(40))),
+        used=np.ones(40, dtype=bool),
+        modules=modules,
+        densities=DENSITIES,
+        connected=False,
+        lower_is_stronger=False,
     )
     edges, variances = map(np.vstack, zip(*(subjects(rng, volumes, count, modules) for volumes in (120, 360))))
     matched = [with_noise(own, added, rng) for own, added in zip(edges, noise_to_add(variances))]

@@ -30,11 +30,13 @@ def pair_in_words(first: str, second: str) -> str:
 def gather_alike(messages: Iterable[tuple[str, str]]) -> dict[str, list[str]]:
     """The names that each message holds for, from pairs of a name and a message.
 
-    Messages that differ only in their numbers, or in the subject's files that they name, count as the first of them.
+    Messages that differ only in their numbers, or in the files or regions that they list, count as the first.
     """
     by_wording: dict[str, list[tuple[str, str]]] = {}
     for name, message in messages:
-        by_wording.setdefault(re.sub(r"\S*sub-\S+|\d[\d.,]*", "", message), []).append((name, message))
+        by_wording.setdefault(
+            re.sub(r"\S*sub-\S+|: [^ ]+(, [^ ]+)+( and \d+ more)?\.|\d[\d.,]*", "", message), []
+        ).append((name, message))
     gathered = {}
     for pairs in by_wording.values():
         names, texts = zip(*pairs)

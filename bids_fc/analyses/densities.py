@@ -6,6 +6,7 @@ import numpy as np
 
 from bids_fc.analyses.entry import Analysed, Analysis, Cohort
 from bids_fc.citations import Citation
+from bids_fc.group.tangent import MAX_LACKING_SHARE
 from bids_fc.inputs.names import as_label
 from bids_fc.networks.densities import DensityMeasures, mean_over_range
 from bids_fc.outputs.formats import columns_bytes, read_columns
@@ -13,7 +14,7 @@ from bids_fc.outputs.group_tables import run_columns
 from bids_fc.outputs.writing import Files
 from bids_fc.reports.page import Block
 from bids_fc.reports.saved import SavedAnalysis, SavedCohort
-from bids_fc.words import listed
+from bids_fc.words import first_few, listed
 
 DRAWN_MEASURES = ("global_efficiency", "clustering", "modularity", "small_worldness")
 RUBINOV = Citation(
@@ -36,12 +37,16 @@ def _warnings(cohort: Cohort, measures: DensityMeasures | None) -> Iterator[str]
         return
     if cohort.graph_rules.modules is None:
         yield "The regions have no networks, so participation and segregation use each graph's own communities."
+    if unused := [name for name, used in zip(cohort.nodes.names, cohort.graph_rules.used) if not used]:
+        yield f"The graphs leave out what over {MAX_LACKING_SHARE:.0%} of the runs lack: {first_few(unused)}."
+    if np.any(np.nansum(measures.of_nodes["degree"][0], axis=1) == 0):
+        yield f"At a density of {plan.spec.densities[0]:g}, some graphs have no edge. Give higher --densities."
     if len({tuple(np.isfinite(own)) for own in measures.of_nodes["degree"][0]}) > 1:
-        yield "Some runs lack regions that others have. Their graphs are smaller, which by itself moves their measures."
+        yield "A few runs lack regions that others have. Their graphs are smaller, which by itself moves their measures."
     if plan.entry.scale.signed:
         fewest = min(float(np.mean(row[np.isfinite(row)] > 0)) for row in cohort.estimates if np.isfinite(row).any())
         if fewest < max(plan.spec.densities):
-            yield f"In one run only {fewest:.0%} of the edges are positive. Negative ones fill up its graph."
+            yield f"In one run only {fewest:.0%} of the edges are positive. Others fill up its graph."
 
 
 def _files(analysed: Analysed, measures: DensityMeasures) -> Files:

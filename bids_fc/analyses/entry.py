@@ -10,6 +10,7 @@ import numpy as np
 from bids_fc.arrays import Array
 from bids_fc.citations import Citation
 from bids_fc.group.summaries import average_rows
+from bids_fc.group.tangent import usable_regions
 from bids_fc.inputs.run_data import Nodes
 from bids_fc.networks.densities import DensityMeasures, GraphRules, measures_at_densities
 from bids_fc.outputs.cohort import read_edges
@@ -73,13 +74,14 @@ class Cohort:
         of_atlas = {name: nodes.networks == name for name in nodes.networks.tolist() if name != "n/a"}
         return of_user or of_atlas or {WHOLE_BRAIN: np.ones(len(nodes), dtype=bool)}
 
-    @property
+    @cached_property
     def graph_rules(self) -> GraphRules:
         """A region's module is its first network, and those in none form one more."""
         membership = np.array([*self.networks.values(), np.ones(len(self.nodes), dtype=bool)])
         modules = membership.argmax(axis=0)
         return GraphRules(
             names=self.nodes.names,
+            used=usable_regions(self.estimates),
             modules=modules if len(set(modules)) > 1 else None,
             densities=self.plan.spec.densities,
             connected=self.plan.rule.connected,

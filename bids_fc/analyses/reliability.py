@@ -45,13 +45,14 @@ class PairingRecord:
 def _two_occasions(plan: CohortPlan) -> tuple[PairingRecord, list[list[list[int]]]]:
     """For each subject who has them, the runs of the chosen or the first two sessions. If nobody has two, two runs."""
     sessions = [run.outputs.entities.get("ses", "") for run in plan.runs]
-    conditions = [run.outputs.entities.get("cond") for run in plan.runs]
+    if len({run.outputs.entities.get("cond") for run in plan.runs}) > 1:
+        # Two conditions are not two occasions of one thing. Each has its reliability when it is analysed alone.
+        return PairingRecord("run", {}), []
     by_session = any(len({sessions[row] for row in rows}) > 1 for rows in plan.subjects.values())
     names, paired_rows = {}, []
     for subject, rows in plan.subjects.items():
         occasions: dict[str, list[int]] = {}
-        # Two conditions are not two occasions of the same thing.
-        for row in (row for row in rows if conditions[row] == conditions[rows[0]] or by_session):
+        for row in rows:
             occasions.setdefault(sessions[row] if by_session else plan.runs[row].outputs.name, []).append(row)
         if plan.spec.retest:
             occasions = {name: occasions[name] for name in plan.spec.retest if name in occasions}

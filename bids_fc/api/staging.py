@@ -48,7 +48,7 @@ def image_path(image: Any, role: str, folder: Path) -> Path:
     values = values.astype(np.uint8) if values.dtype == bool else values
     if isinstance(image, nib.Cifti2Image):
         path = folder / f"{role}{'.dtseries.nii' if role == 'image' else '.dlabel.nii'}"
-        nib.Cifti2Image(values, image.header).to_filename(path, dtype=values.dtype, validate=False)
+        nib.Cifti2Image(values, image.header).to_filename(path, dtype=values.dtype)
     else:
         path = folder / f"{role}.nii"
         type(image)(values, image.affine, image.header, dtype=values.dtype).to_filename(path)

@@ -104,6 +104,8 @@ def _components_by_tissue(table: Table, count: int) -> list[str]:
     columns = []
     for mask, prefix in TISSUE_PREFIXES.items():
         named = [name for name in table.header if name.startswith(prefix)]
+        if not named and not any(name.startswith("a_comp_cor") for name in table.header):
+            raise DataError(f"{table.path}: it has no CompCor components, which acompcor needs. {REMEDY}")
         columns += sorted(named or _compcor(table, mask), key=natural_order)[:count]
     return columns
 

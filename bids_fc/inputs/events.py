@@ -13,6 +13,8 @@ from bids_fc.errors import DataError
 from bids_fc.inputs.names import SPATIAL, entities_of, inherited_files, subject_folders, without
 from bids_fc.inputs.tables import Table, is_missing, read_table
 
+# An event that lasts this many times as long as its run was written in milliseconds.
+MAX_RUNS_IN_EVENT = 5
 ACTIVATION_SCALE = "A long block reaches 1, and so does the peak of the response to one event of zero duration"
 
 
@@ -92,6 +94,11 @@ def read_events(path: Path, run_seconds: float, contrasts: Sequence[str] = ()) -
     for line, onset, duration, amplitude in zip(np.array(table.lines)[usable], onsets, durations, amplitudes):
         if duration < 0 or np.isnan(amplitude):
             raise DataError(f"{path}, line {line}: the duration is negative, or the modulation is missing. Mend it.")
+        if duration > MAX_RUNS_IN_EVENT * run_seconds:
+            raise DataError(
+                f"{path}, line {line}: the event lasts {duration:g} s, and the run {run_seconds:g} s. Give durations "
+                "in seconds."
+            )
         if onset >= run_seconds:
             raise DataError(
                 f"{path}, line {line}: the event at {onset:g} s starts past the end of the run ({run_seconds:g} s). "

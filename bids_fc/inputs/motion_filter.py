@@ -14,10 +14,10 @@ SLOW_MOTION = 0.08
 
 def filtered_columns(motion: Array, band: tuple[float, float], tr: float) -> dict[str, Array]:
     """The six parameters (volumes × 6) without breathing, and all that fMRIPrep derives from them, by its names."""
-    if np.ptp(aliased(band, tr)) < 1e-6:
+    if band[1] - band[0] >= 60 / tr:
         raise DataError(
-            f"--motion-filter {band[0]:g}-{band[1]:g}: at a TR of {tr:g} s, both ends appear at the same frequency, "
-            f"so nothing would be removed. Leave the filter out, or end its band at {30 / tr:g} breaths a minute."
+            f"--motion-filter {band[0]:g}-{band[1]:g}: at a TR of {tr:g} s, this band covers every frequency. "
+            "Narrow it, or leave the filter out."
         )
     filtered = notch_filtered(motion, band, tr)
     columns = {DISPLACEMENT: framewise_displacement(filtered[:, :3], filtered[:, 3:])}
@@ -35,5 +35,5 @@ def aliasing_notes(band: tuple[float, float], tr: float) -> tuple[str, ...]:
     stopped = f"{60 * low:.3g} to {60 * high:.3g} cycles a minute"
     note = f"At a TR of {tr:g} s breathing is aliased, so the motion filter stopped {stopped}."
     if np.floor(band[0] * tr / 30) != np.ceil(band[1] * tr / 30) - 1:
-        note += " That is only a part of where your band appears."
+        note += " As in XCP-D, that may be only a part of where your band appears."
     return (note + " Slow head motion is removed too." * bool(low < SLOW_MOTION),)

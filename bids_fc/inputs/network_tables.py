@@ -26,7 +26,11 @@ def labels_of(nodes: Nodes) -> Labels:
 
 
 def _centres(table: Table) -> list[tuple[float, ...]]:
-    if not all(map(table.find, "xyz")):
+    if 0 < sum(bool(table.find(axis)) for axis in "xyz") < 3:
+        raise DataError(
+            f"{table.path}: a position needs the three columns x, y and z. Add the rest, or remove them all."
+        )
+    if not table.find("x"):
         return [(np.nan,) * 3] * len(table.rows)
     return list(zip(*(table.numbers(axis).tolist() for axis in "xyz")))
 

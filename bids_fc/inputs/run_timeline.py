@@ -11,11 +11,19 @@ from bids_fc.inputs.reader import RunFiles
 from bids_fc.inputs.settings import Cleaning
 from bids_fc.inputs.task_regressors import condition_volumes, fir_regressors, hrf_regressors
 from bids_fc.inputs.timing import Timeline
-from bids_fc.words import first_few
+from bids_fc.signals.cleaning import MIN_DEGREES_OF_FREEDOM
+from bids_fc.words import counted, first_few
 
 
 def _with_notes(timeline: Timeline, notes: tuple[str, ...]) -> Timeline:
     return replace(timeline, confounds=replace(timeline.confounds, warnings=timeline.confounds.warnings + notes))
+
+
+def _with_motion_of(timeline: Timeline, volumes: Array) -> Timeline:
+    """Motion may follow the task, so its mean is that of the volumes that count."""
+    known = timeline.confounds.displacement
+    displacement = None if known is None else np.where(volumes, known, np.nan)
+    return replace(timeline, confounds=replace(timeline.confounds, displacement=displacement))
 
 
 def _frame_times(timeline: Timeline, task: Task) -> Array:
@@ -36,7 +44,13 @@ def _with_condition(timeline: Timeline, task: Task, condition: str) -> Timeline:
     if condition not in task.events.conditions:
         known = first_few(sorted(set(task.events.conditions)), shown=12)
         raise TooFewSamples(f"{task.events.path}: it has no event of '{condition}'. Its trial types are {known}.")
-    return replace(timeline, of_condition=condition_volumes(task.events, condition, _frame_times(timeline, task)))
+    volumes = condition_volumes(task.events, condition, _frame_times(timeline, task))
+    if not volumes.any():
+        raise TooFewSamples(
+            f"{task.events.path}: no volume shows mostly the response to '{condition}', since other trial types "
+            "overlap it. If one of those only marks the blocks, remove its rows."
+        )
+    return replace(_with_motion_of(timeline, volumes), of_condition=volumes)
 
 
 def _cut(timeline: Timeline, seconds: float) -> Timeline:
@@ -47,13 +61,14 @@ def _cut(timeline: Timeline, seconds: float) -> Timeline:
         return _with_notes(timeline, (f"{short} To leave such runs out, give the group level --min-seconds.",))
     end = int(used[wanted - 1]) + 1
     is_before = np.arange(len(timeline.used)) < end
+    timeline = _with_motion_of(timeline, is_before)
     if timeline.of_condition is not None:
         return replace(timeline, of_condition=timeline.of_condition & is_before)
-    confounds = timeline.confounds
-    displacement = None if confounds.displacement is None else np.where(is_before, confounds.displacement, np.nan)
-    return replace(
-        timeline, confounds=replace(confounds, keep=confounds.keep & is_before, displacement=displacement), end=end
-    )
+    if wanted <= MIN_DEGREES_OF_FREEDOM:
+        raise TooFewSamples(
+            f"--max-seconds {seconds:g} leaves {counted(wanted, 'volume')}, which is too few. Raise it."
+        )
+    return replace(timeline, confounds=replace(timeline.confounds, keep=timeline.used & is_before), end=end)
 
 
 def completed(timeline: Timeline, files: RunFiles, cleaning: Cleaning, condition: str | None) -> Timeline:

@@ -37,9 +37,13 @@ MIN_NULLS, MAX_NULLS = 2, 20
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class GraphRules:
-    """How matrices become graphs. Without ``modules`` for the regions, each graph's own communities are taken."""
+    """How matrices become graphs, of the regions that the mask ``used`` marks.
+
+    Without ``modules`` for the regions, each graph's own communities are taken.
+    """
 
     names: tuple[str, ...]
+    used: Array
     modules: Array | None
     densities: tuple[float, ...]
     connected: bool
@@ -47,7 +51,9 @@ class GraphRules:
 
     def among(self, regions: Array) -> "GraphRules":
         modules = None if self.modules is None else self.modules[regions]
-        return replace(self, names=tuple(self.names[region] for region in regions), modules=modules)
+        return replace(
+            self, names=tuple(self.names[region] for region in regions), used=self.used[regions], modules=modules
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,7 +134,7 @@ def _of_run(edges: Array, graphs: GraphRules, seed: int) -> DensityMeasures:
         of_graph={name: np.full(len(graphs.densities), np.nan) for name in OF_GRAPH},
         of_nodes={name: np.full(shape, np.nan) for name in OF_NODES},
     )
-    present = np.flatnonzero(np.isfinite(estimate).any(axis=1))
+    present = np.flatnonzero(np.isfinite(estimate).any(axis=1) & graphs.used)
     among_present = estimate[np.ix_(present, present)]
     for row, density in enumerate(graphs.densities if len(present) >= MIN_REGIONS else ()):
         of_graph, of_nodes = _at_density(among_present, graphs.among(present), density, seed)

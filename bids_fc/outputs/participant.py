@@ -37,6 +37,7 @@ class Provenance:
     sources: tuple[str, ...]
     warnings: tuple[str, ...] = ()
     regions: RegionsRecord = RegionsRecord(atlas=None, seeds=False, placement=None)
+    condition: str | None = None
 
 
 def _earlier_cleaning(span: Span) -> EarlierCleaning:

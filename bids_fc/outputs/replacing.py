@@ -12,7 +12,13 @@ def conflict(provenance: Provenance) -> str:
     """How the settings of the outputs that are there already differ from these, or an empty text."""
     outputs = provenance.outputs
     if outputs.measure is None:
-        return differences(read_run(outputs).settings, provenance.settings) if has_run(outputs) else ""
+        if not has_run(outputs):
+            return ""
+        # Two trial types can have the same label.
+        run = read_run(outputs)
+        return differences(
+            run.settings | {"condition": run.condition}, provenance.settings | {"condition": provenance.condition}
+        )
     if not outputs.path("relmat.json", stat="estimate").exists():
         return ""
     return differences(read_estimate(outputs).settings, provenance.settings)

@@ -42,7 +42,7 @@ def draw_matrix(
     order = network_order(networks)
     ordered = np.where(np.eye(len(matrix), dtype=bool), np.nan, matrix)[np.ix_(order, order)]
     colours = mpl.colormaps[bar.colour_map].with_extremes(bad=MISSING_COLOUR)
-    axes.imshow(ordered, interpolation="nearest", interpolation_stage="rgba", cmap=colours, vmin=bar.low, vmax=bar.high)
+    axes.imshow(ordered, interpolation="none", cmap=colours, vmin=bar.low, vmax=bar.high)
 
     network_names, numbers = network_numbers(networks)
     sizes = np.bincount(numbers)

@@ -55,7 +55,7 @@ def bundled_curves(angles: Array, networks: Array, ends: Array) -> Array:
     rim = _on_circle(angles)
     # An edge within one bundle stays near the rim.
     is_within = (bundles[first] == bundles[second])[:, None]
-    near, far = (np.where(is_within, 0.7 * rim[end], hubs[end]) for end in (first, second))
+    near, far = (np.where(is_within, 0.6 * rim[end], hubs[end]) for end in (first, second))
     controls = np.stack([rim[first], 0.85 * rim[first], near, near, far, far, 0.85 * rim[second], rim[second]], axis=1)
     along, degree = np.linspace(0, 1, POINTS_PER_EDGE)[:, None], controls.shape[1] - 1
     weights = np.hstack([comb(degree, k) * along**k * (1 - along) ** (degree - k) for k in range(degree + 1)])
@@ -78,7 +78,7 @@ def draw_ring(axes: Axes, nodes: Nodes, weights: Array, bar: ColourBar, most: in
     """The ``most`` strongest of the edges whose ``weights`` (edges,) are not NaN."""
     angles, (ends, values) = ring_angles(nodes.networks), strongest_edges(weights, most, bar)
     curves = list(bundled_curves(angles, nodes.networks, ends))
-    axes.add_collection(LineCollection(curves, colors=bar.colours(values), linewidths=0.8, alpha=0.8))
+    axes.add_collection(LineCollection(curves, colors=bar.colours(values), linewidths=0.6, alpha=0.7))
     size = np.clip(2400 / len(nodes), 8, 50)
     x, y = _on_circle(angles, 1.02).T
     axes.scatter(x, y, c=network_colours(nodes.networks), s=size, lw=0, zorder=3)

@@ -13,7 +13,11 @@ HEAD_RADIUS = 50.0
 def aliased(band: tuple[float, float], tr: float) -> Array:
     """Where the ends of a ``band`` (breaths a minute) appear when sampled every ``tr`` seconds, in Hz."""
     hertz = np.array(band) / 60
-    return np.asarray(np.abs(hertz - np.floor(hertz * tr + 0.5) / tr))
+    ends = np.abs(hertz - np.floor(hertz * tr + 0.5) / tr)
+    if np.ptp(ends) < 1e-6:
+        # The band folds onto itself at its middle, where XCP-D's notch would have no width.
+        ends[1] = abs(hertz.mean() - np.floor(hertz.mean() * tr + 0.5) / tr)
+    return np.asarray(ends)
 
 
 def notch_filtered(motion: Array, band: tuple[float, float], tr: float) -> Array:

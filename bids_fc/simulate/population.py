@@ -57,7 +57,7 @@ class SevenNetworks(Population):
     Those of the sensory networks follow it less with age. ``sizes`` holds each region's voxels.
     """
 
-    model = MixedModel(phi=0.55, k_gamma=1.5)
+    model = MixedModel(phi=0.9, k_gamma=3.0)
     RESTLESS_SUBJECT = 5
     PLANTED_NETWORK = "Default"
     PATIENTS_LOADING = 0.7

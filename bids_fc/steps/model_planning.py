@@ -116,8 +116,13 @@ def _averaged(values: Sequence[float], rows: Rows) -> Array:
     return np.array([mean_present(np.array([values[row] for row in own])) for own in rows])
 
 
+def _lengths(runs: Runs, rows: Rows) -> tuple[Array, Array]:
+    """Each observation's volumes, and its degrees of freedom."""
+    return _averaged([run.volumes for run in runs], rows), _averaged([run.quality.dof for run in runs], rows)
+
+
 def _goes_with_length(term: Hypothesis, runs: Runs, rows: Rows) -> bool:
-    lengths = (_averaged([run.volumes for run in runs], rows), _averaged([run.quality.dof for run in runs], rows))
+    lengths = _lengths(runs, rows)
     tested = term.matrix[:, term.columns]
     return not term.is_level and any(
         association_p(tested, length) < 0.05 and np.nanmax(length) > 1.05 * np.nanmin(length) for length in lengths
@@ -137,11 +142,12 @@ def _confounding(design: Design, term: Hypothesis, runs: Runs, rows: Rows) -> It
             f"be motion's. {remedy}, but no model removes all of motion's effect."
         )
     if _goes_with_length(term, runs, rows):
-        volumes = _averaged([run.volumes for run in runs], rows)
+        volumes, dof = _lengths(runs, rows)
         affected = names_of(lambda entry: entry.moves_with_length and not entry.length_free_extra)
         yield (
             f"The term {term.name} goes with the length of the runs ({np.nanmin(volumes):.0f} to "
-            f"{np.nanmax(volumes):.0f} volumes). Length alone moves graph measures, mean absolute connectivity and the "
+            f"{np.nanmax(volumes):.0f} volumes, with {np.nanmin(dof):.0f} to {np.nanmax(dof):.0f} degrees of freedom). "
+            "Length alone moves graph measures, mean absolute connectivity and the "
             f"edges of {affected}, so their findings may be false. Cut the runs to one length with "
             "--max-seconds, or add dof to the model."
         )

@@ -102,7 +102,7 @@ def _check_condition_length(runs: Sequence[CheckedRun], condition: str | None, f
     dimensions = sum(run.sampling.dimensions for run in runs)
     if condition and dimensions < fewest:
         volumes = sum(len(run.sampling.times) for run in runs)
-        remedy = "Regress less, as with --task-regression hrf in place of fir"
+        remedy = "Regress and filter less"
         remedy += ", or pool several runs with --combine-runs" * (len(runs) == 1 and fewest == MIN_DEGREES_OF_FREEDOM)
         raise TooFewSamples(
             f"the condition '{condition}' is too short: {volumes} volumes show mostly its response, cleaning leaves "
@@ -241,6 +241,7 @@ def plan_job(reader: Reader, parts: list[RunFiles], condition: str | None, reque
         sources=source_uris(request.selection.derivatives, inputs),
         warnings=tuple(dict.fromkeys([*_notes(runs, cleaning), *unusable])),
         regions=_regions_record(reader, usable[0].atlas),
+        condition=condition,
     )
     methods = []
     for name in request.methods.names(reader.has_voxels):

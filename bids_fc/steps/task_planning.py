@@ -1,5 +1,6 @@
 """Finding and reading a run's events, for task regression, conditions and the estimators that model a task."""
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -9,6 +10,7 @@ from bids_fc.inputs.reader import RunFiles
 from bids_fc.inputs.settings import Cleaning
 from bids_fc.inputs.timing import Timeline, with_start_for_events
 
+REST_LABELS = re.compile(r"rest|.*resting|rs(fmri)?$", re.IGNORECASE)
 EVOKED_WARNING = (
     "The run has events, and their evoked responses were left in. Regions that respond to the same events will seem "
     "connected. To take the responses out, add --task-regression fir."
@@ -53,7 +55,7 @@ def task_for_cleaning(
     regresses = cleaning.task_regression != "none"
     if not regresses and condition is None:
         return None, [EVOKED_WARNING] if _has_events(files, roots) else []
-    if "rest" in files.entities.get("task", "").lower() and not _has_events(files, roots):
+    if REST_LABELS.match(files.entities.get("task", "")) and not _has_events(files, roots):
         if condition:
             raise TooFewSamples(f"{files.main}: this is a resting run without events, so it has no conditions.")
         return None, ["This is a resting run without events, so no task was regressed."]

@@ -18,7 +18,8 @@ LONG_RUNS, NEEDS_SLURM = "rodent.toml", "--use-plugin"
 
 def blocks(language):
     pattern = re.compile(rf"^```{language}\n(.*?)^```", re.MULTILINE | re.DOTALL)
-    return [block for page in manual_pages() for block in pattern.findall(page.read_text())]
+    pages = [page for page in manual_pages() if page.parent.name != "examples"]
+    return [block for page in pages for block in pattern.findall(page.read_text())]
 
 
 def study_folder(folder, *options):
@@ -44,7 +45,7 @@ def add_columns(dataset):
 
 
 def add_series(folder, name, atlas):
-    study = Study.simulate(folder / "new", "--subjects", 8, "--sessions", 1, "--input-type", "timeseries")
+    study = Study.simulate(folder / "new", "--subjects", 20, "--sessions", 1, "--input-type", "timeseries")
     for path in list(study.data.rglob("sub-*_atlas-Simulated_*")):
         path.rename(path.with_name(path.name.replace("Simulated", atlas)))
     add_columns(study.data)
@@ -64,7 +65,8 @@ def folders(tmp_path_factory):
     surface = tmp_path_factory.mktemp("surface")
     Study.simulate(surface, "--subjects", 1, "--sessions", 1, "--input-type", "cifti").data.rename(surface / "fmriprep")
     long = study_folder(tmp_path_factory.mktemp("long"), "--subjects", 1, "--volumes", 700)
-    return {LONG_RUNS: long, "cifti": surface, "bids_fc": usual}
+    blocked = study_folder(tmp_path_factory.mktemp("blocked"), "--subjects", 4, "--volumes", 500)
+    return {LONG_RUNS: long, "evoked": blocked, "cifti": surface, "bids_fc": usual}
 
 
 def test_commands_and_examples(folders):
@@ -76,8 +78,8 @@ def test_commands_and_examples(folders):
             # The simulated brain is too coarse for the built-in atlas.
             if not {"--atlas", "--seeds"} & set(words):
                 words += ["--atlas", "fmriprep/atlas"]
-            # Only the output named fc goes on to the group level.
-            if words[2] != "fc" and "--participant-label" not in words:
+            # Only the outputs named fc and evoked go on to the group level.
+            if words[2] not in ("fc", "evoked") and "--participant-label" not in words:
                 words += ["--participant-label", "01"]
         # The simulated patches cover only a part of any parcel.
         if "cifti" in words:

@@ -2,11 +2,14 @@
 
 import re
 import shutil
+from pathlib import Path
+from urllib.parse import urlparse
+from urllib.request import url2pathname
 from xml.etree import ElementTree
 
 import networkx as nx
 import pytest
-from helpers import Study, matrix, one
+from helpers import Study, matrix, one, table
 from PIL import Image
 from playwright.sync_api import sync_playwright
 
@@ -70,6 +73,7 @@ def test_pointing_at_an_edge_gives_the_tables_values(visit, study, name, before,
     if stat == "estimate":
         page.select_option("#set", index=1)
     page.select_option("#estimator", "ca")
+    page.select_option("#statistic", stat.capitalize())
     names, values = point_at(page, 0, 6).split("\n")
     assert names == f"{NAMES[0]} – {NAMES[6]}"
     *shown, q = map(float, re.findall(r"-?\d\.\d+(?:e-\d+)?", values))
@@ -140,3 +144,36 @@ def test_a_page_fits_a_phone_with_its_pictures_and_methods(visit, name):
 
 def test_names_stay_text_in_the_graph(study):
     assert list(nx.read_graphml(one(study.out / "group", "*ca_graph.graphml"))) == NAMES
+
+
+@BOTH_PAGES
+def test_every_link_leads_somewhere(visit, name, study):
+    page = visit(name)
+    links = page.evaluate("[...document.links].map(link => link.href)")
+    files = {Path(url2pathname(urlparse(link).path)) for link in links}
+    assert len(files) > 5 and all(path.is_file() and path.is_relative_to(study.out) for path in files)
+    assert all(page.locator(f"#{urlparse(link).fragment}").count() == 1 for link in links if "#" in link)
+
+
+def test_the_explorer_opens_on_the_effect_and_saves_its_threshold(visit, tmp_path):
+    page = visit("group.html")
+    assert page.input_value("#statistic") == "Effect of group"
+    page.select_option("#rule", "p at most")
+    page.fill("#threshold", "0.2")
+    with page.expect_download() as download:
+        page.click("#save-svg")
+    download.value.save_as(tmp_path / "svg")
+    assert {"Edges with p ≤ 0.2", "Effect of group (Fisher's z)"} <= set(
+        ElementTree.parse(tmp_path / "svg").getroot().itertext()
+    )
+
+
+def test_every_figure_is_a_file_with_a_caption_in_which_names_stay_text(visit, study):
+    captions = table(study.out / "group/figures/captions.tsv")
+    roots = [ElementTree.parse(study.out / "group/figures" / name).getroot() for name in captions.file]
+    assert (
+        len(roots) == visit("group.html").locator("figure").count() == len(list(study.out.glob("group/figures/*.svg")))
+    )
+    assert {root.get("width") for root in roots} <= {"252pt", "396pt", "518.4pt"}
+    written = {text for root in roots for text in root.itertext()}
+    assert {*NAMES[1:], *captions.caption} <= written and not any(list(root.iter("script")) for root in roots)

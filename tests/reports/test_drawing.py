@@ -2,7 +2,6 @@
 
 import base64
 import io
-import json
 from types import SimpleNamespace
 
 import matplotlib as mpl
@@ -14,17 +13,18 @@ from PIL import Image
 from bids_fc.estimators.scales import CORRELATION, COUNT, SHARE, SIGNED
 from bids_fc.inputs.preview import Preview, View
 from bids_fc.inputs.run_data import Nodes
-from bids_fc.reports import brains, canvas, explorer, figures
-from bids_fc.reports.canvas import BLUE, GREY, NETWORK_COLOURS, RED
+from bids_fc.reports import brains, canvas, explorer, figures, matrices, outlines, ring
+from bids_fc.reports.canvas import GREY, NETWORK_COLOURS, RED
 from bids_fc.reports.page import Statistic
 
 close = np.testing.assert_allclose
+BAR = canvas.ColourBar("Mean (r)", "RdBu_r", -1, 1)
 CENTRES = np.array([[-40.0, 10, 5], [30, -60, 20], [10, 50, -10], [45, 0, 60]])
 
 
 def drawn(function, *arguments):
     """The axes of a figure, before it becomes a picture."""
-    return function.__wrapped__(*arguments).axes
+    return function(*arguments).draw().axes
 
 
 def nodes_of(networks, centres=None):
@@ -85,7 +85,7 @@ def test_a_figure_becomes_a_picture_the_right_way_up():
         figure.add_artist(mpl.patches.Rectangle((0, 0.5), 1, 0.5, color="red"))
         return figure
 
-    pixels = pixels_of(canvas.as_png(draw)())
+    pixels = pixels_of(canvas.Drawing(draw).png())
     assert pixels.shape == (260, 130, 3)
     assert pixels[[10, 250], 60].tolist() == [[255, 0, 0], [0, 0, 255]]
 
@@ -94,7 +94,7 @@ def test_a_matrix_is_ordered_by_network_with_its_names_borders_and_marks():
     matrix, order = np.arange(25).reshape(5, 5) / 25, [0, 2, 4, 1, 3]
     names = ("a", "b", "c" * 13, "d" * 14, "e")
     marks = matrix == matrix[2, 1]
-    (axes,) = drawn(figures.matrix_figure, matrix, names, np.array(list("xyxzx")), CORRELATION, marks)
+    (axes,) = drawn(matrices.matrix_figure, matrix, names, np.array(list("xyxzx")), BAR, marks)
     (image,), (across, down, dots) = axes.images, axes.collections
     close(image.get_array().filled(-9), np.where(np.eye(5), -9, matrix[order][:, order]))
     assert (image.get_clim(), image.get_cmap().name) == ((-1, 1), "RdBu_r")
@@ -103,10 +103,8 @@ def test_a_matrix_is_ordered_by_network_with_its_names_borders_and_marks():
     close(down.get_segments(), [[[border, -0.5], [border, 4.5]] for border in (2.5, 3.5)])
     close(dots.get_offsets(), [[3, 1]])
     close(dots.get_sizes(), 16)
-    axes.apply_aspect()
-    bar = image.colorbar.ax.get_axes_locator()(image.colorbar.ax, None)
-    close(bar.intervaly, axes.get_position().intervaly)
-    assert axes.get_position().x1 < bar.x0 < bar.x1 < 1
+    (bar,) = axes.child_axes
+    assert (bar.get_ylabel(), bar.get_ylim()) == ("Mean (r)", (-1, 1))
 
 
 @pytest.mark.parametrize(
@@ -117,10 +115,10 @@ def test_a_large_matrix_names_its_networks_at_their_middles(sizes, ticks):
     networks = np.repeat([f"long network {number:02}" for number in range(len(sizes))], sizes)
     count = len(networks)
     marks = np.eye(count, k=1, dtype=bool)
-    (axes,) = drawn(figures.matrix_figure, np.zeros((count, count)), ("region",) * count, networks, SHARE, marks)
+    (axes,) = drawn(matrices.matrix_figure, np.zeros((count, count)), ("region",) * count, networks, BAR, marks)
     close(axes.collections[2].get_sizes(), 4000 / count**2)
     if ticks is None:
-        assert not any("network" in text or "region" in text for text in texts(axes.get_yticklabels()))
+        assert set(texts(axes.get_yticklabels())) == {"region"}
     else:
         close(axes.get_yticks(), ticks)
         assert texts(axes.get_yticklabels())[0] == ("region" if count == 20 else "…g network 00")
@@ -138,7 +136,7 @@ def test_each_regions_bar_rises_from_zero_in_its_networks_colour():
 
 @pytest.mark.parametrize(
     ("count", "step", "size", "line", "slope"),
-    [(1000, 1, 6, "identity", 1), (1001, 1, 2.5, "zero", 0), (18000, 3, 2.5, "", None)],
+    [(1000, 1, 5, "identity", 1), (1001, 1, 2.5, "zero", 0), (18000, 3, 2.5, "", None)],
 )
 def test_a_scatter_has_its_points_and_its_line(count, step, size, line, slope):
     x = np.arange(count, dtype=float)
@@ -160,7 +158,7 @@ def test_strips_show_each_groups_values_and_median_at_its_place():
     medians = [[[[place - 0.3, median], [place + 0.3, median]]] for place, median in ((0, 2), (2, 1999.5), (3, 1))]
     close([own.get_segments() for own in axes.collections], medians)
     close(axes.get_xlim(), (-0.6, 3.6))
-    assert texts(axes.get_xticklabels()) == ["…" + "a" * 12, "b", "c", "d"]
+    assert texts(axes.get_xticklabels()) == ["a" * 11 + "\naaa", "b", "c", "d"]
 
 
 @pytest.mark.parametrize(("count", "size"), [(40, 18), (41, 18), (100, 18), (101, 6)])
@@ -219,21 +217,14 @@ def test_a_tile_tints_the_regions_and_has_its_first_row_lowest(aspect, shape):
         close(pixels, np.repeat(expected[::-1], shape[0] // 2, axis=0)[:, columns], atol=1.01)
 
 
-def test_outlines_follow_their_curves_and_join_where_they_touch(tmp_path, monkeypatch):
-    strokes = [[[0, 0], [2, 4]], [[2, 4], [2, 12], [10, 12], [18, 4]], [[18, 4.5], [20, 8.5], [26, 4.5]]]
-    (folder := tmp_path / "plotting/glass_brain_files").mkdir(parents=True)
-    drawing = {"paths": [{"items": [{"pts": stroke} for stroke in strokes]}]}
-    (folder / "brain_schematics_side.json").write_text(json.dumps(drawing))
-    monkeypatch.setattr(brains, "find_spec", lambda name: SimpleNamespace(origin=tmp_path / "__init__.py"))
-    joined, apart = brains._glass_outline("side", (2, 3), (-1, 10))
-    close(joined, np.array([[0, 0], [1, 2], [2, 4], [7, 10], [18, 4]]) * (2, 3) + (-1, 10))
-    close(apart, np.array([[18, 4.5], [21, 6.5], [26, 4.5]]) * (2, 3) + (-1, 10))
-    assert brains._glass_outline("top", (1, 1), (0, 0)) == []
+def test_the_outlines_are_those_that_nilearn_draws():
+    for kept, traced in zip(outlines.glass_outlines()["z"], outlines.traced_outline("z"), strict=True):
+        close(kept, traced, atol=0.11)
 
 
 def test_the_glass_brain_has_the_extent_of_the_mni_brain():
     extent = np.array([[-72, -107, -72], [72, 73, 82]])
-    views = brains.projections(in_space("MNI152NLin6Asym"), nodes_of("xyxy", CENTRES))
+    views = brains.projections("MNI152NLin6Asym", nodes_of("xyxy", CENTRES))
     assert [view.sides for view in views] == ["PA", "LR", "LR"]
     for view, axes in zip(views, ([1, 2], [0, 2], [0, 1])):
         close(view.points, CENTRES[:, axes])
@@ -244,45 +235,39 @@ def test_the_glass_brain_has_the_extent_of_the_mni_brain():
 @pytest.mark.parametrize(("flat", "sides"), [(0, "PA"), (1, "LR"), (2, "LR")])
 def test_another_space_is_seen_from_its_widest_side(flat, sides):
     centres = np.vstack([CENTRES[:2] * np.where(np.arange(3) == flat, 0.01, 1), np.full((2, 3), np.nan)])
-    (view,) = brains.projections(in_space("T1w"), nodes_of("xyxy", centres))
+    (view,) = brains.projections("T1w", nodes_of("xyxy", centres))
     close(view.points, np.delete(centres, flat, axis=1))
     assert (view.sides, view.outline) == (sides, [])
 
 
 def test_regions_without_positions_go_clockwise_round_a_ring_by_network():
-    (view,) = brains.projections(in_space("MNI152NLin6Asym"), nodes_of("xyxx"))
+    (view,) = brains.projections("MNI152NLin6Asym", nodes_of("xyxx"))
     close(view.points, [[0, 80], [-80, 0], [80, 0], [0, -80]], atol=1e-9)
 
 
 def test_a_network_joins_the_right_regions_with_the_strongest_edge_on_top():
-    nodes = nodes_of("xyxy", CENTRES)
-    views = brains.projections(in_space("fsLR"), nodes)
-    panels = drawn(brains.network_figure, views, nodes, np.array([0.5, np.nan, -0.9, 0, np.nan, np.nan]))
-    for number, (axes, view) in enumerate(zip(panels, views, strict=True)):
-        outline, edges, points = axes.collections
-        close(edges.get_segments(), view.points[[[1, 2], [0, 1], [0, 3]]])
-        close(points.get_offsets(), view.points)
-        close(axes.get_position(original=True).intervalx, [number / 3 + 0.01, (number + 1) / 3 - 0.01])
-        assert colours(edges.get_colors()) == [RED, RED, BLUE] and len(outline.get_segments()) == len(view.outline)
-        assert [(text.get_text(), *text.get_position()) for text in axes.texts] == [
-            (view.sides[0], 0.02, 0),
-            (view.sides[1], 0.95, 0),
-        ]
-    assert (panels[0].figure.get_figwidth(), list(points.get_sizes())) == (7.4, [40])
+    nodes, weights = nodes_of("xyxy", CENTRES), np.array([0.5, np.nan, -0.9, 0, np.nan, np.nan])
+    views = brains.projections("fsLR", nodes)
+    (axes,) = drawn(brains.network_figure, views, nodes, weights, BAR, "q ≤ 0.05")
+    for view, edges, points in zip(views, axes.collections[::2], axes.collections[1::2], strict=True):
+        places = points.get_offsets()
+        close(places - places[0], view.points - view.points[0])
+        close(edges.get_segments(), places[[[1, 2], [0, 1], [0, 3]]])
+        assert colours(edges.get_colors()) == colours(mpl.colormaps["RdBu_r"]([0.5, 0.75, 0.05]))
+    assert "".join(texts(axes.texts)) == "PALRLR" and texts(axes.figure.texts) == ["q ≤ 0.05"]
 
 
-@pytest.mark.parametrize(
-    ("count", "edges", "shown", "opacity", "size"),
-    [(60, 60, 60, 0.75, 20), (60, 61, 61, 0.3, 20), (240, 400, 300, 0.3, 6)],
-)
-def test_a_dense_network_keeps_its_strongest_edges(count, edges, shown, opacity, size):
-    nodes, pairs = nodes_of("x" * count), np.column_stack(np.triu_indices(count, 1))
-    (view,) = brains.projections(in_space(""), nodes)
-    weights = np.where(np.arange(len(pairs)) < edges, np.arange(len(pairs)), np.nan)
-    (axes,) = drawn(brains.network_figure, [view], nodes, weights)
-    _, lines, points = axes.collections
-    close(lines.get_segments(), view.points[pairs[edges - shown : edges]])
-    assert (lines.get_alpha(), list(points.get_sizes()), axes.figure.get_figwidth()) == (opacity, [size], 3.6)
+def test_a_ring_keeps_the_strongest_edges_ends_them_at_their_regions_and_names_those():
+    nodes, pairs = nodes_of("xy" * 100), np.column_stack(np.triu_indices(200, 1))
+    weights = np.where(np.arange(len(pairs)) < 150, np.arange(len(pairs)) / 200, np.nan)
+    (axes,) = drawn(ring.ring_figure, nodes, weights, BAR, "")
+    curves, points = axes.collections
+    close(np.array(curves.get_segments())[:, [0, -1]] * 1.02, points.get_offsets()[pairs[30:150]], atol=1e-9)
+    assert texts(axes.texts)[0] == "r0" and set(texts(axes.texts)) <= {
+        "r0",
+        *(f"r{number}" for number in range(31, 151)),
+    }
+    assert texts(axes.get_legend().get_texts()) == ["x", "y"]
 
 
 def unpacked(packed):

@@ -19,16 +19,21 @@ def test_a_subjects_page_opens_with_verdicts_guesses_and_failures(study):
     assert "framewise displacement over 0.6 mm were censored" in rest
 
 
-def test_the_group_page_says_who_was_excluded_and_then_what_was_found(cohort):
+def test_the_group_page_opens_with_the_result_and_goes_from_coarse_to_fine(cohort):
     edit_json(one(cohort.out / "sub-02/ses-1", "*timeseries.json"), FramewiseDisplacement=[0.9] * 150)
     cohort.group("--model", "group", "--max-mean-fd", 0.5, "--reports", "group")
     text = text_of(cohort.out / "group.html")
     expected = (
-        "sub-02 session 1: mean FD of 0.9 mm",
         "The effect of group",
+        "the whole connectome shows an effect of group",
+        "sub-02 session 1: mean FD of 0.9 mm",
+        "group control group patient subjects 10 5 5",
         "within Anterior (lower",
+        "component is significant",
+        "Of 28 edges, family-wise correction leaves",
         "were excluded (1 of 20)",
     )
+    assert [words for words in expected if words not in text] == []
     positions = [text.index(words) for words in expected]
     assert positions == sorted(positions)
 

@@ -7,7 +7,7 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import Study, app, edit_json, one, sidecar, table
+from helpers import Study, app, by_run, edit_json, one, sidecar, table
 
 from bids_fc import __version__
 from bids_fc.outputs.records import read_estimate, read_run
@@ -189,13 +189,16 @@ def test_findings_count_the_positive_and_the_negative_effects_that_were_planted(
     components = table(one(study.out, "*components.tsv"))
     overall = table(one(study.out, "*meanabsolute.tsv")).p[0]
     items = texts(study.out / "group.html", "li")
-    assert (
-        "ca: of 15 edges, family-wise correction leaves 3 (2 with a positive effect, 1 with a negative one), and "
-        f"q ≤ 0.05 holds for 3. A component of 2 edges among 3 regions is significant as a whole (p = "
-        f"{components.pnbs[0]:.2g}). A component of 1 edge among 2 regions is significant as a whole (p = "
-        f"{components.pnbs[1]:.2g}). Among the means of networks and the graph measures, these pass: "
-        f"mean of edges (higher, p = {measure.pfwe:.2g})."
-    ) in items
+    assert {
+        "Of 15 edges, family-wise correction leaves 3 (2 with a positive effect, 1 with a negative one), and "
+        "q ≤ 0.05 holds for 3.",
+        f"A component of 2 edges among 3 regions is significant as a whole (p = {components.pnbs[0]:.2g}). "
+        f"A component of 1 edge among 2 regions is significant as a whole (p = {components.pnbs[1]:.2g}).",
+        f"Among the measures of the whole matrix, these pass: mean of edges (higher, p = {measure.pfwe:.2g}).",
+    } <= set(items)
+    values = table(one(study.out, "*findingvalues.tsv")).query("finding == 'D – E'")
+    assert values.cell.tolist() == participants.dx.tolist()
+    np.testing.assert_allclose(values.value, by_run(study.out)[:, 12], atol=1e-6)
     assert f"ca: 3 edges differ at q ≤ 0.05. The test of mean absolute connectivity has p = {overall:.2g}." in items
 
 

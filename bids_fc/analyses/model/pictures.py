@@ -95,7 +95,7 @@ def found_edge_pictures(result: TermResult, alike: Sequence[TermResult]) -> Iter
         which = f"edges whose q or family-wise p for {result.term} is at most {model.alpha:g}"
     if found.any():
         weights = upper_pairs(np.where(found, result.effect, np.nan))
-        bar = _shared_bar(result, [own.effect for own in alike])
+        bar = _shared_bar(result, [own.effect[found] for own in alike if own.effect.shape == found.shape])
         yield from result.saved.edge_pictures(weights, bar, which, **result.entities)
 
 

@@ -1,0 +1,92 @@
+"""``connectivity`` against the app, and results that print, export and plot themselves."""
+
+import nibabel as nib
+import numpy as np
+import pytest
+from helpers import SCHAEFER_100, Study, app, edges, matrix, one, table
+from matplotlib.figure import Figure
+
+import bids_fc
+from bids_fc import connectivity, estimate, fit_model, load_study, plotting
+
+pytestmark = pytest.mark.filterwarnings("ignore:The image names no space", "ignore:No confounds")
+
+
+def in_memory(path):
+    image = nib.load(path)
+    if isinstance(image, nib.Cifti2Image):
+        return nib.Cifti2Image(image.get_fdata(), image.header)
+    return nib.Nifti1Image(image.get_fdata(), image.affine)
+
+
+def assert_as_in_app(result, out):
+    np.testing.assert_allclose(result.estimate, matrix(out, result.estimator), atol=1e-6)
+    np.testing.assert_allclose(result.se, matrix(out, result.estimator, "se"), atol=1e-6)
+    assert list(result.names) == list(matrix(out, result.estimator))
+
+
+def test_a_real_run_gives_the_apps_numbers_from_a_path_and_from_an_image(shared, tmp_path):
+    atlas, data = shared / SCHAEFER_100, shared / "data/rest"
+    options = "--atlas", atlas, "--confounds", "none", "--estimators", "joint", "--reports", "none"
+    assert app(data, tmp_path, "participant", *options)[0] == 0
+    bold, mask = one(data, "*bold.nii.gz"), one(data, "*mask.nii.gz")
+    assert_as_in_app(connectivity(bold, atlas), tmp_path)
+    assert_as_in_app(
+        connectivity(in_memory(bold), nib.load(atlas), repetition_time=1.5, mask=in_memory(mask)), tmp_path
+    )
+
+
+def test_a_cifti_run_gives_the_apps_numbers(tmp_path):
+    study = Study.simulate(tmp_path, "--subjects", 1, "--sessions", 1, "--volumes", 100, "--input-type", "cifti")
+    path, atlas = study.file("*dtseries.nii"), study.file("*dlabel.nii")
+    study.run("--atlas", atlas, "--confounds", "motion", "--estimators", "ca", "joint")
+    assert_as_in_app(connectivity(path, atlas, confounds="motion"), study.out)
+    motion = table(study.confounds).filter(regex="^(trans|rot)_.$")
+    with pytest.warns(UserWarning, match="TR of 2 s was taken from the image's header"):
+        assert_as_in_app(connectivity(in_memory(path), atlas, "ca", motion), study.out)
+
+
+def test_confounds_come_as_a_preset_a_frame_or_an_array(study):
+    study.run("--confounds", "24p", "--low-pass", 0.2)
+    frame = table(study.confounds).filter(regex="^(trans|rot)_")
+    for confounds in ("24P", frame, frame.bfill().to_numpy()):
+        assert_as_in_app(connectivity(study.bold, study.atlas, "pearson", confounds, low_pass=0.2), study.out)
+
+
+def test_a_result_prints_as_a_line_and_exports_and_plots_itself(study):
+    result = connectivity(study.bold, study.atlas, "ca")
+    mean = edges(result.estimate).mean()
+    assert repr(result) == f"<Connectivity: ca, 8 regions, 28 edges, mean {mean:.2f}, 1 warning>"
+    row = result.to_frame().set_index(["region_a", "region_b"]).loc[result.names[1], result.names[5]]
+    assert (row.estimate, row.se, row.status) == (result.estimate[1, 5], result.se[1, 5], "ok")
+
+    figure = Figure()
+    first, second, third = figure.subplots(3)
+    assert (
+        result.plot(first) is plotting.networks(result, second) is plotting.connectome(result, third, edges=5) is figure
+    )
+    assert first.images[0].get_array()[1, 5] == result.estimate[1, 5]
+    between = np.tanh(np.arctanh(result.estimate[:4, 4:]).mean())
+    assert second.collections[0].get_array()[1, 0] == pytest.approx(between)
+    assert len(third.collections[0].get_segments()) == 5
+    assert "$x$" in [text.get_text() for text in plotting.connectome(np.eye(3), names=["$x$", "b", "c"]).axes[0].texts]
+
+
+def test_a_wrong_kind_of_argument_is_told_which_call_to_use(study):
+    for call, words in (
+        (lambda: estimate(nib.load(study.bold), "joint"), "use connectivity"),
+        (lambda: estimate(str(study.bold), "joint"), "use connectivity"),
+        (lambda: connectivity(np.zeros((4, 4, 4, 30))), "use estimate"),
+        (lambda: connectivity(study.data), "use load_study"),
+        (lambda: load_study(study.bold), "use connectivity"),
+        (lambda: fit_model(str(study.out), None, "age"), "with load_study"),
+        (lambda: plotting.matrix(nib.load(study.bold)), "call connectivity"),
+        (lambda: connectivity(in_memory(study.bold), study.atlas), "Give repetition_time"),
+        (lambda: connectivity(study.bold, study.atlas, lowpass=0.1), "Did you mean 'low_pass'"),
+    ):
+        with pytest.raises(ValueError, match=words):
+            call()
+
+
+def test_dir_lists_the_public_names():
+    assert dir(bids_fc) == sorted(bids_fc.__all__) and all(hasattr(bids_fc, name) for name in dir(bids_fc))

@@ -1,0 +1,37 @@
+"""The manual's worked examples, run as they stand. What they print must bear out what they say."""
+
+import os
+import re
+import sys
+from pathlib import Path
+
+import pytest
+from helpers import ROOT, checked
+
+pytestmark = pytest.mark.timeout(600)
+
+
+def printed_by(name, folder):
+    page = (ROOT / "docs/examples" / name).read_text()
+    shell, python = ("".join(re.findall(rf"^```{kind}\n(.*?)^```", page, re.M | re.S)) for kind in ("sh", "python"))
+    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}", "MPLBACKEND": "agg"}
+    checked("sh", "-ec", shell, cwd=folder, env=environment)
+    return checked(sys.executable, "-c", python, cwd=folder, env=environment)
+
+
+def test_one_run(tmp_path):
+    means = {
+        name: float(value) for name, value in re.findall(r"^(\w+): (\S+)$", printed_by("one-run.md", tmp_path), re.M)
+    }
+    assert means["joint"] == pytest.approx(means["truth"], abs=0.12) and means["pearson"] < means["joint"] - 0.1
+
+
+def test_case_control(tmp_path):
+    printed = printed_by("case-control.md", tmp_path)
+    assert "4 edges with p_fwe" in printed and len(re.findall(r"Frontal_. +Temporal_. +-0", printed)) == 4
+
+
+def test_prediction(tmp_path):
+    printed = printed_by("prediction.md", tmp_path)
+    scores = {target: float(score) for target, score in re.findall(r"(\w+) +tangent +40 +\w+ +(\S+)", printed)}
+    assert scores["group"] > 0.9 and scores["age"] < 0.3 and float(printed.split("AUC: ")[1]) > 0.9
