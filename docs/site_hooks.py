@@ -4,13 +4,15 @@ import posixpath
 import re
 from pathlib import Path
 
-from mkdocs.structure.files import File
+from mkdocs.config.defaults import MkDocsConfig
+from mkdocs.structure.files import File, Files
+from mkdocs.structure.pages import Page
 
 ROOT = Path(__file__).parents[1]
 LINK = re.compile(r"(?<=\]\()(?!https?:|#)[^)#]+")
 
 
-def on_site(path: str) -> str:
+def site_path(path: str) -> str:
     """Where a file of the repository lies on the site."""
     if path == "README.md":
         return "index.md"
@@ -21,16 +23,16 @@ def target_of(link: str, page: str) -> str:
     return posixpath.normpath(posixpath.join(posixpath.dirname(page), link))
 
 
-def on_files(files, config):
+def on_files(files: Files, config: MkDocsConfig) -> Files:
     pages = ["README.md", "CONTRIBUTING.md", *(f"docs/{file.src_uri}" for file in files.documentation_pages())]
     linked = {target_of(link, page) for page in pages for link in LINK.findall((ROOT / page).read_text())}
     for path in sorted({"README.md", *linked}):
         if not path.startswith("docs/"):
-            files.append(File.generated(config, on_site(path), abs_src_path=str(ROOT / path)))
+            files.append(File.generated(config, site_path(path), abs_src_path=str(ROOT / path)))
     return files
 
 
-def on_page_markdown(markdown, page, **_):
-    source = Path(page.file.abs_src_path).relative_to(ROOT).as_posix()
-    folder = posixpath.dirname(on_site(source)) or "."
-    return LINK.sub(lambda link: posixpath.relpath(on_site(target_of(link[0], source)), folder), markdown)
+def on_page_markdown(markdown: str, page: Page, **_: object) -> str:
+    source = Path(str(page.file.abs_src_path)).relative_to(ROOT).as_posix()
+    folder = posixpath.dirname(site_path(source)) or "."
+    return LINK.sub(lambda link: posixpath.relpath(site_path(target_of(link[0], source)), folder), markdown)

@@ -46,7 +46,7 @@ def _warnings(cohort: Cohort, measures: DensityMeasures | None) -> Iterator[str]
     if plan.entry.scale.signed:
         fewest = min(float(np.mean(row[np.isfinite(row)] > 0)) for row in cohort.estimates if np.isfinite(row).any())
         if fewest < max(plan.spec.densities):
-            yield f"In one run only {fewest:.0%} of the edges are positive. Others fill up its graph."
+            yield f"One run has only {fewest:.0%} positive edges. Others fill its graph."
 
 
 def _files(analysed: Analysed, measures: DensityMeasures) -> Files:

@@ -172,7 +172,8 @@ def add_colour_bar(axes: Axes, bar: ColourBar, place: tuple[float, float, float,
     )
     drawn.formatter = FormatStrFormatter("%g")
     drawn.ax.tick_params(labelsize=6, length=2, pad=1)
-    drawn.set_label(textwrap.fill(bar.label, 44 if stands else 30, max_lines=3), size=6.5, labelpad=2, parse_math=False)
+    label = bar.label if len(bar.label) <= (44 if stands else 30) else "\n(".join(bar.label.rsplit(" (", 1))
+    drawn.set_label(label, size=6.5, labelpad=2, parse_math=False)
     if not stands:
         drawn.ax.xaxis.set_label_position("top")
 
