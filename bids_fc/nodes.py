@@ -39,7 +39,7 @@ def find_runs(derivatives: "str | Path | BIDSLayout", **options: Any) -> dict[st
     """
     root, raw = (Path(derivatives), None) if isinstance(derivatives, str | os.PathLike) else datasets_of(derivatives)
     settings = make_settings(root, root / "unused", "participant", {"raw_dataset": raw} | options)
-    plan = plan_jobs(planning_request(settings))
+    plan = plan_jobs(planning_request(settings, for_any_estimator=True))
     for problem in plan.problems:
         raise type(problem.error)(f"{problem.name}: {problem.error}")
     return {job.name: job.source for job in plan.jobs}

@@ -33,7 +33,9 @@ def _compute(cohort: Cohort) -> Estimates:
     scale, by_subject = cohort.plan.entry.scale, cohort.by_subject(cohort.working)
     return Estimates(
         subjects=tuple(cohort.plan.subjects),
-        by_subject=scale.from_working(by_subject.astype(np.float32)),
+        by_subject=cohort.estimates
+        if by_subject is cohort.working
+        else scale.from_working(by_subject.astype(np.float32)),
         mean=scale.from_working(by_edge_chunks(mean_present, by_subject)),
         sizes=cohort.by_subject(cohort.sizes),
         lower_is_stronger=scale.lower_is_stronger,

@@ -42,7 +42,7 @@ def _warnings(cohort: Cohort, measures: DensityMeasures | None) -> Iterator[str]
     if np.any(np.nansum(measures.of_nodes["degree"][0], axis=1) == 0):
         yield f"At a density of {plan.spec.densities[0]:g}, some graphs have no edge. Give higher --densities."
     if len({tuple(np.isfinite(own)) for own in measures.of_nodes["degree"][0]}) > 1:
-        yield "A few runs lack regions that others have. Their graphs are smaller, which by itself moves their measures."
+        yield "A few runs lack regions that others have. Their graphs are smaller, which moves their measures."
     if plan.entry.scale.signed:
         fewest = min(float(np.mean(row[np.isfinite(row)] > 0)) for row in cohort.estimates if np.isfinite(row).any())
         if fewest < max(plan.spec.densities):

@@ -17,7 +17,7 @@ from bids_fc.outputs.cohort import extra_names, read_edges
 from bids_fc.outputs.group_plan import CohortPlan
 from bids_fc.outputs.group_records import AnalysisRecord
 from bids_fc.outputs.group_tables import Stats, edge_files
-from bids_fc.outputs.matrices import network_files, nodes_bytes
+from bids_fc.outputs.matrices import measure_files, network_files, nodes_bytes
 from bids_fc.outputs.sidecars import to_json
 from bids_fc.outputs.writing import Files, sidecar_bytes
 from bids_fc.reports.page import Block, Statistic
@@ -165,7 +165,8 @@ def _files(analysed: Analysed, means: GroupMeans) -> Files:
 
     attributes = {"weight": "mean", "ci_lower": "cilower", "ci_upper": "ciupper", "p": "p"}
     edges = {key: from_pairs(stats[stat][0], len(nodes)) for key, stat in attributes.items() if stat in stats}
-    files |= network_files(plan.outputs, means.network, nodes, edges, {}, plan.metadata)
+    files |= network_files(plan.outputs, means.network, nodes, edges, plan.metadata)
+    files |= measure_files(plan.outputs, means.network, nodes, {})
     for extra in means.extras:
         files |= edge_files(plan.outputs, extra.names, _extra_stats(extra), plan.metadata)
     return files | {

@@ -1,5 +1,6 @@
 """The participant level: check, compute, report, and say what happened."""
 
+import math
 import shlex
 import shutil
 import threading
@@ -25,13 +26,14 @@ from bids_fc.outputs.sets import OutputSet
 from bids_fc.outputs.writing import check_output_folder, write_atlas_descriptions, write_dataset_files, write_files
 from bids_fc.pipeline.base import StepNode
 from bids_fc.pipeline.execution import Scheduler, run_graph
-from bids_fc.pipeline.participant import PAGE_MEGABYTES, init_participant_wf
+from bids_fc.pipeline.participant import PAGE_MEGABYTES, init_bundles_wf, init_participant_wf, outcomes_of
 from bids_fc.steps.jobs import Job, Plan, Problem
-from bids_fc.steps.participant import SubjectTask
+from bids_fc.steps.participant import StepResult, SubjectTask
 from bids_fc.steps.planning import Request, plan_jobs, within_memory
 from bids_fc.words import counted, gather_alike
 
 SUBJECTS_PER_WORKER = 12
+RUNS_IN_BUNDLE = 10
 # A smaller run is read before much else could be done.
 MIN_BYTES_TO_WARM_UP = 100 * 2**20
 
@@ -51,8 +53,10 @@ class Progress:
         return Progress(self.written + other.written, self.problems + other.problems)
 
 
-def planning_request(settings: Settings) -> Request:
-    return Request(settings.selection, settings.regions, settings.cleaning, settings.methods, settings.destination)
+def planning_request(settings: Settings, for_any_estimator: bool = False) -> Request:
+    """A work folder keeps the runs for later commands."""
+    groups = settings.selection, settings.regions, settings.cleaning, settings.methods, settings.destination
+    return Request(*groups, for_any_estimator=for_any_estimator or settings.resources.work_dir is not None)
 
 
 def _print_problems(problems: Sequence[Problem], console: Console) -> None:
@@ -142,6 +146,31 @@ def _warm_up(job: Job, runtime: Runtime, with_pages: bool) -> None:
         import bids_fc.reports.subject_page  # noqa: F401
 
 
+def _are_small(jobs: Sequence[Job], settings: Settings) -> bool:
+    """Whether Nipype would take longer over each step's node than the step does, and no work folder wants the steps."""
+    return settings.resources.work_dir is None and all(job.provenance.regions.placement is None for job in jobs)
+
+
+def _compute_in_bundles(
+    jobs: Sequence[Job], settings: Settings, scheduler: Scheduler, work: Path, advance: Advance
+) -> Progress:
+    size = min(RUNS_IN_BUNDLE, math.ceil(len(jobs) / scheduler.workers))
+    bundles = [tuple(jobs[start : start + size]) for start in range(0, len(jobs), size)]
+    outcomes: list[StepResult] = []
+
+    def on_end(node: StepNode) -> None:
+        for outputs, error in outcomes_of(node):
+            outcomes.append((outputs, error))
+            advance(outputs.name)
+
+    workflow = init_bundles_wf(bundles, settings.rule, settings.resources.device)
+    for node, error in run_graph(workflow, scheduler, work, on_end):
+        outcomes += [(job.provenance.outputs, error) for job in node.inputs.jobs]
+    output = settings.destination.output
+    problems = [Problem(own.subject, own.name, with_saved_traceback(error, output)) for own, error in outcomes if error]
+    return Progress([outputs for outputs, error in outcomes if error is None], problems)
+
+
 def _compute(jobs: Sequence[Job], settings: Settings, scheduler: Scheduler, work: Path, advance: Advance) -> Progress:
     written = []
     helper = threading.Thread(
@@ -171,7 +200,8 @@ def _compute(jobs: Sequence[Job], settings: Settings, scheduler: Scheduler, work
 
 
 def _draws_pages(settings: Settings) -> bool:
-    return settings.mode.reports in (None, "all")
+    by_default = "none" if settings.destination.outputs == "compact" else "all"
+    return (settings.mode.reports or by_default) == "all"
 
 
 def _subject_task(subject: str, jobs: Sequence[Job], problems: Sequence[Problem], settings: Settings) -> SubjectTask:
@@ -197,13 +227,16 @@ def _run_batches(
     plan: Plan, subjects: list[str], settings: Settings, scheduler: Scheduler, work: Path, advance: Advance
 ) -> Progress:
     """Batches keep the graph, and a temporary work folder, small however large the study is."""
-    size = SUBJECTS_PER_WORKER * scheduler.workers if scheduler.local else len(subjects)
+    are_small = _are_small(plan.jobs, settings)
+    per_worker = SUBJECTS_PER_WORKER * (RUNS_IN_BUNDLE if are_small else 1)
+    size = per_worker * scheduler.workers if scheduler.local else len(subjects)
     progress = Progress(problems=list(plan.problems))
     for batch in (subjects[start : start + size] for start in range(0, len(subjects), size)):
-        jobs = [job for job in plan.jobs if job.subject in batch]
+        in_batch = set(batch)
+        jobs = [job for job in plan.jobs if job.subject in in_batch]
         try:
             if jobs:
-                progress += _compute(jobs, settings, scheduler, work, advance)
+                progress += (_compute_in_bundles if are_small else _compute)(jobs, settings, scheduler, work, advance)
             if not settings.resources.work_dir:
                 shutil.rmtree(work / "runs", ignore_errors=True)
             tasks = [_subject_task(subject, jobs, progress.problems, settings) for subject in batch]

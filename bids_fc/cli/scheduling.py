@@ -8,10 +8,11 @@ from bids_fc.cli.console import Advance
 from bids_fc.cli.faults import with_saved_traceback
 from bids_fc.cli.resources import allowance, share_cores
 from bids_fc.cli.settings import Resources
+from bids_fc.errors import as_user_error
 from bids_fc.pipeline.execution import LINEAR, Scheduler, read_plugin, run_graph
 from bids_fc.pipeline.participant import init_subjects_wf
 from bids_fc.steps.jobs import Problem
-from bids_fc.steps.participant import SubjectTask
+from bids_fc.steps.participant import SubjectTask, finish_subject
 
 
 def choose_scheduler(resources: Resources, runs: int, megabytes: int) -> Scheduler:
@@ -32,13 +33,24 @@ def choose_scheduler(resources: Resources, runs: int, megabytes: int) -> Schedul
     )
 
 
+def _finish_here(task: SubjectTask, advance: Advance) -> list[Problem]:
+    """A log alone takes less time than its node would."""
+    try:
+        finish_subject(task)
+    except Exception as error:
+        return [Problem(task.subject, f"sub-{task.subject}", with_saved_traceback(as_user_error(error), task.output))]
+    advance(f"sub-{task.subject}")
+    return []
+
+
 def finish_subjects(tasks: Sequence[SubjectTask], scheduler: Scheduler, work: Path, advance: Advance) -> list[Problem]:
     """Write the subjects' logs and pages, and return the problems."""
-    # Starting workers takes longer than one page, or than logs alone.
-    is_brief = len(tasks) == 1 or not any(task.with_page for task in tasks)
+    if not any(task.with_page for task in tasks):
+        return [problem for task in tasks for problem in _finish_here(task, advance)]
     failures = run_graph(
         init_subjects_wf(tasks),
-        LINEAR if scheduler.local and is_brief else scheduler,
+        # Starting workers takes longer than one page.
+        LINEAR if scheduler.local and len(tasks) == 1 else scheduler,
         work,
         on_end=lambda node: advance(node.target.name),
     )

@@ -5,14 +5,13 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from bids_fc.arrays import Array
 from bids_fc.errors import DataError, UsageError, WrongKind
 from bids_fc.estimators.region import Region, checked_background, usable_voxels
 from bids_fc.estimators.registry import find_estimator
 from bids_fc.estimators.result import STATUS_DTYPE, Connectivity, on_more_regions
-from bids_fc.estimators.runtime import Runtime, available_cores
+from bids_fc.estimators.runtime import Runtime, available_cores, blas_limited_to
 from bids_fc.options import OptionValues
 from bids_fc.signals.sampling import Sampling
 from bids_fc.signals.span import FOLDS, find_span
@@ -103,7 +102,7 @@ def run_estimator(
     present = np.flatnonzero(sizes >= entry.min_voxels)
     if len(present):
         # One BLAS thread makes sums, and so results, the same for any number of threads.
-        with threadpool_limits(1):
+        with blas_limited_to(1):
             examined = _examined(sampling, usable, arguments.get("background"))
             result = entry.function([usable[i] for i in present], examined, runtime, **arguments)
         if examined is not sampling:

@@ -37,17 +37,23 @@ def voxel_spacing(coords: Array) -> float:
     return float(np.median(KDTree(coords).query(coords, k=2)[0][:, 1]))
 
 
-def _cell_keys(coords: Array, side: float) -> Array:
-    """A number for each voxel that is the same within a cell."""
-    # With a row for each axis, the sums run over contiguous memory.
+def _about_centre(coords: Array) -> Array:
+    """With a row for each axis, so that sums run over contiguous memory."""
     axes = np.ascontiguousarray(coords.T)
-    place = np.floor((axes - axes.mean(axis=1, keepdims=True)) / side + WALL_OFFSET[:, None]).astype(np.int64)
+    return axes - axes.mean(axis=1, keepdims=True)
+
+
+def _cell_keys(axes: Array, side: float) -> Array:
+    """A number for each voxel that is the same within a cell."""
+    place = np.floor(axes / side + WALL_OFFSET[:, None])
     place -= place.min(axis=1, keepdims=True)
-    return np.ravel_multi_index(tuple(place), place.max(axis=1) + 1)
+    _, rows, columns = place.max(axis=1) + 1
+    return np.asarray(np.array([rows * columns, columns, 1]) @ place)
 
 
-def _count_cells(coords: Array, side: float) -> int:
-    return 1 + int(np.count_nonzero(np.diff(np.sort(_cell_keys(coords, side)))))
+def _count_cells(axes: Array, side: float) -> int:
+    keys = np.sort(_cell_keys(axes, side))
+    return 1 + int(np.count_nonzero(keys[1:] != keys[:-1]))
 
 
 def _cells(coords: Array, cell_of: Array) -> Cells:
@@ -58,7 +64,7 @@ def _cells(coords: Array, cell_of: Array) -> Cells:
 
 def cubic_cells(coords: Array, side: float) -> Cells:
     """The voxels at ``coords`` (voxels × 3), pooled in cubes whose ``side`` is in the same unit."""
-    return _cells(coords, np.unique(_cell_keys(coords, side), return_inverse=True)[1])
+    return _cells(coords, np.unique(_cell_keys(_about_centre(coords), side), return_inverse=True)[1])
 
 
 def at_most(coords: Array, count: int) -> Cells:
@@ -67,7 +73,8 @@ def at_most(coords: Array, count: int) -> Cells:
         rank = np.argsort(np.lexsort(coords.T))
         return _cells(coords, rank)
     # A side at which even a straight line of voxels fills about that many cells.
+    axes = _about_centre(coords)
     side = np.ptp(coords, axis=0).max() / count
-    while (found := _count_cells(coords, side)) > count:
+    while (found := _count_cells(axes, side)) > count:
         side *= max((found / count) ** (1 / 3), GROWTH_STEP)
     return cubic_cells(coords, side)

@@ -116,7 +116,9 @@ def mean_intra_correlation(series: Array) -> float:
     count = len(series)
     if count < 2:
         return float("nan")
-    sum_of_all_correlations = np.sum(unit_rows(series).sum(axis=0) ** 2)
+    rows = centred(series)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        sum_of_all_correlations = np.sum((np.einsum("ij,ij->i", rows, rows) ** -0.5 @ rows) ** 2)
     return float((sum_of_all_correlations - count) / (count * (count - 1)))
 
 
@@ -141,7 +143,8 @@ def checked_background(background: object, regions: Sequence[Region]) -> tuple[R
 def require_distinct_places(regions: list[Region]) -> None:
     """A spatial model needs each voxel's own position."""
     for region in regions:
-        if len(np.unique(region.coords, axis=0)) <= len(region.coords) / 2:
+        in_order = region.coords[np.lexsort(region.coords.T)]
+        if 1 + np.count_nonzero(np.diff(in_order, axis=0).any(axis=1)) <= len(region.coords) / 2:
             raise DataError(
                 f"The voxels of {region.name} share their coordinates. Give each voxel's own position in mm."
             )

@@ -190,16 +190,20 @@ def with_unit_diagonal(matrix: Array) -> Array:
     return result
 
 
+def _above_diagonal(count: int) -> Array:
+    return ~np.tri(count, dtype=bool)
+
+
 def from_pairs(values: Array, count: int, diagonal: float | str = np.nan) -> Array:
     """The symmetric matrix whose upper triangle, row by row, is ``values``."""
     matrix = np.full((count, count), diagonal, dtype=values.dtype)
-    rows, columns = np.triu_indices(count, 1)
-    matrix[rows, columns] = matrix[columns, rows] = values
+    above = _above_diagonal(count)
+    matrix[above] = matrix.T[above] = values
     return matrix
 
 
 def upper_pairs(matrix: Array) -> Array:
-    return matrix[np.triu_indices(len(matrix), 1)]
+    return matrix[_above_diagonal(len(matrix))]
 
 
 def region_count(edges: int) -> int:

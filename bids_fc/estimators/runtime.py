@@ -1,9 +1,12 @@
 """Where kernels run. Precision and device are set for each call, never for the process."""
 
 import os
+import sys
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
+from functools import lru_cache
 from importlib.util import find_spec
 from typing import Any, TypeVar
 
@@ -68,9 +71,19 @@ class Runtime:
             pool.shutdown(cancel_futures=True)
 
 
+@lru_cache(maxsize=1)
+def _blas_libraries(modules: int) -> ThreadpoolController:
+    """Finding them takes milliseconds, and is needed again only once the number of loaded ``modules`` has changed."""
+    return ThreadpoolController().select(user_api="blas")
+
+
+def blas_limited_to(threads: int) -> AbstractContextManager[object]:
+    limiter: AbstractContextManager[object] = _blas_libraries(len(sys.modules)).limit(limits=threads)
+    return limiter
+
+
 def map_on_blas_threads(function: Callable[[Item], Output], items: Iterable[Item]) -> list[Output]:
     """Give each of the threads that BLAS may use an item of its own. Small matrices gain nothing from sharing them."""
-    blas = ThreadpoolController().select(user_api="blas")
-    threads = max((library["num_threads"] for library in blas.info()), default=1)
-    with blas.limit(limits=1):
+    threads = max((library["num_threads"] for library in _blas_libraries(len(sys.modules)).info()), default=1)
+    with blas_limited_to(1):
         return Runtime(threads=threads).map(function, items)

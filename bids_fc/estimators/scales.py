@@ -60,7 +60,8 @@ class FisherScale(Scale):
     def to_working(self, values: "Array") -> "Array":
         import numpy as np
 
-        return np.asarray(np.arctanh(values.clip(-MAX_CORRELATION, MAX_CORRELATION)))
+        clipped = np.asarray(np.clip(values, -MAX_CORRELATION, MAX_CORRELATION))
+        return np.arctanh(clipped, out=clipped)
 
     def from_working(self, values: "Array") -> "Array":
         import numpy as np

@@ -33,7 +33,7 @@ def average_rows(values: Array, groups: Sequence[Sequence[int]]) -> Array:
     """The mean of each group of rows, such as a subject's runs."""
     if [list(rows) for rows in groups] == [[row] for row in range(len(values))]:
         return values
-    means = np.empty((len(groups), *values.shape[1:]))
+    means = np.empty((len(groups), *values.shape[1:]), np.result_type(values, np.float32))
     for position, rows in enumerate(groups):
         means[position] = mean_present(values[list(rows)])
     return means
@@ -42,9 +42,11 @@ def average_rows(values: Array, groups: Sequence[Sequence[int]]) -> Array:
 def by_edge_chunks(function: Callable[..., Result], *tables: Array) -> Result:
     """Apply an edge-wise function to a few columns at a time, so that its temporaries stay small.
 
-    The function returns an array, or a dataclass of arrays.
+    The function gets double precision, and returns an array or a dataclass of arrays.
     """
-    parts = [function(*(table[:, chunk] for table in tables)) for chunk in edge_chunks(tables[0])]
+    parts = [
+        function(*(table[:, chunk].astype(float, copy=False) for table in tables)) for chunk in edge_chunks(tables[0])
+    ]
     if isinstance(parts[0], np.ndarray):
         return np.concatenate(parts)  # type: ignore[arg-type, return-value]
     names = [field.name for field in fields(parts[0])]  # type: ignore[arg-type]

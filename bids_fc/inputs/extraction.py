@@ -81,17 +81,34 @@ def _summarised(usable: Array, series: Array, baseline: Array) -> Cleaned:
 
 def clean_group(raw: Array, sampling: Sampling, condition: ConditionSamples | None = None) -> Cleaned:
     """Clean ``raw`` (voxels × kept volumes), and leave out the voxels that hold nothing."""
-    usable = usable_voxels(raw)
+    usable, raw, series = _cleaned_rows(raw, sampling, condition)
+    return replace(_summarised(usable, series, raw.mean(axis=1)), raw_mean=raw.sum(axis=0) / max(len(raw), 1))
+
+
+def _cleaned_rows(raw: Array, sampling: Sampling, condition: ConditionSamples | None) -> tuple[Array, Array, Array]:
+    """A mask of the rows that hold something, and those rows before and after cleaning."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        spread = np.ptp(raw, axis=1)
+    usable = np.isfinite(spread) & (spread > 0)
     raw = raw if usable.all() else raw[usable]
     series = clean(raw, sampling)
     if condition:
         series = clean(series[:, condition.chosen], condition.sampling)
-    baseline = raw.mean(axis=1)
     # A voxel that held nothing but drift or confounds is flat now, up to rounding.
-    varies = np.ptp(series, axis=1) > 1e-9 * np.ptp(raw, axis=1)
+    varies = np.ptp(series, axis=1) > 1e-9 * spread[usable]
     usable[usable] = varies
-    cleaned = _summarised(usable, series if varies.all() else series[varies], baseline[varies])
-    return replace(cleaned, raw_mean=raw.sum(axis=0) / max(len(raw), 1))
+    return (usable, raw, series) if varies.all() else (usable, raw[varies], series[varies])
+
+
+def _clean_single_rows(raw: Array, sampling: Sampling, condition: ConditionSamples | None) -> list[Cleaned]:
+    """As ``clean_group`` on each row by itself, but in one projection."""
+    usable, kept, series = _cleaned_rows(raw, sampling, condition)
+    nothing = clean_group(np.zeros((1, raw.shape[1])), sampling, condition)
+    found = zip(series, kept, kept.mean(axis=1, keepdims=True), series.astype(np.float32)[:, None])
+    cleaned = (
+        Cleaned(np.ones(1, dtype=bool), single, baseline, own, np.nan, row) for own, row, baseline, single in found
+    )
+    return [next(cleaned) if is_usable else nothing for is_usable in usable]
 
 
 def _scaled(stored: Array, frames: Frames) -> Array:
@@ -105,7 +122,8 @@ def _scaled(stored: Array, frames: Frames) -> Array:
 
 def _probes(stored_groups: list[Array], frames: Frames, keep: Array) -> list[Array]:
     """Enough of each group's voxels to find the run's span. A few volumes tell which of them are alive."""
-    alive = [usable_voxels(stored[np.flatnonzero(keep)[::LIVENESS_STEP]].T) for stored in stored_groups]
+    looked_at = np.flatnonzero(keep)[::LIVENESS_STEP]
+    alive = [usable_voxels(stored[looked_at].T) for stored in stored_groups]
     stride = row_stride(sum(map(np.count_nonzero, alive)), len(keep))
     return [_scaled(stored[:, np.flatnonzero(own)[::stride]], frames) for stored, own in zip(stored_groups, alive)]
 
@@ -115,27 +133,43 @@ def _read_part(
 ) -> Part:
     timeline = reader.timeline(files, reader.inspect(files), source.cleaning, source.repetition_time)
     timeline = completed(timeline, files, source.cleaning, source.condition)
-    groups = [*layout.members, *layout.references, *layout.background]
-    frames = reader.read(files, np.concatenate([group.columns for group in groups]))
-    stored_groups = np.split(frames.values, np.cumsum([len(group.columns) for group in groups])[:-1], axis=1)
+    own = [group.columns for group in (*layout.members, *layout.references)]
+    elsewhere = [piece.columns for piece in layout.background]
+    # A few voxels from elsewhere help to show the span, and they are the same whether or not the others are needed.
+    stride = row_stride(sum(map(len, elsewhere)), len(timeline.used))
+    columns = own + (elsewhere if source.needs_background else [piece[::stride] for piece in elsewhere])
+    frames = reader.read(files, np.concatenate(columns))
+    stored_groups = np.split(frames.values, np.cumsum(list(map(len, columns)))[:-1], axis=1)
+    of_regions, of_background = stored_groups[: len(own)], stored_groups[len(own) :]
+    probed = of_regions + [piece[:, :: stride if source.needs_background else 1] for piece in of_background]
     raw_rows = _scaled(frames.values[:, carpet_rows], frames)
 
     empty = empty_volumes(raw_rows) & timeline.confounds.keep & reader.has_voxels
     timeline = timeline.without(empty)
     keep = timeline.confounds.keep
-    sampling = sampling_with_span(_probes(stored_groups, frames, keep), timeline, source.cleaning, files.main)
+    sampling = sampling_with_span(_probes(probed, frames, keep), timeline, source.cleaning, files.main)
     condition = condition_of(timeline, sampling)
 
     def cleaned(stored: Array) -> Cleaned:
-        return clean_group(_scaled(stored if keep.all() else stored[keep], frames), sampling, condition)
+        """The voxels take the place of those that were read where they can, so that the run is held once."""
+        group = clean_group(_scaled(stored if keep.all() else stored[keep], frames), sampling, condition)
+        if stored.dtype != np.float32 or not (stored.flags.f_contiguous and stored.flags.writeable):
+            return group
+        place = stored.T.ravel()[: group.series.size].reshape(group.series.shape)
+        place[:] = group.series
+        return replace(group, series=place)
 
     sample = clean_group(raw_rows[:, keep], sampling).series
     leaping = np.flatnonzero(keep)[leaping_volumes(sample)] if len(sample) else np.empty(0)
+    if reader.has_voxels:
+        groups = runtime.map(cleaned, stored_groups if source.needs_background else of_regions)
+    else:
+        groups = _clean_single_rows(_scaled(frames.values[keep], frames), sampling, condition)
     return Part(
         timeline=timeline,
         sampling=condition.sampling if condition else sampling,
         whole_sampling=sampling,
-        groups=runtime.map(cleaned, stored_groups),
+        groups=groups,
         raw_rows=raw_rows,
         views=frames.views,
         notes=odd_volume_notes(np.flatnonzero(empty), leaping),
@@ -264,11 +298,12 @@ def extract_run(source: Source, threads: int = 1) -> RunData:
     came_denoised = any(part.timeline.denoising for part in parts)
     has_confounds = any(part.timeline.confounds.columns for part in parts)
     warnings += span_warnings(sampling, came_denoised=came_denoised, has_confounds=has_confounds)
+    is_masked = any(files.mask for files in source.parts)
     return RunData(
         source=source,
         regions=tuple(region.subset(np.full(len(region.series), kept)) for region, kept in zip(regions, covered)),
         references=tuple(_region(*entry, "reference") for entry in zip(layout.references, reference_groups)),
-        background=_background(layout, joined, is_masked=any(files.mask for files in source.parts)),
+        background=_background(layout, joined, is_masked) if source.needs_background else None,
         baselines=tuple(group.baseline if kept else np.empty(0) for group, kept in zip(groups, covered)),
         means=means,
         sampling=sampling,

@@ -4,10 +4,12 @@ import gzip
 import logging
 import math
 import zlib
+from collections import deque
 from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
-from itertools import product
+from itertools import cycle, product
 from pathlib import Path
 from typing import cast
 
@@ -35,6 +37,9 @@ MAX_COMPRESSION = 1040
 # In voxels. Smaller differences between the two transforms are the rounding of a quaternion.
 MAX_TRANSFORM_DIFFERENCE = 0.25
 VOLUMES_IN_MEAN = 20
+VOLUME_BUFFERS = 4
+# So many volumes are turned at once into rows of voxels, which fills whole cache lines.
+VOLUMES_IN_BLOCK = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,12 +158,12 @@ def _data_offset(image: nib.Nifti1Image) -> int:
 
 
 def _stored_volumes(path: Path, image: nib.Nifti1Image, kind: type[BidsFcError]) -> Iterator[Array]:
-    """Each volume in turn, flat and in one buffer that the next overwrites."""
-    volume = np.empty(math.prod(image.shape[:3]), image.get_data_dtype())
+    """Each volume in turn, flat and in one of ``VOLUME_BUFFERS`` buffers that are used in turn."""
     count = math.prod(image.shape[3:])
+    buffers = np.empty((min(VOLUME_BUFFERS, count), math.prod(image.shape[:3])), image.get_data_dtype())
     with reading(path, kind), igzip.open(path) if path.suffix == ".gz" else path.open("rb") as stream:
         stream.read(_data_offset(image))
-        for index in range(count):
+        for index, volume in zip(range(count), cycle(buffers)):
             if stream.readinto(volume.view(np.uint8).data) != volume.nbytes:
                 raise EOFError(f"it ends in volume {index + 1} of {count}")
             yield volume
@@ -226,7 +231,7 @@ def header_tr(image: nib.Nifti1Image) -> float:
 
 
 def read_voxels(path: Path, image: nib.Nifti1Image, voxels: Array) -> tuple[Array, Array]:
-    """Stream a run, holding one volume at a time.
+    """Stream a run, holding a few volumes at a time.
 
     Parameters
     ----------
@@ -242,14 +247,29 @@ def read_voxels(path: Path, image: nib.Nifti1Image, voxels: Array) -> tuple[Arra
     """
     frame_size, volumes = math.prod(image.shape[:3]), image.shape[3]
     stored_at = _canonical(image, np.arange(frame_size, dtype=np.int32)).ravel()[voxels].astype(np.intp)
-    values = np.empty((volumes, len(voxels)), image.get_data_dtype().newbyteorder("="))
+    values = np.empty((len(voxels), volumes), image.get_data_dtype().newbyteorder("="))
     total = np.zeros(frame_size, np.float32)
     sampled = range(0, volumes, max(volumes // VOLUMES_IN_MEAN, 1))
-    for index, volume in enumerate(_stored_volumes(path, image, RunError)):
-        values[index] = volume[stored_at]
+    block = np.empty((VOLUMES_IN_BLOCK, len(voxels)), values.dtype)
+
+    def take(index: int, volume: Array) -> None:
+        row = index % VOLUMES_IN_BLOCK
+        block[row] = volume[stored_at]
+        if row == VOLUMES_IN_BLOCK - 1 or index == volumes - 1:
+            values[:, index - row : index + 1] = block[: row + 1].T
         if index in sampled:
             with np.errstate(invalid="ignore", over="ignore"):
-                total += volume
+                total[:] += volume
+
+    # One thread inflates the next volume while another takes the voxels out of the last.
+    with ThreadPoolExecutor(1) as helper:
+        taking: deque[Future[None]] = deque()
+        for index, volume in enumerate(_stored_volumes(path, image, RunError)):
+            taking.append(helper.submit(take, index, volume))
+            if len(taking) == VOLUME_BUFFERS:
+                taking.popleft().result()
+        for unfinished in taking:
+            unfinished.result()
     slope, intercept = scaling(image)
     mean = np.nan_to_num(total / len(sampled), posinf=0, neginf=0) * slope + intercept
-    return values, _canonical(image, mean)
+    return values.T, _canonical(image, mean)

@@ -91,7 +91,7 @@ def surface_view(coords: Array, triangles: Array, places: Array, from_left: bool
     """One hemisphere seen from the side. ``places`` holds each vertex's region, counted from 1."""
     side = -1 if from_left else 1
     pixel = np.ptp(coords[:, 1:], axis=0).max() / (SURFACE_PIXELS - 1)
-    corners = coords[triangles]
+    corners = coords.astype(np.float32)[triangles]
     normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
     light = np.abs(normals[:, 0]) / np.maximum(np.linalg.norm(normals, axis=1), 1e-12)
 
@@ -99,14 +99,16 @@ def surface_view(coords: Array, triangles: Array, places: Array, from_left: bool
     longest = np.quantile(np.linalg.norm(corners[:, 1] - corners[:, 0], axis=1), 0.99)
     steps = int(np.clip(np.ceil(1.3 * longest / pixel), 1, np.sqrt(3e6 / len(triangles))))
     weights = np.array([(a, b, steps - a - b) for a in range(steps + 1) for b in range(steps + 1 - a)]) / steps
-    points = (weights @ corners).reshape(-1, 3)
-    owners = places[triangles[:, weights.argmax(axis=1)]].ravel()
-    far_to_near = np.argsort(side * points[:, 0])
-    plane = points[far_to_near, :0:-1] * [1, side]
-    rows, columns = np.round((plane - plane.min(axis=0)) / pixel).astype(int).T
+    points = weights.astype(np.float32) @ corners.transpose(2, 1, 0)
+    x, y, z = points.reshape(3, -1)
+    rows, columns = (np.round((own - own.min()) / pixel).astype(np.intp) for own in (z, side * y))
+    shape = rows.max() + 1, columns.max() + 1
+    pixels, nearest = rows * shape[1] + columns, np.full(shape[0] * shape[1], -np.inf, np.float32)
+    np.maximum.at(nearest, pixels, side * x)
+    visible = np.flatnonzero(side * x == nearest[pixels])
+    weight, triangle = np.divmod(visible, len(triangles))
 
-    shade = np.zeros((rows.max() + 1, columns.max() + 1), np.uint8)
-    seen = np.zeros(shade.shape, np.int16)
-    shade[rows, columns] = 70 + 185 * np.repeat(light, len(weights))[far_to_near]
-    seen[rows, columns] = owners[far_to_near]
+    shade, seen = np.zeros(shape, np.uint8), np.zeros(shape, np.int16)
+    shade.flat[pixels[visible]] = 70 + 185 * light[triangle]
+    seen.flat[pixels[visible]] = places[triangles[triangle, weights.argmax(axis=1)[weight]]]
     return View(shade=shade, places=seen, aspect=1.0, caption=caption)

@@ -49,6 +49,8 @@ class RunFiles:
         Further tables that the reader needs.
     task : Task, optional
         Its events, once they have been read for its cleaning or a condition.
+    needs_positions : bool
+        Whether an estimator will use distances within regions. If not, a reader may skip the work that they take.
     notes : tuple of str
         What was chosen or guessed.
     """
@@ -63,6 +65,7 @@ class RunFiles:
     surfaces: tuple[Path, ...] = ()
     tables: tuple[Path, ...] = ()
     task: Task | None = None
+    needs_positions: bool = True
     notes: tuple[str, ...] = ()
 
     @property

@@ -35,6 +35,8 @@ class Source:
         The trial type whose volumes alone are used.
     network_table : Path, optional
         For regions that come without networks and positions.
+    needs_background : bool
+        Whether the voxels that lie in no region are kept.
     """
 
     kind: str
@@ -47,6 +49,7 @@ class Source:
     desc: str = PREPROCESSED
     condition: str | None = None
     network_table: Path | None = None
+    needs_background: bool = True
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -17,6 +17,8 @@ from bids_fc.signals.conditions import ConditionSamples, condition_samples
 from bids_fc.signals.sampling import MIN_DIRECTIONS, Sampling, complement
 from bids_fc.signals.span import StatedCleaning, after_cleaning, find_span
 
+ROWS_TO_SHOW_WILD_VOLUMES = 300
+
 
 def sampling_of(timeline: Timeline, cleaning: Cleaning) -> Sampling:
     """What this cleaning leaves of a run."""
@@ -58,8 +60,9 @@ def sampling_with_span(probes: list[Array], timeline: Timeline, cleaning: Cleani
         return sampling
     # An earlier regression holds exactly only over all the volumes that it had, so our own censoring comes later.
     # But a few wild volumes would pass for a spectrum of their own.
-    recorded = timeline.recorded & (keep | ~wild_volumes(np.vstack(probes)))
-    probes = [probe[:, recorded] for probe in probes]
+    stride = max(sum(map(len, probes)) // ROWS_TO_SHOW_WILD_VOLUMES, 1)
+    recorded = timeline.recorded & (keep | ~wild_volumes(np.vstack([probe[::stride] for probe in probes])))
+    probes = probes if recorded.all() else [probe[:, recorded] for probe in probes]
     probes = [probe[usable_voxels(probe)] for probe in probes]
     if not any(map(len, probes)):
         return sampling

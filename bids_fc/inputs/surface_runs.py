@@ -5,7 +5,7 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -55,7 +55,11 @@ class SurfaceHeader:
 
     def cortex(self, side: int) -> Array:
         """The columns of one hemisphere."""
-        return np.flatnonzero((self.models.name == CORTEX[side]) & self.models.surface_mask)
+        return self._cortices[side]
+
+    @cached_property
+    def _cortices(self) -> list[Array]:
+        return [np.flatnonzero((self.models.name == name) & (self.models.vertex >= 0)) for name in CORTEX]
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +96,7 @@ def _atlas_places(atlas: SurfaceAtlas, header: SurfaceHeader) -> Array:
     for side, by_vertex in enumerate(atlas.cortex):
         if len(by_vertex):
             places[header.cortex(side)] = by_vertex[models.vertex[header.cortex(side)]]
-    voxels = np.flatnonzero(models.volume_mask)
+    voxels = np.flatnonzero(models.vertex < 0)
     if len(voxels):
         found, inside = nearest_voxels(models.voxel[voxels].T, Grid(models.volume_shape, models.affine), atlas.grid)
         places[voxels[inside]] = atlas.subcortex[tuple(found[:, inside])]
@@ -104,8 +108,8 @@ def _positions(header: SurfaceHeader, surfaces: tuple[Surface, ...]) -> Array:
     coords = np.full((len(models), 3), np.nan)
     for side, surface in enumerate(surfaces):
         coords[header.cortex(side)] = surface.coords[models.vertex[header.cortex(side)]]
-    if models.volume_mask.any():
-        coords[models.volume_mask] = Grid(models.volume_shape, models.affine).in_mm(models.voxel[models.volume_mask])
+    if (is_voxel := models.vertex < 0).any():
+        coords[is_voxel] = Grid(models.volume_shape, models.affine).in_mm(models.voxel[is_voxel])
     return coords
 
 
@@ -136,7 +140,7 @@ def _members(placed: Placement, region: int, adjacencies: list[sparse.csr_array]
     full_size = float(placed.full_sizes[region])
     if np.all(models.vertex[columns] < 0):
         return Members(columns, placed.coords[columns], full_size, ijk=models.voxel[columns])
-    if not placed.surfaces:
+    if not adjacencies:
         return Members(columns, np.zeros((len(columns), 3)), full_size)
     columns, mesh = _region_mesh(placed.header, columns, adjacencies)
     return Members(columns, meshes.unfolded(placed.coords[columns], mesh.adjacency), full_size, mesh=mesh)
@@ -366,7 +370,7 @@ class SurfaceReader(Reader):
         if any(isinstance(place, Path) for place in references):
             raise UsageError(f"{files.main}: on a surface run, --reference-regions must be labels, not mask images.")
         placed = self._place(files)
-        adjacencies = [surface.adjacency() for surface in placed.surfaces]
+        adjacencies = [surface.adjacency() for surface in placed.surfaces if files.needs_positions]
         members = tuple(_members(placed, region, adjacencies) for region in range(len(placed.labels)))
         centres = [
             placed.standard_coords[own.columns].mean(axis=0) if len(own.columns) else [np.nan] * 3 for own in members

@@ -54,7 +54,8 @@ def read_text(path: Path) -> str:
             line = raw.count(b"\n", 0, foreign.start()) + 1
             raise DataError(f"{path}, line {line}: the text is in an unknown or mixed encoding. Save it in UTF-8.")
         if "\0" not in content:
-            return unicodedata.normalize("NFC", re.sub(r"\r+\n?", "\n", content).replace("\ufeff", "").rstrip("\x1a"))
+            content = re.sub(r"\r+\n?", "\n", content) if "\r" in content else content
+            return unicodedata.normalize("NFC", content.replace("\ufeff", "").rstrip("\x1a"))
     raise DataError(f"{path}: this is not text, or its encoding is unknown. Save it as plain text in UTF-8.")
 
 

@@ -13,6 +13,8 @@ from bids_fc.outputs.formats import read_columns
 from bids_fc.outputs.records import EstimateRecord, nodes_of
 
 GRAPH_MEASURES = ("density", "transitivity", "global_efficiency", "local_efficiency", "betweenness", "modularity")
+# A larger cohort is held in single precision, which keeps seven of the files' nine digits.
+MAX_DOUBLE_VALUES = 2**24
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +64,8 @@ def read_cohort_nodes(runs: Sequence[EstimateRecord]) -> tuple[Nodes, Array]:
 
 def read_edges(runs: Sequence[EstimateRecord], stat: str, names: tuple[str, ...]) -> Array:
     """Runs × edges: the upper triangle of each run's matrix, in the order of ``names``."""
-    edges = np.empty((len(runs), len(names) * (len(names) - 1) // 2))
+    shape = len(runs), len(names) * (len(names) - 1) // 2
+    edges = np.empty(shape, float if shape[0] * shape[1] <= MAX_DOUBLE_VALUES else np.float32)
     for row, run in enumerate(runs):
         own, matrix = run.matrix(stat)
         if not set(own) <= set(names):

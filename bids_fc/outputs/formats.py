@@ -14,6 +14,7 @@ import numpy as np
 from bids_fc.arrays import Array
 from bids_fc.errors import DataError
 from bids_fc.inputs.text import read_text
+from bids_fc.outputs.numbers import number_lines, parsed_numbers
 
 FORMULA_STARTS = ("=", "+", "-", "@")
 Rows = Sequence[Mapping[str, object]]
@@ -34,14 +35,6 @@ def _text(cell: str) -> str:
     return cell[1:] if cell.startswith("'") and cell[1:].startswith(FORMULA_STARTS) else cell
 
 
-def _number_lines(values: Array) -> Iterable[str]:
-    # Formatting takes the time, and a symmetric matrix holds each value twice.
-    distinct, which = np.unique(values + 0.0, return_inverse=True)
-    text = "\t".join(["%.9g"] * len(distinct)) % tuple(distinct.tolist())
-    cells = np.array(text.replace("nan", "n/a").split("\t"), dtype=object)
-    return map("\t".join, cells[which.reshape(values.shape)].tolist())
-
-
 def _lines(lines: Iterable[str]) -> bytes:
     return ("\n".join(lines) + "\n").encode()
 
@@ -54,8 +47,11 @@ def table_bytes(rows: Rows) -> bytes:
 
 def _column_cells(values: Iterable[object]) -> list[str]:
     if isinstance(values, np.ndarray) and values.dtype.kind == "f":
-        return [f"{value:.9g}" if value == value else "n/a" for value in values.tolist()]
-    return [_cell(value) for value in values]
+        return number_lines(values[None])[0].split("\t") if len(values) else []
+    cells = values.tolist() if isinstance(values, np.ndarray) else list(values)
+    # Long tables repeat a few names many times.
+    texts = {cell: _cell(cell) for cell in set(cells) if isinstance(cell, str)}
+    return [texts.get(cell) or _cell(cell) for cell in cells]  # type: ignore[arg-type]
 
 
 def columns_bytes(*parts: Mapping[str, Iterable[object]]) -> bytes:
@@ -65,13 +61,13 @@ def columns_bytes(*parts: Mapping[str, Iterable[object]]) -> bytes:
 
 
 def series_bytes(names: Sequence[str], values: Array) -> bytes:
-    return _lines(["\t".join(map(_cell, names)), *_number_lines(values)])
+    return _lines(["\t".join(map(_cell, names)), *number_lines(values)])
 
 
 def matrix_bytes(names: Sequence[str], values: Array) -> bytes:
     """XCP-D's layout: a first column ``Node``, and the names on both axes."""
     cells = [_cell(name) for name in names]
-    return _lines(["\t".join(["Node", *cells]), *(f"{name}\t{row}" for name, row in zip(cells, _number_lines(values)))])
+    return _lines(["\t".join(["Node", *cells]), *(f"{name}\t{row}" for name, row in zip(cells, number_lines(values)))])
 
 
 def plain(value: Any) -> Any:
@@ -113,14 +109,22 @@ def read_npz(path: Path) -> dict[str, Array]:
         raise _damaged(path) from None
 
 
+def _names_in(header: str) -> tuple[str, ...]:
+    return tuple(map(_text, next(csv.reader([header], delimiter="\t"), [""])[1:]))
+
+
+def read_names(path: Path) -> tuple[str, ...]:
+    """Those on the axes of a matrix."""
+    return _names_in(read_text(path).partition("\n")[0])
+
+
 def read_matrix(path: Path) -> tuple[tuple[str, ...], Array]:
     header, *lines = read_text(path).rstrip("\n").split("\n")
-    names = tuple(map(_text, next(csv.reader([header], delimiter="\t"), [""])[1:]))
+    names = _names_in(header)
     try:
-        if not names or len(lines) != len(names):
+        if not names or len(lines) != len(names) or any(line.count("\t") != len(names) for line in lines):
             raise ValueError
-        values = np.loadtxt([line.partition("\t")[2].replace("n/a", "nan") for line in lines], delimiter="\t", ndmin=2)
-        return names, values.reshape(len(names), len(names))
+        return names, parsed_numbers([line.partition("\t")[2] for line in lines]).reshape(len(names), len(names))
     except ValueError:
         raise _damaged(path) from None
 
@@ -138,8 +142,7 @@ def read_columns(path: Path, texts: Sequence[str] = ("name", "network", "contras
     if not header or any(len(row) != len(header) for row in rows):
         raise _damaged(path)
     columns = {}
-    for position, name in enumerate(header):
-        cells = [row[position] for row in rows]
+    for name, cells in zip(header, zip(*rows) if rows else [()] * len(header)):
         numbers = None if name in texts else _as_numbers(cells)
         columns[name] = np.array([_text(cell) for cell in cells], dtype=str) if numbers is None else numbers
     return columns

@@ -55,19 +55,22 @@ def network_files(
     network: Network,
     nodes: Nodes,
     edges: Mapping[str, Array | None],
-    own_columns: Mapping[str, Array],
     metadata: Json,
 ) -> Files:
-    """``edges`` holds the matrices that become attributes in the graph, and ``own_columns`` join the node measures."""
+    """``edges`` holds the matrices that become attributes in the graph."""
     metadata = metadata | {"NetworkSettings": asdict(network.rule), "Network": network.description}
     description = f"The network: {network.description}"
     files = matrix_files(outputs, "adjacency", nodes.names, network.adjacency, description, metadata)
     if network.q is not None:
         files |= matrix_files(outputs, "q", nodes.names, network.q, "p, adjusted over all edges", metadata)
     attributes = {name: matrix for name, matrix in {**edges, "q": network.q}.items() if matrix is not None}
+    return files | {outputs.path("graph.graphml"): graphml_bytes(network.adjacency, nodes, attributes)}
+
+
+def measure_files(outputs: OutputSet, network: Network, nodes: Nodes, own_columns: Mapping[str, Array]) -> Files:
+    """The estimator's ``own_columns`` join the measures of the nodes."""
     measures: Columns = {"index": nodes.indices, "name": nodes.names, **network.node_measures, **own_columns}
-    return files | {
-        outputs.path("graph.graphml"): graphml_bytes(network.adjacency, nodes, attributes),
+    return {
         outputs.path("nodemetrics.tsv"): columns_bytes(measures),
         outputs.path("graphmetrics.tsv"): table_bytes([network.graph_measures]),
     }

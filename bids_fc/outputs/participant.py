@@ -1,19 +1,21 @@
 """The files of one run, and of one estimate on it."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 
 import numpy as np
 
-from bids_fc.arrays import mean_present
+from bids_fc.arrays import Array, mean_present
 from bids_fc.estimators.registry import ESTIMATORS
 from bids_fc.estimators.result import STATUSES, ActivationRow, Connectivity, upper_pairs
 from bids_fc.inputs.confounds import censoring_of
 from bids_fc.inputs.run_data import RunData
 from bids_fc.networks.network import Network
 from bids_fc.outputs.cifti import pconn_bytes, ptseries_bytes
+from bids_fc.outputs.compact import PACKED_ENDING, packed_bytes
 from bids_fc.outputs.formats import npz_bytes, series_bytes, table_bytes
-from bids_fc.outputs.matrices import matrix_files, network_files, nodes_bytes
+from bids_fc.outputs.matrices import matrix_files, measure_files, network_files, nodes_bytes
 from bids_fc.outputs.previews import preview_bytes
 from bids_fc.outputs.records import EarlierCleaning, EstimateRecord, RegionsRecord, RunRecord
 from bids_fc.outputs.sets import OutputSet
@@ -38,6 +40,7 @@ class Provenance:
     warnings: tuple[str, ...] = ()
     regions: RegionsRecord = RegionsRecord(atlas=None, seeds=False, placement=None)
     condition: str | None = None
+    compact: bool = False
 
 
 def _earlier_cleaning(span: Span) -> EarlierCleaning:
@@ -91,11 +94,13 @@ def run_files(provenance: Provenance, run: RunData) -> Files:
     series[run.keep] = run.means.T
     files: Files = {
         outputs.path("timeseries.json", stat="mean"): sidecar_bytes(to_json(run_record(provenance, run))),
-        outputs.path("timeseries.tsv", stat="mean"): series_bytes(run.nodes.names, series),
         outputs.path("nodeindices.tsv"): nodes_bytes(run.nodes),
         outputs.path("preview.npz"): preview_bytes(run.preview),
     }
-    if run.parcels is not None:
+    # Series that came as series are still in the dataset.
+    if not provenance.compact or provenance.regions.placement:
+        files[outputs.path("timeseries.tsv", stat="mean")] = series_bytes(run.nodes.names, series)
+    if run.parcels is not None and not provenance.compact:
         tr = run.timelines[0].timing.tr
         files[outputs.path("timeseries.ptseries.nii", stat="mean")] = ptseries_bytes(series, tr, run.parcels)
     return files
@@ -129,24 +134,28 @@ def _status_warnings(counts: dict[str, int]) -> list[str]:
     ]
 
 
-def _further_matrices(outputs: OutputSet, result: Connectivity, shared: Json) -> Files:
-    files: Files = {}
-    for stat, values, description in (
-        ("se", result.se, "The standard error, on the scale of the estimate"),
-        ("cilower", result.ci_lower, "The lower limit of the 95% interval"),
-        ("ciupper", result.ci_upper, "The upper limit of the 95% interval"),
-        ("p", result.p, "p for no connection, not adjusted"),
-    ):
-        if values is not None:
-            files |= matrix_files(outputs, stat, result.names, values, description, shared)
-    for stat, extra in result.extras.items():
-        files |= matrix_files(outputs, stat, extra.names or result.names, extra.values, extra.description, shared)
+def _inference_matrices(result: Connectivity) -> dict[str, tuple[Array, str]]:
+    """Those that the estimator has, with their descriptions, by ``stat``."""
+    codes = np.zeros(result.status.shape)
+    is_doubtful = result.status != "ok"
+    codes[is_doubtful] = [list(STATUSES).index(status) for status in result.status[is_doubtful].tolist()]
+    matrices = {
+        "se": (result.se, "The standard error, on the scale of the estimate"),
+        "cilower": (result.ci_lower, "The lower limit of the 95% interval"),
+        "ciupper": (result.ci_upper, "The upper limit of the 95% interval"),
+        "p": (result.p, "p for no connection, not adjusted"),
+        "status": (codes, "The status of each edge"),
+    }
+    return {stat: (values, description) for stat, (values, description) in matrices.items() if values is not None}
 
-    codes = np.select([result.status == status for status in STATUSES], range(len(STATUSES)))
+
+def _inference_files(outputs: OutputSet, result: Connectivity, shared: Json) -> Files:
     levels = {code: f"{status}: {meaning}" for code, (status, meaning) in enumerate(STATUSES.items())}
-    return files | matrix_files(
-        outputs, "status", result.names, codes, "The status of each edge", shared | {"Levels": levels}
-    )
+    files: Files = {}
+    for stat, (values, description) in _inference_matrices(result).items():
+        metadata = shared | {"Levels": levels} if stat == "status" else shared
+        files |= matrix_files(outputs, stat, result.names, values, description, metadata)
+    return files
 
 
 def estimate_files(provenance: Provenance, run: RunData, result: Connectivity, network: Network) -> Files:
@@ -165,17 +174,22 @@ def estimate_files(provenance: Provenance, run: RunData, result: Connectivity, n
         "ci_upper": result.ci_upper,
         "p": result.p,
     }
-    files = network_files(outputs, network, run.nodes, edges, result.nodes, shared)
-    files |= _further_matrices(outputs, result, shared)
+    files = measure_files(outputs, network, run.nodes, result.nodes)
+    if provenance.compact:
+        matrices = {stat: values for stat, (values, _) in _inference_matrices(result).items()}
+        files[outputs.path(PACKED_ENDING)] = packed_bytes(result.estimate, matrices)
+    else:
+        files |= network_files(outputs, network, run.nodes, edges, shared) | _inference_files(outputs, result, shared)
+    for stat, extra in result.extras.items():
+        files |= matrix_files(outputs, stat, extra.names or result.names, extra.values, extra.description, shared)
     if result.arrays:
         files[outputs.path("arrays.npz")] = npz_bytes(result.arrays)
     if result.activation:
         files |= activation_files(provenance, result.activation, result.names, "in one run")
-    if run.parcels is not None:
+    if run.parcels is not None and not provenance.compact:
         files[outputs.path("relmat.pconn.nii", stat="estimate")] = pconn_bytes(result.estimate, run.parcels)
 
-    statuses, counts = np.unique(upper_pairs(result.status), return_counts=True)
-    status_counts = dict(zip(statuses.tolist(), counts.tolist()))
+    status_counts = dict(sorted(Counter(upper_pairs(result.status).tolist()).items()))
     record = EstimateRecord(
         outputs=outputs,
         details=shared | result.details,

@@ -8,12 +8,16 @@ import numpy as np
 from bids_fc.arrays import Array, mean_present
 from bids_fc.errors import DataError
 from bids_fc.estimators.entry import Estimator
+from bids_fc.estimators.inference import fisher_interval
+from bids_fc.estimators.multiplicity import adjust
 from bids_fc.estimators.registry import ESTIMATORS
+from bids_fc.estimators.result import from_pairs, upper_pairs
 from bids_fc.inputs.confounds import Censoring, censoring_of
 from bids_fc.inputs.run_data import Nodes
 from bids_fc.inputs.settings import Cleaning
 from bids_fc.options import OptionValues
-from bids_fc.outputs.formats import read_columns, read_matrix
+from bids_fc.outputs.compact import INTERVAL, PACKED_ENDING, PACKED_STATS, read_packed
+from bids_fc.outputs.formats import read_columns, read_matrix, read_names
 from bids_fc.outputs.migrations import corrected_names, current_settings, former_regions
 from bids_fc.outputs.sets import OutputSet
 from bids_fc.outputs.sidecars import keyed_fields, read_record, read_sidecar, to_json, unwritten
@@ -141,10 +145,30 @@ class EstimateRecord:
 
     def matrix(self, stat: str) -> tuple[tuple[str, ...], Array]:
         """The names on the axes of one of its matrices, and the values."""
+        if stat in PACKED_STATS and self._is_compact:
+            names = read_names(self.outputs.path("relmat.tsv", stat="estimate"))
+            return names, from_pairs(self._unpacked(stat, len(names)), len(names))
         names, values = read_matrix(self.outputs.path("relmat.tsv", stat=stat))
         if self.new_names and len(names) == len(self.new_names):
             return self.new_names, values
         return names, values
+
+    def has(self, stat: str) -> bool:
+        if stat in PACKED_STATS and self._is_compact:
+            return self.entry.has_p if stat in ("p", "q") else self.entry.has_se
+        return self.outputs.has(stat)
+
+    @property
+    def _is_compact(self) -> bool:
+        return self.outputs.path(PACKED_ENDING).exists()
+
+    def _unpacked(self, stat: str, regions: int) -> Array:
+        columns = read_packed(self.outputs.path(PACKED_ENDING), edges=regions * (regions - 1) // 2)
+        if stat == "q":
+            return adjust(columns["p"], (self.network_settings or {})["correction"])
+        if stat not in columns:
+            return fisher_interval(upper_pairs(self.matrix("estimate")[1]), columns["se"])[INTERVAL.index(stat)]
+        return columns[stat]
 
 
 def _cleaning_in(settings: Json) -> Cleaning:

@@ -13,3 +13,8 @@ class Destination:
         label("desc"), "a label that keeps this analysis apart from others", metavar="LABEL"
     )
     overwrite: bool = RUNNING.switch("replace outputs that were made with other settings")
+    outputs: str = RUNNING.one_of(
+        ("all", "compact"),
+        "compact leaves out what can be derived again, such as pages and graphs",
+        level="participant",
+    )

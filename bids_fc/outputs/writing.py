@@ -55,6 +55,7 @@ figures
 *_graph.graphml
 *_activation.*
 *_arrays.npz
+*_edges.tsv.gz
 *_preview.npz
 atlas-*_description.json
 """

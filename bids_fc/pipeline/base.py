@@ -10,9 +10,9 @@ from typing import Any
 
 from nipype.interfaces.base import BaseInterface, SimpleInterface, TraitedSpec
 from nipype.pipeline import engine as pe
-from threadpoolctl import threadpool_limits
 
 from bids_fc.errors import as_user_error
+from bids_fc.estimators.runtime import blas_limited_to
 from bids_fc.outputs.sets import OutputSet
 
 FAILURE_FILE = "failure.pkl"
@@ -33,7 +33,7 @@ class Step(SimpleInterface, ABC):
 
     def _run_interface(self, runtime: Any) -> Any:
         try:
-            with threadpool_limits(self.blas_threads()):
+            with blas_limited_to(self.blas_threads()):
                 files = self.step(Path(runtime.cwd)) or {}
         except Exception as error:
             with contextlib.suppress(OSError):

@@ -1,15 +1,25 @@
 """The graphs of the participant level. Nodes are few, because each costs a poll of the scheduler or a cluster job."""
 
+import pickle
 from collections.abc import Sequence
+from pathlib import Path
 
 from nipype.pipeline import engine as pe
 
 from bids_fc.networks.settings import EdgeRule
 from bids_fc.outputs.sets import OutputSet
-from bids_fc.pipeline.base import graph_name, make_node
-from bids_fc.pipeline.interfaces import EstimateConnectivity, ExtractRegions, FinishSubject, WriteEstimate, WriteRun
+from bids_fc.pipeline.base import StepNode, graph_name, make_node
+from bids_fc.pipeline.interfaces import (
+    OUTCOMES_FILE,
+    EstimateConnectivity,
+    ExtractRegions,
+    FinishSubject,
+    ProcessRuns,
+    WriteEstimate,
+    WriteRun,
+)
 from bids_fc.steps.jobs import Job
-from bids_fc.steps.participant import SubjectTask
+from bids_fc.steps.participant import StepResult, SubjectTask
 
 PAGE_MEGABYTES = 900
 
@@ -45,6 +55,22 @@ def init_participant_wf(jobs: Sequence[Job], rule: EdgeRule, device: str, thread
     workflow = pe.Workflow("runs")
     workflow.add_nodes([init_run_wf(job, rule, device, threads) for job in jobs])
     return workflow
+
+
+def init_bundles_wf(bundles: Sequence[tuple[Job, ...]], rule: EdgeRule, device: str) -> pe.Workflow:
+    """For runs so small that each node does all steps of several."""
+    workflow = pe.Workflow("runs")
+    for jobs in bundles:
+        first, megabytes = jobs[0], max(job.megabytes for job in jobs)
+        interface = ProcessRuns(jobs=jobs, rule=rule, device=device)
+        workflow.add_nodes([make_node(interface, graph_name(first.name), first.provenance.outputs, megabytes)])
+    return workflow
+
+
+def outcomes_of(bundle: StepNode) -> list[StepResult]:
+    """What a node of ``init_bundles_wf`` wrote, and what failed."""
+    outcomes: list[StepResult] = pickle.loads(Path(bundle.output_dir(), OUTCOMES_FILE).read_bytes())
+    return outcomes
 
 
 def init_subjects_wf(tasks: Sequence[SubjectTask]) -> pe.Workflow:

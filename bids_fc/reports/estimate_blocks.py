@@ -32,7 +32,7 @@ class Estimate:
 
 
 def load_estimate(record: EstimateRecord, nodes: Nodes) -> Estimate:
-    matrices = {stat: record.matrix(stat)[1] for stat in SHOWN_STATS if record.outputs.has(stat)}
+    matrices = {stat: record.matrix(stat)[1] for stat in SHOWN_STATS if record.has(stat)}
     return Estimate(record, matrices, read_columns(record.outputs.path("nodemetrics.tsv")) | {"voxels": nodes.voxels})
 
 

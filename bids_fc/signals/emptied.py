@@ -88,6 +88,22 @@ def clearly_unfiltered(series: Array, sampling: Sampling) -> bool:
     return bool(shares_of_peak(np.sum(squares / totals, axis=0)).min() > 10 * STOP_BAND_SHARE)
 
 
+def clearly_untouched(voxels: Array, sampling: Sampling) -> bool:
+    """Whether a fast transform shows that no frequency and no combination of them is anywhere near empty."""
+    coefficients = sampling.to_spectral(voxels - voxels.mean(axis=1, keepdims=True))
+    coefficients = (coefficients / np.linalg.norm(coefficients, axis=1, keepdims=True)).astype(np.float32)
+    covariance = coefficients.T @ coefficients
+    power = np.diag(covariance).astype(float)
+    if not shares_of_peak(power).min() > 2 * EMPTY_SHARE or falls_like_a_filter(power):
+        return False
+    level = np.sqrt(smoothed(power))
+    try:
+        np.linalg.cholesky(covariance / np.outer(level, level) - SKIRT_SHARE * np.eye(len(level)))
+    except np.linalg.LinAlgError:
+        return False
+    return True
+
+
 def filter_transients(sampling: Sampling, filled: Array, power: Array) -> Array:
     """A filter's responses to the step and the spike that padding puts at each end of a run, as samples × responses.
 

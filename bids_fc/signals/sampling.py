@@ -1,8 +1,8 @@
 """When a series was sampled, and which directions in time it is still free to take."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from scipy import fft, linalg
@@ -21,6 +21,21 @@ def _short_kernel(lags: Array) -> Array:
     """Matérn-5/2 with a range of a few samples."""
     scaled = 0.8 * np.abs(lags)
     return (1 + scaled + scaled**2 / 3) * np.exp(-scaled)
+
+
+@cache
+def _short_spectrum() -> tuple[Array, Array]:
+    """That kernel's power, rising, and the angles at which it has it."""
+    angles, lags = np.linspace(np.pi, 0, 1025), np.arange(-60, 61)
+    return np.cos(np.outer(angles, lags)) @ _short_kernel(lags), angles
+
+
+def _kernel_matrix(kernel: Callable[[Array], Array], positions: Array) -> Array:
+    """On a lattice there are only as many lags as positions."""
+    whole = np.round(positions).astype(np.intp)
+    if np.abs(positions - whole).max() > 1e-9:
+        return kernel(positions[:, None] - positions)
+    return np.asarray(kernel(np.arange(np.ptp(whole) + 1.0))[np.abs(whole[:, None] - whole)])
 
 
 def _reference_kernel(lags: Array) -> Array:
@@ -154,13 +169,18 @@ class Sampling:
     def removed(self) -> Array:
         """An orthonormal basis of what cleaning took out."""
         count = len(self.times)
-        return np.full((count, 1), count**-0.5) if self.basis is None else complement(self.basis)
+        if self.basis is None:
+            return np.full((count, 1), count**-0.5)
+        # What the basis leaves of a few random vectors spans it, at a small part of the cost of a full SVD.
+        rank = count - self.dimensions
+        probes = np.random.default_rng(0).standard_normal((count, rank + 4))
+        return np.linalg.svd(probes - self.basis @ (self.basis.T @ probes), full_matrices=False)[0][:, :rank]
 
     def _reference_covariance(self) -> Array:
         """The covariance of a typical series at these samples, before the projection on ``basis``."""
         if self.wavelet_covariance is not None:
             return self.wavelet_covariance
-        blocks = [_reference_kernel(self.positions[run, None] - self.positions[run]) for run in self.runs]
+        blocks = [_kernel_matrix(_reference_kernel, self.positions[run]) for run in self.runs]
         ranks = self.ranks or range(len(blocks))
         return linalg.block_diag(*(block * (1 + 1e-7 * rank) for block, rank in zip(blocks, ranks)))
 
@@ -173,12 +193,9 @@ class Sampling:
     @cached_property
     def _all_frequencies(self) -> Array:
         """The frequency at which the short kernel has the power that it gives each direction."""
-        kernel = _short_kernel(self.positions[:, None] - self.positions)
+        kernel = _kernel_matrix(_short_kernel, self.positions)
         power = np.sum(self._directions * (kernel @ self._directions), axis=0)
-        angles = np.linspace(np.pi, 0, 1025)
-        lags = np.arange(-60, 61)
-        spectrum = np.cos(np.outer(angles, lags)) @ _short_kernel(lags)
-        return np.interp(power, spectrum, angles) / (2 * np.pi * self.step)
+        return np.interp(power, *_short_spectrum()) / (2 * np.pi * self.step)
 
     def to_spectral(self, series: Array) -> Array:
         """Coefficients of the rows of ``series`` that are nearly uncorrelated if it is stationary, slowest first."""

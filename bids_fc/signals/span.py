@@ -16,6 +16,8 @@ from bids_fc.signals.sampling import MAX_OVERLAP, MIN_DIRECTIONS, Sampling, Span
 
 # So many voxels for each sample show every direction clearly.
 ROWS_PER_SAMPLE = 12
+# And so many are enough to see that none is empty, if none is.
+ROWS_TO_SHOW_NOTHING = 4
 FOLDS = 10
 HELD_OUT_FOLDS = 3
 # With this many rows for each direction, a regression cannot have gone unseen.
@@ -225,6 +227,9 @@ def find_span(groups: Sequence[Array], sampling: Sampling, stated: StatedCleanin
     stride = row_stride(sum(map(len, groups)), samples)
     sampled = [group[::stride] for group in groups if len(group)]
     rows = np.vstack(sampled, dtype=float)
+    is_plain = sampling.basis is None and stated.design is None and len(rows) >= ROWS_TO_SHOW_NOTHING * samples
+    if is_plain and emptied.clearly_untouched(rows[:: len(rows) // (ROWS_TO_SHOW_NOTHING * samples)], sampling):
+        return Span()
     fold_of = np.repeat(np.arange(len(sampled)) % FOLDS, [len(group) for group in sampled])
 
     # The model's basis costs the cube of the samples, which a few long series need not pay.

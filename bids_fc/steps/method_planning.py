@@ -136,5 +136,6 @@ def plan_method(
         settings=of_run.settings | plain(recorded),
         sources=of_run.sources + source_uris(roots[0], [task.events.path for task in tasks]),
         warnings=tuple(dict.fromkeys(notes)),
+        compact=of_run.compact,
     )
     return Method(name=name, options=options, preparation=preparation, provenance=provenance)

@@ -1,10 +1,14 @@
 """Writing a run's outputs, and finishing a subject once its runs are done."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from bids_fc.errors import BidsFcError, as_user_error
 from bids_fc.estimators.registry import ESTIMATORS
 from bids_fc.estimators.result import Connectivity
+from bids_fc.estimators.runtime import Runtime
+from bids_fc.inputs.extraction import extract_run
 from bids_fc.inputs.names import without
 from bids_fc.inputs.run_data import RunData
 from bids_fc.networks.network import build_network
@@ -17,6 +21,11 @@ from bids_fc.outputs.replacing import replace_set
 from bids_fc.outputs.sets import OutputSet, find_results
 from bids_fc.outputs.writing import write_files
 from bids_fc.quality.settings import Limits
+from bids_fc.steps.estimation import estimate_run
+from bids_fc.steps.jobs import Job
+
+# A run or an estimate, with the reason if it was not written.
+StepResult = tuple[OutputSet, BidsFcError | None]
 
 
 @dataclass(frozen=True)
@@ -47,6 +56,25 @@ def write_estimate(provenance: Provenance, run: RunData, result: Connectivity, r
     entry = ESTIMATORS[str(provenance.outputs.measure)]
     network = build_network(result.estimate, result.p, result.names, rule, entry.scale.lower_is_stronger)
     replace_set(provenance, estimate_files(provenance, run, result, network))
+
+
+def process_job(job: Job, rule: EdgeRule, runtime: Runtime) -> Iterator[StepResult]:
+    """All steps of one run in turn. An estimator that fails does not stop the others."""
+    try:
+        run = extract_run(job.source, runtime.threads)
+        write_run(job.provenance, run)
+    except Exception as error:
+        yield job.provenance.outputs, as_user_error(error)
+        return
+    yield job.provenance.outputs, None
+    for method in job.methods:
+        try:
+            result = estimate_run(run, method.name, method.options, method.preparation, runtime)
+            write_estimate(method.provenance, run, result, rule)
+        except Exception as error:
+            yield method.provenance.outputs, as_user_error(error)
+        else:
+            yield method.provenance.outputs, None
 
 
 def _pool_runs(output: Path, pooled: OutputSet, runs: list[OutputSet]) -> list[str]:

@@ -50,13 +50,14 @@ MIN_DIMENSIONS_OF_PART = 2
 
 @dataclass(frozen=True)
 class Request:
-    """The settings that planning needs."""
+    """The settings that planning needs. A run is read ``for_any_estimator`` if others may be given it later."""
 
     selection: Selection
     regions: RegionChoice
     cleaning: CleaningChoice
     methods: Methods
     destination: Destination
+    for_any_estimator: bool = True
 
     @property
     def roots(self) -> list[Path]:
@@ -218,7 +219,11 @@ def plan_job(reader: Reader, parts: list[RunFiles], condition: str | None, reque
     if network_table:
         read_network_table(network_table, runs[0].header.labels)
     references = _references(request, runs[0].header.labels)
-    usable = tuple(run.files for run in runs)
+    entries = [ESTIMATORS[name] for name in request.methods.names(reader.has_voxels)]
+    needs = {need for entry in entries for need in (*entry.needs, *entry.inputs)}
+    usable = tuple(
+        replace(run.files, needs_positions=request.for_any_estimator or "positions" in needs) for run in runs
+    )
     source = Source(
         kind=reader.kind,
         desc=reader.desc,
@@ -230,6 +235,7 @@ def plan_job(reader: Reader, parts: list[RunFiles], condition: str | None, reque
         fingerprint=_fingerprint(usable, cleaning, [*references, *filter(None, [network_table])]),
         condition=condition,
         network_table=network_table,
+        needs_background=request.for_any_estimator or "background" in needs,
     )
     inputs = [
         path for f in usable for path in (*f.data, f.mask, f.confounds, *f.tables, *f.surfaces, *f.atlas.all_images)
@@ -242,6 +248,7 @@ def plan_job(reader: Reader, parts: list[RunFiles], condition: str | None, reque
         warnings=tuple(dict.fromkeys([*_notes(runs, cleaning), *unusable])),
         regions=_regions_record(reader, usable[0].atlas),
         condition=condition,
+        compact=request.destination.outputs == "compact",
     )
     methods = []
     for name in request.methods.names(reader.has_voxels):

@@ -49,7 +49,10 @@ def _model_block(terms: Terms) -> Block:
     size = f"{counted(model.observations, 'observation')} of {counted(len(model.subjects), 'subject')}"
     return Block(
         title=f"The model {model.formula}" + (f" ({model.label})" if model.label else ""),
-        paragraphs=[" ".join([f"It was fitted to {size}.", *model.coding]), *([HOW_TO_READ] if has_whole_tests(model) else [])],
+        paragraphs=[
+            " ".join([f"It was fitted to {size}.", *model.coding]),
+            *([HOW_TO_READ] if has_whole_tests(model) else []),
+        ],
         warnings=list(dict.fromkeys(warning for result in terms[0] for warning in result.model.warnings)),
     )
 

@@ -38,7 +38,9 @@ def ca(regions: list[Region], sampling: Sampling, runtime: Runtime, window: int 
     """The correlation of averages (Achard et al. 2023, equation 4)."""
     means = centred(region_means(regions))
     informative = sampling.informative.to_spectral(means)
-    result = correlation_with_inference(sampling.to_spectral(means), informative, sampling.free_share)
+    # A correlation is the same in any basis of what cleaning left.
+    coefficients = means if sampling.basis is None else means @ sampling.basis
+    result = correlation_with_inference(coefficients, informative, sampling.free_share)
     return with_windows(result, *sliding_pearson(means, sampling, window)) if window else result
 
 

@@ -25,5 +25,5 @@ def background_tiles(background: Region, regions: list[Region]) -> list[Region]:
     side = np.clip(TILE_SIDE, extent / most, extent / fewest)
     places = ((background.coords - brain.min(axis=0)) / side * (1 - 1e-9)).astype(int)
     tile_of = np.ravel_multi_index(tuple(places.T), (most + 1,) * 3)
-    large_enough = np.flatnonzero(np.bincount(tile_of) >= MIN_TILE_VOXELS)
-    return [background.subset(tile_of == tile) for tile in large_enough]
+    by_tile = np.split(np.argsort(tile_of, kind="stable"), np.cumsum(np.bincount(tile_of))[:-1])
+    return [Region(background.series[own], background.coords[own]) for own in by_tile if len(own) >= MIN_TILE_VOXELS]

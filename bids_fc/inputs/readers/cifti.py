@@ -1,5 +1,7 @@
 """Preprocessed runs as dense CIFTI series, with cortex and subcortex in one file."""
 
+from concurrent.futures import ThreadPoolExecutor
+from functools import lru_cache
 from pathlib import Path
 
 from nibabel.cifti2 import SeriesAxis
@@ -18,6 +20,10 @@ class CiftiReader(SurfaceReader):
     rank = 1
     writes_cifti = True
 
+    def __init__(self, kind: str, desc: str) -> None:
+        super().__init__(kind, desc)
+        self._opened = lru_cache(maxsize=1)(open_dense)
+
     def is_run(self, path: Path) -> bool:
         entities, suffix, extension = parse_name(path.name)
         return suffix == "bold" and extension == ".dtseries.nii" and entities.get("desc", PREPROCESSED) == self.desc
@@ -26,14 +32,16 @@ class CiftiReader(SurfaceReader):
         return (version,)
 
     def open(self, data: tuple[Path, ...]) -> SurfaceHeader:
-        file = open_dense(data[0], RunError)
+        file = self._opened(data[0], RunError)
         if not isinstance(file.rows, SeriesAxis):
             raise RunError(f"{file.path}: its rows are not a time series. Preprocess it again.")
         return SurfaceHeader(models=file.models, volumes=len(file.rows), tr=float(file.rows.step))
 
     def read(self, files: RunFiles, columns: Array) -> Frames:
-        file = open_dense(files.main, RunError)
-        return Frames(read_columns(file, columns, RunError), *file.scaling, views=self.views(files))
+        file = self._opened(files.main, RunError)
+        with ThreadPoolExecutor(1) as helper:
+            views = helper.submit(self.views, files)
+            return Frames(read_columns(file, columns, RunError), *file.scaling, views=views.result())
 
 
 READER = CiftiReader
