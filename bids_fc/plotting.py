@@ -6,6 +6,7 @@ regions. Of a study it draws the mean, and of a term its effect.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from numbers import Real
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -15,7 +16,7 @@ from bids_fc.api.study import Study
 from bids_fc.arrays import Array, mean_present
 from bids_fc.errors import UsageError, WrongKind
 from bids_fc.estimators.registry import ESTIMATORS
-from bids_fc.estimators.result import Connectivity, upper_pairs
+from bids_fc.estimators.result import Connectivity, from_pairs, upper_pairs
 from bids_fc.estimators.scales import SHARE, SIGNED, Scale
 from bids_fc.group.model import TermFit
 from bids_fc.group.summaries import network_means
@@ -47,6 +48,17 @@ def _of_estimator(name: str, values: Array, label: str) -> _Shown:
     return _Shown(values=values, scale=scale, label=f"{label} ({scale.unit})")
 
 
+def _symmetric(values: Array) -> Array:
+    """An array that holds one triangle is mirrored."""
+    upper, lower = upper_pairs(values), upper_pairs(values.T)
+    if np.allclose(upper, lower, rtol=1e-4, atol=1e-6, equal_nan=True):
+        return values
+    filled = [triangle for triangle in (upper, lower) if np.nan_to_num(triangle).any()]
+    if len(filled) != 1:
+        raise UsageError("The array is not symmetric, and edges have no direction. Give both triangles alike, or one.")
+    return from_pairs(filled[0], len(values))
+
+
 def _shown_of(source: Plottable) -> _Shown:
     if isinstance(source, Connectivity):
         known = _of_estimator(source.estimator, source.estimate, source.estimator or "Estimate")
@@ -65,12 +77,14 @@ def _shown_of(source: Plottable) -> _Shown:
         return _Shown(values=source.beta, scale=SIGNED, label="Effect (in the unit of the matrices)")
     if isinstance(source, dict):
         raise WrongKind("fit_model gives a fit for each term. Choose one, as in plotting.matrix(fits['age']).")
+    if isinstance(source, np.ndarray) and source.ndim == 3 and source.shape[1] == source.shape[2]:
+        raise WrongKind("plotting takes one matrix. Of several, choose one or give their mean, or give the Study.")
     if np.ndim(source) != 2 or len(set(np.shape(source))) != 1:
         raise WrongKind(
             "plotting takes a result, or one array of regions × regions. For an image, call connectivity(image) first."
         )
     names = list(map(str, getattr(source, "columns", ())))
-    return _Shown(values=np.asarray(source, dtype=float), scale=SIGNED, label="Value", names=names)
+    return _Shown(values=_symmetric(np.asarray(source, dtype=float)), scale=SIGNED, label="Value", names=names)
 
 
 def _nodes(shown: _Shown, names: Sequence[str] | None, networks: Sequence[str] | None, coords: Array | None) -> Nodes:
@@ -94,8 +108,10 @@ def _nodes(shown: _Shown, names: Sequence[str] | None, networks: Sequence[str] |
 
 
 def _axes(ax: Axes | None, size: tuple[float, float], place: tuple[float, float, float, float]) -> Axes:
-    if ax is not None:
+    if isinstance(ax, Axes):
         return ax
+    if ax is not None:
+        raise WrongKind("The second argument is a Matplotlib Axes. Give the others by name, as in coords=positions.")
     from matplotlib import pyplot
 
     return pyplot.figure(figsize=size).add_axes(place)
@@ -152,7 +168,7 @@ def connectome(
     Parameters
     ----------
     source : result, or array of shape (regions, regions)
-        An edge that is NaN is not drawn, so a threshold is ``numpy.where(fit.p_fwe < 0.05, fit.beta, numpy.nan)``.
+        NaN and zero are not drawn, so a threshold is ``numpy.where(fit.p_fwe < 0.05, fit.beta, numpy.nan)``.
     edges : int
         How many are drawn at most.
     ring : bool
@@ -163,9 +179,10 @@ def connectome(
         As for ``matrix``.
     """
     shown = _shown_of(source)
-    if edges < 1:
+    if not isinstance(edges, Real) or edges < 1:
         raise UsageError(f"edges is the number of edges to draw, from 1 upwards, not {edges}.")
     nodes, weights = _nodes(shown, names, networks, coords), upper_pairs(shown.values)
+    weights = np.where(weights == 0, np.nan, weights)
     bar = canvas.colour_bar(weights, shown.scale, label or shown.label)
     if ring or np.isfinite(nodes.centres).all(axis=1).sum() < 2:
         ax = _axes(ax, size=(5.5, 6), place=(0, 0.05, 1, 0.91))

@@ -1,17 +1,19 @@
 """``connectivity``: the participant level for one run, without a BIDS folder."""
 
 import os
+import re
 import tempfile
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from bids_fc.api.staging import confounds_path, image_path, is_confounds_table
+from bids_fc.api.staging import GIVEN, confounds_path, image_path, is_confounds_table
 from bids_fc.cli.participant import planning_request
 from bids_fc.cli.settings import OPTIONS, Settings, checked_values, make_settings
-from bids_fc.errors import BidsFcError, DataError, UsageError
+from bids_fc.errors import BidsFcError, DataError, UsageError, WrongKind
 from bids_fc.estimators.result import Connectivity
 from bids_fc.estimators.runtime import Runtime, available_cores
 from bids_fc.inputs.acquisition import Acquisition
@@ -43,6 +45,35 @@ def _checked_options(options: Mapping[str, Any]) -> dict[str, Any]:
     if len(checked.get("conditions", ())) > 1:
         raise UsageError("connectivity gives one matrix, so call it once for each of the conditions.")
     return checked
+
+
+def _check_arguments(atlas: Any, estimator: Any, has_table: bool, options: Mapping[str, Any]) -> None:
+    seeds = options.get("seeds")
+    if seeds is not None and not isinstance(seeds, str | os.PathLike):
+        raise WrongKind("seeds is the path of a table with the columns name, x, y and z, so save yours to a file.")
+    if atlas is None and not seeds:
+        raise UsageError("connectivity needs an atlas, or seeds.")
+    if not isinstance(estimator, str):
+        raise UsageError("connectivity takes the name of one estimator, so call it once for each.")
+    if options.get("high_pass", 0) is None:
+        raise UsageError("high_pass=None could mean the default or no filter. Leave it out, or give 0 for no filter.")
+    if has_table and options.get("motion_filter") is not None:
+        raise UsageError("motion_filter works on fMRIPrep's table beside the image, so give confounds by name.")
+
+
+@contextmanager
+def _staging_folder() -> Iterator[Path]:
+    """A folder for what was given in memory. Messages do not name it, because it is gone when they are read."""
+    with tempfile.TemporaryDirectory(prefix="bids_fc-") as name:
+        try:
+            yield Path(name)
+        except BidsFcError as error:
+            if name not in str(error):
+                raise
+            message = re.sub(rf"{re.escape(name)}.(\w+)[.\w]*\w", r"the given \1", str(error))
+            if "beside" in message:
+                message += " Files beside an image are found only if you give its path."
+            raise type(error)(message) from None
 
 
 def _reader(path: Path, desc: str) -> Reader:
@@ -78,6 +109,9 @@ def _matched(path: Path, reader: Reader, settings: Settings) -> tuple[RunFiles, 
     run, regions, space = _acquisition(path, reader), settings.regions, settings.selection.space
     atlas = locate_atlas(regions.atlas[0]) if regions.atlas else AtlasSource(written="")
     is_unnamed = reader.kind == "volume" and template_of(path) is None
+    named_space = entities_of(path).get("space")
+    if space and named_space and space != named_space:
+        raise UsageError(f"{path}: its name says that it is in {named_space}, and not in {space}. Leave space out.")
     if is_unnamed:
         atlas, regions = _in_template(atlas, space or "MNI152NLin2009cAsym"), replace(regions, ignore_atlas_space=True)
     found = pair_with_atlas(atlas, {reader: (run,)}, path.parent)
@@ -149,8 +183,8 @@ def connectivity(
         Whatever ``--atlas`` takes. With ``seeds``, it may be None.
     estimator : str
     confounds : frame or array of shape (volumes, columns), or str or list of str, optional
-        All columns of a frame or an array are regressed. Presets such as "simple" and column names are looked up in
-        fMRIPrep's table beside the image. The default is none.
+        All columns of a frame, an array or a file are regressed. Presets such as "simple" and column names are looked up in
+        fMRIPrep's table beside the image, which in any case marks the volumes to drop. The default is none.
     repetition_time : float, optional
         In seconds. The default is the sidecar's, or else the header's.
     mask : path or nibabel image, optional
@@ -169,30 +203,29 @@ def connectivity(
     ValueError
         If the input or an option will not do.
     """
-    with tempfile.TemporaryDirectory(prefix="bids_fc-") as name:
-        folder = Path(name)
+    has_table = confounds is not None and is_confounds_table(confounds)
+    _check_arguments(atlas, estimator, has_table, options)
+    with _staging_folder() as folder:
         path = image_path(image, "image", folder)
         is_named = atlas is None or isinstance(atlas, str | os.PathLike)
-        has_table = confounds is not None and is_confounds_table(confounds)
         given = {
             "atlas": atlas if is_named else image_path(atlas, "atlas", folder),
             "estimators": estimator,
-            "confounds": "*" if has_table else confounds or "none",
+            "confounds": f"{GIVEN}*" if has_table else confounds or "none",
             "repetition_time": repetition_time,
         }
-        if atlas is None and not options.get("seeds"):
-            raise UsageError("connectivity needs an atlas, or seeds.")
-        if not isinstance(estimator, str):
-            raise UsageError("connectivity takes the name of one estimator, so call it once for each.")
         reader = _reader(path, options.get("input_desc", PREPROCESSED))
         settings = make_settings(
             _acquisition(path, reader).root, folder / "unused", "participant", given | _checked_options(options)
         )
         files, guesses = _matched(path, reader, settings)
-        if confounds is None and files.confounds:
-            guesses.append("No confounds were regressed. For the app's default, give confounds='simple'.")
+        if confounds is None:
+            remedy = "for the app's default, give confounds='simple'" if files.confounds else "give them as a frame"
+            guesses.append(f"No confounds were regressed. If need be, {remedy}, or else say confounds='none'.")
+        if isinstance(confounds, str | os.PathLike) and has_table:
+            guesses.append(f"Every column of {Path(confounds).name} was regressed. To choose, give their names.")
         if has_table:
-            files = replace(files, confounds=confounds_path(confounds, folder))
+            files = replace(files, confounds=confounds_path(confounds, files.confounds, folder))
         if mask is not None:
             if reader.kind != "volume":
                 raise UsageError("mask is for volumes. A surface run holds only the brain already.")

@@ -8,9 +8,14 @@ import nibabel as nib
 import numpy as np
 import pandas as pd
 
-from bids_fc.errors import WrongKind
+from bids_fc.arrays import Array
+from bids_fc.errors import BidsFcError, WrongKind
+from bids_fc.inputs.motion_filter import DISPLACEMENT
+from bids_fc.inputs.tables import read_table
 from bids_fc.inputs.text import require_files
 
+# The start of the names of the columns that were given, and are regressed.
+GIVEN = "given_"
 IMAGES = nib.Nifti1Image | nib.Cifti2Image
 # Other calls, by the name of the kind of argument that they take.
 OTHER_CALLS = {
@@ -21,10 +26,21 @@ OTHER_CALLS = {
 }
 
 
-def _as_on_disk(image: Any) -> Path | None:
-    """The file of an image that was loaded and cannot have been changed since."""
+def _edited_values(image: Any) -> Array | None:
+    """The values of an image where they are not its file's. nibabel and nilearn each keep a copy that can be edited."""
+    if not nib.is_proxy(image.dataobj):
+        return np.asanyarray(image.dataobj)
+    for cache in ("_data_cache", "_fdata_cache"):
+        kept = getattr(image, cache, None)
+        if kept is not None and not np.allclose(kept, image.dataobj, rtol=1e-7, atol=0, equal_nan=True):
+            return np.asarray(kept)
+    return None
+
+
+def _own_file(image: Any) -> Path | None:
+    """The file of an image that was loaded, unless its affine has been changed since."""
     name = image.get_filename()
-    if not name or image.in_memory or not os.path.exists(name):
+    if not name or not os.path.exists(name):
         return None
     is_moved = isinstance(image, nib.Nifti1Image) and not np.array_equal(nib.load(name).affine, image.affine)  # type: ignore[attr-defined]
     return None if is_moved else Path(name).absolute()
@@ -38,13 +54,16 @@ def image_path(image: Any, role: str, folder: Path) -> Path:
             raise WrongKind(f"{path} is a folder, and {role} is one image. To read the app's outputs, use load_study.")
         require_files(path)
         return path
+    if isinstance(image, nib.GiftiImage):
+        raise WrongKind(f"For GIFTI, {role} must be the path of one hemisphere's file, so that the other can be found.")
     if not isinstance(image, IMAGES):
         advice = OTHER_CALLS.get(type(image).__name__, "") if role == "image" else ""
         raise WrongKind(f"{role} must be a path or a nibabel image, not a {type(image).__name__}. {advice}".strip())
-    if path_on_disk := _as_on_disk(image):
-        return path_on_disk
+    edited = _edited_values(image)
+    if edited is None and (own_file := _own_file(image)):
+        return own_file
     # The header's data type would round what has been computed since it was read.
-    values = image.get_fdata() if image.in_memory and nib.is_proxy(image.dataobj) else np.asanyarray(image.dataobj)
+    values = np.asanyarray(image.dataobj) if edited is None else edited
     values = values.astype(np.uint8) if values.dtype == bool else values
     if isinstance(image, nib.Cifti2Image):
         path = folder / f"{role}{'.dtseries.nii' if role == 'image' else '.dlabel.nii'}"
@@ -62,14 +81,35 @@ def is_confounds_table(confounds: Any) -> bool:
     return not isinstance(confounds, list | tuple) or not all(isinstance(word, str) for word in confounds)
 
 
-def confounds_path(confounds: Any, folder: Path) -> Path:
-    """The path of a table of volumes × columns, which is saved into ``folder`` if need be."""
+def _read_frame(path: Path) -> pd.DataFrame:
+    table = read_table(path)
+    return pd.DataFrame({name: table.numbers_at(position) for position, name in enumerate(table.header)})
+
+
+def _given_frame(confounds: Any) -> pd.DataFrame:
     if isinstance(confounds, str | os.PathLike):
-        return Path(confounds).expanduser().absolute()
-    if isinstance(confounds, tuple) and len(confounds) == 2 and isinstance(confounds[0], pd.DataFrame):
+        return _read_frame(Path(confounds).expanduser().absolute())
+    if isinstance(confounds, list | tuple) and any(isinstance(part, pd.DataFrame) for part in confounds):
         raise WrongKind(
-            "confounds got both results of nilearn's load_confounds. Give the frame, and censor by fd_threshold."
+            "confounds takes one frame, so join several with pandas.concat. Of nilearn's load_confounds, give only "
+            "the first result, and censor by fd_threshold."
         )
-    frame = pd.DataFrame(confounds).rename(columns=lambda name: name if isinstance(name, str) else f"confound{name}")
-    frame.astype(float).to_csv(folder / "confounds.tsv", sep="\t", index=False, na_rep="n/a")
-    return folder / "confounds.tsv"
+    return pd.DataFrame(confounds).rename(columns=str).reset_index(drop=True).astype(float)
+
+
+def _censoring_columns(frame: pd.DataFrame) -> pd.DataFrame:
+    return frame.filter(regex=f"^({DISPLACEMENT}$|non_steady_state_outlier)")
+
+
+def confounds_path(confounds: Any, own_table: Path | None, folder: Path) -> Path:
+    """A table in ``folder`` with the given columns, and with what the run's ``own_table`` says about censoring."""
+    given = _given_frame(confounds)
+    censoring = _censoring_columns(given)
+    if own_table is not None:
+        own = _censoring_columns(_read_frame(own_table))
+        if len(own) != len(given):
+            raise BidsFcError(f"confounds has {len(given)} rows, but {own_table} has {len(own)}. Give every volume's.")
+        censoring = censoring.join(own.drop(columns=censoring.columns, errors="ignore"))
+    path = folder / "confounds.tsv"
+    pd.concat([given.add_prefix(GIVEN), censoring], axis=1).to_csv(path, sep="\t", index=False, na_rep="n/a")
+    return path

@@ -105,11 +105,16 @@ def _chosen(output: Path, estimator: str, entities: dict[str, Any]) -> list[Outp
             f"{key}: {', '.join(labels[key].unique()[:8]) if key in labels else 'None'}" for key in query
         )
         raise SelectionError(f"{output}: no estimate matches. The outputs have {present}.")
+    for key, asked in query.items():
+        if absent := [
+            own for own in asked if not any(matches(entities_of(one.path("")), {key: [own]}) for one in chosen)
+        ]:
+            warnings.warn(f"{output} has no estimate with {key} {listed(list(map(str, absent)))}.", stacklevel=3)
     for key in labels.columns.difference([*ALWAYS_POOLED, "acq", *query]):
         if labels[key].nunique() > 1:
             raise SelectionError(
                 f"{output}: the runs differ in {key} ({listed(list(labels[key].unique()))}). Choose one, as with "
-                f"{key}='{labels[key].max()}', or give a list of those that belong together."
+                f"{key}='{labels[key].max()}', or list those that were made with the same settings."
             )
     return chosen
 
@@ -133,7 +138,9 @@ def _table(output: Path, runs: Sequence[RunEntry]) -> pd.DataFrame:
     columns: dict[str, Any] = dict(run_columns(runs))
     for name in tables.columns:
         is_label = name.rpartition(": ")[2].lower() in (*ID_COLUMNS, *SESSION_COLUMNS)
-        if name not in columns and not is_label and ": " not in name:
+        if name in columns and not is_label:
+            warnings.warn(f"Your column {name} was left out, because the runs have one of that name.", stacklevel=3)
+        elif not is_label and ": " not in name:
             try:
                 columns[name] = tables.column(name, visits)
             except BidsFcError as error:

@@ -15,7 +15,7 @@ from bids_fc.arrays import Array, correlation_present
 from bids_fc.group.components import permutation_p
 from bids_fc.group.folds import block_permutations
 from bids_fc.group.ridge import centred_kernel, fold_ridge, least_squares_weights
-from bids_fc.group.strata import centred_within, span_of
+from bids_fc.group.strata import span_of
 from bids_fc.group.summaries import by_edge_chunks
 from bids_fc.group.tangent import tangent_space
 
@@ -112,26 +112,35 @@ def _standardised(predictions: Array) -> Array:
     return np.asarray(centred / np.where(spread > 1e-10 * np.abs(predictions).max(axis=0), spread, np.inf))
 
 
+def _fold_products(predictions: Array, values: Array) -> Array:
+    """One fold's product of its predictions and values, and what it would be if they agreed perfectly."""
+    x, y = _standardised(predictions), values - values.mean(axis=0)
+    return np.array([np.sum(x * y, axis=0), np.linalg.norm(x, axis=0) * np.linalg.norm(y, axis=0)])
+
+
+def _pooled_correlation(summed_products: Array) -> Array:
+    """It is unbiased even for small folds. Predictions that do not vary get zero."""
+    product, at_best = summed_products
+    return np.asarray(product / np.where(at_best > 0, at_best, np.inf))
+
+
 class _Tally:
     """What the folds have given for one target, whose permutations are the further columns of ``targets``."""
 
     def __init__(self, targets: Array, repeats: int) -> None:
         self.targets = targets
-        self.products = np.zeros((3, repeats, targets.shape[1]))
+        self.products = np.zeros((2, repeats, targets.shape[1]))
         self.added, self.adjusted, self.training_mean = np.zeros((3, repeats, len(targets)))
 
     def add(self, repeat: int, train: Array, added: Array, adjusted: Array) -> None:
         self.added[repeat, ~train] = added[:, 0]
         self.adjusted[repeat, ~train] = adjusted[:, 0]
         self.training_mean[repeat, ~train] = self.targets[train, 0].mean()
-        x, y = _standardised(added), adjusted - adjusted.mean(axis=0)
-        self.products[:, repeat] += [np.sum(x * y, axis=0), np.sum(x * x, axis=0), np.sum(y * y, axis=0)]
+        self.products[:, repeat] += _fold_products(added, adjusted)
 
     @property
     def correlations(self) -> Array:
-        """Predictions that do not vary get zero."""
-        xy, xx, yy = self.products
-        return np.asarray(np.mean(xy / np.where(xx * yy > 0, np.sqrt(xx * yy), np.inf), axis=0))
+        return np.asarray(np.mean(_pooled_correlation(self.products), axis=0))
 
 
 def freed_of(nuisance: Array, values: Array) -> Array:
@@ -158,10 +167,8 @@ def _auc(classes: Array, predicted: Array, folds: Array) -> float:
 
 
 def _correlation(values: Array, predicted: Array, folds: Array) -> float:
-    x, y = np.empty(len(folds)), centred_within(values[:, None], folds)[:, 0]
-    for fold in np.unique(folds):
-        x[folds == fold] = _standardised(predicted[folds == fold])
-    return float(x @ y / np.sqrt((x @ x) * (y @ y))) if x.any() and y.any() else 0.0
+    products = [_fold_products(predicted[folds == fold], values[folds == fold]) for fold in np.unique(folds)]
+    return float(_pooled_correlation(np.sum(products, axis=0)))
 
 
 def _mean_score(target: Target, predicted: Array, folds: Array) -> float:

@@ -263,7 +263,9 @@ def _coverage_warnings(source: Source, names: tuple[str, ...], covered: Array, h
     lost = [name for name, is_covered in zip(names, covered) if not is_covered]
     listed = ", ".join(lost[:LISTED_REGIONS]) + (", ..." if len(lost) > LISTED_REGIONS else "")
     cause = f"with a coverage under {source.min_coverage:g}" + ("" if has_voxels else ", or flat or incomplete")
-    return (f"{len(lost)} regions are n/a, {cause}: {listed}.",) if lost else ()
+    return (
+        (f"{'1 region is' if len(lost) == 1 else f'{len(lost)} regions are'} n/a, {cause}: {listed}.",) if lost else ()
+    )
 
 
 def extract_run(source: Source, threads: int = 1) -> RunData:

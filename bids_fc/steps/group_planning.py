@@ -142,7 +142,7 @@ def varying_fields(records: Sequence[EstimateRecord]) -> frozenset[str]:
             raise DataError(
                 f"{first.outputs.path('relmat.tsv', stat='estimate')} and {record.outputs.name} "
                 f"were made with different atlases or settings ({change}). "
-                "Run the participant level again with one set and --overwrite, or keep them apart with --desc."
+                "Run the participant level again with one set and --overwrite, or take one --desc at a time."
             )
         own = record.sidecar
         varying |= {key for key in first_sidecar | own if own.get(key) != first_sidecar.get(key)}

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from helpers import SCHAEFER_100, Study, app, edges, matrix, one, table
 from matplotlib.figure import Figure
+from nilearn.image import get_data
 
 import bids_fc
 from bids_fc import connectivity, estimate, fit_model, load_study, plotting
@@ -83,6 +84,10 @@ def test_a_wrong_kind_of_argument_is_told_which_call_to_use(study):
         (lambda: plotting.matrix(nib.load(study.bold)), "call connectivity"),
         (lambda: connectivity(in_memory(study.bold), study.atlas), "Give repetition_time"),
         (lambda: connectivity(study.bold, study.atlas, lowpass=0.1), "Did you mean 'low_pass'"),
+        (lambda: connectivity(study.bold, study.atlas, high_pass=None), "give 0 for no filter"),
+        (lambda: connectivity(study.bold, None, seeds=[(0, 0, 0)]), "path of a table"),
+        (lambda: connectivity(in_memory(study.bold), study.atlas, "ca", "simple", 2), "^the given image: .*its path"),
+        (lambda: plotting.connectome(np.eye(3), np.zeros((3, 3))), "coords="),
     ):
         with pytest.raises(ValueError, match=words):
             call()
@@ -90,3 +95,29 @@ def test_a_wrong_kind_of_argument_is_told_which_call_to_use(study):
 
 def test_dir_lists_the_public_names():
     assert dir(bids_fc) == sorted(bids_fc.__all__) and all(hasattr(bids_fc, name) for name in dir(bids_fc))
+
+
+def test_given_confounds_leave_the_censoring_to_the_runs_own_table(study):
+    confounds = table(study.confounds)
+    confounds["non_steady_state_outlier00"] = (confounds.index == 0).astype(int)
+    confounds.to_csv(study.confounds, sep="\t", index=False, na_rep="n/a")
+    limit = round(confounds.framewise_displacement.quantile(0.9), 3)
+    study.run("--confounds", "motion", "--fd-threshold", limit)
+    motion = confounds.filter(regex="^(trans|rot)_.$")
+    assert_as_in_app(connectivity(study.bold, study.atlas, "ca", motion, fd_threshold=limit), study.out)
+
+
+@pytest.mark.parametrize("values_of", [get_data, lambda image: image.get_fdata(dtype=np.float32)])
+def test_edits_in_place_count(study, values_of):
+    atlas = nib.load(study.atlas)
+    labels = values_of(atlas)
+    assert connectivity(study.bold, atlas, "ca").names == connectivity(study.bold, study.atlas, "ca").names
+    labels[labels == 1] = 0
+    assert len(connectivity(study.bold, atlas, "ca").names) == 7
+
+
+def test_one_triangle_is_drawn_as_the_whole_matrix():
+    values = np.corrcoef(np.random.default_rng(0).standard_normal((5, 20)))
+    assert plotting.matrix(np.tril(values), Figure().subplots()).axes[0].images[0].get_array()[1, 3] == values[3, 1]
+    with pytest.raises(ValueError, match="not symmetric"):
+        plotting.matrix(np.arange(9).reshape(3, 3))

@@ -15,7 +15,7 @@ def test_quiet_prints_five_lines_at_most(study):
 
 def test_a_log_gets_the_plan_then_each_step_and_no_terminal_codes(study):
     lines = study.run("-v").splitlines()
-    assert lines[0] == "Subjects: 1" and lines[-1].startswith("Written: 1 estimates")
+    assert lines[0] == "Subjects: 1" and lines[-1].startswith("Written: 1 estimate ")
     assert [line.split(",")[0] for line in lines if " steps" in line] == [f"Runs: {n} of 3 steps" for n in (1, 2, 3)]
     assert all(line.isprintable() for line in lines)
 

@@ -27,6 +27,7 @@ def test_the_manuals_one_file_gives_matrices_a_network_and_pages_at_both_levels(
 
 
 def test_no_estimator_is_named_outside_its_package():
+    """But for the defaults of the Python calls."""
     named = re.compile("[\"'](" + "|".join(name for name in ESTIMATORS if len(name) > 1) + ")[\"']")
-    others = [path for path in (ROOT / "bids_fc").rglob("*.py") if "estimators" not in path.parts]
+    others = [path for path in (ROOT / "bids_fc").rglob("*.py") if not {"estimators", "api"} & set(path.parts)]
     assert len(others) > 100 and not [path.name for path in others if named.search(path.read_text())]

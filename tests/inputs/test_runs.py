@@ -120,7 +120,7 @@ def test_an_enormous_header_is_refused_in_little_memory(study):
         (["--low-pass", "0.005"], "above --high-pass"),
         (["--high-pass", "nan"], "a number"),
         (["--estimators", "lrd"], "air and muscle"),
-        (["--estimators", "pearson"], "one of joint"),
+        (["--estimators", "spearman"], "one of joint"),
         (["--no-such-option"], "--help"),
     ],
 )

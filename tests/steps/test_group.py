@@ -100,7 +100,7 @@ def test_groups_that_differ_in_length_are_compared_on_the_rate(tmp_path):
         table(path)[:110].to_csv(path, sep="\t", index=False)
     study.run("--atlas", "Simulated", "--estimators", "gsf")
     printed = study.group("--group-by", "group", *FEW_DRAWS)
-    assert "tested on stat-rate" in printed and "length of the runs (110 to 240 volumes)" in printed
+    assert "tested on stat-rate" in printed and "length of the runs (110 to 240 volumes," in printed
     rates = by_run(study.out, "gsf", "rate")
     found = edges(matrix(study.out / "group", "gsf", "p"))
     np.testing.assert_allclose(found, stats.kruskal(rates[::2], rates[1::2]).pvalue, rtol=1e-6)
