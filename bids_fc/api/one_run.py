@@ -220,8 +220,8 @@ def connectivity(
         )
         files, guesses = _matched(path, reader, settings)
         if confounds is None:
-            remedy = "for the app's default, give confounds='simple'" if files.confounds else "give them as a frame"
-            guesses.append(f"No confounds were regressed. If need be, {remedy}, or else say confounds='none'.")
+            remedy = "confounds='simple' for the app's default" if files.confounds else "them as a frame"
+            guesses.append(f"No confounds were regressed. Give {remedy}, or confounds='none' if the run is clean.")
         if isinstance(confounds, str | os.PathLike) and has_table:
             guesses.append(f"Every column of {Path(confounds).name} was regressed. To choose, give their names.")
         if has_table:
