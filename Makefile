@@ -42,7 +42,7 @@ test-deploy: $(VENV)/.installed-test $(VENV)/.installed-deploy
 	$(BIN)/python -m pytest tests/deploy --ignore tests/deploy/test_examples.py --override-ini addopts=-ra
 
 bench: $(VENV)/.installed
-	$(BIN)/python benchmarks/speed.py volume cifti
+	$(BIN)/python benchmarks/speed.py volume cifti cohort
 
 bench-all: $(VENV)/.installed
 	$(BIN)/python benchmarks/speed.py

@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import shutil
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
@@ -10,13 +11,14 @@ from pathlib import Path
 
 import numpy as np
 import workloads
-from common import print_table
+from common import print_table, real_data
 from workloads import Used, measure, run_participants
 
-from bids_fc.estimators.registry import DEFAULT_ESTIMATORS, ESTIMATORS
+from bids_fc.estimators.registry import ESTIMATORS
 
 HEADER = ["", "Seconds", "CPU seconds", "Peak MB", "Time ratio", "Memory ratio"]
-PARTS = ("volume", "cifti", "others", "subjects", "series")
+PARTS = ("volume", "cifti", "cohort", "others", "subjects", "series", "study")
+MODEL = ("--model", "group + age", "--test", "group")
 NILEARN = """
 import sys, numpy
 from nilearn.maskers import NiftiLabelsMasker
@@ -38,37 +40,71 @@ labels = numpy.concatenate([nibabel.load(path).agg_data() for path in sys.argv[2
 labels = labels[labels > 0]
 numpy.corrcoef([values[:, : len(labels)][:, labels == label].mean(axis=1) for label in range(1, 401)])
 """
+PERMUTED_OLS = """
+import sys, pathlib, numpy, pandas
+from nilearn.connectome import ConnectivityMeasure
+from nilearn.mass_univariate import permuted_ols
+root = pathlib.Path(sys.argv[1])
+people = pandas.read_csv(root / "participants.tsv", sep="\\t")
+paths = [next(root.glob(f"{label}/func/*.tsv")) for label in people.participant_id]
+series = [pandas.read_csv(path, sep="\\t").to_numpy() for path in paths]
+measure = ConnectivityMeasure(kind="correlation", vectorize=True, discard_diagonal=True)
+edges = numpy.arctanh(measure.fit_transform(series))
+design = pandas.get_dummies(people[["dx", "age", "sex"]], drop_first=True).astype(float)
+for term in design:
+    permuted_ols(design[[term]].to_numpy(), edges, design.drop(columns=term).to_numpy(), n_perm=1999, random_state=0)
+"""
+
+Commands = dict[str, Callable[[], Used]]
 
 
-def compared(commands: dict[str, Callable[[], Used]], repeats: int) -> Iterator[list[str]]:
-    """The medians of ``repeats`` turns, in each of which all commands run once. The first is the baseline."""
+def compared(commands: Commands, repeats: int, memory_baseline: int = 0) -> Iterator[list[str]]:
+    """The medians of ``repeats`` turns, in each of which all commands run once. The first is the baseline of time."""
     turns = [[command() for command in commands.values()] for _ in range(repeats)]
     medians = [Used(*used) for used in np.median(turns, axis=0)]
     for name, used in zip(commands, medians):
-        ratios = used.seconds / medians[0].seconds, used.megabytes / medians[0].megabytes
+        ratios = used.seconds / medians[0].seconds, used.megabytes / medians[memory_baseline].megabytes
         yield [name, *used.cells(), *(f"{ratio:.2f}" for ratio in ratios)]
 
 
-def volume_commands(data: Path) -> dict[str, Callable[[], Used]]:
-    commands = {
-        "nilearn's masker and corrcoef": partial(
-            measure, sys.executable, "-c", NILEARN, workloads.ATLAS, data / workloads.BOLD
-        ),
-        "Only inflating the file": partial(measure, sys.executable, "-c", INFLATE, data / workloads.BOLD),
+def run_group(data: Path, output: Path, *options: object) -> Used:
+    shutil.rmtree(output / "group", ignore_errors=True)
+    return measure(sys.executable, "-m", "bids_fc", data, output, "group", "--nprocs", 2, *options)
+
+
+def volume_commands(data: Path) -> Commands:
+    bold = data / workloads.BOLD
+    return {
+        "Only inflating the file": partial(measure, sys.executable, "-c", INFLATE, bold),
+        "nilearn's masker and corrcoef": partial(measure, sys.executable, "-c", NILEARN, workloads.ATLAS, bold),
+        "`ca`": partial(run_participants, data, "--estimators", "ca"),
+        "`joint`": partial(run_participants, data, "--estimators", "joint"),
+        "The default three": partial(run_participants, data),
     }
-    for name in ("ca", "joint", "reml"):
-        commands[f"`{name}`"] = partial(run_participants, data, "--estimators", name)
-    return commands | {"The default three": partial(run_participants, data)}
 
 
-def cifti_commands(data: Path) -> dict[str, Callable[[], Used]]:
+def cifti_commands(data: Path) -> Commands:
     plain = partial(measure, sys.executable, "-c", NIBABEL, data / workloads.DTSERIES, *workloads.SURFACE_ATLAS)
     ours = partial(run_participants, data, "--atlas", "Schaefer400", "--estimators")
     return {"nibabel and corrcoef": plain, "`ca`": partial(ours, "ca"), "`joint`": partial(ours, "joint")}
 
 
+def both_levels(data: Path, *options: object) -> Used:
+    first = run_participants(data, *options)
+    second = run_group(data, data.with_name("output"), "--model", "dx + age + sex", "--reports", "group")
+    return Used(first.seconds + second.seconds, first.cpu_seconds + second.cpu_seconds, max(first[2], second[2]))
+
+
+def cohort_commands(data: Path) -> Commands:
+    return {
+        "nilearn's ConnectivityMeasure and permuted_ols": partial(measure, sys.executable, "-c", PERMUTED_OLS, data),
+        "Both levels": partial(both_levels, data, "--reports", "none"),
+        "Both levels, compact": partial(both_levels, data, "--outputs", "compact"),
+    }
+
+
 def other_estimators(data: Path) -> Iterator[list[str]]:
-    for name in (name for name in ESTIMATORS if name not in DEFAULT_ESTIMATORS):
+    for name in (name for name in ESTIMATORS if name not in ("ca", "joint")):
         references = ["--reference-regions", data / "first.nii.gz", data / "second.nii.gz"]
         options = references if "reference" in ESTIMATORS[name].inputs else []
         yield [f"`{name}`", *run_participants(data, "--estimators", name, *options).cells()]
@@ -81,21 +117,37 @@ def many_subjects(folder: Path) -> Iterator[list[str]]:
         yield [f"{subjects} subjects", *run_participants(data, "--estimators", "joint").cells()]
 
 
+def _thousand_subjects(folder: Path) -> tuple[Path, Used]:
+    data = workloads.write_series(folder / "series" / "data", 1000)
+    return data, run_participants(data, "--outputs", "compact")
+
+
 def many_series(folder: Path) -> Iterator[list[str]]:
-    for subjects in (100, 1000):
-        data = workloads.write_series(folder / f"{subjects}-series", subjects)
-        yield [f"{subjects:,} subjects: participant level", *run_participants(data, "--reports", "none").cells()]
-        group = [data, data.with_name("output"), "group", "--model", "group + age", "--test", "group"]
-        yield [f"{subjects:,} subjects: group level", *measure(sys.executable, "-m", "bids_fc", *group).cells()]
+    data, used = _thousand_subjects(folder)
+    yield ["1,000 subjects: participant level", *used.cells()]
+    for subjects in (1000, 10_000):
+        output = workloads.link_outputs(data.with_name("output"), folder / f"{subjects}-outputs", subjects)
+        used = run_group(data, output, *MODEL, "--participants-file", output / "participants.tsv")
+        yield [f"{subjects:,} subjects: group level", *used.cells()]
+
+
+def whole_study(folder: Path) -> Iterator[list[str]]:
+    data = _thousand_subjects(folder)[0]
+    for options in ([], ["--predict", "age"], ["--densities", 0.05, 0.1, 0.15, 0.2, 0.25]):
+        name = f"With `{options[0]}`" if options else "The model alone"
+        yield [name, *run_group(data, data.with_name("output"), *MODEL, *options).cells()]
 
 
 def run(parts: list[str], folder: Path, repeats: int) -> None:
     if "volume" in parts:
         commands = volume_commands(workloads.write_volume_run(folder / "volume", 300))
-        print_table("A 2 mm run of 300 volumes under Schaefer-200", HEADER, compared(commands, repeats))
+        print_table("A 2 mm run of 300 volumes under Schaefer-200", HEADER, compared(commands, repeats, 1))
     if "cifti" in parts:
         commands = cifti_commands(workloads.write_cifti_run(folder / "cifti", 1200))
         print_table("A 91k CIFTI run of 1,200 volumes under Schaefer-400", HEADER, compared(commands, repeats))
+    if "cohort" in parts and (real := real_data()):
+        data = shutil.copytree(real / "cohort", folder / "cohort", dirs_exist_ok=True)
+        print_table("The series of 200 children, with three terms", HEADER, compared(cohort_commands(data), repeats))
     if "others" in parts:
         rows = other_estimators(workloads.write_volume_run(folder / "volume", 300))
         print_table("The other estimators on the 2 mm run", HEADER[:4], rows)
@@ -103,6 +155,8 @@ def run(parts: list[str], folder: Path, repeats: int) -> None:
         print_table("joint on the 2 mm run, in one call", HEADER[:4], many_subjects(folder))
     if "series" in parts:
         print_table("Series of 200 regions and 200 volumes", HEADER[:4], many_series(folder))
+    if "study" in parts:
+        print_table("More from 1,000 subjects", HEADER[:4], whole_study(folder))
 
 
 def main() -> None:

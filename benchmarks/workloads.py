@@ -152,3 +152,20 @@ def write_series(root: Path, subjects: int, regions: int = 200, volumes: int = 2
         rows.append(f"{label}\t{'ab'[number % 2]}\t{rng.uniform(20, 70):.1f}")
     (root / "participants.tsv").write_text("\n".join(rows) + "\n")
     return _finish(root, "timeseries", tr=2)
+
+
+def link_outputs(source: Path, root: Path, subjects: int) -> Path:
+    """An output folder of more subjects, who take their files from those of ``source`` in turn, with new covariates."""
+    if _is_whole(root):
+        return root
+    folders = [(folder.parent.name, list(folder.iterdir())) for folder in sorted(source.glob("sub-*/func"))]
+    rng, rows = np.random.default_rng(17), ["participant_id\tgroup\tage"]
+    for number in range(subjects):
+        label, (own_label, paths) = f"sub-{number:05d}", folders[number % len(folders)]
+        (root / label / "func").mkdir(parents=True)
+        for path in paths:
+            (root / label / "func" / path.name.replace(own_label, label)).hardlink_to(path)
+        rows.append(f"{label}\t{rng.choice(['a', 'b'])}\t{rng.uniform(20, 70):.1f}")
+    (root / "participants.tsv").write_text("\n".join(rows) + "\n")
+    shutil.copy(source / "dataset_description.json", root)
+    return root

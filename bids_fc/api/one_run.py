@@ -183,8 +183,8 @@ def connectivity(
         Whatever ``--atlas`` takes. With ``seeds``, it may be None.
     estimator : str
     confounds : frame or array of shape (volumes, columns), or str or list of str, optional
-        All columns of a frame, an array or a file are regressed. Presets such as "simple" and column names are looked up in
-        fMRIPrep's table beside the image, which in any case marks the volumes to drop. The default is none.
+        All columns of a frame, an array or a file are regressed. Presets such as "simple" and column names are looked
+        up in fMRIPrep's table beside the image, which in any case marks the volumes to drop. The default is none.
     repetition_time : float, optional
         In seconds. The default is the sidecar's, or else the header's.
     mask : path or nibabel image, optional

@@ -213,13 +213,15 @@ def _subject_task(subject: str, jobs: Sequence[Job], problems: Sequence[Problem]
             attempted.append(join_entities(without(files.entities, *SPATIAL, *files.atlas.entities)))
             of_part = OutputSet(Path(), files.entities, settings.destination.desc)
             attempted.append(of_part.adding(cond=job.provenance.outputs.entities.get("cond")).name)
+    # A page from an earlier command would keep its numbers.
+    has_old_page = settings.mode.reports is None and (settings.destination.output / f"sub-{subject}.html").exists()
     return SubjectTask(
         output=settings.destination.output,
         subject=subject,
         attempted=tuple(attempted),
         problems=tuple((problem.name, str(problem.error)) for problem in problems if problem.subject == subject),
         limits=settings.limits,
-        with_page=_draws_pages(settings),
+        with_page=_draws_pages(settings) or has_old_page,
     )
 
 

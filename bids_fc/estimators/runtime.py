@@ -84,6 +84,9 @@ def blas_limited_to(threads: int) -> AbstractContextManager[object]:
 
 def map_on_blas_threads(function: Callable[[Item], Output], items: Iterable[Item]) -> list[Output]:
     """Give each of the threads that BLAS may use an item of its own. Small matrices gain nothing from sharing them."""
+    items = list(items)
+    if len(items) < 2:
+        return list(map(function, items))
     threads = max((library["num_threads"] for library in _blas_libraries(len(sys.modules)).info()), default=1)
     with blas_limited_to(1):
         return Runtime(threads=threads).map(function, items)

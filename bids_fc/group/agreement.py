@@ -98,6 +98,8 @@ def shared_edges(first: Array, second: Array, lower_is_stronger: tuple[bool, boo
 def wasserstein(first: Array, second: Array) -> float:
     """The distance between the distributions of two sets of edges."""
     first, second = first[np.isfinite(first)], second[np.isfinite(second)]
+    if len(first) == len(second) > 0:
+        return float(np.mean(np.abs(np.sort(first) - np.sort(second)), dtype=float))
     return float(stats.wasserstein_distance(first, second)) if len(first) and len(second) else np.nan
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy import special
@@ -9,11 +10,12 @@ from scipy import special
 from bids_fc.arrays import Array
 from bids_fc.errors import DataError, UsageError
 from bids_fc.estimators.multiplicity import adjust
+from bids_fc.estimators.runtime import map_on_blas_threads
 from bids_fc.group.bootstrap import SandwichTest, draw_signs, repeats_data
 from bids_fc.group.components import Component, Excesses, excesses, find_components, heaviest_masses, permutation_p
 from bids_fc.group.design import Design
 from bids_fc.group.hypotheses import Hypothesis
-from bids_fc.group.sandwich import prepare_projection
+from bids_fc.group.sandwich import Wald, prepare_projection
 from bids_fc.group.settings import Inference
 from bids_fc.group.strata import (
     BETWEEN_CLUSTERS,
@@ -183,6 +185,32 @@ class _Uncorrected:
     heaviest: Array
 
 
+@dataclass(frozen=True, eq=False)
+class _Block:
+    """The statistics of a block of edges, with each draw's smallest p and what the draws have above the threshold."""
+
+    wald: Wald
+    smallest_p: Array
+    null: list[Excesses]
+
+
+def _assess_block(
+    values: Array, rows: Array, test: EdgeTest, signs: Array, direction: int, threshold: float | None, edges: Array
+) -> _Block:
+    block = values[:, edges][rows].astype(float)
+    wald = test.observe(block)
+    tested = np.isfinite(wald.f)
+    residuals = test.null_residuals(block[:, tested])
+    smallest_p, null = np.ones(len(signs)), []
+    for start in range(0, len(signs) if tested.any() else 0, DRAWS_AT_ONCE):
+        batch = slice(start, start + DRAWS_AT_ONCE)
+        null_f = _directed(*test.draw(residuals, signs[batch]), direction)
+        smallest_p[batch] = _p_of(test, null_f.max(axis=1).astype(float), direction)
+        if threshold is not None:
+            null.append(excesses(null_f, threshold, edges[tested], first_graph=start))
+    return _Block(wald, smallest_p, null)
+
+
 def _assess(values: Array, design: Design, term: Hypothesis, inference: Inference, regions: int | None) -> _Uncorrected:
     direction = DIRECTIONS[inference.tail]
     signs, repeats = null_draws(design, term, inference)
@@ -196,23 +224,16 @@ def _assess(values: Array, design: Design, term: Hypothesis, inference: Inferenc
         if test is None:
             continue
         threshold = test.f_at(inference.nbs_threshold * (2 if direction else 1))
-        for edges in np.split(all_edges, range(EDGES_AT_ONCE, len(all_edges), EDGES_AT_ONCE)):
-            block = values[:, edges][rows].astype(float)
-            wald = test.observe(block)
+        blocks = np.split(all_edges, range(EDGES_AT_ONCE, len(all_edges), EDGES_AT_ONCE))
+        assess_block = partial(_assess_block, values, rows, test, signs, direction, threshold if regions else None)
+        for edges, block in zip(blocks, map_on_blas_threads(assess_block, blocks)):
+            wald = block.wald
             directed = _directed(wald.f, wald.beta, direction)
             beta[edges], se[edges], f[edges], dof[edges] = wald.beta, wald.se, wald.f, test.denominator_dof
             p[edges] = _p_of(test, directed, direction)
-
-            tested = np.isfinite(wald.f)
-            residuals = test.null_residuals(block[:, tested])
-            for start in range(0, len(signs) if tested.any() else 0, DRAWS_AT_ONCE):
-                batch = slice(start, start + DRAWS_AT_ONCE)
-                null_f = _directed(*test.draw(residuals, signs[batch]), direction)
-                # Edges that lack some subjects have fewer degrees of freedom, so they are compared by p and not by F.
-                largest = null_f.max(axis=1).astype(float)
-                smallest_p[batch] = np.minimum(smallest_p[batch], _p_of(test, largest, direction))
-                if regions:
-                    null.append(excesses(null_f, threshold, edges[tested], first_graph=start))
+            # Edges that lack some subjects have fewer degrees of freedom, so they are compared by p and not by F.
+            smallest_p = np.minimum(smallest_p, block.smallest_p)
+            null += block.null
             if regions:
                 observed.append(excesses(directed[None], threshold, edges))
 

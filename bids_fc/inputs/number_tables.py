@@ -11,6 +11,7 @@ from bids_fc.errors import DataError
 from bids_fc.inputs.tables import NUMBER, Table, is_missing, read_table
 from bids_fc.inputs.text import read_text
 from bids_fc.limits import MAX_REGIONS, MAX_VOLUMES
+from bids_fc.number_text import parsed_numbers
 
 # XCP-D's layout "multiverse" ends the name of every column with this.
 HASH_ENDING = re.compile(r"_hash-[0-9A-Za-z+]+$")
@@ -82,11 +83,9 @@ def _with_first_row(first: list[str], below: Array) -> NumberTable:
     return NumberTable((), values, (f"{shown} like the values below, and was taken as a volume, not as a header.",))
 
 
-def _with_nan(row: str) -> str:
-    """A missing cell is written as n/a, or is empty."""
-    if "n/a" not in row and "\t\t" not in f"\t{row}\t":
-        return row
-    return "\t".join("nan" if cell in ("n/a", "") else cell for cell in row.split("\t"))
+def _with_missing_marked(row: str) -> str:
+    """An empty cell is missing."""
+    return "\t".join(cell or "n/a" for cell in row.split("\t")) if "\t\t" in f"\t{row}\t" else row
 
 
 def _read_plain(lines: list[str]) -> NumberTable:
@@ -94,10 +93,10 @@ def _read_plain(lines: list[str]) -> NumberTable:
     first = lines[0].split("\t")
     if any(mark in lines[0] for mark in "\"'") or first != [cell.strip().lstrip("#") for cell in first]:
         raise ValueError
-    below = np.loadtxt(list(map(_with_nan, lines[1:])), delimiter="\t", ndmin=2, comments=None)
-    if below.shape[1] != len(first):
+    if any(line.count("\t") != len(first) - 1 for line in lines):
         raise ValueError
-    return _with_first_row(first, below)
+    below = parsed_numbers(list(map(_with_missing_marked, lines[1:])))
+    return _with_first_row(first, below.reshape(-1, len(first)))
 
 
 def _with_empty_rows(values: Array, table: Table, lines: list[str]) -> Array:

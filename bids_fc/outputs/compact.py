@@ -1,5 +1,6 @@
 """Under --outputs compact, one packed table takes the place of an estimate's SE, interval, p and status."""
 
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -10,9 +11,10 @@ from bids_fc.errors import DataError
 from bids_fc.estimators.inference import fisher_interval
 from bids_fc.estimators.result import upper_pairs
 from bids_fc.inputs.images import UNREADABLE
-from bids_fc.outputs.numbers import number_lines, parsed_numbers
+from bids_fc.number_text import number_lines, parsed_numbers
 
 PACKED_ENDING = "edges.tsv.gz"
+CHECKSUM_KEY = "EdgesChecksum"
 INTERVAL = ("cilower", "ciupper")
 # What is read from that table, or derived from it.
 PACKED_STATS = ("se", *INTERVAL, "p", "q")
@@ -29,10 +31,20 @@ def packed_bytes(estimate: Array, matrices: dict[str, Array]) -> bytes:
     return bytes(igzip.compress(("\n".join(lines) + "\n").encode(), compresslevel=3, mtime=0))
 
 
-def read_packed(path: Path, edges: int) -> dict[str, Array]:
-    try:
-        header, _, body = igzip.decompress(path.read_bytes()).decode().partition("\n")
-        values = parsed_numbers([body.rstrip("\n").replace("\n", "\t")]).reshape(edges, header.count("\t") + 1)
-    except UNREADABLE:
-        raise DataError(f"{path}: this is not a file as bids_fc wrote it. Run the participant level again.") from None
-    return dict(zip(header.split("\t"), values.T))
+def checksum_of(packed: bytes) -> int:
+    """The CRC-32 of the table's text, which gzip states at the end of the file and checks when it unpacks."""
+    return int.from_bytes(packed[-8:-4], "little")
+
+
+def read_packed(path: Path, checksum: int, edges: int) -> dict[str, Array]:
+    """Its rows have no names, so only the ``checksum`` shows that they are this estimate's, and in their order."""
+    remedy = "Run the participant level again."
+    if not path.exists():
+        raise DataError(f"{path}: it is missing, and holds the SEs and tests of a compact estimate. {remedy}")
+    packed = path.read_bytes()
+    with suppress(*UNREADABLE):
+        if checksum_of(packed) == checksum:
+            header, _, body = igzip.decompress(packed).decode().partition("\n")
+            values = parsed_numbers([body.rstrip("\n").replace("\n", "\t")])
+            return dict(zip(header.split("\t"), values.reshape(edges, -1).T))
+    raise DataError(f"{path}: this is not the file that bids_fc wrote for this estimate. {remedy}")

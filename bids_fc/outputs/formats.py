@@ -14,7 +14,7 @@ import numpy as np
 from bids_fc.arrays import Array
 from bids_fc.errors import DataError
 from bids_fc.inputs.text import read_text
-from bids_fc.outputs.numbers import number_lines, parsed_numbers
+from bids_fc.number_text import number_lines, parsed_numbers
 
 FORMULA_STARTS = ("=", "+", "-", "@")
 Rows = Sequence[Mapping[str, object]]

@@ -13,7 +13,7 @@ from bids_fc.inputs.confounds import censoring_of
 from bids_fc.inputs.run_data import RunData
 from bids_fc.networks.network import Network
 from bids_fc.outputs.cifti import pconn_bytes, ptseries_bytes
-from bids_fc.outputs.compact import PACKED_ENDING, packed_bytes
+from bids_fc.outputs.compact import CHECKSUM_KEY, PACKED_ENDING, checksum_of, packed_bytes
 from bids_fc.outputs.formats import npz_bytes, series_bytes, table_bytes
 from bids_fc.outputs.matrices import matrix_files, measure_files, network_files, nodes_bytes
 from bids_fc.outputs.previews import preview_bytes
@@ -174,10 +174,13 @@ def estimate_files(provenance: Provenance, run: RunData, result: Connectivity, n
         "ci_upper": result.ci_upper,
         "p": result.p,
     }
+    details = shared | result.details
     files = measure_files(outputs, network, run.nodes, result.nodes)
     if provenance.compact:
         matrices = {stat: values for stat, (values, _) in _inference_matrices(result).items()}
-        files[outputs.path(PACKED_ENDING)] = packed_bytes(result.estimate, matrices)
+        packed = packed_bytes(result.estimate, matrices)
+        files[outputs.path(PACKED_ENDING)] = packed
+        details[CHECKSUM_KEY] = checksum_of(packed)
     else:
         files |= network_files(outputs, network, run.nodes, edges, shared) | _inference_files(outputs, result, shared)
     for stat, extra in result.extras.items():
@@ -192,7 +195,7 @@ def estimate_files(provenance: Provenance, run: RunData, result: Connectivity, n
     status_counts = dict(sorted(Counter(upper_pairs(result.status).tolist()).items()))
     record = EstimateRecord(
         outputs=outputs,
-        details=shared | result.details,
+        details=details,
         settings=provenance.settings,
         network_settings=asdict(network.rule),
         network=network.description,

@@ -16,7 +16,7 @@ from bids_fc.inputs.confounds import Censoring, censoring_of
 from bids_fc.inputs.run_data import Nodes
 from bids_fc.inputs.settings import Cleaning
 from bids_fc.options import OptionValues
-from bids_fc.outputs.compact import INTERVAL, PACKED_ENDING, PACKED_STATS, read_packed
+from bids_fc.outputs.compact import CHECKSUM_KEY, INTERVAL, PACKED_ENDING, PACKED_STATS, read_packed
 from bids_fc.outputs.formats import read_columns, read_matrix, read_names
 from bids_fc.outputs.migrations import corrected_names, current_settings, former_regions
 from bids_fc.outputs.sets import OutputSet
@@ -158,12 +158,19 @@ class EstimateRecord:
             return self.entry.has_p if stat in ("p", "q") else self.entry.has_se
         return self.outputs.has(stat)
 
+    def path_of(self, stat: str) -> Path:
+        """The file that holds one of its matrices."""
+        is_packed = stat in PACKED_STATS and self._is_compact
+        return self.outputs.path(PACKED_ENDING) if is_packed else self.outputs.path("relmat.tsv", stat)
+
     @property
     def _is_compact(self) -> bool:
-        return self.outputs.path(PACKED_ENDING).exists()
+        return CHECKSUM_KEY in self.details
 
     def _unpacked(self, stat: str, regions: int) -> Array:
-        columns = read_packed(self.outputs.path(PACKED_ENDING), edges=regions * (regions - 1) // 2)
+        columns = read_packed(
+            self.outputs.path(PACKED_ENDING), self.details[CHECKSUM_KEY], edges=regions * (regions - 1) // 2
+        )
         if stat == "q":
             return adjust(columns["p"], (self.network_settings or {})["correction"])
         if stat not in columns:

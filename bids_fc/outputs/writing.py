@@ -26,6 +26,7 @@ most users want only these. `<M>` is an estimator, such as `joint` or `ca`.
 | File | What it holds |
 | --- | --- |
 | `sub-*/**/*_meas-<M>_stat-estimate_relmat.tsv` | One run's matrix. `stat-se` beside it has its standard errors. |
+| `sub-*/**/*_meas-<M>_edges.tsv.gz` | Under `--outputs compact`, those standard errors instead. |
 | `group/*_meas-<M>_stat-mean_relmat.tsv` | The mean matrix. |
 | `group/*_connectome.tsv` | One p for each term of the model, over the whole connectome. |
 | `group/*_networks.tsv`, `group/*_edges.tsv` | The tests of each pair of networks, and of each edge. |
@@ -34,7 +35,8 @@ most users want only these. `<M>` is an estimator, such as `joint` or `ca`.
 | `group/figures/` | The figures of the group's page as SVG, with their captions in `captions.tsv`. |
 | `sourcedata/` | A copy of the tables about your subjects. Check it before you share this folder. |
 
-In Python, `bids_fc.load_study("this folder")` reads all matrices with their covariates.
+In Python, `bids_fc.load_study("this folder")` reads all matrices with their covariates. If a subject has no page, the
+participant level draws it with `--reports-only`.
 """
 SOURCE_DATASET = "preprocessed"
 BUILT_IN_LICENCES = dict.fromkeys(("Schaefer100", "Schaefer200", "Schaefer400"), "MIT") | {

@@ -108,5 +108,5 @@ def estimate_block(estimate: Estimate, nodes: Nodes, others: Mapping[str, Estima
         paragraphs=[f"The network holds {record.network}."],
         facts=graph_facts(record.outputs) | statuses,
         pictures=list(_pictures(estimate, nodes, others)),
-        files=[record.outputs.path("relmat.tsv", stat) for stat in ("estimate", "se")],
+        files=[record.path_of(stat) for stat in ("estimate", "se")],
     )

@@ -29,6 +29,7 @@ PEAK_QUANTILE = 0.98
 ROUNDING = 1e-7
 # A frequency is only an echo of the faster ones if they predict all but this share of its power.
 ECHO_SHARE = 0.03
+SAMPLED_VOXELS = 2000
 
 Apply = Callable[[Callable[[Array], Array], Iterable[Array]], Iterable[Array]]
 
@@ -167,6 +168,15 @@ def refilled_stop_band(covariance: Array, sampling: Sampling) -> Array | None:
     return np.arange(len(power)) > max(in_pass_band[-1], MIN_DIRECTIONS)
 
 
+def _clearly_filled(regions: list[Array], basis: Array) -> bool:
+    """Whether a sample of very many voxels shows that no direction is near empty, so that the rest need no look."""
+    stride = sum(map(len, regions)) // SAMPLED_VOXELS
+    if stride < 2:
+        return False
+    sample = np.vstack([series[::stride] for series in regions])
+    return bool(shares_of_peak(_summed_power(sample, basis)).min() > 2 * EMPTY_SHARE)
+
+
 def sampling_for_models(regions: Iterable[Array], sampling: Sampling, apply: Apply = map) -> Sampling:
     """The directions that a likelihood may fit. It trusts a weak one most, so it gets none that is nearly empty.
 
@@ -180,5 +190,8 @@ def sampling_for_models(regions: Iterable[Array], sampling: Sampling, apply: App
     informative = sampling.informative
     if sampling.span and sampling.span.filtered:
         return informative
+    regions = list(regions)
+    if _clearly_filled(regions, informative.model_basis):
+        return informative.restricted_to(np.ones(len(informative.frequencies), dtype=bool))
     power = np.sum(list(apply(partial(_summed_power, basis=informative.model_basis), regions)), axis=0)
     return informative.restricted_to(filled_directions(power))

@@ -419,3 +419,12 @@ def test_users_hear_of_earlier_cleaning_only_if_it_cost_something():
     assert span_warnings(even(21, span=Span())) == ()
     (note,) = span_warnings(even(21, span=Span(free_share=0.95)))
     assert "19 degrees" in note and "of 20" in note
+
+
+@pytest.mark.parametrize("cut", [1.0, 0.5])
+def test_many_voxels_give_the_directions_that_few_give(cut):
+    spectrum = np.fft.rfft(np.random.default_rng(0).standard_normal((6000, 100)))
+    spectrum[:, int(cut * 51) :] = 0
+    voxels, sampling = np.fft.irfft(spectrum), cleaning_sampling(np.ones(100, bool), 1, np.empty((100, 0)), 0, None)
+    many, few = (emptied.sampling_for_models([own], sampling).frequencies for own in (voxels, voxels[:1500]))
+    assert abs(len(many) - len(few)) <= 1 and many.max() == pytest.approx(cut / 2, abs=0.04)

@@ -1,6 +1,7 @@
 """Tables of numbers as text and back, in bulk. A JSON library does that several times faster than NumPy or Python."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 import orjson
@@ -10,6 +11,8 @@ from bids_fc.arrays import Array
 DIGITS = 9
 # Powers of ten up to this one are exact, so a rounded value prints without further digits.
 MAX_EXACT_POWER = 22
+# JSON would accept lists, strings, true, false and null.
+NOT_IN_NUMBERS = ',[{"ul'
 
 
 def _rounded(values: Array) -> Array:
@@ -35,9 +38,9 @@ def number_lines(values: Array) -> list[str]:
 
 def parsed_numbers(lines: Sequence[str]) -> Array:
     """All cells of such lines in one flat array. Anything but numbers and n/a raises ValueError."""
-    cells = ",".join(lines).replace("\t", ",")
-    try:
-        return np.array(orjson.loads(f"[{cells.replace('n/a', 'null')}]"), dtype=float)
-    except (orjson.JSONDecodeError, TypeError):
-        # JSON has no infinity, and a spreadsheet may have dropped leading zeros.
-        return np.array(cells.replace("n/a", "nan").split(","), dtype=float)
+    cells = "\t".join(lines)
+    if not any(mark in cells for mark in NOT_IN_NUMBERS):
+        with suppress(orjson.JSONDecodeError):
+            return np.array(orjson.loads("[" + cells.replace("\t", ",").replace("n/a", "null") + "]"), dtype=float)
+    # JSON has no infinity, and a spreadsheet may have dropped leading zeros.
+    return np.loadtxt([cells.replace("n/a", "nan")], delimiter="\t", ndmin=1, comments=None)
