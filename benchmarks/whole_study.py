@@ -29,7 +29,7 @@ from bids_fc.group.prediction import CrossValidation, Target, edge_features, pre
 from bids_fc.group.reliability import icc
 from bids_fc.group.settings import Inference
 from bids_fc.group.spread import edge_spread
-from bids_fc.group.tangent import coordinates_to_test
+from bids_fc.group.tangent import space_for_tests
 from bids_fc.group.whole import assess_whole
 from bids_fc.simulate.series_models import ar1
 
@@ -49,7 +49,7 @@ def whole_p(study: Study, seed: int) -> list[float]:
     """On the edges, and in tangent space."""
     design = build_design(parse_formula(study.formula), study.table, study.cluster)
     term, z = find_hypothesis(study.formula.split()[0], design), edges_of_stack(study.matrices)
-    spaces = (z, coordinates_to_test(np.tanh(z), z))
+    spaces = (z, space_for_tests(np.tanh(z)).project_linearly(z))
     return [assess_whole(values, design, term, Inference(draws=DRAWS, seed=seed)).p for values in spaces]
 
 

@@ -12,7 +12,7 @@ from bids_fc.citations import VAROQUAUX, Citation
 from bids_fc.estimators.result import upper_pairs
 from bids_fc.estimators.scales import CORRELATION
 from bids_fc.group.summaries import average_rows, network_pair_edges
-from bids_fc.group.tangent import MAX_LACKING_SHARE, coordinates_to_test, usable_regions
+from bids_fc.group.tangent import MAX_LACKING_SHARE, space_for_tests, usable_regions
 from bids_fc.group.whole import WholeTest, assess_whole, untested
 from bids_fc.outputs.formats import Columns, columns_bytes, read_columns, table_bytes
 from bids_fc.outputs.group_plan import ModelPlan
@@ -48,7 +48,9 @@ def _spaces(cohort: Cohort, model: ModelPlan) -> Iterator[tuple[str, Array]]:
     if usable_regions(correlations).sum() > 1:
         is_fisher = cohort.plan.entry.scale == CORRELATION
         z = compared if is_fisher else CORRELATION.to_working(correlations)
-        yield "tangent", coordinates_to_test(correlations, z)
+        space = space_for_tests(correlations)
+        del correlations  # It may be a copy of the whole cohort.
+        yield "tangent", space.project_linearly(z)
 
 
 def _compute(cohort: Cohort) -> ConnectomeTests | None:
@@ -137,6 +139,7 @@ ANALYSIS = Analysis(
     name="connectome",
     rank=25,
     compute=_compute,
+    copies_cohort=True,
     warnings=_warnings,
     files=_files,
     methods=_methods,

@@ -135,6 +135,8 @@ class Analysis(Generic[Result]):
         matrices for the explorer, sentences of the methods paragraph, and their references.
     answers_question : bool
         Whether its details come before those that only describe the data.
+    copies_cohort : bool
+        Whether it makes a further array of runs × edges. Those are computed before the SEs take up memory too.
     """
 
     name: str
@@ -148,6 +150,7 @@ class Analysis(Generic[Result]):
     findings: Callable[[SavedCohort], Iterable[Block]] = _nothing
     sample: Callable[[SavedCohort], Iterable[Block]] = _nothing
     answers_question: bool = False
+    copies_cohort: bool = False
     figures: Callable[[SavedCohort], Iterable[Block]] = _nothing
     statistics: Callable[[SavedAnalysis], Iterable[Statistic]] = _nothing
     methods: Callable[[SavedCohort], Iterable[str]] = _nothing

@@ -134,6 +134,7 @@ ANALYSIS = Analysis(
     name="prediction",
     rank=27,
     compute=_compute,
+    copies_cohort=True,
     files=_files,
     findings=prediction_findings,
     answers_question=True,

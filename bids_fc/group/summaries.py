@@ -114,7 +114,7 @@ def network_pair_edges(membership: Array) -> Array:
 
 def edge_chunks(values: Array) -> list[slice]:
     """Slices of the columns of observations × edges, each small enough for temporaries."""
-    width = max(VALUES_AT_ONCE // len(values), 1)
+    width = max(VALUES_AT_ONCE // max(len(values), 1), 1)
     return [slice(start, start + width) for start in range(0, max(values.shape[1], 1), width)]
 
 
@@ -131,4 +131,6 @@ def network_means(values: Array, membership: Array) -> Array:
     array of shape (observations, pairs of networks)
         In the order of ``numpy.triu_indices(networks)``, which includes each network with itself.
     """
-    return np.column_stack([mean_present(values[:, edges], axis=1) for edges in network_pair_edges(membership)])
+    pairs = network_pair_edges(membership)
+    blocks = [values[rows] for rows in edge_chunks(values.T)]
+    return np.vstack([np.column_stack([mean_present(block[:, edges], axis=1) for edges in pairs]) for block in blocks])

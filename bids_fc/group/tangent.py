@@ -124,6 +124,6 @@ def tangent_space(edges: Array, ridge: float = RIDGE) -> TangentSpace:
     return TangentSpace(regions=regions, mean=mean, whitening=whitening)
 
 
-def coordinates_to_test(correlations: Array, z: Array) -> Array:
-    """The first-order coordinates of these ``correlations``, whose Fisher's ``z`` has the same shape."""
-    return tangent_space(correlations, RIDGE_FOR_TESTS).project_linearly(z)
+def space_for_tests(correlations: Array) -> TangentSpace:
+    """The space in which these correlations are tested, once they have been projected linearly."""
+    return tangent_space(correlations, RIDGE_FOR_TESTS)

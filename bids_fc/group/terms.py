@@ -34,6 +34,8 @@ FIRST_STRATUM = {None: BETWEEN_CLUSTERS, "clusters": WITHIN_CLUSTERS, "subjects"
 # More edges than this, or than so many patterns of missing values hold, make a subject's weight no more precise.
 MAX_WEIGHING_EDGES = 5000
 MAX_WEIGHING_PATTERNS = 100
+# A very large study weighs by fewer edges, to save memory.
+MAX_WEIGHING_VALUES = 10_000_000
 FEW_DOF = 10
 # Draws and edges are taken in blocks, whose arrays stay near the processor's cache.
 EDGES_AT_ONCE = 256
@@ -108,7 +110,8 @@ def weighed(values: Array, design: Design, term: Hypothesis, inference: Inferenc
     """The term with the variances that the weighted model needs, from ``values`` (the design's kept rows × edges)."""
     if inference.engine != "weighted" or term.of_single_case:
         return term
-    values = values[:, :: -(-values.shape[1] // MAX_WEIGHING_EDGES)].astype(float)
+    most_edges = min(MAX_WEIGHING_EDGES, MAX_WEIGHING_VALUES // len(values))
+    values = values[:, :: -(-values.shape[1] // most_edges)].astype(float)
     patterns = sorted(missing_patterns(values), key=lambda pattern: -len(pattern[1]))[:MAX_WEIGHING_PATTERNS]
     # Without the term, the weights cannot know its sign. But a mean is far from zero, and would pass for noise.
     matrix = term.matrix if term.is_level else np.delete(term.matrix, term.columns, axis=1)

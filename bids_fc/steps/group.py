@@ -55,9 +55,11 @@ def _warnings(cohort: Cohort) -> Iterator[str]:
 
 def analyse_cohort(plan: CohortPlan) -> Analysed:
     cohort = _read_cohort(plan)
+    in_turn = sorted(ANALYSES, key=lambda analysis: not analysis.copies_cohort)
+    computed = {analysis.name: analysis.compute(cohort) for analysis in in_turn}
     results, warnings = {}, list(_warnings(cohort))
     for analysis in ANALYSES:
-        result = analysis.compute(cohort)
+        result = computed[analysis.name]
         warnings += analysis.warnings(cohort, result)
         if result is not None:
             results[analysis.name] = result
