@@ -208,15 +208,18 @@ def _background(layout: Layout, groups: list[Cleaned], is_masked: bool) -> Regio
     if not layout.background:
         return None
     regions, pieces = groups[: len(layout.members)], groups[-len(layout.background) :]
-    background = Region(
-        series=np.vstack([piece.series for piece in pieces]),
-        coords=np.vstack([members.coords[piece.usable] for members, piece in zip(layout.background, pieces)]),
-    )
     brightness = np.median(np.concatenate([region.baseline for region in regions]))
     fluctuation = np.abs(max(regions, key=lambda region: len(region.series)).series).mean()
-    if is_masked or DIMMEST_BRAIN * brightness < fluctuation:
-        return background
-    return background.subset(np.concatenate([piece.baseline for piece in pieces]) > DIMMEST_BRAIN * brightness)
+    dimmest = -np.inf if is_masked or DIMMEST_BRAIN * brightness < fluctuation else DIMMEST_BRAIN * brightness
+    in_brain = [piece.baseline > dimmest for piece in pieces]
+    # It is as large as all regions together, so it is copied only once.
+    series = np.empty((sum(map(np.count_nonzero, in_brain)), pieces[0].series.shape[1]), dtype=np.float32)
+    coords, start = [], 0
+    for members, piece, kept in zip(layout.background, pieces, in_brain):
+        coords.append(members.coords[piece.usable][kept])
+        series[start : start + len(coords[-1])] = piece.series[kept]
+        start += len(coords[-1])
+    return Region(series=series, coords=np.vstack(coords))
 
 
 def _preview(parts: list[Part]) -> Preview:
@@ -263,9 +266,8 @@ def _coverage_warnings(source: Source, names: tuple[str, ...], covered: Array, h
     lost = [name for name, is_covered in zip(names, covered) if not is_covered]
     listed = ", ".join(lost[:LISTED_REGIONS]) + (", ..." if len(lost) > LISTED_REGIONS else "")
     cause = f"with a coverage under {source.min_coverage:g}" + ("" if has_voxels else ", or flat or incomplete")
-    return (
-        (f"{'1 region is' if len(lost) == 1 else f'{len(lost)} regions are'} n/a, {cause}: {listed}.",) if lost else ()
-    )
+    how_many = "1 region is" if len(lost) == 1 else f"{len(lost)} regions are"
+    return (f"{how_many} n/a, {cause}: {listed}.",) if lost else ()
 
 
 def extract_run(source: Source, threads: int = 1) -> RunData:

@@ -1,6 +1,7 @@
 """What all our interfaces and graphs share."""
 
 import contextlib
+import gc
 import hashlib
 import pickle
 import re
@@ -39,6 +40,8 @@ class Step(SimpleInterface, ABC):
             with contextlib.suppress(OSError):
                 Path(runtime.cwd, FAILURE_FILE).write_bytes(pickle.dumps(as_user_error(error)))
             raise
+        # Cycles would keep a run mapped while the next node maps it again.
+        gc.collect()
         self._results.update({name: str(path) for name, path in files.items()})
         return runtime
 
