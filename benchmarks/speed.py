@@ -17,7 +17,7 @@ from workloads import Used, measure, run_participants
 from bids_fc.estimators.registry import ESTIMATORS
 
 HEADER = ["", "Seconds", "CPU seconds", "Peak MB", "Time ratio", "Memory ratio"]
-PARTS = ("volume", "cifti", "cohort", "others", "subjects", "series", "study")
+PARTS = ("volume", "cifti", "cohort", "others", "subjects", "series", "densities")
 MODEL = ("--model", "group + age", "--test", "group")
 NILEARN = """
 import sys, numpy
@@ -117,25 +117,26 @@ def many_subjects(folder: Path) -> Iterator[list[str]]:
         yield [f"{subjects} subjects", *run_participants(data, "--estimators", "joint").cells()]
 
 
-def _thousand_subjects(folder: Path) -> tuple[Path, Used]:
-    data = workloads.write_series(folder / "series" / "data", 1000)
-    return data, run_participants(data, "--outputs", "compact")
-
-
 def many_series(folder: Path) -> Iterator[list[str]]:
-    data, used = _thousand_subjects(folder)
-    yield ["1,000 subjects: participant level", *used.cells()]
-    for subjects in (1000, 10_000):
+    data = workloads.write_series(folder / "series" / "data", 1000)
+    yield ["1,000 subjects: participant level", *run_participants(data, "--outputs", "compact").cells()]
+    for name, subjects, options in (
+        ("1,000 subjects: group level", 1000, []),
+        ("With one target to predict", 1000, ["--predict", "age"]),
+        ("10,000 subjects: group level", 10_000, []),
+    ):
         output = workloads.link_outputs(data.with_name("output"), folder / f"{subjects}-outputs", subjects)
-        used = run_group(data, output, *MODEL, "--participants-file", output / "participants.tsv")
-        yield [f"{subjects:,} subjects: group level", *used.cells()]
+        used = run_group(data, output, *MODEL, *options, "--participants-file", output / "participants.tsv")
+        yield [name, *used.cells()]
 
 
-def whole_study(folder: Path) -> Iterator[list[str]]:
-    data = _thousand_subjects(folder)[0]
-    for options in ([], ["--predict", "age"], ["--densities", 0.05, 0.1, 0.15, 0.2, 0.25]):
-        name = f"With `{options[0]}`" if options else "The model alone"
-        yield [name, *run_group(data, data.with_name("output"), *MODEL, *options).cells()]
+def with_densities(folder: Path) -> Iterator[list[str]]:
+    data = workloads.write_series(folder / "200-series" / "data", 200)
+    output = data.with_name("output")
+    yield ["200 subjects: participant level, with pages", *run_participants(data).cells()]
+    yield ["200 subjects: participant level, without", *run_participants(data, "--reports", "none").cells()]
+    yield ["200 subjects: group level", *run_group(data, output, *MODEL).cells()]
+    yield ["With five densities", *run_group(data, output, *MODEL, "--densities", 0.05, 0.1, 0.15, 0.2, 0.25).cells()]
 
 
 def run(parts: list[str], folder: Path, repeats: int) -> None:
@@ -155,8 +156,8 @@ def run(parts: list[str], folder: Path, repeats: int) -> None:
         print_table("joint on the 2 mm run, in one call", HEADER[:4], many_subjects(folder))
     if "series" in parts:
         print_table("Series of 200 regions and 200 volumes", HEADER[:4], many_series(folder))
-    if "study" in parts:
-        print_table("More from 1,000 subjects", HEADER[:4], whole_study(folder))
+    if "densities" in parts:
+        print_table("Graph measures at common densities", HEADER[:4], with_densities(folder))
 
 
 def main() -> None:

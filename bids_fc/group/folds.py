@@ -6,6 +6,8 @@ import pandas as pd
 from bids_fc.arrays import Array
 
 MAX_FOLDS = 10
+# Each fold learns its own tangent space. With this many subjects, four fifths of them train nearly as well.
+LARGE_STUDY, FOLDS_IN_LARGE_STUDY = 500, 5
 MIN_SUBJECTS_IN_FOLD = 4
 # The luck of the split matters less in a large study, whose folds cost more. Repeats × observations stays near this.
 REPEATED_OBSERVATIONS = 1000
@@ -17,7 +19,8 @@ def draw_folds(clusters: Array, subjects: int, seed: int) -> Array:
     from sklearn.model_selection import RepeatedKFold
 
     count = int(clusters.max()) + 1
-    folds = min(MAX_FOLDS, count, subjects // MIN_SUBJECTS_IN_FOLD)
+    most_folds = MAX_FOLDS if subjects < LARGE_STUDY else FOLDS_IN_LARGE_STUDY
+    folds = min(most_folds, count, subjects // MIN_SUBJECTS_IN_FOLD)
     repeats = int(np.clip(REPEATED_OBSERVATIONS // len(clusters), MIN_REPEATS, MAX_REPEATS))
     splitter = RepeatedKFold(n_splits=folds, n_repeats=repeats, random_state=seed % 2**32)
     fold_of_cluster = np.empty((repeats, count), dtype=int)

@@ -7,6 +7,7 @@ from pathlib import Path
 from nipype.interfaces.utility import Merge
 from nipype.pipeline import engine as pe
 
+from bids_fc.outputs.cohort import MAX_DOUBLE_VALUES
 from bids_fc.outputs.group_plan import CohortPlan
 from bids_fc.outputs.sets import OutputSet
 from bids_fc.pipeline.base import graph_name, make_node
@@ -15,11 +16,14 @@ from bids_fc.pipeline.participant import PAGE_MEGABYTES
 
 # An analysis holds about this many bytes for each edge of each run.
 BYTES_PER_EDGE = 48
+# In single precision, with room for the copies that excluded subjects and repeated runs need.
+BYTES_PER_SINGLE_EDGE = 22
 
 
 def cohort_megabytes(plan: CohortPlan) -> int:
-    edges = sum(plan.records[0].statuses.values())
-    return math.ceil(PAGE_MEGABYTES + BYTES_PER_EDGE * edges * len(plan.runs) / 2**20)
+    values = sum(plan.records[0].statuses.values()) * len(plan.runs)
+    held = max(BYTES_PER_EDGE * min(values, MAX_DOUBLE_VALUES), BYTES_PER_SINGLE_EDGE * values)
+    return math.ceil(PAGE_MEGABYTES + held / 2**20)
 
 
 def init_group_cohort_wf(plans: Sequence[CohortPlan], threads: int) -> pe.Workflow:
