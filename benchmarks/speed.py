@@ -17,7 +17,7 @@ from workloads import Used, measure, run_participants
 from bids_fc.estimators.registry import ESTIMATORS
 
 HEADER = ["", "Seconds", "CPU seconds", "Peak MB", "Time ratio", "Memory ratio"]
-PARTS = ("volume", "cifti", "cohort", "others", "subjects", "series", "densities")
+PARTS = ("volume", "cifti", "cohort", "others", "series", "densities")
 MODEL = ("--model", "group + age", "--test", "group")
 NILEARN = """
 import sys, numpy
@@ -110,13 +110,6 @@ def other_estimators(data: Path) -> Iterator[list[str]]:
         yield [f"`{name}`", *run_participants(data, "--estimators", name, *options).cells()]
 
 
-def many_subjects(folder: Path) -> Iterator[list[str]]:
-    single = workloads.write_volume_run(folder / "volume", 300)
-    for subjects in (2, 20):
-        data = workloads.link_subjects(single, folder / f"{subjects}-subjects", subjects)
-        yield [f"{subjects} subjects", *run_participants(data, "--estimators", "joint").cells()]
-
-
 def many_series(folder: Path) -> Iterator[list[str]]:
     data = workloads.write_series(folder / "series" / "data", 1000)
     yield ["1,000 subjects: participant level", *run_participants(data, "--outputs", "compact").cells()]
@@ -152,8 +145,6 @@ def run(parts: list[str], folder: Path, repeats: int) -> None:
     if "others" in parts:
         rows = other_estimators(workloads.write_volume_run(folder / "volume", 300))
         print_table("The other estimators on the 2 mm run", HEADER[:4], rows)
-    if "subjects" in parts:
-        print_table("joint on the 2 mm run, in one call", HEADER[:4], many_subjects(folder))
     if "series" in parts:
         print_table("Series of 200 regions and 200 volumes", HEADER[:4], many_series(folder))
     if "densities" in parts:

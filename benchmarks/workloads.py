@@ -106,16 +106,6 @@ def write_volume_run(root: Path, volumes: int) -> Path:
     return _finish(root, "bold", tr=2)
 
 
-def link_subjects(single: Path, root: Path, subjects: int) -> Path:
-    """A study in which every subject has the run of ``single``."""
-    for number in range(1, subjects + 1):
-        link = root / BOLD.replace("sub-01", f"sub-{number:02d}")
-        if not link.exists():
-            link.parent.mkdir(parents=True)
-            link.symlink_to(single.absolute() / BOLD)
-    return _finish(root, "bold", tr=2)
-
-
 def write_cifti_run(root: Path, volumes: int) -> Path:
     """91k grayordinates, with a signal in each parcel of Schaefer-400 and a field that is smooth along the mesh."""
     if _is_whole(root):
