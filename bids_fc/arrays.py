@@ -13,6 +13,12 @@ def box(shape: tuple[int, ...]) -> Array:
     return np.argwhere(np.ones(shape)).astype(float)
 
 
+def indices_by_group(groups: Array, count: int) -> list[Array]:
+    """For each of ``count`` groups, numbered from 0, the rising indices at which ``groups`` holds its number."""
+    ends = np.cumsum(np.bincount(groups, minlength=count))
+    return np.split(np.argsort(groups, kind="stable"), ends[:-1])
+
+
 def mean_present(values: Array, axis: int = 0) -> Array:
     """``numpy.nanmean`` without its warning where nothing is present."""
     count = np.isfinite(values).sum(axis=axis)

@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
 
 import formulaic
@@ -57,10 +58,13 @@ class Design:
     coding: tuple[str, ...]
     warnings: tuple[str, ...]
 
+    @cached_property
+    def _fitted_transforms(self) -> formulaic.ModelSpec:
+        return formulaic.Formula(self.formula.text).get_model_matrix(self.data, context={}).model_spec
+
     def rows_for(self, cases: pd.DataFrame) -> Array:
         """The rows that the matrix would have for these ``cases``, with the transforms as fitted to the data."""
-        spec = formulaic.Formula(self.formula.text).get_model_matrix(self.data, context={}).model_spec
-        return np.asarray(spec.get_model_matrix(cases, context={}), dtype=float)
+        return np.asarray(self._fitted_transforms.get_model_matrix(cases, context={}), dtype=float)
 
 
 def _is_amount(column: pd.Series) -> bool:

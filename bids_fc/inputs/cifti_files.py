@@ -9,14 +9,15 @@ import nibabel as nib
 import numpy as np
 from nibabel import cifti2
 
-from bids_fc.arrays import Array
+from bids_fc.arrays import Array, indices_by_group
 from bids_fc.errors import BidsFcError
 from bids_fc.inputs.images import check_size, reading
 from bids_fc.inputs.text import require_files
 from bids_fc.limits import MAX_GRID_VOXELS, MAX_TEXT_BYTES, MAX_VERTICES
 
 HEADER_BYTES = 540
-BYTES_AT_ONCE = 2**24
+# A block of this size stays in the cache until its columns are copied out.
+BYTES_AT_ONCE = 2**21
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,12 +90,14 @@ def read_columns(file: DenseFile, columns: Array, kind: type[BidsFcError]) -> Ar
     dtype = file.header.get_data_dtype()
     values = np.empty((len(columns), rows), dtype.newbyteorder("="))
     step = max(BYTES_AT_ONCE // (rows * dtype.itemsize), 1)
+    buffer = np.empty((step, rows), dtype)
+    starts = range(0, total, step)
     with reading(file.path, kind), file.path.open("rb") as stream:
         stream.seek(file.header.get_data_offset())
         # On disk, each column's values follow one another.
-        for start in range(0, total, step):
-            count = min(step, total - start)
-            block = np.frombuffer(stream.read(count * rows * dtype.itemsize), dtype).reshape(count, rows)
-            wanted = np.flatnonzero((columns >= start) & (columns < start + count))
+        for start, wanted in zip(starts, indices_by_group(columns // step, len(starts))):
+            block = buffer[: total - start]
+            if stream.readinto(block.view(np.uint8).data) != block.nbytes:
+                raise EOFError(f"it ends before column {start + len(block)} of {total}")
             values[wanted] = block[columns[wanted] - start]
     return values.T

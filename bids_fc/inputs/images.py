@@ -58,6 +58,11 @@ class Grid:
         return ijk @ self.affine[:3, :3].T + self.affine[:3, 3]
 
     @property
+    def is_upright(self) -> bool:
+        """Whether its axes are exactly those of the world."""
+        return not self.affine[:3, :3][~np.eye(3, dtype=bool)].any()
+
+    @property
     def voxel_volume(self) -> float:
         return float(abs(np.linalg.det(self.affine)))
 
@@ -205,10 +210,22 @@ def nearest_voxels(ijk: Array, source: Grid, target: Grid) -> tuple[Array, Array
     return found, np.all((found >= 0) & (found < np.array(target.shape)[:, None]), axis=0)
 
 
+def _resample_along_axes(values: Array, source: Grid, target: Grid) -> Array:
+    """Between grids without rotation, each axis has its own nearest neighbours."""
+    diagonal = np.tile(np.arange(max(target.shape)), (3, 1))
+    for axis, nearest in enumerate(nearest_voxels(diagonal, target, source)[0]):
+        nearest = nearest[: target.shape[axis]]
+        values = values.take(nearest, axis=axis, mode="clip")
+        np.moveaxis(values, axis, 0)[(nearest < 0) | (nearest >= source.shape[axis])] = 0
+    return values
+
+
 def resample(values: Array, source: Grid, target: Grid) -> Array:
     """Nearest neighbour through the affines, with zero outside the source."""
     if source.same_as(target):
         return values
+    if source.is_upright and target.is_upright:
+        return _resample_along_axes(values, source, target)
     result = np.zeros(target.shape, dtype=values.dtype)
     plane = np.indices((1, *target.shape[1:])).reshape(3, -1)
     for index in range(target.shape[0]):

@@ -63,7 +63,7 @@ def sampling_with_span(probes: list[Array], timeline: Timeline, cleaning: Cleani
     stride = max(sum(map(len, probes)) // ROWS_TO_SHOW_WILD_VOLUMES, 1)
     recorded = timeline.recorded & (keep | ~wild_volumes(np.vstack([probe[::stride] for probe in probes])))
     probes = probes if recorded.all() else [probe[:, recorded] for probe in probes]
-    probes = [probe[usable_voxels(probe)] for probe in probes]
+    probes = [probe if own.all() else probe[own] for probe, own in zip(probes, map(usable_voxels, probes))]
     if not any(map(len, probes)):
         return sampling
     span = find_span(probes, _uncleaned_sampling(recorded, timeline.timing.tr), _stated(denoising, recorded))

@@ -1,161 +1,37 @@
 """What the readers of CIFTI and GIFTI share: matching a run's vertices and voxels to an atlas and a mesh."""
 
-import zlib
 from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from enum import IntEnum
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
-from nibabel.cifti2 import BrainModelAxis, ParcelsAxis
-from scipy import sparse
-from scipy.spatial import KDTree
 
-from bids_fc.arrays import Array
 from bids_fc.errors import BidsFcError, DataError, UsageError
-from bids_fc.estimators.region import Mesh
 from bids_fc.inputs import meshes
 from bids_fc.inputs.acquisition import Acquisition
 from bids_fc.inputs.atlas_files import SUBCORTEX, AtlasSource, atlas_files
-from bids_fc.inputs.images import Grid, nearest_voxels
-from bids_fc.inputs.labels import Labels, atlas_identity, joined_labels, joined_places
+from bids_fc.inputs.labels import atlas_identity, joined_labels, joined_places
 from bids_fc.inputs.meshes import Surface
 from bids_fc.inputs.names import entities_of, output_entities, without
 from bids_fc.inputs.preview import View, surface_view
 from bids_fc.inputs.reader import Header, Layout, Members, Reader, Reference, RunFiles, background_columns
 from bids_fc.inputs.seeds import overlap_notes, read_seeds
 from bids_fc.inputs.settings import RegionChoice
-from bids_fc.inputs.surface_atlases import CORTEX, SurfaceAtlas, load_surface_atlas, structures_atlas
+from bids_fc.inputs.surface_atlases import SurfaceAtlas, load_surface_atlas, structures_atlas
+from bids_fc.inputs.surface_geometry import (
+    Placement,
+    SurfaceHeader,
+    atlas_places,
+    column_positions,
+    parcels_axis,
+    region_members,
+)
 from bids_fc.inputs.timing import sidecars_of
 
 OF_FREESURFER = ("fsaverage", "fsaverageSym", "fsnative")
-
-
-@dataclass(frozen=True, eq=False)
-class SurfaceHeader:
-    """``models`` says which vertex or voxel each column is. ``tr`` is the file's own, in seconds."""
-
-    models: BrainModelAxis
-    volumes: int
-    tr: float | None
-
-    @property
-    def vertices(self) -> tuple[int, ...]:
-        """The size of the left and the right mesh; zero for a hemisphere that the run lacks."""
-        return tuple(self.models.nvertices.get(structure, 0) for structure in CORTEX)
-
-    @property
-    def fingerprint(self) -> str:
-        """It is the same for two runs only if they have the same columns in the same order."""
-        affine = np.zeros(0) if self.models.affine is None else self.models.affine.round(2) + 0.0
-        checksum = zlib.crc32(self.models.vertex.tobytes() + self.models.voxel.tobytes() + affine.tobytes())
-        return f"{len(self.models):,} vertices and voxels (checksum {checksum:08x})"
-
-    def cortex(self, side: int) -> Array:
-        """The columns of one hemisphere."""
-        return self._cortices[side]
-
-    @cached_property
-    def _cortices(self) -> list[Array]:
-        return [np.flatnonzero((self.models.name == name) & (self.models.vertex >= 0)) for name in CORTEX]
-
-
-@dataclass(frozen=True, eq=False)
-class Placement:
-    """Where a run's columns lie, and whose they are.
-
-    Attributes
-    ----------
-    places : array of shape (columns,)
-        Each one's region, counted from 1.
-    coords : array of shape (columns, 3)
-        In mm on the mesh that distances are measured along, or NaN for vertices without one.
-    standard_coords : array of shape (columns, 3)
-        The same in the coordinates that seeds and centres are given in.
-    full_sizes : array of shape (regions,)
-    surfaces : tuple of Surface
-        Left and right, or none.
-    """
-
-    header: SurfaceHeader
-    labels: Labels
-    places: Array
-    coords: Array
-    standard_coords: Array
-    full_sizes: Array
-    surfaces: tuple[Surface, ...]
-    notes: tuple[str, ...]
-
-
-def _atlas_places(atlas: SurfaceAtlas, header: SurfaceHeader) -> Array:
-    """Each column's region, by structure and vertex, or by the voxel's position in mm."""
-    models = header.models
-    places = np.zeros(len(models), dtype=np.int16)
-    for side, by_vertex in enumerate(atlas.cortex):
-        if len(by_vertex):
-            places[header.cortex(side)] = by_vertex[models.vertex[header.cortex(side)]]
-    voxels = np.flatnonzero(models.vertex < 0)
-    if len(voxels):
-        found, inside = nearest_voxels(models.voxel[voxels].T, Grid(models.volume_shape, models.affine), atlas.grid)
-        places[voxels[inside]] = atlas.subcortex[tuple(found[:, inside])]
-    return places
-
-
-def _positions(header: SurfaceHeader, surfaces: tuple[Surface, ...]) -> Array:
-    models = header.models
-    coords = np.full((len(models), 3), np.nan)
-    for side, surface in enumerate(surfaces):
-        coords[header.cortex(side)] = surface.coords[models.vertex[header.cortex(side)]]
-    if (is_voxel := models.vertex < 0).any():
-        coords[is_voxel] = Grid(models.volume_shape, models.affine).in_mm(models.voxel[is_voxel])
-    return coords
-
-
-def _region_mesh(header: SurfaceHeader, columns: Array, adjacencies: list[sparse.csr_array]) -> tuple[Array, Mesh]:
-    """The region's columns, left cortex first and voxels last, and which of them are neighbours."""
-    models = header.models
-    ordered, blocks, on_border = [], [], []
-    for structure, adjacency in zip(CORTEX, adjacencies):
-        own = columns[(models.name[columns] == structure) & (models.vertex[columns] >= 0)]
-        rows = adjacency[models.vertex[own]]
-        inside = rows[:, models.vertex[own]]
-        ordered.append(own)
-        blocks.append(inside)
-        on_border.append(rows.sum(axis=1) > inside.sum(axis=1))
-    voxels = columns[models.vertex[columns] < 0]
-    if len(voxels):
-        tree = KDTree(models.voxel[voxels])
-        touching = sparse.csr_array(tree.sparse_distance_matrix(tree, 1.5, p=np.inf)).sign()
-        ordered.append(voxels)
-        blocks.append(touching)
-        on_border.append(touching.sum(axis=1) < 26)
-    return np.concatenate(ordered), Mesh(sparse.csr_array(sparse.block_diag(blocks)), np.concatenate(on_border))
-
-
-def _members(placed: Placement, region: int, adjacencies: list[sparse.csr_array]) -> Members:
-    models = placed.header.models
-    columns = np.flatnonzero(placed.places == region + 1)
-    full_size = float(placed.full_sizes[region])
-    if np.all(models.vertex[columns] < 0):
-        return Members(columns, placed.coords[columns], full_size, ijk=models.voxel[columns])
-    if not adjacencies:
-        return Members(columns, np.zeros((len(columns), 3)), full_size)
-    columns, mesh = _region_mesh(placed.header, columns, adjacencies)
-    return Members(columns, meshes.unfolded(placed.coords[columns], mesh.adjacency), full_size, mesh=mesh)
-
-
-def _parcels(placed: Placement) -> ParcelsAxis:
-    models = placed.header.models
-    voxels, vertices = [], []
-    for region in range(len(placed.labels)):
-        columns = np.flatnonzero(placed.places == region + 1)
-        on_cortex = columns[models.vertex[columns] >= 0]
-        voxels.append(models.voxel[columns[models.vertex[columns] < 0]])
-        names = models.name[on_cortex]
-        vertices.append({str(name): models.vertex[on_cortex[names == name]] for name in np.unique(names)})
-    return ParcelsAxis(placed.labels.names, voxels, vertices, models.affine, models.volume_shape, models.nvertices)
 
 
 class Fit(IntEnum):
@@ -349,9 +225,9 @@ class SurfaceReader(Reader):
         header = self.open(files.data)
         atlases, seeds = self._checked_atlases(files, header), read_seeds(files.atlas.seeds)
         surfaces = self._surfaces(files, header)
-        coords = _positions(header, surfaces)
-        standard = _positions(header, self._standard_surfaces(files, header)) if files.surfaces else coords
-        by_atlas, counts = [_atlas_places(atlas, header) for atlas in atlases], [len(own.labels) for own in atlases]
+        coords = column_positions(header, surfaces)
+        standard = column_positions(header, self._standard_surfaces(files, header)) if files.surfaces else coords
+        by_atlas, counts = [atlas_places(atlas, header) for atlas in atlases], [len(own.labels) for own in atlases]
         places, notes = joined_places(by_atlas, counts)
         # What the atlas has and the run lacks, such as the medial wall, counts against a region's coverage.
         in_run = [np.bincount(own, minlength=count + 1)[1:] for own, count in zip(by_atlas, counts)]
@@ -371,7 +247,7 @@ class SurfaceReader(Reader):
             raise UsageError(f"{files.main}: on a surface run, --reference-regions must be labels, not mask images.")
         placed = self._place(files)
         adjacencies = [surface.adjacency() for surface in placed.surfaces if files.needs_positions]
-        members = tuple(_members(placed, region, adjacencies) for region in range(len(placed.labels)))
+        members = tuple(region_members(placed, region, adjacencies) for region in range(len(placed.labels)))
         centres = [
             placed.standard_coords[own.columns].mean(axis=0) if len(own.columns) else [np.nan] * 3 for own in members
         ]
@@ -385,7 +261,7 @@ class SurfaceReader(Reader):
             references=tuple(members[place] for place in references if isinstance(place, int)),
             background=tuple(Members(piece, anywhere[piece], full_size=0.0) for piece in background),
             has_positions=all(np.isfinite(placed.coords[own.columns]).all() for own in members),
-            parcels=_parcels(placed) if self.writes_cifti else None,
+            parcels=parcels_axis(placed) if self.writes_cifti else None,
             surfaces=" and ".join(path.name for path in files.surfaces) or (f"built-in {built_in}" if built_in else ""),
             notes=placed.notes,
         )

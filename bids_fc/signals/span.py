@@ -6,6 +6,7 @@ that count those directions are too bold.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 
@@ -211,6 +212,15 @@ def _search(rows: Array, fold_of: Array, sampling: Sampling, stated: StatedClean
     return replace(span, basis=basis, regressed=regressed if was_regressed else None)
 
 
+def _show_nothing(groups: list[Array], sampling: Sampling) -> bool:
+    """Whether a quick look at some of the rows rules out any earlier cleaning."""
+    stride = sum(map(len, groups)) // (ROWS_TO_SHOW_NOTHING * len(sampling.times))
+    if stride == 0:
+        return False
+    rows = list(chain.from_iterable(groups))[::stride]
+    return emptied.clearly_untouched(np.array(rows, dtype=float), sampling)
+
+
 def find_span(groups: Sequence[Array], sampling: Sampling, stated: StatedCleaning | None = None) -> Span:
     """Examine a run for the traces of a filter and of a regression.
 
@@ -226,10 +236,9 @@ def find_span(groups: Sequence[Array], sampling: Sampling, stated: StatedCleanin
     samples = len(sampling.times)
     stride = row_stride(sum(map(len, groups)), samples)
     sampled = [group[::stride] for group in groups if len(group)]
-    rows = np.vstack(sampled, dtype=float)
-    is_plain = sampling.basis is None and stated.design is None and len(rows) >= ROWS_TO_SHOW_NOTHING * samples
-    if is_plain and emptied.clearly_untouched(rows[:: len(rows) // (ROWS_TO_SHOW_NOTHING * samples)], sampling):
+    if sampling.basis is None and stated.design is None and _show_nothing(sampled, sampling):
         return Span()
+    rows = np.vstack(sampled, dtype=float)
     fold_of = np.repeat(np.arange(len(sampled)) % FOLDS, [len(group) for group in sampled])
 
     # The model's basis costs the cube of the samples, which a few long series need not pay.

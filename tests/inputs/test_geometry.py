@@ -11,7 +11,7 @@ from scipy.sparse import csgraph
 from scipy.spatial.distance import cdist, pdist
 
 from bids_fc.errors import BidsFcError, DataError, RunError
-from bids_fc.inputs import images, meshes, preview, surface_runs
+from bids_fc.inputs import images, meshes, preview, surface_geometry
 from bids_fc.inputs.images import Grid
 from bids_fc.inputs.label_tables import Label
 from bids_fc.inputs.labels import Labels
@@ -19,7 +19,7 @@ from bids_fc.inputs.meshes import Surface
 from bids_fc.inputs.reader import background_columns
 from bids_fc.inputs.readers.volume import VolumeAtlas
 from bids_fc.inputs.seeds import Seeds, read_seeds
-from bids_fc.inputs.surface_runs import SurfaceHeader
+from bids_fc.inputs.surface_geometry import SurfaceHeader
 
 close = np.testing.assert_allclose
 equal = np.testing.assert_array_equal
@@ -73,7 +73,7 @@ def header():
 
 def test_each_hemisphere_gets_the_coordinates_of_its_own_mesh(header):
     left, right = (Surface(sheet(4, 3).coords + [x, 0, 0], None) for x in (-30, 40))
-    coords = surface_runs._positions(header, (left, right))
+    coords = surface_geometry.column_positions(header, (left, right))
     close(coords[:4], right.coords[[0, 1, 4, 11]])
     close(coords[4:9], left.coords[[0, 1, 2, 3, 5]])
     close(coords[9:], nib.affines.apply_affine(header.models.affine, np.argwhere(np.ones((3, 3, 3)))))
@@ -88,7 +88,7 @@ def test_built_in_hemispheres_lie_on_their_own_sides(name):
 
 def test_a_regions_mesh_has_its_neighbours_and_its_border(header):
     adjacency = sheet(4, 3).adjacency()
-    columns, mesh = surface_runs._region_mesh(header, np.arange(36), [adjacency, adjacency])
+    columns, mesh = surface_geometry._region_mesh(header, np.arange(36), [adjacency, adjacency])
     assert columns.tolist() == [*range(4, 9), *range(4), *range(9, 36)]
     assert np.flatnonzero(~mesh.on_border).tolist() == [0, 9 + 13]
     cube = np.argwhere(np.ones((3, 3, 3)))
@@ -268,6 +268,16 @@ def test_resampling_takes_the_nearest_voxel_and_settles_ties_upwards():
 
     halfway = Grid((2, 2, 2), nib.affines.from_matvec(2 * np.eye(3), [0.5 - 1e-6] * 3))
     equal(images.resample(values, Grid(values.shape, np.eye(4)), halfway), values[1:4:2, 1:4:2, 1:4:2])
+
+
+def test_resampling_between_upright_grids_is_zero_outside_the_source():
+    values = np.arange(1, 121).reshape(4, 5, 6)
+    source = Grid(values.shape, nib.affines.from_matvec(np.diag([3.0, 2.0, 2.5]), [-4, 1, 7]))
+    target = Grid((12, 9, 13), nib.affines.from_matvec(np.diag([1.93, 1.71, 1.57]), [-9.1, -2.2, 3.3]))
+    ijk = np.argwhere(np.ones(target.shape))
+    nearest = np.rint(nib.affines.apply_affine(np.linalg.inv(source.affine) @ target.affine, ijk)).astype(int)
+    equal(images.resample(values, source, target).ravel(), np.pad(values, 9)[tuple(nearest.T + 9)])
+    assert values.all()
 
 
 def test_an_atlas_gives_centres_and_the_share_in_view():

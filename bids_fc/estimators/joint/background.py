@@ -6,6 +6,7 @@ depends on which regions were asked for.
 
 import numpy as np
 
+from bids_fc.arrays import indices_by_group
 from bids_fc.estimators.region import Region
 
 # In mm. This is about the size of an atlas's regions, and well beyond the reach of smoothing.
@@ -25,5 +26,5 @@ def background_tiles(background: Region, regions: list[Region]) -> list[Region]:
     side = np.clip(TILE_SIDE, extent / most, extent / fewest)
     places = ((background.coords - brain.min(axis=0)) / side * (1 - 1e-9)).astype(int)
     tile_of = np.ravel_multi_index(tuple(places.T), (most + 1,) * 3)
-    by_tile = np.split(np.argsort(tile_of, kind="stable"), np.cumsum(np.bincount(tile_of))[:-1])
+    by_tile = indices_by_group(tile_of, count=(most + 1) ** 3)
     return [Region(background.series[own], background.coords[own]) for own in by_tile if len(own) >= MIN_TILE_VOXELS]

@@ -14,7 +14,8 @@ from bids_fc.inputs.names import parse_name
 from bids_fc.inputs.reader import Frames, RunFiles
 from bids_fc.inputs.settings import PREPROCESSED
 from bids_fc.inputs.surface_atlases import CORTEX
-from bids_fc.inputs.surface_runs import SurfaceHeader, SurfaceReader
+from bids_fc.inputs.surface_geometry import SurfaceHeader
+from bids_fc.inputs.surface_runs import SurfaceReader
 
 
 def _shape(path: Path, side: int) -> tuple[int, int]:

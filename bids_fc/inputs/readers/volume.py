@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bids_fc.arrays import Array, box
+from bids_fc.arrays import Array, box, indices_by_group
 from bids_fc.errors import BidsFcError, DataError
 from bids_fc.inputs import images
 from bids_fc.inputs.acquisition import Acquisition
@@ -43,8 +43,9 @@ class VolumeAtlas:
 
     def geometry(self, run: Grid) -> tuple[Array, Array]:
         """Each region's centre in mm, and the share of it that lies in the run's field of view."""
-        ijk = np.array(np.nonzero(self.places))
-        regions = self.places[tuple(ijk)] - 1
+        labelled = np.flatnonzero(self.places > 0)
+        ijk = np.array(np.unravel_index(labelled, self.places.shape))
+        regions = self.places.ravel()[labelled].astype(np.intp) - 1
         sizes = np.bincount(regions, minlength=len(self.labels))
 
         def region_means(values: Array) -> Array:
@@ -60,6 +61,8 @@ def load_atlas(files: AtlasFiles) -> VolumeAtlas:
         return VolumeAtlas(Labels((), (), ()), np.zeros((1, 1, 1), np.int16), Grid((1, 1, 1), np.eye(4)))
     (image,) = files.images
     values, grid = images.read_volume(image, "atlas")
+    # Masks are slow to apply across the order in which NIfTI stores voxels.
+    values = np.ascontiguousarray(values)
     labelled = np.abs(values) > 1e-3
     numbers = whole_labels(image, values[labelled])
     rows = read_labels(files.table) if files.table else {}
@@ -251,9 +254,7 @@ class VolumeReader(Reader):
 
         in_brain = images.read_mask(files.mask, files.main, grid) if files.mask else np.ones(grid.shape, dtype=bool)
         voxels = np.flatnonzero((places > 0) & in_brain)
-        owner = places.ravel()[voxels]
-        ends = np.cumsum(np.bincount(owner, minlength=len(labels) + 1)[1:-1])
-        by_region = np.split(voxels[np.argsort(owner, kind="stable")], ends)
+        by_region = [voxels[own] for own in indices_by_group(places.ravel()[voxels] - 1, len(labels))]
         background = background_columns(in_brain.ravel(), places.ravel() > 0, is_masked=bool(files.mask))
         return Layout(
             labels=labels,
