@@ -39,7 +39,7 @@ check-lowest:
 # Needs root on Debian: it installs Podman, Slurm and git-annex.
 test-deploy: $(VENV)/.installed-test $(VENV)/.installed-deploy
 	.ci/install-packages podman buildah runc debootstrap slurmctld slurmd slurm-client munge git-annex
-	$(BIN)/python -m pytest tests/deploy --ignore tests/deploy/test_examples.py --override-ini addopts=-ra
+	$(BIN)/python -m pytest tests/deploy -k "not test_examples" --override-ini addopts=-ra
 
 bench: $(VENV)/.installed
 	$(BIN)/python benchmarks/speed.py volume cifti cohort

@@ -23,6 +23,14 @@ def counted(count: int, noun: str) -> str:
     return f"{f'{count:,}' if count else 'no'} {head if count == 1 else plural}{of}{rest}"
 
 
+def agreeing(count: int, words: str) -> str:
+    """The ``count`` and the ``words`` in its number: "run[s] [is|are] lost" gives "1 run is lost" or "2 runs are lost".
+
+    Users' text may hold brackets, so it must stay outside the ``words``.
+    """
+    return f"{count} " + re.sub(r"\[(?:(\w+)\|)?(\w+)\]", r"\1" if count == 1 else r"\2", words)
+
+
 def pair_in_words(first: str, second: str) -> str:
     return f"within {first}" if first == second else f"between {first} and {second}"
 

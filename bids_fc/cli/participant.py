@@ -22,7 +22,7 @@ from bids_fc.outputs.covariates import covariate_files
 from bids_fc.outputs.logs import logged_subjects
 from bids_fc.outputs.records import read_estimate, read_run
 from bids_fc.outputs.replacing import conflict
-from bids_fc.outputs.sets import OutputSet
+from bids_fc.outputs.sets import OutputSet, page_path
 from bids_fc.outputs.writing import check_output_folder, write_atlas_descriptions, write_dataset_files, write_files
 from bids_fc.pipeline.base import StepNode
 from bids_fc.pipeline.execution import Scheduler, run_graph
@@ -251,8 +251,10 @@ def _run_batches(
     return progress
 
 
-def _pages_path(output: Path, subjects: Sequence[str]) -> Path:
-    return output / ("sub-*.html" if len(subjects) > 1 else f"sub-{subjects[0]}.html")
+def _print_pages(output: Path, subjects: Sequence[str], problems: Sequence[Problem], console: Console) -> None:
+    failed = {problem.name for problem in problems}
+    if drawn := [name for subject in subjects if (name := page_path(output, subject).name) not in failed]:
+        console.result(f"Reports: {output / ('sub-*.html' if len(drawn) > 1 else drawn[0])}")
 
 
 def _print_summary(progress: Progress, plan: Plan, subjects: list[str], settings: Settings, console: Console) -> None:
@@ -261,7 +263,7 @@ def _print_summary(progress: Progress, plan: Plan, subjects: list[str], settings
     _print_problems(progress.problems[len(plan.problems) :], console)
     output = settings.destination.output
     if progress.written and _draws_pages(settings):
-        console.result(f"Reports: {_pages_path(output, subjects)}")
+        _print_pages(output, subjects, progress.problems, console)
     skipped = sum(problem.skipped for problem in progress.problems)
     failed = len(progress.problems) - skipped
     console.result(
@@ -277,7 +279,7 @@ def draw_pages(subjects: Sequence[str], settings: Settings, console: Console) ->
     with workspace(settings, threads=1) as work, scheduler.started(), console.progress("Pages", len(tasks)) as advance:
         problems = finish_subjects(tasks, scheduler, work, advance)
     _print_problems(problems, console)
-    console.result(f"Reports: {_pages_path(output, subjects)}")
+    _print_pages(output, subjects, problems, console)
     return problems
 
 

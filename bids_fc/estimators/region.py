@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 
 from bids_fc.arrays import Array
 from bids_fc.errors import DataError
+from bids_fc.words import agreeing
 
 COPY_CORRELATION = 0.9999
 
@@ -136,7 +137,9 @@ def checked_background(background: object, regions: Sequence[Region]) -> tuple[R
         nearest = tree.query(region.coords)[1]
         correlation = np.sum(unit_rows(region.series) * unit_rows(background.series[nearest]), axis=1)
         is_copy[nearest[correlation > COPY_CORRELATION]] = True
-    note = f"{is_copy.sum()} voxels of the background belong to the regions, and were left out of it."
+    note = agreeing(
+        is_copy.sum(), "voxel[s] of the background [belongs|belong] to the regions, and [was|were] left out."
+    )
     return background.subset(~is_copy), (note,) if is_copy.any() else ()
 
 

@@ -14,6 +14,7 @@ from bids_fc.inputs.stated_denoising import denoising_notes, stated_denoising
 from bids_fc.inputs.timing import MAX_TR, Timeline, is_number, merged_metadata, timing_from
 from bids_fc.inputs.xcpd_tables import Motion, StoredVolumes, read_motion
 from bids_fc.types import Json
+from bids_fc.words import counted
 
 
 def _with_tr(files: RunFiles, metadata: Json) -> tuple[Json, tuple[str, ...]]:
@@ -31,7 +32,7 @@ def _with_tr(files: RunFiles, metadata: Json) -> tuple[Json, tuple[str, ...]]:
 def _why_times_are_unknown(files: RunFiles, metadata: Json, motion: Motion | None, rows: int) -> str:
     if motion and len(motion.displacement) > rows:
         absent = len(motion.displacement) - rows
-        return f"{absent} volumes of {motion.path.name} were dropped, and no table of outliers says which"
+        return f"it lacks {counted(absent, 'volume')} of {motion.path.name}, and no table of outliers says which"
     dropped = metadata.get("NumberOfVolumesDiscardedByMotionScrubbing")
     if dropped == 0:
         return ""

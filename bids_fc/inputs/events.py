@@ -12,6 +12,7 @@ from bids_fc.arrays import Array
 from bids_fc.errors import DataError
 from bids_fc.inputs.names import SPATIAL, entities_of, inherited_files, subject_folders, without
 from bids_fc.inputs.tables import Table, is_missing, read_table
+from bids_fc.words import counted
 
 # An event that lasts this many times as long as its run was written in milliseconds.
 MAX_RUNS_IN_EVENT = 5
@@ -52,6 +53,10 @@ def _is_tested(condition: str, contrasts: Sequence[str]) -> bool:
     return not contrasts or any(named.search(expression) for expression in contrasts)
 
 
+def _left_out(rows: Array, source: str, lacking: str) -> str:
+    return f"{counted(int(rows.sum()), 'event')} of {source} had no {lacking}, and could not be used."
+
+
 def _usable_rows(table: Table, conditions: Array, contrasts: Sequence[str]) -> tuple[Array, list[str]]:
     """A mask of the rows that can be modelled, and notes on the others."""
     name = table.path.name
@@ -59,9 +64,9 @@ def _usable_rows(table: Table, conditions: Array, contrasts: Sequence[str]) -> t
     timed = np.isfinite(table.numbers("onset"))
     notes = []
     if not typed.all():
-        notes.append(f"{np.sum(~typed)} events of {name} have no trial_type and were left out.")
+        notes.append(_left_out(~typed, name, lacking="trial_type"))
     if np.any(typed & ~timed):
-        notes.append(f"{np.sum(typed & ~timed)} events of {name} have no onset and were left out.")
+        notes.append(_left_out(typed & ~timed, name, lacking="onset"))
 
     usable = typed & timed
     endless = usable & np.isnan(table.numbers("duration"))
@@ -74,7 +79,7 @@ def _usable_rows(table: Table, conditions: Array, contrasts: Sequence[str]) -> t
             )
     if endless.any():
         listed = ", ".join(sorted(set(conditions[endless])))
-        notes.append(f"{endless.sum()} events of {name} ({listed}) have no duration and were left out.")
+        notes.append(_left_out(endless, f"{name} ({listed})", lacking="duration"))
     return usable & ~endless, notes
 
 

@@ -23,6 +23,7 @@ from bids_fc.signals.conditions import ConditionSamples
 from bids_fc.signals.sampling import MIN_DIRECTIONS, Sampling, join_samplings
 from bids_fc.signals.span import row_stride
 from bids_fc.signals.span_notes import span_warnings
+from bids_fc.words import agreeing
 
 LISTED_REGIONS = 8
 # As a share of the regions' brightness.
@@ -266,7 +267,7 @@ def _coverage_warnings(source: Source, names: tuple[str, ...], covered: Array, h
     lost = [name for name, is_covered in zip(names, covered) if not is_covered]
     listed = ", ".join(lost[:LISTED_REGIONS]) + (", ..." if len(lost) > LISTED_REGIONS else "")
     cause = f"with a coverage under {source.min_coverage:g}" + ("" if has_voxels else ", or flat or incomplete")
-    how_many = "1 region is" if len(lost) == 1 else f"{len(lost)} regions are"
+    how_many = agreeing(len(lost), "region[s] [is|are]")
     return (f"{how_many} n/a, {cause}: {listed}.",) if lost else ()
 
 

@@ -15,6 +15,7 @@ from bids_fc.inputs.atlas_files import AtlasFiles
 from bids_fc.inputs.label_tables import Label
 from bids_fc.inputs.names import join_entities
 from bids_fc.limits import MAX_REGIONS
+from bids_fc.words import agreeing
 
 # The names that tables give to voxels that belong to no region.
 BACKGROUND = re.compile(
@@ -143,5 +144,6 @@ def joined_places(parts: Sequence[Array], counts: Sequence[int]) -> tuple[Array,
     for own, before in zip(parts[1:], np.cumsum(counts).tolist()):
         shared += int(np.sum((own > 0) & (places > 0)))
         places = np.where((own > 0) & (places == 0), own + before, places)
-    note = f"{shared} voxels or vertices lie in several of the joined atlases, and went to the one that is named first."
+    who = agreeing(shared, "voxel[s] or [vertex|vertices] [lies|lie]")
+    note = f"{who} in several of the joined atlases, and went to the one that is named first."
     return places, (note,) if shared else ()

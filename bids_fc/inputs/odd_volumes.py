@@ -3,7 +3,7 @@
 import numpy as np
 
 from bids_fc.arrays import Array, mean_present
-from bids_fc.words import first_few
+from bids_fc.words import agreeing, counted, first_few
 
 # A volume without excitation has a few hundredths of the signal, and no artefact takes away half.
 COLLAPSED_SHARE = 0.5
@@ -51,10 +51,12 @@ def odd_volume_notes(empty: Array, leaping: Array) -> tuple[str, ...]:
     """Both arguments hold the numbers of volumes."""
     notes = []
     if len(empty):
-        notes.append(f"{len(empty)} volumes have little or no signal, and were censored: {_listed(empty)}.")
+        censored = agreeing(len(empty), "volume[s] [has|have] little or no signal, and [was|were] censored")
+        notes.append(f"{censored}: {_listed(empty)}.")
     if len(leaping):
         notes.append(
-            f"The mean signal leaps in {len(leaping)} volumes ({_listed(leaping)}), which can connect every region "
-            "with every other. Drop them with --dummy-scans, or regress them with --confounds 'motion_outlier*'."
+            f"The mean signal leaps in {counted(len(leaping), 'volume')} ({_listed(leaping)}), which can connect every "
+            "region with every other. Drop such volumes with --dummy-scans, or regress them with "
+            "--confounds 'motion_outlier*'."
         )
     return tuple(notes)

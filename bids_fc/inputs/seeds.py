@@ -12,6 +12,7 @@ from bids_fc.inputs.label_tables import NAME_COLUMNS, NETWORK_COLUMNS, Label, la
 from bids_fc.inputs.labels import Labels, make_labels
 from bids_fc.inputs.tables import is_missing, read_table
 from bids_fc.limits import MAX_REGIONS
+from bids_fc.words import agreeing
 
 DEFAULT_RADIUS = 5.0
 MAX_RADIUS = 50.0
@@ -83,8 +84,9 @@ def read_seeds(path: Path | None) -> Seeds:
 def overlap_notes(contested: int, taken: int) -> tuple[str, ...]:
     """What to say of the voxels that several seeds reach, and of those that seeds took from the atlas."""
     notes = []
+    places = "voxel[s] or [vertex|vertices] [lies|lie]"
     if contested:
-        notes.append(f"{contested} voxels or vertices lie in several seeds, and went to the nearest centre.")
+        notes.append(f"{agreeing(contested, places)} in several seeds, and went to the nearest centre.")
     if taken:
-        notes.append(f"{taken} voxels or vertices of the atlas lie in seeds, and went to the seeds alone.")
+        notes.append(f"{agreeing(taken, places)} in both the atlas and a seed, and went to the seed alone.")
     return tuple(notes)

@@ -8,6 +8,7 @@ import numpy as np
 from bids_fc.arrays import Array
 from bids_fc.inputs.number_tables import NumberTable, has_fractions, read_numbers
 from bids_fc.limits import MAX_VOLUMES
+from bids_fc.words import agreeing
 
 # In fewer rows, a region's signal could rise throughout by chance.
 FEWEST_ROWS = 10
@@ -76,6 +77,10 @@ def _counted_volumes(counter: Array) -> Array | None:
     return np.r_[0, np.cumsum(strides)].astype(int)
 
 
+def _censoring_note(rows: Array, content: str) -> str:
+    return agreeing(int(rows.sum()), f"row[s] of the table [holds|hold] {content}, and [was|were] taken as censored.")
+
+
 def _marked_rows(values: Array) -> Array:
     """The rows with zero, or with another mark such as -999, in every column that varies."""
     lowest, highest = np.fmin.reduce(values), np.fmax.reduce(values)
@@ -113,13 +118,10 @@ def read_series(path: Path) -> SeriesTable:
 
     marked = _marked_rows(values) if len(values) else np.zeros(0, dtype=bool)
     if marked.any():
-        notes.append(
-            f"{marked.sum()} rows of the table hold zero or another mark in every column, "
-            "and were taken as censored volumes."
-        )
-    empty = np.isnan(values).all(axis=1)
+        notes.append(_censoring_note(marked, "zero or another mark in every column"))
+    empty = np.asarray(np.isnan(values).all(axis=1))
     if empty.any():
-        notes.append(f"{empty.sum()} rows of the table hold no values, and were taken as censored volumes.")
+        notes.append(_censoring_note(empty, "no values"))
     counted = (_counted_volumes(table.values[:, position]) for position in counters)
     return SeriesTable(
         names=tuple(table.names[position] for position in regions) if table.names else (),

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from pathlib import Path
 
+from bids_fc.inputs.names import entities_of
 from bids_fc.outputs.participant import Provenance
 from bids_fc.outputs.records import differences, has_run, read_estimate, read_run
 from bids_fc.outputs.writing import Files, write_files
@@ -35,6 +36,7 @@ def replace_set(provenance: Provenance, files: Files) -> None:
     outputs = provenance.outputs
     if conflict(provenance):
         _remove(outputs.existing() + outputs.figures.existing())
-    elif outputs.measure:
-        _remove(path for path in outputs.existing() if path not in files)
+    else:
+        own = [path for path in outputs.existing() if entities_of(path).get("meas") == outputs.measure]
+        _remove(path for path in own if path not in files)
     write_files(files)

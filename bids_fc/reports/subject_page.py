@@ -99,7 +99,8 @@ def _verdicts_section(subject: str, runs: list[ShownRun], log: SubjectLog, limit
 
 def _data_pictures(run: ShownRun) -> Iterator[Picture]:
     outputs, preview = run.record.outputs, read_preview(run.record.outputs)
-    caption = "Motion, with censored volumes in red" + (", over a sample of the series as z scores" if preview else "")
+    left_out = "censored volumes" + (" and those outside the condition" if run.record.condition else "")
+    caption = f"Motion, with {left_out} in red" + (", over a sample of the series as z scores" if preview else "")
     yield Picture(figures.carpet_figure(run.record, preview), caption, "detailed")
     if preview and preview.edge_counts is not None:
         counts = dict(zip(("Before cleaning", "After cleaning"), preview.edge_counts))
@@ -120,7 +121,7 @@ def _run_section(run: ShownRun) -> Section:
     facts = {
         "TR (s)": record.repetition_time,
         "Volumes": record.volumes,
-        "Censored": len(record.censored_volumes),
+        "Censored or outside the condition" if record.condition else "Censored": len(record.censored_volumes),
         "Confounds": len(record.confound_columns),
         "Degrees of freedom": record.dof,
         "Mean FD (mm)": record.mean_fd,

@@ -21,6 +21,7 @@ from bids_fc.options import OptionValues
 from bids_fc.signals.wavelets import level_band, wavelet_operator
 from bids_fc.steps.jobs import Preparation
 from bids_fc.types import Json
+from bids_fc.words import agreeing
 
 
 def needs_voxels_error(entry: Estimator) -> UsageError:
@@ -63,7 +64,7 @@ def _as_percent_change(run: RunData, regions: list[Region]) -> tuple[list[Region
             f"{run.source.parts[0].main}: most voxels have a mean near zero, so percent signal change is undefined. "
             "Use a run that has not been demeaned."
         )
-    note = f"{dropped} voxels have a mean near zero, so no percent change, and were left out."
+    note = agreeing(dropped, "voxel[s] [has|have] a mean near zero, so no percent change, and [was|were] left out.")
     return scaled, (note,) if dropped else ()
 
 

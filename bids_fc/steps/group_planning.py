@@ -35,7 +35,7 @@ from bids_fc.steps.model_planning import (
     table_warnings,
 )
 from bids_fc.steps.prediction_planning import plan_predictions
-from bids_fc.words import first_few, listed
+from bids_fc.words import agreeing, first_few, listed
 
 ALWAYS_POOLED = ("sub", "ses", "run", "dir")
 # Results that differ in these answer different questions, so their being apart needs no warning.
@@ -177,7 +177,8 @@ def _quality_warnings(runs: Sequence[RunEntry], limits: Limits) -> Iterator[str]
             "If your table has that, use --where."
         )
     if limits.max_mean_fd is not None and unknown:
-        yield f"{len(unknown)} runs have no framewise displacement, and were kept despite --max-mean-fd: {unknown[0]}."
+        kept = agreeing(len(unknown), "run[s] [has|have] no framewise displacement, and [was|were] kept")
+        yield f"{kept} despite --max-mean-fd: {unknown[0]}."
 
 
 def _own_networks(record: EstimateRecord, path: Path | None) -> dict[str, tuple[str, ...]]:
@@ -185,6 +186,13 @@ def _own_networks(record: EstimateRecord, path: Path | None) -> dict[str, tuple[
         return {}
     labels = labels_of(nodes_of(record))
     return network_members(labels, path) if any(row.network for row in read_network_table(path, labels)) else {}
+
+
+def _network_warnings(record: EstimateRecord, networks: dict[str, tuple[str, ...]]) -> Iterator[str]:
+    members = {name for names in networks.values() for name in names}
+    if networks and (outside := [name for name in nodes_of(record).names if name not in members]):
+        who = agreeing(len(outside), "region[s] [is|are] in no network of --network-table")
+        yield f"{who}, and so in no mean or test of networks: {first_few(outside)}."
 
 
 def _chosen_regions(
@@ -259,6 +267,7 @@ def _plan_cohort(
     model = plan_model(spec, request.inference, runs, table, groups)
     predictions, prediction_warnings = plan_predictions(spec, runs, table, request.inference.seed)
     warnings += _replacement_warnings(outputs, runs, model, spec)
+    warnings += _network_warnings(records[0], networks)
     return CohortPlan(
         outputs=outputs,
         records=records,

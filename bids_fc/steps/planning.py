@@ -38,7 +38,7 @@ from bids_fc.steps.jobs import Job, Method, Plan, Problem
 from bids_fc.steps.method_planning import CheckedRun, plan_method, source_uris
 from bids_fc.steps.task_planning import task_for_cleaning
 from bids_fc.types import Json
-from bids_fc.words import counted
+from bids_fc.words import agreeing, counted
 
 # Runs that differ only in these are combined by --combine-runs.
 COMBINED_OVER = ("run", "dir", "acq")
@@ -106,8 +106,8 @@ def _check_condition_length(runs: Sequence[CheckedRun], condition: str | None, f
         remedy = "Regress and filter less"
         remedy += ", or pool several runs with --combine-runs" * (len(runs) == 1 and fewest == MIN_DEGREES_OF_FREEDOM)
         raise TooFewSamples(
-            f"the condition '{condition}' is too short: {volumes} volumes show mostly its response, cleaning leaves "
-            f"them {counted(dimensions, 'degree')} of freedom, and {fewest} are needed. {remedy}."
+            f"the condition '{condition}' is too short: {agreeing(volumes, 'volume[s] [shows|show]')} mostly its "
+            f"response, cleaning leaves {counted(dimensions, 'degree')} of freedom, and {fewest} are needed. {remedy}."
         )
 
 

@@ -61,7 +61,7 @@ def test_a_cifti_runs_regions_and_seeds(cifti):
     assert layout.members[2].ijk.tolist() == [[0, 0, 0], [2, 0, 0]]
     assert np.concatenate([piece.columns for piece in layout.background]).tolist() == [3, 4, 7]
     assert layout.references[0].columns.tolist() == [5, 6, 9]
-    assert [note[:8] for note in layout.notes] == ["1 voxels"]
+    assert [note[:22] for note in layout.notes] == ["1 voxel or vertex lies"]
 
     parcels = layout.parcels
     assert parcels.vertices[1]["CIFTI_STRUCTURE_CORTEX_RIGHT"].tolist() == [0, 1, 4]

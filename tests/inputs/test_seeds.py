@@ -29,7 +29,7 @@ def test_no_voxel_belongs_to_two_regions(study, seeds):
     printed = study.run("--seeds", seeds)
     after = table(one(study.out, "*atlas-SimulatedSeeds_nodeindices.tsv"))
     assert list(after.name[8:]) == ["Back", "Front", "Near"] and after.voxels.sum() == before.sum()
-    assert "went to the nearest centre" in printed and "went to the seeds alone" in printed
+    assert "went to the nearest centre" in printed and "went to the seed alone" in printed
 
 
 def test_a_seed_outside_the_brain_is_missing(study, seeds):

@@ -61,10 +61,10 @@ def test_a_motion_table_of_the_runs_length_censors_above_the_threshold(tmp_path,
     assert (found.confounds.keep.tolist(), found.confounds.displacement.tolist()) == ([1, 1, 0, 1], DISPLACEMENTS)
 
 
-@pytest.mark.parametrize(("rows", "lacks_times"), [(3, "1 volumes"), (5, "")])
+@pytest.mark.parametrize(("rows", "lacks_times"), [(3, "it lacks 1 volume"), (5, "")])
 def test_a_motion_table_of_another_length_is_not_used(tmp_path, rows, lacks_times):
     found = timeline_of(tmp_path, rows, "motion")
-    assert found.lacks_times[:9] == lacks_times and found.confounds.displacement is None
+    assert found.lacks_times[:17] == lacks_times and found.confounds.displacement is None
     assert f"has 4 rows for {rows} volumes" in found.warnings[0]
 
 

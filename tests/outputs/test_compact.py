@@ -39,6 +39,16 @@ def test_what_is_left_out_is_derived_again(study, estimator):
         np.testing.assert_allclose(record.matrix(stat)[1], expected, rtol=1e-7, atol=1e-8)
 
 
+def test_a_cifti_copy_from_before_is_removed_and_other_estimates_stay(tmp_path):
+    study = Study.simulate(tmp_path, "--subjects", 1, "--sessions", 1, "--volumes", 60, "--input-type", "cifti")
+    study.run("--estimators", "ca", "partial")
+    assert one(study.out, "*.ptseries.nii")
+    study.run("--estimators", "ca", *COMPACT)
+    assert [path.name.split("meas-")[-1] for path in study.out.rglob("*.nii")] == [
+        "partial_stat-estimate_relmat.pconn.nii"
+    ]
+
+
 def test_a_table_that_is_edited_or_missing_is_refused(study):
     study.run(*COMPACT)
     path = one(study.out, "*edges.tsv.gz")

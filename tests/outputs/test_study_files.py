@@ -74,6 +74,13 @@ def copy_subject(study, source, target):
         shutil.copy(path, copy)
 
 
+def test_regions_that_a_table_of_networks_leaves_out_are_named(people):
+    networks = people.data / "networks.tsv"
+    networks.write_text("name\tnetwork\n" + "".join(f"{r}\t{n}\n" for r, n in zip("ABCDEFH", "XXYYYZZ")))
+    printed = " ".join(people.group("--network-table", networks).split())
+    assert "1 region is in no network of --network-table, and so in no mean or test of networks: G." in printed
+
+
 def test_each_term_has_one_p_in_each_space_and_the_networks_that_carry_it(people):
     networks = people.data / "networks.tsv"
     networks.write_text("name\tnetwork\n" + "".join(f"{r}\t{n}\n" for r, n in zip("ABCDEFGH", "XXYYYZZZ")))

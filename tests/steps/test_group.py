@@ -118,7 +118,7 @@ def test_edges_without_a_test_are_counted(cohort):
         changed = table(path, index_col=0)
         changed.iloc[0, 1] = changed.iloc[1, 0] = 0.5
         changed.to_csv(path, sep="\t")
-    assert "1 edges of ca have no test of age" in cohort.group("--model", "age", *FEW_DRAWS)
+    assert "ca has no test of age on 1 edge," in cohort.group("--model", "age", *FEW_DRAWS)
 
 
 def test_labels_that_split_a_study_are_named_and_can_be_pooled(cohort):

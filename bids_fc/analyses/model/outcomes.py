@@ -19,6 +19,7 @@ from bids_fc.inputs.run_data import Nodes
 from bids_fc.networks.densities import mean_over_range, measures_at_densities
 from bids_fc.outputs.cohort import extra_names, read_edges, read_graph_measures
 from bids_fc.outputs.group_plan import CohortPlan
+from bids_fc.words import counted
 
 Level = Literal["edges", "networks", "measures", "nodes"]
 
@@ -174,6 +175,6 @@ def untested_warnings(cohort: Cohort, outcomes: tuple[OutcomeResult, ...] | None
     for test in outcomes[0].tests if outcomes else ():
         if untested := int(np.sum(np.isnan(test.p) & (test.count > 0))):
             yield (
-                f"{untested} edges of {name} have no test of {test.term.name}: they do not vary, or too few of the "
-                "subjects that have them differ in that term."
+                f"{name} has no test of {test.term.name} on {counted(untested, 'edge')}, where the values do not vary, "
+                "or too few of the subjects that have them differ in that term."
             )

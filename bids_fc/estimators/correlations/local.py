@@ -19,6 +19,7 @@ from bids_fc.estimators.region import Region, unit_rows
 from bids_fc.estimators.result import Connectivity, plain_status, with_unit_diagonal
 from bids_fc.estimators.runtime import Runtime
 from bids_fc.signals.sampling import Sampling
+from bids_fc.words import counted
 
 DRAWS_AT_ONCE = 50
 ROWS_AT_ONCE = 512
@@ -151,5 +152,6 @@ def lrd(
     matrix = np.where(used >= draws / 2, total / np.maximum(used, 1), np.nan)
     result = _result(matrix, patches, radius, usable_draws=np.diag(used) / draws)
     lossy = int(np.sum((np.diag(used) < draws) & (np.diag(result.status) != "too_small")))
-    warning = f"In {lossy} regions some draws had a negative variance estimate and were left out; see usable_draws."
+    where = counted(lossy, "region")
+    warning = f"In {where} some draws had a negative variance estimate and were left out; see usable_draws."
     return replace(result, warnings=(warning,) if lossy else ())

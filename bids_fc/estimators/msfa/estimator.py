@@ -14,6 +14,7 @@ from bids_fc.estimators.result import Connectivity, Extra, plain_status
 from bids_fc.estimators.runtime import Runtime
 from bids_fc.signals.emptied import standardized_coefficients
 from bids_fc.signals.sampling import Sampling
+from bids_fc.words import agreeing
 
 # Below this, the voxels are too few to show every direction.
 MIN_VARIANCE_SHARE = 1e-5
@@ -106,5 +107,7 @@ def msfa(
         },
         extras=_between_networks(by_name, networks, tested, test) if networks else {},
         arrays=factored_covariance(models, [region.coords for region in regions]),
-        warnings=(f"{untested} edges have no p: they have as many factors as effective samples.",) if untested else (),
+        warnings=(agreeing(untested, "edge[s] [has|have] as many factors as effective samples, and so no p."),)
+        if untested
+        else (),
     )

@@ -24,6 +24,7 @@ from bids_fc.inputs.series_tables import SeriesTable, read_series
 from bids_fc.inputs.settings import DEFAULT_ATLAS, PREPROCESSED, Cleaning, RegionChoice
 from bids_fc.inputs.timing import Timeline, sidecars_of
 from bids_fc.inputs.xcpd_tables import StoredVolumes, find_xcpd_tables, stored_volumes
+from bids_fc.words import agreeing
 
 ATLAS_ENTITIES = ("atlas", "seg", "scale")
 # The label of a table whose name gives no atlas.
@@ -80,7 +81,8 @@ def _load(files: RunFiles) -> Series:
     if table.volumes is not None and not stored.is_listed:
         present = np.isin(np.arange(table.volumes[-1] + 1), table.volumes)
         stored = StoredVolumes(table.volumes, present, is_listed=True)
-        notes += (f"The counting column skips {np.sum(~present)} volumes, which were taken as censored.",)
+        skipped = agreeing(int(np.sum(~present)), "volume[s], which [was|were] taken as censored")
+        notes += (f"The counting column skips {skipped}.",)
     kept = stored.kept.copy()
     kept[stored.of_rows[table.blank]] = False
     return Series(files, table, replace(stored, kept=kept), notes)
