@@ -142,6 +142,18 @@ def test_a_page_fits_a_phone_with_its_pictures_and_methods(visit, name):
     assert all(words in page.inner_text("body") for words in ("@article{achard2023", "frequencies below 0.01 Hz"))
 
 
+def test_a_ring_names_its_regions_and_marks_those_with_edges(browser, tmp_path):
+    study = Study.simulate(tmp_path, "--subjects", 1, "--sessions", 1, "--volumes", 100, "--input-type", "timeseries")
+    study.run("--atlas", "Simulated", "--reports", "all")
+    sizes = matrix(study.out).abs().where(lambda values: values < 1)
+    page = browser.new_context(offline=True).new_page()
+    page.goto((study.out / "sub-01.html").as_uri())
+    page.fill("#threshold", str(sizes.max(axis=None) - 1e-3))
+    assert sorted(page.locator("#brain .name").all_text_contents()) == sorted(sizes)
+    assert set(page.locator("#brain .name[fill='#000']").all_text_contents()) == set(sizes.stack().idxmax())
+    page.context.close()
+
+
 def test_names_stay_text_in_the_graph(study):
     assert list(nx.read_graphml(one(study.out / "group", "*ca_graph.graphml"))) == NAMES
 

@@ -42,6 +42,7 @@ def finding_values(observed: Array, labels: dict[str, Array], test: TermTest, al
             signs = np.ones(len(component.edges)) if test.beta is None else np.sign(test.beta[component.edges])
             edges = component.edges[signs == (1 if signs.sum() >= 0 else -1)]
             name = f"Component {number}: mean of {counted(len(edges), 'edge')}"
+            name += " of one sign" if len(edges) < len(component.edges) else ""
             yield FindingValues(test.term, name, mean_present(observed[:, edges], axis=1))
     passing = np.flatnonzero(test.p_fwe <= alpha)
     for column in passing[np.argsort(test.p[passing], kind="stable")][:MAX_FINDINGS].tolist():

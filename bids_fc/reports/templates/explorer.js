@@ -7,6 +7,7 @@
   const BRAIN_WIDTH = 470;
   const MAX_DRAWN_EDGES = 150;
   const MAX_NAMED = 24;
+  const RING = { margin: 96, fontSize: 8, letters: 20 };
   const HINT = "Point at an edge, or focus the matrix and use the arrow keys. Click or press Enter to pick its row's region.";
 
   const byId = (id) => document.getElementById(id);
@@ -176,9 +177,28 @@
     return { total: edges.length, edges: picked < 0 ? edges.slice(-MAX_DRAWN_EDGES) : edges };
   }
 
+  // Where not all names fit, those of the regions with the most drawn edges win.
+  function nameRing(svg, places, centre, edges) {
+    const degrees = places.map(() => 0);
+    for (const { first, second } of edges) [first, second].forEach((own) => degrees[own]++);
+    const named = [];
+    for (const own of [...places.keys()].sort((a, b) => degrees[b] - degrees[a])) {
+      const [x, y] = places[own];
+      if (named.some((other) => Math.hypot(x - other[0], y - other[1]) < 0.9 * RING.fontSize)) continue;
+      named.push(places[own]);
+      const side = x < centre[0] ? -1 : 1;
+      const angle = (Math.atan2(side * (y - centre[1]), side * (x - centre[0])) * 180) / Math.PI;
+      const style = { "font-size": RING.fontSize, "text-anchor": side < 0 ? "end" : "start", fill: degrees[own] ? "#000" : "#777" };
+      const placement = { x: 8 * side, y: 3, transform: `translate(${x} ${y}) rotate(${angle})` };
+      add(svg, "text", { class: "name", ...placement, ...style }, shortened(set().names[own], RING.letters));
+    }
+  }
+
   function drawView(svg, view, box, edges) {
-    const [west, south, east, north] = view.bounds;
-    const scale = Math.min((box.width - 24) / (east - west || 1), (box.height - 24) / (north - south || 1));
+    const isRing = !view.sides;
+    const [west, south, east, north] = isRing ? [-1, -1, 1, 1].map((sign) => sign * Math.hypot(...view.points[0])) : view.bounds;
+    const margins = 2 * (isRing ? RING.margin : 12);
+    const scale = Math.min((box.width - margins) / (east - west || 1), (box.height - margins) / (north - south || 1));
     const [x0, y0] = [box.x + box.width / 2 - (scale * (west + east)) / 2, box.y + box.height / 2 + (scale * (south + north)) / 2];
     const places = view.points.map((point) => point && [x0 + scale * point[0], y0 - scale * point[1]]);
     const transform = `translate(${x0} ${y0}) scale(${scale} ${-scale})`;
@@ -187,7 +207,10 @@
     const colour = colourScale();
     for (const { first, second, value } of edges) {
       if (places[first] && places[second]) {
-        add(svg, "path", { class: "edge", d: `M${places[first]}L${places[second]}`, stroke: colour(value), "stroke-width": 1.3, opacity: 0.8 });
+        // On a ring, a straight edge between neighbours would hide behind their dots.
+        const bend = [x0, y0].map((centre, axis) => centre + 0.35 * (places[first][axis] + places[second][axis] - 2 * centre));
+        const d = `M${places[first]}${isRing ? `Q${bend} ` : "L"}${places[second]}`;
+        add(svg, "path", { class: "edge", d, fill: "none", stroke: colour(value), "stroke-width": 1.3, opacity: 0.8 });
       }
     }
     places.forEach((place, own) => {
@@ -197,6 +220,7 @@
       add(dot, "title", {}, set().names[own]);
       dot.addEventListener("click", () => pick(own));
     });
+    if (isRing) nameRing(svg, places, [x0, y0], edges);
     [...view.sides].forEach((side, index) =>
       add(svg, "text", { x: box.x + (index ? box.width - 14 : 4), y: box.y + box.height - 4, fill: "#666" }, side),
     );
