@@ -73,13 +73,15 @@ def run_group(data: Path, output: Path, *options: object) -> Used:
 
 
 def volume_commands(data: Path) -> Commands:
-    bold = data / workloads.BOLD
+    bold, masked = data / workloads.BOLD, workloads.with_brain_mask(data, data.with_name("masked"))
     return {
         "Only inflating the file": partial(measure, sys.executable, "-c", INFLATE, bold),
         "nilearn's masker and corrcoef": partial(measure, sys.executable, "-c", NILEARN, workloads.ATLAS, bold),
         "`ca`": partial(run_participants, data, "--estimators", "ca"),
         "`joint`": partial(run_participants, data, "--estimators", "joint"),
         "The default three": partial(run_participants, data),
+        "`joint`, with a brain mask": partial(run_participants, masked, "--estimators", "joint"),
+        "`joint`, regions alone": partial(run_participants, data, "--estimators", "joint", "--joint-regions-alone"),
     }
 
 

@@ -106,6 +106,18 @@ def write_volume_run(root: Path, volumes: int) -> Path:
     return _finish(root, "bold", tr=2)
 
 
+def with_brain_mask(source: Path, root: Path) -> Path:
+    """The same run with a mask, as fMRIPrep would give it. The brain is the cortex and what that encloses."""
+    if _is_whole(root):
+        return root
+    cortex = resample(*read_volume(ATLAS, "atlas"), GRID) > 0
+    brain = ndimage.binary_fill_holes(ndimage.binary_closing(np.pad(cortex, 12), iterations=12))[12:-12, 12:-12, 12:-12]
+    (root / BOLD).parent.mkdir(parents=True, exist_ok=True)
+    nib.save(nib.Nifti1Image(brain.astype(np.uint8), GRID.affine), root / BOLD.replace("preproc_bold", "brain_mask"))
+    (root / BOLD).hardlink_to(source / BOLD)
+    return _finish(root, "bold", tr=2)
+
+
 def write_cifti_run(root: Path, volumes: int) -> Path:
     """91k grayordinates, with a signal in each parcel of Schaefer-400 and a field that is smooth along the mesh."""
     if _is_whole(root):

@@ -16,6 +16,7 @@ from bids_fc.options import OptionValues
 from bids_fc.signals.sampling import Sampling
 from bids_fc.signals.span import FOLDS, find_span
 from bids_fc.signals.span_notes import span_warnings
+from bids_fc.words import agreeing
 
 MIN_SAMPLES = 6
 
@@ -111,7 +112,7 @@ def run_estimator(
         result = Connectivity(np.empty((0, 0)), np.empty((0, 0), dtype=STATUS_DTYPE))
     dropped = sum(len(region.series) for region in regions) - sizes.sum()
     if dropped:
-        result = replace(result, warnings=(*result.warnings, f"{dropped} flat or non-finite voxels were left out."))
+        result = result.with_notes({}, (agreeing(dropped, "flat or non-finite voxel[s] [was|were] left out."),))
     return replace(_on_all_regions(result, present, sizes, names), estimator=entry.name)
 
 

@@ -96,6 +96,8 @@ class Estimator:
     inputs : tuple of str
         What it takes beyond the regions: "reference" regions, "networks", the "design" of a task, or the
         "background" of voxels that lie in no region.
+    without_inputs : Option, optional
+        A switch with which it does without those, so that they need not be read.
     min_voxels : int
         Smaller regions get no estimate.
     pairs_of_voxels : bool
@@ -136,6 +138,7 @@ class Estimator:
     has_p: bool = False
     needs: tuple[Need, ...] = ()
     inputs: tuple[Input, ...] = ()
+    without_inputs: Option | None = None
     min_voxels: int = 1
     pairs_of_voxels: bool = False
     takes_wavelets: bool = True
@@ -151,6 +154,9 @@ class Estimator:
     modelled_extras: tuple[str, ...] = ()
     moves_with_length: bool = False
     length_free_extra: str | None = None
+
+    def inputs_under(self, options: OptionValues) -> tuple[Input, ...]:
+        return () if self.without_inputs and options.get(self.without_inputs.name) else self.inputs
 
     def arguments(self, given: Mapping[str, object]) -> OptionValues:
         """The function's keyword arguments: those ``given``, checked, over the defaults."""

@@ -120,11 +120,23 @@ def _fits(design: Array, rows: Array) -> bool:
     return bool(np.median(explained) < MAX_EXPLAINED * regressors.shape[1] / len(design))
 
 
+def _reach_beyond_each_other(coefficients: Array) -> bool:
+    """Whether the rows are too few to show what is empty, since each lies well outside the span of the others."""
+    rows, directions = coefficients.shape
+    if rows >= directions:
+        return False
+    eigenvalues, vectors = np.linalg.eigh(coefficients @ coefficients.T)
+    squared_distances = 1 / (vectors**2 @ (1 / np.maximum(eigenvalues, emptied.ROUNDING)))
+    return bool(np.median(squared_distances) > 2 * SKIRT_SHARE * (directions - rows + 1))
+
+
 def _empty_combinations(coefficients: Array, fold_of: Array) -> Array:
     """The combinations of the columns of ``coefficients`` that are nearly zero in every row, as orthonormal columns.
 
     Few rows leave combinations empty by chance. So one counts only if rows that had no part in finding it agree.
     """
+    if _reach_beyond_each_other(coefficients):
+        return np.empty((coefficients.shape[1], 0))
     products = coefficients.T @ coefficients
     variances = np.linalg.eigvalsh(products) / len(coefficients)
     # A few spikes can hold nearly all the variance, so the upper quartile stands for a filled direction.

@@ -220,7 +220,8 @@ def plan_job(reader: Reader, parts: list[RunFiles], condition: str | None, reque
         read_network_table(network_table, runs[0].header.labels)
     references = _references(request, runs[0].header.labels)
     entries = [ESTIMATORS[name] for name in request.methods.names(reader.has_voxels)]
-    needs = {need for entry in entries for need in (*entry.needs, *entry.inputs)}
+    needs = {need for entry in entries for need in entry.needs}
+    used_inputs = {name for entry in entries for name in entry.inputs_under(request.methods.options(entry.name))}
     usable = tuple(
         replace(run.files, needs_positions=request.for_any_estimator or "positions" in needs) for run in runs
     )
@@ -235,7 +236,7 @@ def plan_job(reader: Reader, parts: list[RunFiles], condition: str | None, reque
         fingerprint=_fingerprint(usable, cleaning, [*references, *filter(None, [network_table])]),
         condition=condition,
         network_table=network_table,
-        needs_background=request.for_any_estimator or "background" in needs,
+        needs_background=request.for_any_estimator or "background" in used_inputs,
     )
     inputs = [
         path for f in usable for path in (*f.data, f.mask, f.confounds, *f.tables, *f.surfaces, *f.atlas.all_images)

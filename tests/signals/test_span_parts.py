@@ -152,3 +152,11 @@ def test_users_hear_of_earlier_cleaning_only_if_it_cost_something():
     assert span_warnings(even(21, span=Span())) == ()
     (note,) = span_warnings(even(21, span=Span(free_share=0.95)))
     assert "19 degrees" in note and "of 20" in note
+
+
+@pytest.mark.parametrize(("rank", "reach"), [(100, True), (80, True), (50, False)])
+def test_fewer_rows_than_directions_show_a_regression_only_if_they_span_what_it_left(rank, reach):
+    left = np.linalg.qr(noise(100, 100))[0]
+    coefficients = noise(60, rank, seed=1) @ left[:, :rank].T
+    assert span._reach_beyond_each_other(coefficients) == reach
+    same_space(span._empty_combinations(coefficients, np.arange(60) % 10), left[:, 100 if reach else rank :], atol=1e-6)

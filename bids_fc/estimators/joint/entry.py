@@ -57,6 +57,7 @@ ENTRIES = (
         has_p=True,
         needs=("voxels", "positions"),
         inputs=("background",),
+        without_inputs=REGIONS_ALONE,
         min_voxels=5,
         uses_jax=True,
         warm_up=_compile_kernel,
