@@ -110,7 +110,7 @@ def gradient_loops() -> Iterator[list[object]]:
     for name, of_pair in (("gs", gs), ("gsf", gsf)):
         loop = seconds(lambda of_pair=of_pair: [of_pair(x, y) for x, y in combinations(series, 2)], 1)
         ours = seconds(lambda name=name: estimate(regions, name), 9)
-        yield [name, f"{1000 * ours:.0f}", f"{1000 * loop:.0f}", f"{loop / ours:.0f}"]
+        yield [name, f"{1000 * ours:.0f}", f"{1000 * loop:.0f}", f"{loop / ours:.1f}"]
 
 
 def graphs() -> Iterator[list[object]]:

@@ -114,7 +114,7 @@ def other_estimators(data: Path) -> Iterator[list[str]]:
 
 def many_series(folder: Path) -> Iterator[list[str]]:
     data = workloads.write_series(folder / "series" / "data", 1000)
-    yield ["1,000 subjects: participant level", *run_participants(data, "--outputs", "compact").cells()]
+    yield ["1,000 subjects: participant level, compact", *run_participants(data, "--outputs", "compact").cells()]
     for name, subjects, options in (
         ("1,000 subjects: group level", 1000, []),
         ("With one target to predict", 1000, ["--predict", "age"]),
