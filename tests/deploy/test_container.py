@@ -1,6 +1,7 @@
 """The project's Dockerfile, built with Podman on a base image that is made here, without a registry."""
 
 import json
+import os
 import re
 import shutil
 import subprocess
@@ -56,7 +57,9 @@ def test_both_levels_as_any_user_with_no_home_network_or_writable_root(podman, l
         "--volume",
         f"{tmp_path}:/out",
     )
-    run = *podman, "run", *confined, *limits, *bare, "localhost/bids_fc", "/data", "/out"
+    # A host may pin OpenBLAS to other kernels than the processor's own, and those round differently.
+    same_blas = [f"--env={name}={value}" for name, value in os.environ.items() if name.startswith("OPENBLAS_")]
+    run = *podman, "run", *confined, *limits, *bare, *same_blas, "localhost/bids_fc", "/data", "/out"
     checked(*run, "participant", "--atlas", "/data/atlas", "--nprocs", 2)
     checked(*run, "group")
     assert_same_numbers(tmp_path, local.out)
