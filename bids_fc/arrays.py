@@ -13,8 +13,8 @@ def box(shape: tuple[int, ...]) -> Array:
     return np.argwhere(np.ones(shape)).astype(float)
 
 
-def indices_by_group(groups: Array, count: int) -> list[Array]:
-    """For each of ``count`` groups, numbered from 0, the rising indices at which ``groups`` holds its number."""
+def indices_by_group(groups: Array, count: int = 0) -> list[Array]:
+    """For each number from 0, the rising indices at which ``groups`` holds it. At least ``count`` are given."""
     ends = np.cumsum(np.bincount(groups, minlength=count))
     return np.split(np.argsort(groups, kind="stable"), ends[:-1])
 

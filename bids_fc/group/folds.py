@@ -1,9 +1,8 @@
 """Who is held out together in cross-validation, and who may change places in its permutations."""
 
 import numpy as np
-import pandas as pd
 
-from bids_fc.arrays import Array
+from bids_fc.arrays import Array, indices_by_group
 
 MAX_FOLDS = 10
 # Each fold learns its own tangent space. With this many subjects, four fifths of them train nearly as well.
@@ -36,8 +35,8 @@ def block_permutations(clusters: Array, strata: Array, draws: int, seed: int) ->
     Clusters of one size and the same ``strata`` change places whole, and their members are shuffled.
     """
     exchangeable: dict[tuple[int, ...], list[Array]] = {}
-    for members in pd.Series(clusters).groupby(clusters).indices.values():
-        exchangeable.setdefault(tuple(sorted(strata[members])), []).append(np.asarray(members))
+    for members in filter(len, indices_by_group(clusters)):
+        exchangeable.setdefault(tuple(sorted(strata[members])), []).append(members)
 
     rng = np.random.default_rng(seed)
     orders = np.empty((draws, len(clusters)), dtype=int)

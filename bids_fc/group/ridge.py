@@ -3,10 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 from scipy import linalg
 
-from bids_fc.arrays import Array, mean_present
+from bids_fc.arrays import Array, indices_by_group, mean_present
 from bids_fc.group.strata import span_of
 from bids_fc.group.summaries import edge_chunks
 
@@ -85,8 +84,8 @@ class FoldRidge:
 
 def _blocks(clusters: Array) -> tuple[Array, ...]:
     by_size: dict[int, list[Array]] = {}
-    for members in pd.Series(clusters).groupby(clusters).indices.values():
-        by_size.setdefault(len(members), []).append(np.asarray(members))
+    for members in filter(len, indices_by_group(clusters)):
+        by_size.setdefault(len(members), []).append(members)
     return tuple(np.array(blocks) for blocks in by_size.values())
 
 

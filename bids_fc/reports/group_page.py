@@ -19,7 +19,7 @@ from bids_fc.reports.explorer import Explored, explorer_data
 from bids_fc.reports.methods import participant_citations, participant_methods
 from bids_fc.reports.page import Block, Cell, Listing, Page, Section, columns_table, render_page
 from bids_fc.reports.saved import SavedAnalysis, SavedCohort
-from bids_fc.words import counted, listed
+from bids_fc.words import agreeing, counted, listed
 
 if TYPE_CHECKING:
     from bids_fc.analyses.entry import Analysis
@@ -61,8 +61,7 @@ def _included_block(cohort: SavedCohort, titled: bool) -> Block:
     first, runs = cohort.estimators[0].record, _read_runs(cohort)
     decisions = zip(_run_names(runs), runs.get("reason", ()), runs.get("included", ()))
     excluded = [f"{name}: {reason}." for name, reason, included in decisions if included == "false"]
-    were = "run was" if len(excluded) == 1 else "runs were"
-    exclusion = f"{len(excluded)} {were} excluded:" if excluded else "No run was excluded."
+    exclusion = agreeing(len(excluded), "run[s] [was|were] excluded:") if excluded else "No run was excluded."
     estimators = listed([saved.entry.name for saved in cohort.estimators])
     who = f"{counted(first.runs, 'run')} of {counted(len(first.subjects), 'subject')}"
     return Block(

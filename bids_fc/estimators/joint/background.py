@@ -26,5 +26,5 @@ def background_tiles(background: Region, regions: list[Region]) -> list[Region]:
     side = np.clip(TILE_SIDE, extent / most, extent / fewest)
     places = ((background.coords - brain.min(axis=0)) / side * (1 - 1e-9)).astype(int)
     tile_of = np.ravel_multi_index(tuple(places.T), (most + 1,) * 3)
-    by_tile = indices_by_group(tile_of, count=(most + 1) ** 3)
+    by_tile = indices_by_group(tile_of)
     return [Region(background.series[own], background.coords[own]) for own in by_tile if len(own) >= MIN_TILE_VOXELS]

@@ -96,6 +96,7 @@ def msfa(
         p = rotation_p([tested.to_spectral(model.factors) for model in refitted], sampling.free_share)
     np.fill_diagonal(p, np.nan)
     untested = (int(np.isnan(p).sum()) - len(p)) // 2
+    warning = agreeing(untested, "edge[s] [has|have] as many factors as effective samples, and so no p.")
     by_name = {region.name: rows for region, rows in zip(regions, sets)}
     return Connectivity(
         rv,
@@ -107,7 +108,5 @@ def msfa(
         },
         extras=_between_networks(by_name, networks, tested, test) if networks else {},
         arrays=factored_covariance(models, [region.coords for region in regions]),
-        warnings=(agreeing(untested, "edge[s] [has|have] as many factors as effective samples, and so no p."),)
-        if untested
-        else (),
+        warnings=(warning,) if untested else (),
     )
