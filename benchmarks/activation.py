@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from common import print_table, real_data
 from scipy import stats
+from simulations.series_models import SpatioSpectralModel, draw_task_runs
 
 from bids_fc import estimate
 from bids_fc.cli import main
 from bids_fc.estimators.ss.activation import pooled_activation
-from bids_fc.simulate.series_models import SpatioSpectralModel, draw_task_runs
 
 SMALL = SpatioSpectralModel(shape=(4, 4, 3))
 VOXEL_MM = 3

@@ -7,8 +7,8 @@ import numpy as np
 from common import print_table, real_data, real_regions, rms, with_confounds
 
 from bids_fc import Region, estimate
-from bids_fc.arrays import box
-from bids_fc.estimators.result import upper_pairs
+from bids_fc.core.arrays import box
+from bids_fc.core.edges import upper_pairs
 from bids_fc.signals.sampling import Sampling
 from bids_fc.simulate.mixed_model import MixedModel, draw_regions
 

@@ -5,18 +5,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from common import as_in_app, print_table, real_data, real_regions, with_confounds
+from simulations.disturbances import butterworth
+from simulations.mixed_model import lattice_sample
+from simulations.series_models import independent_regions
 
 from bids_fc import Region, estimate
-from bids_fc.estimators.api import run_estimator
-from bids_fc.estimators.multiplicity import adjust
+from bids_fc.core.edges import upper_pairs
+from bids_fc.core.multiplicity import adjust
+from bids_fc.core.runtime import Runtime
 from bids_fc.estimators.registry import ESTIMATORS
-from bids_fc.estimators.result import upper_pairs
-from bids_fc.estimators.runtime import Runtime
+from bids_fc.estimators.running import run_estimator
 from bids_fc.signals.cleaning import clean, cleaning_sampling
 from bids_fc.signals.wavelets import wavelet_operator
-from bids_fc.simulate.disturbances import butterworth
-from bids_fc.simulate.mixed_model import MixedModel, draw_regions, lattice_sample
-from bids_fc.simulate.series_models import ar1, independent_regions
+from bids_fc.simulate.mixed_model import MixedModel, ar1, draw_regions
 
 DEFAULTS = ("joint", "reml", "ca")
 LEVELS = (0.05, 0.001, 0.0001)

@@ -9,9 +9,9 @@ import nibabel as nib
 import numpy as np
 from common import WHOLE_BRAINS, extracted_runs, fit_run, print_table, real_data
 from nibabel.processing import resample_from_to
+from simulations.disturbances import butterworth, regressed, wandering_regressors
 
-from bids_fc.estimators.result import upper_pairs
-from bids_fc.simulate.disturbances import butterworth, regressed, wandering_regressors
+from bids_fc.core.edges import upper_pairs
 
 METHODS = ("joint", "reml", "ca", "gs")
 DRAWS = 3

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from bids_fc import Connectivity, Region, estimate
+from bids_fc.core.runtime import Runtime, available_cores
 from bids_fc.estimators.registry import ESTIMATORS
-from bids_fc.estimators.runtime import Runtime, available_cores
 from bids_fc.inputs.extraction import extract_run
 from bids_fc.inputs.run_data import RunData
 from bids_fc.nodes import find_runs
 from bids_fc.signals.cleaning import clean, cleaning_sampling
 from bids_fc.signals.sampling import Sampling
-from bids_fc.simulate.series_models import ar1
+from bids_fc.simulate.mixed_model import ar1
 from bids_fc.steps.estimation import estimate_run
 from bids_fc.steps.jobs import Preparation
 

@@ -7,10 +7,10 @@ from pathlib import Path
 import nibabel as nib
 import numpy as np
 from common import WHOLE_BRAINS, extracted_runs, fit_run, print_table, real_data, rms
+from simulations.smoothed_brain import smoothed_spheres
 
 from bids_fc import Connectivity, Region, estimate
-from bids_fc.estimators.result import upper_pairs
-from bids_fc.simulate.smoothed_brain import smoothed_spheres
+from bids_fc.core.edges import upper_pairs
 
 DRAWS = 12
 

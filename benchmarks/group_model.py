@@ -13,8 +13,8 @@ import pandas as pd
 from common import cohort_series, print_table, real_data
 
 from bids_fc import fit_model
-from bids_fc.estimators.result import upper_pairs
-from bids_fc.group.model import TermFit
+from bids_fc.api.model import TermFit
+from bids_fc.core.edges import upper_pairs
 
 DRAWS = 299
 REGIONS = 24

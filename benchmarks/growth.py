@@ -13,8 +13,8 @@ from scipy import ndimage
 from workloads import measure
 
 from bids_fc import Region
-from bids_fc.arrays import box
-from bids_fc.simulate.series_models import ar1
+from bids_fc.core.arrays import box
+from bids_fc.simulate.mixed_model import ar1
 
 # Regions, the shape of each, and volumes.
 SIZES = {

@@ -10,11 +10,11 @@ from pathlib import Path
 import nibabel as nib
 import numpy as np
 from common import SCHAEFER_100, WHOLE_BRAINS, agreement, extracted_runs, fit_run, print_table, real_data, rms
+from simulations import disturbances
+from simulations.mixed_model import PAPER_CORRELATION, network_design, paper_design
 
 from bids_fc import Connectivity, Region, estimate
-from bids_fc.estimators.result import upper_pairs
-from bids_fc.simulate import disturbances
-from bids_fc.simulate.mixed_model import PAPER_CORRELATION, network_design, paper_design
+from bids_fc.core.edges import upper_pairs
 
 METHODS = ("joint", "reml", "ca")
 Image = tuple[np.ndarray, np.ndarray, np.ndarray]  # values, affine, mask

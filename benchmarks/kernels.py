@@ -8,23 +8,23 @@ import numpy as np
 from common import print_table
 from scipy import linalg
 from scipy.spatial.distance import cdist
+from simulations.mixed_model import lattice_sample, paper_design
 from threadpoolctl import threadpool_limits
 
 from bids_fc import Region, estimate
-from bids_fc.arrays import box
+from bids_fc.core.arrays import box
+from bids_fc.core.runtime import Runtime
 from bids_fc.estimators.reml import exact
 from bids_fc.estimators.reml.estimators import plan_stage1
 from bids_fc.estimators.reml.kernels import spatial_kernel, temporal_kernel
 from bids_fc.estimators.reml.pairs import Stage2, describe_signals
 from bids_fc.estimators.reml.regions import fit_regions
 from bids_fc.estimators.reml.stage2_spectral import PairModel
-from bids_fc.estimators.runtime import Runtime
 from bids_fc.networks.measures import graph_measures
 from bids_fc.networks.settings import EdgeRule
 from bids_fc.networks.thresholds import select_edges
 from bids_fc.signals.sampling import Sampling
-from bids_fc.simulate.mixed_model import MixedModel, draw_regions, lattice_sample, paper_design
-from bids_fc.simulate.series_models import ar1
+from bids_fc.simulate.mixed_model import MixedModel, ar1, draw_regions
 
 
 def seconds(work: Callable[[], object], repeats: int = 3) -> float:

@@ -7,13 +7,14 @@ from itertools import product
 
 import numpy as np
 from common import print_table, rms
+from simulations.mixed_model import PAPER_CORRELATION, paper_design
 
 from bids_fc import estimate
-from bids_fc.arrays import box
-from bids_fc.estimators.result import upper_pairs
+from bids_fc.core.arrays import box
+from bids_fc.core.edges import upper_pairs
 from bids_fc.signals.sampling import Sampling
 from bids_fc.signals.wavelets import wavelet_operator
-from bids_fc.simulate.mixed_model import PAPER_CORRELATION, MixedModel, draw_regions, paper_design
+from bids_fc.simulate.mixed_model import MixedModel, draw_regions
 
 TRUTH = upper_pairs(PAPER_CORRELATION)
 # RMSE of ReML, FE and CA at ρ = 0.1, 0.35 and 0.6, by (k_η, φ).

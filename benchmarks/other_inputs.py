@@ -11,9 +11,9 @@ from common import SCHAEFER_100, agreement, as_in_app, cohort_series, print_tabl
 from scipy.sparse import csgraph
 
 from bids_fc import Region, estimate
-from bids_fc.estimators.result import upper_pairs
-from bids_fc.inputs.atlas_files import BUILT_IN
-from bids_fc.inputs.meshes import built_in_surface, unfolded
+from bids_fc.core.edges import upper_pairs
+from bids_fc.inputs.atlases.files import BUILT_IN
+from bids_fc.inputs.surfaces.meshes import built_in_surface, unfolded
 from bids_fc.simulate.mixed_model import MixedModel, draw_regions
 
 TRUE_CORRELATION = 0.5

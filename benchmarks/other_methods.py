@@ -10,13 +10,12 @@ from pathlib import Path
 
 import numpy as np
 from common import print_table
+from simulations.lattice_model import LatticeModel, draw_lattice, limit
+from simulations.series_models import SpatioSpectralModel, draw_task, draw_var, gradient_pairs, modular_var
 
 from bids_fc import covariance_block, estimate
-from bids_fc.estimators.correlations.limits import LatticeModel, limit
+from bids_fc.core.runtime import Runtime
 from bids_fc.estimators.gradient.estimator import fluctuation, synchronization
-from bids_fc.estimators.runtime import Runtime
-from bids_fc.simulate.lattice_model import draw_lattice
-from bids_fc.simulate.series_models import SpatioSpectralModel, draw_task, draw_var, gradient_pairs, modular_var
 
 NINE = ("ca", "ac", "lca", "r", "lr", "d", "ld", "rd", "lrd")
 

@@ -13,11 +13,11 @@ from common import extracted_runs, fit_run, print_table
 from scipy import ndimage, stats
 
 from bids_fc import Region, estimate
-from bids_fc.estimators.result import upper_pairs
-from bids_fc.estimators.scales import CORRELATION
+from bids_fc.core.edges import upper_pairs
+from bids_fc.core.scales import CORRELATION
 from bids_fc.group.noise_matching import noise_to_add, with_noise
 from bids_fc.networks.densities import OF_GRAPH, GraphRules, mean_over_range, measures_at_densities
-from bids_fc.simulate.series_models import ar1
+from bids_fc.simulate.mixed_model import ar1
 
 TR, VOLUMES, REGIONS, SIDE = 2.0, 400, 8, 4
 # Blocks of 30 s, with 10 s of rest between them.

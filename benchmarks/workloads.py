@@ -14,12 +14,12 @@ from isal import igzip
 from nibabel import cifti2
 from scipy import ndimage
 
-from bids_fc.arrays import box
-from bids_fc.inputs.atlas_files import BUILT_IN
-from bids_fc.inputs.images import Grid, read_volume, resample
-from bids_fc.inputs.meshes import built_in_surface
+from bids_fc.core.arrays import box
+from bids_fc.inputs.atlases.files import BUILT_IN
+from bids_fc.inputs.formats.images import Grid, read_volume, resample
+from bids_fc.inputs.surfaces.meshes import built_in_surface
 from bids_fc.outputs.formats import series_bytes
-from bids_fc.simulate.series_models import ar1
+from bids_fc.simulate.mixed_model import ar1
 
 GRID = Grid((97, 115, 97), np.array([[2, 0, 0, -96.5], [0, 2, 0, -132.5], [0, 0, 2, -78.5], [0, 0, 0, 1]]))
 ATLAS = next(BUILT_IN.glob("tpl-MNI152NLin2009cAsym*Schaefer*.nii.gz"))

@@ -1,22 +1,24 @@
 """Functional connectivity from voxel-level models. The names in ``__all__`` are the public interface."""
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from bids_fc._moved import MovedModules
 from bids_fc._version import __version__
 
 if TYPE_CHECKING:
     from bids_fc import plotting
+    from bids_fc.api.model import fit_model
     from bids_fc.api.one_run import connectivity
+    from bids_fc.api.regions import estimate
+    from bids_fc.api.stacks import shrink
     from bids_fc.api.study import load_study
-    from bids_fc.estimators.api import estimate
+    from bids_fc.api.tangent import Tangent
     from bids_fc.estimators.gradient.estimator import gs_function
     from bids_fc.estimators.msfa.factors import covariance_block
     from bids_fc.estimators.region import Region
     from bids_fc.estimators.result import Connectivity
-    from bids_fc.group.model import fit_model
-    from bids_fc.group.shrinkage import shrink
-    from bids_fc.group.transformer import Tangent
 
 __all__ = [
     "Connectivity",
@@ -36,15 +38,17 @@ __all__ = [
 _HOMES = {
     "Connectivity": "estimators.result",
     "Region": "estimators.region",
-    "Tangent": "group.transformer",
+    "Tangent": "api.tangent",
     "connectivity": "api.one_run",
     "covariance_block": "estimators.msfa.factors",
-    "estimate": "estimators.api",
-    "fit_model": "group.model",
+    "estimate": "api.regions",
+    "fit_model": "api.model",
     "gs_function": "estimators.gradient.estimator",
     "load_study": "api.study",
-    "shrink": "group.shrinkage",
+    "shrink": "api.stacks",
 }
+
+sys.meta_path.append(MovedModules())
 
 
 def __getattr__(name: str) -> Any:

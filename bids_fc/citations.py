@@ -1,6 +1,10 @@
-"""A paper to cite."""
+"""The papers that pages cite. They are listed in ``data/references.bib``."""
 
+import re
 from dataclasses import dataclass
+from pathlib import Path
+
+REFERENCES_FILE = Path(__file__).parent / "data" / "references.bib"
 
 
 @dataclass(frozen=True)
@@ -48,12 +52,18 @@ class Citation:
         return f"@{kind}{{{self.key},\n" + ",\n".join(lines) + "\n}"
 
 
-VAROQUAUX = Citation(
-    key="varoquaux2010",
-    authors=("Varoquaux, Gaël", "Baronnet, Flore", "Kleinschmidt, Andreas", "Fillard, Pierre", "Thirion, Bertrand"),
-    title="Detection of brain functional-connectivity difference in post-stroke patients using group-level covariance "
-    "modeling",
-    venue="Medical Image Computing and Computer-Assisted Intervention",
-    year=2010,
-    doi="10.1007/978-3-642-15705-9_25",
-)
+def cite(key: str) -> Citation:
+    """The entry of the references that has this ``key``. Each of its fields stands on one line."""
+    entry = REFERENCES_FILE.read_text(encoding="utf-8").split(f"{{{key},\n")[1].partition("\n}")[0]
+    fields = dict(re.findall(r"(\w+) = \{+(.*?)\}+,?$", entry, re.MULTILINE))
+    return Citation(
+        key=key,
+        authors=tuple(fields["author"].split(" and ")),
+        title=fields["title"],
+        venue=fields.get("journal", ""),
+        year=int(fields["year"]) if "year" in fields else None,
+        doi=fields.get("doi", ""),
+    )
+
+
+VAROQUAUX = cite("varoquaux2010")

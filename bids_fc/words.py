@@ -2,6 +2,15 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Note:
+    """What was chosen or guessed. Code that acts on a note goes by its ``code``, and never by its ``text``."""
+
+    code: str
+    text: str
 
 
 def first_few(names: Sequence[str], shown: int = 4) -> str:

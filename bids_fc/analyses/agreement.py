@@ -7,8 +7,8 @@ import numpy as np
 
 from bids_fc.analyses import comparison
 from bids_fc.analyses.entry import Analysed, Analysis, Cohort, Row
-from bids_fc.arrays import Array, mean_present
-from bids_fc.estimators.scales import SIGNED
+from bids_fc.core.arrays import Array, mean_present
+from bids_fc.core.scales import SIGNED
 from bids_fc.group import agreement
 from bids_fc.group.agreement import Estimates, PairAgreement
 from bids_fc.group.summaries import by_edge_chunks
@@ -99,7 +99,7 @@ def _compare(everyone: Sequence[Analysed]) -> Files:
 
 
 def _rank_pictures(cohort: SavedCohort) -> Iterator[Picture]:
-    from bids_fc.reports.canvas import colour_bar
+    from bids_fc.drawing.canvas import colour_bar
 
     first, *others = cohort.estimators
     for other in others:

@@ -7,11 +7,11 @@ from itertools import combinations
 import numpy as np
 
 from bids_fc.analyses.entry import Analysed, Analysis, Cohort, Row
-from bids_fc.arrays import Array
-from bids_fc.estimators.result import upper_pairs
-from bids_fc.estimators.scales import SIGNED
+from bids_fc.core.arrays import Array
+from bids_fc.core.edges import upper_pairs
+from bids_fc.core.scales import SIGNED
 from bids_fc.group.comparisons import Comparison, compare_groups
-from bids_fc.inputs.names import as_label, unique_labels
+from bids_fc.inputs.bids.names import as_label, unique_labels
 from bids_fc.networks.settings import CORRECTION_NAMES
 from bids_fc.outputs.formats import read_columns, read_matrix, table_bytes
 from bids_fc.outputs.group_tables import Stats, edge_files
@@ -114,7 +114,7 @@ def _findings(cohort: SavedCohort) -> Iterator[Block]:
 
 
 def _figures(cohort: SavedCohort) -> Iterator[Block]:
-    from bids_fc.reports.canvas import colour_bar
+    from bids_fc.drawing.canvas import colour_bar
 
     for saved in (saved for saved in cohort.estimators if saved.record.group_by):
         alpha, differences = saved.record.alpha, list(_differences(saved))

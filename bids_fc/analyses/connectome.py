@@ -7,10 +7,10 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from bids_fc.analyses.entry import Analysed, Analysis, Cohort
-from bids_fc.arrays import Array
-from bids_fc.citations import VAROQUAUX, Citation
-from bids_fc.estimators.result import upper_pairs
-from bids_fc.estimators.scales import CORRELATION
+from bids_fc.citations import VAROQUAUX, Citation, cite
+from bids_fc.core.arrays import Array
+from bids_fc.core.edges import upper_pairs
+from bids_fc.core.scales import CORRELATION
 from bids_fc.group.summaries import average_rows, network_pair_edges
 from bids_fc.group.tangent import MAX_LACKING_SHARE, space_for_tests, usable_regions
 from bids_fc.group.whole import WholeTest, assess_whole, untested
@@ -20,14 +20,7 @@ from bids_fc.outputs.writing import Files
 from bids_fc.reports.saved import SavedCohort
 from bids_fc.words import first_few
 
-CHEN = Citation(
-    key="chen2010",
-    authors=("Chen, Song Xi", "Qin, Ying-Li"),
-    title="A two-sample test for high-dimensional data with applications to gene-set testing",
-    venue="The Annals of Statistics",
-    year=2010,
-    doi="10.1214/09-AOS716",
-)
+CHEN = cite("chen2010")
 
 
 @dataclass(frozen=True, eq=False)

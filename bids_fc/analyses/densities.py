@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from bids_fc.analyses.entry import Analysed, Analysis, Cohort
-from bids_fc.citations import Citation
+from bids_fc.citations import Citation, cite
 from bids_fc.group.tangent import MAX_LACKING_SHARE
-from bids_fc.inputs.names import as_label
+from bids_fc.inputs.bids.names import as_label
 from bids_fc.networks.densities import DensityMeasures, mean_over_range
 from bids_fc.outputs.formats import columns_bytes, read_columns
 from bids_fc.outputs.group_tables import run_columns
@@ -17,14 +17,7 @@ from bids_fc.reports.saved import SavedAnalysis, SavedCohort
 from bids_fc.words import first_few, listed
 
 DRAWN_MEASURES = ("global_efficiency", "clustering", "modularity", "small_worldness")
-RUBINOV = Citation(
-    key="rubinov2010",
-    authors=("Rubinov, Mikail", "Sporns, Olaf"),
-    title="Complex network measures of brain connectivity: uses and interpretations",
-    venue="NeuroImage",
-    year=2010,
-    doi="10.1016/j.neuroimage.2009.10.003",
-)
+RUBINOV = cite("rubinov2010")
 
 
 def _compute(cohort: Cohort) -> DensityMeasures | None:
@@ -73,7 +66,7 @@ def _measured(cohort: SavedCohort) -> list[SavedAnalysis]:
 
 
 def _figures(cohort: SavedCohort) -> Iterator[Block]:
-    from bids_fc.reports.figures import curves_figure
+    from bids_fc.drawing.charts import curves_figure
 
     for saved in _measured(cohort):
         table = read_columns(saved.outputs.path("densities.tsv"))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bids_fc.analyses.entry import Analysed, Analysis, Cohort
-from bids_fc.arrays import Array, mean_present
+from bids_fc.core.arrays import Array, mean_present
 from bids_fc.group.agreement import wasserstein
 from bids_fc.group.summaries import by_edge_chunks
 from bids_fc.outputs.formats import columns_bytes

@@ -7,11 +7,11 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from bids_fc.arrays import Array
 from bids_fc.citations import Citation
+from bids_fc.core.arrays import Array
+from bids_fc.core.edges import Nodes
 from bids_fc.group.summaries import average_rows
 from bids_fc.group.tangent import usable_regions
-from bids_fc.inputs.run_data import Nodes
 from bids_fc.networks.densities import DensityMeasures, GraphRules, measures_at_densities
 from bids_fc.outputs.cohort import read_edges
 from bids_fc.outputs.group_plan import CohortPlan

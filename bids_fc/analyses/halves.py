@@ -3,7 +3,7 @@
 import numpy as np
 
 from bids_fc.analyses.entry import Analysed, Analysis, Cohort, Row
-from bids_fc.arrays import mean_present
+from bids_fc.core.arrays import mean_present
 from bids_fc.group.reliability import concordance
 from bids_fc.outputs.cohort import read_edges
 

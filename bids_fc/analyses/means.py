@@ -7,12 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from bids_fc.analyses.entry import Analysed, Analysis, Cohort
-from bids_fc.arrays import Array
-from bids_fc.estimators.result import from_pairs, upper_pairs
-from bids_fc.estimators.scales import MAX_CORRELATION, SHARE, Scale
+from bids_fc.core.arrays import Array
+from bids_fc.core.edges import Nodes, from_pairs, upper_pairs
+from bids_fc.core.scales import MAX_CORRELATION, SHARE, Scale
 from bids_fc.group.summaries import Mean, by_edge_chunks, one_sample, random_effects
-from bids_fc.inputs.run_data import Nodes
-from bids_fc.networks.network import Network, build_network
+from bids_fc.networks.thresholds import Network, build_network
 from bids_fc.outputs.cohort import extra_names, read_edges
 from bids_fc.outputs.group_plan import CohortPlan
 from bids_fc.outputs.group_records import AnalysisRecord
@@ -176,7 +175,7 @@ def _files(analysed: Analysed, means: GroupMeans) -> Files:
 
 
 def _figures(cohort: SavedCohort) -> Iterator[Block]:
-    from bids_fc.reports.canvas import colour_bar
+    from bids_fc.drawing.canvas import colour_bar
     from bids_fc.reports.estimate_blocks import graph_facts
 
     for saved in cohort.estimators:

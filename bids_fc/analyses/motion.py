@@ -6,11 +6,11 @@ import numpy as np
 from scipy.spatial.distance import pdist
 
 from bids_fc.analyses.entry import Analysed, Analysis, Cohort, Row
-from bids_fc.estimators.result import upper_pairs
-from bids_fc.estimators.scales import CORRELATION
+from bids_fc.core.edges import upper_pairs
+from bids_fc.core.scales import CORRELATION
+from bids_fc.group.motion import MotionEffect, motion_effect
 from bids_fc.outputs.group_tables import edge_files
 from bids_fc.outputs.writing import Files
-from bids_fc.quality.motion import MotionEffect, motion_effect
 from bids_fc.reports.page import Block, Picture, Statistic
 from bids_fc.reports.saved import SavedAnalysis, SavedCohort
 
@@ -34,13 +34,13 @@ def _columns(analysed: Analysed, motion: MotionEffect) -> Row:
 
 
 def _picture(saved: SavedAnalysis) -> Picture:
-    from bids_fc.reports import figures
+    from bids_fc.drawing import charts
 
     correlation, distances = upper_pairs(saved.matrix("qcfc")), pdist(saved.nodes.centres)
     if np.isfinite(distances).any():
-        image = figures.scatter_figure(distances, correlation, "Distance (mm)", "QC-FC (r)", line="zero")
+        image = charts.scatter_figure(distances, correlation, "Distance (mm)", "QC-FC (r)", line="zero")
     else:
-        image = figures.strips_figure({"Edges": correlation}, "QC-FC (r)")
+        image = charts.strips_figure({"Edges": correlation}, "QC-FC (r)")
     return saved.picture("motion", image, "Each edge's correlation with head motion over subjects (QC-FC)")
 
 

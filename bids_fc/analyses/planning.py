@@ -7,8 +7,8 @@ from itertools import product
 import numpy as np
 
 from bids_fc.analyses.entry import Analysed, Analysis, Cohort
-from bids_fc.arrays import mean_present
-from bids_fc.group.forecast import POWER, VarianceShares, subjects_needed, variance_shares
+from bids_fc.core.arrays import mean_present
+from bids_fc.group.power import POWER, VarianceShares, subjects_needed, variance_shares
 from bids_fc.group.spread import edge_spread, has_repeated_sessions
 from bids_fc.outputs.formats import read_columns, table_bytes
 from bids_fc.outputs.sidecars import read_record, to_json

@@ -18,7 +18,7 @@ from bids_fc.analyses.prediction_page import (
 from bids_fc.group.prediction import MAX_DRAWS, Features, Prediction, Target, edge_features, predict, tangent_features
 from bids_fc.group.summaries import average_rows
 from bids_fc.group.tangent import usable_regions
-from bids_fc.inputs.names import unique_labels
+from bids_fc.inputs.bids.names import unique_labels
 from bids_fc.outputs.formats import Columns, columns_bytes, table_bytes
 from bids_fc.outputs.group_plan import CohortPlan, PredictionPlan
 from bids_fc.outputs.group_tables import edge_files

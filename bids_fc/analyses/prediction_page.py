@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from bids_fc.analyses.entry import SPACE_WORDS
-from bids_fc.arrays import Array
-from bids_fc.citations import VAROQUAUX, Citation
-from bids_fc.estimators.scales import SIGNED
+from bids_fc.citations import VAROQUAUX, Citation, cite
+from bids_fc.core.arrays import Array
+from bids_fc.core.scales import SIGNED
 from bids_fc.outputs.formats import read_columns
 from bids_fc.outputs.sidecars import read_record
 from bids_fc.reports.page import Block, Picture, Statistic
@@ -18,14 +18,7 @@ from bids_fc.words import listed
 PATTERN_STATS = {"edges": "pattern", "tangent": "patterntangent"}
 METRIC_NAMES = {"r": "r", "auc": "AUC"}
 CHANCE = {"r": 0.0, "auc": 0.5}
-HAUFE = Citation(
-    key="haufe2014",
-    authors=("Haufe, Stefan", "Meinecke, Frank", "Görgen, Kai", "others"),
-    title="On the interpretation of weight vectors of linear models in multivariate neuroimaging",
-    venue="NeuroImage",
-    year=2014,
-    doi="10.1016/j.neuroimage.2013.10.067",
-)
+HAUFE = cite("haufe2014")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,7 +73,7 @@ def _in_words(saved: SavedAnalysis, record: PredictionRecord, target: str) -> st
 
 
 def _predictions_picture(saved: SavedAnalysis, record: PredictionRecord, label: str) -> Picture:
-    from bids_fc.reports.figures import Panel, subjects_figure
+    from bids_fc.drawing.charts import Panel, subjects_figure
 
     target = record.targets[label]
     table, classes = _rows_of(saved, "predictions.tsv", target), record.classes[target]
@@ -121,7 +114,7 @@ def prediction_findings(cohort: SavedCohort) -> Iterator[Block]:
 
 
 def _pattern_picture(saved: SavedAnalysis, label: str, target: str, space: str) -> Picture:
-    from bids_fc.reports.canvas import colour_bar
+    from bids_fc.drawing.canvas import colour_bar
 
     pattern = saved.matrix(PATTERN_STATS[space], target=label)
     image = saved.matrix_drawing(pattern, colour_bar(pattern, SIGNED, f"Correlation with predicted {target} (r)"))

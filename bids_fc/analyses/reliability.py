@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bids_fc.analyses.entry import Analysed, Analysis, Cohort, Row
-from bids_fc.arrays import Array, mean_present
 from bids_fc.citations import VAROQUAUX, Citation
-from bids_fc.estimators.result import upper_pairs
-from bids_fc.estimators.scales import CORRELATION
+from bids_fc.core.arrays import Array, mean_present
+from bids_fc.core.edges import upper_pairs
+from bids_fc.core.scales import CORRELATION
 from bids_fc.group.reliability import MIN_PAIRS, Retest, assess_in_tangent_space, assess_reliability
 from bids_fc.group.summaries import average_rows
 from bids_fc.group.tangent import usable_regions
@@ -161,7 +161,7 @@ def _columns(analysed: Analysed, reliability: Retest) -> Row:
 
 
 def _figures(cohort: SavedCohort) -> Iterator[Block]:
-    from bids_fc.reports.figures import strips_figure
+    from bids_fc.drawing.charts import strips_figure
 
     for saved in (saved for saved in cohort.estimators if saved.outputs.has("icc")):
         summary = read_columns(saved.outputs.path("reliability.tsv"))

@@ -7,10 +7,10 @@ from functools import partial
 import numpy as np
 
 from bids_fc.analyses.entry import Analysed, Analysis, Cohort
-from bids_fc.arrays import Array
-from bids_fc.citations import Citation
-from bids_fc.estimators.result import from_pairs
-from bids_fc.group.shrinkage import MIN_SUBJECTS, Shrunk, shrink_edges
+from bids_fc.citations import Citation, cite
+from bids_fc.core.arrays import Array
+from bids_fc.core.edges import from_pairs
+from bids_fc.group.shrink import MIN_SUBJECTS, Shrunk, shrink_edges
 from bids_fc.group.spread import has_repeated_sessions
 from bids_fc.outputs.formats import Columns, columns_bytes, matrix_bytes, read_columns
 from bids_fc.outputs.group_records import SHRUNK_FOLDER
@@ -22,14 +22,7 @@ from bids_fc.reports.page import Block
 from bids_fc.reports.saved import SavedAnalysis, SavedCohort
 
 PURPOSE = "It is for looking at one person. Do not test groups on it, since every matrix holds a part of the others."
-MEJIA = Citation(
-    key="mejia2015",
-    authors=("Mejia, Amanda F.", "Nebel, Mary Beth", "Shou, Haochang", "others"),
-    title="Improving reliability of subject-level resting-state fMRI parcellation with shrinkage estimators",
-    venue="NeuroImage",
-    year=2015,
-    doi="10.1016/j.neuroimage.2015.02.042",
-)
+MEJIA = cite("mejia2015")
 
 
 @dataclass(frozen=True)
@@ -84,7 +77,7 @@ def _shrunk_estimators(cohort: SavedCohort) -> list[SavedAnalysis]:
 
 
 def _figures(cohort: SavedCohort) -> Iterator[Block]:
-    from bids_fc.reports.figures import strips_figure
+    from bids_fc.drawing.charts import strips_figure
 
     weights = {
         saved.entry.name: read_columns(saved.outputs.path("shrinkage.tsv"))["own_weight"]

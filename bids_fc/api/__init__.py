@@ -1,1 +1,1 @@
-"""The calls that take files in Python: one run, and a study. They run the steps of the app."""
+"""Every public call of Python. They check their arguments, and then run the same code as the app."""

@@ -1,34 +1,30 @@
 """``connectivity``: the participant level for one run, without a BIDS folder."""
 
 import os
-import re
-import tempfile
 import warnings
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from bids_fc.api.staging import GIVEN, confounds_path, image_path, is_confounds_table
-from bids_fc.cli.participant import planning_request
-from bids_fc.cli.settings import OPTIONS, Settings, checked_values, make_settings
-from bids_fc.errors import BidsFcError, DataError, UsageError, WrongKind
+from bids_fc.api.given import GIVEN, confounds_path, image_path, is_confounds_table
+from bids_fc.core.runtime import Runtime, available_cores
+from bids_fc.errors import BidsFcError, DataError, MissingInput, UsageError, WrongKind
 from bids_fc.estimators.result import Connectivity
-from bids_fc.estimators.runtime import Runtime, available_cores
-from bids_fc.inputs.acquisition import Acquisition
-from bids_fc.inputs.atlas_files import AtlasSource, is_surface, locate_atlas, same_template, template_of
+from bids_fc.inputs.atlases.files import AtlasSource, is_surface, locate_atlas, same_template, template_of
+from bids_fc.inputs.bids.acquisition import Acquisition
+from bids_fc.inputs.bids.names import entities_of, stem_of
 from bids_fc.inputs.discovery import new_reader, pair_with_atlas
 from bids_fc.inputs.extraction import extract_run
-from bids_fc.inputs.joined_atlases import match_atlas
-from bids_fc.inputs.names import entities_of, stem_of
-from bids_fc.inputs.reader import Reader, RunFiles
+from bids_fc.inputs.formats.memory import content_of
+from bids_fc.inputs.reader import Reader, RunFiles, match_atlas
 from bids_fc.inputs.settings import DEFAULT_ATLAS, PREPROCESSED
-from bids_fc.inputs.timing import merged_metadata
+from bids_fc.inputs.timeline.timing import merged_metadata
 from bids_fc.options import CLEANING, METHODS, REGIONS, TASK
+from bids_fc.settings import OPTIONS, Settings, checked_values, make_settings
 from bids_fc.steps.estimation import estimate_run
 from bids_fc.steps.jobs import Job, Problem
-from bids_fc.steps.planning import plan_job
+from bids_fc.steps.planning import plan_job, planning_request
 
 KINDS = {".dtseries.nii": "cifti", ".func.gii": "gifti", ".nii": "volume", ".nii.gz": "volume"}
 SECTIONS = tuple(heading.title for heading in (REGIONS, CLEANING, TASK, METHODS))
@@ -61,21 +57,6 @@ def _check_arguments(atlas: Any, estimator: Any, has_table: bool, options: Mappi
         raise UsageError("motion_filter works on fMRIPrep's table beside the image, so give confounds by name.")
 
 
-@contextmanager
-def _staging_folder() -> Iterator[Path]:
-    """A folder for what was given in memory. Messages do not name it, because it is gone when they are read."""
-    with tempfile.TemporaryDirectory(prefix="bids_fc-") as name:
-        try:
-            yield Path(name)
-        except BidsFcError as error:
-            if name not in str(error):
-                raise
-            message = re.sub(rf"{re.escape(name)}.(\w+)[.\w]*\w", r"the given \1", str(error))
-            if "beside" in message:
-                message += " Files beside an image are found only if you give its path."
-            raise type(error)(message) from None
-
-
 def _reader(path: Path, desc: str) -> Reader:
     kind = next((kind for ending, kind in KINDS.items() if path.name.endswith(ending)), None)
     if kind is None:
@@ -93,6 +74,22 @@ def _acquisition(path: Path, reader: Reader) -> Acquisition:
     return Acquisition(root, entities, (path,), neighbours)
 
 
+def _atlas_source(atlas: Any) -> AtlasSource:
+    if atlas is None:
+        return AtlasSource(written="")
+    if isinstance(atlas, str | os.PathLike):
+        return locate_atlas(os.fspath(atlas).strip())
+    path = image_path(atlas, "atlas")
+    return AtlasSource(path.name, (path,)) if content_of(path) else locate_atlas(str(path))
+
+
+def _with_mask(files: RunFiles, mask: Any, reader: Reader) -> RunFiles:
+    if reader.kind != "volume":
+        raise UsageError("mask is for volumes. A surface run holds only the brain already.")
+    notes = tuple(note for note in files.notes if note.code != "no_mask")
+    return replace(files, mask=image_path(mask, "mask"), notes=notes)
+
+
 def _in_template(atlas: AtlasSource, template: str) -> AtlasSource:
     """With only its images in this template, if it has any."""
     images = tuple(image for image in atlas.images if is_surface(image) or same_template(template_of(image), template))
@@ -104,10 +101,9 @@ def _in_template(atlas: AtlasSource, template: str) -> AtlasSource:
     )
 
 
-def _matched(path: Path, reader: Reader, settings: Settings) -> tuple[RunFiles, list[str]]:
+def _matched(path: Path, reader: Reader, atlas: AtlasSource, settings: Settings) -> tuple[RunFiles, list[str]]:
     """The run's files, and what was guessed. A volume that names no space is taken to be in the atlas's."""
     run, regions, space = _acquisition(path, reader), settings.regions, settings.selection.space
-    atlas = locate_atlas(regions.atlas[0]) if regions.atlas else AtlasSource(written="")
     is_unnamed = reader.kind == "volume" and template_of(path) is None
     named_space = entities_of(path).get("space")
     if space and named_space and space != named_space:
@@ -123,7 +119,7 @@ def _matched(path: Path, reader: Reader, settings: Settings) -> tuple[RunFiles, 
     if template and space and not same_template(template, space) and not settings.regions.ignore_atlas_space:
         raise DataError(f"{path}: the run is in {space}, but the atlas {atlas.written} is in {template}. Use another.")
     guess = f"The image names no space, and was taken to be in the atlas's {template}. To name it, give space."
-    notes = tuple(note for note in files.notes if not (is_unnamed and note.startswith("As asked")))
+    notes = tuple(note for note in files.notes if not (is_unnamed and note.code == "space_unchecked"))
     own_sidecar = path.with_name(f"{stem_of(path)}.json")
     sidecars = files.sidecars or ((own_sidecar,) if own_sidecar.exists() else ())
     entities = {"sub": run.entities["sub"]} | files.entities | ({"space": template} if template else {})
@@ -146,6 +142,8 @@ def _job(reader: Reader, files: RunFiles, settings: Settings) -> Job:
     condition = next(iter(settings.cleaning.conditions), None)
     outcome = next(plan_job(reader, [files], condition, planning_request(settings)))
     if isinstance(outcome, Problem):
+        if isinstance(outcome.error, MissingInput) and content_of(files.main):
+            raise MissingInput(f"{outcome.error} Files beside an image are found only if you give its path.")
         raise outcome.error
     return outcome
 
@@ -205,38 +203,29 @@ def connectivity(
     """
     has_table = confounds is not None and is_confounds_table(confounds)
     _check_arguments(atlas, estimator, has_table, options)
-    with _staging_folder() as folder:
-        path = image_path(image, "image", folder)
-        is_named = atlas is None or isinstance(atlas, str | os.PathLike)
-        given = {
-            "atlas": atlas if is_named else image_path(atlas, "atlas", folder),
-            "estimators": estimator,
-            "confounds": f"{GIVEN}*" if has_table else confounds or "none",
-            "repetition_time": repetition_time,
-        }
-        reader = _reader(path, options.get("input_desc", PREPROCESSED))
-        settings = make_settings(
-            _acquisition(path, reader).root, folder / "unused", "participant", given | _checked_options(options)
-        )
-        files, guesses = _matched(path, reader, settings)
-        if confounds is None:
-            remedy = "confounds='simple' for the app's default" if files.confounds else "them as a frame"
-            guesses.append(f"No confounds were regressed. Give {remedy}, or confounds='none' if the run is clean.")
-        if isinstance(confounds, str | os.PathLike) and has_table:
-            guesses.append(f"Every column of {Path(confounds).name} was regressed. To choose, give their names.")
-        if has_table:
-            files = replace(files, confounds=confounds_path(confounds, files.confounds, folder))
-        if mask is not None:
-            if reader.kind != "volume":
-                raise UsageError("mask is for volumes. A surface run holds only the brain already.")
-            notes = tuple(note for note in files.notes if "no brain mask" not in note)
-            files = replace(files, mask=image_path(mask, "mask", folder), notes=notes)
-        if repetition_time is None and (tr := _header_tr(files, reader)):
-            settings = replace(settings, selection=replace(settings.selection, repetition_time=tr))
-            guesses.append(
-                f"The TR of {tr:g} s was taken from the image's header. If it is wrong, give repetition_time."
-            )
-        result = _estimated(_job(reader, files, settings), settings)
+    path = image_path(image, "image")
+    reader = _reader(path, options.get("input_desc", PREPROCESSED))
+    given = {
+        "estimators": estimator,
+        "confounds": f"{GIVEN}*" if has_table else confounds or "none",
+        "repetition_time": repetition_time,
+    }
+    root = _acquisition(path, reader).root
+    settings = make_settings(root, root / "unused", "participant", given | _checked_options(options))
+    files, guesses = _matched(path, reader, _atlas_source(atlas), settings)
+    if confounds is None:
+        remedy = "confounds='simple' for the app's default" if files.confounds else "them as a frame"
+        guesses.append(f"No confounds were regressed. Give {remedy}, or confounds='none' if the run is clean.")
+    if isinstance(confounds, str | os.PathLike) and has_table:
+        guesses.append(f"Every column of {Path(confounds).name} was regressed. To choose, give their names.")
+    if has_table:
+        files = replace(files, confounds=confounds_path(confounds, files.confounds))
+    if mask is not None:
+        files = _with_mask(files, mask, reader)
+    if repetition_time is None and (tr := _header_tr(files, reader)):
+        settings = replace(settings, selection=replace(settings.selection, repetition_time=tr))
+        guesses.append(f"The TR of {tr:g} s was taken from the image's header. If it is wrong, give repetition_time.")
+    result = _estimated(_job(reader, files, settings), settings)
     for guess in guesses:
         warnings.warn(guess, stacklevel=2)
     return result.with_notes({}, tuple(guesses))

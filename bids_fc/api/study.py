@@ -12,13 +12,13 @@ from urllib.request import url2pathname
 import numpy as np
 import pandas as pd
 
-from bids_fc.arrays import Array
+from bids_fc.core.arrays import Array, mean_present
+from bids_fc.core.edges import Nodes, edge_frame, from_pairs
 from bids_fc.errors import BidsFcError, MissingInput, SelectionError, UsageError, WrongKind
 from bids_fc.estimators.registry import find_estimator
-from bids_fc.estimators.result import edge_frame, from_pairs
-from bids_fc.inputs.filters import entity_key, matches
-from bids_fc.inputs.names import entities_of
-from bids_fc.inputs.participants import (
+from bids_fc.inputs.bids.filters import entity_key, matches
+from bids_fc.inputs.bids.names import entities_of
+from bids_fc.inputs.bids.participants import (
     ID_COLUMNS,
     SESSION_COLUMNS,
     Participants,
@@ -26,8 +26,7 @@ from bids_fc.inputs.participants import (
     phenotype_columns,
     with_phenotypes,
 )
-from bids_fc.inputs.run_data import Nodes
-from bids_fc.inputs.text import read_mapping
+from bids_fc.inputs.formats.text import read_mapping
 from bids_fc.outputs.cohort import read_cohort_nodes, read_edges
 from bids_fc.outputs.covariates import COVARIATES_FOLDER
 from bids_fc.outputs.group_plan import RunEntry
@@ -40,8 +39,7 @@ from bids_fc.steps.group_planning import ALWAYS_POOLED, run_entry, varying_field
 from bids_fc.words import counted, listed
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+    from bids_fc.drawing.plots import Axes, Figure, Shown
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -80,9 +78,23 @@ class Study:
 
     def plot(self, ax: "Axes | None" = None) -> "Figure":
         """Draw the mean matrix."""
-        from bids_fc.plotting import matrix
+        from bids_fc.drawing.plots import plot_matrix
 
-        return matrix(self, ax)
+        return plot_matrix(self._shown(), ax)
+
+    def _shown(self) -> "Shown":
+        from bids_fc.drawing.plots import Shown
+
+        scale = find_estimator(self.estimator).scale
+        return Shown(
+            values=scale.from_working(mean_present(scale.to_working(self.matrices))),
+            scale=scale,
+            label=f"Mean of {self.estimator} ({scale.unit})",
+            names=list(self.nodes["name"]),
+            networks=list(self.nodes["network"]),
+            centres=self.nodes[["x", "y", "z"]].to_numpy(),
+            space=self.space,
+        )
 
 
 def _chosen(output: Path, estimator: str, entities: dict[str, Any]) -> list[OutputSet]:

@@ -4,12 +4,11 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from bids_fc.cli.console import Console
-from bids_fc.cli.faults import with_saved_traceback
+from bids_fc.cli.console import Console, with_saved_traceback
 from bids_fc.cli.parser import parse_settings
-from bids_fc.cli.settings import Settings
 from bids_fc.cli.workspace import library_environment
 from bids_fc.errors import as_user_error
+from bids_fc.settings import Settings
 
 INTERRUPTED = 130
 

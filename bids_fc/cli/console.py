@@ -1,12 +1,16 @@
 """What the user sees while the app runs. Only a terminal gets colours and a bar; a log gets plain lines."""
 
+import hashlib
 import sys
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from datetime import timedelta
+from pathlib import Path
 from typing import TextIO
 
+from bids_fc._version import __version__, source_commit
+from bids_fc.errors import BidsFcError, Fault
 from bids_fc.words import first_few
 
 # A log gets a line of progress at most this often.
@@ -106,3 +110,17 @@ def _bar(title: str, steps: int) -> Iterator[Advance]:
     with progress.Progress(*columns, speed_estimate_period=3600, refresh_per_second=4, transient=True) as bar:
         task = bar.add_task(title, total=steps)
         yield lambda step: bar.advance(task)
+
+
+def with_saved_traceback(error: BidsFcError, output: Path) -> BidsFcError:
+    """The error as the user should see it. The same fault in many runs has one file."""
+    if not isinstance(error, Fault):
+        return error
+    report = f"bids_fc {__version__}, commit {source_commit() or 'unknown'}\n\n{error.trace}"
+    log = output / "logs" / f"fault-{hashlib.sha256(report.encode(errors='replace')).hexdigest()[:8]}.log"
+    try:
+        log.parent.mkdir(parents=True, exist_ok=True)
+        log.write_text(report, encoding="utf-8", errors="replace")
+    except OSError:
+        return BidsFcError(f"{error} Its traceback could not be saved:\n{report}")
+    return BidsFcError(f"{error} Its traceback is in {log}")

@@ -3,11 +3,9 @@
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from bids_fc.cli.console import Console
-from bids_fc.cli.faults import with_saved_traceback
+from bids_fc.cli.console import Console, with_saved_traceback
 from bids_fc.cli.participant import draw_pages
 from bids_fc.cli.scheduling import choose_scheduler
-from bids_fc.cli.settings import Settings
 from bids_fc.cli.workspace import workspace
 from bids_fc.errors import BidsFcError, MissingInput, OutputError
 from bids_fc.outputs.covariates import covariate_files
@@ -18,6 +16,7 @@ from bids_fc.outputs.sets import page_path
 from bids_fc.outputs.writing import index_files, write_files
 from bids_fc.pipeline.execution import LINEAR, Scheduler, run_graph
 from bids_fc.pipeline.group import cohort_megabytes, init_group_report_wf, init_group_wf
+from bids_fc.settings import Settings
 from bids_fc.steps.group_planning import GroupPlan, GroupRequest, plan_group
 from bids_fc.words import counted, first_few, gather_alike, listed
 

@@ -8,11 +8,11 @@ from typing import NoReturn
 
 from bids_fc._version import __version__
 from bids_fc.cli.console import Console
-from bids_fc.cli.settings import OPTIONS, Settings, checked_values, make_settings
 from bids_fc.errors import UsageError
 from bids_fc.estimators.registry import ESTIMATORS, OTHER_NAMES
-from bids_fc.inputs.text import read_mapping
+from bids_fc.inputs.formats.text import read_mapping
 from bids_fc.options import HEADINGS, RUNNING, Number, Option, OptionValues, Whole, path, switch
+from bids_fc.settings import OPTIONS, Settings, checked_values, make_settings
 from bids_fc.words import listed
 
 DESCRIPTION = "Functional connectivity from voxel-level models, for fMRIPrep-style derivatives and region series."

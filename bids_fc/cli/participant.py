@@ -8,16 +8,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from bids_fc.cli.console import Advance, Console, whose
-from bids_fc.cli.faults import with_saved_traceback
+from bids_fc.cli.console import Advance, Console, whose, with_saved_traceback
 from bids_fc.cli.resources import allowance
 from bids_fc.cli.scheduling import choose_scheduler, finish_subjects
-from bids_fc.cli.settings import Settings
 from bids_fc.cli.workspace import workspace
+from bids_fc.core.runtime import Runtime, platform_of
 from bids_fc.errors import BidsFcError, DataError, MissingInput, OutputError, UsageError
 from bids_fc.estimators.registry import ESTIMATORS
-from bids_fc.estimators.runtime import Runtime, platform_of
-from bids_fc.inputs.names import SPATIAL, join_entities, natural_order, without
+from bids_fc.inputs.bids.names import SPATIAL, join_entities, natural_order, without
 from bids_fc.outputs.covariates import covariate_files
 from bids_fc.outputs.logs import logged_subjects
 from bids_fc.outputs.records import read_estimate, read_run
@@ -27,9 +25,10 @@ from bids_fc.outputs.writing import check_output_folder, write_atlas_description
 from bids_fc.pipeline.base import StepNode
 from bids_fc.pipeline.execution import Scheduler, run_graph
 from bids_fc.pipeline.participant import PAGE_MEGABYTES, init_bundles_wf, init_participant_wf, outcomes_of
+from bids_fc.settings import Settings
 from bids_fc.steps.jobs import Job, Plan, Problem
 from bids_fc.steps.participant import StepResult, SubjectTask
-from bids_fc.steps.planning import Request, plan_jobs, within_memory
+from bids_fc.steps.planning import plan_jobs, planning_request, within_memory
 from bids_fc.words import counted, gather_alike
 
 SUBJECTS_PER_WORKER = 12
@@ -51,12 +50,6 @@ class Progress:
 
     def __add__(self, other: "Progress") -> "Progress":
         return Progress(self.written + other.written, self.problems + other.problems)
-
-
-def planning_request(settings: Settings, for_any_estimator: bool = False) -> Request:
-    """A work folder keeps the runs for later commands."""
-    groups = settings.selection, settings.regions, settings.cleaning, settings.methods, settings.destination
-    return Request(*groups, for_any_estimator=for_any_estimator or settings.resources.work_dir is not None)
 
 
 def _print_problems(problems: Sequence[Problem], console: Console) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from bids_fc.cli.settings import Resources
+from bids_fc.settings import Resources
 
 # Past this many threads, the Python between kernels is what limits a run.
 MAX_USEFUL_THREADS = 8

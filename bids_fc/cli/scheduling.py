@@ -4,13 +4,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from bids_fc.cli.console import Advance
-from bids_fc.cli.faults import with_saved_traceback
+from bids_fc.cli.console import Advance, with_saved_traceback
 from bids_fc.cli.resources import allowance, share_cores
-from bids_fc.cli.settings import Resources
 from bids_fc.errors import as_user_error
 from bids_fc.pipeline.execution import LINEAR, Scheduler, read_plugin, run_graph
 from bids_fc.pipeline.participant import init_subjects_wf
+from bids_fc.settings import Resources
 from bids_fc.steps.jobs import Problem
 from bids_fc.steps.participant import SubjectTask, finish_subject
 

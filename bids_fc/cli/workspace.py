@@ -11,7 +11,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from bids_fc.cli.console import Console
-from bids_fc.cli.settings import Settings
+from bids_fc.settings import Settings
 
 
 def work_folder(settings: Settings) -> Path:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from bids_fc.arrays import Array
+from bids_fc.core.arrays import Array
 
 # Cell walls lie a little off the region's centre, so that no voxel of a symmetric region sits on one.
 WALL_OFFSET = np.array([0.0137, 0.0291, 0.0419])

@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from bids_fc.citations import Citation
+from bids_fc.core.scales import CORRELATION, Scale
 from bids_fc.errors import UsageError
-from bids_fc.estimators.scales import CORRELATION, Scale
 from bids_fc.options import Option, OptionValues, Whole
 
 Need = Literal["voxels", "positions", "time"]

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from bids_fc.core.runtime import Runtime
 from bids_fc.errors import BidsFcError
-from bids_fc.estimators.api import run_estimator
 from bids_fc.estimators.region import Region
 from bids_fc.estimators.result import Connectivity, Extra
-from bids_fc.estimators.runtime import Runtime
+from bids_fc.estimators.running import run_estimator
 from bids_fc.options import OptionValues
 from bids_fc.signals.sampling import Sampling
 

@@ -8,8 +8,8 @@ after regression, filtering and censoring.
 import numpy as np
 from scipy import special
 
-from bids_fc.arrays import Array
-from bids_fc.estimators.result import from_pairs, upper_pairs
+from bids_fc.core.arrays import Array
+from bids_fc.core.edges import from_pairs, upper_pairs
 from bids_fc.signals.sampling import Sampling
 
 Z_95 = float(special.ndtri(0.975))

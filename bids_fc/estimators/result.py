@@ -1,20 +1,20 @@
 """What every estimator returns."""
 
-import math
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, NotRequired, TypedDict
 
 import numpy as np
 
-from bids_fc.arrays import Array
+from bids_fc.core.arrays import Array
+from bids_fc.core.edges import edge_frame, upper_pairs
+from bids_fc.core.scales import SIGNED
 from bids_fc.types import Json
 from bids_fc.words import counted
 
 if TYPE_CHECKING:
     import pandas as pd
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+
+    from bids_fc.drawing.plots import Axes, Figure, Shown
 
 # A status is written to disk as its position here, so new ones go at the end.
 STATUSES = {
@@ -57,15 +57,6 @@ class Extra:
     description: str
     names: tuple[str, ...] | None = None
     diagnostic: bool = False
-
-
-def edge_frame(names: Sequence[str] | range, **matrices: Array | None) -> "pd.DataFrame":
-    """A row for each edge, with a column for each of the ``matrices`` that is there."""
-    import pandas as pd
-
-    first, second = (np.array(names)[side] for side in np.triu_indices(len(names), 1))
-    columns = {name: upper_pairs(values) for name, values in matrices.items() if values is not None}
-    return pd.DataFrame({"region_a": first, "region_b": second, **columns})
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -130,9 +121,24 @@ class Connectivity:
 
     def plot(self, ax: "Axes | None" = None) -> "Figure":
         """Draw the matrix."""
-        from bids_fc.plotting import matrix
+        from bids_fc.drawing.plots import plot_matrix
 
-        return matrix(self, ax)
+        return plot_matrix(self._shown(), ax)
+
+    def _shown(self) -> "Shown":
+        from bids_fc.drawing.plots import Shown
+        from bids_fc.estimators.registry import ESTIMATORS
+
+        scale = ESTIMATORS[self.estimator].scale if self.estimator else SIGNED
+        return Shown(
+            values=self.estimate,
+            scale=scale,
+            label=f"{self.estimator or 'Estimate'} ({scale.unit})",
+            names=self.names,
+            networks=self.networks,
+            centres=self.centres,
+            space=self.space,
+        )
 
     def with_notes(self, details: Json, warnings: tuple[str, ...] = ()) -> "Connectivity":
         """A copy with further ``details`` and ``warnings``."""
@@ -188,24 +194,3 @@ def with_unit_diagonal(matrix: Array) -> Array:
     result = (matrix + matrix.T) / 2
     np.fill_diagonal(result, np.where(np.isnan(np.diag(matrix)), np.nan, 1.0))
     return result
-
-
-def _above_diagonal(count: int) -> Array:
-    return ~np.tri(count, dtype=bool)
-
-
-def from_pairs(values: Array, count: int, diagonal: float | str = np.nan) -> Array:
-    """The symmetric matrix whose upper triangle, row by row, is ``values``."""
-    matrix = np.full((count, count), diagonal, dtype=values.dtype)
-    above = _above_diagonal(count)
-    matrix[above] = matrix.T[above] = values
-    return matrix
-
-
-def upper_pairs(matrix: Array) -> Array:
-    return matrix[_above_diagonal(len(matrix))]
-
-
-def region_count(edges: int) -> int:
-    """The size of the matrix whose upper triangle has so many edges."""
-    return (1 + math.isqrt(1 + 8 * edges)) // 2

@@ -5,10 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from bids_fc.arrays import Array
+from bids_fc.core.arrays import Array
+from bids_fc.core.edges import from_pairs
 from bids_fc.errors import TooFewSamples
 from bids_fc.estimators.region import unit_rows
-from bids_fc.estimators.result import Connectivity, Extra, from_pairs
+from bids_fc.estimators.result import Connectivity, Extra
 from bids_fc.options import OptionValues
 from bids_fc.signals.sampling import Sampling
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bids_fc.arrays import Array
-from bids_fc.estimators.multiplicity import adjust
+from bids_fc.core.arrays import Array
+from bids_fc.core.multiplicity import adjust
 from bids_fc.group.summaries import Mean, one_sample
 
 

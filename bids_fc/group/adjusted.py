@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 
-from bids_fc.arrays import Array
+from bids_fc.core.arrays import Array
 from bids_fc.group.contrasts import adjusted_mean, levels_of
 from bids_fc.group.design import Design
 from bids_fc.group.hypotheses import Hypothesis, find_hypothesis, from_weights

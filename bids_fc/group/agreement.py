@@ -7,8 +7,8 @@ from itertools import combinations
 import numpy as np
 from scipy import stats
 
-from bids_fc.arrays import Array, correlation_present, mean_present
-from bids_fc.estimators.result import from_pairs
+from bids_fc.core.arrays import Array, correlation_present, mean_present
+from bids_fc.core.edges import from_pairs
 from bids_fc.group.summaries import one_sample
 from bids_fc.networks.thresholds import DEFAULT_DENSITY, strength_order
 

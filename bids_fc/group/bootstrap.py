@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bids_fc.arrays import Array
+from bids_fc.core.arrays import Array
 from bids_fc.group.sandwich import Projection, Wald, adjust_for_leverage, quadratic_form, wald_test
 from bids_fc.group.strata import centred_within
 

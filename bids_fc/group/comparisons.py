@@ -6,9 +6,9 @@ from itertools import combinations
 
 import numpy as np
 
-from bids_fc.arrays import Array, mean_present
-from bids_fc.estimators.multiplicity import adjust
-from bids_fc.estimators.scales import Scale
+from bids_fc.core.arrays import Array, mean_present
+from bids_fc.core.multiplicity import adjust
+from bids_fc.core.scales import Scale
 from bids_fc.group.rank_tests import kruskal_wallis, rank_sum
 from bids_fc.group.summaries import by_edge_chunks
 

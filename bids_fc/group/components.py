@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from bids_fc.arrays import Array
+from bids_fc.core.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from bids_fc.arrays import Array
+from bids_fc.core.arrays import Array
 from bids_fc.errors import UsageError
 from bids_fc.group.design import Design
 from bids_fc.words import first_few

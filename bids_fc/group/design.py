@@ -11,7 +11,7 @@ import pandas as pd
 from formulaic.errors import FormulaicError
 from scipy import special
 
-from bids_fc.arrays import Array
+from bids_fc.core.arrays import Array
 from bids_fc.errors import DataError, UsageError
 from bids_fc.group.codes import code_warnings, missing_code_warnings
 from bids_fc.group.formula import Formula

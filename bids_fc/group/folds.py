@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bids_fc.arrays import Array, indices_by_group
+from bids_fc.core.arrays import Array, indices_by_group
 
 MAX_FOLDS = 10
 # Each fold learns its own tangent space. With this many subjects, four fifths of them train nearly as well.

@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 from scipy import linalg
 
-from bids_fc.arrays import Array
+from bids_fc.core.arrays import Array
 from bids_fc.errors import DataError, UsageError
 from bids_fc.group.contrasts import adjusted_mean, contrast_weights, find_column, levels_of
 from bids_fc.group.design import Design

@@ -5,9 +5,9 @@ Noise makes a thresholded graph more random, and lifts the weights of its strong
 
 import numpy as np
 
-from bids_fc.arrays import Array, mean_present
-from bids_fc.estimators.result import from_pairs, region_count, upper_pairs
-from bids_fc.estimators.scales import CORRELATION
+from bids_fc.core.arrays import Array, mean_present
+from bids_fc.core.edges import from_pairs, region_count, upper_pairs
+from bids_fc.core.scales import CORRELATION
 from bids_fc.group.spread import MAX_VARIANCE
 
 # All are brought to this quantile of the runs' noise, so that one bad run does not drown the others.

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from bids_fc.arrays import Array, correlation_present
+from bids_fc.core.arrays import Array, correlation_present
 from bids_fc.group.components import permutation_p
 from bids_fc.group.folds import block_permutations
 from bids_fc.group.ridge import centred_kernel, fold_ridge, least_squares_weights

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import stats
 
-from bids_fc.arrays import Array
+from bids_fc.core.arrays import Array
 
 MIN_GROUP = 2
 MAX_EXACT = 25

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import stats
 
-from bids_fc.arrays import Array, correlation_present, mean_present
+from bids_fc.core.arrays import Array, correlation_present, mean_present
 from bids_fc.group.summaries import by_edge_chunks, edge_chunks
 from bids_fc.group.tangent import tangent_space
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from bids_fc.arrays import Array, indices_by_group, mean_present
+from bids_fc.core.arrays import Array, indices_by_group, mean_present
 from bids_fc.group.strata import span_of
 from bids_fc.group.summaries import edge_chunks
 

@@ -11,7 +11,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 from scipy import sparse, special
 
-from bids_fc.arrays import Array
+from bids_fc.core.arrays import Array
 from bids_fc.group.strata import own_part
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bids_fc.arrays import Array, mean_present
+from bids_fc.core.arrays import Array, mean_present
 from bids_fc.group.summaries import average_rows, by_edge_chunks
 
 # For each subject, the rows of the runs of each session.

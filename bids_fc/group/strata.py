@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, sparse
 
-from bids_fc.arrays import Array
+from bids_fc.core.arrays import Array
 
 BETWEEN_CLUSTERS, WITHIN_CLUSTERS, WITHIN_SUBJECTS = STRATA = range(3)
 

@@ -7,7 +7,7 @@ from typing import TypeVar
 import numpy as np
 from scipy import special
 
-from bids_fc.arrays import Array, mean_present
+from bids_fc.core.arrays import Array, mean_present
 
 Result = TypeVar("Result")
 VALUES_AT_ONCE = 1_000_000

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bids_fc.arrays import Array, mean_present
+from bids_fc.core.arrays import Array, mean_present
+from bids_fc.core.edges import from_pairs, region_count, upper_pairs
+from bids_fc.core.runtime import map_on_blas_threads
 from bids_fc.errors import DataError
-from bids_fc.estimators.result import from_pairs, region_count, upper_pairs
-from bids_fc.estimators.runtime import map_on_blas_threads
 from bids_fc.group.summaries import by_edge_chunks
 
 RIDGE = 0.1

@@ -7,10 +7,10 @@ from functools import partial
 import numpy as np
 from scipy import special
 
-from bids_fc.arrays import Array
+from bids_fc.core.arrays import Array
+from bids_fc.core.multiplicity import adjust
+from bids_fc.core.runtime import map_on_blas_threads
 from bids_fc.errors import DataError, UsageError
-from bids_fc.estimators.multiplicity import adjust
-from bids_fc.estimators.runtime import map_on_blas_threads
 from bids_fc.group.bootstrap import SandwichTest, draw_signs, repeats_data
 from bids_fc.group.components import Component, Excesses, excesses, find_components, heaviest_masses, permutation_p
 from bids_fc.group.design import Design

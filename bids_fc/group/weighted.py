@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse, special
 
-from bids_fc.arrays import Array
+from bids_fc.core.arrays import Array
 from bids_fc.group.sandwich import Wald
 from bids_fc.group.strata import STRATA, Strata, own_part, span_of
 

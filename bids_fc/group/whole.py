@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
-from bids_fc.arrays import Array
+from bids_fc.core.arrays import Array
 from bids_fc.group.components import permutation_p
 from bids_fc.group.design import Design
 from bids_fc.group.hypotheses import Hypothesis

@@ -6,15 +6,21 @@ from importlib import import_module
 from pathlib import Path
 
 from bids_fc.errors import DataError, MissingInput, SelectionError
-from bids_fc.inputs.acquisition import Acquisition
-from bids_fc.inputs.atlas_advice import atlas_advice
-from bids_fc.inputs.atlas_files import AtlasSource, locate_atlas
-from bids_fc.inputs.denoised_runs import DenoisedReader
-from bids_fc.inputs.diagnosis import why_no_runs
-from bids_fc.inputs.filters import FILTER_KEYS, Query, matches, selection_queries
-from bids_fc.inputs.joined_atlases import fitting_versions
-from bids_fc.inputs.names import Entities, entities_of, functional_files, natural_order, parse_name, without
-from bids_fc.inputs.reader import Reader
+from bids_fc.inputs.atlases.advice import atlas_advice
+from bids_fc.inputs.atlases.files import AtlasSource, locate_atlas
+from bids_fc.inputs.bids.acquisition import Acquisition
+from bids_fc.inputs.bids.diagnosis import why_no_runs
+from bids_fc.inputs.bids.filters import FILTER_KEYS, Query, matches, selection_queries
+from bids_fc.inputs.bids.names import (
+    Entities,
+    entities_of,
+    functional_files,
+    natural_order,
+    parse_name,
+    without,
+)
+from bids_fc.inputs.denoised.reader import DenoisedReader
+from bids_fc.inputs.reader import Reader, fitting_versions
 from bids_fc.inputs.settings import DEFAULT_ATLAS, INPUT_TYPES, PREPROCESSED, RegionChoice, Selection
 from bids_fc.words import listed
 

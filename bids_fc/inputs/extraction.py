@@ -4,20 +4,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bids_fc.arrays import Array
+from bids_fc.core.arrays import Array
+from bids_fc.core.edges import Nodes
+from bids_fc.core.runtime import Runtime
 from bids_fc.errors import DataError, TooFewSamples
 from bids_fc.estimators.region import Region, mean_intra_correlation, usable_voxels
-from bids_fc.estimators.runtime import Runtime
+from bids_fc.inputs.atlases.network_tables import described_by
 from bids_fc.inputs.discovery import new_reader
-from bids_fc.inputs.network_tables import described_by
-from bids_fc.inputs.odd_volumes import empty_volumes, leaping_volumes, odd_volume_notes
 from bids_fc.inputs.preview import CARPET_ROWS, Preview, View, carpet, edge_histogram
 from bids_fc.inputs.reader import Frames, Layout, Members, Reader, RunFiles
-from bids_fc.inputs.run_data import Nodes, RunData, Source
-from bids_fc.inputs.run_sampling import condition_of, sampling_with_span
-from bids_fc.inputs.run_timeline import completed
+from bids_fc.inputs.run_data import RunData, Source
 from bids_fc.inputs.shared_layout import shared_layout
-from bids_fc.inputs.timing import Timeline
+from bids_fc.inputs.timeline.additions import completed
+from bids_fc.inputs.timeline.odd_volumes import empty_volumes, leaping_volumes, odd_volume_notes
+from bids_fc.inputs.timeline.sampling import condition_of, sampling_with_span
+from bids_fc.inputs.timeline.timing import Timeline
 from bids_fc.signals.cleaning import clean
 from bids_fc.signals.conditions import ConditionSamples
 from bids_fc.signals.sampling import MIN_DIRECTIONS, Sampling, join_samplings

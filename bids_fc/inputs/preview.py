@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bids_fc.arrays import Array
+from bids_fc.core.arrays import Array
 
 CARPET_ROWS = 240
 # A carpet holds z scores times this, so that they fit into a byte.

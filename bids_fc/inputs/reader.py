@@ -6,23 +6,30 @@ Other code learns what it must of a kind from its reader's attributes, and never
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 from nibabel.cifti2 import ParcelsAxis
 
-from bids_fc.arrays import Array
+from bids_fc.core.arrays import Array
 from bids_fc.estimators.region import Mesh
-from bids_fc.inputs.acquisition import Acquisition
-from bids_fc.inputs.atlas_files import AtlasFiles, AtlasSource
-from bids_fc.inputs.confounds import load_confounds
-from bids_fc.inputs.events import Task
-from bids_fc.inputs.labels import Labels
-from bids_fc.inputs.names import SPATIAL, Entities, entities_of, without
+from bids_fc.inputs.atlases.files import AtlasFiles, AtlasSource
+from bids_fc.inputs.atlases.labels import Labels
+from bids_fc.inputs.bids.acquisition import Acquisition
+from bids_fc.inputs.bids.names import (
+    SPATIAL,
+    Entities,
+    entities_of,
+    output_entities,
+    without,
+)
 from bids_fc.inputs.preview import View
 from bids_fc.inputs.settings import PREPROCESSED, Cleaning, RegionChoice
-from bids_fc.inputs.timing import Timeline, read_timing
+from bids_fc.inputs.timeline.confounds import load_confounds
+from bids_fc.inputs.timeline.events import Task
+from bids_fc.inputs.timeline.timing import Timeline, read_timing
+from bids_fc.words import Note
 
 # A region that serves as a reference: a mask image, or a position among the atlas's regions.
 Reference = Path | int
@@ -51,7 +58,7 @@ class RunFiles:
         Its events, once they have been read for its cleaning or a condition.
     needs_positions : bool
         Whether an estimator will use distances within regions. If not, a reader may skip the work that they take.
-    notes : tuple of str
+    notes : tuple of Note
         What was chosen or guessed.
     """
 
@@ -66,7 +73,7 @@ class RunFiles:
     tables: tuple[Path, ...] = ()
     task: Task | None = None
     needs_positions: bool = True
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
 
     @property
     def main(self) -> Path:
@@ -271,3 +278,26 @@ class Reader(ABC):
         """The run's timing and confounds. ``tr`` is the user's own, in seconds."""
         timing = read_timing(files.main, files.sidecars, header.tr, given_tr=tr)
         return Timeline(timing, load_confounds(files.confounds, files.main, header.volumes, cleaning, timing.tr))
+
+
+def fitting_versions(reader: Reader, atlas: AtlasSource, run: Acquisition) -> tuple[Path, ...]:
+    """The versions of the run that go with every part of the atlas."""
+    alone = [replace(run, versions=(version,)) for version in run.versions]
+    return tuple(own.versions[0] for own in alone if all(reader.fits(part, own) for part in atlas.parts))
+
+
+def match_atlas(reader: Reader, run: Acquisition, atlas: AtlasSource, regions: RegionChoice) -> RunFiles:
+    """The first part chooses among the versions that suit all, and the others are matched to its choice."""
+    if not atlas.joined:
+        return reader.match(run, atlas, regions)
+    versions = fitting_versions(reader, atlas, run) or run.versions
+    files = reader.match(replace(run, versions=versions), atlas.parts[0], regions)
+    chosen, without_seeds = replace(run, versions=files.data), replace(regions, seeds=None)
+    parts = [reader.match(chosen, part, without_seeds) for part in atlas.parts]
+    label = "+".join("".join(part.atlas.entities.values()) for part in parts) + "Seeds" * bool(regions.seeds)
+    return replace(
+        files,
+        atlas=replace(files.atlas, entities={"atlas": label}, joined=tuple(part.atlas for part in parts[1:])),
+        entities=output_entities(without(files.entities, *files.atlas.entities), {"atlas": label}),
+        notes=tuple(dict.fromkeys(note for own in (files, *parts[1:]) for note in own.notes)),
+    )

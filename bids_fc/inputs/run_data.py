@@ -6,12 +6,13 @@ from pathlib import Path
 import numpy as np
 from nibabel.cifti2 import ParcelsAxis
 
-from bids_fc.arrays import Array
+from bids_fc.core.arrays import Array
+from bids_fc.core.edges import Nodes
 from bids_fc.estimators.region import Region
 from bids_fc.inputs.preview import Preview
 from bids_fc.inputs.reader import Reference, RunFiles
 from bids_fc.inputs.settings import PREPROCESSED, Cleaning
-from bids_fc.inputs.timing import Timeline
+from bids_fc.inputs.timeline.timing import Timeline
 from bids_fc.signals.sampling import Sampling
 
 
@@ -50,34 +51,6 @@ class Source:
     condition: str | None = None
     network_table: Path | None = None
     needs_background: bool = True
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Nodes:
-    """The regions of a matrix. Each field has one entry for each, and NaN where it is unknown.
-
-    Attributes
-    ----------
-    networks : array of str
-        "n/a" for a region in none.
-    centres : array of shape (regions, 3)
-        In mm.
-    coverage : array
-        The share of the region that has usable voxels.
-    intra_correlation : array
-        The mean correlation of two of its voxels.
-    """
-
-    indices: Array
-    names: tuple[str, ...]
-    networks: Array
-    voxels: Array
-    coverage: Array
-    centres: Array
-    intra_correlation: Array
-
-    def __len__(self) -> int:
-        return len(self.names)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -6,7 +6,7 @@ from functools import reduce
 
 import numpy as np
 
-from bids_fc.arrays import Array
+from bids_fc.core.arrays import Array
 from bids_fc.errors import DataError
 from bids_fc.inputs.reader import BACKGROUND_PIECES, Layout, Members
 

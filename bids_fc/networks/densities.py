@@ -3,18 +3,17 @@
 The definitions are those of Rubinov and Sporns (2010, Complex network measures of brain connectivity).
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from bids_fc.arrays import Array
-from bids_fc.estimators.result import from_pairs
-from bids_fc.estimators.runtime import map_on_blas_threads
+from bids_fc.core.arrays import Array
+from bids_fc.core.edges import from_pairs
+from bids_fc.core.runtime import map_on_blas_threads
 from bids_fc.networks.measures import clustering, graph_measures, path_length
-from bids_fc.networks.null_graphs import null_graphs
 from bids_fc.networks.settings import EdgeRule
 from bids_fc.networks.thresholds import select_edges
 
@@ -33,6 +32,40 @@ MIN_REGIONS = 3
 # The null graphs of a large network hardly differ, so their number falls with its edges.
 NULL_EDGES = 4000
 MIN_NULLS, MAX_NULLS = 2, 20
+# In a round, every edge is offered one swap.
+FIRST_ROUNDS = 16
+LATER_ROUNDS = 4
+
+
+def _swap_round(links: Array, ends: Array, rng: np.random.Generator) -> None:
+    """Pair all edges, and turn a–b and c–d into a–d and c–b wherever that makes no loop and no double edge."""
+    count, pairs = len(links), len(ends) // 2
+    ends[:] = ends[rng.permutation(len(ends))]
+    is_turned = rng.random(pairs) < 0.5
+    ends[:pairs][is_turned] = ends[:pairs][is_turned, ::-1]
+    (a, b), (c, d) = ends[:pairs].T, ends[pairs : 2 * pairs].T
+    swaps = np.flatnonzero((a != d) & (c != b) & ~links[a, d] & ~links[c, b])
+    first, second = np.r_[a[swaps], c[swaps]], np.r_[d[swaps], b[swaps]]
+    # Two swaps of one round must not make the same edge.
+    keys = np.minimum(first, second) * count + np.maximum(first, second)
+    is_alone = (np.bincount(keys, minlength=1)[keys] == 1).reshape(2, -1).all(axis=0)
+    swaps = swaps[is_alone]
+    ends[swaps, 1], ends[swaps + pairs, 1] = d[swaps], b[swaps]
+    links[:] = False
+    links[ends[:, 0], ends[:, 1]] = links[ends[:, 1], ends[:, 0]] = True
+
+
+def null_graphs(adjacency: Array, count: int, rng: np.random.Generator) -> Iterator[Array]:
+    """Random graphs with the degrees of a binary one (nodes × nodes).
+
+    They are rewired as by Maslov and Sneppen (2002, Specificity and stability in topology of protein networks).
+    """
+    links = adjacency > 0
+    ends = np.argwhere(np.triu(links))
+    for number in range(count):
+        for _ in range(LATER_ROUNDS if number else FIRST_ROUNDS):
+            _swap_round(links, ends, rng)
+        yield links.astype(np.float32)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

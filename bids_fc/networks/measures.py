@@ -7,7 +7,7 @@ from itertools import pairwise
 import networkx as nx
 import numpy as np
 
-from bids_fc.arrays import Array
+from bids_fc.core.arrays import Array
 
 
 def _path_layers(adjacency: Array) -> list[Array]:

@@ -1,13 +1,15 @@
-"""From a matrix to a network."""
+"""From a matrix to a network: the edges that a rule keeps, with their graph measures."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse.csgraph import minimum_spanning_tree
 
-from bids_fc.arrays import Array
-from bids_fc.estimators.multiplicity import adjust
-from bids_fc.estimators.result import from_pairs, upper_pairs
+from bids_fc.core.arrays import Array
+from bids_fc.core.edges import from_pairs, upper_pairs
+from bids_fc.core.multiplicity import adjust
+from bids_fc.networks.measures import graph_measures
 from bids_fc.networks.settings import CORRECTION_NAMES, EdgeRule
 
 DEFAULT_DENSITY = 0.2
@@ -59,3 +61,42 @@ def select_edges(estimate: Array, p: Array | None, rule: EdgeRule, lower_is_stro
     adjacency = from_pairs(np.where(np.isfinite(values), chosen, np.nan), count, 0)
     np.fill_diagonal(adjacency, np.where(np.isfinite(estimate).any(axis=1), 0, np.nan))
     return ChosenEdges(adjacency, q=None if q is None else from_pairs(q, count), description=description)
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """The edges that a rule keeps.
+
+    Attributes
+    ----------
+    adjacency : array of shape (regions, regions)
+        One, zero, or NaN where there is no estimate.
+    q : array of the same shape, or None without a test
+    description : str
+        The rule in words.
+    node_measures : dict of arrays of shape (regions,)
+    graph_measures : dict of float
+    """
+
+    rule: EdgeRule
+    adjacency: Array
+    q: Array | None
+    description: str
+    node_measures: dict[str, Array]
+    graph_measures: dict[str, float]
+
+
+def build_network(
+    estimate: Array, p: Array | None, names: Sequence[str], rule: EdgeRule, lower_is_stronger: bool
+) -> Network:
+    """The network of an ``estimate`` and its ``p`` (both regions × regions)."""
+    chosen = select_edges(estimate, p, rule, lower_is_stronger)
+    of_nodes, of_graph = graph_measures(chosen.adjacency, estimate, names)
+    return Network(
+        rule=rule,
+        adjacency=chosen.adjacency,
+        q=chosen.q,
+        description=chosen.description,
+        node_measures=of_nodes,
+        graph_measures=of_graph,
+    )

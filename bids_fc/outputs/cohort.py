@@ -5,10 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bids_fc.arrays import Array, mean_present
+from bids_fc.core.arrays import Array, mean_present
+from bids_fc.core.edges import Nodes, upper_pairs
 from bids_fc.errors import DataError
-from bids_fc.estimators.result import upper_pairs
-from bids_fc.inputs.run_data import Nodes
 from bids_fc.outputs.formats import read_columns
 from bids_fc.outputs.records import EstimateRecord, nodes_of
 

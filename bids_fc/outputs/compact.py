@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 from isal import igzip
 
-from bids_fc.arrays import Array
+from bids_fc.core.arrays import Array
+from bids_fc.core.edges import upper_pairs
+from bids_fc.core.number_text import number_lines, parsed_numbers
 from bids_fc.errors import DataError
 from bids_fc.estimators.inference import fisher_interval
-from bids_fc.estimators.result import upper_pairs
-from bids_fc.inputs.images import UNREADABLE
-from bids_fc.number_text import number_lines, parsed_numbers
+from bids_fc.inputs.formats.images import UNREADABLE
 
 PACKED_ENDING = "edges.tsv.gz"
 CHECKSUM_KEY = "EdgesChecksum"

@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from bids_fc.arrays import Array
+from bids_fc.core.arrays import Array
+from bids_fc.core.number_text import number_lines, parsed_numbers
 from bids_fc.errors import DataError
-from bids_fc.inputs.text import read_text
-from bids_fc.number_text import number_lines, parsed_numbers
+from bids_fc.inputs.formats.text import read_text
 
 FORMULA_STARTS = ("=", "+", "-", "@")
 Rows = Sequence[Mapping[str, object]]

@@ -5,8 +5,8 @@ from xml.sax.saxutils import escape, quoteattr
 
 import numpy as np
 
-from bids_fc.arrays import Array
-from bids_fc.inputs.run_data import Nodes
+from bids_fc.core.arrays import Array
+from bids_fc.core.edges import Nodes
 
 NODE_KEYS = {"name": "string", "network": "string", "x": "double", "y": "double", "z": "double", "index": "long"}
 

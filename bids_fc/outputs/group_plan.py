@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from bids_fc.arrays import Array
+from bids_fc.core.arrays import Array
 from bids_fc.estimators.entry import Estimator
 from bids_fc.group.design import Design
 from bids_fc.group.hypotheses import Hypothesis

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from bids_fc.errors import MissingInput
-from bids_fc.inputs.names import entities_of
-from bids_fc.inputs.text import read_mapping
+from bids_fc.inputs.bids.names import entities_of
+from bids_fc.inputs.formats.text import read_mapping
 from bids_fc.outputs.formats import read_columns
 from bids_fc.outputs.group_plan import CohortPlan
 from bids_fc.outputs.sets import OutputSet, set_of

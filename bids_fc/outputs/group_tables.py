@@ -2,8 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 
-from bids_fc.arrays import Array
-from bids_fc.estimators.result import from_pairs
+from bids_fc.core.arrays import Array
+from bids_fc.core.edges import from_pairs
 from bids_fc.outputs.formats import Columns, columns_bytes
 from bids_fc.outputs.group_plan import RunEntry
 from bids_fc.outputs.matrices import matrix_files

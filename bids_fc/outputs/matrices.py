@@ -3,10 +3,10 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 
-from bids_fc.arrays import Array
+from bids_fc.core.arrays import Array
+from bids_fc.core.edges import Nodes
 from bids_fc.estimators.registry import ESTIMATORS
-from bids_fc.inputs.run_data import Nodes
-from bids_fc.networks.network import Network
+from bids_fc.networks.thresholds import Network
 from bids_fc.outputs.formats import Columns, columns_bytes, matrix_bytes, table_bytes
 from bids_fc.outputs.graphml import graphml_bytes
 from bids_fc.outputs.sets import OutputSet

@@ -1,9 +1,9 @@
 """Reading what earlier releases wrote as if it had been written today."""
 
 from bids_fc.estimators.registry import ESTIMATORS
-from bids_fc.inputs.atlas_files import BUILT_IN
-from bids_fc.inputs.label_tables import read_labels
-from bids_fc.inputs.names import Entities
+from bids_fc.inputs.atlases.files import BUILT_IN
+from bids_fc.inputs.atlases.label_tables import read_labels
+from bids_fc.inputs.bids.names import Entities
 from bids_fc.types import Json
 
 # The built-in Schaefer-200 with the names from before CBIG's correction, and the same images with today's names.

@@ -5,14 +5,15 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 
 import numpy as np
+from nibabel.cifti2 import Axis, Cifti2Image, ParcelsAxis, SeriesAxis
 
-from bids_fc.arrays import Array, mean_present
+from bids_fc.core.arrays import Array, mean_present
+from bids_fc.core.edges import upper_pairs
 from bids_fc.estimators.registry import ESTIMATORS
-from bids_fc.estimators.result import STATUSES, ActivationRow, Connectivity, upper_pairs
-from bids_fc.inputs.confounds import censoring_of
+from bids_fc.estimators.result import STATUSES, ActivationRow, Connectivity
 from bids_fc.inputs.run_data import RunData
-from bids_fc.networks.network import Network
-from bids_fc.outputs.cifti import pconn_bytes, ptseries_bytes
+from bids_fc.inputs.timeline.confounds import censoring_of
+from bids_fc.networks.thresholds import Network
 from bids_fc.outputs.compact import CHECKSUM_KEY, PACKED_ENDING, checksum_of, packed_bytes
 from bids_fc.outputs.formats import npz_bytes, series_bytes, table_bytes
 from bids_fc.outputs.matrices import matrix_files, measure_files, network_files, nodes_bytes
@@ -28,6 +29,21 @@ ACTIVATION_COLUMNS = ("name", "contrast", "estimate", "se", "t", "p", "q", "df",
 # These statuses occur on good runs too, so they bring a warning only if more than this share of edges has one.
 USUAL_STATUSES = ("boundary", "weak_signal", "multiple_optima", "unidentified")
 USUAL_SHARE = 0.05
+
+
+def _as_bytes(values: Array, axes: tuple[Axis, Axis], intent: str) -> bytes:
+    image = Cifti2Image(values.astype(np.float32), axes)
+    image.nifti_header.set_intent(intent, name=intent)
+    return image.to_bytes()
+
+
+def pconn_bytes(matrix: Array, parcels: ParcelsAxis) -> bytes:
+    return _as_bytes(matrix, (parcels, parcels), "ConnParcels")
+
+
+def ptseries_bytes(series: Array, tr: float, parcels: ParcelsAxis) -> bytes:
+    """``series`` is volumes × regions, and ``tr`` is in seconds."""
+    return _as_bytes(series, (SeriesAxis(start=0, step=tr, size=len(series)), parcels), "ConnParcelSries")
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bids_fc.arrays import Array
+from bids_fc.core.arrays import Array
 from bids_fc.inputs.preview import Preview, View
 from bids_fc.outputs.formats import npz_bytes, read_npz
 from bids_fc.outputs.sets import OutputSet

@@ -5,16 +5,15 @@ from pathlib import Path
 
 import numpy as np
 
-from bids_fc.arrays import Array, mean_present
+from bids_fc.core.arrays import Array, mean_present
+from bids_fc.core.edges import Nodes, from_pairs, upper_pairs
+from bids_fc.core.multiplicity import adjust
 from bids_fc.errors import DataError
 from bids_fc.estimators.entry import Estimator
 from bids_fc.estimators.inference import fisher_interval
-from bids_fc.estimators.multiplicity import adjust
 from bids_fc.estimators.registry import ESTIMATORS
-from bids_fc.estimators.result import from_pairs, upper_pairs
-from bids_fc.inputs.confounds import Censoring, censoring_of
-from bids_fc.inputs.run_data import Nodes
 from bids_fc.inputs.settings import Cleaning
+from bids_fc.inputs.timeline.confounds import Censoring, censoring_of
 from bids_fc.options import OptionValues
 from bids_fc.outputs.compact import CHECKSUM_KEY, INTERVAL, PACKED_ENDING, PACKED_STATS, read_packed
 from bids_fc.outputs.formats import read_columns, read_matrix, read_names

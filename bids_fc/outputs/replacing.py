@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from pathlib import Path
 
-from bids_fc.inputs.names import entities_of
+from bids_fc.inputs.bids.names import entities_of
 from bids_fc.outputs.participant import Provenance
 from bids_fc.outputs.records import differences, has_run, read_estimate, read_run
 from bids_fc.outputs.writing import Files, write_files

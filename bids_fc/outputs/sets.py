@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from bids_fc.estimators.registry import ESTIMATORS
-from bids_fc.inputs.names import Entities, entities_of, join_entities, natural_order, without
+from bids_fc.inputs.bids.names import Entities, entities_of, join_entities, natural_order, without
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from types import UnionType
 from typing import Any, TypeVar, get_args, get_origin, get_type_hints
 
 from bids_fc.errors import DataError
-from bids_fc.inputs.text import read_mapping
+from bids_fc.inputs.formats.text import read_mapping
 from bids_fc.outputs.writing import check_format
 from bids_fc.types import Json
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from bids_fc._version import __version__, source_commit
 from bids_fc.errors import DataError, UsageError
-from bids_fc.inputs.text import read_mapping, read_text
+from bids_fc.inputs.formats.text import read_mapping, read_text
 from bids_fc.outputs.formats import json_bytes
 from bids_fc.types import Json
 

@@ -20,7 +20,7 @@ from nipype.pipeline import engine as pe
 from nipype.pipeline import plugins
 
 from bids_fc.errors import BidsFcError, UsageError, as_user_error
-from bids_fc.inputs.text import read_mapping
+from bids_fc.inputs.formats.text import read_mapping
 from bids_fc.pipeline.base import FAILURE_FILE, StepNode
 from bids_fc.types import Json
 

@@ -5,14 +5,13 @@ from pathlib import Path
 
 from nipype.interfaces.base import BaseInterfaceInputSpec, File, TraitedSpec, traits
 
-from bids_fc.estimators.runtime import Runtime
+from bids_fc.core.runtime import Runtime
 from bids_fc.inputs.extraction import extract_run
 from bids_fc.outputs.formats import matrix_bytes
-from bids_fc.pipeline.base import Step
+from bids_fc.pipeline.base import Step, load, store
 from bids_fc.steps.estimation import estimate_run
 from bids_fc.steps.jobs import Preparation
 from bids_fc.steps.participant import finish_subject, process_job, write_estimate, write_run
-from bids_fc.steps.storage import load, store
 
 OUTCOMES_FILE = "outcomes.pkl"
 

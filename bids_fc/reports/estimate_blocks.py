@@ -5,17 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bids_fc.arrays import Array
+from bids_fc.core.arrays import Array
+from bids_fc.core.edges import Nodes, upper_pairs
+from bids_fc.core.scales import SHARE
+from bids_fc.drawing import charts
+from bids_fc.drawing.canvas import colour_bar
+from bids_fc.drawing.matrices import matrix_figure
 from bids_fc.estimators.entry import Chart
-from bids_fc.estimators.result import upper_pairs
-from bids_fc.estimators.scales import SHARE
-from bids_fc.inputs.run_data import Nodes
 from bids_fc.outputs.formats import read_columns
 from bids_fc.outputs.records import EstimateRecord
 from bids_fc.outputs.sets import OutputSet
-from bids_fc.reports import figures
-from bids_fc.reports.canvas import colour_bar
-from bids_fc.reports.matrices import matrix_figure
 from bids_fc.reports.page import Block, Picture, Statistic
 
 SHOWN_STATS = ("estimate", "se", "cilower", "ciupper", "q")
@@ -60,7 +59,7 @@ def activation_pictures(outputs: OutputSet, alpha: float = 0.05) -> Iterator[Pic
         table = read_columns(path)
         for contrast in list(dict.fromkeys(table["contrast"].tolist()))[:MAX_CONTRASTS]:
             caption = f"{contrast}: estimates and 95% intervals, in red where q ≤ {alpha:g}"
-            yield Picture(figures.activation_figure(table, contrast, alpha), caption, "detailed")
+            yield Picture(charts.activation_figure(table, contrast, alpha), caption, "detailed")
 
 
 def _chart(chart: Chart, estimate: Estimate) -> Picture:
@@ -68,7 +67,7 @@ def _chart(chart: Chart, estimate: Estimate) -> Picture:
         x, y = (np.minimum(upper_pairs(estimate.matrices[stat]), 1) for stat in (chart.x, chart.y))
     else:
         x, y = estimate.columns[chart.x], estimate.columns[chart.y]
-    return Picture(figures.scatter_figure(x, y, chart.x_label, chart.y_label), chart.title)
+    return Picture(charts.scatter_figure(x, y, chart.x_label, chart.y_label), chart.title)
 
 
 def _pictures(estimate: Estimate, nodes: Nodes, others: Mapping[str, Estimate]) -> Iterator[Picture]:
@@ -77,11 +76,11 @@ def _pictures(estimate: Estimate, nodes: Nodes, others: Mapping[str, Estimate]) 
     bar = colour_bar(upper_pairs(matrix), entry.scale, f"{entry.name} ({entry.scale.unit})")
     yield Picture(matrix_figure(matrix, nodes.names, nodes.networks, bar), "The estimate")
     if "reliability" in estimate.columns:
-        image = figures.regions_figure(estimate.columns["reliability"], nodes, "Reliability")
+        image = charts.regions_figure(estimate.columns["reliability"], nodes, "Reliability")
         yield Picture(image, "The share of each region's mean that is signal")
     if entry.baseline and entry.baseline in others:
         baseline = upper_pairs(others[entry.baseline].matrices["estimate"])
-        image = figures.scatter_figure(baseline, upper_pairs(matrix), entry.baseline, entry.name, line="identity")
+        image = charts.scatter_figure(baseline, upper_pairs(matrix), entry.baseline, entry.name, line="identity")
         yield Picture(image, f"{entry.name} against {entry.baseline}")
     yield from (_chart(chart, estimate) for chart in entry.charts)
     for stat, title in record.extras.items():

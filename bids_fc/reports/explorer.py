@@ -8,12 +8,11 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.colors import to_hex
 
-from bids_fc.arrays import Array
-from bids_fc.estimators.result import upper_pairs
-from bids_fc.inputs.run_data import Nodes
+from bids_fc.core.arrays import Array
+from bids_fc.core.edges import Nodes, upper_pairs
+from bids_fc.drawing.brains import Projection, projections
+from bids_fc.drawing.canvas import colour_range, network_colours, network_order
 from bids_fc.outputs.sets import OutputSet
-from bids_fc.reports.brains import Projection, projections
-from bids_fc.reports.canvas import colour_range, network_colours, network_order
 from bids_fc.reports.page import Statistic
 from bids_fc.types import Json
 

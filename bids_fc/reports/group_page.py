@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from bids_fc.arrays import Array
 from bids_fc.citations import Citation
-from bids_fc.inputs.names import subject_folders
+from bids_fc.core.arrays import Array
+from bids_fc.inputs.bids.names import subject_folders
 from bids_fc.outputs.formats import columns_bytes, read_columns
 from bids_fc.outputs.group_records import GroupLog, captions_path, read_analysis, read_group_log
 from bids_fc.outputs.logs import logged_subjects, read_log
@@ -20,9 +20,6 @@ from bids_fc.reports.methods import participant_citations, participant_methods
 from bids_fc.reports.page import Block, Cell, Listing, Page, Section, columns_table, render_page
 from bids_fc.reports.saved import SavedAnalysis, SavedCohort
 from bids_fc.words import agreeing, counted, listed
-
-if TYPE_CHECKING:
-    from bids_fc.analyses.entry import Analysis
 
 MEASURES = {
     "mean_fd": "Mean FD (mm)",
@@ -83,7 +80,7 @@ def _included_section(
     return Section("Who was included", [*blocks, *samples, Block(warnings=warnings, tables=[table])])
 
 
-def _explored(cohort: SavedCohort, analyses: "Sequence[Analysis[Any]]") -> Explored:
+def _explored(cohort: SavedCohort, analyses: Sequence[Any]) -> Explored:
     nodes = cohort.estimators[0].nodes
     estimators = {
         saved.entry.name: [statistic for analysis in analyses for statistic in analysis.statistics(saved)]
@@ -138,7 +135,7 @@ def _files_section(output: Path, cohorts: list[SavedCohort]) -> Section:
     )
 
 
-def _page(output: Path, desc: str | None, analyses: "Sequence[Analysis[Any]]") -> Page:
+def _page(output: Path, desc: str | None, analyses: Sequence[Any]) -> Page:
     log = read_group_log(output, desc)
     cohorts = _load_cohorts(output, log)
     by_detail = sorted(analyses, key=lambda analysis: not analysis.answers_question)
@@ -159,7 +156,7 @@ def _page(output: Path, desc: str | None, analyses: "Sequence[Analysis[Any]]") -
     return Page("Group", sections, methods, citations)
 
 
-def group_page(output: Path, desc: str | None, analyses: "Sequence[Analysis[Any]]") -> Files:
+def group_page(output: Path, desc: str | None, analyses: Sequence[Any]) -> Files:
     """The figures, their captions and the page of what the last group command made. The page needs no other file."""
     page = _page(output, desc, analyses)
     pictures = {picture.path: picture for picture in page.pictures if picture.path}

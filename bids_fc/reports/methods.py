@@ -2,52 +2,18 @@
 
 from collections.abc import Iterator, Sequence
 
-from bids_fc.citations import Citation
-from bids_fc.inputs.confounds import EXPANSIONS
-from bids_fc.inputs.motion_filter import DISPLACEMENT
+from bids_fc.citations import Citation, cite
+from bids_fc.inputs.timeline.confounds import EXPANSIONS
+from bids_fc.inputs.timeline.motion_filter import DISPLACEMENT
 from bids_fc.outputs.records import EstimateRecord, RunRecord
 from bids_fc.words import counted, listed
 
 ATLAS_CITATIONS = {
-    "Schaefer": Citation(
-        key="schaefer2018",
-        authors=(
-            *("Schaefer, Alexander", "Kong, Ru", "Gordon, Evan M.", "Laumann, Timothy O.", "Zuo, Xi-Nian"),
-            *("Holmes, Avram J.", "Eickhoff, Simon B.", "Yeo, B. T. Thomas"),
-        ),
-        title="Local-global parcellation of the human cerebral cortex from intrinsic functional connectivity MRI",
-        venue="Cerebral Cortex",
-        year=2018,
-        doi="10.1093/cercor/bhx179",
-    ),
-    "DesikanKilliany": Citation(
-        key="desikan2006",
-        authors=("Desikan, Rahul S.", "Ségonne, Florent", "Fischl, Bruce", "others"),
-        title=(
-            "An automated labeling system for subdividing the human cerebral cortex on MRI scans into gyral based "
-            "regions of interest"
-        ),
-        venue="NeuroImage",
-        year=2006,
-        doi="10.1016/j.neuroimage.2006.01.021",
-    ),
+    "Schaefer": cite("schaefer2018"),
+    "DesikanKilliany": cite("desikan2006"),
 }
-FAIR = Citation(
-    key="fair2020",
-    authors=("Fair, Damien A.", "Miranda-Dominguez, Oscar", "Snyder, Abraham Z.", "others"),
-    title="Correction of respiratory artifacts in MRI head motion estimates",
-    venue="NeuroImage",
-    year=2020,
-    doi="10.1016/j.neuroimage.2019.116400",
-)
-COLE = Citation(
-    key="cole2019",
-    authors=("Cole, Michael W.", "Ito, Takuya", "Schultz, Douglas", "others"),
-    title="Task activations produce spurious but systematic inflation of task functional connectivity estimates",
-    venue="NeuroImage",
-    year=2019,
-    doi="10.1016/j.neuroimage.2018.12.054",
-)
+FAIR = cite("fair2020")
+COLE = cite("cole2019")
 TASK_MODELS = {
     "hrf": "each condition's canonical response with its two derivatives",
     "fir": f"the task's evoked responses, by a finite impulse response model ({COLE.short})",

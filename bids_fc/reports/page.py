@@ -11,13 +11,13 @@ from urllib.parse import quote
 import numpy as np
 
 from bids_fc._version import __version__
-from bids_fc.arrays import Array
 from bids_fc.citations import Citation
-from bids_fc.estimators.scales import Scale
+from bids_fc.core.arrays import Array
+from bids_fc.core.scales import Scale
 from bids_fc.types import Json
 
 if TYPE_CHECKING:
-    from bids_fc.reports.canvas import Drawing
+    from bids_fc.drawing.canvas import Drawing
 
 
 @dataclass(frozen=True)

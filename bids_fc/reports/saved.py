@@ -7,19 +7,19 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bids_fc.arrays import Array
+from bids_fc.core.arrays import Array
+from bids_fc.core.edges import Nodes
+from bids_fc.core.scales import SCALES, Scale
 from bids_fc.estimators.entry import Estimator
 from bids_fc.estimators.registry import ESTIMATORS
-from bids_fc.estimators.scales import SCALES, Scale
-from bids_fc.inputs.run_data import Nodes
 from bids_fc.outputs.formats import read_matrix
 from bids_fc.outputs.group_records import AnalysisRecord
 from bids_fc.outputs.sets import OutputSet
 from bids_fc.reports.page import Picture
 
 if TYPE_CHECKING:
-    from bids_fc.reports.brains import Projection
-    from bids_fc.reports.canvas import ColourBar, Drawing
+    from bids_fc.drawing.brains import Projection
+    from bids_fc.drawing.canvas import ColourBar, Drawing
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +50,7 @@ class SavedAnalysis:
 
     @cached_property
     def views(self) -> "list[Projection]":
-        from bids_fc.reports.brains import projections
+        from bids_fc.drawing.brains import projections
 
         return projections(self.outputs.entities.get("space", ""), self.nodes)
 
@@ -62,14 +62,14 @@ class SavedAnalysis:
         return Picture(image, f"{caption}. {whose}", size, self.outputs.adding(**entities).figures.path(f"{name}.svg"))
 
     def matrix_drawing(self, matrix: Array, bar: "ColourBar", marks: Array | None = None, note: str = "") -> "Drawing":
-        from bids_fc.reports.matrices import matrix_figure
+        from bids_fc.drawing.matrices import matrix_figure
 
         return matrix_figure(matrix, self.nodes.names, self.nodes.networks, bar, marks, note)
 
     def edge_pictures(self, weights: Array, bar: "ColourBar", which: str, **entities: str | None) -> Iterator[Picture]:
         """A ring and perhaps a brain, of the edges whose ``weights`` are not NaN. ``which`` says what those are."""
-        from bids_fc.reports.brains import MAX_DRAWN_EDGES, network_figure
-        from bids_fc.reports.ring import MAX_RING_EDGES, ring_figure
+        from bids_fc.drawing.brains import MAX_DRAWN_EDGES, network_figure
+        from bids_fc.drawing.ring import MAX_RING_EDGES, ring_figure
 
         def stated(most: int) -> str:
             count = int(np.isfinite(weights).sum())

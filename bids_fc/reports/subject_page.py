@@ -6,19 +6,20 @@ from pathlib import Path
 
 import numpy as np
 
-from bids_fc.arrays import Array
-from bids_fc.inputs.names import without
+from bids_fc.core.arrays import Array
+from bids_fc.core.edges import Nodes
+from bids_fc.drawing import charts
+from bids_fc.inputs.bids.names import without
 from bids_fc.inputs.preview import EDGE_BINS
-from bids_fc.inputs.run_data import Nodes
 from bids_fc.outputs.logs import SubjectLog, read_log
 from bids_fc.outputs.migrations import RENAMING_NOTE
 from bids_fc.outputs.previews import read_preview
 from bids_fc.outputs.records import RunRecord, nodes_of, quality_of, read_estimate, read_run
 from bids_fc.outputs.sets import OutputSet, find_results, page_path
 from bids_fc.outputs.writing import Files
+from bids_fc.quality.measures import Advice, Verdict, judge_run
 from bids_fc.quality.settings import Limits
-from bids_fc.quality.verdict import Advice, Verdict, judge_run
-from bids_fc.reports import brains, figures
+from bids_fc.reports import previews
 from bids_fc.reports.estimate_blocks import Estimate, activation_pictures, estimate_block, load_estimate, statistics_of
 from bids_fc.reports.explorer import Explored, explorer_data
 from bids_fc.reports.methods import participant_citations, participant_methods
@@ -101,16 +102,16 @@ def _data_pictures(run: ShownRun) -> Iterator[Picture]:
     outputs, preview = run.record.outputs, read_preview(run.record.outputs)
     left_out = "censored volumes" + (" and those outside the condition" if run.record.condition else "")
     caption = f"Motion, with {left_out} in red" + (", over a sample of the series as z scores" if preview else "")
-    yield Picture(figures.carpet_figure(run.record, preview), caption, "detailed")
+    yield Picture(previews.carpet_figure(run.record, preview), caption, "detailed")
     if preview and preview.edge_counts is not None:
         counts = dict(zip(("Before cleaning", "After cleaning"), preview.edge_counts))
-        image = figures.distributions_figure(counts, EDGE_BINS, "Correlation of region means (r)")
+        image = charts.distributions_figure(counts, EDGE_BINS, "Correlation of region means (r)")
         yield Picture(image, "The edges before and after cleaning. Shared noise shifts them to the right")
     if np.isfinite(run.nodes.voxels).any():
-        image = figures.regions_figure(run.nodes.coverage, run.nodes, "Coverage", run.record.settings["min_coverage"])
+        image = charts.regions_figure(run.nodes.coverage, run.nodes, "Coverage", run.record.settings["min_coverage"])
         yield Picture(image, "The share of each region with usable data, and its limit")
     for view in preview.views if preview else ():
-        yield Picture(brains.atlas_tile(view), VIEW_CAPTIONS.get(view.caption, view.caption), "tile")
+        yield Picture(previews.atlas_tile(view), VIEW_CAPTIONS.get(view.caption, view.caption), "tile")
     # Outputs without a preview came with a finished picture.
     if preview is None and outputs.figures.path("atlas.png").exists():
         yield Picture(outputs.figures.path("atlas.png").read_bytes(), "The atlas over the mean image", "wide")

@@ -5,7 +5,7 @@ The notch filter is that of Fair et al. (2020, Correction of respiratory artifac
 
 import numpy as np
 
-from bids_fc.arrays import Array
+from bids_fc.core.arrays import Array
 
 HEAD_RADIUS = 50.0
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bids_fc.arrays import Array
+from bids_fc.core.arrays import Array
 from bids_fc.errors import TooFewSamples
 from bids_fc.signals.sampling import Sampling, complement, cosines
 

@@ -11,7 +11,7 @@ from itertools import product
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from bids_fc.arrays import Array
+from bids_fc.core.arrays import Array
 from bids_fc.signals.sampling import MIN_DIRECTIONS, Sampling
 
 # Thermal noise keeps every direction of an untouched voxel well above a hundredth of the strongest frequency.

@@ -7,7 +7,7 @@ from functools import cache, cached_property
 import numpy as np
 from scipy import fft, linalg
 
-from bids_fc.arrays import Array
+from bids_fc.core.arrays import Array
 
 # Runs that are joined lie this many samples apart, which is past the reach of every temporal kernel.
 SAMPLES_BETWEEN_RUNS = 256

@@ -10,7 +10,7 @@ from itertools import chain
 
 import numpy as np
 
-from bids_fc.arrays import Array
+from bids_fc.core.arrays import Array
 from bids_fc.signals import emptied
 from bids_fc.signals.emptied import EMPTY_SHARE, SKIRT_SHARE, STOP_BAND_SHARE
 from bids_fc.signals.sampling import MAX_OVERLAP, MIN_DIRECTIONS, Sampling, Span, apart_from, complement

@@ -3,7 +3,7 @@
 import numpy as np
 import pywt
 
-from bids_fc.arrays import Array
+from bids_fc.core.arrays import Array
 from bids_fc.errors import TooFewSamples, UsageError
 from bids_fc.signals.cleaning import MIN_DEGREES_OF_FREEDOM
 from bids_fc.signals.sampling import Sampling, Span

@@ -8,13 +8,12 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from bids_fc._version import __version__
-from bids_fc.arrays import Array
-from bids_fc.inputs.events import Events, event_regressors
+from bids_fc.core.arrays import Array
+from bids_fc.inputs.timeline.events import Events, event_regressors
 from bids_fc.outputs.formats import columns_bytes, json_bytes, matrix_bytes, table_bytes
 from bids_fc.outputs.writing import Files, write_files
-from bids_fc.simulate.mixed_model import draw_regions
+from bids_fc.simulate.mixed_model import ar1, draw_regions
 from bids_fc.simulate.population import GROUPS, EightRegions, Population, SevenNetworks
-from bids_fc.simulate.series_models import ar1
 from bids_fc.simulate.spaces import BASELINE, TR, Brain, Means, Space, Spheres
 from bids_fc.simulate.surface_spaces import CiftiPatches, GiftiPatches
 

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 from scipy import optimize, stats
 
-from bids_fc.arrays import Array
+from bids_fc.core.arrays import Array
 from bids_fc.simulate.mixed_model import MixedModel
 
 GROUPS = ("control", "patient")

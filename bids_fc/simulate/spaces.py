@@ -8,10 +8,10 @@ from pathlib import Path
 import nibabel as nib
 import numpy as np
 
-from bids_fc.arrays import Array
-from bids_fc.inputs.atlas_files import BUILT_IN
-from bids_fc.inputs.images import Grid, read_volume, resample
-from bids_fc.inputs.label_tables import read_labels
+from bids_fc.core.arrays import Array
+from bids_fc.inputs.atlases.files import BUILT_IN
+from bids_fc.inputs.atlases.label_tables import read_labels
+from bids_fc.inputs.formats.images import Grid, read_volume, resample
 from bids_fc.outputs.formats import columns_bytes, json_bytes, series_bytes
 
 TR = 2.0

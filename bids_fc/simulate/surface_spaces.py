@@ -7,10 +7,10 @@ import numpy as np
 from nibabel import cifti2, gifti
 from scipy.sparse import csgraph
 
-from bids_fc.arrays import Array, box
+from bids_fc.core.arrays import Array, box
 from bids_fc.estimators.cells import voxel_spacing
-from bids_fc.inputs.meshes import Surface, built_in_surface
-from bids_fc.inputs.surface_atlases import CORTEX
+from bids_fc.inputs.atlases.surface_atlases import CORTEX
+from bids_fc.inputs.surfaces.meshes import Surface, built_in_surface
 from bids_fc.outputs.formats import json_bytes
 from bids_fc.simulate.spaces import BASELINE, SITE_CENTRES, SITE_RADII, TR, Space
 

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bids_fc.arrays import Array, mean_present
+from bids_fc.core.arrays import Array, mean_present
 from bids_fc.errors import BidsFcError
 from bids_fc.group.design import association_p
-from bids_fc.inputs.participants import Participants
+from bids_fc.inputs.bids.participants import Participants
 from bids_fc.steps.covariates import Rows, Runs, observed, run_entity
 from bids_fc.words import listed
 

@@ -6,11 +6,11 @@ from dataclasses import fields
 import numpy as np
 import pandas as pd
 
-from bids_fc.arrays import Array, mean_present
+from bids_fc.core.arrays import Array, mean_present
 from bids_fc.errors import DataError, UsageError
 from bids_fc.group.design import SUBJECT_COLUMN
-from bids_fc.inputs.filters import LONG_NAMES
-from bids_fc.inputs.participants import Participants
+from bids_fc.inputs.bids.filters import LONG_NAMES
+from bids_fc.inputs.bids.participants import Participants
 from bids_fc.outputs.group_plan import RunEntry
 from bids_fc.quality.measures import Quality
 

@@ -5,18 +5,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from bids_fc.arrays import Array
+from bids_fc.core.arrays import Array
+from bids_fc.core.runtime import Runtime, pick_device
 from bids_fc.errors import DataError, UsageError
-from bids_fc.estimators.api import run_estimator
 from bids_fc.estimators.entry import Estimator
 from bids_fc.estimators.halves import with_halves
 from bids_fc.estimators.region import Region
 from bids_fc.estimators.registry import find_estimator, names_of
 from bids_fc.estimators.result import Connectivity
-from bids_fc.estimators.runtime import Runtime, pick_device
-from bids_fc.inputs.events import ACTIVATION_SCALE, Task, event_regressors
+from bids_fc.estimators.running import run_estimator
 from bids_fc.inputs.run_data import RunData
-from bids_fc.inputs.timing import Timeline
+from bids_fc.inputs.timeline.events import ACTIVATION_SCALE, Task, event_regressors
+from bids_fc.inputs.timeline.timing import Timeline
 from bids_fc.options import OptionValues
 from bids_fc.signals.wavelets import level_band, wavelet_operator
 from bids_fc.steps.jobs import Preparation

@@ -6,8 +6,8 @@ from pathlib import Path
 from bids_fc.analyses.agreement import shared_columns
 from bids_fc.analyses.entry import Analysed, Cohort, Row
 from bids_fc.analyses.registry import ANALYSES
-from bids_fc.inputs.names import natural_order
-from bids_fc.inputs.network_tables import described_by
+from bids_fc.inputs.atlases.network_tables import described_by
+from bids_fc.inputs.bids.names import natural_order
 from bids_fc.outputs.cohort import read_cohort_nodes, read_edges
 from bids_fc.outputs.formats import table_bytes
 from bids_fc.outputs.group_plan import CohortPlan

@@ -9,10 +9,10 @@ import numpy as np
 from bids_fc.errors import BidsFcError, DataError, MissingInput, SelectionError, UsageError
 from bids_fc.group.formula import parse_formula, quote_columns
 from bids_fc.group.settings import Inference, ModelSpec
-from bids_fc.inputs.filters import LONG_NAMES, Query, entity_key, matches, selection_queries
-from bids_fc.inputs.names import entities_of, join_entities, natural_order, without
-from bids_fc.inputs.network_tables import labels_of, network_members, read_network_table
-from bids_fc.inputs.participants import Participants, find_participants, phenotype_columns, with_phenotypes
+from bids_fc.inputs.atlases.network_tables import labels_of, network_members, read_network_table
+from bids_fc.inputs.bids.filters import LONG_NAMES, Query, entity_key, matches, selection_queries
+from bids_fc.inputs.bids.names import entities_of, join_entities, natural_order, without
+from bids_fc.inputs.bids.participants import Participants, find_participants, phenotype_columns, with_phenotypes
 from bids_fc.inputs.settings import Selection
 from bids_fc.networks.settings import EdgeRule
 from bids_fc.outputs.covariates import COVARIATES_FOLDER

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from bids_fc.errors import BidsFcError, TooFewSamples
 from bids_fc.estimators.settings import Wavelet
-from bids_fc.inputs.events import Task
 from bids_fc.inputs.run_data import Source
+from bids_fc.inputs.timeline.events import Task
 from bids_fc.options import OptionValues
 from bids_fc.outputs.participant import Provenance
 

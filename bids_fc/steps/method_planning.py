@@ -8,11 +8,11 @@ from bids_fc.errors import BidsFcError, DataError
 from bids_fc.estimators.entry import WINDOW, Estimator
 from bids_fc.estimators.registry import ESTIMATORS, names_of
 from bids_fc.estimators.settings import Methods
-from bids_fc.inputs.events import Task, find_events, scaling_notes
-from bids_fc.inputs.network_tables import network_members
+from bids_fc.inputs.atlases.network_tables import network_members
 from bids_fc.inputs.reader import Header, RunFiles
 from bids_fc.inputs.settings import RegionChoice
-from bids_fc.inputs.timing import Timeline
+from bids_fc.inputs.timeline.events import Task, find_events, scaling_notes
+from bids_fc.inputs.timeline.timing import Timeline
 from bids_fc.limits import MAX_REGION_VOXELS
 from bids_fc.options import OptionValues
 from bids_fc.outputs.formats import plain

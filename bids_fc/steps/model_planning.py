@@ -8,20 +8,20 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bids_fc.arrays import Array, mean_present
+from bids_fc.core.arrays import Array, mean_present
 from bids_fc.errors import BidsFcError, DataError, MissingInput, UsageError
 from bids_fc.estimators.registry import names_of
 from bids_fc.group.codes import missing_code_warnings
-from bids_fc.group.conditions import parse_condition
 from bids_fc.group.design import SUBJECT_COLUMN, Design, association_p, build_design
+from bids_fc.group.filters import parse_condition
 from bids_fc.group.formula import Formula, parse_formula
 from bids_fc.group.hypotheses import Hypothesis, account_of, find_hypothesis, pair_hypotheses
 from bids_fc.group.rank_tests import MIN_GROUP
 from bids_fc.group.settings import Inference, ModelSpec, marked_column
 from bids_fc.group.terms import check_testable
-from bids_fc.inputs.filters import FILTER_KEYS, LONG_NAMES
-from bids_fc.inputs.names import unique_labels
-from bids_fc.inputs.participants import Participants
+from bids_fc.inputs.bids.filters import FILTER_KEYS, LONG_NAMES
+from bids_fc.inputs.bids.names import unique_labels
+from bids_fc.inputs.bids.participants import Participants
 from bids_fc.outputs.group_plan import Groups, ModelPlan, rows_by_subject
 from bids_fc.steps.caveats import caveat_of
 from bids_fc.steps.covariates import (

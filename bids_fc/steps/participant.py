@@ -4,15 +4,15 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from bids_fc.core.runtime import Runtime
 from bids_fc.errors import BidsFcError, as_user_error
 from bids_fc.estimators.registry import ESTIMATORS
 from bids_fc.estimators.result import Connectivity
-from bids_fc.estimators.runtime import Runtime
+from bids_fc.inputs.bids.names import without
 from bids_fc.inputs.extraction import extract_run
-from bids_fc.inputs.names import without
 from bids_fc.inputs.run_data import RunData
-from bids_fc.networks.network import build_network
 from bids_fc.networks.settings import EdgeRule
+from bids_fc.networks.thresholds import build_network
 from bids_fc.outputs.formats import read_npz
 from bids_fc.outputs.logs import SubjectLog, log_files, read_log
 from bids_fc.outputs.participant import Provenance, activation_files, estimate_files, run_files

@@ -10,29 +10,43 @@ from pathlib import Path
 import numpy as np
 
 from bids_fc._version import __version__
-from bids_fc.errors import BidsFcError, DataError, MissingInput, RunError, SelectionError, TooFewSamples, UsageError
+from bids_fc.errors import (
+    BidsFcError,
+    DataError,
+    MissingInput,
+    RunError,
+    SelectionError,
+    TooFewSamples,
+    UsageError,
+)
 from bids_fc.estimators.entry import RunSize
 from bids_fc.estimators.registry import ESTIMATORS
 from bids_fc.estimators.settings import Methods
-from bids_fc.inputs.atlas_files import AtlasFiles
+from bids_fc.inputs.atlases.files import AtlasFiles
+from bids_fc.inputs.atlases.labels import Labels
+from bids_fc.inputs.atlases.network_tables import read_network_table
+from bids_fc.inputs.bids.names import (
+    Entities,
+    as_label,
+    join_entities,
+    subject_folders,
+    without,
+)
 from bids_fc.inputs.discovery import Found, discover
-from bids_fc.inputs.events import find_events
-from bids_fc.inputs.images import open_image
-from bids_fc.inputs.joined_atlases import match_atlas
-from bids_fc.inputs.labels import Labels
-from bids_fc.inputs.names import Entities, as_label, join_entities, subject_folders, without
-from bids_fc.inputs.network_tables import read_network_table
-from bids_fc.inputs.reader import BRAIN_SHARE_OF_GRID, MAX_BRAIN_SAMPLE, Reader, Reference, RunFiles
+from bids_fc.inputs.formats.images import open_image
+from bids_fc.inputs.formats.text import require_files
+from bids_fc.inputs.reader import BRAIN_SHARE_OF_GRID, MAX_BRAIN_SAMPLE, Reader, Reference, RunFiles, match_atlas
 from bids_fc.inputs.run_data import Source
-from bids_fc.inputs.run_sampling import condition_of, sampling_of
-from bids_fc.inputs.run_timeline import completed
 from bids_fc.inputs.settings import DEFAULT_ATLAS, PREPROCESSED, Cleaning, CleaningChoice, RegionChoice, Selection
-from bids_fc.inputs.text import require_files
+from bids_fc.inputs.timeline.additions import completed
+from bids_fc.inputs.timeline.events import find_events
+from bids_fc.inputs.timeline.sampling import condition_of, sampling_of
 from bids_fc.outputs.formats import plain
 from bids_fc.outputs.participant import Provenance
 from bids_fc.outputs.records import RegionsRecord
 from bids_fc.outputs.sets import OutputSet
 from bids_fc.outputs.settings import Destination
+from bids_fc.settings import Settings
 from bids_fc.signals.cleaning import MIN_DEGREES_OF_FREEDOM
 from bids_fc.steps.jobs import Job, Method, Plan, Problem
 from bids_fc.steps.method_planning import CheckedRun, plan_method, source_uris
@@ -190,7 +204,8 @@ def _megabytes(runs: Sequence[CheckedRun], methods: Sequence[Method]) -> int:
 
 def _notes(runs: Sequence[CheckedRun], cleaning: Cleaning) -> Iterator[str]:
     for run in runs:
-        yield from (*run.files.notes, *run.header.notes, *run.header.labels.warnings, *run.timeline.warnings)
+        yield from (note.text for note in run.files.notes)
+        yield from (*run.header.notes, *run.header.labels.warnings, *run.timeline.warnings)
     if runs[0].has_voxels and runs[0].timeline.denoising and cleaning.confounds == ("none",) and not cleaning.high_pass:
         yield "The run was taken as denoised, so nothing was removed. If it still has drifts, add --high-pass 0.01."
     if (part := runs[0].files.entities.get("part", "mag")) != "mag":
@@ -339,3 +354,9 @@ def within_memory(plan: Plan, megabytes: int | None) -> Plan:
     ]
     fitting = tuple(job for job in plan.jobs if not megabytes or job.megabytes <= megabytes)
     return replace(plan, jobs=fitting, problems=plan.problems + tuple(problems))
+
+
+def planning_request(settings: Settings, for_any_estimator: bool = False) -> Request:
+    """A work folder keeps the runs for later commands."""
+    groups = settings.selection, settings.regions, settings.cleaning, settings.methods, settings.destination
+    return Request(*groups, for_any_estimator=for_any_estimator or settings.resources.work_dir is not None)

@@ -5,14 +5,14 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from bids_fc.arrays import Array
+from bids_fc.core.arrays import Array
 from bids_fc.errors import DataError, UsageError
 from bids_fc.group.codes import code_warnings, missing_code_warnings
 from bids_fc.group.design import SUBJECT_COLUMN
 from bids_fc.group.folds import draw_folds
 from bids_fc.group.prediction import CrossValidation, Target, freed_of
 from bids_fc.group.settings import ModelSpec
-from bids_fc.inputs.participants import Participants
+from bids_fc.inputs.bids.participants import Participants
 from bids_fc.outputs.group_plan import PredictionPlan
 from bids_fc.steps.caveats import caveat_of, observed_motion
 from bids_fc.steps.covariates import Rows, Runs, check_nested, observation_name, observation_rows, observed, run_values

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from bids_fc.errors import BidsFcError, MissingInput, TooFewSamples
-from bids_fc.inputs.events import Task, find_events, read_events
 from bids_fc.inputs.reader import RunFiles
 from bids_fc.inputs.settings import Cleaning
-from bids_fc.inputs.timing import Timeline, with_start_for_events
+from bids_fc.inputs.timeline.events import Task, find_events, read_events
+from bids_fc.inputs.timeline.timing import Timeline, with_start_for_events
 
 REST_LABELS = re.compile(r"rest|.*resting|rs(fmri)?$", re.IGNORECASE)
 EVOKED_WARNING = (

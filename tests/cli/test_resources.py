@@ -1,7 +1,7 @@
 import pytest
 
 from bids_fc.cli.resources import Allowance, allowance, share_cores
-from bids_fc.cli.settings import Resources
+from bids_fc.settings import Resources
 
 
 @pytest.mark.parametrize(

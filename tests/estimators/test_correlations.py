@@ -5,14 +5,13 @@ from itertools import product
 import numpy as np
 import pytest
 from nilearn.connectome import ConnectivityMeasure
+from simulations.lattice_model import LatticeModel, draw_lattice, limit
 
 from bids_fc import Region, estimate
-from bids_fc.arrays import box
-from bids_fc.estimators.correlations.limits import LatticeModel, limit
+from bids_fc.core.arrays import box
 from bids_fc.estimators.correlations.local import draw_patches
 from bids_fc.estimators.correlations.neighbourhoods import find_patches
 from bids_fc.estimators.region import mean_intra_correlation
-from bids_fc.simulate.lattice_model import draw_lattice
 
 SMALL = LatticeModel(0.5, 0.8, 0.2, 0.2, ((7, 3, 1), (6, 4, 1), (3, 3, 1), (4, 3, 1)))
 REGIONS, REFERENCE = draw_lattice(np.random.default_rng(0), SMALL, 80)

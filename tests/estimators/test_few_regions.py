@@ -4,11 +4,11 @@ import nibabel as nib
 import numpy as np
 import pytest
 from helpers import SCHAEFER_100, Study, app, edges, matrix, one, sidecar, table
+from simulations.smoothed_brain import smoothed_spheres
 
 from bids_fc import Region, estimate
 from bids_fc.estimators.joint.edges import edge_inference
 from bids_fc.estimators.joint.reliability import Reliability
-from bids_fc.simulate.smoothed_brain import smoothed_spheres
 
 
 def test_four_regions_of_a_real_scan_have_the_edges_of_the_whole_atlas(shared, tmp_path):

@@ -2,12 +2,12 @@ import json
 
 import numpy as np
 import pytest
+from simulations.series_models import gradient_pairs
 
 from bids_fc import Region, estimate, gs_function
+from bids_fc.core.runtime import Runtime
 from bids_fc.estimators.gradient.estimator import fluctuation, synchronization
-from bids_fc.estimators.runtime import Runtime
 from bids_fc.signals.sampling import complement
-from bids_fc.simulate.series_models import gradient_pairs
 
 
 def single_voxels(rows):

@@ -10,20 +10,21 @@ from nibabel.affines import apply_affine
 from nibabel.processing import resample_from_to
 from scipy import optimize
 from scipy.spatial.distance import cdist
+from simulations.disturbances import butterworth, resampled
+from simulations.mixed_model import network_design
 
 from bids_fc import Region, estimate
-from bids_fc.arrays import box
+from bids_fc.core.arrays import box
+from bids_fc.core.runtime import Runtime
 from bids_fc.estimators.joint.contrasts import PHI_GRID, describe_geometry
 from bids_fc.estimators.joint.directions import choose_directions
+from bids_fc.estimators.joint.edges import signal_correlation
 from bids_fc.estimators.joint.likelihood import fit_bands
 from bids_fc.estimators.joint.reliability import FOLDS, RIDGE_PENALTIES, predicted_share
 from bids_fc.estimators.joint.stage1 import pad_batch, reduce_region
-from bids_fc.estimators.joint.stage2 import signal_correlation
 from bids_fc.estimators.registry import ESTIMATORS
-from bids_fc.estimators.runtime import Runtime
 from bids_fc.signals.sampling import Sampling
-from bids_fc.simulate.disturbances import butterworth, resampled
-from bids_fc.simulate.mixed_model import MixedModel, draw_regions, network_design
+from bids_fc.simulate.mixed_model import MixedModel, draw_regions
 
 
 def boxes(seed, count, rho, samples=120, shape=(4, 4, 3), **model):

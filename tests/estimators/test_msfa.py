@@ -6,11 +6,11 @@ from itertools import permutations
 import numpy as np
 import pytest
 from helpers import edges
+from simulations.series_models import draw_var, independent_regions, modular_var
 
 from bids_fc import covariance_block, estimate
 from bids_fc.estimators.msfa.factors import fit_factors
 from bids_fc.estimators.msfa.rv import permutation_moments, rv_matrix
-from bids_fc.simulate.series_models import draw_var, independent_regions, modular_var
 
 
 def test_rv_and_its_moments_equal_factominers(shared):

@@ -5,12 +5,12 @@ import jax
 import numpy as np
 import pytest
 from helpers import edges
+from simulations.mixed_model import PAPER_CORRELATION, lattice_sample, paper_design
 
 from bids_fc import Region, estimate
-from bids_fc.arrays import box
+from bids_fc.core.arrays import box
 from bids_fc.signals.cleaning import clean, cleaning_sampling
-from bids_fc.simulate.mixed_model import PAPER_CORRELATION, MixedModel, draw_regions, lattice_sample, paper_design
-from bids_fc.simulate.series_models import ar1
+from bids_fc.simulate.mixed_model import MixedModel, ar1, draw_regions
 
 
 def equicorrelated(seed, count, rho, samples=60, **model):

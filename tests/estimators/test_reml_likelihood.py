@@ -7,7 +7,8 @@ from scipy import linalg
 from scipy.spatial.distance import cdist
 
 from bids_fc import Region, estimate
-from bids_fc.arrays import box
+from bids_fc.core.arrays import box
+from bids_fc.core.runtime import Runtime
 from bids_fc.estimators.gradient import estimator as gradient
 from bids_fc.estimators.joint import likelihood, stage1
 from bids_fc.estimators.reml import exact, stage1_spectral, stage2_spectral
@@ -17,7 +18,6 @@ from bids_fc.estimators.reml.signal import gls_signal
 from bids_fc.estimators.reml.spectrum import build_spectrum, kernel_at
 from bids_fc.estimators.reml.stage2_spectral import PairData, PairModel, pair_terms
 from bids_fc.estimators.reml.voxels import Voxels, coarse_cells, compact_blocks, padded_block
-from bids_fc.estimators.runtime import Runtime
 from bids_fc.signals.sampling import Sampling, complement
 from bids_fc.simulate.mixed_model import MixedModel, draw_regions
 

@@ -3,12 +3,12 @@ from itertools import product
 import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
+from simulations.series_models import SpatioSpectralModel, draw_task, draw_task_runs
 
 from bids_fc import estimate
 from bids_fc.estimators.ss.activation import pooled_activation
 from bids_fc.estimators.ss.contrasts import contrast_weights
 from bids_fc.estimators.ss.spatial import FIELD_SHARES, fit_candidates, spatial_means
-from bids_fc.simulate.series_models import SpatioSpectralModel, draw_task, draw_task_runs
 
 
 def test_fast_forms_equal_the_matrix_equations():

@@ -12,7 +12,7 @@ from bids_fc.estimators.ss.bands import default_bands, fourier_bands
 from bids_fc.estimators.ss.effects import average_glm
 from bids_fc.estimators.ss.model import prepare_design
 from bids_fc.signals.sampling import Sampling
-from bids_fc.simulate.series_models import ar1
+from bids_fc.simulate.mixed_model import ar1
 
 EVEN = Sampling(2.0 * np.arange(100))
 BLOCKS = {"a": np.arange(100) // 10 % 4 == 0, "b": np.arange(100) // 10 % 4 == 2}

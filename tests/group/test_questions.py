@@ -8,8 +8,8 @@ from helpers import edges
 from scipy import stats
 
 from bids_fc import fit_model
-from bids_fc.group.conditions import parse_condition
 from bids_fc.group.design import build_design
+from bids_fc.group.filters import parse_condition
 from bids_fc.group.formula import parse_formula
 from bids_fc.group.hypotheses import find_hypothesis, pair_hypotheses
 from bids_fc.group.settings import Inference

@@ -8,12 +8,12 @@ from scipy import linalg, stats
 
 from bids_fc.errors import DataError
 from bids_fc.inputs import extraction
-from bids_fc.inputs.images import Grid
-from bids_fc.inputs.label_tables import Label
-from bids_fc.inputs.odd_volumes import empty_volumes, leaping_volumes
+from bids_fc.inputs.atlases.label_tables import Label
+from bids_fc.inputs.atlases.seeds import Seeds
+from bids_fc.inputs.formats.images import Grid
 from bids_fc.inputs.reader import Frames, Members
 from bids_fc.inputs.readers import volume
-from bids_fc.inputs.seeds import Seeds
+from bids_fc.inputs.timeline.odd_volumes import empty_volumes, leaping_volumes
 from bids_fc.signals.sampling import Sampling
 
 close = np.testing.assert_allclose

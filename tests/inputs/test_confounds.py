@@ -11,8 +11,8 @@ from helpers import matrix, one, rewrite, sidecar, table
 from nilearn.interfaces.fmriprep import load_confounds, load_confounds_strategy
 from nilearn.maskers import NiftiLabelsMasker
 
-from bids_fc.inputs import confounds
 from bids_fc.inputs.settings import Cleaning
+from bids_fc.inputs.timeline import confounds
 
 NILEARN_TABLES = Path(nilearn.__file__).parent / "interfaces/fmriprep/data"
 

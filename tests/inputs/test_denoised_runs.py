@@ -4,8 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import matrix, one, rewrite, sidecar, table
-
-from bids_fc.simulate.disturbances import butterworth, regressed, wandering_regressors
+from simulations.disturbances import butterworth, regressed, wandering_regressors
 
 KEPT = ~np.isin(np.arange(120), [0, 40, 41, 90])
 

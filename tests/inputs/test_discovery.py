@@ -6,8 +6,8 @@ import shutil
 import pytest
 from helpers import app, one
 
-from bids_fc.inputs.filters import matches, space_query
-from bids_fc.inputs.text import read_mapping
+from bids_fc.inputs.bids.filters import matches, space_query
+from bids_fc.inputs.formats.text import read_mapping
 
 
 def listed(shared, folder, listing, *options):

@@ -7,8 +7,8 @@ import pytest
 from helpers import Study, app, edit_json, matrix, one, sidecar, table
 from nilearn.glm.first_level import make_first_level_design_matrix
 
-from bids_fc.inputs.events import event_regressors, read_events, scaling_notes
-from bids_fc.inputs.timing import read_timing, with_start_for_events
+from bids_fc.inputs.timeline.events import event_regressors, read_events, scaling_notes
+from bids_fc.inputs.timeline.timing import read_timing, with_start_for_events
 
 
 def test_real_task_runs(shared, tmp_path):

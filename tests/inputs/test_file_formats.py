@@ -8,8 +8,11 @@ import pytest
 from nibabel import cifti2
 
 from bids_fc.errors import DataError
-from bids_fc.inputs import annot_files, cifti_files, gifti_files, meshes
+from bids_fc.inputs.formats import annot as annot_files
+from bids_fc.inputs.formats import cifti as cifti_files
+from bids_fc.inputs.formats import gifti as gifti_files
 from bids_fc.inputs.readers import gifti
+from bids_fc.inputs.surfaces import meshes
 
 equal = np.testing.assert_array_equal
 VALUES = np.arange(35, dtype=np.float32).reshape(5, 7) ** 1.5

@@ -11,15 +11,18 @@ from scipy.sparse import csgraph
 from scipy.spatial.distance import cdist, pdist
 
 from bids_fc.errors import BidsFcError, DataError, RunError
-from bids_fc.inputs import images, meshes, preview, surface_geometry
-from bids_fc.inputs.images import Grid
-from bids_fc.inputs.label_tables import Label
-from bids_fc.inputs.labels import Labels
-from bids_fc.inputs.meshes import Surface
+from bids_fc.inputs import preview
+from bids_fc.inputs.atlases.label_tables import Label
+from bids_fc.inputs.atlases.labels import Labels
+from bids_fc.inputs.atlases.seeds import Seeds, read_seeds
+from bids_fc.inputs.formats import images
+from bids_fc.inputs.formats.images import Grid
 from bids_fc.inputs.reader import background_columns
 from bids_fc.inputs.readers.volume import VolumeAtlas
-from bids_fc.inputs.seeds import Seeds, read_seeds
-from bids_fc.inputs.surface_geometry import SurfaceHeader
+from bids_fc.inputs.surfaces import geometry as surface_geometry
+from bids_fc.inputs.surfaces import meshes
+from bids_fc.inputs.surfaces.geometry import SurfaceHeader
+from bids_fc.inputs.surfaces.meshes import Surface
 
 close = np.testing.assert_allclose
 equal = np.testing.assert_array_equal

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from bids_fc.errors import DataError
-from bids_fc.inputs.atlas_files import find_label_table
-from bids_fc.inputs.surface_labels import named_by, stored_labels
+from bids_fc.inputs.atlases.files import find_label_table
+from bids_fc.inputs.atlases.surface_labels import named_by, stored_labels
 
 
 def renamed(tmp_path, *names):

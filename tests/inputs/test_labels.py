@@ -3,9 +3,9 @@ from pathlib import Path
 import pytest
 
 from bids_fc.errors import DataError
-from bids_fc.inputs.atlas_files import BUILT_IN
-from bids_fc.inputs.label_tables import read_labels
-from bids_fc.inputs.labels import join_labels
+from bids_fc.inputs.atlases.files import BUILT_IN
+from bids_fc.inputs.atlases.label_tables import read_labels
+from bids_fc.inputs.atlases.labels import join_labels
 
 
 def names_from(folder, content, present=(1, 2, 3)):

@@ -8,7 +8,7 @@ import pytest
 from nibabel import cifti2
 
 from bids_fc.errors import DataError
-from bids_fc.inputs.atlas_files import AtlasFiles
+from bids_fc.inputs.atlases.files import AtlasFiles
 from bids_fc.inputs.discovery import new_reader
 from bids_fc.inputs.reader import RunFiles
 from bids_fc.inputs.readers import volume

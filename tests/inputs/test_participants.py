@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from bids_fc.inputs.participants import find_participants
+from bids_fc.inputs.bids.participants import find_participants
 
 
 def column(folder, name, visits, **keywords):

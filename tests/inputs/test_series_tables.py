@@ -6,7 +6,7 @@ import pytest
 from helpers import by_run, one, sidecar, table
 from inputs.series_data import CENSORED, SERIES, dataset
 
-from bids_fc.inputs.series_tables import read_series
+from bids_fc.inputs.formats.series_tables import read_series
 
 OPTIONS = "--atlas", "X", "--repetition-time", 2
 ROWS = np.arange(len(SERIES))

@@ -10,9 +10,9 @@ from helpers import Study, app, matrix, one, table
 from nibabel import cifti2, gifti
 
 from bids_fc.errors import DataError
-from bids_fc.inputs.atlas_files import atlas_files, locate_atlas
-from bids_fc.inputs.meshes import built_in_surface, mesh_family
-from bids_fc.inputs.surface_atlases import load_surface_atlas
+from bids_fc.inputs.atlases.files import atlas_files, locate_atlas
+from bids_fc.inputs.atlases.surface_atlases import load_surface_atlas
+from bids_fc.inputs.surfaces.meshes import built_in_surface, mesh_family
 
 PLAIN = "--confounds", "none", "--high-pass", 0, "--repetition-time", 2, "--nprocs", 1, "--reports", "none"
 LEFT, RIGHT = (cifti2.BrainModelAxis.from_surface(np.arange(4), 32492, side) for side in ("CortexLeft", "CortexRight"))

@@ -10,9 +10,9 @@ from helpers import Study, app, checked, edges, matrix, one, sidecar, table
 from nibabel import cifti2
 
 from bids_fc.estimators.registry import ESTIMATORS
-from bids_fc.inputs.atlas_files import atlas_files, locate_atlas
-from bids_fc.inputs.meshes import Surface, built_in_surface, unfolded
-from bids_fc.inputs.surface_atlases import load_surface_atlas
+from bids_fc.inputs.atlases.files import atlas_files, locate_atlas
+from bids_fc.inputs.atlases.surface_atlases import load_surface_atlas
+from bids_fc.inputs.surfaces.meshes import Surface, built_in_surface, unfolded
 from bids_fc.outputs.writing import write_files
 from bids_fc.simulate.spaces import Spheres
 from bids_fc.simulate.surface_spaces import CiftiPatches, GiftiPatches

@@ -8,19 +8,21 @@ import pytest
 from scipy import interpolate, signal, stats
 
 from bids_fc.errors import DataError
-from bids_fc.inputs import concatenations, names, number_tables, series_tables, tables, text
-from bids_fc.inputs.confounds import load_confounds
-from bids_fc.inputs.events import Events, event_regressors, read_events, scaling_notes
-from bids_fc.inputs.label_tables import Label, read_labels
-from bids_fc.inputs.labels import Labels, join_labels, whole_labels
-from bids_fc.inputs.number_tables import NumberTable, read_numbers
-from bids_fc.inputs.participants import find_participants
-from bids_fc.inputs.series_coverage import read_coverage
-from bids_fc.inputs.series_tables import read_series
+from bids_fc.inputs.atlases.label_tables import Label, read_labels
+from bids_fc.inputs.atlases.labels import Labels, join_labels, whole_labels
+from bids_fc.inputs.bids import names
+from bids_fc.inputs.bids.participants import find_participants
+from bids_fc.inputs.denoised import concatenations
+from bids_fc.inputs.denoised.series_coverage import read_coverage
+from bids_fc.inputs.denoised.stated import stated_denoising
+from bids_fc.inputs.denoised.xcpd_design import prepared_design
+from bids_fc.inputs.formats import number_tables, series_tables, tables, text
+from bids_fc.inputs.formats.number_tables import NumberTable, read_numbers
+from bids_fc.inputs.formats.series_tables import read_series
 from bids_fc.inputs.settings import Cleaning
-from bids_fc.inputs.stated_denoising import stated_denoising
-from bids_fc.inputs.timing import timing_from
-from bids_fc.inputs.xcpd_design import prepared_design
+from bids_fc.inputs.timeline.confounds import load_confounds
+from bids_fc.inputs.timeline.events import Events, event_regressors, read_events, scaling_notes
+from bids_fc.inputs.timeline.timing import timing_from
 
 close = np.testing.assert_allclose
 equal = np.testing.assert_array_equal

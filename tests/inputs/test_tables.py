@@ -10,16 +10,16 @@ from hypothesis import strategies as st
 
 from bids_fc.cli.parser import parse_settings
 from bids_fc.errors import BidsFcError, DataError
-from bids_fc.inputs.events import read_events
-from bids_fc.inputs.filters import matches, read_filter
-from bids_fc.inputs.label_tables import read_labels
-from bids_fc.inputs.labels import Labels
-from bids_fc.inputs.network_tables import network_members
-from bids_fc.inputs.participants import find_participants, read_subject_table
-from bids_fc.inputs.seeds import read_seeds
-from bids_fc.inputs.series_tables import read_series
-from bids_fc.inputs.tables import read_table
-from bids_fc.inputs.text import read_mapping
+from bids_fc.inputs.atlases.label_tables import read_labels
+from bids_fc.inputs.atlases.labels import Labels
+from bids_fc.inputs.atlases.network_tables import network_members
+from bids_fc.inputs.atlases.seeds import read_seeds
+from bids_fc.inputs.bids.filters import matches, read_filter
+from bids_fc.inputs.bids.participants import find_participants, read_subject_table
+from bids_fc.inputs.formats.series_tables import read_series
+from bids_fc.inputs.formats.tables import read_table
+from bids_fc.inputs.formats.text import read_mapping
+from bids_fc.inputs.timeline.events import read_events
 from bids_fc.outputs.formats import matrix_bytes, read_matrix
 
 SEEDED = settings(derandomize=True, deadline=None, database=None, max_examples=150)

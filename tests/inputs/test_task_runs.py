@@ -11,8 +11,8 @@ from helpers import Study, app, edges, matrix, one, sidecar, table
 from nilearn.glm.first_level import make_first_level_design_matrix
 from scipy import signal, stats
 
-from bids_fc.inputs.confounds import load_confounds
 from bids_fc.inputs.settings import Cleaning
+from bids_fc.inputs.timeline.confounds import load_confounds
 
 NILEARN_TABLES = Path(nilearn.__file__).parent / "interfaces/fmriprep/data"
 MOTION = ["trans_x", "trans_y", "trans_z", "rot_x", "rot_y", "rot_z"]

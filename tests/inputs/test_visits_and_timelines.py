@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 
 from bids_fc.errors import DataError
-from bids_fc.inputs.denoised_timeline import denoised_timeline
-from bids_fc.inputs.label_tables import Label, read_labels
-from bids_fc.inputs.participants import read_subject_table
+from bids_fc.inputs.atlases.label_tables import Label, read_labels
+from bids_fc.inputs.bids.participants import read_subject_table
+from bids_fc.inputs.denoised.timeline import denoised_timeline
+from bids_fc.inputs.denoised.xcpd_tables import stored_volumes
 from bids_fc.inputs.reader import RunFiles
 from bids_fc.inputs.settings import Cleaning
-from bids_fc.inputs.xcpd_tables import stored_volumes
 
 DISPLACEMENTS = [0.1, 0.5, 0.6, 0.2]
 
@@ -98,6 +98,6 @@ def test_recorded_volumes_are_those_that_came_with_signal_even_if_we_censor_them
 
 @pytest.mark.parametrize(("stated", "used"), [(0.5, 0.5), (30, 30), (0, 3), (2000, 3)])
 def test_the_other_tools_filter_has_its_own_tr_if_that_is_possible(tmp_path, monkeypatch, stated, used):
-    monkeypatch.setattr("bids_fc.inputs.denoised_timeline.stated_denoising", lambda files, metadata, kept, tr: tr)
+    monkeypatch.setattr("bids_fc.inputs.denoised.timeline.stated_denoising", lambda files, metadata, kept, tr: tr)
     found = timeline_of(tmp_path, given_tr=3, RepetitionTime=stated)
     assert (found.timing.tr, found.denoising) == (3, used)

@@ -7,8 +7,8 @@ import pytest
 from helpers import edges, matrix, one, table
 
 from bids_fc.group.noise_matching import with_noise
+from bids_fc.networks.densities import null_graphs
 from bids_fc.networks.measures import clustering
-from bids_fc.networks.null_graphs import null_graphs
 
 DENSITIES = (0.3, 0.4, 0.6)
 

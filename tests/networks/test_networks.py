@@ -4,8 +4,8 @@ import pytest
 from helpers import edges
 from scipy import stats
 
-from bids_fc.estimators.multiplicity import adjust
-from bids_fc.estimators.result import from_pairs
+from bids_fc.core.edges import from_pairs
+from bids_fc.core.multiplicity import adjust
 from bids_fc.networks.measures import graph_measures
 from bids_fc.networks.settings import EdgeRule
 from bids_fc.networks.thresholds import select_edges

@@ -8,7 +8,7 @@ import pytest
 from helpers import Study, app, matrix, one
 
 from bids_fc import load_study
-from bids_fc.number_text import number_lines, parsed_numbers
+from bids_fc.core.number_text import number_lines, parsed_numbers
 from bids_fc.outputs.records import read_estimate
 from bids_fc.outputs.sets import find_results
 

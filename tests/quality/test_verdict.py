@@ -1,9 +1,8 @@
 import numpy as np
 import pytest
 
-from bids_fc.quality.measures import Quality, exclusion_reason
+from bids_fc.quality.measures import Advice, Quality, exclusion_reason, judge_run
 from bids_fc.quality.settings import Limits
-from bids_fc.quality.verdict import Advice, judge_run
 
 
 def advice(mean_fd=0.1, seconds=400, lost=0, reliability=0.8, failed=(0, 0), limit=None):

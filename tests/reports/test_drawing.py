@@ -9,12 +9,14 @@ import numpy as np
 import pytest
 from matplotlib.colors import to_hex
 from PIL import Image
+from trace_outlines import traced_outline
 
-from bids_fc.estimators.scales import CORRELATION, COUNT, SHARE, SIGNED
+from bids_fc.core.edges import Nodes
+from bids_fc.core.scales import CORRELATION, COUNT, SHARE, SIGNED
+from bids_fc.drawing import brains, canvas, charts, matrices, ring
+from bids_fc.drawing.canvas import GREY, NETWORK_COLOURS, RED
 from bids_fc.inputs.preview import Preview, View
-from bids_fc.inputs.run_data import Nodes
-from bids_fc.reports import brains, canvas, explorer, figures, matrices, outlines, ring
-from bids_fc.reports.canvas import GREY, NETWORK_COLOURS, RED
+from bids_fc.reports import explorer, previews
 from bids_fc.reports.page import Statistic
 
 close = np.testing.assert_allclose
@@ -125,12 +127,12 @@ def test_a_large_matrix_names_its_networks_at_their_middles(sizes, ticks):
 
 
 def test_each_regions_bar_rises_from_zero_in_its_networks_colour():
-    (axes,) = drawn(figures.regions_figure, np.array([0.2, 0.9, 0.4]), nodes_of("xyx"), "Coverage", 0.5)
+    (axes,) = drawn(charts.regions_figure, np.array([0.2, 0.9, 0.4]), nodes_of("xyx"), "Coverage", 0.5)
     (bars,), (limit,) = axes.collections, axes.lines
     close(bars.get_segments(), [[[place, 0], [place, value]] for place, value in enumerate([0.2, 0.4, 0.9])])
     assert colours(bars.get_colors()) == [NETWORK_COLOURS[number].lower() for number in (0, 0, 1)]
     assert (list(limit.get_ydata()), axes.get_ylim(), axes.get_ylabel()) == ([0.5, 0.5], (0, 1.02), "Coverage")
-    (crowded,) = drawn(figures.regions_figure, np.ones(85), nodes_of("x" * 85), "")
+    (crowded,) = drawn(charts.regions_figure, np.ones(85), nodes_of("x" * 85), "")
     close([bars.get_linewidth(), crowded.collections[0].get_linewidth()], [[12], [2]])
 
 
@@ -140,7 +142,7 @@ def test_each_regions_bar_rises_from_zero_in_its_networks_colour():
 )
 def test_a_scatter_has_its_points_and_its_line(count, step, size, line, slope):
     x = np.arange(count, dtype=float)
-    (axes,) = drawn(figures.scatter_figure, x, -x, "across", "up", line)
+    (axes,) = drawn(charts.scatter_figure, x, -x, "across", "up", line)
     points, *lines = axes.lines
     close(points.get_xydata(), np.column_stack([x, -x])[::step])
     assert (axes.get_xlabel(), axes.get_ylabel(), points.get_markersize()) == ("across", "up", size)
@@ -149,7 +151,7 @@ def test_a_scatter_has_its_points_and_its_line(count, step, size, line, slope):
 
 def test_strips_show_each_groups_values_and_median_at_its_place():
     groups = {"a" * 14: np.array([5, np.nan, 1, 2]), "b": np.array([np.nan]), "c": np.arange(4000.0), "d": np.ones(200)}
-    (axes,) = drawn(figures.strips_figure, groups, "FD")
+    (axes,) = drawn(charts.strips_figure, groups, "FD")
     for line, place, values in zip(axes.lines, (0, 2, 3), ([1, 2, 5], range(0, 4000, 2), [1] * 200), strict=True):
         close(line.get_ydata(), values)
         close(line.get_xdata(), place, atol=0.18)
@@ -172,7 +174,7 @@ def test_activation_shows_one_contrast_and_marks_what_reaches_alpha(count, size)
         "ci_upper": estimate + 2,
         "q": np.r_[1, 0.01, 1, 0.05, np.full(2 * count - 4, 0.051)],
     }
-    (axes,) = drawn(figures.activation_figure, table, "own", 0.05)
+    (axes,) = drawn(charts.activation_figure, table, "own", 0.05)
     intervals, points = axes.collections
     close(points.get_offsets(), list(enumerate(estimate[1::2])))
     close(intervals.get_segments(), [[[row, 2 * row], [row, 2 * row + 3]] for row in range(count)])
@@ -184,7 +186,7 @@ def test_activation_shows_one_contrast_and_marks_what_reaches_alpha(count, size)
 def test_carpets_lie_under_the_motion_with_censored_volumes_and_joins():
     run = SimpleNamespace(censored_volumes=(2, 7), displacement=np.arange(1, 10) / 9, volumes=9, run_lengths=(4, 3, 2))
     values = np.arange(18, dtype=np.int8).reshape(2, 9)
-    top, before, after = drawn(figures.carpet_figure, run, Preview(before=values, after=-values, views=()))
+    top, before, after = drawn(previews.carpet_figure, run, Preview(before=values, after=-values, views=()))
     close([bar.get_bbox().extents for bar in top.patches], [[1.5, 0, 2.5, 1], [6.5, 0, 7.5, 1]])
     close(top.lines[0].get_xydata(), list(enumerate(run.displacement)))
     close(before.images[0].get_array().filled(9), values / 32)
@@ -198,7 +200,7 @@ def test_carpets_lie_under_the_motion_with_censored_volumes_and_joins():
     assert top.get_position().y0 > before.get_position().y1 > before.get_position().y0 > after.get_position().y1
 
     run.displacement = None
-    (alone,) = drawn(figures.carpet_figure, run, None)
+    (alone,) = drawn(previews.carpet_figure, run, None)
     assert texts(alone.texts) == ["No framewise displacement was given"]
 
 
@@ -206,7 +208,7 @@ def test_carpets_lie_under_the_motion_with_censored_volumes_and_joins():
 def test_a_tile_tints_the_regions_and_has_its_first_row_lowest(aspect, shape):
     shade = np.array([[0, 51, 102, 153], [255, 204, 10, 20]], np.uint8)
     places = np.array([[0, 1, 0, 3], [0, 0, 2, 0]])
-    pixels = pixels_of(brains.atlas_tile(View(shade, places, aspect, "L")))
+    pixels = pixels_of(previews.atlas_tile(View(shade, places, aspect, "L")))
     assert pixels.shape == (*shape, 3)
     expected = np.repeat(shade[..., None], 3, axis=2).astype(float)
     for region, colour in ((1, 7), (2, 14), (3, 1)):
@@ -218,7 +220,7 @@ def test_a_tile_tints_the_regions_and_has_its_first_row_lowest(aspect, shape):
 
 
 def test_the_outlines_are_those_that_nilearn_draws():
-    for kept, traced in zip(outlines.glass_outlines()["z"], outlines.traced_outline("z"), strict=True):
+    for kept, traced in zip(brains.glass_outlines()["z"], traced_outline("z"), strict=True):
         close(kept, traced, atol=0.11)
 
 

@@ -4,7 +4,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from bids_fc.estimators.scales import CORRELATION
+from bids_fc.core.scales import CORRELATION
 from bids_fc.reports import subject_page
 from bids_fc.reports.estimate_blocks import Estimate, statistics_of
 from bids_fc.reports.page import shown

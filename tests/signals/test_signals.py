@@ -6,17 +6,17 @@ import pytest
 import pywt
 from helpers import edges
 from nilearn import signal
+from simulations.series_models import independent_regions
 
 from bids_fc import estimate
-from bids_fc.arrays import box
+from bids_fc.core.arrays import box
+from bids_fc.core.runtime import Runtime
 from bids_fc.errors import TooFewSamples
-from bids_fc.estimators.api import run_estimator
-from bids_fc.estimators.runtime import Runtime
+from bids_fc.estimators.running import run_estimator
 from bids_fc.signals.cleaning import band_pass, clean, cleaning_sampling
 from bids_fc.signals.sampling import Sampling
 from bids_fc.signals.wavelets import wavelet_operator
-from bids_fc.simulate.mixed_model import MixedModel, draw_regions
-from bids_fc.simulate.series_models import ar1, independent_regions
+from bids_fc.simulate.mixed_model import MixedModel, ar1, draw_regions
 
 NONE = np.empty((200, 0))
 

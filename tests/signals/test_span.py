@@ -7,18 +7,18 @@ import numpy as np
 import pytest
 from helpers import edges
 from scipy import linalg
+from simulations.disturbances import butterworth, regressed, wandering_regressors
 
 from bids_fc import Region, estimate
-from bids_fc.arrays import box
+from bids_fc.core.arrays import box
+from bids_fc.core.runtime import Runtime
 from bids_fc.errors import TooFewSamples
-from bids_fc.estimators.api import run_estimator
-from bids_fc.estimators.runtime import Runtime
+from bids_fc.estimators.running import run_estimator
 from bids_fc.signals.cleaning import cleaning_sampling
 from bids_fc.signals.sampling import Sampling, join_samplings
 from bids_fc.signals.span import StatedCleaning, after_cleaning, find_span
 from bids_fc.signals.wavelets import wavelet_operator
-from bids_fc.simulate.disturbances import butterworth, regressed, wandering_regressors
-from bids_fc.simulate.series_models import ar1
+from bids_fc.simulate.mixed_model import ar1
 
 VOLUMES, TR = 200, 2.0
 WHOLE = Sampling(TR * np.arange(VOLUMES))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bids_fc.analyses.entry import WHOLE_BRAIN
-from bids_fc.arrays import Array, mean_present
+from bids_fc.core.arrays import Array, mean_present
 from bids_fc.group.design import Design
 from bids_fc.group.hypotheses import Hypothesis, columns_in
 from bids_fc.group.terms import TermTest

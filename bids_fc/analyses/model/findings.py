@@ -7,8 +7,8 @@ import numpy as np
 from bids_fc.analyses.entry import WHOLE_BRAIN
 from bids_fc.analyses.model.results import TermResult
 from bids_fc.analyses.model.whole_findings import carriers_in_words, whole_in_words
-from bids_fc.arrays import Array
-from bids_fc.estimators.result import upper_pairs
+from bids_fc.core.arrays import Array
+from bids_fc.core.edges import upper_pairs
 from bids_fc.outputs.formats import read_columns
 from bids_fc.outputs.sets import OutputSet
 from bids_fc.words import counted, first_few, listed, pair_in_words

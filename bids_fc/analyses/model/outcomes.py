@@ -8,14 +8,14 @@ import numpy as np
 
 from bids_fc.analyses.entry import Cohort
 from bids_fc.analyses.model.finding_values import FindingValues, finding_values
-from bids_fc.arrays import Array, mean_present
-from bids_fc.estimators.scales import SHARE, SIGNED, Scale
+from bids_fc.core.arrays import Array, mean_present
+from bids_fc.core.edges import Nodes
+from bids_fc.core.scales import SHARE, SIGNED, Scale
 from bids_fc.group.adjusted import CellMean, adjusted_means
 from bids_fc.group.hypotheses import Hypothesis
 from bids_fc.group.noise_matching import noise_to_add, with_noise
 from bids_fc.group.summaries import Mean, average_rows, by_edge_chunks, network_means, one_sample
 from bids_fc.group.terms import TermTest, assess_terms, weighed
-from bids_fc.inputs.run_data import Nodes
 from bids_fc.networks.densities import mean_over_range, measures_at_densities
 from bids_fc.outputs.cohort import extra_names, read_edges, read_graph_measures
 from bids_fc.outputs.group_plan import CohortPlan

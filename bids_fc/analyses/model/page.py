@@ -7,8 +7,8 @@ import numpy as np
 from bids_fc.analyses.model.findings import agreement_in_words, from_coarse_to_fine, headline
 from bids_fc.analyses.model.results import TermResult, load_terms
 from bids_fc.analyses.model.whole_findings import HOW_TO_READ, has_whole_tests
-from bids_fc.estimators.result import upper_pairs
-from bids_fc.estimators.scales import SHARE, SIGNED
+from bids_fc.core.edges import upper_pairs
+from bids_fc.core.scales import SHARE, SIGNED
 from bids_fc.reports.page import Block, Listing, Picture, Statistic, columns_table
 from bids_fc.reports.saved import SavedAnalysis, SavedCohort
 from bids_fc.words import counted

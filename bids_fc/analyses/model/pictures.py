@@ -8,13 +8,13 @@ import numpy as np
 from bids_fc.analyses.entry import SPACE_WORDS
 from bids_fc.analyses.model.results import TermResult
 from bids_fc.analyses.model.whole_findings import has_whole_tests
-from bids_fc.arrays import Array, mean_present
-from bids_fc.estimators.result import upper_pairs
-from bids_fc.estimators.scales import SHARE, SIGNED
-from bids_fc.reports.brains import region_values_figure
-from bids_fc.reports.canvas import ColourBar, colour_bar
-from bids_fc.reports.figures import Panel, subjects_figure
-from bids_fc.reports.matrices import network_pairs_figure
+from bids_fc.core.arrays import Array, mean_present
+from bids_fc.core.edges import upper_pairs
+from bids_fc.core.scales import SHARE, SIGNED
+from bids_fc.drawing.brains import region_values_figure
+from bids_fc.drawing.canvas import ColourBar, colour_bar
+from bids_fc.drawing.charts import Panel, subjects_figure
+from bids_fc.drawing.matrices import network_pairs_figure
 from bids_fc.reports.page import Picture
 
 MAX_PANELS = 6

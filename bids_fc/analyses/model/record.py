@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from bids_fc.citations import Citation
+from bids_fc.citations import Citation, cite
 from bids_fc.group.design import SUBJECT_COLUMN
 from bids_fc.group.hypotheses import effect_in_words
 from bids_fc.networks.settings import CORRECTION_NAMES
@@ -16,43 +16,11 @@ from bids_fc.reports.saved import SavedAnalysis, SavedCohort
 from bids_fc.types import Json
 from bids_fc.words import listed
 
-BELL = Citation(
-    key="bell2002",
-    authors=("Bell, Robert M.", "McCaffrey, Daniel F."),
-    title="Bias reduction in standard errors for linear regression with multi-stage samples",
-    venue="Survey Methodology",
-    year=2002,
-)
-GUILLAUME = Citation(
-    key="guillaume2015",
-    authors=("Guillaume, Bryan", "Nichols, Thomas E."),
-    title="Non-parametric inference for longitudinal and repeated-measures neuroimaging data with the wild bootstrap",
-    year=2015,
-)
-RITCHIE = Citation(
-    key="ritchie2006",
-    authors=("Ritchie, Matthew E.", "Diyagama, Dileepa", "Neilson, Jody", "others"),
-    title="Empirical array quality weights in the analysis of microarray data",
-    venue="BMC Bioinformatics",
-    year=2006,
-    doi="10.1186/1471-2105-7-261",
-)
-CRAWFORD = Citation(
-    key="crawford1998",
-    authors=("Crawford, John R.", "Howell, David C."),
-    title="Comparing an individual's test score against norms derived from small samples",
-    venue="The Clinical Neuropsychologist",
-    year=1998,
-    doi="10.1076/clin.12.4.482.7241",
-)
-ZALESKY = Citation(
-    key="zalesky2010",
-    authors=("Zalesky, Andrew", "Fornito, Alex", "Bullmore, Edward T."),
-    title="Network-based statistic: identifying differences in brain networks",
-    venue="NeuroImage",
-    year=2010,
-    doi="10.1016/j.neuroimage.2010.06.041",
-)
+BELL = cite("bell2002")
+GUILLAUME = cite("guillaume2015")
+RITCHIE = cite("ritchie2006")
+CRAWFORD = cite("crawford1998")
+ZALESKY = cite("zalesky2010")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from bids_fc.analyses.model.record import ModelRecord, read_models
-from bids_fc.arrays import Array
+from bids_fc.core.arrays import Array
 from bids_fc.outputs.formats import read_columns
 from bids_fc.outputs.sets import OutputSet
 from bids_fc.reports.saved import SavedAnalysis

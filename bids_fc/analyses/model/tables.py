@@ -9,8 +9,8 @@ from bids_fc.analyses.entry import Analysed
 from bids_fc.analyses.model.finding_values import place_along
 from bids_fc.analyses.model.outcomes import OutcomeResult
 from bids_fc.analyses.model.record import ModelRecord, model_record
-from bids_fc.arrays import Array
-from bids_fc.estimators.scales import SIGNED, Scale
+from bids_fc.core.arrays import Array
+from bids_fc.core.scales import SIGNED, Scale
 from bids_fc.group.agreement import Findings, compare_findings
 from bids_fc.group.terms import TermTest, observation_weights
 from bids_fc.outputs.formats import Columns, columns_bytes, table_bytes

@@ -3,33 +3,13 @@
 from collections.abc import Iterator
 from typing import Any
 
-from bids_fc.citations import Citation
+from bids_fc.citations import cite
+from bids_fc.core.scales import SIGNED
 from bids_fc.estimators.entry import SEED, WINDOW, Estimator, check_window, describe_window, window_memory
-from bids_fc.estimators.scales import SIGNED
 from bids_fc.options import Option, OptionValues, Whole
 
-ACHARD = Citation(
-    key="achard2023",
-    authors=(
-        "Achard, Sophie",
-        "Coeurjolly, Jean-François",
-        "Lafaye de Micheaux, Pierre",
-        "Lbath, Hanâ",
-        "Richiardi, Jonas",
-    ),
-    title="Inter-regional correlation estimators for functional magnetic resonance imaging",
-    venue="NeuroImage",
-    year=2023,
-    doi="10.1016/j.neuroimage.2023.120388",
-)
-LEDOIT = Citation(
-    key="ledoit2004",
-    authors=("Ledoit, Olivier", "Wolf, Michael"),
-    title="A well-conditioned estimator for large-dimensional covariance matrices",
-    venue="Journal of Multivariate Analysis",
-    year=2004,
-    doi="10.1016/S0047-259X(03)00096-4",
-)
+ACHARD = cite("achard2023")
+LEDOIT = cite("ledoit2004")
 
 RADIUS = Option(
     name="radius", flag="--radius", convert=Whole(0, 10), default=1, help="of a neighbourhood, in voxels or mesh edges"

@@ -10,14 +10,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from bids_fc.arrays import Array
+from bids_fc.core.arrays import Array
+from bids_fc.core.runtime import Runtime
 from bids_fc.errors import DataError, UsageError
-from bids_fc.estimators.api import without_unusable_voxels
 from bids_fc.estimators.correlations.neighbourhoods import Neighbourhoods, find_patches, lattice_indices
 from bids_fc.estimators.inference import series_independence_p
 from bids_fc.estimators.region import Region, unit_rows
 from bids_fc.estimators.result import Connectivity, plain_status, with_unit_diagonal
-from bids_fc.estimators.runtime import Runtime
+from bids_fc.estimators.running import without_unusable_voxels
 from bids_fc.signals.sampling import Sampling
 from bids_fc.words import counted
 

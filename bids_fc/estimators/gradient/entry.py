@@ -4,25 +4,12 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-from bids_fc.citations import Citation
+from bids_fc.citations import cite
+from bids_fc.core.scales import COUNT, SIGNED
 from bids_fc.estimators.entry import WINDOW, Estimator, check_window, describe_window, window_memory
-from bids_fc.estimators.scales import COUNT, SIGNED
 from bids_fc.options import Option, OptionValues, band
 
-CHEN = Citation(
-    key="chen_gradient",
-    authors=(
-        "Chen, Yaqing",
-        "Lin, Shu-Chin",
-        "Zhou, Yang",
-        "Carmichael, Owen",
-        "Müller, Hans-Georg",
-        "Wang, Jane-Ling",
-    ),
-    title="Gradient synchronization for multivariate functional data, with application to brain connectivity",
-    venue="Journal of the Royal Statistical Society Series B",
-    year=2024,
-)
+CHEN = cite("chen_gradient")
 
 
 def _band_or_none(value: object) -> tuple[float, float] | str:

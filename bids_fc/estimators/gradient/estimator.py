@@ -6,12 +6,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bids_fc.arrays import Array
+from bids_fc.core.arrays import Array
+from bids_fc.core.runtime import Runtime
 from bids_fc.errors import DataError
 from bids_fc.estimators.inference import independence_p
 from bids_fc.estimators.region import Region, region_means
 from bids_fc.estimators.result import Connectivity, Extra, plain_status
-from bids_fc.estimators.runtime import Runtime
 from bids_fc.estimators.windows import unbroken_steps, window_starts, with_windows
 from bids_fc.signals.cleaning import band_pass
 from bids_fc.signals.emptied import smoothed, standardized_coefficients

@@ -6,7 +6,7 @@ depends on which regions were asked for.
 
 import numpy as np
 
-from bids_fc.arrays import indices_by_group
+from bids_fc.core.arrays import indices_by_group
 from bids_fc.estimators.region import Region
 
 # In mm. This is about the size of an atlas's regions, and well beyond the reach of smoothing.

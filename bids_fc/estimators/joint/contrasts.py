@@ -10,7 +10,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 from scipy.spatial.distance import pdist, squareform
 
-from bids_fc.arrays import Array
+from bids_fc.core.arrays import Array
 from bids_fc.estimators.cells import Cells, at_most
 from bids_fc.estimators.reml.kernels import spatial_kernel
 

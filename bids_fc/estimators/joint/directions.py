@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bids_fc.arrays import Array
+from bids_fc.core.arrays import Array
 from bids_fc.signals.sampling import MIN_DIRECTIONS, Sampling
 
 MAX_BANDS = 9

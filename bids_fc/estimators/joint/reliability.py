@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bids_fc.arrays import Array
+from bids_fc.core.arrays import Array
 from bids_fc.estimators.joint.directions import Directions
 
 MIN_RELIABILITY = 0.1

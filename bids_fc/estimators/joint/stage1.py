@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bids_fc.arrays import Array
+from bids_fc.core.arrays import Array
+from bids_fc.core.runtime import Runtime
 from bids_fc.estimators.joint.contrasts import MAX_CONTRASTS, PHI_GRID, count_filled, describe_geometry
 from bids_fc.estimators.joint.directions import MAX_BANDS, Directions
 from bids_fc.estimators.joint.likelihood import BandFits, ContrastPower, fit_bands
 from bids_fc.estimators.region import Region
-from bids_fc.estimators.runtime import Runtime
 from bids_fc.options import OptionValues
 from bids_fc.signals.emptied import standardized_coefficients
 

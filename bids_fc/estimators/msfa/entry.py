@@ -4,18 +4,13 @@ from collections.abc import Iterator
 from numbers import Integral
 from typing import Any
 
-from bids_fc.citations import Citation
+from bids_fc.citations import cite
+from bids_fc.core.scales import SHARE
 from bids_fc.estimators.entry import Estimator
-from bids_fc.estimators.scales import SHARE
 from bids_fc.options import Number, Option, OptionValues, Whole, choice
 from bids_fc.words import counted
 
-TING = Citation(
-    key="ting_factor",
-    authors=("Ting, Chee-Ming", "Ombao, Hernando", "Salleh, Sh-Hussain"),
-    title="Multi-scale factor analysis of high-dimensional brain signals",
-    year=2017,
-)
+TING = cite("ting_factor")
 
 
 def _factors(value: object) -> int | float | str:

@@ -5,13 +5,13 @@ from itertools import combinations
 
 import numpy as np
 
-from bids_fc.arrays import Array
+from bids_fc.core.arrays import Array
+from bids_fc.core.runtime import Runtime
 from bids_fc.errors import UsageError
 from bids_fc.estimators.msfa.factors import factored_covariance, fit_factors
 from bids_fc.estimators.msfa.rv import published_p, rotation_p, rv_matrix, sign_flip_p
 from bids_fc.estimators.region import Region, centred, unit_rows
 from bids_fc.estimators.result import Connectivity, Extra, plain_status
-from bids_fc.estimators.runtime import Runtime
 from bids_fc.signals.emptied import standardized_coefficients
 from bids_fc.signals.sampling import Sampling
 from bids_fc.words import agreeing

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import special
 
-from bids_fc.arrays import Array
+from bids_fc.core.arrays import Array
+from bids_fc.core.edges import upper_pairs
 from bids_fc.estimators.inference import normalised
-from bids_fc.estimators.result import upper_pairs
 
 
 def _squared_cross_products(sets: list[Array]) -> Array:

@@ -4,19 +4,12 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-from bids_fc.citations import Citation
+from bids_fc.citations import cite
 from bids_fc.errors import UsageError
 from bids_fc.estimators.entry import Chart, Estimator, RunSize
 from bids_fc.options import Convert, Number, Option, OptionValues, Whole, choice, switch
 
-ZHANG = Citation(
-    key="zhang_mixed",
-    authors=("Zhang, Chao", "Tran, Chau B.", "Achard, Sophie", "Meiring, Wendy", "Petersen, Alexander"),
-    title="A mixed model approach for estimating regional functional connectivity from voxel-level BOLD signals",
-    venue="arXiv:2211.02192",
-    year=2022,
-    doi="10.48550/arXiv.2211.02192",
-)
+ZHANG = cite("zhang_mixed")
 
 
 def _zero_or_from_16(largest: int) -> Convert:

@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from bids_fc.arrays import Array
+from bids_fc.core.arrays import Array
+from bids_fc.core.edges import from_pairs, upper_pairs
+from bids_fc.core.runtime import Runtime
 from bids_fc.estimators.correlations.averages import correlation_with_inference
 from bids_fc.estimators.inference import BOUNDARY, WEAK_SE, fisher_interval, independence_p
 from bids_fc.estimators.region import Region, require_distinct_places
@@ -16,8 +18,7 @@ from bids_fc.estimators.reml.regions import EXACT_BLOCK, RegionFit, Stage1, fit_
 from bids_fc.estimators.reml.remedies import drop_stopband_and_pool_voxels
 from bids_fc.estimators.reml.spectrum import build_spectrum
 from bids_fc.estimators.reml.stage2_spectral import FIRST, LOG_TAU, RHO, SECOND, SHARE, PairModel
-from bids_fc.estimators.result import STATUS_DTYPE, Connectivity, Extra, from_pairs, upper_pairs
-from bids_fc.estimators.runtime import Runtime
+from bids_fc.estimators.result import STATUS_DTYPE, Connectivity, Extra
 from bids_fc.options import OptionValues
 from bids_fc.signals.sampling import Sampling
 from bids_fc.types import Json

@@ -5,7 +5,8 @@ from dataclasses import dataclass, fields
 import numpy as np
 from scipy import linalg
 
-from bids_fc.arrays import Array
+from bids_fc.core.arrays import Array
+from bids_fc.core.runtime import Runtime
 from bids_fc.estimators.region import Region
 from bids_fc.estimators.reml import exact
 from bids_fc.estimators.reml import stage1_spectral as one
@@ -27,7 +28,6 @@ from bids_fc.estimators.reml.stage2_spectral import (
     pair_likelihood,
 )
 from bids_fc.estimators.reml.voxels import prepare_voxels
-from bids_fc.estimators.runtime import Runtime
 
 # log τ and nugget share. τ has local minima, one of them at white noise.
 REGION_STARTS = [(np.log(tau), share) for tau in (0.06, 0.2, 0.5, 1.2) for share in (0.1, 0.6)]

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import optimize
 
-from bids_fc.arrays import Array
+from bids_fc.core.arrays import Array
 from bids_fc.estimators.reml.scoring import RIDGE, remaining_gain
 
 Objective = Callable[[Array], tuple[Array, Array]]

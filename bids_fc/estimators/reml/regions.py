@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from bids_fc.arrays import Array
+from bids_fc.core.arrays import Array
+from bids_fc.core.runtime import Runtime
 from bids_fc.errors import UsageError
 from bids_fc.estimators.region import Region
 from bids_fc.estimators.reml import exact
@@ -25,7 +26,6 @@ from bids_fc.estimators.reml.stage1_spectral import (
     limits,
 )
 from bids_fc.estimators.reml.voxels import Voxels, compact_blocks, padded_block, padded_size, prepare_voxels
-from bids_fc.estimators.runtime import Runtime
 from bids_fc.signals.sampling import Sampling
 
 EXACT_BLOCK = 512

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from bids_fc.core.runtime import Runtime
 from bids_fc.estimators.cells import cubic_cells, voxel_spacing
 from bids_fc.estimators.region import Region, unit_rows
 from bids_fc.estimators.reml.kernels import spatial_kernel
-from bids_fc.estimators.runtime import Runtime
 from bids_fc.signals.emptied import sampling_for_models
 from bids_fc.signals.sampling import Sampling
 from bids_fc.types import Json

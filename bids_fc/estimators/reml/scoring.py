@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bids_fc.arrays import Array
+from bids_fc.core.arrays import Array
 
 # (which problems, their parameters) -> objective, gradient, expected information
 Evaluate = Callable[[Array, Array], tuple[Array, Array, Array]]

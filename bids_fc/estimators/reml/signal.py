@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg
 from scipy.spatial.distance import cdist
 
-from bids_fc.arrays import Array
+from bids_fc.core.arrays import Array
 from bids_fc.estimators.reml.kernels import spatial_kernel
 from bids_fc.estimators.reml.voxels import Voxels
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from bids_fc.arrays import Array
+from bids_fc.core.arrays import Array
 from bids_fc.estimators.reml.kernels import Operand, temporal_kernel
 from bids_fc.signals.sampling import Sampling
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from bids_fc.arrays import Array
+from bids_fc.core.arrays import Array
 from bids_fc.estimators.cells import voxel_spacing
 from bids_fc.estimators.region import Region, centred
 from bids_fc.signals.emptied import standardized_coefficients

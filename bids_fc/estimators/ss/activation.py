@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from bids_fc.arrays import Array
-from bids_fc.estimators.multiplicity import adjust
+from bids_fc.core.arrays import Array
+from bids_fc.core.multiplicity import adjust
 from bids_fc.estimators.result import ActivationRow
 from bids_fc.estimators.ss.spatial import spatial_means
 

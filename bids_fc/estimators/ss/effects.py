@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import linalg
 
-from bids_fc.arrays import Array
+from bids_fc.core.arrays import Array
 from bids_fc.estimators.region import Region, centred
 from bids_fc.estimators.ss.activation import NO_VARIANCE, Effect, Variance, satterthwaite
 from bids_fc.estimators.ss.model import RegionSums, SpectralDesign

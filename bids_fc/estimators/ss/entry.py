@@ -3,21 +3,14 @@
 from collections.abc import Iterator
 from typing import Any
 
-from bids_fc.citations import Citation
+from bids_fc.citations import cite
+from bids_fc.core.scales import SIGNED
 from bids_fc.errors import UsageError
 from bids_fc.estimators.entry import Estimator
-from bids_fc.estimators.scales import SIGNED
 from bids_fc.options import Option, OptionValues, band, choice, text
 from bids_fc.words import listed
 
-KANG = Citation(
-    key="kang2012",
-    authors=("Kang, Hakmook", "Ombao, Hernando", "Linkletter, Crystal", "Long, Nicole", "Badre, David"),
-    title="Spatio-spectral mixed-effects model for functional magnetic resonance imaging data",
-    venue="Journal of the American Statistical Association",
-    year=2012,
-    doi="10.1080/01621459.2012.664503",
-)
+KANG = cite("kang2012")
 
 OPTIONS = (
     Option(

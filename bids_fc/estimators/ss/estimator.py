@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from bids_fc.arrays import Array
+from bids_fc.core.arrays import Array
+from bids_fc.core.runtime import Runtime
 from bids_fc.errors import UsageError
 from bids_fc.estimators.region import Region, require_distinct_places
 from bids_fc.estimators.result import Connectivity, Extra, plain_status, with_unit_diagonal
-from bids_fc.estimators.runtime import Runtime
 from bids_fc.estimators.ss.activation import Effect, activation_rows, effect_arrays
 from bids_fc.estimators.ss.bands import fourier_bands
 from bids_fc.estimators.ss.contrasts import contrast_weights

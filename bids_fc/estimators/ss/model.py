@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bids_fc.arrays import Array
+from bids_fc.core.arrays import Array
 from bids_fc.errors import DataError
 from bids_fc.estimators.region import Region, centred
 from bids_fc.estimators.ss.bands import FourierBands

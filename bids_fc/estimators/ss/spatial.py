@@ -14,7 +14,7 @@ import numpy as np
 from scipy import special
 from scipy.spatial.distance import cdist
 
-from bids_fc.arrays import Array
+from bids_fc.core.arrays import Array
 from bids_fc.estimators.cells import voxel_spacing
 from bids_fc.estimators.reml.kernels import spatial_kernel
 

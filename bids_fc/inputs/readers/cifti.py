@@ -6,14 +6,14 @@ from pathlib import Path
 
 from nibabel.cifti2 import SeriesAxis
 
-from bids_fc.arrays import Array
+from bids_fc.core.arrays import Array
 from bids_fc.errors import RunError
-from bids_fc.inputs.cifti_files import open_dense, read_columns
-from bids_fc.inputs.names import parse_name
+from bids_fc.inputs.bids.names import parse_name
+from bids_fc.inputs.formats.cifti import open_dense, read_columns
 from bids_fc.inputs.reader import Frames, RunFiles
 from bids_fc.inputs.settings import PREPROCESSED
-from bids_fc.inputs.surface_geometry import SurfaceHeader
-from bids_fc.inputs.surface_runs import SurfaceReader
+from bids_fc.inputs.surfaces.geometry import SurfaceHeader
+from bids_fc.inputs.surfaces.reader import SurfaceReader
 
 
 class CiftiReader(SurfaceReader):

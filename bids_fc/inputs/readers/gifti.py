@@ -5,17 +5,17 @@ from pathlib import Path
 import numpy as np
 from nibabel.cifti2 import BrainModelAxis
 
-from bids_fc.arrays import Array
+from bids_fc.core.arrays import Array
 from bids_fc.errors import RunError
-from bids_fc.inputs.atlas_files import hemisphere_pair
-from bids_fc.inputs.gifti_files import data_arrays, require_hemisphere
-from bids_fc.inputs.images import check_size
-from bids_fc.inputs.names import parse_name
+from bids_fc.inputs.atlases.files import hemisphere_pair
+from bids_fc.inputs.atlases.surface_atlases import CORTEX
+from bids_fc.inputs.bids.names import parse_name
+from bids_fc.inputs.formats.gifti import data_arrays, require_hemisphere
+from bids_fc.inputs.formats.images import check_size
 from bids_fc.inputs.reader import Frames, RunFiles
 from bids_fc.inputs.settings import PREPROCESSED
-from bids_fc.inputs.surface_atlases import CORTEX
-from bids_fc.inputs.surface_geometry import SurfaceHeader
-from bids_fc.inputs.surface_runs import SurfaceReader
+from bids_fc.inputs.surfaces.geometry import SurfaceHeader
+from bids_fc.inputs.surfaces.reader import SurfaceReader
 
 
 def _shape(path: Path, side: int) -> tuple[int, int]:

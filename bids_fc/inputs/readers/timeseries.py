@@ -8,23 +8,31 @@ from pathlib import Path
 
 import numpy as np
 
-from bids_fc.arrays import Array
+from bids_fc.core.arrays import Array
 from bids_fc.errors import DataError, SelectionError, UsageError
-from bids_fc.inputs.acquisition import Acquisition
-from bids_fc.inputs.atlas_files import AtlasSource
-from bids_fc.inputs.concatenations import Concatenation, could_hold, find_concatenation
-from bids_fc.inputs.denoised_timeline import denoised_timeline
-from bids_fc.inputs.label_tables import label_named
-from bids_fc.inputs.labels import Labels, make_labels
-from bids_fc.inputs.names import SPATIAL, Entities, entities_of, join_entities, output_entities, parse_name, without
+from bids_fc.inputs.atlases.files import AtlasSource
+from bids_fc.inputs.atlases.label_tables import label_named
+from bids_fc.inputs.atlases.labels import Labels, make_labels
+from bids_fc.inputs.bids.acquisition import Acquisition
+from bids_fc.inputs.bids.names import (
+    SPATIAL,
+    Entities,
+    entities_of,
+    join_entities,
+    output_entities,
+    parse_name,
+    without,
+)
+from bids_fc.inputs.denoised.concatenations import Concatenation, could_hold, find_concatenation
+from bids_fc.inputs.denoised.series_coverage import find_coverage_table, read_coverage
+from bids_fc.inputs.denoised.series_positions import atlas_image, image_files, image_label, placed_by_image
+from bids_fc.inputs.denoised.timeline import denoised_timeline
+from bids_fc.inputs.denoised.xcpd_tables import StoredVolumes, find_xcpd_tables, stored_volumes
+from bids_fc.inputs.formats.series_tables import SeriesTable, read_series
 from bids_fc.inputs.reader import Frames, Header, Layout, Members, Reader, Reference, RunFiles
-from bids_fc.inputs.series_coverage import find_coverage_table, read_coverage
-from bids_fc.inputs.series_positions import atlas_image, image_files, image_label, placed_by_image
-from bids_fc.inputs.series_tables import SeriesTable, read_series
 from bids_fc.inputs.settings import DEFAULT_ATLAS, PREPROCESSED, Cleaning, RegionChoice
-from bids_fc.inputs.timing import Timeline, sidecars_of
-from bids_fc.inputs.xcpd_tables import StoredVolumes, find_xcpd_tables, stored_volumes
-from bids_fc.words import agreeing
+from bids_fc.inputs.timeline.timing import Timeline, sidecars_of
+from bids_fc.words import Note, agreeing
 
 ATLAS_ENTITIES = ("atlas", "seg", "scale")
 # The label of a table whose name gives no atlas.
@@ -125,7 +133,7 @@ class SeriesReader(Reader):
     def repeats_others(self, run: Acquisition) -> bool:
         return any(self._concatenation(path, run) for path in run.versions)
 
-    def _skipped_notes(self, series: Path, run: Acquisition) -> tuple[str, ...]:
+    def _skipped_notes(self, series: Path, run: Acquisition) -> tuple[Note, ...]:
         found = (self._concatenation(path, run) for path in run.neighbours if could_hold(path, series))
         return tuple(skipped.note for skipped in found if skipped and series in skipped.parts)
 
@@ -168,7 +176,8 @@ class SeriesReader(Reader):
             atlas=replace(image_files(atlas), entities=named),
             confounds=run.confounds(),
             tables=find_xcpd_tables(run) + ((coverage,) if coverage else ()),
-            notes=((chosen,) if len(run.versions) > 1 else ()) + self._skipped_notes(series, run),
+            notes=((Note("version_chosen", chosen),) if len(run.versions) > 1 else ())
+            + self._skipped_notes(series, run),
         )
 
     def inspect(self, files: RunFiles) -> Header:

@@ -8,20 +8,28 @@ from pathlib import Path
 
 import numpy as np
 
-from bids_fc.arrays import Array, box, indices_by_group
+from bids_fc.core.arrays import Array, box, indices_by_group
 from bids_fc.errors import BidsFcError, DataError
-from bids_fc.inputs import images
-from bids_fc.inputs.acquisition import Acquisition
-from bids_fc.inputs.atlas_files import AtlasFiles, AtlasSource, atlas_files, same_template, template_of
-from bids_fc.inputs.images import Grid
-from bids_fc.inputs.label_tables import read_labels
-from bids_fc.inputs.labels import Labels, atlas_identity, join_labels, joined_labels, joined_places, whole_labels
-from bids_fc.inputs.names import VOLUMES, entities_of, output_entities, parse_name
+from bids_fc.inputs.atlases.files import AtlasFiles, AtlasSource, atlas_files, same_template, template_of
+from bids_fc.inputs.atlases.label_tables import read_labels
+from bids_fc.inputs.atlases.labels import (
+    Labels,
+    atlas_identity,
+    join_labels,
+    joined_labels,
+    joined_places,
+    whole_labels,
+)
+from bids_fc.inputs.atlases.seeds import Seeds, overlap_notes, read_seeds
+from bids_fc.inputs.bids.acquisition import Acquisition
+from bids_fc.inputs.bids.names import VOLUMES, entities_of, output_entities, parse_name
+from bids_fc.inputs.formats import images
+from bids_fc.inputs.formats.images import Grid
 from bids_fc.inputs.preview import slice_views
 from bids_fc.inputs.reader import Frames, Header, Layout, Members, Reader, Reference, RunFiles, background_columns
-from bids_fc.inputs.seeds import Seeds, overlap_notes, read_seeds
 from bids_fc.inputs.settings import RegionChoice
-from bids_fc.inputs.timing import sidecars_of
+from bids_fc.inputs.timeline.timing import sidecars_of
+from bids_fc.words import Note
 
 PREFERRED_SPACES = ("MNI152NLin2009cAsym", "MNI152NLin6Asym")
 # A version of a run, and an image of an atlas. Seeds alone have none.
@@ -131,7 +139,7 @@ def _suited(pairs: list[Pair], own: bool) -> list[Pair]:
     return [pair for pair in unnamed if _share_a_grid(*pair)] or unnamed
 
 
-def _choose_pair(run: Acquisition, atlas: AtlasSource, any_space: bool) -> tuple[Path, Path | None, list[str]]:
+def _choose_pair(run: Acquisition, atlas: AtlasSource, any_space: bool) -> tuple[Path, Path | None, list[Note]]:
     """The version of the run and the image of the atlas that go together, and notes on the choice."""
     pairs = _pairs(run, atlas)
     suited = _suited(pairs, atlas.own)
@@ -146,7 +154,7 @@ def _choose_pair(run: Acquisition, atlas: AtlasSource, any_space: bool) -> tuple
                 "or --ignore-atlas-space if they do align."
             )
         suited = pairs
-        notes.append(f"As asked, the spaces were not checked: {mismatch}.")
+        notes.append(Note("space_unchecked", f"As asked, the spaces were not checked: {mismatch}."))
     bold, image = min(suited, key=lambda pair: _preference(bold=pair[0], image=pair[1], own=atlas.own))
     return bold, image, notes
 
@@ -177,12 +185,22 @@ class VolumeReader(Reader):
         if twins := [path for path in run.versions if path != bold and entities_of(path) == entities_of(bold)]:
             raise DataError(f"{bold} and {twins[0].name} would give outputs of the same name. Remove one.")
         if len(run.versions) > 1:
-            notes.append(f"Of the run's {len(run.versions)} versions, {bold.name} was used; --space chooses another.")
+            notes.append(
+                Note(
+                    "version_chosen",
+                    f"Of the run's {len(run.versions)} versions, {bold.name} was used; --space chooses another.",
+                )
+            )
         if regions.seeds and not (template_of(bold) or "").upper().startswith("MNI"):
-            notes.append("The run is not in an MNI space, and the seeds' coordinates were taken as its own.")
+            notes.append(
+                Note(
+                    "seeds_in_own_space",
+                    "The run is not in an MNI space, and the seeds' coordinates were taken as its own.",
+                )
+            )
         mask = run.mask(bold)
         if mask is None:
-            notes.append("The run has no brain mask; all voxels that vary were used.")
+            notes.append(Note("no_mask", "The run has no brain mask; all voxels that vary were used."))
         chosen = atlas_files(atlas, image, regions.seeds)
         return RunFiles(
             root=run.root,

@@ -1,0 +1,1 @@
+"""The papers' simulation designs and other generative models, for the benchmarks and the tests."""

@@ -1,0 +1,179 @@
+"""``fit_model``: the group level's model, for matrices in memory."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from bids_fc.api.stacks import edges_of_stack
+from bids_fc.core.arrays import Array
+from bids_fc.core.edges import edge_frame, from_pairs, region_count, upper_pairs
+from bids_fc.core.scales import SHARE, SIGNED
+from bids_fc.errors import DataError
+from bids_fc.group.design import build_design
+from bids_fc.group.formula import parse_formula, quote_columns
+from bids_fc.group.hypotheses import account_of, find_hypothesis
+from bids_fc.group.settings import Inference
+from bids_fc.group.terms import TermTest, assess_terms, check_testable, weighed
+from bids_fc.group.whole import assess_whole
+from bids_fc.options import Whole, options_of
+from bids_fc.words import counted
+
+if TYPE_CHECKING:
+    from bids_fc.drawing.plots import Axes, Figure, Shown
+
+# A trial in Python may take fewer draws than the app allows, and any seed that NumPy does.
+WIDER_RANGES = {"draws": Whole(1, 1_000_000), "seed": Whole(0, 2**63 - 1)}
+ARGUMENTS = {own.name: replace(own, convert=WIDER_RANGES.get(own.name, own.convert)) for own in options_of(Inference)}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TermFit:
+    """One term's test. All arrays have the shape (regions, regions), with NaN on the diagonal.
+
+    Attributes
+    ----------
+    beta, se : array or None
+        The coefficient and its SE, in the unit of the matrices. A term of several columns has none.
+    f : array
+        The Wald statistic over the term's number of columns.
+    p, q, p_fwe : array
+        Each edge's p, and that p adjusted over all edges for the false discovery rate and the family-wise error.
+    p_nbs : array
+        The family-wise p of the edge's connected component, and one for an edge that is in none.
+    coding : tuple of str
+        How each column of the table was taken, and how many subjects the term rests on.
+    p_whole : float
+        One p for all edges together. It names no edge, and has no direction.
+    """
+
+    beta: Array | None
+    se: Array | None
+    f: Array
+    p: Array
+    q: Array
+    p_fwe: Array
+    p_nbs: Array
+    coding: tuple[str, ...]
+    p_whole: float = np.nan
+
+    def __repr__(self) -> str:
+        passing = counted(int(np.sum(upper_pairs(self.p_fwe) <= 0.05)), "edge")
+        return f"<TermFit: {counted(len(self.p), 'region')}, p_whole = {self.p_whole:.2g}, {passing} with p_fwe ≤ 0.05>"
+
+    def to_frame(self, names: Sequence[str] | None = None) -> pd.DataFrame:
+        """A row for each edge. Without their ``names``, the regions are counted from zero."""
+        columns = {name: getattr(self, name) for name in ("beta", "se", "f", "p", "q", "p_fwe", "p_nbs")}
+        if names is not None and len(names) != len(self.p):
+            raise DataError(f"There are {len(self.p)} regions, and {len(names)} names.")
+        return edge_frame(range(len(self.p)) if names is None else names, **columns)
+
+    def plot(self, ax: "Axes | None" = None) -> "Figure":
+        """Draw the effect on each edge."""
+        from bids_fc.drawing.plots import plot_matrix
+
+        return plot_matrix(self._shown(), ax)
+
+    def _shown(self) -> "Shown":
+        from bids_fc.drawing.plots import Shown
+
+        if self.beta is None:
+            return Shown(values=self.f, scale=SHARE, label="F (unitless)")
+        return Shown(values=self.beta, scale=SIGNED, label="Effect (in the unit of the matrices)")
+
+
+def _as_matrices(found: TermTest, regions: int, coding: tuple[str, ...], p_whole: float) -> TermFit:
+    return TermFit(
+        beta=None if found.beta is None else from_pairs(found.beta, regions),
+        se=None if found.se is None else from_pairs(found.se, regions),
+        f=from_pairs(found.f, regions),
+        p=from_pairs(found.p, regions),
+        q=from_pairs(found.q, regions),
+        p_fwe=from_pairs(found.p_fwe, regions),
+        p_nbs=from_pairs(found.p_nbs, regions),
+        coding=coding,
+        p_whole=p_whole,
+    )
+
+
+def fit_model(
+    matrices: Array,
+    table: pd.DataFrame,
+    formula: str,
+    test: Sequence[str] | None = None,
+    cluster: str | None = None,
+    draws: int = Inference.draws,
+    seed: int = Inference.seed,
+    *,
+    nbs_threshold: float = Inference.nbs_threshold,
+    correction: str = Inference.correction,
+    inference: str = Inference.engine,
+    tail: str = Inference.tail,
+) -> dict[str, TermFit]:
+    """Fit a linear model to every edge, and correct its tests by the wild bootstrap.
+
+    Parameters
+    ----------
+    matrices : array of shape (observations, regions, regions)
+        They are taken as given, so transform correlations to Fisher's z first. The upper triangle is used, and an
+        edge uses the observations in which it is not NaN.
+    table : pandas.DataFrame
+        One row for each matrix. A row that lacks a value of the model is left out, with a warning.
+    formula : str
+        Such as ``"dx + age + C(site)"``.
+    test : sequence of str, optional
+        The terms to test, or contrasts such as ``"dx[b] - dx[a]"``. The default is all terms.
+    cluster : str, optional
+        The column whose equal values mark observations that are not independent. The default is ``participant_id``
+        if the table has it, and otherwise each row stands alone. A term that varies within the rows of a
+        ``participant_id`` is estimated within them.
+    draws, seed : int
+        Of the bootstrap.
+    nbs_threshold : float
+        The p under which an edge joins a component.
+    correction : {"by", "bh", "bonferroni"}
+        How ``q`` is adjusted.
+    inference : {"sandwich", "weighted"}
+        The second weights each subject by their precision over all edges, and has more power in small groups.
+    tail : {"two-sided", "greater", "less"}
+        The side on which an effect is sought.
+
+    Returns
+    -------
+    dict of TermFit
+        By the names in ``test``, or as the formula writes them. A contrast ``"label = ..."`` goes by its label.
+
+    Raises
+    ------
+    ValueError
+        If the formula, the table or the matrices will not do.
+    """
+    given = {"draws": draws, "seed": seed, "nbs_threshold": nbs_threshold, "correction": correction, "tail": tail}
+    checked = {name: ARGUMENTS[name].check(value, name) for name, value in given.items()}
+    settings = Inference(engine=ARGUMENTS["engine"].check(inference, "inference"), **checked)
+    values = edges_of_stack(matrices)
+    if len(matrices) != len(table):
+        raise DataError(f"There are {len(matrices)} matrices, but the table has {len(table)} rows.")
+
+    design = build_design(parse_formula(quote_columns(formula, map(str, table.columns))), table, cluster)
+    names = [test] if isinstance(test, str) else list(test or [term.name for term in design.formula.terms])
+    terms = [find_hypothesis(name, design) for name in names]
+    notes = [*design.warnings, *(note for term in terms for note in check_testable(design, term, settings))]
+    if left_out := ", ".join(map(str, table.index[~design.kept])):
+        notes.append(f"Left out for want of a value: the rows {left_out}.")
+    for note in notes:
+        warnings.warn(note, stacklevel=2)
+
+    regions = region_count(values.shape[1])
+    values = values if design.kept.all() else values[design.kept]
+    tests = assess_terms(values, design, [weighed(values, design, term, settings) for term in terms], settings, regions)
+    fits = {}
+    for name, found in zip(names, tests):
+        is_labelled = found.term.expression not in ("", found.term.name)
+        coding = (*design.coding, account_of(found.term, design))
+        whole = assess_whole(values, design, found.term, settings)
+        fits[found.term.name if is_labelled else name] = _as_matrices(found, regions, coding, whole.p)
+    return fits

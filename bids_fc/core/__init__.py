@@ -1,0 +1,1 @@
+"""What several packages use: edges, scales, threads, corrections for many tests, and numbers as text."""

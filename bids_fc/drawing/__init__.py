@@ -1,0 +1,1 @@
+"""Figures of arrays. They know nothing of results, files or pages."""

@@ -1,0 +1,62 @@
+"""Running any estimator on the regions that it can take."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from bids_fc.core.arrays import Array
+from bids_fc.core.runtime import Runtime, blas_limited_to
+from bids_fc.estimators.region import Region, usable_voxels
+from bids_fc.estimators.registry import find_estimator
+from bids_fc.estimators.result import STATUS_DTYPE, Connectivity, on_more_regions
+from bids_fc.options import OptionValues
+from bids_fc.signals.sampling import Sampling
+from bids_fc.signals.span import FOLDS, find_span
+from bids_fc.signals.span_notes import span_warnings
+from bids_fc.words import agreeing
+
+
+def run_estimator(
+    regions: Sequence[Region], method: str, sampling: Sampling, runtime: Runtime, options: OptionValues
+) -> Connectivity:
+    """Run a method on the regions that it can take, and give the others NaN with a reason."""
+    entry = find_estimator(method)
+    arguments = entry.arguments(options)
+    names = tuple(f"region{i + 1}" if region.name is None else region.name for i, region in enumerate(regions))
+    usable = [without_unusable_voxels(region, name) for region, name in zip(regions, names)]
+    sizes = np.array([len(region.series) for region in usable])
+    present = np.flatnonzero(sizes >= entry.min_voxels)
+    if len(present):
+        # One BLAS thread makes sums, and so results, the same for any number of threads.
+        with blas_limited_to(1):
+            examined = _examined(sampling, usable, arguments.get("background"))
+            result = entry.function([usable[i] for i in present], examined, runtime, **arguments)
+        if examined is not sampling:
+            result = result.with_notes({}, span_warnings(examined))
+    else:
+        result = Connectivity(np.empty((0, 0)), np.empty((0, 0), dtype=STATUS_DTYPE))
+    dropped = sum(len(region.series) for region in regions) - sizes.sum()
+    if dropped:
+        result = result.with_notes({}, (agreeing(dropped, "flat or non-finite voxel[s] [was|were] left out."),))
+    return replace(_on_all_regions(result, present, sizes, names), estimator=entry.name)
+
+
+def _examined(sampling: Sampling, regions: list[Region], background: Region | None) -> Sampling:
+    """The sampling with its span. The app has found that already, before its own cleaning blurred the traces."""
+    if sampling.span is not None:
+        return sampling
+    elsewhere = np.array_split(background.series, FOLDS) if background else []
+    return replace(sampling, span=find_span([*(region.series for region in regions), *elsewhere], sampling))
+
+
+def without_unusable_voxels(region: Region, name: str) -> Region:
+    return replace(region.subset(usable_voxels(region.series)), name=name)
+
+
+def _on_all_regions(result: Connectivity, present: Array, sizes: Array, names: tuple[str, ...]) -> Connectivity:
+    full = on_more_regions(result, present, len(names), "too_small")
+    empty = sizes == 0
+    status = np.where(empty[:, None] | empty, "no_data", full.status)
+    arrays = result.arrays | {"regions": np.array(names)[present]} if result.arrays else {}
+    return replace(full, status=status, names=names, arrays=arrays)

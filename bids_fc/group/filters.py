@@ -1,0 +1,59 @@
+"""Conditions such as ``age >= 18``, which choose a subgroup. They are parsed, and never run."""
+
+import operator
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from bids_fc.core.arrays import Array
+from bids_fc.errors import UsageError
+from bids_fc.group.contrasts import find_level, loose_level
+
+COMPARISONS = {
+    "==": operator.eq,
+    "!=": operator.ne,
+    "<=": operator.le,
+    ">=": operator.ge,
+    "<": operator.lt,
+    ">": operator.gt,
+}
+FORM = re.compile(rf"\s*`?([^`<>=!]+?)`?\s*({'|'.join(COMPARISONS)})\s*([^\s<>=][^<>=]*?)\s*")
+
+
+@dataclass(frozen=True)
+class Condition:
+    column: str
+    comparison: str
+    value: str
+
+    def __str__(self) -> str:
+        return f"{self.column} {self.comparison} {self.value}"
+
+    def holds_for(self, cells: Array) -> Array:
+        """A mask of the ``cells``: numbers with NaN, or text with "". It never holds for one that is missing."""
+        compare = COMPARISONS[self.comparison]
+        is_text = cells.dtype.kind != "f"
+        if is_text and self.comparison in ("==", "!="):
+            levels = sorted(set(cells.tolist()) - {""})
+            try:
+                level = str(find_level(self.column, self.value, levels))
+            except UsageError as error:
+                raise UsageError(f"--where '{self}': {error}.") from None
+            return np.asarray(compare(cells, np.array(level)) & (cells != ""))
+        try:
+            numbers = np.array([cell or "nan" for cell in cells] if is_text else cells, dtype=float)
+            limit = float(loose_level(self.value))
+        except ValueError:
+            raise UsageError(f"--where '{self}': both {self.column} and '{self.value}' must be numbers.") from None
+        return np.asarray(compare(numbers, limit) & np.isfinite(numbers))
+
+
+def parse_condition(written: str) -> Condition:
+    found = FORM.fullmatch(written)
+    if found is None:
+        raise UsageError(
+            f"--where '{written[:200]}': write one COLUMN OP VALUE in quotes, such as 'age >= 18'. OP is one of "
+            f"{' '.join(COMPARISONS)}. Several conditions follow each other, and must all hold."
+        )
+    return Condition(*found.groups())

@@ -1,0 +1,47 @@
+"""Each run's edges, moved towards the cohort's mean by as much as they are in doubt.
+
+This follows Mejia et al. (2015, Improving reliability of subject-level resting-state fMRI parcellation with shrinkage
+estimators), with the run's own SEs in place of a second scan.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bids_fc.core.arrays import Array, mean_present
+from bids_fc.group.spread import MAX_VARIANCE, Visits, edge_spread
+
+MIN_SUBJECTS = 5
+# Single SEs are noisy, so they are smoothed. But one that is this many times its smoothed variance is believed.
+OUTLYING_VARIANCE = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Shrunk:
+    """``values`` is runs × edges. ``own_weight`` is the mean weight of each run's own edges against the cohort's."""
+
+    values: Array
+    own_weight: Array
+
+
+def _steadied(variances: Array) -> Array:
+    """Halfway to the mean over edges, since a few subjects say little about any one edge."""
+    floored = np.maximum(variances, 0)
+    overall = mean_present(floored)
+    return np.where(np.isnan(floored), overall, (floored + overall) / 2)
+
+
+def shrink_edges(values: Array, variances: Array, visits: Visits) -> Shrunk:
+    """``values`` and their squared SEs are runs × edges, on the scale on which they are averaged."""
+    spread = edge_spread(values, variances, visits)
+    people, days = _steadied(spread.people), _steadied(spread.days)
+    typical_error = np.where(spread.error > 0, spread.error, np.nan)
+    shrunk, own_weight = np.empty_like(values), np.empty(len(values))
+    for run, own in enumerate(values):
+        own_error = np.minimum(variances[run], MAX_VARIANCE)
+        smoothed = spread.error * np.nan_to_num(mean_present(own_error / typical_error), nan=1.0)
+        total = people + days + np.fmax(smoothed, own_error / OUTLYING_VARIANCE)
+        weights = np.divide(people, total, out=np.ones_like(total), where=total != 0)
+        shrunk[run] = spread.mean + weights * (own - spread.mean)
+        own_weight[run] = mean_present(weights[np.isfinite(own)])
+    return Shrunk(values=shrunk, own_weight=own_weight)

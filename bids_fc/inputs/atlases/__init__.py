@@ -1,0 +1,1 @@
+"""Atlases, seeds and the tables that name their regions."""

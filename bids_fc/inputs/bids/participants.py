@@ -1,0 +1,215 @@
+"""What the participants and sessions tables say of each subject."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from bids_fc.core.arrays import Array
+from bids_fc.errors import BidsFcError, DataError, UsageError
+from bids_fc.inputs.formats.tables import NUMBER, Table, is_missing, read_table, spelling_key
+
+ID_COLUMNS = ("participant_id", "participant", "subject_id", "subject")
+SESSION_COLUMNS = ("session_id", "session", "ses")
+# A subject's label, and a session's if the row is about one.
+Visit = tuple[str, str | None]
+
+
+def _without_prefix(cell: str, prefix: str) -> str:
+    return cell[len(prefix) :] if cell.lower().startswith(prefix) else cell
+
+
+def _loosely(label: str) -> str:
+    """A spreadsheet may have changed a label's case, dropped its leading zeros or added a decimal point."""
+    return label.removesuffix(".0").lstrip("0").lower()
+
+
+def _as_code(cell: str) -> str:
+    """One spelling for 1, 1.0 and 01."""
+    return f"{float(cell.replace(',', '.')):.15g}" if NUMBER.fullmatch(cell) else cell
+
+
+def _level_key(code: str) -> str:
+    """Letter case does not tell levels apart, except in a genotype such as Aa."""
+    return code if re.fullmatch(r"([a-z])\1", code, re.IGNORECASE) else code.casefold()
+
+
+@dataclass(frozen=True)
+class SubjectTable:
+    """A table with a row for each subject or session. ``rows_by_subject`` is keyed by the loose form of a label."""
+
+    table: Table
+    visits: tuple[Visit, ...]
+    rows_by_subject: dict[str, list[int]]
+
+    def rows_of(self, subject: str, session: str | None) -> list[int]:
+        """The rows about this session, or about the subject as a whole if it has none of its own."""
+        alike = self.rows_by_subject.get(_loosely(subject), [])
+        rows = [row for row in alike if self.visits[row][0] == subject]
+        if not rows and len({self.visits[row][0] for row in alike}) == 1:
+            rows = alike
+        if session is None:
+            return rows
+        exact = [row for row in rows if self.visits[row][1] == session]
+        loose = [row for row in rows if _loosely(self.visits[row][1] or "?") == _loosely(session)]
+        return exact or loose or [row for row in rows if self.visits[row][1] is None]
+
+
+def read_subject_table(path: Path, subject: str | None = None) -> SubjectTable:
+    """A participants table, or the sessions table of one ``subject``."""
+    table = read_table(path, SESSION_COLUMNS + ID_COLUMNS if subject else ID_COLUMNS)
+    subjects = [subject] * len(table.rows) if subject else table.texts(*ID_COLUMNS)
+    has_sessions = subject or table.find(*SESSION_COLUMNS)
+    sessions = table.texts(*SESSION_COLUMNS) if has_sessions else [""] * len(table.rows)
+    visits = [
+        (_without_prefix(label, "sub-"), None if is_missing(session) else _without_prefix(session, "ses-"))
+        for label, session in zip(subjects, sessions)
+    ]
+    rows_by_subject: dict[str, list[int]] = {}
+    for row, visit in enumerate(visits):
+        earlier = rows_by_subject.setdefault(_loosely(visit[0]), [])
+        if not is_missing(visit[0]) and any(visits[other] == visit for other in earlier):
+            raise DataError(
+                f"{path}, line {table.lines[row]}: sub-{visit[0]} is listed twice. Keep one row for each subject, "
+                "or tell its sessions apart in a column session_id."
+            )
+        earlier.append(row)
+    return SubjectTable(table, tuple(visits), rows_by_subject)
+
+
+@dataclass(frozen=True)
+class Participants:
+    """The participants, phenotype and sessions tables. Where two have a column, the later one wins, even with n/a."""
+
+    tables: tuple[SubjectTable, ...]
+
+    @property
+    def columns(self) -> list[str]:
+        return list(dict.fromkeys(name for own in self.tables for name in own.table.header))
+
+    @property
+    def title(self) -> str:
+        """The file that messages name."""
+        return str(self.tables[0].table.path)
+
+    def title_of(self, names: Sequence[str]) -> str:
+        """The files that hold these columns, for a message. One subject's sessions table stands for all."""
+        holders = [next((own for own in self.tables[::-1] if own.table.find(name)), None) for name in names]
+        return " and ".join(dict.fromkeys(str(own.table.path) for own in holders if own))
+
+    def has(self, name: str) -> bool:
+        return any(own.table.find(name) for own in self.tables)
+
+    def _is_numeric(self, name: str) -> bool:
+        cells = [cell for own in self.tables if own.table.find(name) for cell in own.table.texts(name)]
+        filled = [spelling_key(cell).replace("\u2212", "-") for cell in cells if not is_missing(cell)]
+        # One stray word among numbers is a mistake to be named, not a reason to make categories of them.
+        return 2 * sum(bool(NUMBER.fullmatch(cell)) for cell in filled) > len(filled)
+
+    def _check_distinct(self, visits: Sequence[Visit]) -> None:
+        owners: dict[int, str] = {}
+        for subject, session in visits:
+            for row in self.tables[0].rows_of(subject, session):
+                if owners.setdefault(row, subject) != subject:
+                    raise DataError(
+                        f"{self.title}: one row fits two subjects. Write each participant_id as its folder has it."
+                    )
+
+    def column(self, name: str, visits: Sequence[Visit], categorical: bool = False) -> Array:
+        """For each visit, a number or NaN; or else text or "". Letter case and the form of a code do not matter."""
+        if not self.has(name):
+            raise UsageError(f"{self.title}: there is no column '{name}'. It has: {', '.join(self.columns)}.")
+        self._check_distinct(visits)
+        numeric = not categorical and self._is_numeric(name)
+        found: list[float | str] = [np.nan if numeric else ""] * len(visits)
+        spellings: dict[str, str] = {}
+        positions: dict[str, list[int]] = {}
+        for position, (subject, _) in enumerate(visits):
+            positions.setdefault(_loosely(subject), []).append(position)
+
+        for own in (own for own in self.tables if own.table.find(name)):
+            texts = own.table.texts(name)
+            codes = [spellings.setdefault(_level_key(code), code) for code in map(_as_code, texts)]
+            cells = own.table.numbers(name).tolist() if numeric else codes
+            for position in (p for subject in own.rows_by_subject for p in positions.get(subject, [])):
+                rows = own.rows_of(*visits[position])
+                values = {cells[row] for row in rows if not is_missing(texts[row])}
+                if len(values) > 1:
+                    raise DataError(
+                        f"{own.table.path}: sub-{visits[position][0]} has several values of '{name}', one for each "
+                        "session, but its outputs name no session. Keep one value."
+                    )
+                if values:
+                    found[position] = values.pop()
+                elif visits[position][1] and any(own.visits[row][1] for row in rows):
+                    found[position] = np.nan if numeric else ""
+        return np.array(found)
+
+    def merged_spellings(self, name: str) -> list[list[str]]:
+        """The spellings of each level that has several."""
+        by_level: dict[str, set[str]] = {}
+        for cell in (cell for own in self.tables if own.table.find(name) for cell in own.table.texts(name)):
+            by_level.setdefault(_level_key(cell), set()).update([] if is_missing(cell) else [cell])
+        return [sorted(spellings) for spellings in by_level.values() if len(spellings) > 1]
+
+    def without_outputs(self, subjects: Sequence[str]) -> list[str]:
+        """The subjects of the first table that are not among ``subjects``."""
+        first = self.tables[0]
+        used = {row for subject in subjects for row in first.rows_of(subject, None)}
+        return list(dict.fromkeys(visit[0] for row, visit in enumerate(first.visits) if row not in used))
+
+
+def with_phenotypes(participants: Participants, folders: Sequence[Path], needed: Sequence[str]) -> Participants:
+    """With the tables of the first ``phenotype`` folder that hold those ``needed`` columns which the others lack."""
+    lacking = [name for name in needed if not participants.has(name)]
+    paths = (
+        next(filter(None, (sorted(folder.glob("phenotype/[!.]*.tsv")) for folder in folders)), []) if lacking else []
+    )
+    holders: dict[str, list[Path]] = {name: [] for name in lacking}
+    for path in paths:
+        try:
+            table = read_table(path, ID_COLUMNS)
+        except BidsFcError:
+            # A fault in another instrument's table must not stop the analysis.
+            if any(name.casefold() in path.read_text(errors="replace").casefold() for name in lacking if path.exists()):
+                raise
+            continue
+        for name in filter(table.find, lacking):
+            holders[name].append(path)
+    for name, found in holders.items():
+        if len(found) > 1:
+            raise DataError(f"{found[0]} and {found[1].name} both have a column '{name}'. Rename one of them.")
+    chosen = dict.fromkeys(found[0] for found in holders.values() if found)
+    first, later = participants.tables[:1], participants.tables[1:]
+    added = [_only(read_subject_table(path), lacking) for path in chosen]
+    return Participants((*first, *added, *later))
+
+
+def _only(own: SubjectTable, names: Sequence[str]) -> SubjectTable:
+    """An instrument's other columns, such as its own age, must not take the place of the participants table's."""
+    wanted = {own.table.find(name) for name in names}
+    header = [name if name in wanted else f"{own.table.path.stem}: {name}" for name in own.table.header]
+    return replace(own, table=replace(own.table, header=type(own.table.header)(header)))
+
+
+def phenotype_columns(folders: Sequence[Path]) -> list[str]:
+    """The first line of each phenotype table, so that a formula's names can be matched before any is read."""
+    paths = (path for folder in folders for path in folder.glob("phenotype/[!.]*.tsv") if path.exists())
+    return [name.strip() for path in paths for name in path.read_text(errors="replace").partition("\n")[0].split("\t")]
+
+
+def find_participants(given: Path | None, folders: Sequence[Path], subjects: Sequence[str]) -> Participants:
+    """The table ``given``, or the first participants.tsv in ``folders``; and the sessions tables of ``subjects``."""
+
+    def first_present(*names: str) -> Path | None:
+        candidates = (folder / name for folder in folders for name in names)
+        return next((path for path in candidates if path.is_symlink() or path.exists()), None)
+
+    shared = (given or first_present("participants.tsv"), first_present("sessions.tsv"))
+    tables = [read_subject_table(path) for path in shared if path]
+    for subject in subjects:
+        if path := first_present(f"sub-{subject}/sub-{subject}_sessions.tsv"):
+            tables.append(read_subject_table(path, subject))
+    return Participants(tuple(tables))

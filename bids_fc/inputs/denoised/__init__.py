@@ -1,0 +1,1 @@
+"""Runs and region series that another tool has denoised."""

@@ -1,0 +1,1 @@
+"""File formats: text, tables, NIfTI, CIFTI, GIFTI and annot."""

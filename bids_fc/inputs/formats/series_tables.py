@@ -1,0 +1,132 @@
+"""Tables with a column for each region and a row for each volume."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from bids_fc.core.arrays import Array
+from bids_fc.inputs.formats.number_tables import NumberTable, has_fractions, read_numbers
+from bids_fc.limits import MAX_VOLUMES
+from bids_fc.words import agreeing
+
+# In fewer rows, a region's signal could rise throughout by chance.
+FEWEST_ROWS = 10
+# The share of its steps that a counter takes one way. It falls back where it starts anew for another run.
+STEADY_SHARE = 0.9
+# How far a rounded time may lie from a whole number of steps.
+STEP_TOLERANCE = 0.25
+# A volume that a spike regressor removed is zero only up to rounding, which is this share of the column's range.
+ROUNDING = 1e-7
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SeriesTable:
+    """The regions of a table, without the columns that only count.
+
+    Attributes
+    ----------
+    names : tuple of str
+        Empty if there is no header.
+    values : array of shape (rows, regions)
+        With NaN for what is missing.
+    blank : boolean array of shape (rows,)
+        The rows that only stand in for a censored volume.
+    volumes : integer array of shape (rows,), or None
+        The volume of each row, if a counting column shows that some are absent.
+    notes : tuple of str
+        What was guessed.
+    """
+
+    names: tuple[str, ...]
+    values: Array
+    blank: Array
+    volumes: Array | None
+    notes: tuple[str, ...]
+
+
+def _counts(column: Array) -> bool:
+    """Whether the column holds times, or the numbers of volumes or of runs."""
+    present = column[np.isfinite(column)]
+    if len(present) < FEWEST_ROWS:
+        return False
+    steps = np.diff(present)
+    usual = np.median(steps)
+    is_regular = usual != 0 and np.mean(np.isclose(steps, usual, rtol=STEP_TOLERANCE)) >= STEADY_SHARE
+    numbers_runs = np.all(steps >= 0) and not has_fractions(present)
+    return bool(is_regular or numbers_runs or np.all(steps > 0))
+
+
+def _counting_columns(values: Array) -> list[int]:
+    with np.errstate(invalid="ignore"):
+        steps = np.diff(values, axis=0)
+    rises, falls = (steps > 0).sum(axis=0), (steps < 0).sum(axis=0)
+    go_one_way = np.maximum(rises, falls) > STEADY_SHARE * (rises + falls)
+    return [int(position) for position in np.flatnonzero(go_one_way) if _counts(values[:, position])]
+
+
+def _counted_volumes(counter: Array) -> Array | None:
+    """The volume of each row, if the counter skips whole steps."""
+    steps = np.diff(counter)
+    if not np.all(np.isfinite(steps) & (steps > 0)):
+        return None
+    single = steps[steps < 1.5 * steps.min()].mean()
+    strides = np.rint(steps / single)
+    if strides.max() == 1 or strides.sum() >= MAX_VOLUMES or np.any(abs(steps / single - strides) > STEP_TOLERANCE):
+        return None
+    return np.r_[0, np.cumsum(strides)].astype(int)
+
+
+def _censoring_note(rows: Array, content: str) -> str:
+    return agreeing(int(rows.sum()), f"row[s] of the table [holds|hold] {content}, and [was|were] taken as censored.")
+
+
+def _marked_rows(values: Array) -> Array:
+    """The rows with zero, or with another mark such as -999, in every column that varies."""
+    lowest, highest = np.fmin.reduce(values), np.fmax.reduce(values)
+    varies = highest > lowest
+    if varies.sum() < 2:
+        return np.zeros(len(values), dtype=bool)
+    varying = values[:, varies]
+    is_zero = np.all(abs(varying) <= ROUNDING * (highest - lowest)[varies], axis=1)
+    is_uniform = np.all(varying == varying[:, :1], axis=1) & (np.floor(varying[:, 0]) == varying[:, 0])
+    # Whole numbers, or only a few columns, agree by chance too.
+    can_mark = varies.sum() > 3 and has_fractions(varying[~is_uniform])
+    return is_zero | (is_uniform & can_mark)
+
+
+def _used_width(table: NumberTable) -> int:
+    """Spreadsheets leave separators at the end of each row."""
+    width = table.values.shape[1]
+    while table.names and width > 1 and not table.names[width - 1] and np.isnan(table.values[:, width - 1]).all():
+        width -= 1
+    return width
+
+
+def _counter_note(table: NumberTable, position: int) -> str:
+    named = f" ('{table.names[position]}')" if table.names and table.names[position] else ""
+    return f"Column {position + 1}{named} counts time, volumes or runs, and was not taken as a region."
+
+
+def read_series(path: Path) -> SeriesTable:
+    table = read_numbers(path)
+    counters = _counting_columns(table.values)
+    regions = [position for position in range(_used_width(table)) if position not in counters]
+    values = table.values[:, regions]
+    values[np.isinf(values)] = np.nan
+    notes = [*table.notes, *(_counter_note(table, position) for position in counters)]
+
+    marked = _marked_rows(values) if len(values) else np.zeros(0, dtype=bool)
+    if marked.any():
+        notes.append(_censoring_note(marked, "zero or another mark in every column"))
+    empty = np.asarray(np.isnan(values).all(axis=1))
+    if empty.any():
+        notes.append(_censoring_note(empty, "no values"))
+    counted = (_counted_volumes(table.values[:, position]) for position in counters)
+    return SeriesTable(
+        names=tuple(table.names[position] for position in regions) if table.names else (),
+        values=values,
+        blank=marked | empty,
+        volumes=next((volumes for volumes in counted if volumes is not None), None),
+        notes=tuple(notes),
+    )

@@ -1,0 +1,1 @@
+"""Cortical meshes, and the runs that lie on them."""

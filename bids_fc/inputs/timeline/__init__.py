@@ -1,0 +1,1 @@
+"""A run in time: its timing, confounds, censoring and events."""

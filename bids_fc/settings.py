@@ -1,0 +1,199 @@
+"""From option values to frozen settings, in the small groups that the packages take."""
+
+import difflib
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+from bids_fc.errors import UsageError
+from bids_fc.estimators.registry import ESTIMATORS, names_of
+from bids_fc.estimators.settings import Methods
+from bids_fc.group.settings import Inference, ModelSpec
+from bids_fc.inputs.bids.names import as_label
+from bids_fc.inputs.settings import CleaningChoice, RegionChoice, Selection
+from bids_fc.networks.settings import EdgeRule
+from bids_fc.options import RUNNING, Option, OptionValues, Whole, options_of, text
+from bids_fc.outputs.settings import Destination
+from bids_fc.quality.settings import Limits
+
+WITHOUT_REPEATS = (
+    "estimators",
+    "atlas",
+    "participant_label",
+    "confounds",
+    "covariates",
+    "test",
+    "predict",
+    "adjust",
+    "conditions",
+    "densities",
+)
+
+
+def _megabytes(value: object) -> int:
+    found = re.fullmatch(r"(\d+(?:\.\d+)?)\s*([KMGT]?)(?:I?B)?", str(value).strip().upper())
+    size = float(found[1]) * 1024.0 ** ("KMGT".index(found[2] or "M") - 1) if found else 0
+    if size < 1:
+        raise ValueError("an amount of memory, such as 8000 (MB) or 8G")
+    return int(size)
+
+
+@dataclass(frozen=True)
+class Resources:
+    """What the app may use. ``mem`` is in megabytes, and None stands for all that the job has."""
+
+    nprocs: int | None = RUNNING.value(
+        Whole(1, 4096), "cores to use (default: all that the job has)", aliases=("--n-cpus", "--nthreads")
+    )
+    omp_nthreads: int | None = RUNNING.value(Whole(1, 4096), "cores for one run (default: shared evenly)")
+    mem: int | None = RUNNING.value(
+        _megabytes, "the memory to stay within, in MB or as 8G (default: the job's)", aliases=("--mem-mb",)
+    )
+    work_dir: Path | None = RUNNING.file(
+        "keep intermediate results here, for reruns (default: a temporary folder)", aliases=("-w",)
+    )
+    device: str = RUNNING.one_of(("auto", "cpu", "gpu"), "where JAX computes")
+    use_plugin: Path | None = RUNNING.file("YAML, JSON or TOML with a Nipype plugin and its plugin_args")
+
+
+@dataclass(frozen=True)
+class Mode:
+    """What the command does, apart from computing."""
+
+    reports: str | None = RUNNING.value(
+        text, "which pages to draw (default: those of this level)", choices=("all", "group", "none")
+    )
+    reports_only: bool = RUNNING.switch("draw the pages from the outputs that are there, and compute nothing")
+    dry_run: bool = RUNNING.switch("list the runs, their files and any problem, and stop")
+    list_files: bool = RUNNING.switch("print only the input files needed, one a line, and stop")
+    verbose: bool = RUNNING.switch("name each step as it ends", aliases=("-v",))
+    quiet: bool = RUNNING.switch("print only failures and the summary", aliases=("-q",))
+
+    @property
+    def verbosity(self) -> int:
+        return -1 if self.quiet else int(self.verbose)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """All groups. Only the command itself sees them together."""
+
+    level: str
+    selection: Selection
+    regions: RegionChoice
+    cleaning: CleaningChoice
+    methods: Methods
+    rule: EdgeRule
+    spec: ModelSpec
+    inference: Inference
+    limits: Limits
+    destination: Destination
+    resources: Resources
+    mode: Mode
+
+
+SETTINGS_CLASSES = {
+    own.name: own.type for own in fields(Settings) if isinstance(own.type, type) and own.type is not str
+}
+METHOD_OPTIONS = {option.key: option for entry in ESTIMATORS.values() for option in entry.options if option.flag}
+OPTIONS: dict[str, Option] = {
+    option.key: option for settings_class in SETTINGS_CLASSES.values() for option in options_of(settings_class)
+} | METHOD_OPTIONS
+
+
+def checked_values(values: Mapping[str, object], source: str | None = None) -> OptionValues:
+    """Convert values from the command line, or from the config file ``source``."""
+    aliases = {alias.lstrip("-").replace("-", "_"): key for key, option in OPTIONS.items() for alias in option.aliases}
+    checked = {}
+    for written, value in values.items():
+        key = written.strip().lstrip("-").lower().replace("-", "_")
+        key = aliases.get(key, key)
+        if key not in OPTIONS:
+            guess = "".join(f" Did you mean '{word}'?" for word in difflib.get_close_matches(key, OPTIONS, 1))
+            raise UsageError(f"{source or 'Options'}: there is no option '{written}'.{guess} See bids_fc --help.")
+        if key in checked:
+            raise UsageError(f"{source}: '{written}' is set twice. Keep one.")
+        checked[key] = OPTIONS[key].check(value, f"{source}, {written}" if source else str(OPTIONS[key].flag))
+    return checked
+
+
+def make_settings(derivatives: Path, output: Path, level: str, written: Mapping[str, object]) -> Settings:
+    given = checked_values({key: value for key, value in written.items() if value is not None})
+    if () in (given.get("atlas"), given.get("confounds")):
+        raise UsageError("atlas and confounds cannot be empty lists. For no confounds, write 'none'.")
+    values = {key: given.get(key, option.default) for key, option in OPTIONS.items()}
+    values |= {key: tuple(dict.fromkeys(values[key])) for key in WITHOUT_REPEATS}
+    values["densities"] = tuple(sorted(values["densities"]))
+    not_options: dict[type, dict[str, Any]] = {
+        Selection: {"derivatives": derivatives.absolute()},
+        Destination: {"output": output.absolute()},
+        Methods: {"given": {key: given[key] for key in METHOD_OPTIONS if key in given}},
+    }
+    groups = {
+        name: kind(**not_options.get(kind, {}), **{option.name: values[option.key] for option in options_of(kind)})
+        for name, kind in SETTINGS_CLASSES.items()
+    }
+    settings = Settings(level=level, **groups)
+    if level == "participant":
+        _check_participant_level(settings)
+    else:
+        _check_model_spec(settings.spec, settings.inference)
+    return settings
+
+
+def _check_participant_level(settings: Settings) -> None:
+    cleaning, methods = settings.cleaning.settled(cleaned_already=False), settings.methods
+    if cleaning.low_pass and cleaning.low_pass <= cleaning.high_pass:
+        raise UsageError(
+            f"--low-pass ({cleaning.low_pass:g} Hz) must lie above --high-pass ({cleaning.high_pass:g} Hz)."
+        )
+    if "none" in cleaning.confounds and len(cleaning.confounds) > 1:
+        raise UsageError("--confounds none cannot be combined with other confounds.")
+    if methods.take("reference") and len(set(settings.regions.reference_regions)) != 2:
+        raise UsageError(
+            f"{names_of(lambda entry: 'reference' in entry.inputs)} need --reference-regions FIRST SECOND: two atlas "
+            "labels or mask images of places that are connected neither to each other nor to the brain, such as air "
+            "and muscle."
+        )
+    if methods.take("design") and (cleaning.task_regression != "none" or settings.cleaning.conditions):
+        raise UsageError(
+            f"{names_of(lambda entry: 'design' in entry.inputs)} models the task itself, so it goes with neither "
+            "--task-regression nor --conditions. Run it in a command of its own."
+        )
+    if len({as_label(name).lower() for name in settings.cleaning.conditions}) < len(settings.cleaning.conditions):
+        raise UsageError("--conditions: two have the same letters and digits, and so the same files. Rename one.")
+    if len(settings.regions.surfaces) not in (0, 2):
+        raise UsageError("--surfaces takes two files: the left midthickness, and then the right.")
+    for name, entry in ESTIMATORS.items():
+        if entry.check_options:
+            entry.check_options(methods.options(name), name in methods.names())
+    if settings.destination.output.resolve() == settings.selection.derivatives.resolve():
+        raise UsageError(f"{settings.destination.output} is the input dataset. Name another folder for the output.")
+
+
+def _check_model_spec(spec: ModelSpec, inference: Inference) -> None:
+    if spec.model and spec.covariates:
+        raise UsageError("--model and --covariates both describe the model. Put the covariates into the formula.")
+    has_model = spec.model or spec.covariates or spec.group_by
+    for flag, value in (
+        ("--test", spec.test),
+        ("--pairs", spec.pairs),
+        ("--edges-of", spec.edges_of),
+        ("--tail", inference.tail != Inference.tail),
+        ("--inference", inference.engine != Inference.engine),
+        ("--cluster", spec.cluster and not spec.predict),
+        ("--model-label", spec.model_label),
+    ):
+        if value and not has_model:
+            raise UsageError(f"{flag} belongs to a model. Add --model FORMULA.")
+    for flag, value in (("--adjust", spec.adjust), ("--hold-out", spec.hold_out)):
+        if value and not spec.predict:
+            raise UsageError(f"{flag} belongs to a prediction. Add --predict COLUMN, or put the column into --model.")
+    if len(spec.retest) not in (0, 2) or len(set(spec.retest)) == 1:
+        raise UsageError("--retest takes two different sessions.")
+    if spec.cluster and spec.group_by:
+        raise UsageError(
+            "The rank tests of --group-by take subjects as independent. With --cluster, use --model alone."
+        )
