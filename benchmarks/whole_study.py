@@ -75,7 +75,10 @@ def made_up_targets(children: Children, count: int) -> Iterator[list[object]]:
     rng, z = np.random.default_rng(26), edges_of_stack(children.whole)
     targets = {f"number {n}": Target(rng.lognormal(sigma=0.5, size=len(z))) for n in range(count)}
     targets |= {f"class {n}": Target((rng.random(len(z)) < 0.3) * 1.0, ("a", "b")) for n in range(count)}
-    for space, features in {"edges": edge_features(z), "tangent": tangent_features(np.tanh(z))}.items():
+    for space, features in {
+        "edges": edge_features(lambda train: z),
+        "tangent": tangent_features(lambda train: np.tanh(z)),
+    }.items():
         found = list(predict(validation_of(targets, len(z)), features, DRAWS, seed=0).values())
         for metric, chance, own in (("r", 0, found[:count]), ("AUC", 0.5, found[count:])):
             covered = np.mean([one.lower <= chance <= one.upper for one in own])
@@ -89,7 +92,7 @@ def against_nilearn(series: list[np.ndarray], data: Path) -> Iterator[list[objec
     targets |= {name: Target(pd.factorize(table[name], sort=True)[0] * 1.0, ("a", "b")) for name in ("sex", "dx")}
     validation = validation_of(targets, len(series))
     correlations = np.array([upper_pairs(np.corrcoef(own)) for own in series])
-    ours = predict(validation, tangent_features(correlations), DRAWS, seed=0)
+    ours = predict(validation, tangent_features(lambda train: correlations), DRAWS, seed=0)
 
     def by_nilearn(train: np.ndarray) -> list[np.ndarray]:
         measure = ConnectivityMeasure(kind="tangent", vectorize=True, discard_diagonal=True)

@@ -3,33 +3,26 @@
 import difflib
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+from bids_fc.cohorts.options import AnalysisOptions, CohortChoice, GroupOptions
 from bids_fc.errors import UsageError
 from bids_fc.estimators.registry import ESTIMATORS, names_of
 from bids_fc.estimators.settings import Methods
-from bids_fc.group.settings import Inference, ModelSpec
+from bids_fc.group.settings import Inference
 from bids_fc.inputs.bids.names import as_label
 from bids_fc.inputs.settings import CleaningChoice, RegionChoice, Selection
 from bids_fc.networks.settings import EdgeRule
 from bids_fc.options import RUNNING, Option, OptionValues, Whole, options_of, text
 from bids_fc.outputs.settings import Destination
 from bids_fc.quality.settings import Limits
+from bids_fc.types import Json
 
-WITHOUT_REPEATS = (
-    "estimators",
-    "atlas",
-    "participant_label",
-    "confounds",
-    "covariates",
-    "test",
-    "predict",
-    "adjust",
-    "conditions",
-    "densities",
-)
+# The lists of all analyses lose their repeats too.
+WITHOUT_REPEATS = ("estimators", "atlas", "participant_label", "confounds", "conditions")
 
 
 def _megabytes(value: object) -> int:
@@ -78,7 +71,7 @@ class Mode:
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """All groups. Only the command itself sees them together."""
+    """All groups of settings, and the values that the user has ``given``."""
 
     level: str
     selection: Selection
@@ -86,21 +79,47 @@ class Settings:
     cleaning: CleaningChoice
     methods: Methods
     rule: EdgeRule
-    spec: ModelSpec
+    cohort: CohortChoice
     inference: Inference
     limits: Limits
     destination: Destination
     resources: Resources
     mode: Mode
+    of_analyses: tuple[AnalysisOptions, ...]
+    given: OptionValues = field(repr=False)
+
+    @property
+    def group(self) -> GroupOptions:
+        return GroupOptions(
+            cohort=self.cohort,
+            limits=self.limits,
+            rule=self.rule,
+            inference=self.inference,
+            network_table=self.regions.network_table,
+            of_analyses=self.of_analyses,
+        )
+
+    @property
+    def group_command(self) -> Json:
+        """The options from which ``make_settings`` gives the same results of the group level again."""
+        heeded = [key for key in sorted(self.given) if OPTIONS[key].level != "participant"]
+        return {key: self.given[key] for key in heeded if OPTIONS[key].section != RUNNING.title or key == "desc"}
 
 
 SETTINGS_CLASSES = {
-    own.name: own.type for own in fields(Settings) if isinstance(own.type, type) and own.type is not str
+    group.name: group.type for group in fields(Settings) if isinstance(group.type, type) and group.type is not str
 }
+ANALYSIS_CLASSES: tuple[type[AnalysisOptions], ...] = tuple(
+    import_module(f"bids_fc.analyses.{path.parent.name}.options").OPTIONS
+    for path in sorted(Path(__file__).parent.glob("analyses/*/options.py"))
+)
+ANALYSIS_OPTIONS = {option.key: option for kind in ANALYSIS_CLASSES for option in options_of(kind)}
 METHOD_OPTIONS = {option.key: option for entry in ESTIMATORS.values() for option in entry.options if option.flag}
-OPTIONS: dict[str, Option] = {
-    option.key: option for settings_class in SETTINGS_CLASSES.values() for option in options_of(settings_class)
-} | METHOD_OPTIONS
+OPTIONS: dict[str, Option] = (
+    {option.key: option for settings_class in SETTINGS_CLASSES.values() for option in options_of(settings_class)}
+    | ANALYSIS_OPTIONS
+    | METHOD_OPTIONS
+)
 
 
 def checked_values(values: Mapping[str, object], source: str | None = None) -> OptionValues:
@@ -124,22 +143,24 @@ def make_settings(derivatives: Path, output: Path, level: str, written: Mapping[
     if () in (given.get("atlas"), given.get("confounds")):
         raise UsageError("atlas and confounds cannot be empty lists. For no confounds, write 'none'.")
     values = {key: given.get(key, option.default) for key, option in OPTIONS.items()}
-    values |= {key: tuple(dict.fromkeys(values[key])) for key in WITHOUT_REPEATS}
-    values["densities"] = tuple(sorted(values["densities"]))
+    values |= {
+        key: tuple(dict.fromkeys(values[key])) for key in (*WITHOUT_REPEATS, *ANALYSIS_OPTIONS) if OPTIONS[key].many
+    }
     not_options: dict[type, dict[str, Any]] = {
         Selection: {"derivatives": derivatives.absolute()},
         Destination: {"output": output.absolute()},
         Methods: {"given": {key: given[key] for key in METHOD_OPTIONS if key in given}},
     }
-    groups = {
-        name: kind(**not_options.get(kind, {}), **{option.name: values[option.key] for option in options_of(kind)})
-        for name, kind in SETTINGS_CLASSES.items()
-    }
-    settings = Settings(level=level, **groups)
+
+    def filled(kind: type) -> Any:
+        return kind(**not_options.get(kind, {}), **{option.name: values[option.key] for option in options_of(kind)})
+
+    groups = {name: filled(kind) for name, kind in SETTINGS_CLASSES.items()}
+    settings = Settings(level=level, of_analyses=tuple(map(filled, ANALYSIS_CLASSES)), given=given, **groups)
     if level == "participant":
         _check_participant_level(settings)
     else:
-        _check_model_spec(settings.spec, settings.inference)
+        settings.group.check()
     return settings
 
 
@@ -171,29 +192,3 @@ def _check_participant_level(settings: Settings) -> None:
             entry.check_options(methods.options(name), name in methods.names())
     if settings.destination.output.resolve() == settings.selection.derivatives.resolve():
         raise UsageError(f"{settings.destination.output} is the input dataset. Name another folder for the output.")
-
-
-def _check_model_spec(spec: ModelSpec, inference: Inference) -> None:
-    if spec.model and spec.covariates:
-        raise UsageError("--model and --covariates both describe the model. Put the covariates into the formula.")
-    has_model = spec.model or spec.covariates or spec.group_by
-    for flag, value in (
-        ("--test", spec.test),
-        ("--pairs", spec.pairs),
-        ("--edges-of", spec.edges_of),
-        ("--tail", inference.tail != Inference.tail),
-        ("--inference", inference.engine != Inference.engine),
-        ("--cluster", spec.cluster and not spec.predict),
-        ("--model-label", spec.model_label),
-    ):
-        if value and not has_model:
-            raise UsageError(f"{flag} belongs to a model. Add --model FORMULA.")
-    for flag, value in (("--adjust", spec.adjust), ("--hold-out", spec.hold_out)):
-        if value and not spec.predict:
-            raise UsageError(f"{flag} belongs to a prediction. Add --predict COLUMN, or put the column into --model.")
-    if len(spec.retest) not in (0, 2) or len(set(spec.retest)) == 1:
-        raise UsageError("--retest takes two different sessions.")
-    if spec.cluster and spec.group_by:
-        raise UsageError(
-            "The rank tests of --group-by take subjects as independent. With --cluster, use --model alone."
-        )

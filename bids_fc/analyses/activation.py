@@ -3,37 +3,37 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-from bids_fc.analyses.entry import Analysed, Analysis, Cohort
+from bids_fc.analyses.entry import Analysed, Analysis
+from bids_fc.cohorts.values import Cohort
 from bids_fc.group.activation import GroupActivation, group_activation
-from bids_fc.outputs.cohort import read_activations
-from bids_fc.outputs.formats import Columns, columns_bytes
+from bids_fc.outputs.axes import TableAxis
 from bids_fc.outputs.writing import Files
 from bids_fc.reports.page import Block
 from bids_fc.reports.saved import SavedCohort
 
 
 def _compute(cohort: Cohort) -> GroupActivation | None:
-    found = read_activations(cohort.plan.records)
-    if found is None:
+    found = cohort.measure("activation")
+    if not found.values.size:
         return None
-    alternative = cohort.plan.records[0].options.get("alternative", "two-sided")
-    return group_activation(cohort.by_subject(found.values), found.contrasts, found.names, alternative)
+    alternative, labels = cohort.plan.records[0].options.get("alternative", "two-sided"), found.axis.labels
+    return group_activation(cohort.by_subject(found.values), labels["contrast"], labels["name"], alternative)
 
 
 def _files(analysed: Analysed, activation: GroupActivation) -> Files:
-    columns: Columns = {
-        "name": activation.names,
-        "contrast": activation.contrasts,
-        "estimate": activation.summary.mean,
-        "se": activation.summary.se,
-        "t": activation.t,
-        "p": activation.p,
-        "q": activation.q,
-        "ci_lower": activation.summary.lower,
-        "ci_upper": activation.summary.upper,
-        "n": activation.summary.count,
+    summary = activation.summary
+    stats = {
+        "estimate": (summary.mean, "The mean contrast"),
+        "se": (summary.se, "Its SE"),
+        "t": (activation.t, "Student's t"),
+        "p": (activation.p, "Its p"),
+        "q": (activation.q, "p, adjusted over regions"),
+        "ci_lower": (summary.lower, "The lower limit of the 95% interval"),
+        "ci_upper": (summary.upper, "The upper limit of the 95% interval"),
+        "n": (summary.count, "The number of subjects"),
     }
-    return {analysed.plan.outputs.path("activation.tsv"): columns_bytes(columns)}
+    axis = TableAxis("activation", {"name": activation.names, "contrast": activation.contrasts})
+    return axis.files(analysed.plan.outputs, stats, analysed.plan.metadata)
 
 
 def _figures(cohort: SavedCohort) -> Iterator[Block]:

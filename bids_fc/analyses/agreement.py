@@ -5,15 +5,19 @@ from itertools import combinations
 
 import numpy as np
 
-from bids_fc.analyses import comparison
-from bids_fc.analyses.entry import Analysed, Analysis, Cohort, Row
+from bids_fc.analyses.comparison import analysis as comparison
+from bids_fc.analyses.entry import Analysed, Analysis, Header, Row
+from bids_fc.analyses.model import analysis as model
+from bids_fc.cohorts.options import GroupOptions
+from bids_fc.cohorts.plan import Needs
+from bids_fc.cohorts.values import Cohort, edge_axis
 from bids_fc.core.arrays import Array, mean_present
 from bids_fc.core.scales import SIGNED
 from bids_fc.group import agreement
 from bids_fc.group.agreement import Estimates, PairAgreement
 from bids_fc.group.summaries import by_edge_chunks
+from bids_fc.outputs.axes import EdgeAxis
 from bids_fc.outputs.formats import Columns, columns_bytes, read_columns
-from bids_fc.outputs.group_tables import edge_files
 from bids_fc.outputs.sets import OutputSet
 from bids_fc.outputs.writing import Files
 from bids_fc.reports.page import Block, Listing, Picture, columns_table
@@ -27,6 +31,13 @@ HEADINGS = {
     "qcfc_share_significant": "QC-FC: share of edges with p < 0.05",
     "qcfc_distance_dependence": "QC-FC: dependence on distance",
 }
+
+
+def _needs(options: GroupOptions, header: Header) -> Needs:
+    """The columns of the comparison and the model, which both add to the tables of estimators and of runs."""
+    return Needs(
+        columns=tuple(name for part in (comparison, model) for name in part.ANALYSIS.needs(options, header).columns)
+    )
 
 
 def _compute(cohort: Cohort) -> Estimates:
@@ -51,17 +62,17 @@ def _columns(analysed: Analysed, estimates: Estimates) -> Row:
     return row
 
 
-def shared_columns(own: Analysed, everyone: Sequence[Analysed]) -> Row:
+def shared_columns(analysed: Analysed, everyone: Sequence[Analysed]) -> Row:
     """The share of its strongest edges that each estimator has too."""
     row = {}
-    for other in (other for other in everyone if other.nodes.names == own.nodes.names):
-        first, second = own.results[ANALYSIS.name], other.results[ANALYSIS.name]
+    for other in (other for other in everyone if other.nodes.names == analysed.nodes.names):
+        first, second = analysed.results[ANALYSIS.name], other.results[ANALYSIS.name]
         orientations = first.lower_is_stronger, second.lower_is_stronger
         row[f"shared_with_{other.plan.entry.name}"] = agreement.shared_edges(first.mean, second.mean, orientations)
     return row
 
 
-def _pair_files(stem: OutputSet, pairs: Sequence[PairAgreement], names: Sequence[str]) -> Files:
+def _pair_files(stem: OutputSet, pairs: Sequence[PairAgreement], axis: EdgeAxis) -> Files:
     files: Files = {}
     for pair in pairs:
         description = (
@@ -69,7 +80,7 @@ def _pair_files(stem: OutputSet, pairs: Sequence[PairAgreement], names: Sequence
             "rank 1 is the strongest, whatever its sign"
         )
         stats = {f"rankdifference{pair.second}": (pair.rank_difference, description)}
-        files |= edge_files(stem.with_estimator(pair.first), names, stats, {"Subjects": list(pair.shared)})
+        files |= axis.files(stem.with_estimator(pair.first), stats, {"Subjects": list(pair.shared)})
     columns: Columns = {
         "first": [pair.first for pair in pairs],
         "second": [pair.second for pair in pairs],
@@ -83,19 +94,25 @@ def _pair_files(stem: OutputSet, pairs: Sequence[PairAgreement], names: Sequence
 
 def _subjects_bytes(sizes: Mapping[str, Mapping[str, float]], pairs: Sequence[PairAgreement]) -> bytes:
     """A row for each subject, from each estimator's dependence on region size and the edges that pairs share."""
-    subjects = list(dict.fromkeys(subject for own in sizes.values() for subject in own))
-    by_column = {f"size_spearman_{name}": own for name, own in sizes.items()}
+    subjects = list(dict.fromkeys(subject for by_subject in sizes.values() for subject in by_subject))
+    by_column = {f"size_spearman_{name}": by_subject for name, by_subject in sizes.items()}
     by_column |= {f"shared_{pair.first}_{pair.second}": pair.shared for pair in pairs}
-    columns = {name: [own.get(subject) for subject in subjects] for name, own in by_column.items()}
+    columns = {name: [by_subject.get(subject) for subject in subjects] for name, by_subject in by_column.items()}
     return columns_bytes({"participant_id": [f"sub-{subject}" for subject in subjects], **columns})
 
 
 def _compare(everyone: Sequence[Analysed]) -> Files:
     stem, names = everyone[0].plan.outputs.without_estimator(), everyone[0].nodes.names
-    estimates = {own.plan.entry.name: own.results[ANALYSIS.name] for own in everyone if own.nodes.names == names}
-    sizes = {name: agreement.subjects_size_dependence(own) for name, own in estimates.items()}
+    estimates = {
+        analysed.plan.entry.name: analysed.results[ANALYSIS.name]
+        for analysed in everyone
+        if analysed.nodes.names == names
+    }
+    sizes = {name: agreement.subjects_size_dependence(of_estimator) for name, of_estimator in estimates.items()}
     pairs = agreement.compare_estimators(estimates, sizes)
-    return _pair_files(stem, pairs, names) | {stem.path("subjects.tsv"): _subjects_bytes(sizes, pairs)}
+    return _pair_files(stem, pairs, edge_axis(everyone[0].nodes)) | {
+        stem.path("subjects.tsv"): _subjects_bytes(sizes, pairs)
+    }
 
 
 def _rank_pictures(cohort: SavedCohort) -> Iterator[Picture]:
@@ -116,7 +133,7 @@ def _heading(column: str) -> str:
 
 def _figures(cohort: SavedCohort) -> Iterator[Block]:
     stem = cohort.stem
-    if not stem.path("estimators.tsv").exists():
+    if not stem.path("pairs.tsv").exists():
         return
     columns = read_columns(stem.path("estimators.tsv"))
     names = columns.pop("estimator").tolist()
@@ -140,4 +157,6 @@ def _figures(cohort: SavedCohort) -> Iterator[Block]:
     )
 
 
-ANALYSIS = Analysis(name="agreement", rank=200, compute=_compute, columns=_columns, compare=_compare, figures=_figures)
+ANALYSIS = Analysis(
+    name="agreement", rank=200, needs=_needs, compute=_compute, columns=_columns, compare=_compare, figures=_figures
+)

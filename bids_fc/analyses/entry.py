@@ -1,20 +1,18 @@
 """What the app must know of a group analysis, and what an analysis gets to work on."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
 
-import numpy as np
-
 from bids_fc.citations import Citation
+from bids_fc.cohorts.options import GroupOptions
+from bids_fc.cohorts.plan import CohortPlan, Needs, Question
+from bids_fc.cohorts.values import Cohort, edge_axis
 from bids_fc.core.arrays import Array
 from bids_fc.core.edges import Nodes
-from bids_fc.group.summaries import average_rows
-from bids_fc.group.tangent import usable_regions
-from bids_fc.networks.densities import DensityMeasures, GraphRules, measures_at_densities
-from bids_fc.outputs.cohort import read_edges
-from bids_fc.outputs.group_plan import CohortPlan
+from bids_fc.inputs.bids.participants import Participants
+from bids_fc.outputs.axes import Stats
+from bids_fc.outputs.sets import OutputSet
 from bids_fc.outputs.writing import Files
 from bids_fc.reports.page import Block, Statistic
 from bids_fc.reports.saved import SavedAnalysis, SavedCohort
@@ -22,76 +20,8 @@ from bids_fc.reports.saved import SavedAnalysis, SavedCohort
 Result = TypeVar("Result")
 # Cells of the table of estimators, by column.
 Row = Mapping[str, object]
-# The one network of an atlas that names none.
-WHOLE_BRAIN = "all"
-SPACE_WORDS = {"edges": "on the edges", "tangent": "in tangent space"}
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Cohort:
-    """One estimator's values in the runs that are analysed together.
-
-    Attributes
-    ----------
-    plan : CohortPlan
-        The runs, their records and the user's options.
-    sizes : array of shape (runs, regions)
-        The voxels of each region.
-    estimates, working : arrays of shape (runs, edges)
-        On the estimator's own scale, and on that on which they are averaged.
-    quantity, compared : str, and an array of shape (runs, edges)
-        The ``stat`` on which subjects are compared, and its values. It is "estimate" unless runs differ in length.
-    """
-
-    plan: CohortPlan
-    nodes: Nodes
-    sizes: Array
-    estimates: Array
-    working: Array
-    quantity: str
-    compared: Array
-
-    def by_subject(self, values: Array) -> Array:
-        """The mean of each subject's runs, so that nobody counts twice."""
-        return average_rows(values, list(self.plan.subjects.values()))
-
-    @cached_property
-    def variances(self) -> Array | None:
-        """The squared SEs on the working scale, as runs × edges, if the estimator has any."""
-        if not self.plan.entry.has_se:
-            return None
-        variances = np.empty(self.estimates.shape, dtype=np.float32)
-        for row, record in enumerate(self.plan.records):
-            se = read_edges([record], "se", self.nodes.names)[0]
-            variances[row] = self.plan.entry.scale.working_variance(self.estimates[row], se)
-        return variances
-
-    @cached_property
-    def networks(self) -> dict[str, Array]:
-        """A mask of each network's regions. They are the user's networks, or else the atlas's."""
-        nodes = self.nodes
-        of_user = {name: np.isin(nodes.names, members) for name, members in self.plan.networks.items()}
-        of_atlas = {name: nodes.networks == name for name in nodes.networks.tolist() if name != "n/a"}
-        return of_user or of_atlas or {WHOLE_BRAIN: np.ones(len(nodes), dtype=bool)}
-
-    @cached_property
-    def graph_rules(self) -> GraphRules:
-        """A region's module is its first network, and those in none form one more."""
-        membership = np.array([*self.networks.values(), np.ones(len(self.nodes), dtype=bool)])
-        modules = membership.argmax(axis=0)
-        return GraphRules(
-            names=self.nodes.names,
-            used=usable_regions(self.estimates),
-            modules=modules if len(set(modules)) > 1 else None,
-            densities=self.plan.spec.densities,
-            connected=self.plan.rule.connected,
-            lower_is_stronger=self.plan.entry.scale.lower_is_stronger,
-        )
-
-    @cached_property
-    def graphs(self) -> DensityMeasures:
-        """Each run's measures at the densities that the user asked for."""
-        return measures_at_densities(self.estimates, self.graph_rules, self.plan.inference.seed)
+# It gives the names of all columns in the user's tables, and reads those only when it is called.
+Header = Callable[[], Sequence[str]]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -107,6 +37,10 @@ class Analysed:
     def result_of(self, analysis: "Analysis[Result]") -> Result | None:
         return self.results.get(analysis.name)
 
+    def edge_files(self, stats: Stats, outputs: OutputSet | None = None, **metadata: object) -> Files:
+        """A matrix of the cohort's regions for each ``stat``, named by the cohort unless ``outputs`` is given."""
+        return edge_axis(self.nodes).files(outputs or self.plan.outputs, stats, self.plan.metadata | metadata)
+
 
 def _nothing(*arguments: object) -> Any:
     return {}
@@ -116,10 +50,18 @@ def _nothing(*arguments: object) -> Any:
 class Analysis(Generic[Result]):
     """All that is special about one group analysis. Only ``name`` and ``compute`` are needed.
 
+    Each result is written with a record of its files and a digest of its inputs, and goes once those have changed. An
+    analysis does nothing for that but name the columns that it ``needs``.
+
     Attributes
     ----------
     rank : int
         Columns, blocks and sentences follow this order.
+    needs : callable
+        The columns of the user's tables that it reads under the given options.
+    check : callable
+        It runs before any long work, and refuses what cannot be done. It gives a ``Question`` if the user has asked for
+        the analysis. The result of one stays through later commands that do not ask again.
     compute : callable
         It gives the result for one estimator, or None where the analysis does not apply.
     warnings : callable
@@ -132,7 +74,10 @@ class Analysis(Generic[Result]):
         The files that look at all estimators of a cohort together.
     findings, sample, figures, statistics, methods, citations : callable
         What it adds to the page, from the files alone: blocks under "Findings", "Who was included" and "In detail",
-        matrices for the explorer, sentences of the methods paragraph, and their references.
+        matrices for the explorer, sentences of the methods paragraph, and their references. They are given only the
+        estimators that have a result of this analysis, from one command and under one label.
+    main_tables : mapping
+        What its chief tables hold, by the endings of their names. The page lists them.
     answers_question : bool
         Whether its details come before those that only describe the data.
     copies_cohort : bool
@@ -141,6 +86,8 @@ class Analysis(Generic[Result]):
 
     name: str
     rank: int = 100
+    needs: Callable[[GroupOptions, Header], Needs] = lambda options, header: Needs()
+    check: Callable[[CohortPlan, Participants], Question | None] = lambda plan, table: None
     compute: Callable[[Cohort], Result | None]
     warnings: Callable[[Cohort, Result | None], Iterable[str]] = _nothing
     files: Callable[[Analysed, Result], Files] = _nothing
@@ -149,6 +96,7 @@ class Analysis(Generic[Result]):
     compare: Callable[[Sequence[Analysed]], Files] = _nothing
     findings: Callable[[SavedCohort], Iterable[Block]] = _nothing
     sample: Callable[[SavedCohort], Iterable[Block]] = _nothing
+    main_tables: Mapping[str, str] = field(default_factory=dict)
     answers_question: bool = False
     copies_cohort: bool = False
     figures: Callable[[SavedCohort], Iterable[Block]] = _nothing

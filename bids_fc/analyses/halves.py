@@ -2,18 +2,18 @@
 
 import numpy as np
 
-from bids_fc.analyses.entry import Analysed, Analysis, Cohort, Row
+from bids_fc.analyses.entry import Analysed, Analysis, Row
+from bids_fc.cohorts.values import Cohort
 from bids_fc.core.arrays import mean_present
 from bids_fc.group.reliability import concordance
-from bids_fc.outputs.cohort import read_edges
+from bids_fc.outputs.cohort import SavedRuns
 
 
 def _compute(cohort: Cohort) -> float:
-    by_run = np.full(len(cohort.plan.runs), np.nan)
-    for row, record in enumerate(cohort.plan.records):
-        if record.outputs.has("firsthalf"):
-            halves = [read_edges([record], stat, cohort.nodes.names)[0] for stat in ("firsthalf", "secondhalf")]
-            by_run[row] = concordance(*halves)
+    by_run = np.full(len(cohort.records), np.nan)
+    halved = [row for row, record in enumerate(cohort.records) if record.has("firsthalf")]
+    runs = SavedRuns(records=[cohort.records[row] for row in halved], nodes=cohort.nodes)
+    by_run[halved] = list(map(concordance, runs.rows("firsthalf"), runs.rows("secondhalf")))
     return float(mean_present(cohort.by_subject(by_run)))
 
 

@@ -6,16 +6,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bids_fc.analyses.entry import Analysed, Analysis, Cohort
+from bids_fc.analyses.entry import Analysed, Analysis
+from bids_fc.cohorts.covariates import Rows
+from bids_fc.cohorts.plan import CohortPlan
+from bids_fc.cohorts.values import Cohort, edge_axis
 from bids_fc.core.arrays import Array
 from bids_fc.core.edges import Nodes, from_pairs, upper_pairs
 from bids_fc.core.scales import MAX_CORRELATION, SHARE, Scale
-from bids_fc.group.summaries import Mean, by_edge_chunks, one_sample, random_effects
+from bids_fc.group.summaries import Mean, average_rows, by_edge_chunks, one_sample, random_effects
 from bids_fc.networks.thresholds import Network, build_network
-from bids_fc.outputs.cohort import extra_names, read_edges
-from bids_fc.outputs.group_plan import CohortPlan
+from bids_fc.outputs.axes import Axis, Measure, Stats
 from bids_fc.outputs.group_records import AnalysisRecord
-from bids_fc.outputs.group_tables import Stats, edge_files
 from bids_fc.outputs.matrices import measure_files, network_files, nodes_bytes
 from bids_fc.outputs.sidecars import to_json
 from bids_fc.outputs.writing import Files, sidecar_bytes
@@ -28,36 +29,37 @@ MAX_SHARE_AT_LIMIT = 0.05
 
 
 @dataclass(frozen=True, eq=False)
-class ExtraSummary:
-    """The mean over subjects of a further matrix, whose axes are ``names``."""
+class MeasureMeans:
+    """A measure's mean over subjects on the working scale, plainly and, if it has SEs, by random effects."""
 
-    stat: str
-    description: str
-    names: tuple[str, ...]
-    summary: Mean
+    name: str
+    axis: Axis
+    scale: Scale
+    plain: Mean
+    pooled: Mean | None
 
 
 @dataclass(frozen=True, eq=False)
 class GroupMeans:
-    """``plain`` and ``pooled`` are on the working scale. An estimator without SEs cannot be pooled."""
-
-    plain: Mean
-    pooled: Mean | None
+    estimate: MeasureMeans
     network: Network
-    extras: tuple[ExtraSummary, ...]
+    extras: tuple[MeasureMeans, ...]
 
 
-def _pooled(cohort: Cohort, variances: Array) -> Mean:
-    """Random effects, where a subject's variance is that of the mean of its runs."""
+def average_measure(measure: Measure, subjects: Rows, variances: Array | None = None) -> MeasureMeans:
+    """The means on any axis. ``subjects`` holds each one's rows, and ``variances`` can stand for the measure's SEs."""
+    working, runs = measure.working, np.array([len(rows) for rows in subjects])[:, None]
+    if variances is None and measure.se is not None:
+        variances = measure.scale.working_variance(measure.values, measure.se)
 
-    def of_chunk(values: Array, run_variances: Array) -> Mean:
-        runs = np.array([len(rows) for rows in cohort.plan.subjects.values()])[:, None]
-        runs_with_edge = np.maximum(runs * cohort.by_subject(np.isfinite(values) * 1.0), 1)
-        return random_effects(
-            cohort.by_subject(values), cohort.by_subject(run_variances.astype(float)) / runs_with_edge
-        )
+    def pool(values: Array, run_variances: Array) -> Mean:
+        """Random effects, where a subject's variance is that of the mean of its runs."""
+        runs_with_value = np.maximum(runs * average_rows(np.isfinite(values) * 1.0, subjects), 1)
+        return random_effects(average_rows(values, subjects), average_rows(run_variances, subjects) / runs_with_value)
 
-    return by_edge_chunks(of_chunk, cohort.working, variances)
+    plain = by_edge_chunks(one_sample, average_rows(working, subjects))
+    pooled = None if variances is None else by_edge_chunks(pool, working, variances)
+    return MeasureMeans(measure.name, measure.axis, measure.scale, plain, pooled)
 
 
 def _network(plan: CohortPlan, summary: Mean, nodes: Nodes) -> Network:
@@ -72,21 +74,15 @@ def _network(plan: CohortPlan, summary: Mean, nodes: Nodes) -> Network:
     )
 
 
-def _extras(cohort: Cohort) -> Iterator[ExtraSummary]:
-    plan = cohort.plan
-    for stat, description in ({} if "Extras" in plan.varying else plan.records[0].extras).items():
-        names = extra_names(plan.records[0], stat, cohort.nodes)
-        values = cohort.by_subject(read_edges(plan.records, stat, names))
-        yield ExtraSummary(stat, description, names, by_edge_chunks(one_sample, values))
-
-
 def _compute(cohort: Cohort) -> GroupMeans:
-    plain = by_edge_chunks(one_sample, cohort.by_subject(cohort.working))
+    plan, subjects = cohort.plan, list(cohort.plan.subjects.values())
+    working = Measure("estimate", edge_axis(cohort.nodes), plan.entry.scale, cohort.working, is_working=True)
+    estimate = average_measure(working, subjects, cohort.variances)
+    extras = () if "Extras" in plan.varying else plan.records[0].extras
     return GroupMeans(
-        plain=plain,
-        pooled=None if cohort.variances is None else _pooled(cohort, cohort.variances),
-        network=_network(cohort.plan, plain, cohort.nodes),
-        extras=tuple(_extras(cohort)),
+        estimate=estimate,
+        network=_network(plan, estimate.plain, cohort.nodes),
+        extras=tuple(average_measure(cohort.measure(stat, with_tests=True), subjects) for stat in extras),
     )
 
 
@@ -105,12 +101,12 @@ def _warnings(cohort: Cohort, means: GroupMeans | None) -> Iterator[str]:
         )
 
 
-def _mean_stats(summary: Mean, scale: Scale) -> Stats:
+def _plain_stats(summary: Mean, scale: Scale) -> Stats:
     averaged = f", taken on {scale.working_name} and transformed back" if scale.working_name else ""
     stats = {
         "mean": (scale.from_working(summary.mean), f"The mean over subjects{averaged}"),
         "sd": (summary.spread, scale.qualify("The SD over subjects")),
-        "n": (summary.count, "The number of subjects with this edge"),
+        "n": (summary.count, "The number of subjects with a value"),
         "cilower": (scale.from_working(summary.lower), "The lower limit of the mean's 95% interval"),
         "ciupper": (scale.from_working(summary.upper), "The upper limit of the mean's 95% interval"),
     }
@@ -129,9 +125,16 @@ def _pooled_stats(pooled: Mean, scale: Scale) -> Stats:
     }
 
 
-def _extra_stats(extra: ExtraSummary) -> Stats:
-    parts = {"mean": extra.summary.mean, "sd": extra.summary.spread, "n": extra.summary.count}
-    return {extra.stat + key: (edges, f"{extra.description}: {key} over subjects") for key, edges in parts.items()}
+def mean_stats(means: MeasureMeans) -> Stats:
+    return _plain_stats(means.plain, means.scale) | (_pooled_stats(means.pooled, means.scale) if means.pooled else {})
+
+
+def _extra_files(plan: CohortPlan, extra: MeasureMeans) -> Files:
+    """The means of a further matrix. One that states no scale gets no interval or test."""
+    record, stats = plan.records[0], mean_stats(extra)
+    wanted = stats if record.scale_of(extra.name) else ("mean", "sd", "n")
+    named = {extra.name + stat: (stats[stat][0], f"{record.extras[extra.name]}. {stats[stat][1]}") for stat in wanted}
+    return extra.axis.files(plan.outputs, named, plan.metadata)
 
 
 def _record(analysed: Analysed, network: Network) -> AnalysisRecord:
@@ -142,32 +145,28 @@ def _record(analysed: Analysed, network: Network) -> AnalysisRecord:
         subjects=tuple(plan.subjects),
         runs=len(plan.runs),
         excluded_runs=sum(not run.outside for run in plan.excluded),
-        where=plan.spec.where,
+        where=plan.options.cohort.where,
         runs_without_motion=sum(bool(np.isnan(run.quality.mean_fd)) for run in plan.runs),
-        limits=plan.limits,
+        limits=plan.options.limits,
         example=plan.records[0].outputs.name,
         scale=plan.entry.scale.name,
         network=network.description,
         alpha=plan.rule.alpha,
         correction=plan.rule.correction,
-        group_by=plan.groups.column if plan.groups else None,
         warnings=plan.warnings + analysed.warnings,
     )
 
 
 def _files(analysed: Analysed, means: GroupMeans) -> Files:
     plan, nodes = analysed.plan, analysed.nodes
-    stats = _mean_stats(means.plain, plan.entry.scale)
-    if means.pooled:
-        stats |= _pooled_stats(means.pooled, plan.entry.scale)
-    files = edge_files(plan.outputs, nodes.names, stats, plan.metadata)
-
+    stats = mean_stats(means.estimate)
+    files = analysed.edge_files(stats)
     attributes = {"weight": "mean", "ci_lower": "cilower", "ci_upper": "ciupper", "p": "p"}
     edges = {key: from_pairs(stats[stat][0], len(nodes)) for key, stat in attributes.items() if stat in stats}
     files |= network_files(plan.outputs, means.network, nodes, edges, plan.metadata)
     files |= measure_files(plan.outputs, means.network, nodes, {})
     for extra in means.extras:
-        files |= edge_files(plan.outputs, extra.names, _extra_stats(extra), plan.metadata)
+        files |= _extra_files(plan, extra)
     return files | {
         plan.outputs.path("nodeindices.tsv"): nodes_bytes(nodes),
         plan.outputs.path("analysis.json"): sidecar_bytes(to_json(_record(analysed, means.network))),

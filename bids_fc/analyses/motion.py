@@ -1,15 +1,15 @@
-"""How each edge goes with head motion over subjects (QC-FC)."""
+"""How each edge correlates with head motion over subjects (QC-FC)."""
 
 from collections.abc import Iterator
 
 import numpy as np
 from scipy.spatial.distance import pdist
 
-from bids_fc.analyses.entry import Analysed, Analysis, Cohort, Row
+from bids_fc.analyses.entry import Analysed, Analysis, Row
+from bids_fc.cohorts.values import Cohort
 from bids_fc.core.edges import upper_pairs
 from bids_fc.core.scales import CORRELATION
 from bids_fc.group.motion import MotionEffect, motion_effect
-from bids_fc.outputs.group_tables import edge_files
 from bids_fc.outputs.writing import Files
 from bids_fc.reports.page import Block, Picture, Statistic
 from bids_fc.reports.saved import SavedAnalysis, SavedCohort
@@ -17,12 +17,12 @@ from bids_fc.reports.saved import SavedAnalysis, SavedCohort
 
 def _compute(cohort: Cohort) -> MotionEffect | None:
     mean_fd = cohort.by_subject(np.array([run.quality.mean_fd for run in cohort.plan.runs]))
-    return motion_effect(cohort.by_subject(cohort.compared), mean_fd, cohort.nodes.centres)
+    return motion_effect(cohort.by_subject(cohort.compared.values), mean_fd, cohort.nodes.centres)
 
 
 def _files(analysed: Analysed, motion: MotionEffect) -> Files:
     stats = {"qcfc": (motion.correlation, "The correlation over subjects with mean framewise displacement")}
-    return edge_files(analysed.plan.outputs, analysed.nodes.names, stats, analysed.plan.metadata)
+    return analysed.edge_files(stats)
 
 
 def _columns(analysed: Analysed, motion: MotionEffect) -> Row:
@@ -45,17 +45,12 @@ def _picture(saved: SavedAnalysis) -> Picture:
 
 
 def _figures(cohort: SavedCohort) -> Iterator[Block]:
-    if pictures := [_picture(saved) for saved in cohort.estimators if saved.outputs.has("qcfc")]:
-        yield Block(
-            title="Head motion",
-            pictures=pictures,
-            files=[saved.outputs.path("relmat.tsv", "qcfc") for saved in cohort.estimators],
-        )
+    files = [saved.outputs.path("relmat.tsv", "qcfc") for saved in cohort.estimators]
+    yield Block(title="Head motion", pictures=list(map(_picture, cohort.estimators)), files=files)
 
 
 def _statistics(saved: SavedAnalysis) -> Iterator[Statistic]:
-    if saved.outputs.has("qcfc"):
-        yield Statistic("Correlation with motion", saved.matrix("qcfc"), CORRELATION)
+    yield Statistic("Correlation with motion", saved.matrix("qcfc"), CORRELATION)
 
 
 ANALYSIS = Analysis(

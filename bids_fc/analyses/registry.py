@@ -9,7 +9,9 @@ from bids_fc.analyses.entry import Analysis
 
 
 def _gather() -> tuple[Analysis[Any], ...]:
-    names = [found.name for found in pkgutil.iter_modules([str(Path(__file__).parent)]) if found.name != "registry"]
+    folder = Path(__file__).parent
+    names = [found.name for found in pkgutil.iter_modules([str(folder)]) if found.name != "registry"]
+    names = [f"{name}.analysis" if (folder / name / "analysis.py").exists() else name for name in names]
     modules = [import_module(f"bids_fc.analyses.{name}") for name in names]
     entries = [module.ANALYSIS for module in modules if hasattr(module, "ANALYSIS")]
     return tuple(sorted(entries, key=lambda entry: entry.rank))

@@ -106,10 +106,12 @@ def confounds_path(confounds: Any, own_table: Path | None) -> Path:
     given = _given_frame(confounds)
     censoring = _censoring_columns(given)
     if own_table is not None:
-        own = _censoring_columns(_read_frame(own_table))
-        if len(own) != len(given):
-            raise BidsFcError(f"confounds has {len(given)} rows, but {own_table} has {len(own)}. Give every volume's.")
-        censoring = censoring.join(own.drop(columns=censoring.columns, errors="ignore"))
+        of_run = _censoring_columns(_read_frame(own_table))
+        if len(of_run) != len(given):
+            raise BidsFcError(
+                f"confounds has {len(given)} rows, but {own_table} has {len(of_run)}. Give every volume's."
+            )
+        censoring = censoring.join(of_run.drop(columns=censoring.columns, errors="ignore"))
     frame = pd.concat([given.add_prefix(GIVEN), censoring], axis=1)
     rows = [list(map(repr, row)) for row in frame.to_numpy().tolist()]
     lines = list(range(2, len(rows) + 2))

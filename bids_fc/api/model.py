@@ -13,6 +13,7 @@ from bids_fc.core.arrays import Array
 from bids_fc.core.edges import edge_frame, from_pairs, region_count, upper_pairs
 from bids_fc.core.scales import SHARE, SIGNED
 from bids_fc.errors import DataError
+from bids_fc.group.components import SharedRegion
 from bids_fc.group.design import build_design
 from bids_fc.group.formula import parse_formula, quote_columns
 from bids_fc.group.hypotheses import account_of, find_hypothesis
@@ -27,7 +28,10 @@ if TYPE_CHECKING:
 
 # A trial in Python may take fewer draws than the app allows, and any seed that NumPy does.
 WIDER_RANGES = {"draws": Whole(1, 1_000_000), "seed": Whole(0, 2**63 - 1)}
-ARGUMENTS = {own.name: replace(own, convert=WIDER_RANGES.get(own.name, own.convert)) for own in options_of(Inference)}
+ARGUMENTS = {
+    option.name: replace(option, convert=WIDER_RANGES.get(option.name, option.convert))
+    for option in options_of(Inference)
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -169,7 +173,8 @@ def fit_model(
 
     regions = region_count(values.shape[1])
     values = values if design.kept.all() else values[design.kept]
-    tests = assess_terms(values, design, [weighed(values, design, term, settings) for term in terms], settings, regions)
+    terms = [weighed(values, design, term, settings) for term in terms]
+    tests = assess_terms(values, design, terms, settings, SharedRegion(regions))
     fits = {}
     for name, found in zip(names, tests):
         is_labelled = found.term.expression not in ("", found.term.name)

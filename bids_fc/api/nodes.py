@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from bids_fc.inputs.bids.filters import datasets_of
 from bids_fc.inputs.run_data import Source
 from bids_fc.settings import make_settings
-from bids_fc.steps.planning import plan_jobs, planning_request
+from bids_fc.steps.preflight import plan_jobs, preflight_request
 
 if TYPE_CHECKING:
     from bids import BIDSLayout
@@ -35,7 +35,7 @@ def find_runs(derivatives: "str | Path | BIDSLayout", **options: Any) -> dict[st
     """
     root, raw = (Path(derivatives), None) if isinstance(derivatives, str | os.PathLike) else datasets_of(derivatives)
     settings = make_settings(root, root / "unused", "participant", {"raw_dataset": raw} | options)
-    plan = plan_jobs(planning_request(settings, for_any_estimator=True))
+    plan = plan_jobs(preflight_request(settings, for_any_estimator=True))
     for problem in plan.problems:
         raise type(problem.error)(f"{problem.name}: {problem.error}")
     return {job.name: job.source for job in plan.jobs}

@@ -24,7 +24,7 @@ from bids_fc.options import CLEANING, METHODS, REGIONS, TASK
 from bids_fc.settings import OPTIONS, Settings, checked_values, make_settings
 from bids_fc.steps.estimation import estimate_run
 from bids_fc.steps.jobs import Job, Problem
-from bids_fc.steps.planning import plan_job, planning_request
+from bids_fc.steps.preflight import plan_job, preflight_request
 
 KINDS = {".dtseries.nii": "cifti", ".func.gii": "gifti", ".nii": "volume", ".nii.gz": "volume"}
 SECTIONS = tuple(heading.title for heading in (REGIONS, CLEANING, TASK, METHODS))
@@ -97,7 +97,7 @@ def _in_template(atlas: AtlasSource, template: str) -> AtlasSource:
     return replace(
         atlas,
         images=images if volumes_left else atlas.images,
-        joined=tuple(_in_template(own, template) for own in atlas.joined),
+        joined=tuple(_in_template(part, template) for part in atlas.joined),
     )
 
 
@@ -140,7 +140,7 @@ def _header_tr(files: RunFiles, reader: Reader) -> float | None:
 
 def _job(reader: Reader, files: RunFiles, settings: Settings) -> Job:
     condition = next(iter(settings.cleaning.conditions), None)
-    outcome = next(plan_job(reader, [files], condition, planning_request(settings)))
+    outcome = next(plan_job(reader, [files], condition, preflight_request(settings)))
     if isinstance(outcome, Problem):
         if isinstance(outcome.error, MissingInput) and content_of(files.main):
             raise MissingInput(f"{outcome.error} Files beside an image are found only if you give its path.")

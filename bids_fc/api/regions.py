@@ -13,6 +13,7 @@ from bids_fc.estimators.result import Connectivity
 from bids_fc.estimators.running import run_estimator
 from bids_fc.signals.sampling import Sampling
 
+# Fisher's interval needs more than three degrees of freedom, and the mean takes one more.
 MIN_SAMPLES = 6
 
 

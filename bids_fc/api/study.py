@@ -1,8 +1,9 @@
 """``load_study``: the participant level's outputs as arrays and tables."""
 
+import filecmp
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -22,21 +23,20 @@ from bids_fc.inputs.bids.participants import (
     ID_COLUMNS,
     SESSION_COLUMNS,
     Participants,
-    find_participants,
     phenotype_columns,
+    read_participants,
+    tables_in,
     with_phenotypes,
 )
 from bids_fc.inputs.formats.text import read_mapping
-from bids_fc.outputs.cohort import read_cohort_nodes, read_edges
-from bids_fc.outputs.covariates import COVARIATES_FOLDER
-from bids_fc.outputs.group_plan import RunEntry
-from bids_fc.outputs.group_tables import run_columns
-from bids_fc.outputs.records import EstimateRecord, read_estimate
+from bids_fc.outputs.cohort import SavedRuns, read_cohort_nodes
+from bids_fc.outputs.covariates import COVARIATES_FOLDER, find_tables
+from bids_fc.outputs.group_tables import RunEntry, run_columns
+from bids_fc.outputs.records import read_estimate
 from bids_fc.outputs.sets import OutputSet, find_results
 from bids_fc.outputs.writing import SOURCE_DATASET, check_output_folder
-from bids_fc.quality.settings import Limits
-from bids_fc.steps.group_planning import ALWAYS_POOLED, run_entry, varying_fields
-from bids_fc.words import counted, listed
+from bids_fc.steps.group_selection import ALWAYS_POOLED, run_entry, varying_fields
+from bids_fc.words import counted, first_few, listed
 
 if TYPE_CHECKING:
     from bids_fc.drawing.plots import Axes, Figure, Shown
@@ -72,7 +72,9 @@ class Study:
     def to_frame(self) -> pd.DataFrame:
         """A row for each observation and edge. The index is the observation's row in ``table``."""
         errors = [None] * len(self.table) if self.se is None else self.se
-        frames = [edge_frame(list(self.nodes["name"]), estimate=own, se=se) for own, se in zip(self.matrices, errors)]
+        frames = [
+            edge_frame(list(self.nodes["name"]), estimate=matrix, se=se) for matrix, se in zip(self.matrices, errors)
+        ]
         edges = pd.concat(frames, keys=self.table.index).droplevel(1)
         return self.table[["participant_id"]].join(edges)
 
@@ -119,7 +121,7 @@ def _chosen(output: Path, estimator: str, entities: dict[str, Any]) -> list[Outp
         raise SelectionError(f"{output}: no estimate matches. The outputs have {present}.")
     for key, asked in query.items():
         if absent := [
-            own for own in asked if not any(matches(entities_of(one.path("")), {key: [own]}) for one in chosen)
+            label for label in asked if not any(matches(entities_of(one.path("")), {key: [label]}) for one in chosen)
         ]:
             warnings.warn(f"{output} has no estimate with {key} {listed(list(map(str, absent)))}.", stacklevel=3)
     for key in labels.columns.difference([*ALWAYS_POOLED, "acq", *query]):
@@ -131,17 +133,26 @@ def _chosen(output: Path, estimator: str, entities: dict[str, Any]) -> list[Outp
     return chosen
 
 
-def _subject_tables(output: Path, subjects: Sequence[str]) -> Participants:
-    """Earlier releases kept no copy, so theirs are sought in the dataset that they were made from."""
-    folders = [output, output / COVARIATES_FOLDER]
+def _table_files(output: Path, subjects: Sequence[str]) -> dict[str, Path]:
+    """The tables about the subjects. Earlier releases kept no copy, so theirs are sought in the dataset."""
+    found, copies = find_tables(output, [output], subjects, given=None), tables_in(output / COVARIATES_FOLDER, subjects)
+    originals = {name: found.get(name) for name in copies if found.get(name) != output / name}
+    if changed := [name for name, path in originals.items() if not path or not filecmp.cmp(path, copies[name])]:
+        message = f"These tables have changed since they were copied, and their originals count: {first_few(changed)}."
+        warnings.warn(message, stacklevel=5)
     description = output / "dataset_description.json"
     if link := description.exists() and read_mapping(description).get("DatasetLinks", {}).get(SOURCE_DATASET):
-        folders.append(Path(url2pathname(urlparse(link).path)))
-    tables = find_participants(None, folders, subjects)
+        return tables_in(Path(url2pathname(urlparse(link).path)), subjects) | found
+    return found
+
+
+def _subject_tables(output: Path, subjects: Sequence[str]) -> Participants:
+    files = _table_files(output, subjects)
+    tables = read_participants(files)
     if not tables.tables:
         warnings.warn(f"{output} has no covariates. To have them, copy participants.tsv into it.", stacklevel=4)
-    measures = [name for name in phenotype_columns(folders) if name.lower() not in (*ID_COLUMNS, *SESSION_COLUMNS)]
-    return with_phenotypes(tables, folders, [name for name in measures if measures.count(name) == 1])
+    measures = [name for name in phenotype_columns(files) if name.lower() not in (*ID_COLUMNS, *SESSION_COLUMNS)]
+    return with_phenotypes(tables, files, [name for name in measures if measures.count(name) == 1])
 
 
 def _table(output: Path, runs: Sequence[RunEntry]) -> pd.DataFrame:
@@ -169,10 +180,10 @@ def _node_frame(nodes: Nodes) -> pd.DataFrame:
     )
 
 
-def _matrices(records: Sequence[EstimateRecord], stat: str, nodes: Nodes, diagonal: float) -> Array:
-    matrices = np.empty((len(records), len(nodes), len(nodes)))
-    for matrix, record in zip(matrices, records):
-        matrix[:] = from_pairs(read_edges([record], stat, nodes.names)[0], len(nodes))
+def _matrices(edges: Iterable[Array], runs: SavedRuns, diagonal: float) -> Array:
+    matrices = np.empty((len(runs.records), len(runs.nodes), len(runs.nodes)))
+    for matrix, of_run in zip(matrices, edges):
+        matrix[:] = from_pairs(of_run, len(runs.nodes))
         np.fill_diagonal(matrix, np.where(np.isfinite(matrix).any(axis=1), diagonal, np.nan))
     return matrices
 
@@ -201,10 +212,11 @@ def load_study(output: str | os.PathLike[str], estimator: str = "ca", **entities
     records = [read_estimate(result) for result in results]
     varying_fields(records)
     nodes = read_cohort_nodes(records)[0]
+    runs = SavedRuns(records=records, nodes=nodes)
     return Study(
-        matrices=_matrices(records, "estimate", nodes, diagonal=1.0 if entry.scale.signed else np.nan),
-        se=_matrices(records, "se", nodes, diagonal=np.nan) if entry.has_se else None,
-        table=_table(folder, [run_entry(result.without_estimator(), Limits()) for result in results]),
+        matrices=_matrices(runs.rows("estimate"), runs, diagonal=1.0 if entry.scale.signed else np.nan),
+        se=_matrices(runs.rows("se"), runs, diagonal=np.nan) if entry.has_se else None,
+        table=_table(folder, [run_entry(result.without_estimator()) for result in results]),
         nodes=_node_frame(nodes),
         estimator=entry.name,
         space=results[0].entities.get("space", "MNI152" if np.isnan(nodes.voxels).all() else ""),

@@ -10,6 +10,7 @@ from bids_fc.cli.workspace import library_environment
 from bids_fc.errors import as_user_error
 from bids_fc.settings import Settings
 
+# Shells give 128 and the number of the signal, which is 2 for Ctrl-C.
 INTERRUPTED = 130
 
 

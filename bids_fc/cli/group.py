@@ -7,42 +7,24 @@ from bids_fc.cli.console import Console, with_saved_traceback
 from bids_fc.cli.participant import draw_pages
 from bids_fc.cli.scheduling import choose_scheduler
 from bids_fc.cli.workspace import workspace
+from bids_fc.cohorts.plan import CohortPlan
 from bids_fc.errors import BidsFcError, MissingInput, OutputError
-from bids_fc.outputs.covariates import covariate_files
-from bids_fc.outputs.group_plan import CohortPlan, PredictionPlan
+from bids_fc.outputs.covariates import copy_tables
 from bids_fc.outputs.group_records import GroupLog, group_log_files, read_analysis
 from bids_fc.outputs.logs import logged_subjects
+from bids_fc.outputs.results import read_results
 from bids_fc.outputs.sets import page_path
 from bids_fc.outputs.writing import index_files, write_files
 from bids_fc.pipeline.execution import LINEAR, Scheduler, run_graph
 from bids_fc.pipeline.group import cohort_megabytes, init_group_report_wf, init_group_wf
 from bids_fc.settings import Settings
-from bids_fc.steps.group_planning import GroupPlan, GroupRequest, plan_group
-from bids_fc.words import counted, first_few, gather_alike, listed
+from bids_fc.steps.group_preflight import check_group, replacement_warnings
+from bids_fc.steps.group_selection import Selected
+from bids_fc.steps.staleness import Inputs, record_former_results, remove_outdated
+from bids_fc.words import counted, first_few, gather_alike
 
 # Below this many edges in all runs together, starting workers takes longer than the analyses.
 MIN_EDGES_FOR_WORKERS = 2_000_000
-
-
-def _request(settings: Settings) -> GroupRequest:
-    return GroupRequest(
-        selection=settings.selection,
-        estimators=settings.methods.estimators,
-        network_table=settings.regions.network_table,
-        spec=settings.spec,
-        limits=settings.limits,
-        inference=settings.inference,
-        rule=settings.rule,
-        destination=settings.destination,
-    )
-
-
-def _describe_prediction(plan: PredictionPlan) -> Iterator[str]:
-    folds = plan.validation.folds
-    split = f"{counted(int(folds.max()) + 1, 'fold')} and {counted(len(folds), 'repeat')}"
-    for name, target in plan.validation.targets.items():
-        kind = f"the classes {listed(target.classes)}" if target.classes else "a number"
-        yield f"Predict: {name}, as {kind}, in {len(plan.observations)} observations, with {split}"
 
 
 def _describe(cohorts: Sequence[CohortPlan]) -> Iterator[str]:
@@ -51,29 +33,26 @@ def _describe(cohorts: Sequence[CohortPlan]) -> Iterator[str]:
         excluded = f", {len(cohort.excluded)} excluded" if cohort.excluded else ""
         name = cohort.outputs.without_estimator().name
         yield f"{name}: {counted(len(cohort.subjects), 'subject')}, {counted(len(cohort.runs), 'run')}{excluded}"
-        if cohort.model:
-            yield f"Model: {cohort.model.formula}"
-            yield from (f"  {line}" for line in cohort.model.coding)
-        yield from (line for own in cohort.predictions for line in _describe_prediction(own))
+        yield from (line for question in cohort.questions.values() for line in question.summary)
     yield f"Estimators: {' '.join(dict.fromkeys(cohort.entry.name for cohort in cohorts))}"
 
 
-def _warnings(plan: GroupPlan, found: Sequence[str]) -> dict[str, list[str]]:
+def _warnings(plan: Selected, found: Sequence[str]) -> dict[str, list[str]]:
     notes = [*plan.warnings, *found]
     for cohort in plan.cohorts:
         if excluded := [f"{run.outputs.name} ({run.excluded})" for run in cohort.excluded if not run.outside]:
             notes.append(f"Excluded {counted(len(excluded), 'run')}: {first_few(excluded, shown=3)}.")
-        notes += [*cohort.warnings, *(cohort.model.warnings if cohort.model else ())]
+        notes += [*cohort.warnings, *(note for question in cohort.questions.values() for note in question.warnings)]
     return {note: [] for note in notes}
 
 
-def _scheduler(plan: GroupPlan, settings: Settings) -> Scheduler:
+def _scheduler(plan: Selected, settings: Settings) -> Scheduler:
     edges = sum(sum(cohort.records[0].statuses.values()) * len(cohort.runs) for cohort in plan.cohorts)
     parallel = len(plan.cohorts) if edges >= MIN_EDGES_FOR_WORKERS else 1
     return choose_scheduler(settings.resources, parallel, max(map(cohort_megabytes, plan.cohorts)))
 
 
-def _analyse(plan: GroupPlan, scheduler: Scheduler, work: Path, console: Console) -> dict[str, BidsFcError]:
+def _analyse(plan: Selected, scheduler: Scheduler, work: Path, console: Console) -> dict[str, BidsFcError]:
     """Run the graph, and return the error of each analysis that failed."""
     stems = {cohort.outputs.without_estimator().name for cohort in plan.cohorts}
     with console.progress("Group", 2 * (len(plan.cohorts) + len(stems))) as advance:
@@ -97,49 +76,69 @@ def _report(settings: Settings, scheduler: Scheduler, console: Console) -> bool:
     return not problems
 
 
-def _keep_covariates(plan: GroupPlan, settings: Settings) -> None:
+def _found_warnings(output: Path, done: Sequence[CohortPlan]) -> Iterator[str]:
+    """What the analyses of these cohorts had to say."""
+    names = {record.name for cohort in done for record in cohort.results.values()}
+    yield from (note for cohort in done for note in read_analysis(output, cohort.outputs.name).warnings)
+    yield from (note for record in read_results(output) if record.name in names for note in record.warnings)
+
+
+def _failures(problems: dict[str, BidsFcError]) -> list[str]:
+    messages = gather_alike((name, str(error)) for name, error in problems.items())
+    return [f"No result for {', '.join(names)}: {message}" for message, names in messages.items()]
+
+
+def _finish(plan: Selected, done: Sequence[CohortPlan], failures: Sequence[str], settings: Settings) -> list[str]:
+    """Write the log and the copies of the tables, and return the warnings."""
     selection, output = settings.selection, settings.destination.output
-    folders = [folder for folder in (selection.derivatives, selection.raw_dataset) if folder]
+    log = GroupLog(analyses=tuple(cohort.outputs.name for cohort in done), warnings=(*failures, *plan.warnings))
+    write_files(group_log_files(output, settings.destination.desc, log) | index_files(output))
+    datasets = [folder for folder in (selection.derivatives, selection.raw_dataset) if folder]
     subjects = list(dict.fromkeys(subject for cohort in plan.cohorts for subject in cohort.subjects))
-    write_files(covariate_files(output, folders, subjects, settings.spec.participants_file) | index_files(output))
+    return copy_tables(output, datasets, subjects, settings.cohort.participants_file)
+
+
+def _remove_outdated(settings: Settings, inputs: Inputs) -> list[str]:
+    return remove_outdated(inputs, at_group_level=True, redraws_page=settings.mode.reports != "none")
 
 
 def run_group(settings: Settings, console: Console) -> int:
     """The exit code."""
-    output = settings.destination.output
+    output, inputs = settings.destination.output, Inputs(settings)
     if not output.is_dir():
         raise MissingInput(f"{output}: no such folder. Run the participant level into it first.")
     if settings.mode.reports_only:
+        record_former_results(output)
+        console.warn(dict.fromkeys(_remove_outdated(settings, inputs), ()))
         return 0 if _report(settings, LINEAR, console) else 1
-    plan = plan_group(_request(settings))
+    plan = check_group(settings.group_command, inputs)
     if not plan.cohorts:
         console.warn(_warnings(plan, ()))
         raise next(iter(plan.problems.values()))
     console.say("\n".join(dict.fromkeys(_describe(plan.cohorts))))
 
-    problems, done = plan.problems, []
+    problems, done, notes = plan.problems, [], list(replacement_warnings(plan, inputs))
     scheduler = _scheduler(plan, settings)
     computes = not (settings.mode.dry_run or settings.mode.list_files)
     if computes:
+        record_former_results(output)
         with workspace(settings, scheduler.threads) as work, scheduler.started():
             failed = _analyse(plan, scheduler, work, console)
         problems = problems | {name: with_saved_traceback(error, output) for name, error in failed.items()}
-        done = [cohort.outputs for cohort in plan.cohorts if cohort.outputs.name not in problems]
-    messages = gather_alike((name, str(error)) for name, error in problems.items())
-    failures = [f"No result for {', '.join(names)}: {message}" for message, names in messages.items()]
-    console.warn(_warnings(plan, [note for outputs in done for note in read_analysis(output, outputs.name).warnings]))
-    for failure in failures:
+        done = [cohort for cohort in plan.cohorts if cohort.outputs.name not in problems]
+    is_full = any(isinstance(error, OutputError) for error in problems.values())
+    if done:
+        notes += [*_found_warnings(output, done), *_remove_outdated(settings, inputs)]
+        notes += [] if is_full else _finish(plan, done, _failures(problems), settings)
+    console.warn(_warnings(plan, notes))
+    for failure in _failures(problems):
         console.fail(failure)
-    if any(isinstance(error, OutputError) for error in problems.values()):
+    if is_full:
         return OutputError.exit_code
     if computes and not done:
         return next(iter(problems.values())).exit_code
-
     all_drawn = True
     if computes:
-        log = GroupLog(analyses=tuple(outputs.name for outputs in done), warnings=(*failures, *plan.warnings))
-        write_files(group_log_files(output, settings.destination.desc, log))
-        _keep_covariates(plan, settings)
         all_drawn = _report(settings, scheduler, console)
         console.result(f"Written: {counted(len(done), 'analysis')} in {output / 'group'}. Failed: {len(problems)}.")
     return 0 if all_drawn and not problems else 1

@@ -16,21 +16,23 @@ from bids_fc.core.runtime import Runtime, platform_of
 from bids_fc.errors import BidsFcError, DataError, MissingInput, OutputError, UsageError
 from bids_fc.estimators.registry import ESTIMATORS
 from bids_fc.inputs.bids.names import SPATIAL, join_entities, natural_order, without
-from bids_fc.outputs.covariates import covariate_files
+from bids_fc.outputs.covariates import copy_tables
 from bids_fc.outputs.logs import logged_subjects
 from bids_fc.outputs.records import read_estimate, read_run
 from bids_fc.outputs.replacing import conflict
 from bids_fc.outputs.sets import OutputSet, page_path
-from bids_fc.outputs.writing import check_output_folder, write_atlas_descriptions, write_dataset_files, write_files
+from bids_fc.outputs.writing import check_output_folder, write_atlas_descriptions, write_dataset_files
 from bids_fc.pipeline.base import StepNode
 from bids_fc.pipeline.execution import Scheduler, run_graph
 from bids_fc.pipeline.participant import PAGE_MEGABYTES, init_bundles_wf, init_participant_wf, outcomes_of
 from bids_fc.settings import Settings
 from bids_fc.steps.jobs import Job, Plan, Problem
-from bids_fc.steps.participant import StepResult, SubjectTask
-from bids_fc.steps.planning import plan_jobs, planning_request, within_memory
+from bids_fc.steps.outdated_runs import remove_dependants, remove_outdated_outputs, state_of
+from bids_fc.steps.participant import StepResult, SubjectTask, finish_subject
+from bids_fc.steps.preflight import plan_jobs, preflight_request, within_memory
 from bids_fc.words import counted, gather_alike
 
+# A batch must keep the workers busy until near its end, and a bundle must outlast the start of its node.
 SUBJECTS_PER_WORKER = 12
 RUNS_IN_BUNDLE = 10
 # A smaller run is read before much else could be done.
@@ -39,17 +41,18 @@ MIN_BYTES_TO_WARM_UP = 100 * 2**20
 
 @dataclass(frozen=True)
 class Progress:
-    """The runs and estimates that were written, and the problems of the others."""
+    """The runs and estimates that were written, the problems of the others, and a warning for each that was removed."""
 
     written: list[OutputSet] = field(default_factory=list)
     problems: list[Problem] = field(default_factory=list)
+    removed: list[tuple[str, str]] = field(default_factory=list)
 
     @property
     def estimates(self) -> int:
         return sum(outputs.measure is not None for outputs in self.written)
 
     def __add__(self, other: "Progress") -> "Progress":
-        return Progress(self.written + other.written, self.problems + other.problems)
+        return Progress(self.written + other.written, self.problems + other.problems, self.removed + other.removed)
 
 
 def _print_problems(problems: Sequence[Problem], console: Console) -> None:
@@ -160,7 +163,11 @@ def _compute_in_bundles(
     for node, error in run_graph(workflow, scheduler, work, on_end):
         outcomes += [(job.provenance.outputs, error) for job in node.inputs.jobs]
     output = settings.destination.output
-    problems = [Problem(own.subject, own.name, with_saved_traceback(error, output)) for own, error in outcomes if error]
+    problems = [
+        Problem(outputs.subject, outputs.name, with_saved_traceback(error, output))
+        for outputs, error in outcomes
+        if error
+    ]
     return Progress([outputs for outputs, error in outcomes if error is None], problems)
 
 
@@ -218,6 +225,12 @@ def _subject_task(subject: str, jobs: Sequence[Job], problems: Sequence[Problem]
     )
 
 
+def _remove_outdated(subjects: Sequence[str], plan: Plan, progress: Progress, settings: Settings) -> Progress:
+    request, written = preflight_request(settings), {outputs.name for outputs in progress.written}
+    by_subject = [remove_outdated_outputs(name, plan.jobs, written, progress.problems, request) for name in subjects]
+    return Progress(removed=[warning for removed in by_subject for warning in removed])
+
+
 def _run_batches(
     plan: Plan, subjects: list[str], settings: Settings, scheduler: Scheduler, work: Path, advance: Advance
 ) -> Progress:
@@ -234,6 +247,7 @@ def _run_batches(
                 progress += (_compute_in_bundles if are_small else _compute)(jobs, settings, scheduler, work, advance)
             if not settings.resources.work_dir:
                 shutil.rmtree(work / "runs", ignore_errors=True)
+            progress += _remove_outdated(batch, plan, progress, settings)
             tasks = [_subject_task(subject, jobs, progress.problems, settings) for subject in batch]
             progress += Progress(problems=finish_subjects(tasks, scheduler, work, advance))
         except BidsFcError as error:
@@ -252,7 +266,8 @@ def _print_pages(output: Path, subjects: Sequence[str], problems: Sequence[Probl
 
 def _print_summary(progress: Progress, plan: Plan, subjects: list[str], settings: Settings, console: Console) -> None:
     records = [read_estimate(outputs) if outputs.measure else read_run(outputs) for outputs in progress.written]
-    console.warn(gather_alike((record.outputs.name, note) for record in records for note in record.warnings))
+    notes = [(record.outputs.name, note) for record in records for note in record.warnings]
+    console.warn(gather_alike([*notes, *progress.removed]))
     _print_problems(progress.problems[len(plan.problems) :], console)
     output = settings.destination.output
     if progress.written and _draws_pages(settings):
@@ -284,13 +299,39 @@ def _reports_only(settings: Settings, console: Console) -> int:
     return _exit_code(draw_pages(subjects, settings, console), written=len(subjects))
 
 
+def _run(plan: Plan, subjects: list[str], settings: Settings, console: Console) -> Progress:
+    output = settings.destination.output
+    scheduler = choose_scheduler(settings.resources, len(plan.jobs), max(job.megabytes for job in plan.jobs))
+    steps = sum(1 + len(job.methods) for job in plan.jobs) + len(subjects)
+    with workspace(settings, scheduler.threads) as work, scheduler.started():
+        _print_plan(plan, settings, scheduler, console)
+        _print_check(plan, console)
+        write_dataset_files(output, settings.selection.derivatives)
+        console.warn(dict.fromkeys(copy_tables(output, preflight_request(settings).roots, subjects), ()))
+        write_atlas_descriptions(output, {job.provenance.outputs.entities["atlas"] for job in plan.jobs})
+        with console.progress("Runs", steps) as advance:
+            return _run_batches(plan, subjects, settings, scheduler, work, advance)
+
+
+def _run_nothing(plan: Plan, subjects: list[str], settings: Settings, console: Console) -> Progress:
+    """Where no run is fit, the command writes nothing, but earlier outputs may still have turned out to be stale."""
+    _print_check(plan, console)
+    progress = Progress(problems=list(plan.problems))
+    for subject in subjects:
+        if removed := _remove_outdated([subject], plan, progress, settings).removed:
+            finish_subject(_subject_task(subject, (), plan.problems, settings))
+            progress += Progress(removed=removed)
+    console.warn(gather_alike(progress.removed))
+    return progress
+
+
 def run_participants(settings: Settings, console: Console) -> int:
     """The exit code."""
     output, derivatives = settings.destination.output, settings.selection.derivatives
     if settings.mode.reports_only:
         check_output_folder(output)
         return _reports_only(settings, console)
-    plan = within_memory(plan_jobs(planning_request(settings), settings.mode.list_files), settings.resources.mem)
+    plan = within_memory(plan_jobs(preflight_request(settings), settings.mode.list_files), settings.resources.mem)
     if settings.mode.list_files:
         console.result("\n".join(str(path) for path in _needed_files(plan) if path.is_relative_to(derivatives)))
         _print_problems(plan.problems, console)
@@ -300,22 +341,12 @@ def run_participants(settings: Settings, console: Console) -> int:
         _refuse_to_mix(plan)
     if settings.mode.dry_run:
         return _dry_run(plan, console)
-    if not plan.jobs:
-        _print_check(plan, console)
-        return _exit_code(plan.problems, written=0)
-
-    scheduler = choose_scheduler(settings.resources, len(plan.jobs), max(job.megabytes for job in plan.jobs))
     # A label that no folder has gets its message, but no outputs.
     troubled = {problem.subject for problem in plan.problems if (derivatives / f"sub-{problem.subject}").is_dir()}
     subjects = sorted({job.subject for job in plan.jobs} | troubled, key=natural_order)
-    steps = sum(1 + len(job.methods) for job in plan.jobs) + len(subjects)
-    with workspace(settings, scheduler.threads) as work, scheduler.started():
-        _print_plan(plan, settings, scheduler, console)
-        _print_check(plan, console)
-        write_dataset_files(output, derivatives)
-        write_files(covariate_files(output, planning_request(settings).roots, subjects))
-        write_atlas_descriptions(output, {job.provenance.outputs.entities["atlas"] for job in plan.jobs})
-        with console.progress("Runs", steps) as advance:
-            progress = _run_batches(plan, subjects, settings, scheduler, work, advance)
-    _print_summary(progress, plan, subjects, settings, console)
+    before = state_of(output, subjects)
+    progress = (_run if plan.jobs else _run_nothing)(plan, subjects, settings, console)
+    console.warn(dict.fromkeys(remove_dependants(before, settings), ()))
+    if plan.jobs:
+        _print_summary(progress, plan, subjects, settings, console)
     return _exit_code(progress.problems, progress.estimates)

@@ -35,8 +35,10 @@ def _cgroup_folders(root: Path, controller: str) -> Iterator[Path]:
     for line in listing.read_text().splitlines() if listing.exists() else ():
         _, controllers, path = line.split(":", 2)
         if controllers == "" or controller in controllers.split(","):
-            own = Path(path.lstrip("/"))
-            yield from (root / "sys/fs/cgroup" / (controller if controllers else "") / up for up in (own, *own.parents))
+            cgroup = Path(path.lstrip("/"))
+            yield from (
+                root / "sys/fs/cgroup" / (controller if controllers else "") / up for up in (cgroup, *cgroup.parents)
+            )
 
 
 def _cgroup_cores(root: Path) -> Iterator[int]:

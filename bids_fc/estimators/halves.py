@@ -21,15 +21,15 @@ def _cut(regions: list[Region], samples: slice) -> list[Region]:
 
 
 def _options_for(samples: slice, options: OptionValues) -> OptionValues:
-    own = {key: value for key, value in options.items() if key not in WHOLE_RUN_OPTIONS}
-    if own.get("reference"):
-        own["reference"] = _cut(own["reference"], samples)
-    if own.get("background"):
-        (own["background"],) = _cut([own["background"]], samples)
-    if own.get("design"):
-        columns = {name: column[samples] for name, column in own["design"].items()}
-        own["design"] = {name: column for name, column in columns.items() if np.ptp(column) > 0.1}
-    return own
+    of_half = {key: value for key, value in options.items() if key not in WHOLE_RUN_OPTIONS}
+    if of_half.get("reference"):
+        of_half["reference"] = _cut(of_half["reference"], samples)
+    if of_half.get("background"):
+        (of_half["background"],) = _cut([of_half["background"]], samples)
+    if of_half.get("design"):
+        columns = {name: column[samples] for name, column in of_half["design"].items()}
+        of_half["design"] = {name: column for name, column in columns.items() if np.ptp(column) > 0.1}
+    return of_half
 
 
 def with_halves(

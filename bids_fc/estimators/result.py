@@ -7,7 +7,7 @@ import numpy as np
 
 from bids_fc.core.arrays import Array
 from bids_fc.core.edges import edge_frame, upper_pairs
-from bids_fc.core.scales import SIGNED
+from bids_fc.core.scales import SIGNED, Scale
 from bids_fc.types import Json
 from bids_fc.words import counted
 
@@ -29,6 +29,7 @@ STATUSES = {
     "out_of_range": "The estimate lies outside [−1, 1]. It is not clipped.",
     "unidentified": "A region's reliability is not identified; the interval spans all that it could be.",
 }
+# It holds the longest of them.
 STATUS_DTYPE = "<U16"
 
 
@@ -50,13 +51,26 @@ class ActivationRow(TypedDict):
 
 @dataclass(frozen=True, eq=False)
 class Extra:
-    """A further matrix. Its axes are the regions, unless ``names`` says otherwise. The group level averages it,
-    unless it is a ``diagnostic``."""
+    """A further matrix.
+
+    Attributes
+    ----------
+    names : tuple of str, optional
+        Its rows and columns, where they are not the regions.
+    diagnostic : bool
+        Whether it only describes the fit. The group level averages all others.
+    scale : Scale, optional
+        Without one, it is averaged as it is, and coloured like the estimate.
+    se, p : arrays of the shape of ``values``, optional
+    """
 
     values: Array
     description: str
     names: tuple[str, ...] | None = None
     diagnostic: bool = False
+    scale: Scale | None = None
+    se: Array | None = None
+    p: Array | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -165,7 +179,9 @@ def on_more_regions(result: Connectivity, present: Array, count: int, reason: st
         return full
 
     def extra(given: Extra) -> Extra:
-        return replace(given, values=matrix(given.values)) if given.names is None else given
+        if given.names is not None:
+            return given
+        return replace(given, values=matrix(given.values), se=optional(given.se), p=optional(given.p))
 
     return replace(
         result,

@@ -1,5 +1,9 @@
-"""The network-based statistic (Zalesky, Fornito and Bullmore 2010, Network-based statistic: identifying differences in
-brain networks). Its p speaks of a connected component as a whole, and not of any edge in it."""
+"""Connected components above a threshold, and their family-wise p by mass.
+
+Among edges this is the network-based statistic (Zalesky, Fornito and Bullmore 2010, Network-based statistic:
+identifying differences in brain networks), and among voxels or vertices the test of cluster mass. Its p speaks of a
+component as a whole, and not of any member of it.
+"""
 
 from dataclasses import dataclass
 
@@ -10,42 +14,78 @@ from scipy.sparse import csgraph
 from bids_fc.core.arrays import Array
 
 
+def _connected(starts: Array, ends: Array, nodes: int) -> Array:
+    """Each node's component, in the graph that has these links."""
+    graph = sparse.coo_array((np.ones(len(starts), dtype=bool), (starts, ends)), shape=(nodes, nodes))
+    return np.asarray(csgraph.connected_components(graph, directed=False)[1])
+
+
+@dataclass(frozen=True)
+class SharedRegion:
+    """The edges among so many ``regions`` are neighbours where they share one."""
+
+    regions: int
+
+    def components(self, draws: Array, members: Array) -> Array:
+        """A number for each of the ``members``, which is the same for those that are connected within a draw."""
+        # The draws' graphs are laid side by side, so that one search serves all.
+        starts, ends = (side[members] + draws * self.regions for side in np.triu_indices(self.regions, 1))
+        return _connected(starts, ends, nodes=(draws.max(initial=0) + 1) * self.regions)[starts]
+
+
+@dataclass(frozen=True, eq=False)
+class Adjacent:
+    """Voxels or vertices are neighbours where the square ``adjacency`` has an entry."""
+
+    adjacency: sparse.csr_array
+
+    def components(self, draws: Array, members: Array) -> Array:
+        """As for ``SharedRegion``. Only the few members above the threshold are searched."""
+        keys = draws * self.adjacency.shape[0] + members
+        order = np.argsort(keys)
+        starts, beside = self.adjacency[members].nonzero()
+        wanted = draws[starts] * self.adjacency.shape[0] + beside
+        ends = order[np.searchsorted(keys[order], wanted).clip(max=len(keys) - 1)]
+        is_member = keys[ends] == wanted
+        return _connected(starts[is_member], ends[is_member], nodes=len(keys))
+
+
+Neighbours = SharedRegion | Adjacent
+
+
 @dataclass(frozen=True, eq=False)
 class Excesses:
-    """The edges over the threshold in a number of graphs: for each, its graph, its number and by how much."""
+    """What lies over the threshold in some draws: for each value, its draw, its place on the axis and by how much."""
 
-    graphs: Array
-    edges: Array
+    draws: Array
+    members: Array
     amounts: Array
 
 
 @dataclass(frozen=True, eq=False)
 class Component:
-    """``edges`` count along the upper triangle, row by row. ``mass`` is the summed excess of √F over its threshold."""
+    """``members`` are places on the axis. ``mass`` is the summed excess of √F over its threshold."""
 
-    edges: Array
+    members: Array
     mass: float
     p: float
 
 
-def excesses(f: Array, threshold: float, edges: Array, first_graph: int = 0) -> Excesses:
-    """From ``f`` (graphs × the ``edges`` given)."""
-    graphs, columns = np.nonzero(f > threshold)
-    amounts = np.sqrt(f[graphs, columns], dtype=float) - np.sqrt(threshold)
-    return Excesses(graphs=graphs + first_graph, edges=edges[columns], amounts=amounts)
+def excesses(f: Array, threshold: float, members: Array, first_draw: int = 0) -> Excesses:
+    """The values of ``f`` (draws × the ``members`` given) that lie over the threshold."""
+    draws, columns = np.nonzero(f > threshold)
+    amounts = np.sqrt(f[draws, columns], dtype=float) - np.sqrt(threshold)
+    return Excesses(draws=draws + first_draw, members=members[columns], amounts=amounts)
 
 
-def _label(parts: list[Excesses], regions: int) -> tuple[Excesses, Array]:
-    """All parts together, and each edge's component. The graphs are laid side by side, so one search serves all."""
+def _label(parts: list[Excesses], neighbours: Neighbours) -> tuple[Excesses, Array]:
+    """All parts together, and each member's component."""
     joined = Excesses(
-        graphs=np.concatenate([part.graphs for part in parts]),
-        edges=np.concatenate([part.edges for part in parts]),
+        draws=np.concatenate([part.draws for part in parts]),
+        members=np.concatenate([part.members for part in parts]),
         amounts=np.concatenate([part.amounts for part in parts]),
     )
-    starts, ends = (side[joined.edges] + joined.graphs * regions for side in np.triu_indices(regions, 1))
-    nodes = (joined.graphs.max(initial=0) + 1) * regions
-    graph = sparse.coo_array((np.ones(len(starts), dtype=bool), (starts, ends)), shape=(nodes, nodes))
-    return joined, csgraph.connected_components(graph, directed=False)[1][starts]
+    return joined, neighbours.components(joined.draws, joined.members)
 
 
 def permutation_p(observed: Array, null: Array) -> Array:
@@ -54,23 +94,23 @@ def permutation_p(observed: Array, null: Array) -> Array:
     return np.where(np.isnan(observed), np.nan, (1 + as_large) / (1 + len(null)))
 
 
-def heaviest_masses(null: list[Excesses], repeats: Array, regions: int) -> Array:
+def heaviest_masses(null: list[Excesses], repeats: Array, neighbours: Neighbours | None) -> Array:
     """The mass of each draw's heaviest component. The mask ``repeats`` (draws,) marks those that stand for the data."""
     heaviest = np.where(repeats, np.inf, 0.0)
-    if null:
-        drawn, labels = _label(null, regions)
-        np.maximum.at(heaviest, drawn.graphs, np.bincount(labels, drawn.amounts, minlength=1)[labels])
+    if null and neighbours:
+        drawn, labels = _label(null, neighbours)
+        np.maximum.at(heaviest, drawn.draws, np.bincount(labels, drawn.amounts, minlength=1)[labels])
     return heaviest
 
 
-def find_components(observed: list[Excesses], heaviest: Array, regions: int) -> tuple[Component, ...]:
+def find_components(observed: list[Excesses], heaviest: Array, neighbours: Neighbours | None) -> tuple[Component, ...]:
     """The observed components, heaviest first, each against the ``heaviest`` of every draw."""
-    if not observed:
+    if not (observed and neighbours):
         return ()
-    seen, labels = _label(observed, regions)
+    seen, labels = _label(observed, neighbours)
     components = []
     for label in np.unique(labels):
         mass = seen.amounts[labels == label].sum()
         p = permutation_p(np.array(mass), heaviest)
-        components.append(Component(edges=np.sort(seen.edges[labels == label]), mass=float(mass), p=float(p)))
+        components.append(Component(members=np.sort(seen.members[labels == label]), mass=float(mass), p=float(p)))
     return tuple(sorted(components, key=lambda component: -component.mass))

@@ -19,24 +19,32 @@ from bids_fc.group.strata import span_of
 from bids_fc.group.summaries import by_edge_chunks
 from bids_fc.group.tangent import tangent_space
 
+# Every draw is a column of each fold's ridge. These give a p of 0.0002, and more would only cost memory.
 MAX_DRAWS = 4999
+# It takes a mask of the training rows, and gives observations × edges for all rows.
+ByFold = Callable[[Array], Array]
 
 
 @dataclass(frozen=True)
 class Features:
-    """``learn`` takes a mask of the training rows, and gives observations × edges for all rows."""
+    """What a ridge learns from, and whether each feature is first scaled by its SD in the training rows."""
 
-    learn: Callable[[Array], Array]
+    learn: ByFold
     standardise: bool
 
 
-def edge_features(edges: Array) -> Features:
-    return Features(learn=lambda train: edges, standardise=True)
+def edge_features(edges: ByFold) -> Features:
+    return Features(learn=edges, standardise=True)
 
 
-def tangent_features(correlations: Array) -> Features:
-    """The reference has scaled them already."""
-    return Features(lambda train: tangent_space(correlations[train]).project_present(correlations), standardise=False)
+def tangent_features(correlations: ByFold) -> Features:
+    """Tangent coordinates about the training rows' mean. They are not standardised, since that has scaled them."""
+
+    def learn(train: Array) -> Array:
+        of_everyone = correlations(train)
+        return tangent_space(of_everyone[train]).project_present(of_everyone)
+
+    return Features(learn, standardise=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +114,10 @@ class Prediction:
 
 
 def _standardised(predictions: Array) -> Array:
-    """One fold's. Their scale follows the penalty, and would put chance below zero if it weighted the folds."""
+    """One fold's predictions as z scores.
+
+    Their scale follows the penalty, and would put chance below zero if it weighted the folds.
+    """
     centred = predictions - predictions.mean(axis=0)
     spread = np.linalg.norm(centred, axis=0) / max(len(centred) - 1, 1) ** 0.5
     return np.asarray(centred / np.where(spread > 1e-10 * np.abs(predictions).max(axis=0), spread, np.inf))
@@ -119,7 +130,7 @@ def _fold_products(predictions: Array, values: Array) -> Array:
 
 
 def _pooled_correlation(summed_products: Array) -> Array:
-    """It is unbiased even for small folds. Predictions that do not vary get zero."""
+    """The mean of the folds' correlations, weighted by the spread of their targets. Flat predictions get zero."""
     product, at_best = summed_products
     return np.asarray(product / np.where(at_best > 0, at_best, np.inf))
 
@@ -143,14 +154,15 @@ class _Tally:
         return np.asarray(np.mean(_pooled_correlation(self.products), axis=0))
 
 
-def freed_of(nuisance: Array, values: Array) -> Array:
+def residualized(nuisance: Array, values: Array) -> Array:
+    """The residuals of ``values`` after regression on an intercept and the ``nuisance`` columns."""
     basis = span_of(np.column_stack([np.ones(len(nuisance)), nuisance]))
     return np.asarray(values - basis @ (basis.T @ values))
 
 
 def _with_permutations(values: Array, nuisance: Array, orders: Array) -> Array:
     """The target, and then its permuted residuals (Freedman and Lane 1983), as columns."""
-    residuals = freed_of(nuisance, values)
+    residuals = residualized(nuisance, values)
     residuals *= np.linalg.norm(residuals) > 1e-9 * np.linalg.norm(values)
     return np.column_stack([values, residuals[orders].T])
 
@@ -173,7 +185,7 @@ def _correlation(values: Array, predicted: Array, folds: Array) -> float:
 
 def _mean_score(target: Target, predicted: Array, folds: Array) -> float:
     score = _auc if target.classes else _correlation
-    return float(np.mean([score(target.values, own, own_folds) for own, own_folds in zip(predicted, folds)]))
+    return float(np.mean([score(target.values, *repeat) for repeat in zip(predicted, folds)]))
 
 
 def _baseline(target: Target, validation: CrossValidation) -> float:
@@ -188,7 +200,10 @@ def _baseline(target: Target, validation: CrossValidation) -> float:
 
 
 def _interval(target: Target, score: float, null: Array, clusters: int) -> Array:
-    """On Fisher's z, with the SD of the permuted scores. Folds overlap, so the textbook's SD is only a floor."""
+    """The score's 95% interval on Fisher's z, with the SD of the permuted scores.
+
+    Folds overlap, so the textbook's SD is only a floor.
+    """
     half_width = 1.96 * max(np.arctanh(null.clip(-0.999, 0.999)).std(), (clusters - 3) ** -0.5) * np.array([-1, 1])
     if not target.classes:
         return np.asarray(np.tanh(np.arctanh(np.clip(score, -0.999, 0.999)) + half_width))
@@ -204,7 +219,7 @@ def _pattern(features: Array, predicted: Array, nuisance: Array) -> Array:
     def of_chunk(chunk: Array) -> Array:
         present = np.isfinite(chunk)
         means = np.nansum(chunk, axis=0, dtype=float) / np.maximum(present.sum(axis=0), 1)
-        residuals = freed_of(nuisance, np.where(present, chunk - means, 0))
+        residuals = residualized(nuisance, np.where(present, chunk - means, 0))
         return correlation_present(np.where(present, residuals, np.nan), predicted[:, None])
 
     return by_edge_chunks(of_chunk, features)
@@ -240,4 +255,6 @@ def predict(validation: CrossValidation, features: Features, draws: int, seed: i
             tally.add(repeat, train, ridge.predict(tally.targets), ridge.adjusted(tally.targets))
 
     of_everyone = features.learn(np.ones(len(validation.clusters), dtype=bool))
-    return {name: _prediction(validation.targets[name], own, validation, of_everyone) for name, own in tallies.items()}
+    return {
+        name: _prediction(validation.targets[name], tally, validation, of_everyone) for name, tally in tallies.items()
+    }

@@ -1,4 +1,7 @@
-"""The test of a term or a contrast on many edges: edge by edge, and corrected over them all."""
+"""The test of a term or a contrast on many edges, one by one and corrected over them all.
+
+An edge here is any column of values, so it may as well be a region, a voxel or a vertex.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -12,7 +15,15 @@ from bids_fc.core.multiplicity import adjust
 from bids_fc.core.runtime import map_on_blas_threads
 from bids_fc.errors import DataError, UsageError
 from bids_fc.group.bootstrap import SandwichTest, draw_signs, repeats_data
-from bids_fc.group.components import Component, Excesses, excesses, find_components, heaviest_masses, permutation_p
+from bids_fc.group.components import (
+    Component,
+    Excesses,
+    Neighbours,
+    excesses,
+    find_components,
+    heaviest_masses,
+    permutation_p,
+)
 from bids_fc.group.design import Design
 from bids_fc.group.hypotheses import Hypothesis
 from bids_fc.group.sandwich import Wald, prepare_projection
@@ -36,6 +47,7 @@ MAX_WEIGHING_EDGES = 5000
 MAX_WEIGHING_PATTERNS = 100
 # A very large study weighs by fewer edges, to save memory.
 MAX_WEIGHING_VALUES = 10_000_000
+# Below this, the critical t exceeds the normal one by over an eighth.
 FEW_DOF = 10
 # Draws and edges are taken in blocks, whose arrays stay near the processor's cache.
 EDGES_AT_ONCE = 256
@@ -210,11 +222,13 @@ def _assess_block(
         null_f = _directed(*test.draw(residuals, signs[batch]), direction)
         smallest_p[batch] = _p_of(test, null_f.max(axis=1).astype(float), direction)
         if threshold is not None:
-            null.append(excesses(null_f, threshold, edges[tested], first_graph=start))
+            null.append(excesses(null_f, threshold, edges[tested], first_draw=start))
     return _Block(wald, smallest_p, null)
 
 
-def _assess(values: Array, design: Design, term: Hypothesis, inference: Inference, regions: int | None) -> _Uncorrected:
+def _assess(
+    values: Array, design: Design, term: Hypothesis, inference: Inference, neighbours: Neighbours | None
+) -> _Uncorrected:
     direction = DIRECTIONS[inference.tail]
     signs, repeats = null_draws(design, term, inference)
     beta, se, f, dof, p = np.full((5, values.shape[1]), np.nan)
@@ -228,7 +242,7 @@ def _assess(values: Array, design: Design, term: Hypothesis, inference: Inferenc
             continue
         threshold = test.f_at(inference.nbs_threshold * (2 if direction else 1))
         blocks = np.split(all_edges, range(EDGES_AT_ONCE, len(all_edges), EDGES_AT_ONCE))
-        assess_block = partial(_assess_block, values, rows, test, signs, direction, threshold if regions else None)
+        assess_block = partial(_assess_block, values, rows, test, signs, direction, threshold if neighbours else None)
         for edges, block in zip(blocks, map_on_blas_threads(assess_block, blocks)):
             wald = block.wald
             directed = _directed(wald.f, wald.beta, direction)
@@ -237,7 +251,7 @@ def _assess(values: Array, design: Design, term: Hypothesis, inference: Inferenc
             # Edges that lack some subjects have fewer degrees of freedom, so they are compared by p and not by F.
             smallest_p = np.minimum(smallest_p, block.smallest_p)
             null += block.null
-            if regions:
+            if neighbours:
                 observed.append(excesses(directed[None], threshold, edges))
 
     half_width = special.stdtrit(dof, 0.975) * se
@@ -257,35 +271,43 @@ def _assess(values: Array, design: Design, term: Hypothesis, inference: Inferenc
         p_nbs=p,
         components=(),
     )
-    return _Uncorrected(found, observed, smallest_p, heaviest_masses(null, repeats, regions or 0))
+    return _Uncorrected(found, observed, smallest_p, heaviest_masses(null, repeats, neighbours))
 
 
-def _corrected_together(family: Sequence[_Uncorrected], correction: str, regions: int) -> Iterator[TermTest]:
-    all_q = np.split(adjust(np.concatenate([own.test.p for own in family]), correction), len(family))
-    smallest_p = np.min([own.smallest_p for own in family], axis=0)
-    heaviest = np.max([own.heaviest for own in family], axis=0)
-    for own, q in zip(family, all_q):
-        components = find_components(own.observed, heaviest, regions)
-        p_nbs = np.where(np.isfinite(own.test.p), 1.0, np.nan)
+def _corrected_together(
+    family: Sequence[_Uncorrected], correction: str, neighbours: Neighbours | None
+) -> Iterator[TermTest]:
+    all_q = np.split(adjust(np.concatenate([member.test.p for member in family]), correction), len(family))
+    smallest_p = np.min([member.smallest_p for member in family], axis=0)
+    heaviest = np.max([member.heaviest for member in family], axis=0)
+    for member, q in zip(family, all_q):
+        components = find_components(member.observed, heaviest, neighbours)
+        p_nbs = np.where(np.isfinite(member.test.p), 1.0, np.nan)
         for component in components:
-            p_nbs[component.edges] = component.p
-        yield replace(own.test, q=q, p_fwe=permutation_p(-own.test.p, -smallest_p), p_nbs=p_nbs, components=components)
+            p_nbs[component.members] = component.p
+        yield replace(
+            member.test, q=q, p_fwe=permutation_p(-member.test.p, -smallest_p), p_nbs=p_nbs, components=components
+        )
 
 
 def assess_terms(
-    values: Array, design: Design, terms: Sequence[Hypothesis], inference: Inference, regions: int | None = None
+    values: Array,
+    design: Design,
+    terms: Sequence[Hypothesis],
+    inference: Inference,
+    neighbours: Neighbours | None = None,
 ) -> tuple[TermTest, ...]:
     """Test each of the ``weighed`` terms on each column of ``values`` (the design's kept rows × edges).
 
-    With ``regions``, the columns are the upper triangle of a matrix of that size, and components are sought.
+    The columns may lie on any axis. With its ``neighbours``, components are sought.
     """
     families: dict[str | Hypothesis, list[_Uncorrected]] = {}
     for term in terms:
-        families.setdefault(term.family or term, []).append(_assess(values, design, term, inference, regions))
+        families.setdefault(term.family or term, []).append(_assess(values, design, term, inference, neighbours))
     tests = {
         test.term: test
         for family in families.values()
-        for test in _corrected_together(family, inference.correction, regions or 0)
+        for test in _corrected_together(family, inference.correction, neighbours)
     }
     return tuple(tests[term] for term in terms)
 

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from nibabel.cifti2 import Axis, Cifti2Image
 
 from bids_fc.core.arrays import Array
 from bids_fc.core.number_text import number_lines, parsed_numbers
@@ -146,3 +147,9 @@ def read_columns(path: Path, texts: Sequence[str] = ("name", "network", "contras
         numbers = None if name in texts else _as_numbers(cells)
         columns[name] = np.array([_text(cell) for cell in cells], dtype=str) if numbers is None else numbers
     return columns
+
+
+def cifti_bytes(values: Array, axes: tuple[Axis, Axis], intent: str) -> bytes:
+    image = Cifti2Image(values.astype(np.float32), axes)
+    image.nifti_header.set_intent(intent, name=intent)
+    return image.to_bytes()

@@ -1,26 +1,24 @@
-"""What the group level's analyses write alike: matrices from edges, and the columns that name runs."""
+"""The runs of a cohort, and the columns that name them in the group's tables."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
-from bids_fc.core.arrays import Array
-from bids_fc.core.edges import from_pairs
 from bids_fc.outputs.formats import Columns, columns_bytes
-from bids_fc.outputs.group_plan import RunEntry
-from bids_fc.outputs.matrices import matrix_files
 from bids_fc.outputs.sets import OutputSet
-from bids_fc.outputs.writing import Files
-from bids_fc.types import Json
+from bids_fc.quality.measures import Quality
 
-# The edges of a matrix, and its description, by its ``stat``.
-Stats = dict[str, tuple[Array, str]]
 RUN_COLUMNS = {"ses": "session", "cond": "condition"}
 
 
-def edge_files(outputs: OutputSet, names: Sequence[str], stats: Stats, metadata: Json) -> Files:
-    files: Files = {}
-    for stat, (edges, description) in stats.items():
-        files |= matrix_files(outputs, stat, names, from_pairs(edges.astype(float), len(names)), description, metadata)
-    return files
+@dataclass(frozen=True, eq=False)
+class RunEntry:
+    """One run. ``excluded`` says why it is left out, or is empty. ``outside`` is for a run of another subgroup."""
+
+    outputs: OutputSet
+    quality: Quality
+    volumes: float
+    excluded: str
+    outside: bool = False
 
 
 def run_columns(runs: Sequence[RunEntry]) -> dict[str, list[str]]:

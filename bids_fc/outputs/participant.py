@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 
 import numpy as np
-from nibabel.cifti2 import Axis, Cifti2Image, ParcelsAxis, SeriesAxis
+from nibabel.cifti2 import SeriesAxis
 
 from bids_fc.core.arrays import Array, mean_present
 from bids_fc.core.edges import upper_pairs
@@ -15,7 +15,7 @@ from bids_fc.inputs.run_data import RunData
 from bids_fc.inputs.timeline.confounds import censoring_of
 from bids_fc.networks.thresholds import Network
 from bids_fc.outputs.compact import CHECKSUM_KEY, PACKED_ENDING, checksum_of, packed_bytes
-from bids_fc.outputs.formats import npz_bytes, series_bytes, table_bytes
+from bids_fc.outputs.formats import cifti_bytes, npz_bytes, series_bytes, table_bytes
 from bids_fc.outputs.matrices import matrix_files, measure_files, network_files, nodes_bytes
 from bids_fc.outputs.previews import preview_bytes
 from bids_fc.outputs.records import EarlierCleaning, EstimateRecord, RegionsRecord, RunRecord
@@ -31,24 +31,12 @@ USUAL_STATUSES = ("boundary", "weak_signal", "multiple_optima", "unidentified")
 USUAL_SHARE = 0.05
 
 
-def _as_bytes(values: Array, axes: tuple[Axis, Axis], intent: str) -> bytes:
-    image = Cifti2Image(values.astype(np.float32), axes)
-    image.nifti_header.set_intent(intent, name=intent)
-    return image.to_bytes()
-
-
-def pconn_bytes(matrix: Array, parcels: ParcelsAxis) -> bytes:
-    return _as_bytes(matrix, (parcels, parcels), "ConnParcels")
-
-
-def ptseries_bytes(series: Array, tr: float, parcels: ParcelsAxis) -> bytes:
-    """``series`` is volumes × regions, and ``tr`` is in seconds."""
-    return _as_bytes(series, (SeriesAxis(start=0, step=tr, size=len(series)), parcels), "ConnParcelSries")
-
-
 @dataclass(frozen=True)
 class Provenance:
-    """Where a set of outputs comes from: all ``settings`` that shaped it, and its ``sources`` as BIDS URIs."""
+    """Where a set of outputs comes from.
+
+    It holds all ``settings`` that shaped them, their ``sources`` as BIDS URIs, and the digest of each input file.
+    """
 
     outputs: OutputSet
     settings: Json
@@ -57,6 +45,7 @@ class Provenance:
     regions: RegionsRecord = RegionsRecord(atlas=None, seeds=False, placement=None)
     condition: str | None = None
     compact: bool = False
+    input_digests: dict[str, str] | None = None
 
 
 def _earlier_cleaning(span: Span) -> EarlierCleaning:
@@ -71,28 +60,31 @@ def _earlier_cleaning(span: Span) -> EarlierCleaning:
 def run_record(provenance: Provenance, run: RunData) -> RunRecord:
     timing = run.timelines[0].timing
     confounds = [timeline.confounds for timeline in run.timelines]
-    motion = [np.full(len(own.keep), np.nan) if own.displacement is None else own.displacement for own in confounds]
+    motion = [np.full(len(part.keep), np.nan) if part.displacement is None else part.displacement for part in confounds]
     displacement = np.concatenate(motion)
     has_motion = np.isfinite(displacement).any()
-    stated = np.array([own.stated_mean_fd for own in confounds], dtype=float)
+    stated = np.array([part.stated_mean_fd for part in confounds], dtype=float)
     return RunRecord(
         outputs=provenance.outputs,
         repetition_time=timing.tr,
         sampling_frequency=1 / timing.tr,
         start_time=timing.start or 0.0,
         sources=provenance.sources,
+        input_digests=provenance.input_digests,
         atlas=run.source.parts[0].atlas.title,
         input_type=run.source.kind,
         regions=provenance.regions,
         surfaces=run.surfaces,
         settings=provenance.settings,
-        confound_columns=tuple(dict.fromkeys(column for own in confounds for column in own.columns)),
-        task_regressors=sum(own.task_regressors.shape[1] for own in run.timelines if own.task_regressors is not None),
+        confound_columns=tuple(dict.fromkeys(column for part in confounds for column in part.columns)),
+        task_regressors=sum(
+            part.task_regressors.shape[1] for part in run.timelines if part.task_regressors is not None
+        ),
         condition=run.source.condition,
         censoring=censoring_of(run.source.cleaning),
         volumes=len(run.keep),
-        run_lengths=tuple(len(own.keep) for own in confounds),
-        dummy_scans=max(own.dummy_scans for own in confounds),
+        run_lengths=tuple(len(part.keep) for part in confounds),
+        dummy_scans=max(part.dummy_scans for part in confounds),
         censored_volumes=tuple(np.flatnonzero(~run.keep)),
         degrees_of_freedom=run.sampling.dimensions,
         informative_dimensions=run.sampling.informative_dof,
@@ -117,8 +109,9 @@ def run_files(provenance: Provenance, run: RunData) -> Files:
     if not provenance.compact or provenance.regions.placement:
         files[outputs.path("timeseries.tsv", stat="mean")] = series_bytes(run.nodes.names, series)
     if run.parcels is not None and not provenance.compact:
-        tr = run.timelines[0].timing.tr
-        files[outputs.path("timeseries.ptseries.nii", stat="mean")] = ptseries_bytes(series, tr, run.parcels)
+        time = SeriesAxis(start=0, step=run.timelines[0].timing.tr, size=len(series))
+        parcellated = cifti_bytes(series, (time, run.parcels), "ConnParcelSries")
+        files[outputs.path("timeseries.ptseries.nii", stat="mean")] = parcellated
     return files
 
 
@@ -200,13 +193,17 @@ def estimate_files(provenance: Provenance, run: RunData, result: Connectivity, n
     else:
         files |= network_files(outputs, network, run.nodes, edges, shared) | _inference_files(outputs, result, shared)
     for stat, extra in result.extras.items():
-        files |= matrix_files(outputs, stat, extra.names or result.names, extra.values, extra.description, shared)
+        for ending, values in (("", extra.values), ("se", extra.se), ("p", extra.p)):
+            if values is not None:
+                description = f"{extra.description}: {ending}" if ending else extra.description
+                files |= matrix_files(outputs, stat + ending, extra.names or result.names, values, description, shared)
     if result.arrays:
         files[outputs.path("arrays.npz")] = npz_bytes(result.arrays)
     if result.activation:
         files |= activation_files(provenance, result.activation, result.names, "in one run")
     if run.parcels is not None and not provenance.compact:
-        files[outputs.path("relmat.pconn.nii", stat="estimate")] = pconn_bytes(result.estimate, run.parcels)
+        parcellated = cifti_bytes(result.estimate, (run.parcels, run.parcels), "ConnParcels")
+        files[outputs.path("relmat.pconn.nii", stat="estimate")] = parcellated
 
     status_counts = dict(sorted(Counter(upper_pairs(result.status).tolist()).items()))
     record = EstimateRecord(
@@ -219,6 +216,8 @@ def estimate_files(provenance: Provenance, run: RunData, result: Connectivity, n
         informative_dimensions=run.sampling.informative_dof,
         statuses=status_counts,
         extras={stat: extra.description for stat, extra in result.extras.items() if not extra.diagnostic},
+        extra_scales={stat: extra.scale.name for stat, extra in result.extras.items() if extra.scale},
+        input_digests=provenance.input_digests,
         warnings=(*result.warnings, *provenance.warnings, *_status_warnings(status_counts)),
         citation=entry.citation.text,
     )

@@ -8,6 +8,7 @@ import numpy as np
 from bids_fc.core.arrays import Array, mean_present
 from bids_fc.core.edges import Nodes, from_pairs, upper_pairs
 from bids_fc.core.multiplicity import adjust
+from bids_fc.core.scales import SCALES, Scale
 from bids_fc.errors import DataError
 from bids_fc.estimators.entry import Estimator
 from bids_fc.estimators.inference import fisher_interval
@@ -53,6 +54,8 @@ class RunRecord:
         The regions' present names, where the files have outdated ones.
     settings : dict
         All options that shaped the run. Outputs whose settings differ are never mixed.
+    input_digests : dict, or None for earlier releases
+        The digest of each input file, by its path within the dataset.
     run_lengths : tuple of int
         The volumes of each run that was combined.
     """
@@ -64,6 +67,7 @@ class RunRecord:
     sampling_frequency: float | None = None
     start_time: float = 0.0
     sources: tuple[str, ...] = ()
+    input_digests: dict[str, str] | None = None
     atlas: str = ""
     input_type: str = "volume"
     regions: RegionsRecord
@@ -115,6 +119,8 @@ class EstimateRecord:
     informative_dimensions: int | None = None
     statuses: dict[str, int]
     extras: dict[str, str]
+    extra_scales: dict[str, str] | None = None
+    input_digests: dict[str, str] | None = None
     warnings: tuple[str, ...]
     citation: str = ""
 
@@ -141,6 +147,10 @@ class EstimateRecord:
         if self.informative_dimensions is None:
             return False
         return self.informative_dimensions < self.degrees_of_freedom or "BackgroundTiles" in self.details
+
+    def scale_of(self, stat: str) -> Scale | None:
+        """The scale of the estimate or of a further matrix, if that has stated one."""
+        return self.entry.scale if stat == "estimate" else SCALES.get((self.extra_scales or {}).get(stat, ""))
 
     def matrix(self, stat: str) -> tuple[tuple[str, ...], Array]:
         """The names on the axes of one of its matrices, and the values."""
@@ -178,7 +188,7 @@ class EstimateRecord:
 
 
 def _cleaning_in(settings: Json) -> Cleaning:
-    stated = Cleaning(**{own.name: settings[own.name] for own in fields(Cleaning) if own.name in settings})
+    stated = Cleaning(**{option.name: settings[option.name] for option in fields(Cleaning) if option.name in settings})
     return replace(stated, confounds=tuple(stated.confounds))
 
 

@@ -1,11 +1,13 @@
-"""Writing over earlier outputs, without ever mixing those of different settings."""
+"""Writing over a run's earlier outputs, without ever mixing those of different settings or inputs."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 from bids_fc.inputs.bids.names import entities_of
+from bids_fc.outputs.digests import file_digest
 from bids_fc.outputs.participant import Provenance
 from bids_fc.outputs.records import differences, has_run, read_estimate, read_run
+from bids_fc.outputs.sets import OutputSet
 from bids_fc.outputs.writing import Files, write_files
 
 
@@ -25,18 +27,32 @@ def conflict(provenance: Provenance) -> str:
     return differences(read_estimate(outputs).settings, provenance.settings)
 
 
-def _remove(paths: Iterable[Path]) -> None:
-    # The estimate goes first and the settings last, so that a half-removed set is never taken for a whole one.
-    for path in sorted(paths, key=lambda path: (path.suffix == ".json", "stat-estimate" not in path.name)):
-        path.unlink(missing_ok=True)
+def changed_inputs(recorded: Mapping[str, str] | None, roots: Sequence[Path]) -> list[str]:
+    """The ``recorded`` inputs whose content has changed. One that is gone does not count, since users free space."""
+    changed = []
+    for name, digest in (recorded or {}).items():
+        path = next((root / name for root in roots if (root / name).is_file()), None)
+        if path and file_digest(path) != digest:
+            changed.append(Path(name).name)
+    return changed
+
+
+def _in_order_of_removal(paths: Iterable[Path]) -> list[Path]:
+    """The estimate goes first and the settings last, so that a half-removed set is never taken for a whole one."""
+    return sorted(paths, key=lambda path: (path.suffix == ".json", "stat-estimate" not in path.name))
+
+
+def remove_set(outputs: OutputSet) -> None:
+    """Remove an estimate's files, or a run's with those of all its estimates."""
+    write_files({}, replaced=_in_order_of_removal(outputs.existing() + outputs.figures.existing()))
 
 
 def replace_set(provenance: Provenance, files: Files) -> None:
     """Write a run's or an estimate's files. What other settings made, and what is no longer part of the set, goes."""
     outputs = provenance.outputs
     if conflict(provenance):
-        _remove(outputs.existing() + outputs.figures.existing())
+        replaced = outputs.existing() + outputs.figures.existing()
     else:
-        own = [path for path in outputs.existing() if entities_of(path).get("meas") == outputs.measure]
-        _remove(path for path in own if path not in files)
-    write_files(files)
+        replaced = [path for path in outputs.existing() if entities_of(path).get("meas") == outputs.measure]
+        replaced = [path for path in replaced if path not in files]
+    write_files(files, _in_order_of_removal(replaced))

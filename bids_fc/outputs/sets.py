@@ -48,11 +48,11 @@ class OutputSet:
 
     def existing(self, *also_differing_in: str) -> list[Path]:
         """The set's files on disk. Without a measure, those of all measures are included."""
-        own = self.entities | ({"desc": self.desc} if self.desc else {})
+        wanted = self.entities | ({"desc": self.desc} if self.desc else {})
         return [
             path
             for path in self.folder.glob("[!.]*_*")
-            if without(entities_of(path), "meas", "stat", *also_differing_in) == own
+            if without(entities_of(path), "meas", "stat", *also_differing_in) == wanted
             and self.measure in (None, entities_of(path).get("meas"))
         ]
 
@@ -89,3 +89,9 @@ def find_results(output: Path, subject: str = "*") -> list[OutputSet]:
             if entities_of(path)["stat"] == "estimate" and entities_of(path).get("meas") in ESTIMATORS:
                 found.append(set_of(path))
     return in_registry_order(found)
+
+
+def find_run_outputs(output: Path, subject: str) -> list[OutputSet]:
+    """Every run of the subject that has outputs."""
+    folders = (f"sub-{subject}/func", f"sub-{subject}/ses-*/func")
+    return [set_of(path) for folder in folders for path in sorted(output.glob(f"{folder}/sub-*_timeseries.json"))]

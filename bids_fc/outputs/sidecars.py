@@ -23,13 +23,13 @@ def unwritten(default: Any = MISSING) -> Any:
 def keyed_fields(kind: type) -> dict[str, tuple[Field[Any], Any]]:
     """The fields of a record that are written, each with its type, by their keys."""
     types = get_type_hints(kind)
-    written = [own for own in fields(kind) if "unwritten" not in own.metadata]
-    return {own.name.title().replace("_", ""): (own, types[own.name]) for own in written}
+    written = [member for member in fields(kind) if "unwritten" not in member.metadata]
+    return {member.name.title().replace("_", ""): (member, types[member.name]) for member in written}
 
 
 def to_json(record: object) -> Json:
     kind: type = type(record)
-    values = {key: getattr(record, own.name) for key, (own, _) in keyed_fields(kind).items()}
+    values = {key: getattr(record, member.name) for key, (member, _) in keyed_fields(kind).items()}
     return {key: to_json(value) if is_dataclass(value) else value for key, value in values.items()}
 
 
@@ -43,10 +43,10 @@ def _as_type(wanted: Any, value: Any) -> Any:
 
 def _from_json(kind: type[Record], content: Json, **given: Any) -> Record:
     values = {}
-    for key, (own, wanted) in keyed_fields(kind).items():  # type: ignore[arg-type]
+    for key, (member, wanted) in keyed_fields(kind).items():  # type: ignore[arg-type]
         # A field that an earlier release did not write has a default.
-        if key in content or own.default is MISSING:
-            values[own.name] = _as_type(wanted, content[key])
+        if key in content or member.default is member.default_factory is MISSING:
+            values[member.name] = _as_type(wanted, content[key])
     return kind(**values | given)
 
 

@@ -12,6 +12,7 @@ from bids_fc.inputs.formats.text import read_mapping, read_text
 from bids_fc.outputs.formats import json_bytes
 from bids_fc.types import Json
 
+# It rises only with a change that needs a migration.
 FORMAT_VERSION = 1
 # Where there are too many files to hold at once, a function makes each one's bytes.
 Content = bytes | Callable[[], bytes]
@@ -82,8 +83,11 @@ def _sweep(files: Mapping[Path, Content]) -> None:
                 leftover.unlink(missing_ok=True)
 
 
-def write_files(files: Mapping[Path, Content]) -> None:
-    """Write all under temporary names, then rename them in the order given. A failure leaves the old files."""
+def write_files(files: Mapping[Path, Content], replaced: Iterable[Path] = ()) -> None:
+    """Write all under temporary names, remove the ``replaced`` files, and then rename the new ones in their order.
+
+    So a write that fails leaves all the old files.
+    """
     staged: dict[Path, Path] = {}
     try:
         for path, given in files.items():
@@ -96,6 +100,9 @@ def write_files(files: Mapping[Path, Content]) -> None:
                 staged[path].write_bytes(content)
             except OSError as error:
                 raise OSError(error.errno, error.strerror, str(path)) from None
+        for path in replaced:
+            if path in staged or path not in files:
+                path.unlink(missing_ok=True)
         for path, temporary in staged.items():
             # Another job that has just written the same file may have swept ours away.
             try:

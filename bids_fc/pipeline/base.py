@@ -18,6 +18,7 @@ from bids_fc.errors import as_user_error
 from bids_fc.outputs.sets import OutputSet
 
 FAILURE_FILE = "failure.pkl"
+# Arrays start on a cache line, as NumPy's own do.
 ALIGNMENT = 64
 # Smaller arrays are not worth mapping.
 MIN_MAPPED_BYTES = 4096

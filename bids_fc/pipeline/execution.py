@@ -154,12 +154,12 @@ def _failure_of(node: StepNode, work: Path) -> BidsFcError:
 def slurm_request(node: StepNode, arguments: Json) -> str:
     """The node's memory and cores, except what the user's own arguments or template ask for already."""
     template = str(arguments.get("template", ""))
-    own = f"{arguments.get('sbatch_args', '')} {Path(template).read_text() if os.path.isfile(template) else template}"
+    asked = f"{arguments.get('sbatch_args', '')} {Path(template).read_text() if os.path.isfile(template) else template}"
     requests = {
         r"--mem(-per-cpu|-per-gpu)?[=\s]": f"--mem={math.ceil(node.mem_gb * 1024)}M",
         r"--cpus-per-task[=\s]|(^|\s)-c\s*\d": f"--cpus-per-task={node.n_procs}",
     }
-    return " ".join(request for pattern, request in requests.items() if not re.search(pattern, own))
+    return " ".join(request for pattern, request in requests.items() if not re.search(pattern, asked))
 
 
 def _configure(workflow: pe.Workflow, scheduler: Scheduler, work: Path) -> None:

@@ -11,12 +11,12 @@ from nipype.interfaces.base import BaseInterfaceInputSpec, File, InputMultiObjec
 from nipype.interfaces.utility import Merge
 from nipype.pipeline import engine as pe
 
+from bids_fc.cohorts.plan import CohortPlan
 from bids_fc.outputs.cohort import MAX_DOUBLE_VALUES
-from bids_fc.outputs.group_plan import CohortPlan
 from bids_fc.outputs.sets import OutputSet
 from bids_fc.pipeline.base import Step, graph_name, load, make_node, store
 from bids_fc.pipeline.participant import PAGE_MEGABYTES
-from bids_fc.steps.group import analyse_cohort, compare_estimators, write_cohort, write_group_page
+from bids_fc.steps.group import analyse_cohort, compare_estimators, write_cohort
 
 # An analysis holds about this many bytes for each edge of each run.
 BYTES_PER_EDGE = 48
@@ -84,6 +84,9 @@ class WriteGroupPage(Step):
     _always_run = True
 
     def step(self, folder: Path) -> None:
+        # Matplotlib is imported only where something is drawn.
+        from bids_fc.steps.group_page import write_group_page
+
         write_group_page(self.inputs.output, self.inputs.label)
 
 
@@ -119,7 +122,7 @@ def init_group_wf(plans: Sequence[CohortPlan], threads: int) -> pe.Workflow:
     for plan in plans:
         by_cohort.setdefault(plan.outputs.without_estimator().name, []).append(plan)
     workflow = pe.Workflow("group")
-    workflow.add_nodes([init_group_cohort_wf(own, threads) for own in by_cohort.values()])
+    workflow.add_nodes([init_group_cohort_wf(estimators, threads) for estimators in by_cohort.values()])
     return workflow
 
 

@@ -21,6 +21,7 @@ from bids_fc.pipeline.interfaces import (
 from bids_fc.steps.jobs import Job
 from bids_fc.steps.participant import StepResult, SubjectTask
 
+# A process that draws a page holds Matplotlib and a few matrices, and stays below this.
 PAGE_MEGABYTES = 900
 
 

@@ -18,6 +18,7 @@ from bids_fc.outputs.sets import OutputSet
 from bids_fc.reports.page import Block, Picture, Statistic
 
 SHOWN_STATS = ("estimate", "se", "cilower", "ciupper", "q")
+# Each is a wide figure, so further ones are only in the table.
 MAX_CONTRASTS = 12
 
 
@@ -88,7 +89,7 @@ def _pictures(estimate: Estimate, nodes: Nodes, others: Mapping[str, Estimate]) 
         if not stat.endswith(("real", "imag")):
             names, values = record.matrix(stat)
             networks = nodes.networks if names == nodes.names else np.full(len(names), "n/a")
-            scale = SHARE if stat.endswith("sd") else entry.scale
+            scale = record.scale_of(stat) or (SHARE if stat == "windowsd" else entry.scale)
             yield Picture(
                 matrix_figure(
                     values, names, networks, colour_bar(upper_pairs(values), scale, f"{stat} ({scale.unit})")

@@ -78,20 +78,23 @@ def explorer_data(sets: Sequence[Explored]) -> Json:
     }
     described = [
         {
-            "label": own.label,
-            "names": own.nodes.names,
-            "networks": own.nodes.networks.tolist(),
-            "colours": network_colours(own.nodes.networks).tolist(),
-            "order": network_order(own.nodes.networks).tolist(),
-            "views": [_view(view) for view in projections(own.outputs.entities.get("space", ""), own.nodes)],
+            "label": explored.label,
+            "names": explored.nodes.names,
+            "networks": explored.nodes.networks.tolist(),
+            "colours": network_colours(explored.nodes.networks).tolist(),
+            "order": network_order(explored.nodes.networks).tolist(),
+            "views": [_view(view) for view in projections(explored.outputs.entities.get("space", ""), explored.nodes)],
             "estimators": [
                 {
                     "label": name,
-                    "statistics": [_statistic(own) for own in sorted(statistics, key=lambda own: not own.is_result)],
+                    "statistics": [
+                        _statistic(statistic)
+                        for statistic in sorted(statistics, key=lambda statistic: not statistic.is_result)
+                    ],
                 }
-                for name, statistics in own.estimators.items()
+                for name, statistics in explored.estimators.items()
             ],
         }
-        for own in sets
+        for explored in sets
     ]
     return {"palettes": palettes, "sets": described}

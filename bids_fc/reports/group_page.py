@@ -1,24 +1,23 @@
 """The group's page: the result, who was included, the explorer, and then the details from coarse to fine."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from bids_fc.citations import Citation
 from bids_fc.core.arrays import Array
 from bids_fc.inputs.bids.names import subject_folders
-from bids_fc.outputs.formats import columns_bytes, read_columns
-from bids_fc.outputs.group_records import GroupLog, captions_path, read_analysis, read_group_log
+from bids_fc.outputs.formats import read_columns
 from bids_fc.outputs.logs import logged_subjects, read_log
-from bids_fc.outputs.records import has_run, read_estimate, read_nodes, read_run
+from bids_fc.outputs.records import has_run, read_estimate, read_run
 from bids_fc.outputs.sets import OutputSet, page_path, set_of
-from bids_fc.outputs.writing import INDEX_NAME, Files
+from bids_fc.outputs.writing import INDEX_NAME
 from bids_fc.reports.explorer import Explored, explorer_data
 from bids_fc.reports.methods import participant_citations, participant_methods
-from bids_fc.reports.page import Block, Cell, Listing, Page, Section, columns_table, render_page
-from bids_fc.reports.saved import SavedAnalysis, SavedCohort
+from bids_fc.reports.page import Block, Cell, Listing, Page, Picture, Section, Statistic, columns_table
+from bids_fc.reports.saved import SavedCohort
 from bids_fc.words import agreeing, counted, listed
 
 MEASURES = {
@@ -31,13 +30,37 @@ MEASURES = {
 RUN_LABELS = ("session", "task", "acq", "dir", "run", "feature", "condition")
 
 
-def _load_cohorts(output: Path, log: GroupLog) -> list[SavedCohort]:
-    cohorts: dict[str, SavedCohort] = {}
-    for name in log.analyses:
-        record = read_analysis(output, name)
-        stem, nodes = record.outputs.without_estimator(), read_nodes(record.outputs.path("nodeindices.tsv"))
-        cohorts.setdefault(stem.name, SavedCohort(stem, [])).estimators.append(SavedAnalysis(record, nodes))
-    return list(cohorts.values())
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Contribution:
+    """What one result adds to the page, as ``Analysis`` describes.
+
+    Attributes
+    ----------
+    statistics : mapping
+        The explorer's matrices, by estimator.
+    tables : mapping
+        What its chief files hold.
+    doubts, warnings : sequences of str
+        The first say why it is not known to be up to date, and stand above the findings.
+    """
+
+    findings: Sequence[Block] = ()
+    sample: Sequence[Block] = ()
+    details: Sequence[Block] = ()
+    answers_question: bool = False
+    statistics: Mapping[str, Sequence[Statistic]] = field(default_factory=dict)
+    methods: Sequence[str] = ()
+    citations: Sequence[Citation] = ()
+    tables: Mapping[Path, str] = field(default_factory=dict)
+    doubts: Sequence[str] = ()
+    warnings: Sequence[str] = ()
+
+    @property
+    def pictures(self) -> list[Picture]:
+        return [picture for block in (*self.findings, *self.sample, *self.details) for picture in block.pictures]
+
+
+Shown = Mapping[SavedCohort, Sequence[Contribution]]
 
 
 def _read_runs(cohort: SavedCohort) -> dict[str, Array]:
@@ -54,40 +77,32 @@ def _run_names(runs: dict[str, Array]) -> list[str]:
     ]
 
 
-def _included_block(cohort: SavedCohort, titled: bool) -> Block:
+def _included_block(cohort: SavedCohort, parts: Sequence[Contribution], titled: bool) -> Block:
     first, runs = cohort.estimators[0].record, _read_runs(cohort)
     decisions = zip(_run_names(runs), runs.get("reason", ()), runs.get("included", ()))
     excluded = [f"{name}: {reason}." for name, reason, included in decisions if included == "false"]
     exclusion = agreeing(len(excluded), "run[s] [was|were] excluded:") if excluded else "No run was excluded."
     estimators = listed([saved.entry.name for saved in cohort.estimators])
     who = f"{counted(first.runs, 'run')} of {counted(len(first.subjects), 'subject')}"
+    warnings = [warning for saved in cohort.estimators for warning in saved.record.warnings]
+    warnings += [warning for part in parts for warning in part.warnings]
+    said = {warning for part in parts for block in part.findings for warning in block.warnings}
     return Block(
         title=cohort.label if titled else "",
         paragraphs=[f"The analysis with {estimators} has {who}. {exclusion}"],
         items=excluded,
-        warnings=list(dict.fromkeys(warning for saved in cohort.estimators for warning in saved.record.warnings)),
+        warnings=[warning for warning in dict.fromkeys(warnings) if warning not in said],
     )
 
 
-def _included_section(
-    output: Path, cohorts: list[SavedCohort], samples: list[Block], warnings: tuple[str, ...]
-) -> Section:
-    blocks = [_included_block(cohort, titled=len(cohorts) > 1) for cohort in cohorts]
+def _included_section(output: Path, shown: Shown, warnings: Sequence[str]) -> Section:
+    blocks = [_included_block(cohort, parts, titled=len(shown) > 1) for cohort, parts in shown.items()]
+    samples = [block for parts in shown.values() for part in parts for block in part.sample]
     failed = [
         (name, why) for subject in logged_subjects(output) for name, why in read_log(output, subject).problems.items()
     ]
     table = Listing(["No result for", "Because"], [(name.replace("_", " "), why) for name, why in failed], stacks=True)
     return Section("Who was included", [*blocks, *samples, Block(warnings=warnings, tables=[table])])
-
-
-def _explored(cohort: SavedCohort, analyses: Sequence[Any]) -> Explored:
-    nodes = cohort.estimators[0].nodes
-    estimators = {
-        saved.entry.name: [statistic for analysis in analyses for statistic in analysis.statistics(saved)]
-        for saved in cohort.estimators
-        if saved.nodes.names == nodes.names
-    }
-    return Explored(cohort.label, cohort.stem, nodes, estimators)
 
 
 def _runs_table(output: Path, runs: dict[str, Array]) -> Listing:
@@ -105,62 +120,57 @@ def _runs_table(output: Path, runs: dict[str, Array]) -> Listing:
 
 
 def _participant_level(output: Path, cohort: SavedCohort) -> tuple[str, list[Citation]]:
-    """Its methods paragraph and references, from one estimate of each estimator. All have the same settings."""
+    """The participant level's methods paragraph and references, from one estimate of each estimator."""
     named = [set_of(Path(f"{saved.record.example}_relmat.tsv")) for saved in cohort.estimators]
     examples = [
-        read_estimate(OutputSet(subject_folders(output, own.entities)[-1], own.entities, own.desc, own.measure))
-        for own in named
+        read_estimate(
+            OutputSet(subject_folders(output, example.entities)[-1], example.entities, example.desc, example.measure)
+        )
+        for example in named
     ]
     run = read_run(examples[0].outputs) if has_run(examples[0].outputs) else None
     return participant_methods(run, examples), participant_citations(run, examples)
 
 
-def _files_section(output: Path, cohorts: list[SavedCohort]) -> Section:
-    wanted = {
-        "connectome.tsv": "One p for each term, over the whole connectome",
-        "networks.tsv": "The means and tests of pairs of networks",
-        "edges.tsv": "The mean and the tests of every edge",
-        "values.tsv": "Each run's network means and measures, for models of your own",
-        "prediction.tsv": "How well each target was predicted",
-    }
-    rows = []
-    for saved in (saved for cohort in cohorts for saved in cohort.estimators):
-        paths = sorted(saved.outputs.existing("model"))
-        for ending, what in wanted.items():
-            own = [path for path in paths if path.name.endswith(f"_{ending}")]
-            rows += [[Cell(path.name, link=path.relative_to(output).as_posix()), what] for path in own]
+def _findings(parts: Sequence[Contribution]) -> list[Block]:
+    doubts = list(dict.fromkeys(doubt for part in parts for doubt in part.doubts))
+    blocks = [block for part in parts for block in part.findings]
+    nothing = Block(paragraphs=["No model was fitted. To test groups, covariates or sessions, add --model."])
+    return [Block(warnings=doubts), *(blocks or [nothing])]
+
+
+def _explored(cohort: SavedCohort, parts: Sequence[Contribution]) -> Explored:
+    nodes = cohort.estimators[0].nodes
+    names = [saved.entry.name for saved in cohort.estimators if saved.nodes.names == nodes.names]
+    estimators = {name: [matrix for part in parts for matrix in part.statistics.get(name, ())] for name in names}
+    return Explored(cohort.label, cohort.stem, nodes, estimators)
+
+
+def _files_section(output: Path, shown: Shown) -> Section:
+    tables = {path: what for parts in shown.values() for part in parts for path, what in part.tables.items()}
+    rows = [[Cell(path.name, link=path.relative_to(output).as_posix()), what] for path, what in tables.items()]
     paragraph = f"Most questions are answered by these. {INDEX_NAME} in this folder says where everything else is."
-    return Section(
-        "Files", [Block(paragraphs=[paragraph], tables=[Listing(["File", "What it holds"], rows, stacks=True)])]
-    )
+    listing = Listing(["File", "What it holds"], rows, stacks=True)
+    return Section("Files", [Block(paragraphs=[paragraph], tables=[listing])])
 
 
-def _page(output: Path, desc: str | None, analyses: Sequence[Any]) -> Page:
-    log = read_group_log(output, desc)
-    cohorts = _load_cohorts(output, log)
-    by_detail = sorted(analyses, key=lambda analysis: not analysis.answers_question)
-    findings, samples, details, runs, methods, citations = [], [], [], [], [], []
-    for cohort in cohorts:
-        whose = f": {cohort.label}" if len(cohorts) > 1 else ""
-        findings.append(Section(f"Findings{whose}", [block for own in analyses for block in own.findings(cohort)]))
-        samples += [block for own in analyses for block in own.sample(cohort)]
-        details.append(Section(f"In detail{whose}", [block for own in by_detail for block in own.figures(cohort)]))
+def group_page(output: Path, shown: Shown, warnings: Sequence[str]) -> Page:
+    """The page of these cohorts, with what each of their results contributes."""
+    if not shown:
+        return Page("Group", [Section("Findings", [Block(warnings=warnings)])], methods=(), citations=())
+    findings, details, runs, methods, citations = [], [], [], [], []
+    for cohort, parts in shown.items():
+        whose = f": {cohort.label}" if len(shown) > 1 else ""
+        findings.append(Section(f"Findings{whose}", _findings(parts)))
+        by_detail = sorted(parts, key=lambda part: not part.answers_question)
+        details.append(Section(f"In detail{whose}", [block for part in by_detail for block in part.details]))
         table = Block(tables=[_runs_table(output, _read_runs(cohort))], files=[cohort.stem.path("runs.tsv")])
         runs.append(Section(f"Runs{whose}", [table]))
         paragraph, references = _participant_level(output, cohort)
-        methods += [paragraph, " ".join(sentence for own in analyses for sentence in own.methods(cohort))]
-        citations += [*references, *(citation for own in analyses for citation in own.citations(cohort))]
-    explorer = Section("Explorer", explorer=explorer_data([_explored(cohort, analyses) for cohort in cohorts]))
-    included = _included_section(output, cohorts, samples, log.warnings)
-    sections = [*findings, included, explorer, *details, *runs, _files_section(output, cohorts)]
-    return Page("Group", sections, methods, citations)
-
-
-def group_page(output: Path, desc: str | None, analyses: Sequence[Any]) -> Files:
-    """The figures, their captions and the page of what the last group command made. The page needs no other file."""
-    page = _page(output, desc, analyses)
-    pictures = {picture.path: picture for picture in page.pictures if picture.path}
-    captions = {"file": [path.name for path in pictures], "caption": [own.caption for own in pictures.values()]}
-    files: Files = {path: picture.content for path, picture in pictures.items()}
-    files[captions_path(output, desc)] = columns_bytes(captions)
-    return files | {page_path(output, desc=desc): render_page(page, output)}
+        methods += [paragraph, " ".join(sentence for part in parts for sentence in part.methods)]
+        citations += [*references, *(citation for part in parts for citation in part.citations)]
+    explorer = Section("Explorer", explorer=explorer_data([_explored(*cohort) for cohort in shown.items()]))
+    included = _included_section(output, shown, warnings)
+    return Page(
+        "Group", [*findings, included, explorer, *details, *runs, _files_section(output, shown)], methods, citations
+    )

@@ -117,10 +117,6 @@ class Page:
     methods: Sequence[str]
     citations: Sequence[Citation]
 
-    @property
-    def pictures(self) -> list[Picture]:
-        return [picture for section in self.sections for block in section.blocks for picture in block.pictures]
-
 
 def shown(value: object) -> str:
     """A value as a reader wants it."""

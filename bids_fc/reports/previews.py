@@ -15,6 +15,7 @@ from bids_fc.inputs.preview import CARPET_UNIT, Preview, View
 from bids_fc.outputs.records import RunRecord
 
 CENSORED_COLOUR = "#f0a9a0"
+# Several tiles fit across a page, and the anatomy still shows through the regions.
 TILE_PIXELS = 260
 OVERLAY_OPACITY = 0.45
 

@@ -12,6 +12,7 @@ from bids_fc.core.edges import Nodes
 from bids_fc.core.scales import SCALES, Scale
 from bids_fc.estimators.entry import Estimator
 from bids_fc.estimators.registry import ESTIMATORS
+from bids_fc.outputs.cohort import in_order
 from bids_fc.outputs.formats import read_matrix
 from bids_fc.outputs.group_records import AnalysisRecord
 from bids_fc.outputs.sets import OutputSet
@@ -24,10 +25,11 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class SavedAnalysis:
-    """One estimator on one cohort."""
+    """One estimator on one cohort. ``label`` is that of the result which is being shown."""
 
     record: AnalysisRecord
     nodes: Nodes
+    label: str | None = None
 
     @property
     def outputs(self) -> OutputSet:
@@ -42,7 +44,11 @@ class SavedAnalysis:
         return SCALES.get(str(self.record.scale), self.entry.scale)
 
     def matrix(self, stat: str, **entities: str | None) -> Array:
-        return read_matrix(self.outputs.adding(**entities).path("relmat.tsv", stat))[1]
+        """A matrix on the cohort's regions. A result of an earlier command may have had more or fewer."""
+        names, values = read_matrix(self.outputs.adding(**entities).path("relmat.tsv", stat))
+        if len(names) == len(self.nodes):
+            return values
+        return in_order(in_order(values, names, self.nodes.names).T, names, self.nodes.names)
 
     @property
     def has_positions(self) -> bool:

@@ -55,10 +55,10 @@ def _load_runs(results: list[OutputSet]) -> list[ShownRun]:
     for result in results:
         by_run.setdefault(result.without_estimator().name, []).append(result)
     runs = []
-    for own in by_run.values():
-        record = read_run(own[0])
+    for of_run in by_run.values():
+        record = read_run(of_run[0])
         nodes = nodes_of(record)
-        estimates = {str(result.measure): load_estimate(read_estimate(result), nodes) for result in own}
+        estimates = {str(result.measure): load_estimate(read_estimate(result), nodes) for result in of_run}
         runs.append(ShownRun(record, nodes, estimates))
     return runs
 
@@ -69,7 +69,9 @@ def _verdict(run: ShownRun, limits: Limits) -> Verdict:
         statuses = estimate.record.statuses
         with_data = sum(statuses.values()) - statuses.get("no_data", 0)
         failed_shares[name] = 1 - statuses.get("ok", 0) / max(with_data, 1)
-    reliabilities = [own.columns["reliability"] for own in run.estimates.values() if "reliability" in own.columns]
+    reliabilities = [
+        estimate.columns["reliability"] for estimate in run.estimates.values() if "reliability" in estimate.columns
+    ]
     known = reliabilities[0][np.isfinite(reliabilities[0])] if reliabilities else np.empty(0)
     reliability = float(np.median(known)) if len(known) else np.nan
     return judge_run(quality_of(run.record, run.nodes), limits, run.has_data, reliability, failed_shares)
@@ -140,7 +142,7 @@ def _run_section(run: ShownRun) -> Section:
 
 def _pooled_sections(results: list[OutputSet]) -> Iterator[Section]:
     pooled = (replace(result, entities=without(result.entities, "run")) for result in results)
-    for outputs in {own.name: own for own in pooled}.values():
+    for outputs in {session.name: session for session in pooled}.values():
         if outputs.path("activation.tsv").exists() and not outputs.has("estimate"):
             block = Block(pictures=list(activation_pictures(outputs)))
             yield Section(f"{short_name(outputs.name, outputs.subject)}, pooled over runs", [block])
@@ -152,7 +154,12 @@ def subject_page(output: Path, subject: str, limits: Limits) -> Files:
     runs = _load_runs(results)
     sections = [_verdicts_section(subject, runs, read_log(output, subject), limits)]
     explored = [
-        Explored(run.label, run.record.outputs, run.nodes, {n: statistics_of(own) for n, own in run.estimates.items()})
+        Explored(
+            run.label,
+            run.record.outputs,
+            run.nodes,
+            {n: statistics_of(estimate) for n, estimate in run.estimates.items()},
+        )
         for run in runs
     ]
     if explored:
@@ -161,7 +168,11 @@ def subject_page(output: Path, subject: str, limits: Limits) -> Files:
     page = Page(
         title=f"sub-{subject}",
         sections=[*sections, *_pooled_sections(results), *map(_run_section, runs)],
-        methods=[participant_methods(run.record, own) for run, own in zip(runs, records)],
-        citations=[citation for run, own in zip(runs, records) for citation in participant_citations(run.record, own)],
+        methods=[participant_methods(run.record, estimates) for run, estimates in zip(runs, records)],
+        citations=[
+            citation
+            for run, estimates in zip(runs, records)
+            for citation in participant_citations(run.record, estimates)
+        ],
     )
     return {page_path(output, subject): render_page(page, output)}

@@ -1,19 +1,17 @@
-"""Running every analysis on a cohort, writing the results, and the group's page."""
+"""Running every analysis on a cohort, and writing the results."""
 
 from collections.abc import Iterator, Sequence
-from pathlib import Path
+from dataclasses import replace
 
-from bids_fc.analyses.agreement import shared_columns
-from bids_fc.analyses.entry import Analysed, Cohort, Row
+from bids_fc.analyses import agreement
+from bids_fc.analyses.entry import Analysed, Analysis, Row
 from bids_fc.analyses.registry import ANALYSES
-from bids_fc.inputs.atlases.network_tables import described_by
+from bids_fc.cohorts.plan import CohortPlan
+from bids_fc.cohorts.values import Cohort, read_cohort
 from bids_fc.inputs.bids.names import natural_order
-from bids_fc.outputs.cohort import read_cohort_nodes, read_edges
 from bids_fc.outputs.formats import table_bytes
-from bids_fc.outputs.group_plan import CohortPlan
-from bids_fc.outputs.group_records import replace_cohort_files, replace_page_files, replace_shared_files
 from bids_fc.outputs.group_tables import runs_bytes
-from bids_fc.outputs.writing import Files
+from bids_fc.outputs.results import ResultRecord, write_results
 
 VARYING_WARNINGS = {
     "WaveletBand": "Runs differ in TR, so the wavelet level covers different frequencies in them.",
@@ -26,24 +24,6 @@ VARYING_WARNINGS = {
 }
 
 
-def _compared_quantity(plan: CohortPlan) -> str:
-    """The estimate, unless it moves with the runs' length, they differ in it, and there is a scale that does not."""
-    differ_in_length = len({run.volumes for run in plan.runs}) > 1 or "Steps" in plan.varying
-    return plan.entry.length_free_extra if plan.entry.length_free_extra and differ_in_length else "estimate"
-
-
-def _read_cohort(plan: CohortPlan) -> Cohort:
-    nodes, sizes = read_cohort_nodes(plan.records)
-    nodes = described_by(plan.network_table, nodes)
-    estimates = read_edges(plan.records, "estimate", nodes.names)
-    working = plan.entry.scale.to_working(estimates)
-    quantity = _compared_quantity(plan)
-    compared = working if quantity == "estimate" else read_edges(plan.records, quantity, nodes.names)
-    return Cohort(
-        plan=plan, nodes=nodes, sizes=sizes, estimates=estimates, working=working, quantity=quantity, compared=compared
-    )
-
-
 def _warnings(cohort: Cohort) -> Iterator[str]:
     yield from (warning for field, warning in VARYING_WARNINGS.items() if field in cohort.plan.varying)
     if cohort.quantity != "estimate":
@@ -54,25 +34,29 @@ def _warnings(cohort: Cohort) -> Iterator[str]:
 
 
 def analyse_cohort(plan: CohortPlan) -> Analysed:
-    cohort = _read_cohort(plan)
+    cohort = read_cohort(plan)
     in_turn = sorted(ANALYSES, key=lambda analysis: not analysis.copies_cohort)
-    computed = {analysis.name: analysis.compute(cohort) for analysis in in_turn}
-    results, warnings = {}, list(_warnings(cohort))
+    computed = {analysis.name: cohort.result_of(analysis) for analysis in in_turn}
+    records, warnings = dict(plan.results), list(_warnings(cohort))
     for analysis in ANALYSES:
-        result = computed[analysis.name]
-        warnings += analysis.warnings(cohort, result)
-        if result is not None:
-            results[analysis.name] = result
-    return Analysed(plan=plan, nodes=cohort.nodes, quantity=cohort.quantity, results=results, warnings=tuple(warnings))
+        found = tuple(analysis.warnings(cohort, computed[analysis.name]))
+        if computed[analysis.name] is not None and (record := records.get(analysis.name)):
+            records[analysis.name] = replace(record, warnings=record.warnings + found)
+        else:
+            warnings += found
+    return Analysed(
+        plan=replace(plan, results=records),
+        nodes=cohort.nodes,
+        quantity=cohort.quantity,
+        results={name: result for name, result in computed.items() if result is not None},
+        warnings=tuple(warnings),
+    )
 
 
 def write_cohort(analysed: Analysed) -> None:
-    files: Files = {}
-    # The means come last, so that a set which has its record is whole.
-    for analysis in reversed(ANALYSES):
-        if analysis.name in analysed.results:
-            files |= analysis.files(analysed, analysed.results[analysis.name])
-    replace_cohort_files(analysed.plan, files)
+    records, results = analysed.plan.results, analysed.results
+    written = [analysis for analysis in ANALYSES if analysis.name in records and analysis.name in results]
+    write_results([(records[analysis.name], analysis.files(analysed, results[analysis.name])) for analysis in written])
 
 
 def _estimator_row(analysed: Analysed, everyone: Sequence[Analysed]) -> Row:
@@ -80,7 +64,7 @@ def _estimator_row(analysed: Analysed, everyone: Sequence[Analysed]) -> Row:
     for analysis in ANALYSES:
         if analysis.name in analysed.results:
             row.update(analysis.columns(analysed, analysed.results[analysis.name]))
-    return {**row, **shared_columns(analysed, everyone)}
+    return {**row, **agreement.shared_columns(analysed, everyone)}
 
 
 def _run_columns(analysed: Analysed) -> dict[str, dict[str, float]]:
@@ -92,23 +76,33 @@ def _run_columns(analysed: Analysed) -> dict[str, dict[str, float]]:
     return columns
 
 
+def _shared_record(records: Sequence[ResultRecord]) -> ResultRecord:
+    """The record of a result that looks at the estimators of these ``records`` together."""
+    return replace(
+        records[0],
+        cohort=records[0].outputs.without_estimator().name,
+        estimates={name: digest for record in records for name, digest in record.estimates.items()},
+        tables={name: digest for record in records for name, digest in record.tables.items()},
+        warnings=(),
+    )
+
+
 def compare_estimators(everyone: Sequence[Analysed]) -> None:
     """Write the files that all estimators on one cohort share."""
     stem = everyone[0].plan.outputs.without_estimator()
-    runs = {run.outputs.name: run for own in everyone for run in (*own.plan.runs, *own.plan.excluded)}
-    files: Files = {
-        stem.path("runs.tsv"): runs_bytes(
-            [runs[name] for name in sorted(runs, key=natural_order)], _run_columns(everyone[0])
-        ),
-        stem.path("estimators.tsv"): table_bytes([_estimator_row(own, everyone) for own in everyone]),
+    runs = {run.outputs.name: run for analysed in everyone for run in (*analysed.plan.runs, *analysed.plan.excluded)}
+    in_order = [runs[name] for name in sorted(runs, key=natural_order)]
+    files = {analysis.name: dict(analysis.compare(everyone)) for analysis in ANALYSES}
+    files[agreement.ANALYSIS.name] |= {
+        stem.path("runs.tsv"): runs_bytes(in_order, _run_columns(everyone[0])),
+        stem.path("estimators.tsv"): table_bytes([_estimator_row(analysed, everyone) for analysed in everyone]),
     }
+    results = []
     for analysis in ANALYSES:
-        files |= analysis.compare(everyone)
-    replace_shared_files(everyone[0].plan, files)
-
-
-def write_group_page(output: Path, desc: str | None) -> None:
-    # Matplotlib is imported only where something is drawn.
-    from bids_fc.reports.group_page import group_page
-
-    replace_page_files(output, desc, group_page(output, desc, ANALYSES))
+        records = [
+            analysed.plan.results[analysis.name] for analysed in everyone if analysis.name in analysed.plan.results
+        ]
+        # A question without shared files still replaces those of the question before it.
+        if records and (files[analysis.name] or (records[0].asked and analysis.compare is not Analysis.compare)):
+            results.append((_shared_record(records), files[analysis.name]))
+    write_results(results)

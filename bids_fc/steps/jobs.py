@@ -46,7 +46,7 @@ class Job:
 
     @property
     def provenances(self) -> tuple[Provenance, ...]:
-        """That of the run, and then those of its estimates."""
+        """The provenance of the run, and then those of its estimates."""
         return (self.provenance, *(method.provenance for method in self.methods))
 
     @property
@@ -56,15 +56,16 @@ class Job:
 
 @dataclass(frozen=True)
 class Problem:
-    """Why a run, or one estimator on it, gave nothing."""
+    """Why a run, or one estimator on it, gave nothing; and whether any earlier outputs were made with its settings."""
 
     subject: str
     name: str
     error: BidsFcError
+    has_earlier_settings: bool = True
 
     @property
     def skipped(self) -> bool:
-        """A sound run that is too short is skipped, and does not count as a failure."""
+        """Whether the run is sound but too short, which does not count as a failure."""
         return isinstance(self.error, TooFewSamples)
 
 

@@ -17,8 +17,8 @@ from bids_fc.outputs.formats import read_npz
 from bids_fc.outputs.logs import SubjectLog, log_files, read_log
 from bids_fc.outputs.participant import Provenance, activation_files, estimate_files, run_files
 from bids_fc.outputs.records import differences, nodes_of, read_estimate
-from bids_fc.outputs.replacing import replace_set
-from bids_fc.outputs.sets import OutputSet, find_results
+from bids_fc.outputs.replacing import remove_set, replace_set
+from bids_fc.outputs.sets import OutputSet, find_results, set_of
 from bids_fc.outputs.writing import write_files
 from bids_fc.quality.settings import Limits
 from bids_fc.steps.estimation import estimate_run
@@ -86,8 +86,7 @@ def _pool_runs(output: Path, pooled: OutputSet, runs: list[OutputSet]) -> list[s
     if len({record.details.get("ActivationScale") for record in records}) > 1:
         changes.append("some were made by an earlier release")
     if any(changes):
-        for ending in ("activation.tsv", "activation.json"):
-            pooled.path(ending).unlink(missing_ok=True)
+        remove_set(pooled)
         return [f"The runs of {pooled.name} were not pooled: their settings differ ({next(filter(None, changes))})."]
 
     pool = records[0].entry.pool_runs
@@ -107,6 +106,9 @@ def pool_subject(output: Path, subject: str) -> list[str]:
         if can_pool and "run" in result.entities:
             pooled = replace(result, entities=without(result.entities, "run"))
             sessions.setdefault(pooled.name, (pooled, []))[1].append(result)
+    for outputs in map(set_of, output.glob(f"sub-{subject}/**/sub-*_activation.tsv")):
+        if not outputs.has("estimate") and outputs.name not in sessions:
+            remove_set(outputs)
     return [warning for pooled, runs in sessions.values() for warning in _pool_runs(output, pooled, runs)]
 
 
@@ -118,7 +120,7 @@ def write_subject_page(output: Path, subject: str, limits: Limits) -> None:
 
 
 def finish_subject(task: SubjectTask) -> None:
-    """The log keeps the problems that no later command has solved, and the page covers all outputs on disk."""
+    """Write the log, which keeps the problems that no later command has solved, and the page of all outputs."""
     if task.attempted or task.problems:
         warnings = pool_subject(task.output, task.subject)
         earlier = read_log(task.output, task.subject).problems

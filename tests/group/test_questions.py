@@ -8,6 +8,7 @@ from helpers import edges
 from scipy import stats
 
 from bids_fc import fit_model
+from bids_fc.group.components import SharedRegion
 from bids_fc.group.design import build_design
 from bids_fc.group.filters import parse_condition
 from bids_fc.group.formula import parse_formula
@@ -155,8 +156,8 @@ def test_pairs_are_corrected_over_all_of_them():
     matrices, table = three_groups()
     design, values = build_design(parse_formula("dx"), table), matrices[:, *np.triu_indices(6, 1)]
     settings, pairs = Inference(draws=499, correction="bh"), pair_hypotheses("dx", design)
-    together = assess_terms(values, design, pairs, settings, regions=6)
-    alone = [assess_terms(values, design, [pair], settings, regions=6)[0] for pair in pairs]
+    together = assess_terms(values, design, pairs, settings, neighbours=SharedRegion(6))
+    alone = [assess_terms(values, design, [pair], settings, neighbours=SharedRegion(6))[0] for pair in pairs]
     assert [pair.name for pair in pairs] == ["dx[b] - dx[a]", "dx[c] - dx[a]", "dx[c] - dx[b]"]
     np.testing.assert_allclose(together[2].beta, values[24:].mean(axis=0) - values[14:24].mean(axis=0))
     everything = stats.false_discovery_control(np.concatenate([test.p for test in alone]))

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from bids_fc.inputs.bids.participants import find_participants
+from bids_fc.inputs.bids.participants import read_participants, tables_in
 
 
 def column(folder, name, visits, **keywords):
-    return find_participants(None, [folder], ["01", "02"]).column(name, visits, **keywords).tolist()
+    return read_participants(tables_in(folder, ["01", "02"])).column(name, visits, **keywords).tolist()
 
 
 def test_a_row_for_each_session(tmp_path):

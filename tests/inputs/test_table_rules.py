@@ -11,7 +11,7 @@ from bids_fc.errors import DataError
 from bids_fc.inputs.atlases.label_tables import Label, read_labels
 from bids_fc.inputs.atlases.labels import Labels, join_labels, whole_labels
 from bids_fc.inputs.bids import names
-from bids_fc.inputs.bids.participants import find_participants
+from bids_fc.inputs.bids.participants import read_participants
 from bids_fc.inputs.denoised import concatenations
 from bids_fc.inputs.denoised.series_coverage import read_coverage
 from bids_fc.inputs.denoised.stated import stated_denoising
@@ -346,7 +346,7 @@ def test_labels_of_names_are_short_distinct_and_in_natural_order():
 
 def test_a_column_is_numeric_only_if_most_of_its_cells_are(written):
     path = written([["participant_id", "site", "age"], [1, 1, 20], [2, 2, 30], [3, "a", 40], [4, "b", "old"]])
-    found, visits = find_participants(path, [], []), [("03", None), ("01", None)]
+    found, visits = read_participants({"participants.tsv": path}), [("03", None), ("01", None)]
     assert found.column("site", visits).tolist() == ["a", "1"]
     with pytest.raises(DataError, match="line 5: 'old'"):
         found.column("age", visits)

@@ -15,7 +15,7 @@ from bids_fc.inputs.atlases.labels import Labels
 from bids_fc.inputs.atlases.network_tables import network_members
 from bids_fc.inputs.atlases.seeds import read_seeds
 from bids_fc.inputs.bids.filters import matches, read_filter
-from bids_fc.inputs.bids.participants import find_participants, read_subject_table
+from bids_fc.inputs.bids.participants import read_participants, read_subject_table
 from bids_fc.inputs.formats.series_tables import read_series
 from bids_fc.inputs.formats.tables import read_table
 from bids_fc.inputs.formats.text import read_mapping
@@ -70,7 +70,7 @@ def test_events_however_saved(path, data, rows):
 def test_participants_however_saved(path, data, label):
     rows = [(label, 31.5, "Contrôle"), ("sub-02", "n/a", "contrôle"), ("sub-09", 20.25, "patient")]
     path.write_bytes(data.draw(saved(["participant_id", "age", "group"], rows)))
-    table, visits = find_participants(path, [], []), [(subject, None) for subject in ("02", "01", "03")]
+    table, visits = read_participants({"participants.tsv": path}), [(subject, None) for subject in ("02", "01", "03")]
     np.testing.assert_array_equal(table.column("age", visits), [np.nan, 31.5, np.nan])
     assert table.column("group", visits).tolist() == ["Contrôle", "Contrôle", ""]
 

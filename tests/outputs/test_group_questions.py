@@ -73,7 +73,7 @@ def test_a_phenotype_is_joined_by_subject_and_a_sessions_gap_stays_one(cohort):
 
 def test_a_model_replaces_its_predecessor_and_keeps_its_own_limits(cohort):
     cohort.group("--model", "group + age")
-    assert "replaces the files of 'group + age'" in cohort.group("--model", "group")
+    assert "replaces the earlier files of the model 'group + age'" in cohort.group("--model", "group")
     assert not list(cohort.out.rglob("*contrast-age*"))
     cohort.group("--model", "age", "--model-label", "strict", "--min-seconds", 20)
     cohort.group("--reports", "group")

@@ -104,7 +104,7 @@ def test_a_finding_names_the_site_and_the_motion_that_go_with_it(people):
     items = [item.partition(". ")[0] for item in (people.out / "group.html").read_text().split("<li>")]
     for start, nuisance in (("of_site", "site"), ("age", "head motion")):
         own = [item for item in items if f"an effect of {start} (" in item or f"predicts {start}," in item]
-        assert len(own) == 2 and all(f"but {start} goes with {nuisance} (p &lt; " in item for item in own)
+        assert len(own) == 2 and all(f"but {start} is associated with {nuisance} (p &lt; " in item for item in own)
     assert result(people, "prediction", "target", "space").baseline["age", "edges"] > 0.9
 
 

@@ -5,14 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bids_fc.analyses.entry import WHOLE_BRAIN
+from bids_fc.cohorts.values import WHOLE_BRAIN
 from bids_fc.core.arrays import Array, mean_present
 from bids_fc.group.design import Design
 from bids_fc.group.hypotheses import Hypothesis, columns_in
 from bids_fc.group.terms import TermTest
+from bids_fc.outputs.axes import Axis
 from bids_fc.words import counted, pair_in_words
 
-# Of each kind of outcome.
+# So many of each kind of outcome fill a row of panels.
 MAX_FINDINGS = 3
 
 
@@ -31,22 +32,24 @@ def _name(labels: dict[str, Array], column: int) -> str:
         return f"{cells['region_a']} – {cells['region_b']}"
     if "measure" in cells:
         return cells["measure"].replace("_", " ").capitalize() + (f" in {cells['region']}" if "region" in cells else "")
+    if "network_a" not in cells:
+        return ", ".join(f"{key} {cell}" for key, cell in cells.items())
     return "" if cells["network_a"] == WHOLE_BRAIN else f"Mean {pair_in_words(cells['network_a'], cells['network_b'])}"
 
 
-def finding_values(observed: Array, labels: dict[str, Array], test: TermTest, alpha: float) -> Iterator[FindingValues]:
-    """For the components and the columns of ``observed`` (observations × columns) that pass family-wise correction."""
+def finding_values(observed: Array, axis: Axis, test: TermTest, alpha: float) -> Iterator[FindingValues]:
+    """The values in ``observed`` (observations × places) of what passes family-wise correction."""
     for number, component in enumerate(test.components[:MAX_FINDINGS], start=1):
         if component.p <= alpha:
-            # Edges of both signs would cancel, so those of the commoner one are shown.
-            signs = np.ones(len(component.edges)) if test.beta is None else np.sign(test.beta[component.edges])
-            edges = component.edges[signs == (1 if signs.sum() >= 0 else -1)]
-            name = f"Component {number}: mean of {counted(len(edges), 'edge')}"
-            name += " of one sign" if len(edges) < len(component.edges) else ""
-            yield FindingValues(test.term, name, mean_present(observed[:, edges], axis=1))
+            # Members of both signs would cancel, so those of the commoner one are shown.
+            signs = np.ones(len(component.members)) if test.beta is None else np.sign(test.beta[component.members])
+            members = component.members[signs == (1 if signs.sum() >= 0 else -1)]
+            name = f"Component {number}: mean of {counted(len(members), axis.place)}"
+            name += " of one sign" if len(members) < len(component.members) else ""
+            yield FindingValues(test.term, name, mean_present(observed[:, members], axis=1))
     passing = np.flatnonzero(test.p_fwe <= alpha)
     for column in passing[np.argsort(test.p[passing], kind="stable")][:MAX_FINDINGS].tolist():
-        if name := _name(labels, column):
+        if name := _name(axis.labels, column):
             yield FindingValues(test.term, name, observed[:, column].copy())
 
 

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bids_fc.analyses.entry import WHOLE_BRAIN
-from bids_fc.analyses.model.results import TermResult
-from bids_fc.analyses.model.whole_findings import carriers_in_words, whole_in_words
+from bids_fc.analyses.model.record import ModelRecord
+from bids_fc.analyses.model.results import TermResult, rows_of_term
+from bids_fc.cohorts.values import SPACE_WORDS, WHOLE_BRAIN
 from bids_fc.core.arrays import Array
 from bids_fc.core.edges import upper_pairs
 from bids_fc.outputs.formats import read_columns
@@ -14,7 +14,58 @@ from bids_fc.outputs.sets import OutputSet
 from bids_fc.words import counted, first_few, listed, pair_in_words
 
 PLAIN_QUANTITIES = ("estimate", "graph", "noisematched")
+# A sentence with more findings than this cannot be read.
 LISTED_OTHERS = 6
+HOW_TO_READ = (
+    "The test of the whole connectome says whether a term matters anywhere. It names no edge and has no direction. The "
+    "edges and tangent space are two tests, so choose one beforehand, or double the smaller p."
+)
+# The strongest few pairs of networks say where an effect lies.
+LISTED_PAIRS = 4
+
+
+def has_whole_tests(model: ModelRecord) -> bool:
+    """Whether the whole connectome was tested, which earlier releases did not do."""
+    return model.outputs.path("connectome.tsv").exists()
+
+
+def _significant_network_pairs(model: ModelRecord, term: str, space: str) -> list[str]:
+    """The pairs of networks that pass family-wise correction, strongest first."""
+    pairs = rows_of_term(model, "connectomenetworks", term)
+    in_space = pairs["space"] == space
+    passing = np.flatnonzero(in_space & (pairs["pfwe"] <= model.alpha) & (in_space.sum() > 1))
+    names = [
+        pair_in_words(pairs["network_a"][row], pairs["network_b"][row])
+        for row in passing[np.argsort(-pairs["statistic"][passing])]
+    ]
+    return names[:LISTED_PAIRS] + ([f"in {len(names) - LISTED_PAIRS} more pairs"] if len(names) > LISTED_PAIRS else [])
+
+
+def _p_values(model: ModelRecord, term: str) -> dict[str, float]:
+    """The p of the whole connectome, in each space where the term has a test."""
+    if not has_whole_tests(model):
+        return {}
+    tests = rows_of_term(model, "connectome", term)
+    return {space: p for space, p in zip(tests["space"], tests["p"]) if np.isfinite(p)}
+
+
+def whole_in_words(model: ModelRecord, term: str) -> str:
+    """A sentence on the test of the whole connectome, or nothing if there is none."""
+    p = _p_values(model, term)
+    if not p:
+        return ""
+    is_found = min(p.values()) <= model.alpha
+    what = "the chosen edges together show" if model.edges_of else "the whole connectome shows"
+    values = listed([f"p = {value:.2g} {SPACE_WORDS[space]}" for space, value in p.items()])
+    caveat = (model.caveats or {}).get(term)
+    doubt = f"{', but' if is_found else '; note that'} {caveat}" if caveat else ""
+    return f"{model.outputs.measure}: {what} {'an' if is_found else 'no'} effect of {term} ({values}){doubt}."
+
+
+def network_pairs_in_words(model: ModelRecord, term: str) -> Iterator[str]:
+    for space in _p_values(model, term):
+        if pairs := _significant_network_pairs(model, term, space):
+            yield f"{SPACE_WORDS[space].capitalize()}, the test of the whole connectome finds it {listed(pairs)}."
 
 
 def _other_findings(result: TermResult, level: str) -> Iterator[str]:
@@ -35,7 +86,7 @@ def _other_findings(result: TermResult, level: str) -> Iterator[str]:
 
 
 def _density_doubt(table: dict[str, Array], row: int, alpha: float) -> str:
-    """A network of significant edges has a density that follows power, and most graph measures follow density."""
+    """A caveat for a graph measure where density differs too, since most measures follow density."""
     if table["quantity"][row] != "graph" or table["measure"][row] == "density":
         return ""
     p = table["pmodel"][table["measure"] == "density"]
@@ -80,7 +131,7 @@ def _edges_in_words(result: TermResult) -> str:
 
 def from_coarse_to_fine(result: TermResult) -> Iterator[str]:
     """What lies below the whole connectome: pairs of networks, components, edges, and then the graph's measures."""
-    yield from carriers_in_words(result.model, result.term)
+    yield from network_pairs_in_words(result.model, result.term)
     if networks := list(_other_findings(result, "networks")):
         yield f"Among the means of networks, these pass: {_first_few(networks)}."
     yield from (_components_in_words(result), _edges_in_words(result))
@@ -107,8 +158,7 @@ def headline(result: TermResult) -> str:
 
 def agreement_in_words(outputs: OutputSet) -> Iterator[str]:
     path = outputs.without_estimator().path("agreement.tsv")
-    if path.exists():
-        table = read_columns(path)
+    if path.exists() and outputs.measure in (table := read_columns(path))["estimator"]:
         names = table["estimator"].tolist()
         alone = [f"{name} alone finds {count:.0f}" for name, count in zip(names, table["found_by_it_alone"])]
         correlations = [f"{table[f'effect_r_{names[0]}'][row]:.2f} with {names[row]}'s" for row in range(1, len(names))]

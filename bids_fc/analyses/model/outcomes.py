@@ -1,180 +1,151 @@
-"""The values that a cohort's model is fitted to: edges, means within and between networks, and graph measures."""
+"""The measures that a cohort's model is fitted to, and its fit to a measure on any axis."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
-from bids_fc.analyses.entry import Cohort
+from bids_fc.analyses.densities import analysis as densities
+from bids_fc.analyses.model.checks import ModelPlan
+from bids_fc.analyses.model.connectome import ConnectomeTests, assess_connectome
 from bids_fc.analyses.model.finding_values import FindingValues, finding_values
+from bids_fc.cohorts.plan import CohortPlan
+from bids_fc.cohorts.values import Cohort
 from bids_fc.core.arrays import Array, mean_present
-from bids_fc.core.edges import Nodes
-from bids_fc.core.scales import SHARE, SIGNED, Scale
+from bids_fc.core.scales import SIGNED, Scale
 from bids_fc.group.adjusted import CellMean, adjusted_means
 from bids_fc.group.hypotheses import Hypothesis
 from bids_fc.group.noise_matching import noise_to_add, with_noise
 from bids_fc.group.summaries import Mean, average_rows, by_edge_chunks, network_means, one_sample
 from bids_fc.group.terms import TermTest, assess_terms, weighed
-from bids_fc.networks.densities import mean_over_range, measures_at_densities
-from bids_fc.outputs.cohort import extra_names, read_edges, read_graph_measures
-from bids_fc.outputs.group_plan import CohortPlan
+from bids_fc.networks.densities import DensityMeasures, mean_over_range, measures_at_densities
+from bids_fc.outputs.axes import Axis, EdgeAxis, Measure, TableAxis
 from bids_fc.words import counted
 
-Level = Literal["edges", "networks", "measures", "nodes"]
-
-
-@dataclass(frozen=True, eq=False)
-class Outcome:
-    """Values that a model can be fitted to.
-
-    Attributes
-    ----------
-    level : str
-        Whether its columns are edges, pairs of networks, measures of the whole matrix, or regions.
-    quantity : str
-        "estimate", or the ``stat`` of the further matrix that it comes from.
-    labels : dict of arrays of shape (columns,)
-        What each column is.
-    values : array of shape (runs, columns)
-        On the working scale of ``scale``.
-    """
-
-    level: Level
-    quantity: str
-    labels: dict[str, Array]
-    values: Array
-    scale: Scale
+# These axes are short enough to list each run's values and every adjusted mean.
+SUMMARY_AXES = ("networks", "measures")
 
 
 @dataclass(frozen=True, eq=False)
 class OutcomeResult:
-    """An outcome's mean over subjects, the test of each term, and the adjusted means. ``by_run`` is for summaries."""
+    """A measure's mean over subjects, the test of each term, and the adjusted means. ``by_run`` is for summaries."""
 
-    level: Level
     quantity: str
-    labels: dict[str, Array]
+    axis: Axis
     scale: Scale
     summary: Mean
-    tests: tuple[TermTest, ...]
-    means: tuple[CellMean, ...]
     by_run: Array | None
-    findings: tuple[FindingValues, ...]
-
-
-def _edges(quantity: str, values: Array, nodes: Nodes, scale: Scale) -> Outcome:
-    first, second = np.triu_indices(len(nodes), 1)
-    names = np.array(nodes.names)
-    labels = {
-        "region_a": names[first],
-        "region_b": names[second],
-        "network_a": nodes.networks[first],
-        "network_b": nodes.networks[second],
-    }
-    return Outcome("edges", quantity, labels, values, scale)
-
-
-def _network_means(edges: Outcome, networks: dict[str, Array]) -> Outcome:
-    names = np.array(list(networks))
-    first, second = np.triu_indices(len(names))
-    means = network_means(edges.values, np.array(list(networks.values())))
-    return Outcome(
-        "networks", edges.quantity, {"network_a": names[first], "network_b": names[second]}, means, edges.scale
-    )
-
-
-def _overall_mean(edges: Outcome) -> Outcome:
-    means = np.array([[mean_present(row)] for row in edges.values])
-    return Outcome("measures", edges.quantity, {"measure": np.array(["mean_of_edges"])}, means, edges.scale)
-
-
-def _graph_outcome(quantity: str, measures: dict[str, Array]) -> Outcome:
-    labels = {"measure": np.array(list(measures))}
-    return Outcome("measures", quantity, labels, np.column_stack(list(measures.values())), SIGNED)
-
-
-def _over_densities(cohort: Cohort) -> Iterator[Outcome]:
-    """Each measure's mean over the range: those of the graph together, and then each of the regions' own."""
-    plan, quantity, seed = cohort.plan, "graph", cohort.plan.inference.seed
-    if plan.matches_noise and cohort.variances is not None:
-        added = noise_to_add(cohort.variances)
-        generators = np.random.default_rng(seed).spawn(len(added))
-        graphs = measures_at_densities(map(with_noise, cohort.estimates, added, generators), cohort.graph_rules, seed)
-        quantity = "noisematched"
-    else:
-        graphs = cohort.graphs
-    yield _graph_outcome(
-        quantity, {name: mean_over_range(own, plan.spec.densities) for name, own in graphs.of_graph.items()}
-    )
-    for name, values in graphs.of_nodes.items():
-        labels = {"measure": np.full(len(cohort.nodes), name), "region": np.array(cohort.nodes.names)}
-        yield Outcome("nodes", quantity, labels, mean_over_range(values, plan.spec.densities), SIGNED)
-
-
-def _outcomes_of(cohort: Cohort) -> Iterator[Outcome]:
-    """Every outcome, starting with the edges on which subjects are compared."""
-    plan, nodes = cohort.plan, cohort.nodes
-    main = _edges(cohort.quantity, cohort.compared, nodes, plan.entry.scale)
-    yield from (main, _network_means(main, cohort.networks), _overall_mean(main))
-    if plan.spec.densities:
-        yield from _over_densities(cohort)
-    elif "NetworkSettings" not in plan.varying:
-        yield _graph_outcome("graph", read_graph_measures(plan.records))
-
-    available = {} if "Extras" in plan.varying else plan.records[0].extras
-    for stat in (stat for stat in plan.entry.modelled_extras if stat in available):
-        names = extra_names(plan.records[0], stat, nodes)
-        further = read_edges(plan.records, stat, names)
-        if names == nodes.names:
-            edges = _edges(stat, further, nodes, SHARE)
-            yield from (edges, _network_means(edges, cohort.networks), _overall_mean(edges))
-        elif len(names) > 1:
-            first, second = (np.array(names)[side] for side in np.triu_indices(len(names), 1))
-            yield Outcome("networks", stat, {"network_a": first, "network_b": second}, further, SHARE)
-
-
-def _assess_outcome(plan: CohortPlan, outcome: Outcome, terms: Sequence[Hypothesis], regions: int) -> OutcomeResult:
     tests: tuple[TermTest, ...] = ()
     means: tuple[CellMean, ...] = ()
-    findings: list[FindingValues] = []
-    if plan.model:
-        observed, is_graph = average_rows(outcome.values, plan.model.observations), outcome.level == "edges"
-        if is_graph and plan.chosen_regions:
-            ends = [np.isin(outcome.labels[end], plan.chosen_regions) for end in ("region_a", "region_b")]
-            observed = np.where(ends[0] | ends[1], observed, np.nan)
-        tests = assess_terms(observed, plan.model.design, terms, plan.inference, regions if is_graph else None)
-        found = np.any([np.fmin(test.q, test.p_fwe) <= plan.rule.alpha for test in tests], axis=0)
-        shown = np.flatnonzero(found) if outcome.level in ("edges", "nodes") else np.arange(len(found))
-        means = adjusted_means(observed, shown, plan.model.design)
-        findings = [own for test in tests for own in finding_values(observed, outcome.labels, test, plan.rule.alpha)]
+    findings: tuple[FindingValues, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class ModelResult:
+    """The first of the ``outcomes`` is that of the edges. Without a model they hold the means alone."""
+
+    outcomes: tuple[OutcomeResult, ...]
+    connectome: ConnectomeTests | None
+
+
+def _network_axis(names: Sequence[str], with_themselves: bool) -> TableAxis:
+    first, second = (np.array(names)[side] for side in np.triu_indices(len(names), 0 if with_themselves else 1))
+    return TableAxis("networks", {"network_a": first, "network_b": second})
+
+
+def _with_summaries(edges: Measure, networks: dict[str, Array]) -> Iterator[Measure]:
+    """The edges, their means within and between networks, and their overall mean."""
+    working = edges.working
+    yield edges
+    pairs = _network_axis(list(networks), with_themselves=True)
+    yield edges.summarised(pairs, network_means(working, np.array(list(networks.values()))))
+    overall = TableAxis("measures", {"measure": np.array(["mean_of_edges"])})
+    yield edges.summarised(overall, np.array([[mean_present(row)] for row in working]))
+
+
+def _noise_matched_graphs(cohort: Cohort, variances: Array) -> DensityMeasures:
+    added, seed = noise_to_add(variances), cohort.plan.inference.seed
+    noisier = map(with_noise, cohort.estimates, added, np.random.default_rng(seed).spawn(len(added)))
+    return measures_at_densities(noisier, densities.graph_rules(cohort), seed)
+
+
+def _graph_measures(cohort: Cohort, model: ModelPlan | None) -> Iterator[Measure]:
+    """Those of each run's network; or, at common densities, those of the graph and of the regions over that range."""
+    quantity, graphs, shares = "graph", cohort.result_of(densities.ANALYSIS), densities.densities_of(cohort.plan)
+    if graphs is None:
+        if "NetworkSettings" not in cohort.plan.varying:
+            yield cohort.measure("graph")
+        return
+    if model and model.matches_noise and cohort.variances is not None:
+        quantity, graphs = "noisematched", _noise_matched_graphs(cohort, cohort.variances)
+    of_graph = np.column_stack([mean_over_range(values, shares) for values in graphs.of_graph.values()])
+    yield Measure(quantity, TableAxis("measures", {"measure": np.array(list(graphs.of_graph))}), SIGNED, of_graph)
+    for name, values in graphs.of_nodes.items():
+        regions = {"measure": np.full(len(cohort.nodes), name), "region": np.array(cohort.nodes.names)}
+        yield Measure(quantity, TableAxis("nodes", regions), SIGNED, mean_over_range(values, shares))
+
+
+def _measures_of(cohort: Cohort, model: ModelPlan | None) -> Iterator[Measure]:
+    """Every measure that is modelled, starting with the edges on which subjects are compared."""
+    plan = cohort.plan
+    yield from _with_summaries(cohort.compared, cohort.networks)
+    yield from _graph_measures(cohort, model)
+    available = {} if "Extras" in plan.varying else plan.records[0].extras
+    for further in (cohort.measure(stat) for stat in plan.entry.modelled_extras if stat in available):
+        assert isinstance(further.axis, EdgeAxis)
+        if further.axis.regions == cohort.nodes.names:
+            yield from _with_summaries(further, cohort.networks)
+        elif len(further.axis.regions) > 1:
+            yield further.summarised(_network_axis(further.axis.regions, with_themselves=False), further.working)
+
+
+def assess_measure(plan: CohortPlan, measure: Measure, terms: Sequence[Hypothesis]) -> OutcomeResult:
+    """Test the ``terms`` of the plan's model at every place of the measure's axis, and correct over them all."""
+    axis, model, alpha, working = measure.axis, plan.question(ModelPlan), plan.rule.alpha, measure.working
+    summary = by_edge_chunks(one_sample, average_rows(working, list(plan.subjects.values())))
+    by_run = working if axis.name in SUMMARY_AXES else None
+    if model is None:
+        return OutcomeResult(measure.name, axis, measure.scale, summary, by_run)
+
+    observed = average_rows(working, model.observations)
+    if isinstance(axis, EdgeAxis) and model.chosen_regions:
+        ends = [np.isin(axis.labels[end], model.chosen_regions) for end in ("region_a", "region_b")]
+        observed = np.where(ends[0] | ends[1], observed, np.nan)
+    tests = assess_terms(observed, model.design, terms, plan.inference, axis.neighbours)
+    found = np.any([np.fmin(test.q, test.p_fwe) <= alpha for test in tests], axis=0)
+    shown = np.arange(len(found)) if axis.name in SUMMARY_AXES else np.flatnonzero(found)
     return OutcomeResult(
-        level=outcome.level,
-        quantity=outcome.quantity,
-        labels=outcome.labels,
-        scale=outcome.scale,
-        summary=by_edge_chunks(one_sample, average_rows(outcome.values, list(plan.subjects.values()))),
+        quantity=measure.name,
+        axis=axis,
+        scale=measure.scale,
+        summary=summary,
+        by_run=by_run,
         tests=tests,
-        means=means,
-        findings=tuple(findings),
-        by_run=None if outcome.level in ("edges", "nodes") else outcome.values,
+        means=adjusted_means(observed, shown, model.design),
+        findings=tuple(finding for test in tests for finding in finding_values(observed, axis, test, alpha)),
     )
 
 
-def assess_outcomes(cohort: Cohort) -> tuple[OutcomeResult, ...]:
-    """The first is that of the edges. Without a model they hold the means alone."""
-    plan, terms = cohort.plan, []
-    if plan.model:
+def assess_model(cohort: Cohort) -> ModelResult:
+    plan, model = cohort.plan, cohort.plan.question(ModelPlan)
+    connectome, terms = None, []
+    if model:
+        connectome = assess_connectome(cohort, model)
         # A subject's weight comes from all edges, and serves for their means and the graph measures too.
-        edges = average_rows(cohort.compared, plan.model.observations)
-        terms = [weighed(edges, plan.model.design, term, plan.inference) for term in plan.model.terms.values()]
-    return tuple(_assess_outcome(plan, outcome, terms, len(cohort.nodes)) for outcome in _outcomes_of(cohort))
+        edges = average_rows(cohort.compared.values, model.observations)
+        terms = [weighed(edges, model.design, term, plan.inference) for term in model.terms.values()]
+    outcomes = tuple(assess_measure(plan, measure, terms) for measure in _measures_of(cohort, model))
+    return ModelResult(outcomes, connectome)
 
 
-def untested_warnings(cohort: Cohort, outcomes: tuple[OutcomeResult, ...] | None) -> Iterator[str]:
-    name = cohort.plan.entry.name
-    for test in outcomes[0].tests if outcomes else ():
+def model_warnings(cohort: Cohort, result: ModelResult | None) -> Iterator[str]:
+    if result is None or result.connectome is None:
+        return
+    for test in result.outcomes[0].tests:
         if untested := int(np.sum(np.isnan(test.p) & (test.count > 0))):
             yield (
-                f"{name} has no test of {test.term.name} on {counted(untested, 'edge')}, where the values do not vary, "
-                "or too few of the subjects that have them differ in that term."
+                f"{cohort.plan.entry.name} has no test of {test.term.name} on {counted(untested, 'edge')}, where the "
+                "values do not vary, or too few of the subjects that have them differ in that term."
             )
+    if cohort.plan.entry.scale.signed:
+        yield from cohort.lacking_warnings("tangent space")

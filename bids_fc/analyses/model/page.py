@@ -4,15 +4,21 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from bids_fc.analyses.model.findings import agreement_in_words, from_coarse_to_fine, headline
+from bids_fc.analyses.model.findings import (
+    HOW_TO_READ,
+    agreement_in_words,
+    from_coarse_to_fine,
+    has_whole_tests,
+    headline,
+)
 from bids_fc.analyses.model.results import TermResult, load_terms
-from bids_fc.analyses.model.whole_findings import HOW_TO_READ, has_whole_tests
 from bids_fc.core.edges import upper_pairs
 from bids_fc.core.scales import SHARE, SIGNED
 from bids_fc.reports.page import Block, Listing, Picture, Statistic, columns_table
 from bids_fc.reports.saved import SavedAnalysis, SavedCohort
 from bids_fc.words import counted
 
+# The page lists only the head of each table, and links to the rest.
 LISTED_EDGES = 8
 LISTED_COMPONENTS = 3
 COMPONENT_HEADINGS = {
@@ -26,18 +32,18 @@ COMPONENT_HEADINGS = {
 Terms = list[list[TermResult]]
 
 
-def _models(cohort: SavedCohort) -> list[Terms]:
-    by_label: dict[str | None, dict[str, list[TermResult]]] = {}
+def _terms(cohort: SavedCohort) -> Terms:
+    by_term: dict[str, list[TermResult]] = {}
     for result in (result for saved in cohort.estimators for result in load_terms(saved)):
-        by_label.setdefault(result.model.label, {}).setdefault(result.term, []).append(result)
-    return [list(terms.values()) for terms in by_label.values()]
+        by_term.setdefault(result.term, []).append(result)
+    return list(by_term.values())
 
 
 def _pictures(result: TermResult, results: Sequence[TermResult]) -> list[Picture]:
-    """The first of the first estimator's opens the page."""
+    """The figures of a term. The first estimator's first one opens the page."""
     from bids_fc.analyses.model.pictures import term_pictures
 
-    return term_pictures(result, [own for own in results if own.saved.scale == result.saved.scale])
+    return term_pictures(result, [other for other in results if other.saved.scale == result.saved.scale])
 
 
 def _named(result: TermResult) -> str:
@@ -58,18 +64,16 @@ def _model_block(terms: Terms) -> Block:
 
 
 def findings_blocks(cohort: SavedCohort) -> Iterator[Block]:
-    models = _models(cohort)
-    for terms in models:
-        for results in terms:
-            yield Block(
-                title=f"The effect of {_named(results[0])}",
-                items=list(map(headline, results)),
-                pictures=_pictures(results[0], results)[:1],
-                files=[result.model.outputs.path("connectome.tsv") for result in results],
-            )
+    terms = _terms(cohort)
+    for results in terms:
+        yield Block(
+            title=f"The effect of {_named(results[0])}",
+            items=list(map(headline, results)),
+            pictures=_pictures(results[0], results)[:1],
+            files=[result.model.outputs.path("connectome.tsv") for result in results],
+        )
+    if terms:
         yield _model_block(terms)
-    if not models and not any(saved.outputs.path("prediction.json").exists() for saved in cohort.estimators):
-        yield Block(paragraphs=["No model was fitted. To test groups, covariates or sessions, add --model."])
 
 
 def _strongest_edges(result: TermResult) -> Listing:
@@ -100,7 +104,7 @@ def _term_block(result: TermResult, results: Sequence[TermResult]) -> Block:
 
 
 def term_blocks(cohort: SavedCohort) -> list[Block]:
-    return [_term_block(result, results) for terms in _models(cohort) for results in terms for result in results]
+    return [_term_block(result, results) for results in _terms(cohort) for result in results]
 
 
 def _term_statistic(result: TermResult) -> Statistic:

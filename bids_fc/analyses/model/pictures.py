@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from bids_fc.analyses.entry import SPACE_WORDS
+from bids_fc.analyses.model.findings import has_whole_tests
 from bids_fc.analyses.model.results import TermResult
-from bids_fc.analyses.model.whole_findings import has_whole_tests
+from bids_fc.cohorts.values import SPACE_WORDS
 from bids_fc.core.arrays import Array, mean_present
 from bids_fc.core.edges import upper_pairs
 from bids_fc.core.scales import SHARE, SIGNED
@@ -17,12 +17,13 @@ from bids_fc.drawing.charts import Panel, subjects_figure
 from bids_fc.drawing.matrices import network_pairs_figure
 from bids_fc.reports.page import Picture
 
+# These are two rows of panels.
 MAX_PANELS = 6
 
 
 def _shared_bar(result: TermResult, values: Sequence[Array]) -> ColourBar:
-    """For these ``values``, of this estimator and of those that it is compared with."""
-    everything = np.concatenate([own.ravel() for own in values])
+    """One colour bar for these ``values``, of this estimator and of those that it is compared with."""
+    everything = np.concatenate([part.ravel() for part in values])
     return colour_bar(everything, SIGNED if "beta" in result.matrices else SHARE, result.effect_label)
 
 
@@ -67,7 +68,7 @@ def evidence_pictures(result: TermResult) -> Iterator[Picture]:
 def network_pictures(result: TermResult, alike: Sequence[TermResult]) -> Iterator[Picture]:
     names, effects, p = _network_effects(result)
     if len(names) > 1 and np.isfinite(effects).any():
-        bar = _shared_bar(result, [_network_effects(own)[1] for own in alike])
+        bar = _shared_bar(result, [_network_effects(other)[1] for other in alike])
         image = network_pairs_figure(names, {"": (effects, p <= result.model.alpha)}, bar, _fwe_note(result))
         caption = f"The effect of {result.term} on the mean within and between networks. {_fwe_note(result)}"
         yield result.saved.picture("networks", image, caption, "small", **result.entities)
@@ -95,14 +96,16 @@ def found_edge_pictures(result: TermResult, alike: Sequence[TermResult]) -> Iter
         which = f"edges whose q or family-wise p for {result.term} is at most {model.alpha:g}"
     if found.any():
         weights = upper_pairs(np.where(found, result.effect, np.nan))
-        bar = _shared_bar(result, [own.effect[found] for own in alike if own.effect.shape == found.shape])
+        bar = _shared_bar(result, [other.effect[found] for other in alike if other.effect.shape == found.shape])
         yield from result.saved.edge_pictures(weights, bar, which, **result.entities)
 
 
 def matrix_picture(result: TermResult, alike: Sequence[TermResult]) -> Picture:
     marks = result.significant("qmodel") | result.significant("pfwe")
     note = f"Dots: q or family-wise p ≤ {result.model.alpha:g}"
-    image = result.saved.matrix_drawing(result.effect, _shared_bar(result, [own.effect for own in alike]), marks, note)
+    image = result.saved.matrix_drawing(
+        result.effect, _shared_bar(result, [other.effect for other in alike]), marks, note
+    )
     return result.saved.picture(
         "edges", image, f"The effect of {result.term} on each edge. {note}", "small", **result.entities
     )

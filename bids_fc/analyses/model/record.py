@@ -3,13 +3,17 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from bids_fc.analyses.densities.analysis import densities_of, in_percent
+from bids_fc.analyses.model.checks import ModelPlan
+from bids_fc.analyses.model.connectome import connectome_citations, connectome_methods
+from bids_fc.analyses.model.options import ModelOptions
 from bids_fc.citations import Citation, cite
+from bids_fc.cohorts.plan import CohortPlan
 from bids_fc.group.design import SUBJECT_COLUMN
 from bids_fc.group.hypotheses import effect_in_words
 from bids_fc.networks.settings import CORRECTION_NAMES
-from bids_fc.outputs.group_plan import CohortPlan, ModelPlan
 from bids_fc.outputs.group_records import AnalysisRecord
-from bids_fc.outputs.sets import OutputSet, set_of
+from bids_fc.outputs.sets import OutputSet
 from bids_fc.outputs.sidecars import read_record, unwritten
 from bids_fc.quality.settings import Limits
 from bids_fc.reports.saved import SavedAnalysis, SavedCohort
@@ -75,7 +79,7 @@ def model_record(plan: CohortPlan, model: ModelPlan, quantity: str) -> ModelReco
         outputs=plan.outputs.adding(model=model.label),
         settings=plan.records[0].settings,
         subjects=tuple(dict.fromkeys(run.outputs.subject for run in first_runs)),
-        formula=model.formula,
+        formula=model.design.formula.text,
         model=tuple(term.name for term in model.design.formula.terms),
         coding=model.coding,
         quantity=quantity,
@@ -94,24 +98,24 @@ def model_record(plan: CohortPlan, model: ModelPlan, quantity: str) -> ModelReco
         single_case=tuple(term.name for term in tested if term.of_single_case),
         inference=plan.inference.engine,
         tail=plan.inference.tail,
-        limits=plan.limits,
-        where=plan.spec.where,
-        edges_of=plan.spec.edges_of,
-        pairs=plan.spec.pairs,
+        limits=plan.options.limits,
+        where=plan.options.cohort.where,
+        edges_of=plan.options.of(ModelOptions).edges_of,
+        pairs=plan.options.of(ModelOptions).pairs,
         effects={term.name: effect_in_words(term, model.design) for term in tested},
         caveats=model.caveats,
-        densities=plan.spec.densities,
-        noise_matched=plan.matches_noise,
+        densities=densities_of(plan),
+        noise_matched=model.matches_noise,
         alpha=plan.rule.alpha,
         warnings=model.warnings,
     )
 
 
-def read_models(saved: SavedAnalysis) -> list[ModelRecord]:
-    """Every model that was fitted to this cohort: the one without a label, and then the others."""
-    paths = [path for path in saved.outputs.existing("model") if path.name.endswith("_model.json")]
-    models = [read_record(ModelRecord, path, outputs=set_of(path)) for path in paths]
-    return sorted(models, key=lambda model: model.label or "")
+def read_model(saved: SavedAnalysis) -> ModelRecord | None:
+    """None where the tables hold only means. The first release kept no record of its model either."""
+    outputs = saved.outputs.adding(model=saved.label)
+    path = outputs.path("model.json")
+    return read_record(ModelRecord, path, outputs=outputs) if path.exists() else None
 
 
 def _tests(model: ModelRecord) -> Iterator[str]:
@@ -156,7 +160,7 @@ def _corrections(model: ModelRecord) -> Iterator[str]:
 
 
 def _own_selection(model: ModelRecord, analysis: AnalysisRecord) -> Iterator[str]:
-    """A labelled model may come from an earlier command, which chose other runs."""
+    """A sentence on the model's runs, if it comes from an earlier command that chose them otherwise."""
     if model.limits is not None and (model.limits, model.where) != (analysis.limits, analysis.where):
         subgroup = f"only runs with {listed(model.where)}" if model.where else "all runs"
         excluded = f", except those with {model.limits.in_words}" if model.limits.in_words else ""
@@ -164,26 +168,32 @@ def _own_selection(model: ModelRecord, analysis: AnalysisRecord) -> Iterator[str
 
 
 def model_methods(cohort: SavedCohort) -> Iterator[str]:
-    for model in read_models(cohort.estimators[0]):
-        is_weighted = model.inference == "weighted" and len(model.single_case) < len(model.terms)
-        fit = "weighted least squares" if is_weighted else "least squares"
-        yield (
-            f"Each edge was fitted by {fit} with the model {model.formula}, in {model.observations} "
-            f"observations of {len(model.subjects)} subjects."
-        )
-        yield from (*_own_selection(model, cohort.estimators[0].record), *_tests(model), *_corrections(model))
-    for saved in cohort.estimators:
-        if any(model.noise_matched for model in read_models(saved)):
+    by_estimator = {saved.entry.name: model for saved in cohort.estimators if (model := read_model(saved))}
+    if not by_estimator:
+        return
+    model = next(iter(by_estimator.values()))
+    is_weighted = model.inference == "weighted" and len(model.single_case) < len(model.terms)
+    yield (
+        f"Each edge was fitted by {'weighted ' * is_weighted}least squares with the model {model.formula}, in "
+        f"{model.observations} observations of {len(model.subjects)} subjects."
+    )
+    yield from (*_own_selection(model, cohort.estimators[0].record), *_tests(model), *_corrections(model))
+    if model.densities:
+        yield f"This model tested graph measures averaged over the densities {in_percent(model.densities)}."
+    for name, model in by_estimator.items():
+        if model.noise_matched:
             yield (
-                f"Because a term went with the length of the runs, the graph measures of {saved.entry.name} were "
-                "tested after sampling noise had been added to each matrix, up to that of the noisiest runs."
+                f"Because a term was associated with the length of the runs, the graph measures of {name} were tested "
+                "after sampling noise had been added to each matrix, up to that of the noisiest runs."
             )
-        for quantity in {model.quantity for model in read_models(saved)} - {"estimate"}:
-            yield f"Because the runs differed in length, {saved.entry.name} was modelled as a {quantity}."
+        if model.quantity != "estimate":
+            yield f"Because the runs differed in length, {name} was modelled as a {model.quantity}."
+    yield from connectome_methods(cohort)
 
 
 def model_citations(cohort: SavedCohort) -> Iterator[Citation]:
-    for model in read_models(cohort.estimators[0]):
+    if model := read_model(cohort.estimators[0]):
         if len(model.single_case) < len(model.terms):
             yield from (RITCHIE if model.inference == "weighted" else BELL, GUILLAUME)
         yield from (CRAWFORD, ZALESKY) if model.single_case else (ZALESKY,)
+        yield from connectome_citations(cohort)

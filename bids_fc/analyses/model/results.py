@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from bids_fc.analyses.model.record import ModelRecord, read_models
+from bids_fc.analyses.model.record import ModelRecord, read_model
 from bids_fc.core.arrays import Array
 from bids_fc.outputs.formats import read_columns
 from bids_fc.outputs.sets import OutputSet
@@ -72,10 +72,11 @@ class TermResult:
 
 
 def load_terms(saved: SavedAnalysis) -> Iterator[TermResult]:
-    for model in read_models(saved):
-        for label, term in model.terms.items():
-            outputs = model.outputs.adding(contrast=label)
-            if outputs.has("pnbs"):
-                stats = [stat for stat in TERM_STATS if outputs.has(stat)]
-                matrices = {stat: saved.matrix(stat, model=model.label, contrast=label) for stat in stats}
-                yield TermResult(model, outputs, term, saved, matrices, read_columns(outputs.path("components.tsv")))
+    model = read_model(saved)
+    if model is None:
+        return
+    for label, term in model.terms.items():
+        outputs = model.outputs.adding(contrast=label)
+        stats = [stat for stat in TERM_STATS if outputs.has(stat)]
+        matrices = {stat: saved.matrix(stat, model=model.label, contrast=label) for stat in stats}
+        yield TermResult(model, outputs, term, saved, matrices, read_columns(outputs.path("components.tsv")))

@@ -6,27 +6,32 @@ from dataclasses import replace
 import numpy as np
 
 from bids_fc.analyses.entry import Analysed
+from bids_fc.analyses.model.checks import ModelPlan
+from bids_fc.analyses.model.connectome import connectome_files
 from bids_fc.analyses.model.finding_values import place_along
-from bids_fc.analyses.model.outcomes import OutcomeResult
+from bids_fc.analyses.model.outcomes import ModelResult, OutcomeResult
 from bids_fc.analyses.model.record import ModelRecord, model_record
+from bids_fc.analyses.model.sample import sample_bytes
+from bids_fc.cohorts.plan import CohortPlan
 from bids_fc.core.arrays import Array
-from bids_fc.core.scales import SIGNED, Scale
+from bids_fc.core.scales import SIGNED
 from bids_fc.group.agreement import Findings, compare_findings
 from bids_fc.group.terms import TermTest, observation_weights
+from bids_fc.outputs.axes import Axis, Stats, TableAxis
 from bids_fc.outputs.formats import Columns, columns_bytes, table_bytes
-from bids_fc.outputs.group_plan import CohortPlan, ModelPlan
-from bids_fc.outputs.group_records import LONG_TABLES
-from bids_fc.outputs.group_tables import Stats, edge_files, run_columns
+from bids_fc.outputs.group_tables import run_columns
 from bids_fc.outputs.sets import OutputSet
 from bids_fc.outputs.sidecars import to_json
 from bids_fc.outputs.writing import Files, sidecar_bytes
 
+LONG_TABLES = ("edges", "networks", "measures", "nodes")
 FINDING_COLUMNS = ("term", "finding", "unit", "along", "participant_id", "cell", "x", "value")
 MEAN_LABELS = ("region_a", "region_b", "network_a", "network_b", "measure", "region")
 
 
-def _term_stats(test: TermTest, scale: Scale) -> Stats:
-    """A term of several columns has no coefficient."""
+def _term_stats(test: TermTest, outcome: OutcomeResult) -> Stats:
+    """The statistics of a term. One of several columns has no coefficient."""
+    scale, axis = outcome.scale, outcome.axis
     stats = {
         "beta": (test.beta, scale.qualify("The coefficient of this term")),
         "betase": (test.se, "The SE of the coefficient"),
@@ -34,46 +39,44 @@ def _term_stats(test: TermTest, scale: Scale) -> Stats:
         "betaciupper": (test.upper, "The upper limit of the coefficient's 95% interval"),
         "f": (test.f, "The Wald statistic of this term, over its number of columns"),
         "pmodel": (test.p, "p of this term, not adjusted"),
-        "qmodel": (test.q, "p of this term, adjusted over all edges"),
-        "pfwe": (test.p_fwe, "The family-wise p of this term over all edges, by the wild bootstrap"),
-        "pnbs": (test.p_nbs, "The family-wise p of the edge's component; 1 for an edge that is in none"),
+        "qmodel": (test.q, f"p of this term, adjusted over all {axis.name}"),
+        "pfwe": (test.p_fwe, f"The family-wise p of this term over all {axis.name}, by the wild bootstrap"),
+        "pnbs": (test.p_nbs, f"The family-wise p of the {axis.place}'s component; 1 for any that is in none"),
     }
     return {stat: (edges, description) for stat, (edges, description) in stats.items() if edges is not None}
 
 
-def _components_bytes(test: TermTest, names: tuple[str, ...]) -> bytes:
-    ends = np.column_stack(np.triu_indices(len(names), 1))
-    members = [np.unique(ends[component.edges]) for component in test.components]
+def _components_bytes(test: TermTest, axis: Axis) -> bytes:
+    members = [component.members for component in test.components]
+    regions = [axis.regions_at(places) for places in members]
 
-    def positive(edges: Array) -> float:
-        return np.nan if test.beta is None else int(np.sum(test.beta[edges] > 0))
+    def positive(places: Array) -> float:
+        return np.nan if test.beta is None else int(np.sum(test.beta[places] > 0))
 
     return columns_bytes(
         {
             "component": range(1, len(members) + 1),
-            "edges": [len(component.edges) for component in test.components],
-            "positive_edges": [positive(component.edges) for component in test.components],
-            "regions": [len(regions) for regions in members],
+            axis.name: list(map(len, members)),
+            f"positive_{axis.name}": list(map(positive, members)),
+            "regions": [len(names) or np.nan for names in regions],
             "mass": [component.mass for component in test.components],
             "pnbs": [component.p for component in test.components],
-            "names": ["; ".join(names[region] for region in regions) for regions in members],
+            "names": ["; ".join(names) for names in regions],
         }
     )
 
 
-def _term_files(record: ModelRecord, outcomes: Sequence[OutcomeResult], names: tuple[str, ...]) -> Files:
+def term_files(record: ModelRecord, outcome: OutcomeResult, prefix: str = "") -> Files:
+    """Each term's statistics in the format of the outcome's axis, and its components unless they get a ``prefix``."""
     files: Files = {}
-    for outcome in (outcome for outcome in outcomes if outcome.level == "edges"):
-        is_main = outcome is outcomes[0]
-        for label, test in zip(record.terms, outcome.tests):
-            outputs = record.outputs.adding(contrast=label)
-            stats = _term_stats(test, outcome.scale)
-            stats = stats if is_main else {outcome.quantity + stat: content for stat, content in stats.items()}
-            metadata = to_json(replace(record, quantity=outcome.quantity)) | {"Column": test.term.name}
-            files |= edge_files(outputs, names, stats, metadata)
-            if is_main:
-                files[outputs.path("components.tsv")] = _components_bytes(test, names)
-    return files | {record.outputs.path("model.json"): sidecar_bytes(to_json(record))}
+    for label, test in zip(record.terms, outcome.tests):
+        outputs = record.outputs.adding(contrast=label)
+        stats = {prefix + stat: content for stat, content in _term_stats(test, outcome).items()}
+        metadata = to_json(replace(record, quantity=outcome.quantity)) | {"Column": test.term.name}
+        files |= outcome.axis.files(outputs, stats, metadata)
+        if not prefix:
+            files[outputs.path("components.tsv")] = _components_bytes(test, outcome.axis)
+    return files
 
 
 def _long_rows(outcome: OutcomeResult, test: TermTest | None) -> Columns:
@@ -81,20 +84,20 @@ def _long_rows(outcome: OutcomeResult, test: TermTest | None) -> Columns:
     blank = np.full(count, np.nan)
     columns: Columns = {
         "quantity": [outcome.quantity] * count,
-        **outcome.labels,
+        **outcome.axis.labels,
         "n": (outcome.summary.count if test is None else test.count).astype(float),
         "mean": outcome.scale.from_working(outcome.summary.mean),
         "sd": outcome.summary.spread,
     }
     if test is None:
         return columns
-    stats = _term_stats(test, outcome.scale)
+    stats = _term_stats(test, outcome)
     wanted = ["beta", "betase", "betacilower", "betaciupper", "f", "pmodel", "qmodel", "pfwe"]
     columns |= {stat: stats[stat][0] if stat in stats else blank for stat in wanted} | {"df": test.dof}
-    if outcome.level == "edges":
+    if outcome.axis.name == "edges":
         numbers = blank.copy()
         for number, component in enumerate(test.components, start=1):
-            numbers[component.edges] = number
+            numbers[component.members] = number
         columns |= {"pnbs": test.p_nbs, "component": numbers}
     return {"term": [test.term.name] * count, **columns}
 
@@ -103,49 +106,28 @@ def _long_table_files(outputs: OutputSet, results: Sequence[OutcomeResult]) -> F
     """A row for each term and each edge, pair of networks or measure. Without a model, they hold the means alone."""
     files: Files = {}
     for level in LONG_TABLES:
-        outcomes = [outcome for outcome in results if outcome.level == level]
+        outcomes = [outcome for outcome in results if outcome.axis.name == level]
         parts = [_long_rows(outcome, test) for outcome in outcomes for test in outcome.tests or (None,)]
         if parts:
             files[outputs.path(f"{level}.tsv")] = columns_bytes(*parts)
     return files
 
 
-def _values_files(plan: CohortPlan, results: Sequence[OutcomeResult]) -> Files:
-    """Each run's network means and measures, for models of the user's own."""
-    runs = run_columns(plan.runs)
-    parts = []
-    for outcome in results:
-        if outcome.by_run is None:
-            continue
-        rows, columns = np.indices(outcome.by_run.shape).reshape(2, -1)
-        blank = np.full(outcome.by_run.shape[1], "")
-        labels = {name: outcome.labels.get(name, blank)[columns] for name in ("network_a", "network_b", "measure")}
-        parts.append(
-            {
-                **{name: np.array(cells)[rows] for name, cells in runs.items()},
-                "quantity": np.full(len(rows), outcome.quantity),
-                **labels,
-                "value": outcome.scale.from_working(outcome.by_run).ravel(),
-            }
-        )
-    return {plan.outputs.path("values.tsv"): columns_bytes(*parts)}
-
-
 def _adjusted_means_bytes(outcomes: Sequence[OutcomeResult]) -> bytes:
-    """Of the networks, the measures and the edges that were found, on the estimate's own scale."""
+    """The adjusted means of the networks, the measures and the edges that were found, on the estimate's own scale."""
     parts: list[Columns] = []
     for outcome in outcomes:
         blank = np.full(len(outcome.summary.mean), "")
-        for own in outcome.means:
+        for adjusted in outcome.means:
             parts.append(
                 {
-                    "cell": [own.cell] * len(own.columns),
-                    "level": [outcome.level] * len(own.columns),
-                    "quantity": [outcome.quantity] * len(own.columns),
-                    **{name: outcome.labels.get(name, blank)[own.columns] for name in MEAN_LABELS},
-                    "mean": outcome.scale.from_working(own.mean),
-                    "ci_lower": outcome.scale.from_working(own.lower),
-                    "ci_upper": outcome.scale.from_working(own.upper),
+                    "cell": [adjusted.cell] * len(adjusted.columns),
+                    "level": [outcome.axis.name] * len(adjusted.columns),
+                    "quantity": [outcome.quantity] * len(adjusted.columns),
+                    **{name: outcome.axis.labels.get(name, blank)[adjusted.columns] for name in MEAN_LABELS},
+                    "mean": outcome.scale.from_working(adjusted.mean),
+                    "ci_lower": outcome.scale.from_working(adjusted.lower),
+                    "ci_upper": outcome.scale.from_working(adjusted.upper),
                 }
             )
     return columns_bytes(*parts)
@@ -173,20 +155,24 @@ def run_weights(plan: CohortPlan, model: ModelPlan, test: TermTest) -> Array:
     return weights
 
 
-def model_files(analysed: Analysed, outcomes: tuple[OutcomeResult, ...]) -> Files:
-    plan, files = analysed.plan, _values_files(analysed.plan, outcomes)
-    if plan.model is None:
-        return files | _long_table_files(plan.outputs, outcomes)
-    record = model_record(plan, plan.model, analysed.quantity)
-    files[record.outputs.path("adjustedmeans.tsv")] = _adjusted_means_bytes(outcomes)
-    files[record.outputs.path("findingvalues.tsv")] = _finding_values_bytes(plan, plan.model, outcomes)
+def model_files(analysed: Analysed, result: ModelResult) -> Files:
+    plan, model, (edges, *others) = analysed.plan, analysed.plan.question(ModelPlan), result.outcomes
+    outputs = plan.outputs.adding(model=model.label if model else None)
+    files = _long_table_files(outputs, result.outcomes)
+    files[outputs.path("sample.tsv")] = sample_bytes(plan, model)
+    if model is None or result.connectome is None:
+        return files
+    record = model_record(plan, model, analysed.quantity)
+    files[outputs.path("adjustedmeans.tsv")] = _adjusted_means_bytes(result.outcomes)
+    files[outputs.path("findingvalues.tsv")] = _finding_values_bytes(plan, model, result.outcomes)
     if record.inference == "weighted":
-        weights = {
-            f"weight_{label}": run_weights(plan, plan.model, test)
-            for label, test in zip(record.terms, outcomes[0].tests)
-        }
-        files[record.outputs.path("weights.tsv")] = columns_bytes({**run_columns(plan.runs), **weights})
-    return files | _long_table_files(record.outputs, outcomes) | _term_files(record, outcomes, analysed.nodes.names)
+        weights = {f"weight_{label}": run_weights(plan, model, test) for label, test in zip(record.terms, edges.tests)}
+        files[outputs.path("weights.tsv")] = columns_bytes({**run_columns(plan.runs), **weights})
+    files |= connectome_files(outputs, model, result.connectome) | term_files(record, edges)
+    for outcome in others:
+        if not isinstance(outcome.axis, TableAxis):
+            files |= term_files(record, outcome, prefix=outcome.quantity)
+    return files | {outputs.path("model.json"): sidecar_bytes(to_json(record))}
 
 
 def _findings_files(outputs: OutputSet, findings: Findings, names: Sequence[str]) -> Files:
@@ -216,27 +202,28 @@ def _findings_files(outputs: OutputSet, findings: Findings, names: Sequence[str]
     }
 
 
-def weight_columns(analysed: Analysed, outcomes: tuple[OutcomeResult, ...]) -> dict[str, Array]:
-    """Those of the first test. The table of weights has them for each."""
-    plan = analysed.plan
+def weight_columns(analysed: Analysed, result: ModelResult) -> dict[str, Array]:
+    """The runs' weights in the first test. The table of weights has them for each."""
+    plan, model = analysed.plan, analysed.plan.question(ModelPlan)
     is_weighted = plan.inference.engine == "weighted"
-    return {"weight": run_weights(plan, plan.model, outcomes[0].tests[0])} if plan.model and is_weighted else {}
+    return {"weight": run_weights(plan, model, result.outcomes[0].tests[0])} if model and is_weighted else {}
 
 
 def agreement_files(everyone: Sequence[Analysed]) -> Files:
     """For each tested term, what each estimator finds: the edges whose q or family-wise p reaches the level."""
     plan, names = everyone[0].plan, everyone[0].nodes.names
+    model = plan.question(ModelPlan)
     alike = [analysed for analysed in everyone if analysed.nodes.names == names]
-    if plan.model is None or len(alike) < 2:
+    if model is None or len(alike) < 2:
         return {}
     files: Files = {}
-    for position, label in enumerate(plan.model.terms):
+    for position, label in enumerate(model.terms):
         found, effects = {}, {}
         for analysed in alike:
-            entry, test = analysed.plan.entry, analysed.results["model"][0].tests[position]
+            entry, test = analysed.plan.entry, analysed.results["model"].outcomes[0].tests[position]
             found[entry.name] = np.fmin(test.q, test.p_fwe) <= plan.rule.alpha
             orientation = -1 if entry.scale.lower_is_stronger else 1
             effects[entry.name] = np.sqrt(test.f) if test.beta is None else orientation * test.beta
-        outputs = plan.outputs.without_estimator().adding(model=plan.model.label, contrast=label)
+        outputs = plan.outputs.without_estimator().adding(model=model.label, contrast=label)
         files |= _findings_files(outputs, compare_findings(found, effects), names)
     return files

@@ -56,7 +56,7 @@ def _test_operator(regions: list[Region], sampling: Sampling) -> Array:
     if sampling.without_earlier_regressors is sampling:
         return basis @ basis.T
     voxels = (standardized_coefficients(region.series, basis) for region in regions)
-    differences = np.vstack([own - own.mean(axis=0) for own in voxels], dtype=float)
+    differences = np.vstack([series - series.mean(axis=0) for series in voxels], dtype=float)
     variances, axes = np.linalg.eigh(differences.T @ differences)
     if variances[0] <= MIN_VARIANCE_SHARE * variances[-1]:
         return basis @ basis.T

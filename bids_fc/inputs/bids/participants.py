@@ -1,7 +1,8 @@
 """What the participants and sessions tables say of each subject."""
 
+import os
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from bids_fc.core.arrays import Array
 from bids_fc.errors import BidsFcError, DataError, UsageError
 from bids_fc.inputs.formats.tables import NUMBER, Table, is_missing, read_table, spelling_key
 
+PARTICIPANTS = "participants.tsv"
 ID_COLUMNS = ("participant_id", "participant", "subject_id", "subject")
 SESSION_COLUMNS = ("session_id", "session", "ses")
 # A subject's label, and a session's if the row is about one.
@@ -87,7 +89,7 @@ class Participants:
 
     @property
     def columns(self) -> list[str]:
-        return list(dict.fromkeys(name for own in self.tables for name in own.table.header))
+        return list(dict.fromkeys(name for source in self.tables for name in source.table.header))
 
     @property
     def title(self) -> str:
@@ -96,14 +98,14 @@ class Participants:
 
     def title_of(self, names: Sequence[str]) -> str:
         """The files that hold these columns, for a message. One subject's sessions table stands for all."""
-        holders = [next((own for own in self.tables[::-1] if own.table.find(name)), None) for name in names]
-        return " and ".join(dict.fromkeys(str(own.table.path) for own in holders if own))
+        holders = [next((source for source in self.tables[::-1] if source.table.find(name)), None) for name in names]
+        return " and ".join(dict.fromkeys(str(source.table.path) for source in holders if source))
 
     def has(self, name: str) -> bool:
-        return any(own.table.find(name) for own in self.tables)
+        return any(source.table.find(name) for source in self.tables)
 
     def _is_numeric(self, name: str) -> bool:
-        cells = [cell for own in self.tables if own.table.find(name) for cell in own.table.texts(name)]
+        cells = [cell for source in self.tables if source.table.find(name) for cell in source.table.texts(name)]
         filled = [spelling_key(cell).replace("\u2212", "-") for cell in cells if not is_missing(cell)]
         # One stray word among numbers is a mistake to be named, not a reason to make categories of them.
         return 2 * sum(bool(NUMBER.fullmatch(cell)) for cell in filled) > len(filled)
@@ -129,28 +131,28 @@ class Participants:
         for position, (subject, _) in enumerate(visits):
             positions.setdefault(_loosely(subject), []).append(position)
 
-        for own in (own for own in self.tables if own.table.find(name)):
-            texts = own.table.texts(name)
+        for source in (source for source in self.tables if source.table.find(name)):
+            texts = source.table.texts(name)
             codes = [spellings.setdefault(_level_key(code), code) for code in map(_as_code, texts)]
-            cells = own.table.numbers(name).tolist() if numeric else codes
-            for position in (p for subject in own.rows_by_subject for p in positions.get(subject, [])):
-                rows = own.rows_of(*visits[position])
+            cells = source.table.numbers(name).tolist() if numeric else codes
+            for position in (p for subject in source.rows_by_subject for p in positions.get(subject, [])):
+                rows = source.rows_of(*visits[position])
                 values = {cells[row] for row in rows if not is_missing(texts[row])}
                 if len(values) > 1:
                     raise DataError(
-                        f"{own.table.path}: sub-{visits[position][0]} has several values of '{name}', one for each "
+                        f"{source.table.path}: sub-{visits[position][0]} has several values of '{name}', one for each "
                         "session, but its outputs name no session. Keep one value."
                     )
                 if values:
                     found[position] = values.pop()
-                elif visits[position][1] and any(own.visits[row][1] for row in rows):
+                elif visits[position][1] and any(source.visits[row][1] for row in rows):
                     found[position] = np.nan if numeric else ""
         return np.array(found)
 
     def merged_spellings(self, name: str) -> list[list[str]]:
         """The spellings of each level that has several."""
         by_level: dict[str, set[str]] = {}
-        for cell in (cell for own in self.tables if own.table.find(name) for cell in own.table.texts(name)):
+        for cell in (cell for source in self.tables if source.table.find(name) for cell in source.table.texts(name)):
             by_level.setdefault(_level_key(cell), set()).update([] if is_missing(cell) else [cell])
         return [sorted(spellings) for spellings in by_level.values() if len(spellings) > 1]
 
@@ -161,12 +163,21 @@ class Participants:
         return list(dict.fromkeys(visit[0] for row, visit in enumerate(first.visits) if row not in used))
 
 
-def with_phenotypes(participants: Participants, folders: Sequence[Path], needed: Sequence[str]) -> Participants:
-    """With the tables of the first ``phenotype`` folder that hold those ``needed`` columns which the others lack."""
+def tables_in(folder: Path, subjects: Sequence[str]) -> dict[str, Path]:
+    """The tables about these ``subjects`` that a dataset has, by their paths within it."""
+    names = [PARTICIPANTS, "sessions.tsv", *(f"sub-{label}/sub-{label}_sessions.tsv" for label in subjects)]
+    names += sorted(f"phenotype/{path.name}" for path in folder.glob("phenotype/[!.]*.tsv"))
+    return {name: folder / name for name in names if os.path.lexists(folder / name)}
+
+
+def _phenotypes(tables: Mapping[str, Path]) -> list[Path]:
+    return [path for name, path in tables.items() if name.startswith("phenotype/")]
+
+
+def with_phenotypes(participants: Participants, tables: Mapping[str, Path], needed: Sequence[str]) -> Participants:
+    """The ``participants``, with the phenotype tables that hold those ``needed`` columns which the others lack."""
     lacking = [name for name in needed if not participants.has(name)]
-    paths = (
-        next(filter(None, (sorted(folder.glob("phenotype/[!.]*.tsv")) for folder in folders)), []) if lacking else []
-    )
+    paths = _phenotypes(tables) if lacking else []
     holders: dict[str, list[Path]] = {name: [] for name in lacking}
     for path in paths:
         try:
@@ -187,29 +198,25 @@ def with_phenotypes(participants: Participants, folders: Sequence[Path], needed:
     return Participants((*first, *added, *later))
 
 
-def _only(own: SubjectTable, names: Sequence[str]) -> SubjectTable:
-    """An instrument's other columns, such as its own age, must not take the place of the participants table's."""
-    wanted = {own.table.find(name) for name in names}
-    header = [name if name in wanted else f"{own.table.path.stem}: {name}" for name in own.table.header]
-    return replace(own, table=replace(own.table, header=type(own.table.header)(header)))
+def _only(source: SubjectTable, names: Sequence[str]) -> SubjectTable:
+    """The table with all other columns renamed, so that an instrument's own age does not replace the subject's."""
+    wanted = {source.table.find(name) for name in names}
+    header = [name if name in wanted else f"{source.table.path.stem}: {name}" for name in source.table.header]
+    return replace(source, table=replace(source.table, header=type(source.table.header)(header)))
 
 
-def phenotype_columns(folders: Sequence[Path]) -> list[str]:
+def phenotype_columns(tables: Mapping[str, Path]) -> list[str]:
     """The first line of each phenotype table, so that a formula's names can be matched before any is read."""
-    paths = (path for folder in folders for path in folder.glob("phenotype/[!.]*.tsv") if path.exists())
+    paths = filter(Path.exists, _phenotypes(tables))
     return [name.strip() for path in paths for name in path.read_text(errors="replace").partition("\n")[0].split("\t")]
 
 
-def find_participants(given: Path | None, folders: Sequence[Path], subjects: Sequence[str]) -> Participants:
-    """The table ``given``, or the first participants.tsv in ``folders``; and the sessions tables of ``subjects``."""
-
-    def first_present(*names: str) -> Path | None:
-        candidates = (folder / name for folder in folders for name in names)
-        return next((path for path in candidates if path.is_symlink() or path.exists()), None)
-
-    shared = (given or first_present("participants.tsv"), first_present("sessions.tsv"))
-    tables = [read_subject_table(path) for path in shared if path]
-    for subject in subjects:
-        if path := first_present(f"sub-{subject}/sub-{subject}_sessions.tsv"):
-            tables.append(read_subject_table(path, subject))
-    return Participants(tuple(tables))
+def read_participants(tables: Mapping[str, Path]) -> Participants:
+    """The participants table and the sessions tables, among those that ``tables_in`` names."""
+    shared = [read_subject_table(tables[name]) for name in (PARTICIPANTS, "sessions.tsv") if name in tables]
+    of_subjects = [
+        read_subject_table(path, subject=name.partition("/")[0].removeprefix("sub-"))
+        for name, path in tables.items()
+        if name.startswith("sub-")
+    ]
+    return Participants((*shared, *of_subjects))

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from bids_fc.cohorts.covariates import Rows, Runs, observed, run_entity
 from bids_fc.core.arrays import Array, mean_present
 from bids_fc.errors import BidsFcError
 from bids_fc.group.design import association_p
 from bids_fc.inputs.bids.participants import Participants
-from bids_fc.steps.covariates import Rows, Runs, observed, run_entity
 from bids_fc.words import listed
 
 SITE_NAMES = re.compile(r"(?<![a-z])(site|scanner|cent(er|re)|institution|hospital)(id|name)?(?![a-z])", re.IGNORECASE)
@@ -23,7 +23,8 @@ MOTION_NAMES = re.compile(
 LENGTH_NAMES = ("seconds", "dof", "censored")
 # Runs whose lengths differ by less than this factor are equally long for this purpose.
 MIN_LENGTH_RATIO = 1.05
-LEVEL = 0.05
+# The usual level of a test. It is not corrected, because a false caveat costs less than a missed one.
+CAVEAT_LEVEL = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +37,7 @@ class Nuisance:
 
 
 def _if_readable(name: str, runs: Runs, rows: Rows, table: Participants, categorical: bool) -> Array:
-    """A column that the user did not ask for must not stop the analysis."""
+    """The column's values, or missing ones if it has a fault, since the user did not ask for it."""
     try:
         return observed(name, runs, rows, table, categorical)
     except BidsFcError:
@@ -45,6 +46,11 @@ def _if_readable(name: str, runs: Runs, rows: Rows, table: Participants, categor
 
 def _motion_columns(table: Participants) -> tuple[str, ...]:
     return ("mean_fd", *filter(MOTION_NAMES.fullmatch, table.columns))
+
+
+def nuisance_columns(table: Participants) -> tuple[str, ...]:
+    """The columns that caveats look at, unasked."""
+    return (*_motion_columns(table), *filter(SITE_NAMES.search, table.columns))
 
 
 def _known_motion(runs: Runs, rows: Rows, table: Participants) -> Iterator[tuple[str, Array]]:
@@ -69,7 +75,7 @@ def _nuisances(runs: Runs, rows: Rows, table: Participants) -> Iterator[Nuisance
     for measure in ("seconds", "dof"):
         of_runs = np.array([getattr(run.quality, measure) for run in runs], dtype=float)
         # An observation that averages more runs is less noisy, as a longer run is.
-        total = np.array([mean_present(of_runs[list(own)]) * len(own) for own in rows])
+        total = np.array([mean_present(of_runs[list(observation)]) * len(observation) for observation in rows])
         if np.fmax.reduce(total) > MIN_LENGTH_RATIO * np.fmin.reduce(total):
             yield Nuisance("the length of the runs", LENGTH_NAMES, total)
 
@@ -92,7 +98,7 @@ def caveat_of(
     associated: dict[str, float] = {}
     for nuisance in _nuisances(runs, rows, table):
         is_allowed_for = any(name.casefold() in allowed for name in nuisance.columns)
-        if not is_allowed_for and (p := _association(tested, nuisance.values)) < LEVEL:
+        if not is_allowed_for and (p := _association(tested, nuisance.values)) < CAVEAT_LEVEL:
             associated.setdefault(nuisance.name, p)
 
     doubts = []
@@ -100,7 +106,7 @@ def caveat_of(
         names = listed(
             [f"{name} (p = {p:.2g})" if p >= 0.001 else f"{name} (p < 0.001)" for name, p in associated.items()]
         )
-        doubts.append(f"{subject} goes with {names}, which {'was' if len(associated) == 1 else 'were'} not allowed for")
+        doubts.append(f"{subject} is associated with {names}, and the analysis does not adjust for that")
     if (unknown := np.isnan(observed_motion(runs, rows, table)[1])).any():
         whose = "" if unknown.all() else f" for {unknown.sum()} of {len(unknown)} observations"
         doubts.append(f"head motion is unknown{whose}")

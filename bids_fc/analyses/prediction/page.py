@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bids_fc.analyses.entry import SPACE_WORDS
 from bids_fc.citations import VAROQUAUX, Citation, cite
+from bids_fc.cohorts.values import SPACE_WORDS
 from bids_fc.core.arrays import Array
 from bids_fc.core.scales import SIGNED
 from bids_fc.outputs.formats import read_columns
@@ -42,9 +42,8 @@ class PredictionRecord:
     alpha: float
 
 
-def _predictions(cohort: SavedCohort) -> list[tuple[SavedAnalysis, PredictionRecord]]:
-    paths = [(saved, saved.outputs.path("prediction.json")) for saved in cohort.estimators]
-    return [(saved, read_record(PredictionRecord, path)) for saved, path in paths if path.exists()]
+def _record(saved: SavedAnalysis) -> PredictionRecord:
+    return read_record(PredictionRecord, saved.outputs.path("prediction.json"))
 
 
 def _rows_of(saved: SavedAnalysis, ending: str, target: str) -> dict[str, Array]:
@@ -101,15 +100,13 @@ def _predictions_picture(saved: SavedAnalysis, record: PredictionRecord, label: 
 
 
 def prediction_findings(cohort: SavedCohort) -> Iterator[Block]:
-    found = _predictions(cohort)
-    labels = {target: label for _, record in found for label, target in record.targets.items()}
-    for target, label in labels.items():
-        own = [(saved, record) for saved, record in found if record.targets.get(label) == target]
+    first = cohort.estimators[0]
+    for label, target in _record(first).targets.items():
         yield Block(
             title=f"The prediction of {target}",
-            items=[_in_words(saved, record, target) for saved, record in own],
-            pictures=[_predictions_picture(*own[0], label)],
-            files=[saved.outputs.path("prediction.tsv") for saved, _ in own],
+            items=[_in_words(saved, _record(saved), target) for saved in cohort.estimators],
+            pictures=[_predictions_picture(first, _record(first), label)],
+            files=[saved.outputs.path("prediction.tsv") for saved in cohort.estimators],
         )
 
 
@@ -125,7 +122,8 @@ def _pattern_picture(saved: SavedAnalysis, label: str, target: str, space: str) 
 
 
 def prediction_blocks(cohort: SavedCohort) -> Iterator[Block]:
-    for saved, record in _predictions(cohort):
+    for saved in cohort.estimators:
+        record = _record(saved)
         space = read_columns(saved.outputs.path("prediction.tsv"))["space"][-1]
         yield Block(
             title=f"{saved.entry.name}: the edges behind the predictions",
@@ -135,40 +133,34 @@ def prediction_blocks(cohort: SavedCohort) -> Iterator[Block]:
 
 
 def prediction_statistics(saved: SavedAnalysis) -> Iterator[Statistic]:
-    for _, record in _predictions(SavedCohort(saved.outputs, [saved])):
-        for label, target in record.targets.items():
-            for space, stat in PATTERN_STATS.items():
-                if saved.outputs.adding(target=label).has(stat):
-                    yield Statistic(
-                        f"Pattern of {target}, {SPACE_WORDS[space]}", saved.matrix(stat, target=label), SIGNED
-                    )
+    for label, target in _record(saved).targets.items():
+        for space, stat in PATTERN_STATS.items():
+            if saved.outputs.adding(target=label).has(stat):
+                yield Statistic(f"Pattern of {target}, {SPACE_WORDS[space]}", saved.matrix(stat, target=label), SIGNED)
 
 
 def _has_tangent(cohort: SavedCohort) -> bool:
-    tables = (read_columns(saved.outputs.path("prediction.tsv")) for saved, _ in _predictions(cohort))
-    return any("tangent" in table["space"] for table in tables)
+    return any("tangent" in read_columns(saved.outputs.path("prediction.tsv"))["space"] for saved in cohort.estimators)
 
 
 def prediction_methods(cohort: SavedCohort) -> Iterator[str]:
-    for _, record in _predictions(cohort)[:1]:
-        tangent = f" and from tangent space ({VAROQUAUX.short})" if _has_tangent(cohort) else ""
-        yield f"Ridge regression predicted {listed(list(record.classes))} from the edges{tangent}."
-        splits = dict.fromkeys(
-            f"{record.repeats[name]} repeats of {folds} folds" for name, folds in record.folds.items()
-        )
-        yield (
-            f"Each {record.hold_out} was held out in turn."
-            if record.hold_out
-            else f"Cross-validation had {' or '.join(splits)}, which kept each {record.cluster or 'subject'} whole."
-        )
-        learnt = [*(["the reference"] if tangent else []), "the scaling", "the penalty"]
-        learnt += [f"the effects of {listed(record.adjust)}, which were removed,"] if record.adjust else []
-        yield f"Each training fold alone gave {listed(learnt).rstrip(',')}."
-        yield (
-            f"Scores compared subjects within folds, and p came from {record.permutations:,} permutations of the whole "
-            f"procedure. The maps show each edge's correlation with the held-out predictions ({HAUFE.short})."
-        )
+    record = _record(cohort.estimators[0])
+    tangent = f" and from tangent space ({VAROQUAUX.short})" if _has_tangent(cohort) else ""
+    yield f"Ridge regression predicted {listed(list(record.classes))} from the edges{tangent}."
+    splits = dict.fromkeys(f"{record.repeats[name]} repeats of {folds} folds" for name, folds in record.folds.items())
+    yield (
+        f"Each {record.hold_out} was held out in turn."
+        if record.hold_out
+        else f"Cross-validation had {' or '.join(splits)}, which kept each {record.cluster or 'subject'} whole."
+    )
+    learnt = [*(["the reference"] if tangent else []), "the scaling", "the penalty"]
+    learnt += [f"the effects of {listed(record.adjust)}, which were removed,"] if record.adjust else []
+    yield f"Each training fold alone gave {listed(learnt).rstrip(',')}."
+    yield (
+        f"Scores compared subjects within folds, and p came from {record.permutations:,} permutations of the whole "
+        f"procedure. The maps show each edge's correlation with the held-out predictions ({HAUFE.short})."
+    )
 
 
 def prediction_citations(cohort: SavedCohort) -> list[Citation]:
-    return [HAUFE, *([VAROQUAUX] if _has_tangent(cohort) else [])] if _predictions(cohort) else []
+    return [HAUFE, VAROQUAUX] if _has_tangent(cohort) else [HAUFE]

@@ -1,18 +1,19 @@
 """What is known about each run and observation: its entities, its columns in the tables, and its quality."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import fields
 
 import numpy as np
 import pandas as pd
 
 from bids_fc.core.arrays import Array, mean_present
-from bids_fc.errors import DataError, UsageError
+from bids_fc.errors import DataError, MissingInput, UsageError
 from bids_fc.group.design import SUBJECT_COLUMN
-from bids_fc.inputs.bids.filters import LONG_NAMES
+from bids_fc.inputs.bids.filters import FILTER_KEYS, LONG_NAMES
 from bids_fc.inputs.bids.participants import Participants
-from bids_fc.outputs.group_plan import RunEntry
+from bids_fc.outputs.group_tables import RunEntry
 from bids_fc.quality.measures import Quality
+from bids_fc.words import listed
 
 QUALITY_MEASURES = tuple(field.name for field in fields(Quality))
 Runs = tuple[RunEntry, ...]
@@ -50,12 +51,12 @@ def observed(name: str, runs: Runs, rows: Rows, table: Participants, categorical
     """A value for each observation. Numbers are averaged over its runs, and text must be the same in all."""
     values = run_values(name, runs, table, categorical)
     if values.dtype.kind == "f":
-        return np.array([mean_present(values[list(own)]) for own in rows])
-    distinct = [sorted(set(values[list(own)].tolist()) - {""}) for own in rows]
-    for own, levels in zip(rows, distinct):
+        return np.array([mean_present(values[list(observation)]) for observation in rows])
+    distinct = [sorted(set(values[list(observation)].tolist()) - {""}) for observation in rows]
+    for observation, levels in zip(rows, distinct):
         if len(levels) > 1:
             raise DataError(
-                f"sub-{runs[own[0]].outputs.subject} has both '{levels[0]}' and '{levels[1]}' as its {name}, so the "
+                f"sub-{runs[observation[0]].outputs.subject} has both '{levels[0]}' and '{levels[1]}' as its {name}, so the "
                 f"groups are not independent. Test that with --model {name}, which allows for repeated measures."
             )
     return np.array([levels[0] if levels else "" for levels in distinct])
@@ -82,3 +83,21 @@ def check_nested(frame: pd.DataFrame, cluster: str) -> None:
 def observation_name(run: RunEntry, by_session: bool) -> str:
     session = run.outputs.entities.get("ses")
     return f"sub-{run.outputs.subject}" + (f" ses-{session}" if by_session and session else "")
+
+
+def table_columns(*names: str | None) -> tuple[str, ...]:
+    """Those of the ``names`` that the user's tables may hold, and that are not known of the runs themselves."""
+    # Many studies have a column "condition" of their own.
+    of_runs = {*QUALITY_MEASURES, SUBJECT_COLUMN, *LONG_NAMES, *FILTER_KEYS} - {"condition", "cond"}
+    return tuple(dict.fromkeys(name for name in names if name and name not in of_runs))
+
+
+def spelling_warnings(columns: Sequence[str], table: Participants) -> Iterator[str]:
+    for name in table_columns(*columns):
+        for spellings in table.merged_spellings(name):
+            yield f"In '{name}', {listed(spellings)} were taken as one level. If they differ, rename them."
+
+
+def require_table(table: Participants) -> None:
+    if not table.tables:
+        raise MissingInput("There is no participants.tsv in the dataset. Name the table with --participants-file.")

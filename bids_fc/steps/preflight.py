@@ -41,21 +41,23 @@ from bids_fc.inputs.settings import DEFAULT_ATLAS, PREPROCESSED, Cleaning, Clean
 from bids_fc.inputs.timeline.additions import completed
 from bids_fc.inputs.timeline.events import find_events
 from bids_fc.inputs.timeline.sampling import condition_of, sampling_of
+from bids_fc.outputs.digests import input_digests
 from bids_fc.outputs.formats import plain
 from bids_fc.outputs.participant import Provenance
-from bids_fc.outputs.records import RegionsRecord
+from bids_fc.outputs.records import RegionsRecord, differences, has_run, read_run
 from bids_fc.outputs.sets import OutputSet
 from bids_fc.outputs.settings import Destination
 from bids_fc.settings import Settings
 from bids_fc.signals.cleaning import MIN_DEGREES_OF_FREEDOM
 from bids_fc.steps.jobs import Job, Method, Plan, Problem
-from bids_fc.steps.method_planning import CheckedRun, plan_method, source_uris
-from bids_fc.steps.task_planning import task_for_cleaning
+from bids_fc.steps.method_checks import CheckedRun, plan_method, source_uris
+from bids_fc.steps.task_checks import task_for_cleaning
 from bids_fc.types import Json
 from bids_fc.words import agreeing, counted
 
 # Runs that differ only in these are combined by --combine-runs.
 COMBINED_OVER = ("run", "dir", "acq")
+# What a process holds once it has imported the libraries, and what JAX adds with its kernels.
 BASE_MEGABYTES = 450
 JAX_MEGABYTES = 550
 # With fewer degrees of freedom in a condition, a run cannot be scaled like the others that it is combined with.
@@ -64,7 +66,7 @@ MIN_DIMENSIONS_OF_PART = 2
 
 @dataclass(frozen=True)
 class Request:
-    """The settings that planning needs. A run is read ``for_any_estimator`` if others may be given it later."""
+    """The settings that these checks need. A run is read ``for_any_estimator`` if others may be given it later."""
 
     selection: Selection
     regions: RegionChoice
@@ -128,15 +130,15 @@ def _check_condition_length(runs: Sequence[CheckedRun], condition: str | None, f
 def _check_combinable(runs: Sequence[CheckedRun]) -> None:
     first, *others = runs
     for run in others:
-        for what, own, theirs in (
+        for what, its, theirs in (
             ("TR", f"{run.timeline.timing.tr:.4g} s", f"{first.timeline.timing.tr:.4g} s"),
             ("grid", run.header.grid, first.header.grid),
             ("atlas", run.header.atlas_identity, first.header.atlas_identity),
         ):
-            if own != theirs:
+            if its != theirs:
                 raise DataError(
                     f"{first.files.main} and {run.files.main.name} cannot be combined, because they differ in their "
-                    f"{what}: {theirs[:150]} against {own[:150]}. Leave out --combine-runs, and the group level will "
+                    f"{what}: {theirs[:150]} against {its[:150]}. Leave out --combine-runs, and the group level will "
                     "average their estimates; or select runs that are alike with --bids-filter-file."
                 )
 
@@ -155,27 +157,39 @@ def _references(request: Request, labels: Labels) -> tuple[Reference, ...]:
     return tuple(found)
 
 
+def _input_files(parts: Sequence[RunFiles], cleaning: Cleaning) -> list[Path]:
+    return [path for files in parts for paths in files.by_role(cleaning).values() for path in paths]
+
+
 def _fingerprint(parts: Sequence[RunFiles], cleaning: Cleaning, references: Sequence[Reference]) -> str:
-    inputs = [path for files in parts for paths in files.by_role(cleaning).values() for path in paths]
-    inputs += [place for place in references if isinstance(place, Path)]
+    inputs = _input_files(parts, cleaning) + [place for place in references if isinstance(place, Path)]
     stamps = [(path.stat().st_size, path.stat().st_mtime_ns) for path in inputs if path.exists()]
     return f"{__version__} {stamps}"
 
 
-def _recorded_settings(request: Request, cleaning: Cleaning, run: CheckedRun) -> Json:
+def _recorded_settings(request: Request, reader: Reader, atlas_identity: str) -> Json:
     """What sidecars record for all estimators. What is off is left out, since older outputs lack it too."""
-    settings = cleaning.recorded | {"atlas": run.header.atlas_identity, "min_coverage": request.regions.min_coverage}
+    cleaning = request.cleaning.settled(reader.cleaned_already)
+    settings = cleaning.recorded | {"atlas": atlas_identity, "min_coverage": request.regions.min_coverage}
     censors = cleaning.fd_threshold or "scrubbing" in cleaning.confounds
     optional = {
         "combine_runs": request.selection.combine_runs,
         "repetition_time": request.selection.repetition_time,
-        "input_desc": request.selection.input_desc != PREPROCESSED and run.has_voxels and request.selection.input_desc,
+        "input_desc": request.selection.input_desc != PREPROCESSED
+        and reader.has_voxels
+        and request.selection.input_desc,
         "surfaces": [path.name for path in request.regions.surfaces],
         # Without censoring, fitting the slow cosines is the same as regressing out the fast ones.
         "low_pass_form": "fit" if cleaning.low_pass and censors else None,
     }
     recorded: Json = plain(settings | {key: value for key, value in optional.items() if value})
     return recorded
+
+
+def _run_problem(outputs: OutputSet, error: BidsFcError, reader: Reader, request: Request) -> Problem:
+    earlier = read_run(outputs).settings if has_run(outputs) else None
+    is_same = earlier is None or not differences(earlier, _recorded_settings(request, reader, earlier["atlas"]))
+    return Problem(outputs.subject, outputs.name, error, has_earlier_settings=is_same)
 
 
 def _regions_record(reader: Reader, atlas: AtlasFiles) -> RegionsRecord:
@@ -196,8 +210,8 @@ def _megabytes(runs: Sequence[CheckedRun], methods: Sequence[Method]) -> int:
     background = np.clip(header.frame_size - sizes.sum(), 0, sampled)
     series = 8 * (sizes.sum() + background) * size.volumes + 64 * size.largest_region * size.volumes
     bases_and_matrices = 48 * size.volumes**2 + 400 * size.regions**2
-    own = [memory(size, method.options) for method in methods if (memory := ESTIMATORS[method.name].memory)]
-    total = series + 30 * header.frame_size + bases_and_matrices + max(own, default=0)
+    of_methods = [memory(size, method.options) for method in methods if (memory := ESTIMATORS[method.name].memory)]
+    total = series + 30 * header.frame_size + bases_and_matrices + max(of_methods, default=0)
     uses_jax = any(ESTIMATORS[method.name].uses_jax for method in methods)
     return math.ceil(BASE_MEGABYTES + JAX_MEGABYTES * uses_jax + total / 2**20)
 
@@ -225,7 +239,7 @@ def plan_job(reader: Reader, parts: list[RunFiles], condition: str | None, reque
             runs.append(_check_run(reader, files, cleaning, condition, request))
         except BidsFcError as error:
             unusable.append(f"{files.main.name} could not be used, so it is not among the combined runs.")
-            yield Problem(outputs.subject, request.outputs(files.entities, condition).name, error)
+            yield _run_problem(request.outputs(files.entities, condition), error, reader, request)
     if not runs:
         return
     _check_combinable(runs)
@@ -259,11 +273,12 @@ def plan_job(reader: Reader, parts: list[RunFiles], condition: str | None, reque
     inputs += [files.task.events.path for files in usable if files.task]
     provenance = Provenance(
         outputs=outputs,
-        settings=_recorded_settings(request, cleaning, runs[0]),
+        settings=_recorded_settings(request, reader, runs[0].header.atlas_identity),
         sources=source_uris(request.selection.derivatives, inputs),
         warnings=tuple(dict.fromkeys([*_notes(runs, cleaning), *unusable])),
         regions=_regions_record(reader, usable[0].atlas),
         condition=condition,
+        input_digests=input_digests(_input_files(usable, cleaning), request.roots),
         compact=request.destination.outputs == "compact",
     )
     methods = []
@@ -271,7 +286,7 @@ def plan_job(reader: Reader, parts: list[RunFiles], condition: str | None, reque
         try:
             methods.append(plan_method(name, runs, provenance, request.methods, request.regions, request.roots))
         except BidsFcError as error:
-            yield Problem(outputs.subject, outputs.with_estimator(name).name, error)
+            yield Problem(outputs.subject, outputs.with_estimator(name).name, error, has_earlier_settings=False)
     if methods:
         dimensions = sum(run.sampling.dimensions for run in runs)
         yield Job(source, provenance, tuple(methods), dimensions, _megabytes(runs, methods))
@@ -326,7 +341,7 @@ def plan_jobs(request: Request, list_only: bool = False) -> Plan:
                 outcomes.extend(plan_job(found.reader, parts, condition, request))
             except BidsFcError as error:
                 outputs = request.outputs(_job_entities(parts[0], request), condition)
-                outcomes.append(Problem(outputs.subject, outputs.name, error))
+                outcomes.append(_run_problem(outputs, error, found.reader, request))
     return Plan(
         jobs=tuple(outcome for outcome in outcomes if isinstance(outcome, Job)),
         problems=tuple(outcome for outcome in outcomes if isinstance(outcome, Problem)),
@@ -356,7 +371,7 @@ def within_memory(plan: Plan, megabytes: int | None) -> Plan:
     return replace(plan, jobs=fitting, problems=plan.problems + tuple(problems))
 
 
-def planning_request(settings: Settings, for_any_estimator: bool = False) -> Request:
-    """A work folder keeps the runs for later commands."""
+def preflight_request(settings: Settings, for_any_estimator: bool = False) -> Request:
+    """The request of these settings. With a work folder, runs are read for the estimators of later commands too."""
     groups = settings.selection, settings.regions, settings.cleaning, settings.methods, settings.destination
     return Request(*groups, for_any_estimator=for_any_estimator or settings.resources.work_dir is not None)

@@ -5,18 +5,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bids_fc.analyses.entry import Analysed, Analysis, Cohort, Row
+from bids_fc.analyses.entry import Analysed, Analysis, Row
+from bids_fc.analyses.reliability.options import ReliabilityOptions
 from bids_fc.citations import VAROQUAUX, Citation
+from bids_fc.cohorts.plan import CohortPlan
+from bids_fc.cohorts.values import Cohort
 from bids_fc.core.arrays import Array, mean_present
 from bids_fc.core.edges import upper_pairs
 from bids_fc.core.scales import CORRELATION
+from bids_fc.errors import SelectionError
 from bids_fc.group.reliability import MIN_PAIRS, Retest, assess_in_tangent_space, assess_reliability
 from bids_fc.group.summaries import average_rows
 from bids_fc.group.tangent import usable_regions
-from bids_fc.outputs.cohort import read_graph_measures, read_node_measure
+from bids_fc.inputs.bids.participants import Participants
+from bids_fc.outputs.cohort import GRAPH_MEASURES
 from bids_fc.outputs.formats import Columns, columns_bytes, read_columns, table_bytes
-from bids_fc.outputs.group_plan import CohortPlan
-from bids_fc.outputs.group_tables import edge_files
 from bids_fc.outputs.sidecars import read_record, to_json
 from bids_fc.outputs.writing import Files, sidecar_bytes
 from bids_fc.reports.page import Block, Statistic
@@ -42,6 +45,16 @@ class PairingRecord:
     pairs: dict[str, list[str]]
 
 
+def _retest(plan: CohortPlan) -> tuple[str, ...]:
+    return plan.options.of(ReliabilityOptions).retest
+
+
+def _check(plan: CohortPlan, table: Participants) -> None:
+    known = sorted({run.outputs.entities.get("ses", "none") for run in plan.runs})
+    if absent := [session for session in _retest(plan) if session not in known]:
+        raise SelectionError(f"--retest: {plan.outputs.name} has no session {absent[0]}. It has: {', '.join(known)}.")
+
+
 def _two_occasions(plan: CohortPlan) -> tuple[PairingRecord, list[list[list[int]]]]:
     """For each subject who has them, the runs of the chosen or the first two sessions. If nobody has two, two runs."""
     sessions = [run.outputs.entities.get("ses", "") for run in plan.runs]
@@ -54,8 +67,8 @@ def _two_occasions(plan: CohortPlan) -> tuple[PairingRecord, list[list[list[int]
         occasions: dict[str, list[int]] = {}
         for row in rows:
             occasions.setdefault(sessions[row] if by_session else plan.runs[row].outputs.name, []).append(row)
-        if plan.spec.retest:
-            occasions = {name: occasions[name] for name in plan.spec.retest if name in occasions}
+        if _retest(plan):
+            occasions = {name: occasions[name] for name in _retest(plan) if name in occasions}
         if len(occasions) > 1:
             names[subject] = list(occasions)[:2]
             paired_rows.append(list(occasions.values())[:2])
@@ -78,8 +91,8 @@ def _compute(cohort: Cohort) -> Retest | None:
         return np.array([average_rows(values, rows) for rows in zip(*paired_rows)], dtype=dtype)
 
     comparable = "NetworkSettings" not in plan.varying
-    graphs = read_graph_measures(plan.records) if comparable else {}
-    betweenness = read_node_measure(plan.records, "betweenness", cohort.nodes.names)
+    graphs = dict(zip(GRAPH_MEASURES, cohort.values("graph").T)) if comparable else {}
+    betweenness = cohort.values("betweenness")
     edges = on_both(cohort.estimates, np.float32)
     retest = assess_reliability(
         edges=edges,
@@ -93,14 +106,14 @@ def _compute(cohort: Cohort) -> Retest | None:
 
 def _warnings(cohort: Cohort, retest: Retest | None) -> Iterator[str]:
     plan, pairing = cohort.plan, _two_occasions(cohort.plan)[0]
-    if retest and pairing.unit == "session" and not plan.spec.retest:
+    if retest and pairing.unit == "session" and not _retest(plan):
         sessions = sorted({run.outputs.entities.get("ses", "") for run in plan.runs})
         if len(sessions) > 2:
             yield (
                 f"Of the sessions {first_few(sessions)}, reliability compares {_paired_in_words(pairing)}, by the "
                 "order of their labels. Name two with --retest."
             )
-    if retest is None and (pairing.pairs or plan.spec.retest):
+    if retest is None and (pairing.pairs or _retest(plan)):
         yield f"Reliability needs {MIN_PAIRS} subjects with two sessions or runs."
 
 
@@ -148,7 +161,7 @@ def _files(analysed: Analysed, reliability: Retest) -> Files:
         stats["icctangent"] = (tangent.icc, f"ICC(2,1) in tangent space between {_paired_in_words(pairing)}")
         for column in ("within", "between", "nearest", "identified"):
             by_subject[f"tangent_{column}"] = getattr(tangent.fingerprints, column)
-    return edge_files(plan.outputs, analysed.nodes.names, stats, plan.metadata | {"Subjects": subjects}) | {
+    return analysed.edge_files(stats, Subjects=subjects) | {
         plan.outputs.path("fingerprints.tsv"): columns_bytes(by_subject),
         plan.outputs.path("reliability.json"): sidecar_bytes(to_json(pairing)),
         plan.outputs.path("reliability.tsv"): table_bytes([_summary(reliability)]),
@@ -163,7 +176,7 @@ def _columns(analysed: Analysed, reliability: Retest) -> Row:
 def _figures(cohort: SavedCohort) -> Iterator[Block]:
     from bids_fc.drawing.charts import strips_figure
 
-    for saved in (saved for saved in cohort.estimators if saved.outputs.has("icc")):
+    for saved in cohort.estimators:
         summary = read_columns(saved.outputs.path("reliability.tsv"))
         prints = read_columns(saved.outputs.path("fingerprints.tsv"))
         edges = {"ICC": upper_pairs(saved.matrix("icc")), "Concordance": upper_pairs(saved.matrix("ccc"))}
@@ -190,13 +203,12 @@ def _figures(cohort: SavedCohort) -> Iterator[Block]:
 
 
 def _statistics(saved: SavedAnalysis) -> Iterator[Statistic]:
-    if saved.outputs.has("icc"):
-        yield Statistic("ICC between occasions", saved.matrix("icc"), CORRELATION, unit="ICC")
+    yield Statistic("ICC between occasions", saved.matrix("icc"), CORRELATION, unit="ICC")
 
 
 def _methods(cohort: SavedCohort) -> Iterator[str]:
     path = cohort.estimators[0].outputs.path("reliability.json")
-    if not path.exists():
+    if not path.exists():  # Earlier releases did not record the pairs.
         return
     pairing = read_record(PairingRecord, path)
     yield f"Reliability was measured by ICC(2,1) between {_paired_in_words(pairing)}, in {len(pairing.pairs)} subjects."
@@ -211,6 +223,7 @@ def _citations(cohort: SavedCohort) -> list[Citation]:
 ANALYSIS = Analysis(
     name="reliability",
     rank=60,
+    check=_check,
     compute=_compute,
     warnings=_warnings,
     files=_files,

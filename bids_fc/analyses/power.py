@@ -1,4 +1,4 @@
-"""Planning the next study: the reliability of longer runs, and the subjects that an effect needs."""
+"""Power for the next study: the reliability of longer runs, and the subjects that an effect needs."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -6,7 +6,8 @@ from itertools import product
 
 import numpy as np
 
-from bids_fc.analyses.entry import Analysed, Analysis, Cohort
+from bids_fc.analyses.entry import Analysed, Analysis
+from bids_fc.cohorts.values import Cohort
 from bids_fc.core.arrays import mean_present
 from bids_fc.group.power import POWER, VarianceShares, subjects_needed, variance_shares
 from bids_fc.group.spread import edge_spread, has_repeated_sessions
@@ -16,6 +17,7 @@ from bids_fc.outputs.writing import Files, sidecar_bytes
 from bids_fc.reports.page import Block, columns_table
 from bids_fc.reports.saved import SavedAnalysis, SavedCohort
 
+# Multiples of the present runs' length, from half to four times.
 LENGTHENINGS = (0.5, 1, 2, 4)
 # Cohen's small, medium and large.
 EFFECT_SIZES = (0.2, 0.5, 0.8)
@@ -29,7 +31,7 @@ HEADINGS = {
 
 
 @dataclass(frozen=True)
-class PlanningRecord:
+class PowerRecord:
     """Whether the variance between days was learnt from repeated sessions, and the level of the planned test."""
 
     between_days: bool
@@ -56,19 +58,15 @@ def _files(analysed: Analysed, shares: VarianceShares) -> Files:
         }
         for lengthening, effect in product(LENGTHENINGS, EFFECT_SIZES)
     ]
-    record = PlanningRecord(between_days=has_repeated_sessions(plan.visits), alpha=alpha)
+    record = PowerRecord(between_days=has_repeated_sessions(plan.visits), alpha=alpha)
     return {
         plan.outputs.path("planning.tsv"): table_bytes(rows),
         plan.outputs.path("planning.json"): sidecar_bytes(to_json(record)),
     }
 
 
-def _planned(cohort: SavedCohort) -> list[SavedAnalysis]:
-    return [saved for saved in cohort.estimators if saved.outputs.path("planning.json").exists()]
-
-
 def _block(saved: SavedAnalysis) -> Block:
-    record = read_record(PlanningRecord, saved.outputs.path("planning.json"))
+    record = read_record(PowerRecord, saved.outputs.path("planning.json"))
     table = read_columns(saved.outputs.path("planning.tsv"))
     now, doubled = (table["reliability"][table["lengthening"] == factor][0] for factor in (1, 2))
     title = f"{saved.entry.name}: planning the next study"
@@ -96,12 +94,11 @@ def _block(saved: SavedAnalysis) -> Block:
 
 
 def _figures(cohort: SavedCohort) -> list[Block]:
-    return list(map(_block, _planned(cohort)))
+    return list(map(_block, cohort.estimators))
 
 
 def _methods(cohort: SavedCohort) -> Iterator[str]:
-    if _planned(cohort):
-        yield "The reliability of longer runs was forecast from the share of each edge's variance that its SEs explain."
+    yield "The reliability of longer runs was forecast from the share of each edge's variance that its SEs explain."
 
 
-ANALYSIS = Analysis(name="planning", rank=64, compute=_compute, files=_files, figures=_figures, methods=_methods)
+ANALYSIS = Analysis(name="power", rank=64, compute=_compute, files=_files, figures=_figures, methods=_methods)

@@ -6,19 +6,19 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from bids_fc.analyses.entry import Analysed, Analysis, Cohort
+from bids_fc.analyses.model.checks import ModelPlan
 from bids_fc.citations import VAROQUAUX, Citation, cite
+from bids_fc.cohorts.values import Cohort
 from bids_fc.core.arrays import Array
 from bids_fc.core.edges import upper_pairs
 from bids_fc.core.scales import CORRELATION
 from bids_fc.group.summaries import average_rows, network_pair_edges
-from bids_fc.group.tangent import MAX_LACKING_SHARE, space_for_tests, usable_regions
+from bids_fc.group.tangent import space_for_tests, usable_regions
 from bids_fc.group.whole import WholeTest, assess_whole, untested
 from bids_fc.outputs.formats import Columns, columns_bytes, read_columns, table_bytes
-from bids_fc.outputs.group_plan import ModelPlan
+from bids_fc.outputs.sets import OutputSet
 from bids_fc.outputs.writing import Files
 from bids_fc.reports.saved import SavedCohort
-from bids_fc.words import first_few
 
 CHEN = cite("chen2010")
 
@@ -33,7 +33,7 @@ class ConnectomeTests:
 
 def _spaces(cohort: Cohort, model: ModelPlan) -> Iterator[tuple[str, Array]]:
     """Each space with the model's observations × edges in it."""
-    compared = average_rows(cohort.compared, model.observations)
+    compared = average_rows(cohort.compared.values, model.observations)
     yield "edges", compared
     if not cohort.plan.entry.scale.signed:
         return
@@ -46,13 +46,11 @@ def _spaces(cohort: Cohort, model: ModelPlan) -> Iterator[tuple[str, Array]]:
         yield "tangent", space.project_linearly(z)
 
 
-def _compute(cohort: Cohort) -> ConnectomeTests | None:
-    plan, model = cohort.plan, cohort.plan.model
-    if model is None:
-        return None
+def assess_connectome(cohort: Cohort, model: ModelPlan) -> ConnectomeTests:
+    plan = cohort.plan
     pairs = network_pair_edges(np.array(list(cohort.networks.values())))
-    is_chosen = np.isin(cohort.nodes.names, plan.chosen_regions)
-    chosen = upper_pairs(np.logical_or.outer(is_chosen, is_chosen)) if plan.chosen_regions else slice(None)
+    is_chosen = np.isin(cohort.nodes.names, model.chosen_regions)
+    chosen = upper_pairs(np.logical_or.outer(is_chosen, is_chosen)) if model.chosen_regions else slice(None)
     tests = {}
     for space, values in _spaces(cohort, model):
         for term in model.terms.values():
@@ -66,17 +64,7 @@ def _compute(cohort: Cohort) -> ConnectomeTests | None:
     return ConnectomeTests(networks=tuple(cohort.networks), tests=tests)
 
 
-def _warnings(cohort: Cohort, found: ConnectomeTests | None) -> Iterator[str]:
-    plan = cohort.plan
-    if not (plan.model or plan.predictions) or not plan.entry.scale.signed:
-        return
-    if unused := [name for name, used in zip(cohort.nodes.names, usable_regions(cohort.estimates)) if not used]:
-        yield f"Tangent space leaves out what over {MAX_LACKING_SHARE:.0%} of the runs lack: {first_few(unused)}."
-
-
-def _files(analysed: Analysed, found: ConnectomeTests) -> Files:
-    model = analysed.plan.model
-    assert model is not None
+def connectome_files(outputs: OutputSet, model: ModelPlan, found: ConnectomeTests) -> Files:
     first, second = zip(*combinations_with_replacement(found.networks, 2))
     subjects = {term.name: term.subject_count(model.design) for term in model.terms.values()}
     in_order = sorted(found.tests.items(), key=lambda item: list(subjects).index(item[0][0]))
@@ -96,7 +84,6 @@ def _files(analysed: Analysed, found: ConnectomeTests) -> Files:
         }
         for (term, space), test in in_order
     ]
-    outputs = analysed.plan.outputs.adding(model=model.label)
     return {
         outputs.path("connectome.tsv"): table_bytes(whole),
         outputs.path("connectomenetworks.tsv"): columns_bytes(*by_pair),
@@ -104,12 +91,12 @@ def _files(analysed: Analysed, found: ConnectomeTests) -> Files:
 
 
 def _spaces_tested(cohort: SavedCohort) -> set[str]:
-    paths = [path for saved in cohort.estimators for path in saved.outputs.existing("model")]
-    tables = [read_columns(path) for path in paths if path.name.endswith("_connectome.tsv")]
+    paths = [saved.outputs.adding(model=saved.label).path("connectome.tsv") for saved in cohort.estimators]
+    tables = [read_columns(path) for path in paths if path.exists()]
     return {space for table in tables for space in table["space"][np.isfinite(table["p"])]}
 
 
-def _methods(cohort: SavedCohort) -> Iterator[str]:
+def connectome_methods(cohort: SavedCohort) -> Iterator[str]:
     if spaces := _spaces_tested(cohort):
         yield (
             "Each term was also tested on all edges together, by the sum of its squared standardised effects less each "
@@ -123,18 +110,6 @@ def _methods(cohort: SavedCohort) -> Iterator[str]:
         )
 
 
-def _citations(cohort: SavedCohort) -> list[Citation]:
+def connectome_citations(cohort: SavedCohort) -> list[Citation]:
     spaces = _spaces_tested(cohort)
     return [citation for space, citation in (("edges", CHEN), ("tangent", VAROQUAUX)) if space in spaces]
-
-
-ANALYSIS = Analysis(
-    name="connectome",
-    rank=25,
-    compute=_compute,
-    copies_cohort=True,
-    warnings=_warnings,
-    files=_files,
-    methods=_methods,
-    citations=_citations,
-)

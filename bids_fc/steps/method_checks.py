@@ -15,6 +15,7 @@ from bids_fc.inputs.timeline.events import Task, find_events, scaling_notes
 from bids_fc.inputs.timeline.timing import Timeline
 from bids_fc.limits import MAX_REGION_VOXELS
 from bids_fc.options import OptionValues
+from bids_fc.outputs.digests import input_digests
 from bids_fc.outputs.formats import plain
 from bids_fc.outputs.participant import Provenance
 from bids_fc.outputs.writing import SOURCE_DATASET
@@ -22,7 +23,7 @@ from bids_fc.signals.sampling import Sampling, join_samplings
 from bids_fc.signals.wavelets import wavelet_operator
 from bids_fc.steps.estimation import needs_voxels_error, task_design
 from bids_fc.steps.jobs import Method, Preparation
-from bids_fc.steps.task_planning import missing_events, read_task
+from bids_fc.steps.task_checks import missing_events, read_task
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,11 +132,13 @@ def plan_method(
 
     preparation = Preparation(wavelet=wavelet, tasks=tasks, split_half=methods.split_half)
     _check_on_run(entry, options, preparation, runs)
+    events = [task.events.path for task in tasks]
     provenance = Provenance(
         outputs=of_run.outputs.with_estimator(name),
         settings=of_run.settings | plain(recorded),
-        sources=of_run.sources + source_uris(roots[0], [task.events.path for task in tasks]),
+        sources=of_run.sources + source_uris(roots[0], events),
         warnings=tuple(dict.fromkeys(notes)),
+        input_digests=(of_run.input_digests or {}) | input_digests(events, roots),
         compact=of_run.compact,
     )
     return Method(name=name, options=options, preparation=preparation, provenance=provenance)

@@ -1,24 +1,37 @@
 """From the columns that the user wants predicted to observations, folds and what is adjusted for."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass
 
 import numpy as np
 import pandas as pd
 
+from bids_fc.analyses.entry import Header
+from bids_fc.analyses.model.options import ModelOptions
+from bids_fc.analyses.prediction.options import PredictionOptions
+from bids_fc.cohorts.caveats import caveat_of, observed_motion
+from bids_fc.cohorts.covariates import (
+    Rows,
+    Runs,
+    check_nested,
+    observation_name,
+    observation_rows,
+    observed,
+    run_values,
+)
+from bids_fc.cohorts.options import GroupOptions
+from bids_fc.cohorts.plan import CohortPlan, Needs, Question
 from bids_fc.core.arrays import Array
 from bids_fc.errors import DataError, UsageError
 from bids_fc.group.codes import code_warnings, missing_code_warnings
 from bids_fc.group.design import SUBJECT_COLUMN
 from bids_fc.group.folds import draw_folds
-from bids_fc.group.prediction import CrossValidation, Target, freed_of
-from bids_fc.group.settings import ModelSpec
+from bids_fc.group.prediction import CrossValidation, Target, residualized
 from bids_fc.inputs.bids.participants import Participants
-from bids_fc.outputs.group_plan import PredictionPlan
-from bids_fc.steps.caveats import caveat_of, observed_motion
-from bids_fc.steps.covariates import Rows, Runs, check_nested, observation_name, observation_rows, observed, run_values
-from bids_fc.words import counted, first_few
+from bids_fc.words import counted, first_few, listed
 
-MIN_SUBJECTS = 20
+# The fewest that give five folds: with four subjects in each, and with one cluster or member of a class for each.
+MIN_SUBJECTS_TO_PREDICT = 20
 MIN_IN_CLASS = 5
 MIN_CLUSTERS = 5
 # What a training fold must have beyond the columns that are adjusted for.
@@ -26,26 +39,77 @@ MIN_TRAINING_DOF = 8
 # Shares of a target's variance, past which a finding gets a caveat.
 MAX_SHARE_OF_ONE = 0.25
 MAX_EXPLAINED = 0.5
+# In a small study one subject holds a large share anyway, so they must also lie this far out.
 OUTLYING_SDS = 3.5
+
+
+@dataclass(frozen=True)
+class Request(PredictionOptions):
+    """The options, with the column that marks related subjects."""
+
+    cluster: str | None = None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PredictionPlan:
+    """The targets that the same observations have.
+
+    Attributes
+    ----------
+    observations : tuple of tuples of int
+        For each row of the ``validation``, the runs that are averaged.
+    by_session : bool
+        Whether a subject's sessions are observations of their own, since the targets differ between them.
+    fold_names : tuple of str
+        The levels that are held out, or none for random folds.
+    motion_column : str
+        Where the baseline's head motion comes from, if it is known.
+    caveats : dict
+        For each target, what else its prediction may stem from.
+    """
+
+    validation: CrossValidation
+    observations: tuple[tuple[int, ...], ...]
+    by_session: bool
+    fold_names: tuple[str, ...]
+    motion_column: str
+    caveats: dict[str, str]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Predictions(Question):
+    """There is a plan for each set of observations that some targets share."""
+
+    plans: tuple[PredictionPlan, ...]
+
+
+def prediction_needs(options: GroupOptions, header: Header) -> Needs:
+    asked = options.of(PredictionOptions)
+    if not asked.predict:
+        return Needs()
+    columns = filter(None, [*asked.predict, *asked.adjusted_columns, asked.hold_out, options.cohort.cluster])
+    return Needs(columns=tuple(columns), compares=(asked.hold_out,) if asked.hold_out else ())
 
 
 def _is_known(values: Array) -> Array:
     return np.isfinite(values) if values.dtype.kind == "f" else np.asarray(values != "")
 
 
-def _needs_sessions_apart(target: str, spec: ModelSpec, runs: Runs, table: Participants) -> bool:
+def _needs_sessions_apart(target: str, request: Request, runs: Runs, table: Participants) -> bool:
     """A subject's sessions are averaged, unless they differ in the target or in a factor."""
     sessions = observation_rows((), runs, by_session=True)
-    described = _described(spec, runs, sessions, table)
+    described = _described(request, runs, sessions, table)
     deciding = described.select_dtypes(exclude="number").assign(
         **{target: observed(target, runs, sessions, table, False)}
     )
     return bool((deciding.mask(deciding == "").groupby(described[SUBJECT_COLUMN]).nunique() > 1).any(axis=None))
 
 
-def _described(spec: ModelSpec, runs: Runs, rows: Rows, table: Participants) -> pd.DataFrame:
+def _described(request: Request, runs: Runs, rows: Rows, table: Participants) -> pd.DataFrame:
     """For each observation, the columns that decide its fold and those that are adjusted for."""
-    is_text = spec.adjusted_columns | dict.fromkeys(filter(None, [SUBJECT_COLUMN, spec.cluster, spec.hold_out]), True)
+    is_text = request.adjusted_columns | dict.fromkeys(
+        filter(None, [SUBJECT_COLUMN, request.cluster, request.hold_out]), True
+    )
     frame = pd.DataFrame({name: observed(name, runs, rows, table, as_text) for name, as_text in is_text.items()})
     frame[SUBJECT_COLUMN] = "sub-" + frame[SUBJECT_COLUMN]
     return frame
@@ -54,10 +118,10 @@ def _described(spec: ModelSpec, runs: Runs, rows: Rows, table: Participants) -> 
 def _target(name: str, values: Array, subjects: Array) -> Target:
     levels = sorted(set(values.tolist()), key=lambda level: level.casefold() if isinstance(level, str) else level)
     names = [level if isinstance(level, str) else f"{level:g}" for level in levels]
-    if (count := len(set(subjects))) < MIN_SUBJECTS:
+    if (count := len(set(subjects))) < MIN_SUBJECTS_TO_PREDICT:
         raise DataError(
-            f"--predict {name} needs {MIN_SUBJECTS} subjects or more, and {count} have outputs and all values. "
-            "With so few, test the column with --model."
+            f"--predict {name} needs {MIN_SUBJECTS_TO_PREDICT} subjects or more, and {count} have outputs and all "
+            "values. With so few, test the column with --model."
         )
     if len(levels) == 1:
         raise DataError(f"--predict {name}: everyone has the value {names[0]}, so there is nothing to predict.")
@@ -91,20 +155,20 @@ def _held_out_folds(column: str, frame: pd.DataFrame, clusters: Array) -> tuple[
     return folds[None], tuple(levels)
 
 
-def _nuisance(spec: ModelSpec, frame: pd.DataFrame) -> Array:
-    adjusted = frame[list(spec.adjusted_columns)]
-    return pd.get_dummies(adjusted).to_numpy(dtype=float) if spec.adjust else np.empty((len(frame), 0))
+def _nuisance(request: Request, frame: pd.DataFrame) -> Array:
+    adjusted = frame[list(request.adjusted_columns)]
+    return pd.get_dummies(adjusted).to_numpy(dtype=float) if request.adjust else np.empty((len(frame), 0))
 
 
-def _strata(spec: ModelSpec, frame: pd.DataFrame) -> Array:
-    named = dict.fromkeys(filter(None, [*spec.adjusted_columns, spec.hold_out]))
+def _strata(request: Request, frame: pd.DataFrame) -> Array:
+    named = dict.fromkeys(filter(None, [*request.adjusted_columns, request.hold_out]))
     factors = [name for name in named if frame[name].dtype.kind != "f"]
     return frame.groupby(factors).ngroup().to_numpy() if factors else np.zeros(len(frame), dtype=int)
 
 
-def _check_folds(validation: CrossValidation, spec: ModelSpec) -> None:
+def _check_folds(validation: CrossValidation, request: Request) -> None:
     fewest = min(len(set(validation.clusters[train])) for _, train in validation.splits())
-    needed = MIN_CLUSTERS if spec.cluster else MIN_TRAINING_DOF
+    needed = MIN_CLUSTERS if request.cluster else MIN_TRAINING_DOF
     needed += np.linalg.matrix_rank(validation.nuisance) if validation.nuisance.size else 0
     if fewest < needed:
         raise DataError(
@@ -115,15 +179,15 @@ def _check_folds(validation: CrossValidation, spec: ModelSpec) -> None:
         if pd.Series(target.values).groupby(validation.folds[0]).nunique().max() < 2:
             raise DataError(
                 f"--predict {name}: it does not vary within any fold, so it cannot be told from "
-                f"{spec.hold_out or spec.cluster}, and no prediction of it can be scored."
+                f"{request.hold_out or request.cluster}, and no prediction of it can be scored."
             )
 
 
 def _validation(
-    spec: ModelSpec, targets: dict[str, Target], frame: pd.DataFrame, motion: Array, seed: int
+    request: Request, targets: dict[str, Target], frame: pd.DataFrame, motion: Array, seed: int
 ) -> tuple[CrossValidation, tuple[str, ...]]:
     """With the names of the folds, if they have any."""
-    cluster = spec.cluster or SUBJECT_COLUMN
+    cluster = request.cluster or SUBJECT_COLUMN
     check_nested(frame, cluster)
     clusters = pd.factorize(frame[cluster])[0]
     if clusters.max() + 1 < MIN_CLUSTERS:
@@ -131,19 +195,19 @@ def _validation(
             f"--predict needs {MIN_CLUSTERS} clusters or more, and {cluster} has {clusters.max() + 1}. If these are "
             f"sites, use --hold-out {cluster} in place of --cluster."
         )
-    if spec.hold_out:
-        folds, fold_names = _held_out_folds(spec.hold_out, frame, clusters)
+    if request.hold_out:
+        folds, fold_names = _held_out_folds(request.hold_out, frame, clusters)
     else:
         folds, fold_names = draw_folds(clusters, frame[SUBJECT_COLUMN].nunique(), seed), ()
     validation = CrossValidation(
         targets=targets,
-        nuisance=_nuisance(spec, frame),
+        nuisance=_nuisance(request, frame),
         motion=motion,
         clusters=clusters,
-        strata=_strata(spec, frame),
+        strata=_strata(request, frame),
         folds=folds,
     )
-    _check_folds(validation, spec)
+    _check_folds(validation, request)
     return validation, fold_names
 
 
@@ -155,7 +219,7 @@ def _doubts(name: str, validation: CrossValidation, subjects: Array) -> Iterator
         MAX_SHARE_OF_ONE, OUTLYING_SDS**2 / len(squares)
     ):
         yield f"{subjects[squares.argmax()]} alone holds {share:.0%} of the variance of {name}"
-    explained = 1 - np.sum(freed_of(validation.nuisance, target.values) ** 2) / squares.sum()
+    explained = 1 - np.sum(residualized(validation.nuisance, target.values) ** 2) / squares.sum()
     if explained > 1 - 1e-9:
         yield f"the adjusted columns leave nothing of {name} to predict"
     elif explained > MAX_EXPLAINED and not np.isin(validation.nuisance, (0, 1)).all():
@@ -163,14 +227,14 @@ def _doubts(name: str, validation: CrossValidation, subjects: Array) -> Iterator
 
 
 def _plan(
-    spec: ModelSpec, names: Sequence[str], runs: Runs, rows: Rows, by_session: bool, table: Participants, seed: int
+    request: Request, names: Sequence[str], runs: Runs, rows: Rows, by_session: bool, table: Participants, seed: int
 ) -> PredictionPlan:
-    frame = _described(spec, runs, rows, table)
+    frame = _described(request, runs, rows, table)
     subjects = frame[SUBJECT_COLUMN].to_numpy()
     targets = {name: _target(name, observed(name, runs, rows, table, categorical=False), subjects) for name in names}
     motion_column, motion = observed_motion(runs, rows, table)
-    validation, fold_names = _validation(spec, targets, frame, motion, seed)
-    allowed_for = [*spec.adjusted_columns, *filter(None, [spec.hold_out])]
+    validation, fold_names = _validation(request, targets, frame, motion, seed)
+    allowed_for = [*request.adjusted_columns, *filter(None, [request.hold_out])]
     caveats = {}
     for name, target in targets.items():
         confounding = caveat_of(name, target.values[:, None], runs, rows, table, [*allowed_for, name])
@@ -185,46 +249,65 @@ def _plan(
     )
 
 
-def _code_warnings(spec: ModelSpec, runs: Runs, table: Participants) -> Iterator[str]:
+def _code_warnings(request: Request, runs: Runs, table: Participants) -> Iterator[str]:
     subjects = pd.Series([f"sub-{run.outputs.subject}" for run in runs])
-    for name, is_factor in (dict.fromkeys(spec.predict, False) | spec.adjusted_columns).items():
+    for name, is_factor in (dict.fromkeys(request.predict, False) | request.adjusted_columns).items():
         values = run_values(name, runs, table, is_factor)
         known = _is_known(values)
         column = pd.Series(values, dtype=float if values.dtype.kind == "f" else "category")[known]
         yield from missing_code_warnings(name, column, subjects[known])
         if values.dtype.kind == "f" and any(code_warnings(name, column, subjects.nunique(), in_interaction=False)):
-            remedy = "keep two of them with --where" if name in spec.predict else f"write --adjust 'C({name})'"
+            remedy = "keep two of them with --where" if name in request.predict else f"write --adjust 'C({name})'"
             yield f"'{name}' holds a few whole numbers, and was taken as an amount. If these are codes, {remedy}."
 
 
-def plan_predictions(
-    spec: ModelSpec, runs: Runs, table: Participants, seed: int
-) -> tuple[tuple[PredictionPlan, ...], list[str]]:
-    """A plan for each set of observations that some targets share, and warnings."""
+def _summary(plan: PredictionPlan) -> Iterator[str]:
+    folds = plan.validation.folds
+    split = f"{counted(int(folds.max()) + 1, 'fold')} and {counted(len(folds), 'repeat')}"
+    for name, target in plan.validation.targets.items():
+        kind = f"the classes {listed(target.classes)}" if target.classes else "a number"
+        yield f"Predict: {name}, as {kind}, in {len(plan.observations)} observations, with {split}"
+
+
+def check_predictions(cohort: CohortPlan, table: Participants) -> Predictions | None:
+    request = Request(**asdict(cohort.options.of(PredictionOptions)), cluster=cohort.options.cohort.cluster)
+    if not request.predict:
+        return None
+    runs, seed = cohort.runs, cohort.inference.seed
     together: dict[tuple[bool, tuple[tuple[int, ...], ...]], list[str]] = {}
     warnings = []
-    for name in spec.predict:
-        if name.casefold() in map(str.casefold, [*spec.adjusted_columns, spec.hold_out or ""]):
+    for name in request.predict:
+        if name.casefold() in map(str.casefold, [*request.adjusted_columns, request.hold_out or ""]):
             raise UsageError(f"--predict {name}: a column cannot be predicted and also adjusted for or held out.")
-        by_session = _needs_sessions_apart(name, spec, runs, table)
+        by_session = _needs_sessions_apart(name, request, runs, table)
         rows = observation_rows((), runs, by_session)
-        needed = _described(spec, runs, rows, table).assign(**{name: observed(name, runs, rows, table, False)})
+        needed = _described(request, runs, rows, table).assign(**{name: observed(name, runs, rows, table, False)})
         known = {column: _is_known(np.array(cells.tolist())) for column, cells in needed.items()}
         is_complete = np.all(list(known.values()), axis=0)
-        kept = tuple(tuple(own) for own, complete in zip(rows, is_complete) if complete)
+        kept = tuple(tuple(observation) for observation, complete in zip(rows, is_complete) if complete)
         if not kept:
             raise DataError(f"--predict {name}: nobody has all of {', '.join(list(map(str, known))[1:])}. Drop one.")
         together.setdefault((by_session, kept), []).append(name)
-        if left_out := [observation_name(runs[own[0]], by_session) for own, ok in zip(rows, is_complete) if not ok]:
+        if left_out := [
+            observation_name(runs[observation[0]], by_session) for observation, ok in zip(rows, is_complete) if not ok
+        ]:
             lacking = " or ".join(str(column) for column, present in known.items() if not present.all())
             warnings.append(
                 f"Left out of predicting {name}, for want of a value of {lacking}: {first_few(left_out, 8)}."
             )
-    plans = [_plan(spec, names, runs, rows, by_session, table, seed) for (by_session, rows), names in together.items()]
+    plans = [
+        _plan(request, names, runs, rows, by_session, table, seed) for (by_session, rows), names in together.items()
+    ]
     for plan in plans:
-        subjects = np.array([f"sub-{runs[own[0]].outputs.subject}" for own in plan.observations])
+        subjects = np.array([f"sub-{runs[observation[0]].outputs.subject}" for observation in plan.observations])
         for name in plan.validation.targets:
             warnings += [f"In predicting {name}, {doubt}." for doubt in _doubts(name, plan.validation, subjects)]
-    if spec.predict and spec.edges_of:
+    if cohort.options.of(ModelOptions).edges_of:
         warnings.append("--edges-of chooses the model's edges. Prediction used all of them.")
-    return tuple(plans), [*warnings, *_code_warnings(spec, runs, table)]
+    return Predictions(
+        title=f"the prediction of {listed(request.predict)}",
+        summary=tuple(line for plan in plans for line in _summary(plan)),
+        warnings=(*warnings, *_code_warnings(request, runs, table)),
+        to_keep_both="To keep all, name them in one --predict.",
+        plans=tuple(plans),
+    )

@@ -1,12 +1,15 @@
 """Cross-validated prediction of the user's columns, from the edges and from tangent space."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
-from bids_fc.analyses.entry import SPACE_WORDS, Analysed, Analysis, Cohort
-from bids_fc.analyses.prediction_page import (
+from bids_fc.analyses.entry import Analysed, Analysis
+from bids_fc.analyses.prediction.checks import PredictionPlan, Predictions, check_predictions, prediction_needs
+from bids_fc.analyses.prediction.options import PredictionOptions
+from bids_fc.analyses.prediction.page import (
     PATTERN_STATS,
     PredictionRecord,
     prediction_blocks,
@@ -15,13 +18,23 @@ from bids_fc.analyses.prediction_page import (
     prediction_methods,
     prediction_statistics,
 )
-from bids_fc.group.prediction import MAX_DRAWS, Features, Prediction, Target, edge_features, predict, tangent_features
+from bids_fc.cohorts.plan import CohortPlan
+from bids_fc.cohorts.values import SPACE_WORDS, Cohort
+from bids_fc.core.arrays import Array
+from bids_fc.group.prediction import (
+    MAX_DRAWS,
+    ByFold,
+    Features,
+    Prediction,
+    Target,
+    edge_features,
+    predict,
+    tangent_features,
+)
 from bids_fc.group.summaries import average_rows
 from bids_fc.group.tangent import usable_regions
 from bids_fc.inputs.bids.names import unique_labels
 from bids_fc.outputs.formats import Columns, columns_bytes, table_bytes
-from bids_fc.outputs.group_plan import CohortPlan, PredictionPlan
-from bids_fc.outputs.group_tables import edge_files
 from bids_fc.outputs.sidecars import to_json
 from bids_fc.outputs.writing import Files, sidecar_bytes
 
@@ -40,24 +53,46 @@ class Predicted:
         return self.plan.validation.targets[self.name]
 
 
+def _by_fold(cohort: Cohort, plan: PredictionPlan, stat: str, to_working: bool = False) -> ByFold:
+    """The observations' edges, where any transform of the cohort has learnt from the training rows alone."""
+    values_of = cohort.by_fold(stat)
+
+    def learn(train: Array) -> Array:
+        training_runs = [row for observation in compress(plan.observations, train) for row in observation]
+        values = values_of(np.isin(np.arange(len(cohort.records)), training_runs))
+        return average_rows(cohort.plan.entry.scale.to_working(values) if to_working else values, plan.observations)
+
+    if cohort.transform:
+        return learn
+    in_every_fold = average_rows(cohort.working if to_working else cohort.values(stat), plan.observations)
+    return lambda train: in_every_fold
+
+
 def _spaces(cohort: Cohort, plan: PredictionPlan) -> Iterator[tuple[str, Features]]:
-    yield "edges", edge_features(average_rows(cohort.compared, plan.observations))
+    yield "edges", edge_features(_by_fold(cohort, plan, cohort.quantity, to_working=cohort.quantity == "estimate"))
     if not cohort.plan.entry.scale.signed:
         return
-    correlations = average_rows(cohort.estimates, plan.observations)
-    if all(usable_regions(correlations[train]).sum() > 1 for _, train in plan.validation.splits()):
+    correlations = _by_fold(cohort, plan, "estimate")
+    if all(usable_regions(correlations(train)[train]).sum() > 1 for _, train in plan.validation.splits()):
         yield "tangent", tangent_features(correlations)
 
 
 def _compute(cohort: Cohort) -> tuple[Predicted, ...] | None:
-    inference = cohort.plan.inference
+    asked, inference = cohort.plan.question(Predictions), cohort.plan.inference
+    if asked is None:
+        return None
     found = [
         Predicted(name, space, plan, prediction)
-        for plan in cohort.plan.predictions
+        for plan in asked.plans
         for space, features in _spaces(cohort, plan)
         for name, prediction in predict(plan.validation, features, inference.draws, inference.seed).items()
     ]
-    return tuple(sorted(found, key=lambda own: cohort.plan.spec.predict.index(own.name))) or None
+    targets = cohort.plan.options.of(PredictionOptions).predict
+    return tuple(sorted(found, key=lambda predicted: targets.index(predicted.name)))
+
+
+def _warnings(cohort: Cohort, found: tuple[Predicted, ...] | None) -> Iterable[str]:
+    return cohort.lacking_warnings("tangent space") if found and cohort.plan.entry.scale.signed else ()
 
 
 def _subjects(cohort: CohortPlan, plan: PredictionPlan) -> list[str]:
@@ -90,23 +125,25 @@ def _prediction_rows(cohort: CohortPlan, found: Predicted) -> Columns:
         "fold": [plan.fold_names[fold] for fold in folds] if plan.fold_names else folds + 1,
         "observed": found.target.values,
         "predicted": found.prediction.predicted,
-        "adjusted": found.prediction.adjusted if cohort.spec.adjust else np.full(count, np.nan),
+        "adjusted": found.prediction.adjusted
+        if cohort.options.of(PredictionOptions).adjust
+        else np.full(count, np.nan),
         "session": sessions if plan.by_session else [""] * count,
     }
 
 
-def _record(plan: CohortPlan) -> PredictionRecord:
-    owners = {name: own for name in plan.spec.predict for own in plan.predictions if name in own.validation.targets}
+def _record(plan: CohortPlan, everything: tuple[Predicted, ...]) -> PredictionRecord:
+    options, owners = plan.options.of(PredictionOptions), {found.name: found.plan for found in everything}
     return PredictionRecord(
         targets=dict(zip(unique_labels(owners), owners)),
-        classes={name: list(own.validation.targets[name].classes) for name, own in owners.items()},
-        folds={name: int(own.validation.folds.max()) + 1 for name, own in owners.items()},
-        repeats={name: len(own.validation.folds) for name, own in owners.items()},
-        caveats={name: own.caveats[name] for name, own in owners.items()},
-        motion={name: own.motion_column for name, own in owners.items()},
-        adjust=tuple(plan.spec.adjusted_columns),
-        hold_out=plan.spec.hold_out,
-        cluster=plan.spec.cluster,
+        classes={name: list(owner.validation.targets[name].classes) for name, owner in owners.items()},
+        folds={name: int(owner.validation.folds.max()) + 1 for name, owner in owners.items()},
+        repeats={name: len(owner.validation.folds) for name, owner in owners.items()},
+        caveats={name: owner.caveats[name] for name, owner in owners.items()},
+        motion={name: owner.motion_column for name, owner in owners.items()},
+        adjust=tuple(options.adjusted_columns),
+        hold_out=options.hold_out,
+        cluster=plan.options.cohort.cluster,
         permutations=min(plan.inference.draws, MAX_DRAWS),
         seed=plan.inference.seed,
         alpha=plan.rule.alpha,
@@ -114,7 +151,7 @@ def _record(plan: CohortPlan) -> PredictionRecord:
 
 
 def _files(analysed: Analysed, everything: tuple[Predicted, ...]) -> Files:
-    plan, record = analysed.plan, _record(analysed.plan)
+    plan, record = analysed.plan, _record(analysed.plan, everything)
     labels = {name: label for label, name in record.targets.items()}
     files: Files = {}
     for found in everything:
@@ -122,10 +159,10 @@ def _files(analysed: Analysed, everything: tuple[Predicted, ...]) -> Files:
             f"Each edge's correlation with the held-out predictions of {found.name}, {SPACE_WORDS[found.space]}"
         )
         stats = {PATTERN_STATS[found.space]: (found.prediction.pattern, description)}
-        files |= edge_files(plan.outputs.adding(target=labels[found.name]), analysed.nodes.names, stats, plan.metadata)
+        files |= analysed.edge_files(stats, plan.outputs.adding(target=labels[found.name]))
     return files | {
-        plan.outputs.path("predictions.tsv"): columns_bytes(*(_prediction_rows(plan, own) for own in everything)),
-        plan.outputs.path("prediction.tsv"): table_bytes([_score_row(plan, own) for own in everything]),
+        plan.outputs.path("predictions.tsv"): columns_bytes(*(_prediction_rows(plan, found) for found in everything)),
+        plan.outputs.path("prediction.tsv"): table_bytes([_score_row(plan, found) for found in everything]),
         plan.outputs.path("prediction.json"): sidecar_bytes(to_json(record)),
     }
 
@@ -133,10 +170,14 @@ def _files(analysed: Analysed, everything: tuple[Predicted, ...]) -> Files:
 ANALYSIS = Analysis(
     name="prediction",
     rank=27,
+    needs=prediction_needs,
+    check=check_predictions,
     compute=_compute,
+    warnings=_warnings,
     copies_cohort=True,
     files=_files,
     findings=prediction_findings,
+    main_tables={"prediction.tsv": "How well each target was predicted"},
     answers_question=True,
     figures=prediction_blocks,
     statistics=prediction_statistics,

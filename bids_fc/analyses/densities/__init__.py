@@ -1,0 +1,1 @@
+"""Graph measures at common densities."""

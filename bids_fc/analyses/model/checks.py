@@ -1,0 +1,234 @@
+"""From the user's groups, covariates or formula to a design over a cohort's runs."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bids_fc.analyses.comparison.analysis import find_groups
+from bids_fc.analyses.comparison.options import ComparisonOptions
+from bids_fc.analyses.densities.analysis import densities_of
+from bids_fc.analyses.entry import Header
+from bids_fc.analyses.model.options import ModelOptions
+from bids_fc.cohorts.caveats import CAVEAT_LEVEL, MIN_LENGTH_RATIO, caveat_of
+from bids_fc.cohorts.covariates import (
+    QUALITY_MEASURES,
+    Rows,
+    Runs,
+    check_nested,
+    observation_name,
+    observation_rows,
+    observed,
+    require_table,
+)
+from bids_fc.cohorts.options import GroupOptions, marked_column
+from bids_fc.cohorts.plan import CohortPlan, Needs, Question
+from bids_fc.core.arrays import Array, mean_present
+from bids_fc.errors import BidsFcError, UsageError
+from bids_fc.estimators.registry import names_of
+from bids_fc.group.design import SUBJECT_COLUMN, Design, association_p, build_design
+from bids_fc.group.formula import Formula, parse_formula, quote_columns
+from bids_fc.group.hypotheses import Hypothesis, account_of, find_hypothesis, pair_hypotheses
+from bids_fc.group.terms import check_testable
+from bids_fc.inputs.bids.names import unique_labels
+from bids_fc.inputs.bids.participants import Participants
+from bids_fc.outputs.records import EstimateRecord, nodes_of
+from bids_fc.words import first_few, listed
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ModelPlan(Question):
+    """A model.
+
+    Attributes
+    ----------
+    observations : tuple of tuples of int
+        For each row of the design, the runs that are averaged.
+    terms : dict
+        The terms and contrasts to test, by their label in file names.
+    coding : tuple of str
+        How each column was taken, and what each test rests on.
+    cluster : str
+        The column that the clusters come from.
+    left_out : tuple of str
+        The observations that lack a value.
+    caveats : dict
+        For the name of each term, what else its findings may stem from.
+    chosen_regions : tuple of str
+        The regions whose edges it tests, or none for all.
+    matches_noise : bool
+        Whether its graph measures come from matrices that were made equally noisy.
+    """
+
+    design: Design
+    observations: tuple[tuple[int, ...], ...]
+    terms: dict[str, Hypothesis]
+    coding: tuple[str, ...]
+    cluster: str
+    left_out: tuple[str, ...]
+    caveats: dict[str, str]
+    chosen_regions: tuple[str, ...]
+    matches_noise: bool
+
+
+def _formula(options: GroupOptions, header: Header) -> Formula | None:
+    """The user's formula, or the one that --group-by and --covariates stand for."""
+    asked, group_by = options.of(ModelOptions), options.of(ComparisonOptions).group_by
+    if asked.model:
+        return parse_formula(quote_columns(asked.model, header()))
+    parts = [f"`{group_by}`"] if group_by else []
+    for name, is_factor in map(marked_column, asked.covariates):
+        parts.append(f"C(`{name}`)" if is_factor else f"`{name}`")
+    text = re.sub(r"`([A-Za-z_]\w*)`", r"\1", " + ".join(parts), flags=re.ASCII)
+    return parse_formula(text) if parts else None
+
+
+def model_needs(options: GroupOptions, header: Header) -> Needs:
+    formula = _formula(options, header)
+    if formula is None:
+        return Needs()
+    columns = (*formula.columns, options.cohort.cluster or SUBJECT_COLUMN)
+    return Needs(columns=columns, compares=tuple(formula.columns) if options.of(ModelOptions).model else ())
+
+
+def _averaged(values: Sequence[float], rows: Rows) -> Array:
+    return np.array([mean_present(np.array([values[row] for row in observation])) for observation in rows])
+
+
+def _lengths(runs: Runs, rows: Rows) -> tuple[Array, Array]:
+    """Each observation's volumes, and its degrees of freedom."""
+    return _averaged([run.volumes for run in runs], rows), _averaged([run.quality.dof for run in runs], rows)
+
+
+def _varies_with_length(term: Hypothesis, runs: Runs, rows: Rows) -> bool:
+    lengths = _lengths(runs, rows)
+    tested = term.matrix[:, term.columns]
+    return not term.is_level and any(
+        association_p(tested, length) < CAVEAT_LEVEL and np.nanmax(length) > MIN_LENGTH_RATIO * np.nanmin(length)
+        for length in lengths
+    )
+
+
+def _confounding(design: Design, term: Hypothesis, runs: Runs, rows: Rows) -> Iterator[str]:
+    """Warnings where a term is associated with motion or with the length of the runs."""
+    if term.is_level:
+        return
+    tested = term.matrix[:, term.columns]
+    motion_p = association_p(tested, _averaged([run.quality.mean_fd for run in runs], rows))
+    if motion_p < CAVEAT_LEVEL and "mean_fd" not in term.name:
+        remedy = "The model holds mean_fd" if "mean_fd" in design.formula.columns else "Add mean_fd to the model"
+        yield (
+            f"The term {term.name} is itself correlated with head motion (p = {motion_p:.2g}), so its findings may "
+            f"be motion's. {remedy}, but no model removes all of motion's effect."
+        )
+    if _varies_with_length(term, runs, rows):
+        volumes, dof = _lengths(runs, rows)
+        affected = names_of(lambda entry: entry.moves_with_length and not entry.length_free_extra)
+        yield (
+            f"The term {term.name} is associated with the length of the runs ({np.nanmin(volumes):.0f} to "
+            f"{np.nanmax(volumes):.0f} volumes, with {np.nanmin(dof):.0f} to {np.nanmax(dof):.0f} degrees of freedom). "
+            "Length alone moves graph measures, mean absolute connectivity and the "
+            f"edges of {affected}, so their findings may be false. Cut the runs to one length with "
+            "--max-seconds, or add dof to the model."
+        )
+
+
+def _hypotheses(asked: ModelOptions, design: Design) -> list[Hypothesis]:
+    written_terms = asked.test or [term.name for term in design.formula.terms]
+    terms = [find_hypothesis(written, design) for written in written_terms]
+    terms += [pair for factor in asked.pairs for pair in pair_hypotheses(factor, design)]
+    by_name: dict[str, Hypothesis] = {}
+    for term in terms:
+        if by_name.get(term.name, term).expression != term.expression:
+            raise UsageError(f"--test: two tests are called '{term.name}'. Give each its own label.")
+        by_name[term.name] = term
+    return list(by_name.values())
+
+
+def check_model(plan: CohortPlan, table: Participants) -> ModelPlan | None:
+    formula = _formula(plan.options, lambda: table.columns)
+    if formula is None:
+        return None
+    asked, runs, groups = plan.options.of(ModelOptions), plan.runs, find_groups(plan, table)
+    # A formula may do with the runs' own entities, but covariates come from a table.
+    if set(asked.covariates) - set(QUALITY_MEASURES):
+        require_table(table)
+    by_session = bool(asked.model)
+    rows = observation_rows(formula.columns, runs, by_session)
+    cluster = plan.options.cohort.cluster or SUBJECT_COLUMN
+    as_text = {*formula.as_factors, cluster, groups and groups.column}
+    names = dict.fromkeys([SUBJECT_COLUMN, *formula.columns, cluster])
+    frame = pd.DataFrame({name: observed(name, runs, rows, table, name in as_text) for name in names})
+    frame[SUBJECT_COLUMN] = "sub-" + frame[SUBJECT_COLUMN]
+    if groups and not asked.model:
+        frame.loc[~frame[groups.column].isin(list(groups.masks)), groups.column] = ""
+    check_nested(frame, cluster)
+    try:
+        design = build_design(formula, frame, cluster)
+    except BidsFcError as error:
+        title = table.title_of(formula.columns)
+        raise type(error)(f"{title}: {error}" if title else str(error)) from None
+
+    terms = _hypotheses(asked, design)
+    observations = [observation for observation, kept in zip(rows, design.kept) if kept]
+    left_out = [
+        observation_name(runs[observation[0]], by_session) for observation, kept in zip(rows, design.kept) if not kept
+    ]
+    warnings = [*design.warnings, *(note for term in terms for note in _confounding(design, term, runs, observations))]
+    warnings += [note for term in terms for note in check_testable(design, term, plan.inference)]
+    if left_out:
+        lacking = " or ".join(name for name in frame if (frame[name].isna() | (frame[name] == "")).any())
+        whom = ", ".join(dict.fromkeys(left_out))
+        warnings.append(f"Left out of the model, for want of a row or a value of {lacking}: {whom}.")
+    caveats = {
+        term.name: caveat_of(
+            term.name, term.matrix[:, term.columns], runs, observations, table, allowed_for=formula.columns
+        )
+        for term in terms
+        if not term.is_level
+    }
+    coding = (*design.coding, *(account_of(term, design) for term in terms))
+    subgroup = f" where {listed(plan.options.cohort.where)}" if plan.options.cohort.where else ""
+    can_match_noise = bool(densities_of(plan)) and plan.entry.has_se and plan.entry.scale.bound == 1
+    return ModelPlan(
+        title=f"the model '{formula.text}'{subgroup}",
+        label=asked.model_label,
+        has_own_runs=bool(asked.model_label),
+        summary=(f"Model: {formula.text}", *(f"  {line}" for line in coding)),
+        warnings=tuple(warnings),
+        to_keep_both="To keep both, use --model-label.",
+        design=design,
+        observations=tuple(map(tuple, observations)),
+        terms=dict(zip(unique_labels(term.label for term in terms), terms)),
+        coding=coding,
+        cluster=cluster,
+        left_out=tuple(dict.fromkeys(left_out)),
+        caveats=caveats,
+        chosen_regions=_chosen_regions(asked.edges_of, plan.records[0], plan.networks),
+        matches_noise=can_match_noise and any(_varies_with_length(term, runs, observations) for term in terms),
+    )
+
+
+def _chosen_regions(
+    names: Sequence[str], record: EstimateRecord, networks: dict[str, tuple[str, ...]]
+) -> tuple[str, ...]:
+    """The regions that --edges-of names, by themselves or by their network."""
+    if not names:
+        return ()
+    nodes = nodes_of(record)
+    of_atlas = {name: tuple(np.array(nodes.names)[nodes.networks == name]) for name in set(nodes.networks) - {"n/a"}}
+    known = of_atlas | networks | {name: (name,) for name in nodes.names}
+    chosen: list[str] = []
+    for name in names:
+        alike = (
+            [name] if name in known else [candidate for candidate in known if candidate.casefold() == name.casefold()]
+        )
+        if len(alike) != 1:
+            raise UsageError(
+                f"--edges-of {name}: there is no such region or network. The networks are "
+                f"{first_few(sorted(networks or of_atlas), 20) or 'none'}, and the regions {first_few(nodes.names)}."
+            )
+        chosen += known[alike[0]]
+    return tuple(dict.fromkeys(map(str, chosen)))

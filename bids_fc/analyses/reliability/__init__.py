@@ -1,0 +1,1 @@
+"""Reliability between sessions or runs."""

@@ -1,0 +1,1 @@
+"""Shrinkage towards the cohort's mean."""

@@ -1,0 +1,1 @@
+"""What every group analysis starts from: the options, the runs that are analysed together, and their covariates."""

@@ -1,0 +1,113 @@
+"""Gathering the results that the group's page shows, and writing it with its figures."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from bids_fc.analyses import means
+from bids_fc.analyses.entry import Analysis
+from bids_fc.analyses.registry import ANALYSES
+from bids_fc.outputs.formats import columns_bytes
+from bids_fc.outputs.group_records import captions_path, read_analysis, read_group_log
+from bids_fc.outputs.records import read_nodes
+from bids_fc.outputs.results import PAGE, ResultRecord, read_results, write_results
+from bids_fc.outputs.sets import page_path
+from bids_fc.outputs.writing import Files
+from bids_fc.reports.group_page import Contribution, group_page
+from bids_fc.reports.page import render_page
+from bids_fc.reports.saved import SavedAnalysis, SavedCohort
+from bids_fc.steps.staleness import UNCHECKED
+from bids_fc.words import listed
+
+Results = Sequence[ResultRecord]
+
+
+def _load_cohorts(output: Path, names: Sequence[str]) -> list[SavedCohort]:
+    cohorts: dict[str, SavedCohort] = {}
+    for name in names:
+        record = read_analysis(output, name)
+        stem, nodes = record.outputs.without_estimator(), read_nodes(record.outputs.path("nodeindices.tsv"))
+        cohorts.setdefault(stem.name, SavedCohort(stem, [])).estimators.append(SavedAnalysis(record, nodes))
+    return list(cohorts.values())
+
+
+def _shown_together(cohort: SavedCohort, analysis: str, records: Results) -> list[Results]:
+    """The analysis's results on this cohort, in groups that have one label and come from the same options."""
+    names = [*(saved.outputs.name for saved in cohort.estimators), cohort.stem.name]
+    groups: dict[tuple[str, str], list[ResultRecord]] = {}
+    for record in (
+        record for name in names for record in records if (record.cohort, record.analysis) == (name, analysis)
+    ):
+        options = {key: value for key, value in record.options.items() if key != "estimators"}
+        groups.setdefault((record.label or "", str(options)), []).append(record)
+    return [groups[key] for key in sorted(groups, key=lambda key: key[0])]
+
+
+def _contribution(analysis: Analysis[Any], cohort: SavedCohort, results: Results) -> Contribution:
+    label, title = results[0].label, results[0].title
+    if not all(result.is_whole for result in results):
+        return Contribution(doubts=[f"Files of {title} are missing, so it is not shown. Run its command again."])
+    names = [result.cohort for result in results]
+    # Earlier releases left no trace of an estimator's own part in a result that all share.
+    estimators = [saved for saved in cohort.estimators if saved.outputs.name in names] or cohort.estimators
+    view = SavedCohort(cohort.stem, [replace(saved, label=label) for saved in estimators])
+    paths = [path for result in results for path in result.paths]
+    return Contribution(
+        findings=list(analysis.findings(view)),
+        sample=list(analysis.sample(view)),
+        details=list(analysis.figures(view)),
+        answers_question=analysis.answers_question,
+        statistics={saved.entry.name: list(analysis.statistics(saved)) for saved in view.estimators},
+        methods=list(analysis.methods(view)),
+        citations=list(analysis.citations(view)),
+        tables={
+            path: what for end, what in analysis.main_tables.items() for path in paths if path.name.endswith(f"_{end}")
+        },
+        doubts=[UNCHECKED.format(reason=result.doubt, titles=title) for result in results if result.doubt],
+        warnings=[warning for result in results for warning in result.warnings],
+    )
+
+
+def _contributions(cohort: SavedCohort, records: Results) -> Iterator[tuple[Results, Contribution]]:
+    for analysis in ANALYSES:
+        for results in _shown_together(cohort, analysis.name, records):
+            if any(result.outputs.measure or not result.asked for result in results):
+                yield results, _contribution(analysis, cohort, results)
+
+
+def _figures(results: Results, part: Contribution) -> tuple[ResultRecord, Files]:
+    """The figures of these results are a result of their own, so they outlast the page."""
+    first = results[0]
+    record = ResultRecord(
+        output=first.output,
+        cohort=first.cohort,
+        analysis=f"{first.analysis} figures",
+        label=first.label,
+        title="figures",
+    )
+    return record.showing(results), {picture.path: picture.content for picture in part.pictures if picture.path}
+
+
+def write_group_page(output: Path, desc: str | None) -> None:
+    """Draw the cohorts of the last group command, with every result that they have."""
+    log, records = read_group_log(output, desc), [record for record in read_results(output) if not record.removed]
+    with_means = [record.cohort for record in records if record.analysis == means.ANALYSIS.name and record.is_whole]
+    warnings = log.warnings
+    if gone := [name for name in log.analyses if name not in with_means]:
+        warnings = (f"The results of {listed(gone)} were outdated, and have been removed. Run the group level again.",)
+    cohorts = _load_cohorts(output, [name for name in log.analyses if name in with_means])
+    parts = {cohort: list(_contributions(cohort, records)) for cohort in cohorts}
+    page = group_page(output, {cohort: [part for _, part in found] for cohort, found in parts.items()}, warnings)
+
+    everything = [pair for found in parts.values() for pair in found]
+    pictures = [picture for _, part in everything for picture in part.pictures if picture.path]
+    captions = {picture.path.name: picture.caption for picture in pictures if picture.path}
+    path = page_path(output, desc=desc)
+    files: Files = {
+        captions_path(output, desc): columns_bytes({"file": list(captions), "caption": list(captions.values())}),
+        path: render_page(page, output),
+    }
+    record = ResultRecord(output=output, cohort=path.stem, analysis=PAGE, title=f"the page {path.name}")
+    figures = [_figures(results, part) for results, part in everything if part.pictures]
+    write_results([*figures, (record.showing(result for results, _ in everything for result in results), files)])

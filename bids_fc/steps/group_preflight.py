@@ -1,0 +1,87 @@
+"""The checks of the group level, before anything is computed, and which results it is to write."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+from bids_fc.analyses.registry import ANALYSES
+from bids_fc.cohorts.covariates import spelling_warnings
+from bids_fc.cohorts.plan import CohortPlan, Question
+from bids_fc.errors import BidsFcError
+from bids_fc.outputs.formats import plain
+from bids_fc.outputs.results import DESCRIPTIONS, ResultRecord
+from bids_fc.steps.group_selection import Selected
+from bids_fc.steps.staleness import REMOVED, Inputs, all_results
+from bids_fc.types import Json
+
+
+def _questions(cohort: CohortPlan, selected: Selected) -> dict[str, Question]:
+    questions = {}
+    for analysis in ANALYSES:
+        if question := analysis.check(cohort, selected.table):
+            spellings = spelling_warnings(selected.needs[analysis.name].columns, selected.table)
+            questions[analysis.name] = replace(question, warnings=(*spellings, *question.warnings))
+    return questions
+
+
+def _record(
+    analysis: str, question: Question | None, cohort: CohortPlan, command: Json, inputs: Inputs
+) -> ResultRecord:
+    record = ResultRecord(
+        output=inputs.output,
+        cohort=cohort.outputs.name,
+        analysis=analysis,
+        title=DESCRIPTIONS,
+        options=plain(command),
+        estimates={cohort.entry.name: inputs.estimates_digest(cohort)},
+    )
+    if question:
+        record = replace(
+            record,
+            asked=True,
+            title=question.title,
+            label=question.label,
+            has_own_runs=question.has_own_runs,
+            warnings=question.warnings,
+        )
+    return replace(record, tables={cohort.entry.name: inputs.tables_digest(record, cohort)})
+
+
+def _checked(cohort: CohortPlan, command: Json, inputs: Inputs, earlier: Mapping[str, ResultRecord]) -> CohortPlan:
+    """The cohort with its questions and results. What only describes it gives way to an earlier answer that holds."""
+    questions, results = _questions(cohort, inputs.selected(command)), {}
+    of_means = {cohort.outputs.name: inputs.estimates_digest(cohort)}
+    for analysis in ANALYSES:
+        record = _record(analysis.name, questions.get(analysis.name), cohort, command, inputs)
+        answer = earlier.get(record.name)
+        if record.asked or not answer or inputs.verdict(answer, of_means).outdated:
+            results[analysis.name] = record
+    return replace(cohort, questions=questions, results=results)
+
+
+def check_group(command: Json, inputs: Inputs) -> Selected:
+    """The cohorts of a ``command``, each with all that is to be done for it."""
+    selected = inputs.selected(command)
+    answers = {record.name: record for record in all_results(inputs.output) if record.asked and not record.removed}
+    cohorts, problems = [], dict(selected.problems)
+    for cohort in selected.cohorts:
+        try:
+            cohorts.append(_checked(cohort, command, inputs, answers))
+        except BidsFcError as error:
+            problems[cohort.outputs.name] = error
+    return replace(selected, cohorts=tuple(cohorts), problems=problems)
+
+
+def replacement_warnings(selected: Selected, inputs: Inputs) -> Iterator[str]:
+    """A warning for each earlier answer whose place another result is about to take."""
+    answers = {record.name: record for record in all_results(inputs.output) if record.asked}
+    for cohort in selected.cohorts:
+        of_means = {cohort.outputs.name: inputs.estimates_digest(cohort)}
+        for name, record in cohort.results.items():
+            answer, question = answers.get(record.name), cohort.questions.get(name)
+            if answer is None or (question and (answer.removed or answer.title == question.title)):
+                continue
+            if question:
+                yield f"This command replaces the earlier files of {answer.title}. {question.to_keep_both}".strip()
+            else:
+                reason = answer.removed or inputs.verdict(answer, of_means).outdated
+                yield REMOVED.format(reason=reason, titles=answer.title)

@@ -1,0 +1,311 @@
+"""Sorting participant outputs into the cohorts that a command analyses."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from bids_fc.analyses.registry import ANALYSES
+from bids_fc.cohorts.covariates import Runs, run_values, spelling_warnings, table_columns
+from bids_fc.cohorts.plan import CohortPlan, Needs
+from bids_fc.errors import BidsFcError, DataError, MissingInput, SelectionError, UsageError
+from bids_fc.group.codes import missing_code_warnings
+from bids_fc.group.filters import parse_condition
+from bids_fc.inputs.atlases.network_tables import labels_of, network_members, read_network_table
+from bids_fc.inputs.bids.filters import LONG_NAMES, Query, entity_key, matches, selection_queries
+from bids_fc.inputs.bids.names import entities_of, join_entities, natural_order, without
+from bids_fc.inputs.bids.participants import Participants, phenotype_columns, read_participants, with_phenotypes
+from bids_fc.outputs.covariates import copies_among, find_tables
+from bids_fc.outputs.digests import estimate_digest
+from bids_fc.outputs.group_tables import RunEntry
+from bids_fc.outputs.logs import logged_subjects, read_log
+from bids_fc.outputs.migrations import RENAMING_NOTE
+from bids_fc.outputs.records import EstimateRecord, differences, has_run, nodes_of, quality_of, read_estimate, read_run
+from bids_fc.outputs.sets import OutputSet, find_results
+from bids_fc.outputs.writing import check_output_folder
+from bids_fc.quality.measures import Quality, exclusion_reason
+from bids_fc.quality.settings import Limits
+from bids_fc.settings import Settings
+from bids_fc.words import agreeing, first_few
+
+Read = TypeVar("Read")
+ALWAYS_POOLED = ("sub", "ses", "run", "dir")
+# Results that differ in these answer different questions, so their being apart needs no warning.
+APART_BY_DESIGN = ("task", "atlas", "seg", "scale", "feature", "cond")
+
+
+def run_entry(outputs: OutputSet) -> RunEntry:
+    """A run's entry, before any limit or filter has excluded it."""
+    if not has_run(outputs):
+        return RunEntry(outputs, Quality(), volumes=np.nan, excluded="")
+    run = read_run(outputs)
+    return RunEntry(outputs, quality_of(run, nodes_of(run)), run.volumes - len(run.censored_volumes), excluded="")
+
+
+class SavedOutputs:
+    """The participant outputs of one folder. Each is read once, however many commands' cohorts are selected."""
+
+    def __init__(self, output: Path) -> None:
+        self._results = cache(lambda: find_results(output))
+        self._read: dict[tuple[object, str], Any] = {}
+
+    def _once(self, read: Callable[[OutputSet], Read], outputs: OutputSet) -> Read:
+        if (read, outputs.name) not in self._read:
+            self._read[read, outputs.name] = read(outputs)
+        found: Read = self._read[read, outputs.name]
+        return found
+
+    def _digest(self, outputs: OutputSet) -> str:
+        return estimate_digest(self.estimate(outputs))
+
+    def results(self) -> list[OutputSet]:
+        return self._results()
+
+    def run(self, outputs: OutputSet) -> RunEntry:
+        return self._once(run_entry, outputs.without_estimator())
+
+    def estimate(self, outputs: OutputSet) -> EstimateRecord:
+        return self._once(read_estimate, outputs)
+
+    def digest(self, outputs: OutputSet) -> str:
+        return self._once(self._digest, outputs)
+
+
+@dataclass(frozen=True)
+class Selected:
+    """The cohorts of one command.
+
+    Attributes
+    ----------
+    problems : dict
+        An error for the name of each cohort that cannot be analysed.
+    table : Participants
+        The user's tables. They are read only if the command needs one of their columns.
+    needs : mapping
+        What each analysis takes from them, by its name.
+    """
+
+    cohorts: tuple[CohortPlan, ...]
+    problems: dict[str, BidsFcError]
+    table: Participants
+    needs: Mapping[str, Needs]
+    warnings: tuple[str, ...]
+
+
+def _matching(settings: Settings, results: list[OutputSet]) -> list[OutputSet]:
+    output, desc, selection = settings.destination.output, settings.destination.desc, settings.selection
+    if not results:
+        raise MissingInput(f"{output}: there are no participant outputs here. Run the participant level first.")
+    check_output_folder(output)
+    of_inputs = ("desc", "suffix", "datatype", "extension")
+    queries: list[Query] = [
+        {key: values for key, values in query.items() if key not in of_inputs} for query in selection_queries(selection)
+    ]
+    wanted = {"sub": selection.participant_label, "meas": settings.methods.estimators, "desc": (desc,) if desc else ()}
+    queries.append({key: labels for key, labels in wanted.items() if labels})
+    chosen = [result for result in results if all(matches(entities_of(result.path("")), query) for query in queries)]
+    absent = sorted(set(wanted["sub"]) - {result.subject for result in chosen})
+    if absent or not chosen:
+        whose = f" for sub-{', sub-'.join(absent)}" if absent else ""
+        raise SelectionError(
+            f"{output}: no participant output matches the filters{whose}. Run that level, or relax them."
+        )
+    return chosen
+
+
+def _pooled_entities(pool_over: Sequence[str], needs: Mapping[str, Needs]) -> set[str]:
+    """The entities that the user pools over, and those that an analysis compares runs by."""
+    asked = [entity_key(name.lower()) for name in pool_over]
+    if unknown := [name for name, key in zip(pool_over, asked) if key is None]:
+        raise UsageError(f"--pool-over {min(unknown)}: this is not an entity of a run, such as acq, rec or task.")
+    compared = [LONG_NAMES.get(name, name) for need in needs.values() for name in need.compares]
+    return {*ALWAYS_POOLED, *filter(None, asked), *compared}
+
+
+def _sort_into_cohorts(
+    results: list[OutputSet], pooled: set[str], folder: Path
+) -> list[tuple[OutputSet, list[OutputSet]]]:
+    """Each cohort is named by the entities that all its runs share."""
+    together: dict[tuple[str, str | None, str | None], list[OutputSet]] = {}
+    for result in results:
+        together.setdefault((join_entities(without(result.entities, *pooled)), result.desc, result.measure), []).append(
+            result
+        )
+    cohorts = []
+    for runs in together.values():
+        first = runs[0]
+        shared = {k: v for k, v in without(first.entities, "sub").items() if all(r.entities.get(k) == v for r in runs)}
+        cohorts.append((OutputSet(folder, shared, first.desc, first.measure), runs))
+    return cohorts
+
+
+def _split_warnings(results: list[OutputSet], pooled: set[str]) -> Iterator[str]:
+    """Warnings where labels that differ between subjects have split what may be one study."""
+    variants: dict[tuple[str, str | None], dict[tuple[tuple[str, str], ...], set[str]]] = {}
+    for result in results:
+        analysis = join_entities({k: v for k, v in result.entities.items() if k in APART_BY_DESIGN})
+        variant = tuple(without(result.entities, *pooled, *APART_BY_DESIGN).items())
+        variants.setdefault((analysis, result.desc), {}).setdefault(variant, set()).add(result.subject)
+    for (analysis, _), subjects in variants.items():
+        if len(set(map(frozenset, subjects.values()))) > 1:
+            labels = [dict(variant) for variant in subjects]
+            keys = sorted(key for key in set().union(*labels) if len({variant.get(key) for variant in labels}) > 1)
+            sizes = ", ".join(str(len(members)) for members in subjects.values())
+            yield (
+                f"The subjects of {analysis} differ in {' and '.join(keys)}, so they fall into separate analyses of "
+                f"{sizes} subjects. To join them, add --pool-over {' '.join(keys)}."
+            )
+
+
+def varying_fields(records: Sequence[EstimateRecord]) -> frozenset[str]:
+    """The fields in which the sidecars differ. Different settings are refused."""
+    first, *others = records
+    first_sidecar = first.sidecar
+    varying: set[str] = set()
+    for record in others:
+        if change := differences(first.settings, record.settings):
+            raise DataError(
+                f"{first.outputs.path('relmat.tsv', stat='estimate')} and {record.outputs.name} "
+                f"were made with different atlases or settings ({change}). "
+                "Run the participant level again with one set and --overwrite, or take one --desc at a time."
+            )
+        sidecar = record.sidecar
+        varying |= {key for key in first_sidecar | sidecar if sidecar.get(key) != first_sidecar.get(key)}
+    return frozenset(varying)
+
+
+def _release_warnings(records: Sequence[EstimateRecord]) -> Iterator[str]:
+    """A warning if estimates that overlook other tools' regressions are mixed with corrected ones."""
+    older = [record.outputs.name for record in records if record.predates_span]
+    if older and any(record.is_corrected for record in records):
+        yield (
+            f"{len(older)} of {len(records)} estimates come from an earlier release, whose SEs and tests were bolder "
+            f"on runs like these: {first_few(older, 2)}. Run the participant level again for those subjects."
+        )
+
+
+def _quality_warnings(runs: Sequence[RunEntry], limits: Limits) -> Iterator[str]:
+    unknown = [run.outputs.name for run in runs if np.isnan(run.quality.mean_fd)]
+    if limits.max_mean_fd is not None and 0 < len(unknown) == len(runs):
+        raise DataError(
+            "--max-mean-fd cannot be applied, because no run came with its framewise displacement. "
+            "If your table has that, use --where."
+        )
+    if limits.max_mean_fd is not None and unknown:
+        kept = agreeing(len(unknown), "run[s] [has|have] no framewise displacement, and [was|were] kept")
+        yield f"{kept} despite --max-mean-fd: {unknown[0]}."
+
+
+def _own_networks(record: EstimateRecord, path: Path | None) -> dict[str, tuple[str, ...]]:
+    if path is None:
+        return {}
+    labels = labels_of(nodes_of(record))
+    return network_members(labels, path) if any(row.network for row in read_network_table(path, labels)) else {}
+
+
+def _network_warnings(record: EstimateRecord, networks: dict[str, tuple[str, ...]]) -> Iterator[str]:
+    members = {name for names in networks.values() for name in names}
+    if networks and (outside := [name for name in nodes_of(record).names if name not in members]):
+        who = agreeing(len(outside), "region[s] [is|are] in no network of --network-table")
+        yield f"{who}, and so in no mean or test of networks: {first_few(outside)}."
+
+
+def filtered_columns(where: Sequence[str]) -> list[str]:
+    return [parse_condition(written).column for written in where]
+
+
+def _in_subgroup(where: Sequence[str], runs: Runs, table: Participants) -> Runs:
+    """The runs, with those that do not meet --where marked as outside."""
+    reasons = [""] * len(runs)
+    for row_filter in map(parse_condition, where):
+        values = run_values(row_filter.column, runs, table, categorical=False)
+        for row in np.flatnonzero(~row_filter.holds_for(values)):
+            is_missing = values[row] == "" or values[row] != values[row]
+            cause = "it lacks a value for" if is_missing else "it fails"
+            reasons[row] = reasons[row] or f"{cause} --where {row_filter}"
+    return tuple(replace(run, excluded=reason, outside=True) if reason else run for run, reason in zip(runs, reasons))
+
+
+def _filter_warnings(where: Sequence[str], runs: Runs, table: Participants) -> Iterator[str]:
+    """What was guessed about the columns that choose the runs."""
+    yield from spelling_warnings(filtered_columns(where), table)
+    subjects = pd.Series([f"sub-{run.outputs.subject}" for run in runs])
+    for name in filtered_columns(where):
+        values = pd.Series(run_values(name, runs, table, categorical=False))
+        yield from missing_code_warnings(
+            name, values if values.dtype.kind == "f" else values.astype("category"), subjects
+        )
+
+
+def _cohort(
+    outputs: OutputSet, results: list[OutputSet], table: Participants, settings: Settings, saved: SavedOutputs
+) -> CohortPlan:
+    limits, where = settings.limits, settings.cohort.where
+    entries = [replace(run, excluded=exclusion_reason(run.quality, limits)) for run in map(saved.run, results)]
+    everyone = _in_subgroup(where, tuple(entries), table)
+    warnings = list(_quality_warnings([run for run in everyone if not run.outside], limits))
+    runs = tuple(run for run in everyone if not run.excluded)
+    if not runs:
+        raise DataError(f"{outputs.name}: every run is excluded, such as for this: {everyone[0].excluded}. Relax that.")
+    records = tuple(saved.estimate(run.outputs.with_estimator(outputs.measure)) for run in runs)
+    varying = varying_fields(records)
+    networks = _own_networks(records[0], settings.regions.network_table)
+    if any(record.new_names for record in records):
+        warnings.append(RENAMING_NOTE)
+    warnings += [*_release_warnings(records), *_filter_warnings(where, everyone, table)]
+    return CohortPlan(
+        outputs=outputs,
+        records=records,
+        runs=runs,
+        excluded=tuple(run for run in everyone if run.excluded),
+        varying=varying,
+        networks=networks,
+        options=settings.group,
+        warnings=(*warnings, *_network_warnings(records[0], networks)),
+    )
+
+
+def _subjects(labels: Sequence[str]) -> str:
+    return first_few([f"sub-{label}" for label in labels], shown=8)
+
+
+def _absentees(settings: Settings, subjects: list[str], table: Participants) -> Iterator[str]:
+    output, chosen = settings.destination.output, settings.selection.participant_label
+    logged = [subject for subject in logged_subjects(output) if subject in (chosen or [subject])]
+    if troubled := [subject for subject in logged if read_log(output, subject).problems]:
+        yield f"Some runs failed or were skipped for {_subjects(troubled)}; see their reports."
+    if table.tables and not chosen and (absent := table.without_outputs(subjects)):
+        yield f"In {Path(table.title).name} but without outputs: {_subjects(absent)}."
+
+
+def select_cohorts(settings: Settings, saved: SavedOutputs) -> Selected:
+    """Results that differ only in subject, session, run or phase-encoding direction are analysed together."""
+    selection, output = settings.selection, settings.destination.output
+    results = _matching(settings, saved.results())
+    subjects = sorted({result.subject for result in results}, key=natural_order)
+    folders = [folder for folder in (selection.derivatives, output, selection.raw_dataset) if folder]
+    tables = find_tables(output, folders, subjects, settings.cohort.participants_file)
+    participants = cache(lambda: read_participants(tables))
+    header = cache(lambda: [*participants().columns, *phenotype_columns(tables)])
+    needs = {analysis.name: analysis.needs(settings.group, header) for analysis in ANALYSES}
+    columns = [*filtered_columns(settings.cohort.where), *(name for need in needs.values() for name in need.columns)]
+    table = with_phenotypes(participants(), tables, table_columns(*columns)) if columns else Participants(())
+
+    pooled = _pooled_entities(settings.cohort.pool_over, needs)
+    if "cond" in pooled:
+        # Estimates from whole runs may lie beside those of their conditions.
+        results = [result for result in results if "cond" in result.entities] or results
+    cohorts, problems = [], {}
+    for outputs, members in _sort_into_cohorts(results, pooled, output / "group"):
+        try:
+            cohorts.append(_cohort(outputs, members, table, settings, saved))
+        except BidsFcError as error:
+            problems[outputs.name] = error
+    warnings = [*_split_warnings(results, pooled), *_absentees(settings, subjects, table)]
+    if columns and (copies := copies_among(output, tables)):
+        warnings.append(f"These copies were read, because their originals were not found: {first_few(copies)}.")
+    return Selected(tuple(cohorts), problems, table, needs, tuple(warnings))

@@ -1,0 +1,117 @@
+"""What a command of the participant level makes out of date: earlier outputs, pages, and the group's results."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from bids_fc.errors import DataError, RunError
+from bids_fc.inputs.bids.names import without
+from bids_fc.outputs.covariates import COVARIATES_FOLDER
+from bids_fc.outputs.records import read_estimate, read_run
+from bids_fc.outputs.replacing import changed_inputs, remove_set
+from bids_fc.outputs.sets import OutputSet, find_results, find_run_outputs, page_path
+from bids_fc.outputs.writing import write_files
+from bids_fc.settings import Settings
+from bids_fc.steps.jobs import Job, Problem
+from bids_fc.steps.preflight import COMBINED_OVER, Request
+from bids_fc.words import first_few
+
+
+def _is_decisive(problem: Problem, request: Request, has_jobs: bool) -> bool:
+    """Whether the problem shows that there is nothing to be had, where an earlier command had something.
+
+    A full disk says nothing of the data. Nor does a command under which no run at all works, as with a typing error.
+    """
+    if request.destination.overwrite:
+        return problem.skipped or (has_jobs and isinstance(problem.error, DataError | RunError))
+    return problem.skipped and problem.has_earlier_settings
+
+
+def _other_inputs(outputs: OutputSet, request: Request, renewed: Job | None) -> list[str]:
+    """The inputs that have changed; and, if its run has just been ``renewed``, those that it has gained or lost."""
+    recorded = (read_estimate(outputs) if outputs.measure else read_run(outputs)).input_digests
+    changed = changed_inputs(recorded, request.roots)
+    if recorded and renewed:
+        # Only some estimators read the events.
+        others = recorded.keys() ^ (renewed.provenance.input_digests or {}).keys()
+        changed += [Path(name).name for name in sorted(others) if not name.endswith("events.tsv")]
+    return changed
+
+
+def _as_combined(outputs: OutputSet) -> str:
+    return replace(outputs, entities=without(outputs.entities, *COMBINED_OVER), measure=None).name
+
+
+def _is_overwritten_by_combining(outputs: OutputSet, request: Request) -> bool:
+    """Whether --overwrite covers this run. With and without --combine-runs, the same runs have different names."""
+    if not request.destination.overwrite or outputs.measure:
+        return False
+    return bool(read_run(outputs).settings.get("combine_runs")) != request.selection.combine_runs
+
+
+def _outdated(
+    earlier: Sequence[OutputSet], renewed: Sequence[Job], failed: set[str], request: Request
+) -> Iterator[tuple[OutputSet, str]]:
+    jobs, combined = {job.name: job for job in renewed}, {_as_combined(job.provenance.outputs) for job in renewed}
+    for outputs in earlier:
+        if outputs.name in failed:
+            yield outputs, "this command could not make them again"
+        elif changed := _other_inputs(outputs, request, jobs.get(outputs.without_estimator().name)):
+            yield outputs, f"{changed[0]} has changed"
+        elif _as_combined(outputs) in combined and _is_overwritten_by_combining(outputs, request):
+            yield outputs, "they combine the runs in another way"
+
+
+def remove_outdated_outputs(
+    subject: str,
+    jobs: Sequence[Job],
+    written: set[str],
+    problems: Sequence[Problem],
+    request: Request,
+) -> list[tuple[str, str]]:
+    """Remove those of the subject's outputs under the command's --desc that it has not ``written``, if they are stale.
+
+    It returns the name of each with a warning.
+    """
+    output, desc = request.destination.output, request.destination.desc
+    on_disk = [*find_run_outputs(output, subject), *find_results(output, subject)]
+    earlier = [outputs for outputs in on_disk if outputs.desc == desc and outputs.name not in written]
+    failed = {problem.name for problem in problems if _is_decisive(problem, request, has_jobs=bool(jobs))}
+    renewed = [job for job in jobs if job.subject == subject and job.name in written]
+    outdated = list(_outdated(earlier, renewed, failed, request))
+    for outputs, _ in outdated:
+        remove_set(outputs)
+    return [
+        (outputs.name, f"The earlier outputs were removed as outdated, because {why}.") for outputs, why in outdated
+    ]
+
+
+def _snapshot(folder: Path) -> dict[Path, int]:
+    """When each of a folder's files was written. A file that would stay the same is not written again."""
+    return {path: path.lstat().st_mtime_ns for path in folder.rglob("[!.]*.*")}
+
+
+def state_of(output: Path, subjects: Sequence[str]) -> dict[Path, dict[Path, int]]:
+    """A snapshot of each of the subjects' folders and of the tables, if a page or a group result may rest on them."""
+    has_group = (output / "group").exists()
+    folders = [output / f"sub-{subject}" for subject in subjects if has_group or page_path(output, subject).exists()]
+    return {folder: _snapshot(folder) for folder in [*folders, *[output / COVARIATES_FOLDER] * has_group]}
+
+
+def remove_dependants(before: Mapping[Path, dict[Path, int]], settings: Settings) -> list[str]:
+    """Remove the pages and the group's results that rest on what has changed since ``before``; return the warnings."""
+    output, warnings = settings.destination.output, []
+    changed = [folder for folder, snapshot in before.items() if _snapshot(folder) != snapshot]
+    pages = [page for folder in changed if (page := output / f"{folder.name}.html").exists()]
+    if pages and settings.mode.reports not in (None, "all"):
+        write_files({}, replaced=pages)
+        names = first_few([page.name for page in pages])
+        warnings.append(f"Removed as outdated: {names}. To draw the pages again, add --reports-only.")
+    if changed and (output / "group").exists():
+        # The group level's libraries take a second to import.
+        from bids_fc.steps.staleness import Inputs, all_results, remove_outdated
+
+        warnings += remove_outdated(Inputs(settings), at_group_level=False)
+        if any(result.files and not (result.estimates or result.shows) for result in all_results(output)):
+            warnings.append("The group's results of an earlier release may be outdated now. Run the group level again.")
+    return warnings
