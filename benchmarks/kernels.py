@@ -87,7 +87,7 @@ def exact_solver() -> Iterator[list[object]]:
         yield [f"Stage 2 of one pair on one thread, {model}", f"{1000 * stage2_seconds(draws, model):.1f}"]
 
     sampling, call = Sampling(np.arange(60.0)), Runtime().call
-    clock, error = exact.Clock(sampling.positions, sampling.model_basis), 0.1 * np.eye(59)
+    clock, error = exact.TimeBasis(sampling.positions, sampling.model_basis), 0.1 * np.eye(59)
     pair = exact.ExactPair(np.concatenate([r.series.mean(axis=0) @ clock.basis for r in draws[0][1:]]), error, error, 0)
     parameters = np.array([0.35, np.log(0.25), 0.1, 1, 1])
     reduced = seconds(lambda: call(exact.stage2_objective, PairModel(), parameters, pair, clock), 200)

@@ -83,7 +83,7 @@ class Option:
 
 def options_of(settings_class: type) -> tuple[Option, ...]:
     """The options that its fields declare. A flag follows from the field's name, unless it is given."""
-    declared = {own.name: own.metadata["option"] for own in fields(settings_class) if own.metadata}
+    declared = {member.name: member.metadata["option"] for member in fields(settings_class) if member.metadata}
     return tuple(
         replace(option, name=name, flag=option.flag or "--" + name.replace("_", "-"))
         for name, option in declared.items()

@@ -63,8 +63,8 @@ def scatter_figure(x: Array, y: Array, x_label: str, y_label: str, line: str = "
 def distributions_figure(counts: Mapping[str, Array], bins: Array, label: str) -> Figure:
     """Histograms by name, of which the last stands out."""
     figure, axes = small_chart()
-    for (name, own), colour in zip(counts.items(), [GREY] * (len(counts) - 1) + [BLUE]):
-        axes.stairs(own / max(own.sum(), 1), bins, fill=True, alpha=0.5, color=colour, label=name)
+    for (name, histogram), colour in zip(counts.items(), [GREY] * (len(counts) - 1) + [BLUE]):
+        axes.stairs(histogram / max(histogram.sum(), 1), bins, fill=True, alpha=0.5, color=colour, label=name)
     axes.axvline(0, color="black", linewidth=0.6)
     axes.legend(frameon=False, fontsize=7, loc="upper left")
     axes.set(xlabel=label, ylabel="Share of edges")

@@ -67,7 +67,7 @@ def cubic_cells(coords: Array, side: float) -> Cells:
     return _cells(coords, np.unique(_cell_keys(_about_centre(coords), side), return_inverse=True)[1])
 
 
-def at_most(coords: Array, count: int) -> Cells:
+def finest_cells(coords: Array, count: int) -> Cells:
     """The finest cubic cells of which there are at most ``count``. If the voxels are that few, each is its own."""
     if len(coords) <= count:
         rank = np.argsort(np.lexsort(coords.T))

@@ -26,11 +26,11 @@ class CellMean:
     upper: Array
 
 
-def _crossings(design: Design) -> list[list[str]]:
+def _factor_combinations(design: Design) -> list[list[str]]:
     """The factors of each term that holds nothing else. A model without such a term has the grand mean."""
     levels = levels_of(design)
     of_factors = [list(term.columns) for term in design.formula.terms if set(term.columns) <= set(levels)]
-    return [own for own in of_factors if np.prod([len(levels[name]) for name in own]) <= MAX_CELLS] or [[]]
+    return [factors for factors in of_factors if np.prod([len(levels[name]) for name in factors]) <= MAX_CELLS] or [[]]
 
 
 def adjusted_means(values: Array, columns: Array, design: Design) -> tuple[CellMean, ...]:
@@ -41,7 +41,7 @@ def adjusted_means(values: Array, columns: Array, design: Design) -> tuple[CellM
     if not len(columns):
         return ()
     levels, means = levels_of(design), []
-    for factors in _crossings(design):
+    for factors in _factor_combinations(design):
         chosen = values[:, columns]
         if compared := _within_subjects(design, factors):
             chosen = np.where(compared.informative(design)[:, None], chosen, np.nan)

@@ -91,8 +91,8 @@ def _strongest(edges: Array, lower_is_stronger: bool) -> Array:
 
 def shared_edges(first: Array, second: Array, lower_is_stronger: tuple[bool, bool]) -> float:
     """The share of the first's strongest fifth of edges that is among the second's."""
-    own = _strongest(first, lower_is_stronger[0])
-    return float(np.isin(own, _strongest(second, lower_is_stronger[1])).mean()) if len(own) else np.nan
+    strongest = _strongest(first, lower_is_stronger[0])
+    return float(np.isin(strongest, _strongest(second, lower_is_stronger[1])).mean()) if len(strongest) else np.nan
 
 
 def wasserstein(first: Array, second: Array) -> float:

@@ -42,22 +42,22 @@ def null_statistics(residuals: Array, projection: Projection, signs: Array) -> t
     def cluster_sums(weights: Array) -> Array:
         return np.asarray(summing @ (weights.astype(np.float32)[:, None] * residuals))
 
-    # A draw's score in cluster g is sign[g] · own[g] − loads[g] · coordinates.
+    # A draw's score in cluster g is sign[g] · scores[g] − loads[g] · coordinates.
     coordinates = np.array([signs @ cluster_sums(column) for column in projection.basis.T])
-    own = [cluster_sums(column) for column in projection.adjusted.T]
+    scores = [cluster_sums(column) for column in projection.adjusted.T]
     loads = [(projection.summing @ (a[:, None] * projection.basis)).astype(np.float32) for a in projection.adjusted.T]
 
     def cross_term(i: int, j: int) -> Array:
         total = np.zeros_like(coordinates[0])
         for along, load in zip(coordinates, loads[i].T):
-            total += along * (signs @ (load[:, None] * own[j]))
+            total += along * (signs @ (load[:, None] * scores[j]))
         return total
 
     covariance = {}
     for i, j in projection.pairs:
         fitted = np.sum(coordinates * np.tensordot(loads[i].T @ loads[j], coordinates, 1), axis=0)
         cross = 2 * cross_term(i, i) if i == j else cross_term(i, j) + cross_term(j, i)
-        covariance[i, j] = np.sum(own[i] * own[j], axis=0) - cross + fitted
+        covariance[i, j] = np.sum(scores[i] * scores[j], axis=0) - cross + fitted
     f = quadratic_form(list(coordinates[: projection.width]), covariance) / projection.width
     # A variance that rounding has taken to zero or below belongs to a statistic that is as large as can be.
     return np.where(f >= 0, f, np.inf), coordinates[0] * float(projection.to_beta[0, 0])

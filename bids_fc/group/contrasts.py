@@ -54,7 +54,7 @@ def find_column(design: Design, written: str) -> str:
     )
 
 
-def loose_level(level: object) -> str:
+def normalised_level(level: object) -> str:
     """One spelling for a level in any letter case, with or without quotes, and for 1, 1.0, 01 and ses-1."""
     text = str(level).strip().strip("'\"").casefold().removeprefix("ses-").removeprefix("sub-")
     return f"{float(text):.15g}" if re.fullmatch(r"-?\d+\.?\d*", text) else text
@@ -62,7 +62,7 @@ def loose_level(level: object) -> str:
 
 def find_level(name: str, written: str, levels: Sequence[object]) -> object:
     exact = [level for level in levels if str(level) == written.strip().strip("'\"")]
-    found = exact or [level for level in levels if loose_level(level) == loose_level(written)]
+    found = exact or [level for level in levels if normalised_level(level) == normalised_level(written)]
     if len(found) != 1:
         raise UsageError(f"{name} has no level '{written}' here; it has {first_few(list(map(str, levels)), 20)}")
     return found[0]

@@ -115,7 +115,9 @@ def _check_levels(name: str, factor: pd.Categorical, clusters: Array) -> None:
 
 
 def _coding(name: str, column: pd.Series, formula: Formula, subjects: Array) -> str:
-    forms = dict.fromkeys(f for term in formula.terms for f, own in zip(term.factors, term.columns) if own == name)
+    forms = dict.fromkeys(
+        f for term in formula.terms for f, source in zip(term.factors, term.columns) if source == name
+    )
     if _is_amount(column):
         taken = " and ".join("a slope" if form == name else form for form in forms)
         return f"{name} is a number from {column.min():g} to {column.max():g}, taken as {taken}."

@@ -1,4 +1,4 @@
-"""Conditions such as ``age >= 18``, which choose a subgroup. They are parsed, and never run."""
+"""The filters of --where, such as ``age >= 18``, which choose a subgroup. They are parsed, and never run."""
 
 import operator
 import re
@@ -8,7 +8,7 @@ import numpy as np
 
 from bids_fc.core.arrays import Array
 from bids_fc.errors import UsageError
-from bids_fc.group.contrasts import find_level, loose_level
+from bids_fc.group.contrasts import find_level, normalised_level
 
 COMPARISONS = {
     "==": operator.eq,
@@ -43,7 +43,7 @@ class Condition:
             return np.asarray(compare(cells, np.array(level)) & (cells != ""))
         try:
             numbers = np.array([cell or "nan" for cell in cells] if is_text else cells, dtype=float)
-            limit = float(loose_level(self.value))
+            limit = float(normalised_level(self.value))
         except ValueError:
             raise UsageError(f"--where '{self}': both {self.column} and '{self.value}' must be numbers.") from None
         return np.asarray(compare(numbers, limit) & np.isfinite(numbers))
@@ -54,6 +54,6 @@ def parse_condition(written: str) -> Condition:
     if found is None:
         raise UsageError(
             f"--where '{written[:200]}': write one COLUMN OP VALUE in quotes, such as 'age >= 18'. OP is one of "
-            f"{' '.join(COMPARISONS)}. Several conditions follow each other, and must all hold."
+            f"{' '.join(COMPARISONS)}. You can give several filters, and all must hold."
         )
     return Condition(*found.groups())

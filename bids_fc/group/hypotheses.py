@@ -12,7 +12,7 @@ from bids_fc.errors import DataError, UsageError
 from bids_fc.group.contrasts import adjusted_mean, contrast_weights, find_column, levels_of
 from bids_fc.group.design import Design
 from bids_fc.group.formula import quote_columns
-from bids_fc.group.strata import centred_within, own_part
+from bids_fc.group.strata import centred_within, residualized_term
 
 # A term is estimated within subjects if they hold this share of the information on it. Sessions always pass, however
 # many drop out. An age that differs by a year between visits does not, and would be lost if it were taken so.
@@ -76,21 +76,21 @@ class Hypothesis:
         """The subjects that it rests on. A contrast of some cells does not rest on those in the others."""
         rows = np.flatnonzero(self.informative(design, present))
         matrix = centred_within(self.matrix[rows], self.units(design)[rows]) if self.within else self.matrix[rows]
-        if self.expression and (part := own_part(matrix, self.columns)):
+        if self.expression and (part := residualized_term(matrix, self.columns)):
             rows = rows[np.abs(part.basis[:, 0]) > 1e-9]
         return len(np.unique(design.subjects[rows]))
 
 
 def _within_share(hypothesis: Hypothesis, units: Array) -> float:
     """The share of the information that is left within ``units``, in the direction where it is least."""
-    everywhere = own_part(hypothesis.matrix, hypothesis.columns)
-    within = own_part(centred_within(hypothesis.matrix, units), hypothesis.columns)
+    everywhere = residualized_term(hypothesis.matrix, hypothesis.columns)
+    within = residualized_term(centred_within(hypothesis.matrix, units), hypothesis.columns)
     if everywhere is None or within is None:
         return 0.0
     return float(linalg.svdvals(within.triangle @ np.linalg.inv(everywhere.triangle)).min() ** 2)
 
 
-def _placed(hypothesis: Hypothesis, design: Design) -> Hypothesis:
+def _with_error_stratum(hypothesis: Hypothesis, design: Design) -> Hypothesis:
     if design.absorbed:
         hypothesis = replace(hypothesis, within=design.absorbed)
         if _within_share(hypothesis, hypothesis.units(design)) < 1e-12:
@@ -148,12 +148,12 @@ def find_hypothesis(written: str, design: Design) -> Hypothesis:
         found = Hypothesis(
             name=term.name, label=term.label, matrix=design.matrix, columns=columns, of_single_case=is_single
         )
-        return _placed(found, design)
+        return _with_error_stratum(found, design)
     named = re.fullmatch(r"([^\[\]=`]+?)\s*=\s*(.*)", written, re.DOTALL)
     expression = named[2] if named else written
     weights = contrast_weights(quote_columns(expression, design.data), design)
     label = named[1] if named else _label_of(expression)
-    return _placed(from_weights(design, weights, named[1] if named else written, label, expression), design)
+    return _with_error_stratum(from_weights(design, weights, named[1] if named else written, label, expression), design)
 
 
 def pair_hypotheses(written: str, design: Design) -> list[Hypothesis]:
@@ -173,7 +173,7 @@ def pair_hypotheses(written: str, design: Design) -> list[Hypothesis]:
     for first, second in combinations(levels, 2):
         name = f"{factor}[{second}] - {factor}[{first}]"
         found = from_weights(design, means[second] - means[first], name, _label_of(name), name)
-        pairs.append(replace(_placed(found, design), family=factor))
+        pairs.append(replace(_with_error_stratum(found, design), family=factor))
     return pairs
 
 

@@ -18,8 +18,8 @@ MAX_SAMPLES = 5000
 
 def noise_to_add(variances: Array) -> Array:
     """Each run's, as a variance of Fisher's z, from the squared SEs of runs × edges."""
-    own = np.array([mean_present(np.minimum(row, MAX_VARIANCE)) for row in variances])
-    return np.nan_to_num(np.maximum(np.nanquantile(own, TARGET_QUANTILE) - own, 0))
+    noise = np.array([mean_present(np.minimum(row, MAX_VARIANCE)) for row in variances])
+    return np.nan_to_num(np.maximum(np.nanquantile(noise, TARGET_QUANTILE) - noise, 0))
 
 
 def with_noise(edges: Array, variance: float, rng: np.random.Generator) -> Array:

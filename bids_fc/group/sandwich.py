@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse, special
 
 from bids_fc.core.arrays import Array
-from bids_fc.group.strata import own_part
+from bids_fc.group.strata import residualized_term
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,9 +73,9 @@ def adjust_for_leverage(values: Array, basis: Array, clusters: Array) -> Array:
     """Multiply each cluster's rows of ``values`` by (I − H)^−½, where H is its block of the ``basis``'s hat matrix."""
     adjusted = np.empty_like(values)
     order = np.argsort(clusters, kind="stable")
-    size_of_own = np.bincount(clusters)[clusters[order]]
-    for size in np.unique(size_of_own):
-        rows = order[size_of_own == size].reshape(-1, size)
+    cluster_sizes = np.bincount(clusters)[clusters[order]]
+    for size in np.unique(cluster_sizes):
+        rows = order[cluster_sizes == size].reshape(-1, size)
         remaining, vectors = np.linalg.eigh(np.eye(size) - basis[rows] @ basis[rows].transpose(0, 2, 1))
         # A direction with a leverage of one leaves no residual to adjust.
         roots = np.where(remaining > 1e-10, remaining, np.inf) ** -0.5
@@ -92,15 +92,15 @@ def _variance_dof(adjusted: Array, basis: Array, summing: sparse.csr_array) -> f
     loads = [summing @ (column[:, None] * basis) for column in adjusted.T]
     total_variance = 0.0
     for s, t in np.ndindex(width, width):
-        own = summing @ (adjusted[:, s] * adjusted[:, t])
+        products = summing @ (adjusted[:, s] * adjusted[:, t])
         overlap = np.sum(loads[s] * loads[t], axis=1)
-        if s == t and np.sum(own - overlap) < 1 - 1e-6:
+        if s == t and np.sum(products - overlap) < 1 - 1e-6:
             return np.nan
-        own_s, own_t = summing @ adjusted[:, s] ** 2, summing @ adjusted[:, t] ** 2
+        squares_s, squares_t = summing @ adjusted[:, s] ** 2, summing @ adjusted[:, t] ** 2
         cross = loads[s].T @ loads[t]
-        total_variance += own @ own - 2 * own @ overlap + np.trace(cross @ cross)
-        total_variance += own_s @ own_t + np.sum(cross**2)
-        total_variance -= own_s @ np.sum(loads[t] ** 2, axis=1) + own_t @ np.sum(loads[s] ** 2, axis=1)
+        total_variance += products @ products - 2 * products @ overlap + np.trace(cross @ cross)
+        total_variance += squares_s @ squares_t + np.sum(cross**2)
+        total_variance -= squares_s @ np.sum(loads[t] ** 2, axis=1) + squares_t @ np.sum(loads[s] ** 2, axis=1)
     return width * (width + 1) / total_variance
 
 
@@ -109,7 +109,7 @@ def prepare_projection(matrix: Array, columns: Array, clusters: Array, cluster_c
     width = len(columns)
     if len(matrix) <= width + 1:
         return None
-    part = own_part(matrix, columns)
+    part = residualized_term(matrix, columns)
     if part is None:
         return None
 

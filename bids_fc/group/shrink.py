@@ -24,7 +24,7 @@ class Shrunk:
     own_weight: Array
 
 
-def _steadied(variances: Array) -> Array:
+def _shrunk_to_mean(variances: Array) -> Array:
     """Halfway to the mean over edges, since a few subjects say little about any one edge."""
     floored = np.maximum(variances, 0)
     overall = mean_present(floored)
@@ -34,14 +34,14 @@ def _steadied(variances: Array) -> Array:
 def shrink_edges(values: Array, variances: Array, visits: Visits) -> Shrunk:
     """``values`` and their squared SEs are runs × edges, on the scale on which they are averaged."""
     spread = edge_spread(values, variances, visits)
-    people, days = _steadied(spread.people), _steadied(spread.days)
+    people, days = _shrunk_to_mean(spread.people), _shrunk_to_mean(spread.days)
     typical_error = np.where(spread.error > 0, spread.error, np.nan)
     shrunk, own_weight = np.empty_like(values), np.empty(len(values))
-    for run, own in enumerate(values):
-        own_error = np.minimum(variances[run], MAX_VARIANCE)
-        smoothed = spread.error * np.nan_to_num(mean_present(own_error / typical_error), nan=1.0)
-        total = people + days + np.fmax(smoothed, own_error / OUTLYING_VARIANCE)
+    for run, edges in enumerate(values):
+        run_error = np.minimum(variances[run], MAX_VARIANCE)
+        smoothed = spread.error * np.nan_to_num(mean_present(run_error / typical_error), nan=1.0)
+        total = people + days + np.fmax(smoothed, run_error / OUTLYING_VARIANCE)
         weights = np.divide(people, total, out=np.ones_like(total), where=total != 0)
-        shrunk[run] = spread.mean + weights * (own - spread.mean)
-        own_weight[run] = mean_present(weights[np.isfinite(own)])
+        shrunk[run] = spread.mean + weights * (edges - spread.mean)
+        own_weight[run] = mean_present(weights[np.isfinite(edges)])
     return Shrunk(values=shrunk, own_weight=own_weight)

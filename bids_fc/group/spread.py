@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bids_fc.core.arrays import Array, mean_present
+from bids_fc.core.arrays import Array, indices_by_group, mean_present
 from bids_fc.group.summaries import average_rows, by_edge_chunks
 
 # For each subject, the rows of the runs of each session.
@@ -45,17 +45,15 @@ def _averaged(values: Array, errors: Array, groups: Sequence[Sequence[int]]) -> 
 
 def edge_spread(values: Array, variances: Array, visits: Visits) -> Spread:
     """By the method of moments, from the runs' ``values`` and squared SEs (both runs × edges)."""
-    sessions = [rows for own in visits for rows in own]
-    subject_of_session = np.repeat(np.arange(len(visits)), [len(own) for own in visits])
-    sessions_of_subject = np.split(np.arange(len(sessions)), np.cumsum([len(own) for own in visits])[:-1])
+    sessions = [rows for subject in visits for rows in subject]
+    subject_of_session = np.repeat(np.arange(len(visits)), [len(subject) for subject in visits])
+    sessions_of_subject = [list(indices) for indices in indices_by_group(subject_of_session, len(visits))]
 
     def of_chunk(chunk: Array, errors: Array) -> Spread:
         chunk, errors = chunk.astype(float), np.minimum(errors.astype(float), MAX_VARIANCE)
         errors = np.where(np.isfinite(chunk), np.where(np.isnan(errors), mean_present(errors), errors), np.nan)
         by_session, session_errors, _ = _averaged(chunk, errors, sessions)
-        by_subject, subject_errors, repeats = _averaged(
-            by_session, session_errors, list(map(list, sessions_of_subject))
-        )
+        by_subject, subject_errors, repeats = _averaged(by_session, session_errors, sessions_of_subject)
         days = np.zeros(chunk.shape[1])
         if has_repeated_sessions(visits):
             squares = np.nansum((by_session - by_subject[subject_of_session]) ** 2, axis=0)

@@ -11,7 +11,7 @@ BETWEEN_CLUSTERS, WITHIN_CLUSTERS, WITHIN_SUBJECTS = STRATA = range(3)
 
 
 @dataclass(frozen=True, eq=False)
-class OwnPart:
+class ResidualizedTerm:
     """Orthonormal columns for a term given the ``others``. The term's own part is ``basis @ triangle``."""
 
     basis: Array
@@ -50,7 +50,7 @@ def span_of(matrix: Array) -> Array:
     return np.asarray(linalg.orth(matrix / np.maximum(np.linalg.norm(matrix, axis=0), 1e-300), rcond=1e-10))
 
 
-def own_part(matrix: Array, columns: Array) -> OwnPart | None:
+def residualized_term(matrix: Array, columns: Array) -> ResidualizedTerm | None:
     """None if the other columns repeat these."""
     if len(matrix) < len(columns):
         return None
@@ -58,7 +58,7 @@ def own_part(matrix: Array, columns: Array) -> OwnPart | None:
     term = matrix[:, columns]
     basis, triangle = np.linalg.qr(term - others @ (others.T @ term))
     is_repeated = np.abs(np.diag(triangle)) <= 1e-9 * np.linalg.norm(term, axis=0)
-    return None if is_repeated.any() else OwnPart(basis, triangle, others)
+    return None if is_repeated.any() else ResidualizedTerm(basis, triangle, others)
 
 
 def _means(units: Array) -> tuple[sparse.csr_array, Array]:
@@ -92,16 +92,16 @@ def _contrasts(units: Array) -> tuple[sparse.csr_array, Array]:
 def stratify(subjects: Array, clusters: Array, first: int = BETWEEN_CLUSTERS, last: int = WITHIN_SUBJECTS) -> Strata:
     """The strata from ``first`` to ``last``, of observations with these ``subjects`` and ``clusters``."""
     subject_means, _ = _means(subjects)
-    own_clusters = clusters[np.unique(subjects, return_index=True)[1]]
-    cluster_means, _ = _means(own_clusters)
-    among_relatives, relatives = _contrasts(own_clusters)
+    subject_clusters = clusters[np.unique(subjects, return_index=True)[1]]
+    cluster_means, _ = _means(subject_clusters)
+    among_relatives, relatives = _contrasts(subject_clusters)
     among_repeats, repeats = _contrasts(subjects)
     blocks = [cluster_means @ subject_means, among_relatives @ subject_means, among_repeats]
-    units = [np.unique(own_clusters), own_clusters[relatives], subjects[repeats]]
+    units = [np.unique(subject_clusters), subject_clusters[relatives], subjects[repeats]]
     chosen = slice(first, last + 1)
     return Strata(
         transform=sparse.vstack(blocks[chosen], format="csr"),
-        stratum=np.repeat(STRATA[chosen], [len(own) for own in units[chosen]]),
+        stratum=np.repeat(STRATA[chosen], [len(of_stratum) for of_stratum in units[chosen]]),
         unit=np.concatenate(units[chosen]),
         cluster=np.concatenate([*units[:2], clusters[repeats]][chosen]),
     )

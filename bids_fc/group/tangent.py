@@ -40,7 +40,7 @@ def edges_among(regions: Array) -> Array:
     return upper_pairs(np.outer(regions, regions))
 
 
-def _continued_log(eigenvalues: Array) -> Array:
+def _extended_log(eigenvalues: Array) -> Array:
     """Estimators that correct for noise give indefinite matrices, for which the logarithm goes on as a line."""
     above = np.maximum(eigenvalues, LOWEST_EIGENVALUE)
     return np.asarray(np.log(above) + (eigenvalues - above) / LOWEST_EIGENVALUE)
@@ -85,7 +85,7 @@ class TangentSpace:
         def logarithm(matrix: Array) -> Array:
             halfway = (matrix.clip(-1, 1) + identity - self.mean) / 2
             eigenvalues, vectors = np.linalg.eigh(identity + self._whitened(halfway))
-            return np.asarray((vectors * _continued_log(eigenvalues)) @ vectors.T)
+            return np.asarray((vectors * _extended_log(eigenvalues)) @ vectors.T)
 
         return self._by_row(logarithm, edges, dtype)
 
@@ -97,7 +97,9 @@ class TangentSpace:
         """
         mean_z = from_pairs(by_edge_chunks(mean_present, z)[edges_among(self.regions)], len(self.mean), diagonal=0.0)
         slope = (1 - self.mean**2) / 2
-        return self._without_missing(self._by_row(lambda own: self._whitened(slope * (own - mean_z)), z, np.float32), z)
+        return self._without_missing(
+            self._by_row(lambda matrix: self._whitened(slope * (matrix - mean_z)), z, np.float32), z
+        )
 
     def _without_missing(self, projected: Array, edges: Array) -> Array:
         projected[:, ~edges_among(self.regions)] = np.nan

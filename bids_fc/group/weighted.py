@@ -12,7 +12,7 @@ from scipy import sparse, special
 
 from bids_fc.core.arrays import Array
 from bids_fc.group.sandwich import Wald
-from bids_fc.group.strata import STRATA, Strata, own_part, span_of
+from bids_fc.group.strata import STRATA, Strata, residualized_term, span_of
 
 ROUNDS = 3
 # A variance is shrunk as if this many more edges had shown the stratum's mean. That matters only with few edges.
@@ -78,7 +78,7 @@ class WeightedTest:
     Attributes
     ----------
     whitening : sparse array of shape (rows, observations)
-    own, others : arrays of shape (rows, columns)
+    tested, others : arrays of shape (rows, columns)
         Orthonormal columns for the term given the others, and for the others.
     to_beta : float
         It turns the first coordinate into the coefficient of a term of one column.
@@ -86,7 +86,7 @@ class WeightedTest:
     """
 
     whitening: sparse.csr_array
-    own: Array
+    tested: Array
     others: Array
     to_beta: float
     errors: tuple[ErrorStratum, ...]
@@ -94,7 +94,7 @@ class WeightedTest:
 
     @property
     def width(self) -> int:
-        return int(self.own.shape[1])
+        return int(self.tested.shape[1])
 
     @property
     def denominator_dof(self) -> float:
@@ -115,7 +115,7 @@ class WeightedTest:
             residuals = rows[error.rows] - error.basis @ (error.basis.T @ rows[error.rows])
             variances += np.outer(error.shares, np.sum(residuals**2, axis=0) / error.dof)
         variances = np.where(variances > 1e-20 * np.sum(rows**2, axis=0), variances, np.nan)
-        coordinates = self.own.T @ rows
+        coordinates = self.tested.T @ rows
         return Wald(
             beta=self.to_beta * coordinates[0],
             se=abs(self.to_beta) * np.sqrt(variances[0]),
@@ -131,18 +131,18 @@ class WeightedTest:
         flips = signs[:, self.clusters]
 
         def coordinates(basis: Array, rows: Array | slice) -> list[Array]:
-            own_flips = flips[:, rows]
-            return [own_flips @ (column[:, None] * residuals[rows]) for column in basis.T.astype(np.float32)]
+            row_flips = flips[:, rows]
+            return [row_flips @ (column[:, None] * residuals[rows]) for column in basis.T.astype(np.float32)]
 
         mean_squares = []
         for error in self.errors:
             fitted = sum(along**2 for along in coordinates(error.basis, error.rows))
             mean_squares.append((np.sum(residuals[error.rows] ** 2, axis=0) - fitted) / error.dof)
-        own, f = coordinates(self.own, slice(None)), np.zeros((len(signs), residuals.shape[1]), dtype=np.float32)
+        tested, f = coordinates(self.tested, slice(None)), np.zeros((len(signs), residuals.shape[1]), dtype=np.float32)
         with np.errstate(invalid="ignore", divide="ignore"):
-            for column, along in enumerate(own):
+            for column, along in enumerate(tested):
                 f += along**2 / sum(float(error.shares[column]) * ms for error, ms in zip(self.errors, mean_squares))
-        return np.where(f >= 0, f / self.width, np.inf), own[0] * float(np.sign(self.to_beta))
+        return np.where(f >= 0, f / self.width, np.inf), tested[0] * float(np.sign(self.to_beta))
 
 
 class SingleCaseTest(WeightedTest):
@@ -153,11 +153,11 @@ class SingleCaseTest(WeightedTest):
     def draw(self, residuals: Array, signs: Array) -> tuple[Array, Array]:
         """``signs`` holds a row for each control, with a one at that control and zeros elsewhere."""
         remaining = 1 - np.sum(self.others**2, axis=1, keepdims=True)
-        own = signs[:, self.clusters] @ residuals
+        deviation = signs[:, self.clusters] @ residuals
         with np.errstate(invalid="ignore", divide="ignore"):
-            f = own**2 * self.denominator_dof / (np.sum(remaining * residuals**2, axis=0) - own**2)
-        case = np.argmax(np.abs(self.own[:, 0]))
-        return np.where(f >= 0, f, np.inf), own * np.sign(self.to_beta * self.own[case, 0])
+            f = deviation**2 * self.denominator_dof / (np.sum(remaining * residuals**2, axis=0) - deviation**2)
+        case = np.argmax(np.abs(self.tested[:, 0]))
+        return np.where(f >= 0, f, np.inf), deviation * np.sign(self.to_beta * self.tested[case, 0])
 
 
 def prepare_weighted(
@@ -170,18 +170,18 @@ def prepare_weighted(
     # A stratum that is fitted exactly cannot show its variance, and is left out.
     usable = [stratum for stratum, basis in bases.items() if len(basis) > basis.shape[1]]
     kept = np.flatnonzero(np.isin(strata.stratum, usable))
-    part = own_part(whitened[kept], columns)
+    part = residualized_term(whitened[kept], columns)
     if part is None:
         return None
     members = [np.flatnonzero(strata.stratum[kept] == stratum) for stratum in usable]
-    own = part.basis
+    tested = part.basis
     if len(columns) > 1:
         # In this rotation the term's directions are uncorrelated within each of two strata.
-        own = own @ np.linalg.eigh(own[members[0]].T @ own[members[0]])[1]
-    errors = [ErrorStratum(rows, bases[s], np.sum(own[rows] ** 2, axis=0)) for s, rows in zip(usable, members)]
+        tested = tested @ np.linalg.eigh(tested[members[0]].T @ tested[members[0]])[1]
+    errors = [ErrorStratum(rows, bases[s], np.sum(tested[rows] ** 2, axis=0)) for s, rows in zip(usable, members)]
     return kind(
         whitening=(sparse.diags_array(weights[:, 0]) @ strata.transform).tocsr()[kept],
-        own=own,
+        tested=tested,
         others=part.others,
         to_beta=float(1 / part.triangle[0, 0]),
         errors=tuple(error for error in errors if error.shares.max() > 1e-12),

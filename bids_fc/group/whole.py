@@ -1,6 +1,6 @@
 """One test of a term on all edges together.
 
-With x the term and r an edge, both weighted and freed of the other terms, the statistic is the sum over edges of
+With x the term and r an edge, both weighted and residualized on the other terms, the statistic is the sum over edges of
 (xᵀr)², less what each observation adds by itself. That part is all that unequal spread would change. This is the
 statistic of Chen and Qin (2010, A two-sample test for high-dimensional data with applications to gene-set testing), for
 a linear model. Its null distribution comes from flipping the signs of x by cluster.
@@ -39,7 +39,7 @@ def untested(sets: int) -> WholeTest:
     return WholeTest(np.nan, np.nan, *np.full((3, sets), np.nan))
 
 
-def _filled(values: Array, design: Design, term: Hypothesis) -> Array:
+def _imputed(values: Array, design: Design, term: Hypothesis) -> Array:
     """A missing value becomes what the other terms and the subject's other observations predict, so it says nothing."""
     others, units = np.delete(term.matrix, term.columns, axis=1), term.units(design)
     filled = np.nan_to_num(values)
@@ -64,7 +64,7 @@ def _standardised_residuals(values: Array, test: WeightedTest) -> Array:
     return np.asarray(residuals / np.where(varies, lengths, np.inf), dtype=np.float32)
 
 
-def _own_variances(squares: Array, others: Array) -> Array:
+def _row_variances(squares: Array, others: Array) -> Array:
     """The rows' variances d that would leave these squared residuals: (H ∘ H) d = squares, for the residual maker H."""
     leverage = np.sum(others**2, axis=1)
 
@@ -81,16 +81,16 @@ def _flipped_sums(
 ) -> Array:
     """The statistic for each of the ``flips`` (draws × rows) and each of the ``sets`` (sets × edges)."""
     sums, squares = np.zeros((len(flips), len(sets))), np.zeros((flips.shape[1], len(sets)))
-    columns = test.own.T.astype(np.float32)
+    columns = test.tested.T.astype(np.float32)
     for start in range(0, values.shape[1], EDGES_AT_ONCE):
         chunk = slice(start, start + EDGES_AT_ONCE)
-        residuals = _standardised_residuals(_filled(values[:, chunk].astype(float), design, term), test)
+        residuals = _standardised_residuals(_imputed(values[:, chunk].astype(float), design, term), test)
         in_sets = sets[:, chunk].T.astype(np.float32)
         squares += residuals**2 @ in_sets
         for column in columns:
             sums += (flips @ (column[:, None] * residuals)) ** 2 @ in_sets
 
-    variances = _own_variances(squares, test.others)
+    variances = _row_variances(squares, test.others)
     for column in columns:
         flipped = flips * column
         sums -= (flipped - (flipped @ test.others) @ test.others.T) ** 2 @ variances
@@ -99,7 +99,7 @@ def _flipped_sums(
 
 def _deviations(values: Array, design: Design, term: Hypothesis, test: WeightedTest, sets: Array) -> Array:
     """Each row's summed squares in each set, for one person against controls."""
-    residuals = _standardised_residuals(_filled(values.astype(float), design, term), test)
+    residuals = _standardised_residuals(_imputed(values.astype(float), design, term), test)
     remaining = np.maximum(1 - np.sum(test.others**2, axis=1, keepdims=True), 1e-8)
     return np.asarray(residuals**2 @ sets.T.astype(np.float32) / remaining)
 
@@ -110,7 +110,7 @@ def _summarised(observed: Array, null: Array, repeats: Array) -> WholeTest:
     spread = everything.std(axis=0)
     scores = (everything - everything.mean(axis=0)) / np.where(spread > 1e-12, spread, np.nan)
     statistics, null = scores[0], np.where(repeats[:, None], np.inf, scores[1:])
-    p = np.array([permutation_p(own, draws) for own, draws in zip(statistics, null.T)])
+    p = np.array([permutation_p(statistic, draws) for statistic, draws in zip(statistics, null.T)])
     largest = np.fmax.reduce(null[:, 1:], axis=1, initial=-np.inf)
     return WholeTest(
         statistic=float(statistics[0]),
@@ -144,7 +144,7 @@ def assess_whole(
     signs, repeats = null_draws(design, term, inference)
     if term.of_single_case:
         deviations = _deviations(values, design, term, test, sets)
-        case = np.argmax(np.abs(test.own[:, 0]))
+        case = np.argmax(np.abs(test.tested[:, 0]))
         return _summarised(deviations[case], signs[:, test.clusters] @ deviations, repeats)
     signs = np.vstack([np.ones_like(signs[:1]), signs])
     batches = np.split(signs, range(DRAWS_AT_ONCE, len(signs), DRAWS_AT_ONCE))

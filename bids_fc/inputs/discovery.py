@@ -140,6 +140,6 @@ def discover(selection: Selection, regions: RegionChoice) -> Discovery:
         found = [pair_with_atlas(atlas, with_voxels, root) for atlas in atlases]
     else:
         reader, runs = next(iter(available.items()))
-        found = [Found(reader, atlas, own) for atlas, own in reader.by_atlas(runs, regions)]
+        found = [Found(reader, atlas, atlas_runs) for atlas, atlas_runs in reader.by_atlas(runs, regions)]
     covered = {run.entities["sub"] for entry in found for run in entry.runs}
     return Discovery(tuple(found), absent=tuple(s for s in selection.participant_label if s not in covered))

@@ -16,7 +16,7 @@ from bids_fc.inputs.reader import Frames, Layout, Members, Reader, RunFiles
 from bids_fc.inputs.run_data import RunData, Source
 from bids_fc.inputs.shared_layout import shared_layout
 from bids_fc.inputs.timeline.additions import completed
-from bids_fc.inputs.timeline.odd_volumes import empty_volumes, leaping_volumes, odd_volume_notes
+from bids_fc.inputs.timeline.odd_volumes import empty_volumes, odd_volume_notes, spike_volumes
 from bids_fc.inputs.timeline.sampling import condition_of, sampling_with_span
 from bids_fc.inputs.timeline.timing import Timeline
 from bids_fc.signals.cleaning import clean
@@ -108,7 +108,7 @@ def _clean_single_rows(raw: Array, sampling: Sampling, condition: ConditionSampl
     nothing = clean_group(np.zeros((1, raw.shape[1])), sampling, condition)
     found = zip(series, kept, kept.mean(axis=1, keepdims=True), series.astype(np.float32)[:, None])
     cleaned = (
-        Cleaned(np.ones(1, dtype=bool), single, baseline, own, np.nan, row) for own, row, baseline, single in found
+        Cleaned(np.ones(1, dtype=bool), single, baseline, mean, np.nan, row) for mean, row, baseline, single in found
     )
     return [next(cleaned) if is_usable else nothing for is_usable in usable]
 
@@ -127,7 +127,9 @@ def _probes(stored_groups: list[Array], frames: Frames, keep: Array) -> list[Arr
     looked_at = np.flatnonzero(keep)[::LIVENESS_STEP]
     alive = [usable_voxels(stored[looked_at].T) for stored in stored_groups]
     stride = row_stride(sum(map(np.count_nonzero, alive)), len(keep))
-    return [_scaled(stored[:, np.flatnonzero(own)[::stride]], frames) for stored, own in zip(stored_groups, alive)]
+    return [
+        _scaled(stored[:, np.flatnonzero(is_alive)[::stride]], frames) for stored, is_alive in zip(stored_groups, alive)
+    ]
 
 
 def _read_part(
@@ -135,14 +137,14 @@ def _read_part(
 ) -> Part:
     timeline = reader.timeline(files, reader.inspect(files), source.cleaning, source.repetition_time)
     timeline = completed(timeline, files, source.cleaning, source.condition)
-    own = [group.columns for group in (*layout.members, *layout.references)]
+    in_regions = [group.columns for group in (*layout.members, *layout.references)]
     elsewhere = [piece.columns for piece in layout.background]
     # A few voxels from elsewhere help to show the span, and they are the same whether or not the others are needed.
     stride = row_stride(sum(map(len, elsewhere)), len(timeline.used))
-    columns = own + (elsewhere if source.needs_background else [piece[::stride] for piece in elsewhere])
+    columns = in_regions + (elsewhere if source.needs_background else [piece[::stride] for piece in elsewhere])
     frames = reader.read(files, np.concatenate(columns))
     stored_groups = np.split(frames.values, np.cumsum(list(map(len, columns)))[:-1], axis=1)
-    of_regions, of_background = stored_groups[: len(own)], stored_groups[len(own) :]
+    of_regions, of_background = stored_groups[: len(in_regions)], stored_groups[len(in_regions) :]
     probed = of_regions + [piece[:, :: stride if source.needs_background else 1] for piece in of_background]
     raw_rows = _scaled(frames.values[:, carpet_rows], frames)
 
@@ -162,7 +164,7 @@ def _read_part(
         return replace(group, series=place)
 
     sample = clean_group(raw_rows[:, keep], sampling).series
-    leaping = np.flatnonzero(keep)[leaping_volumes(sample)] if len(sample) else np.empty(0)
+    spikes = np.flatnonzero(keep)[spike_volumes(sample)] if len(sample) else np.empty(0)
     if reader.has_voxels:
         groups = runtime.map(cleaned, stored_groups if source.needs_background else of_regions)
     else:
@@ -174,7 +176,7 @@ def _read_part(
         groups=groups,
         raw_rows=raw_rows,
         views=frames.views,
-        notes=odd_volume_notes(np.flatnonzero(empty), leaping),
+        notes=odd_volume_notes(np.flatnonzero(empty), spikes),
     )
 
 

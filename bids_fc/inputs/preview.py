@@ -101,7 +101,7 @@ def surface_view(coords: Array, triangles: Array, places: Array, from_left: bool
     weights = np.array([(a, b, steps - a - b) for a in range(steps + 1) for b in range(steps + 1 - a)]) / steps
     points = weights.astype(np.float32) @ corners.transpose(2, 1, 0)
     x, y, z = points.reshape(3, -1)
-    rows, columns = (np.round((own - own.min()) / pixel).astype(np.intp) for own in (z, side * y))
+    rows, columns = (np.round((axis - axis.min()) / pixel).astype(np.intp) for axis in (z, side * y))
     shape = rows.max() + 1, columns.max() + 1
     pixels, nearest = rows * shape[1] + columns, np.full(shape[0] * shape[1], -np.inf, np.float32)
     np.maximum.at(nearest, pixels, side * x)

@@ -283,7 +283,7 @@ class Reader(ABC):
 def fitting_versions(reader: Reader, atlas: AtlasSource, run: Acquisition) -> tuple[Path, ...]:
     """The versions of the run that go with every part of the atlas."""
     alone = [replace(run, versions=(version,)) for version in run.versions]
-    return tuple(own.versions[0] for own in alone if all(reader.fits(part, own) for part in atlas.parts))
+    return tuple(single.versions[0] for single in alone if all(reader.fits(part, single) for part in atlas.parts))
 
 
 def match_atlas(reader: Reader, run: Acquisition, atlas: AtlasSource, regions: RegionChoice) -> RunFiles:
@@ -299,5 +299,5 @@ def match_atlas(reader: Reader, run: Acquisition, atlas: AtlasSource, regions: R
         files,
         atlas=replace(files.atlas, entities={"atlas": label}, joined=tuple(part.atlas for part in parts[1:])),
         entities=output_entities(without(files.entities, *files.atlas.entities), {"atlas": label}),
-        notes=tuple(dict.fromkeys(note for own in (files, *parts[1:]) for note in own.notes)),
+        notes=tuple(dict.fromkeys(note for part in (files, *parts[1:]) for note in part.notes)),
     )

@@ -111,7 +111,11 @@ class Cleaning:
     @property
     def recorded(self) -> Json:
         """For sidecars. The later options are left out where they are off, since earlier outputs lack them too."""
-        return {own.name: getattr(self, own.name) for own in fields(self) if getattr(self, own.name) != own.default}
+        return {
+            field.name: getattr(self, field.name)
+            for field in fields(self)
+            if getattr(self, field.name) != field.default
+        }
 
 
 @dataclass(frozen=True)

@@ -28,7 +28,9 @@ def _in_every_run(by_run: Sequence[Members]) -> Members:
 
 
 def _whole(pieces: Sequence[Members]) -> Members:
-    return Members(np.concatenate([own.columns for own in pieces]), np.vstack([own.coords for own in pieces]), 0.0)
+    return Members(
+        np.concatenate([piece.columns for piece in pieces]), np.vstack([piece.coords for piece in pieces]), 0.0
+    )
 
 
 def _shared_background(layouts: Sequence[Layout]) -> tuple[Members, ...]:

@@ -182,8 +182,8 @@ def measures_at_densities(runs: Iterable[Array], graphs: GraphRules, seed: int) 
     """From the edges of each run."""
     found = map_on_blas_threads(lambda edges: _of_run(edges, graphs, seed), runs)
     return DensityMeasures(
-        of_graph={name: np.stack([own.of_graph[name] for own in found], axis=1) for name in OF_GRAPH},
-        of_nodes={name: np.stack([own.of_nodes[name] for own in found], axis=1) for name in OF_NODES},
+        of_graph={name: np.stack([run.of_graph[name] for run in found], axis=1) for name in OF_GRAPH},
+        of_nodes={name: np.stack([run.of_nodes[name] for run in found], axis=1) for name in OF_NODES},
     )
 
 

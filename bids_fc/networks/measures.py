@@ -95,7 +95,7 @@ def graph_measures(
         "betweenness": betweenness(links),
         "clustering": clustering(links),
         "local_efficiency": np.array(
-            [efficiency(compact[own].take(own, axis=1)) for own in map(np.flatnonzero, links)]
+            [efficiency(compact[neighbours].take(neighbours, axis=1)) for neighbours in map(np.flatnonzero, links)]
         ),
         "community": community,
     }

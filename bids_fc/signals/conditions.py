@@ -9,9 +9,9 @@ from bids_fc.signals.sampling import Sampling
 from bids_fc.signals.span import after_cleaning
 
 # Cleaning mixes the run's samples. A direction is kept if this share of it still comes from the condition's own.
-MIN_OWN_SHARE = 0.8
+MIN_CONDITION_SHARE = 0.8
 # Where that would cost over half of the directions, as with many regressors and a brief condition, this will do.
-LEAST_OWN_SHARE = 2 / 3
+LENIENT_CONDITION_SHARE = 2 / 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +29,7 @@ def condition_samples(run: Sampling, chosen: Array) -> ConditionSamples:
     """
     rows = run.free_basis[chosen]
     left, singular, _ = np.linalg.svd(rows - rows.sum(axis=0) / max(len(rows), 1), full_matrices=False)
-    strict, lenient = singular**2 > MIN_OWN_SHARE, singular**2 > LEAST_OWN_SHARE
+    strict, lenient = singular**2 > MIN_CONDITION_SHARE, singular**2 > LENIENT_CONDITION_SHARE
     kept = strict if 2 * strict.sum() >= lenient.sum() else lenient
     sampling = Sampling(times=run.times[chosen], basis=left[:, kept], pass_band=run.pass_band)
     span = after_cleaning(run.span, chosen, sampling) if run.span and sampling.dimensions else None

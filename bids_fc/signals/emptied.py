@@ -75,7 +75,7 @@ def filled_directions(power: Array, least_share: float = EMPTY_SHARE) -> Array:
     return shares >= min(least_share, weakest_needed)
 
 
-def falls_like_a_filter(power: Array) -> bool:
+def has_spectral_cliff(power: Array) -> bool:
     """Whether the ``power`` of voxels drops off a cliff. That shows a filter whose stop band rounding has filled."""
     highest_from = np.maximum.accumulate(smoothed(power)[::-1])[::-1]
     edges = range(2 * SMOOTHING_WIDTH, len(power) // 2)
@@ -95,7 +95,7 @@ def clearly_untouched(voxels: Array, sampling: Sampling) -> bool:
     coefficients = (coefficients / np.linalg.norm(coefficients, axis=1, keepdims=True)).astype(np.float32)
     covariance = coefficients.T @ coefficients
     power = np.diag(covariance).astype(float)
-    if not shares_of_peak(power).min() > 2 * EMPTY_SHARE or falls_like_a_filter(power):
+    if not shares_of_peak(power).min() > 2 * EMPTY_SHARE or has_spectral_cliff(power):
         return False
     level = np.sqrt(smoothed(power))
     try:
@@ -151,20 +151,20 @@ def refilled_stop_band(covariance: Array, sampling: Sampling) -> Array | None:
     covariance : array of shape (directions, directions)
         That of the voxels' coefficients in the sampling's ``model_basis``, with a mean diagonal of one.
     """
-    power, own_power = smoothed(np.diag(covariance)), smoothed(_innovations(covariance))
-    pass_band_level = np.maximum.accumulate(_without_drifts(own_power))
+    power, unpredicted = smoothed(np.diag(covariance)), smoothed(_innovations(covariance))
+    pass_band_level = np.maximum.accumulate(_without_drifts(unpredicted))
     # With few voxels all slow directions can be predicted, but then no pass band lies below them.
-    emptied = (own_power < EMPTY_SHARE * pass_band_level) & (pass_band_level > EMPTY_SHARE)
-    echoes = emptied & (own_power < ECHO_SHARE * power)
+    emptied = (unpredicted < EMPTY_SHARE * pass_band_level) & (pass_band_level > EMPTY_SHARE)
+    echoes = emptied & (unpredicted < ECHO_SHARE * power)
     if not echoes.any():
         return None
     # A filter's own ringing can be predicted too, but it stays at the run's ends.
-    deep = echoes & (own_power < max(0.1 * STOP_BAND_SHARE * pass_band_level[-1], 2 * own_power[echoes].min()))
+    deep = echoes & (unpredicted < max(0.1 * STOP_BAND_SHARE * pass_band_level[-1], 2 * unpredicted[echoes].min()))
     first_deep = int(np.argmax(deep))
     refill = _power_above(sampling.frequencies[first_deep], covariance, sampling)
-    if refill < max(STOP_BAND_SHARE * power.max(), 10 * own_power[first_deep]):
+    if refill < max(STOP_BAND_SHARE * power.max(), 10 * unpredicted[first_deep]):
         return None
-    in_pass_band = np.flatnonzero(own_power[:first_deep] >= SKIRT_SHARE * pass_band_level[:first_deep])
+    in_pass_band = np.flatnonzero(unpredicted[:first_deep] >= SKIRT_SHARE * pass_band_level[:first_deep])
     return np.arange(len(power)) > max(in_pass_band[-1], MIN_DIRECTIONS)
 
 

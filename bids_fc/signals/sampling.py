@@ -61,7 +61,7 @@ def complement(regressors: Array) -> Array:
     return left[:, rank:]
 
 
-def apart_from(basis: Array, others: Array) -> Array:
+def nearly_orthogonal_to(basis: Array, others: Array) -> Array:
     """The directions of ``basis`` that hardly overlap with the ``others``. All are orthonormal columns."""
     left, overlaps, _ = np.linalg.svd(basis.T @ others)
     return basis @ left[:, int(np.sum(overlaps**2 > MAX_OVERLAP)) :]
@@ -241,7 +241,7 @@ class Sampling:
         """For the methods that treat each frequency by itself, and so need no stop band taken out."""
         if self.span is None or self.span.regressed is None:
             return self
-        return replace(self, basis=apart_from(self.free_basis, self.span.regressed), span=Span())
+        return replace(self, basis=nearly_orthogonal_to(self.free_basis, self.span.regressed), span=Span())
 
     def restricted_to(self, directions: Array) -> "Sampling":
         """The sampling that keeps only those directions of ``model_basis`` that the mask ``directions`` marks."""
@@ -274,8 +274,8 @@ def _join_spans(runs: Sequence[Sampling]) -> Span | None:
     regressed = [none if span.regressed is None else span.regressed for span, none in zip(spans, nothing)]
     return Span(
         basis=linalg.block_diag(*bases) if any(span.basis is not None for span in spans) else None,
-        regressed=linalg.block_diag(*regressed) if any(own.size for own in regressed) else None,
-        free_share=float(np.average([span.free_share for span in spans], weights=[own.shape[1] for own in bases])),
+        regressed=linalg.block_diag(*regressed) if any(block.size for block in regressed) else None,
+        free_share=float(np.average([span.free_share for span in spans], weights=[basis.shape[1] for basis in bases])),
         filtered=any(span.filtered for span in spans),
         refilled=any(span.refilled for span in spans),
         known=all(span.known for span in spans),

@@ -13,7 +13,7 @@ import numpy as np
 from bids_fc.core.arrays import Array
 from bids_fc.signals import emptied
 from bids_fc.signals.emptied import EMPTY_SHARE, SKIRT_SHARE, STOP_BAND_SHARE
-from bids_fc.signals.sampling import MAX_OVERLAP, MIN_DIRECTIONS, Sampling, Span, apart_from, complement
+from bids_fc.signals.sampling import MAX_OVERLAP, MIN_DIRECTIONS, Sampling, Span, complement, nearly_orthogonal_to
 
 # So many voxels for each sample show every direction clearly.
 ROWS_PER_SAMPLE = 12
@@ -89,7 +89,7 @@ def _examine_spectrum(coefficients: Array, sampling: Sampling, of_voxels: bool) 
     covariance = coefficients.T @ coefficients / len(coefficients)
     power = np.diag(covariance)
     shares = emptied.shares_of_peak(power)
-    has_cliff = of_voxels and emptied.falls_like_a_filter(power)
+    has_cliff = of_voxels and emptied.has_spectral_cliff(power)
     rounding_noise = float(np.median(shares[-len(shares) // 4 :])) if has_cliff else 0.0
     filled = emptied.filled_directions(power, max(EMPTY_SHARE, CLEAR_OF_ROUNDING * rounding_noise))
     removed = (power < STOP_BAND_SHARE * emptied.smoothed(power)) & (len(coefficients) >= MIN_ROWS_FOR_ONE_DIRECTION)
@@ -112,7 +112,7 @@ def _examine_spectrum(coefficients: Array, sampling: Sampling, of_voxels: bool) 
     )
 
 
-def _fits(design: Array, rows: Array) -> bool:
+def _was_regressed_out(design: Array, rows: Array) -> bool:
     """Whether the ``design`` was really removed from the ``rows``."""
     regressors = complement(complement(design - design.mean(axis=0)))
     centred = rows - rows.mean(axis=1, keepdims=True)
@@ -120,7 +120,7 @@ def _fits(design: Array, rows: Array) -> bool:
     return bool(np.median(explained) < MAX_EXPLAINED * regressors.shape[1] / len(design))
 
 
-def _reach_beyond_each_other(coefficients: Array) -> bool:
+def _too_few_rows_to_show_rank(coefficients: Array) -> bool:
     """Whether the rows are too few to show what is empty, since each lies well outside the span of the others."""
     rows, directions = coefficients.shape
     if rows >= directions:
@@ -135,7 +135,7 @@ def _empty_combinations(coefficients: Array, fold_of: Array) -> Array:
 
     Few rows leave combinations empty by chance. So one counts only if rows that had no part in finding it agree.
     """
-    if _reach_beyond_each_other(coefficients):
+    if _too_few_rows_to_show_rank(coefficients):
         return np.empty((coefficients.shape[1], 0))
     products = coefficients.T @ coefficients
     variances = np.linalg.eigvalsh(products) / len(coefficients)
@@ -196,9 +196,9 @@ def _without_design(sampling: Sampling, design: Array) -> tuple[Sampling, Array]
     return replace(sampling, basis=sampling.free_basis @ left), sampling.free_basis @ complement(left)
 
 
-def _search(rows: Array, fold_of: Array, sampling: Sampling, stated: StatedCleaning, of_voxels: bool) -> Span:
+def _search_span(rows: Array, fold_of: Array, sampling: Sampling, stated: StatedCleaning, of_voxels: bool) -> Span:
     designed = np.empty((len(sampling.times), 0))
-    if stated.design is not None and _fits(stated.design, rows):
+    if stated.design is not None and _was_regressed_out(stated.design, rows):
         sampling, designed = _without_design(sampling, stated.design)
     coefficients = emptied.standardized_coefficients(rows, sampling.model_basis)
     spectrum = _examine_spectrum(coefficients, sampling, of_voxels)
@@ -216,15 +216,15 @@ def _search(rows: Array, fold_of: Array, sampling: Sampling, stated: StatedClean
     if not spectrum.filtered:
         # Cosines that were regressed one by one make no stop band.
         regressed = np.hstack([regressed, sampling.model_basis[:, spectrum.removed]])
-        basis = apart_from(sampling.model_basis[:, ~spectrum.removed], found)
+        basis = nearly_orthogonal_to(sampling.model_basis[:, ~spectrum.removed], found)
         return replace(span, basis=basis, regressed=regressed) if regressed.shape[1] > TRENDS else span
     was_regressed = regressed.shape[1] > TRENDS
     pass_band = spectrum.core if was_regressed else spectrum.filled
-    basis = _without_transients(apart_from(sampling.model_basis[:, pass_band], found), sampling, spectrum)
+    basis = _without_transients(nearly_orthogonal_to(sampling.model_basis[:, pass_band], found), sampling, spectrum)
     return replace(span, basis=basis, regressed=regressed if was_regressed else None)
 
 
-def _show_nothing(groups: list[Array], sampling: Sampling) -> bool:
+def _clearly_uncleaned(groups: list[Array], sampling: Sampling) -> bool:
     """Whether a quick look at some of the rows rules out any earlier cleaning."""
     stride = sum(map(len, groups)) // (ROWS_TO_SHOW_NOTHING * len(sampling.times))
     if stride == 0:
@@ -248,7 +248,7 @@ def find_span(groups: Sequence[Array], sampling: Sampling, stated: StatedCleanin
     samples = len(sampling.times)
     stride = row_stride(sum(map(len, groups)), samples)
     sampled = [group[::stride] for group in groups if len(group)]
-    if sampling.basis is None and stated.design is None and _show_nothing(sampled, sampling):
+    if sampling.basis is None and stated.design is None and _clearly_uncleaned(sampled, sampling):
         return Span()
     rows = np.vstack(sampled, dtype=float)
     fold_of = np.repeat(np.arange(len(sampled)) % FOLDS, [len(group) for group in sampled])
@@ -257,7 +257,7 @@ def find_span(groups: Sequence[Array], sampling: Sampling, stated: StatedCleanin
     can_show_little = sampling.basis is None and len(rows) < samples / 4 and not stated.lists_regressors
     if can_show_little and emptied.clearly_unfiltered(rows, sampling):
         return Span(known=stated.regressors == 0)
-    return _search(rows, fold_of, sampling, stated, of_voxels=len(rows) > len(sampled))
+    return _search_span(rows, fold_of, sampling, stated, of_voxels=len(rows) > len(sampled))
 
 
 def after_cleaning(span: Span, keep: Array, sampling: Sampling) -> Span:
@@ -277,7 +277,7 @@ def after_cleaning(span: Span, keep: Array, sampling: Sampling) -> Span:
         left, singular, _ = np.linalg.svd(directions[keep], full_matrices=False)
         return left[:, singular**2 > MIN_SHARE_OUTSIDE_GAPS]
 
-    untouched = apart_from(at_kept(span.basis), sampling.removed)
+    untouched = nearly_orthogonal_to(at_kept(span.basis), sampling.removed)
     # The little overlap that remains is taken out, so that the span lies within what our cleaning left.
     basis = sampling.free_basis @ np.linalg.qr(sampling.free_basis.T @ untouched)[0]
     return replace(span, basis=basis, regressed=None if span.regressed is None else at_kept(span.regressed))

@@ -44,12 +44,12 @@ class Study:
 @dataclass(frozen=True, eq=False)
 class Subject:
     correlation: Array
-    restlessness: float
+    motion_level: float
 
 
-def _confounds(rng: np.random.Generator, volumes: int, restlessness: float) -> tuple[dict[str, Array], Array]:
+def _confounds(rng: np.random.Generator, volumes: int, motion_level: float) -> tuple[dict[str, Array], Array]:
     """fMRIPrep's columns, and the artefact that they explain."""
-    motion = 0.08 * restlessness * ar1(rng, (6, volumes), 0.95)
+    motion = 0.08 * motion_level * ar1(rng, (6, volumes), 0.95)
     jerks = rng.choice(np.arange(10, volumes - 10), volumes // 60, replace=False)
     motion[0, jerks] += 0.7
     tissue = ar1(rng, (3, volumes), 0.6)
@@ -86,7 +86,7 @@ def _run_files(
 ) -> dict[str, bytes]:
     """By the ending of their names."""
     regions = draw_regions(rng, population.model, subject.correlation, space.positions, study.volumes)
-    columns, artefact = _confounds(rng, study.volumes, subject.restlessness)
+    columns, artefact = _confounds(rng, study.volumes, subject.motion_level)
     signals = [SIGNAL_UNIT * (region.series + (0 if space.is_cleaned else artefact)) for region in regions]
     files = {} if space.is_cleaned else {"desc-confounds_timeseries.tsv": columns_bytes(columns)}
     if study.task:
@@ -138,7 +138,7 @@ def write_study(root: Path, study: Study) -> str:
         label, group = f"sub-{number:02d}", GROUPS[(number - 1) % 2]
         age = int(rng.integers(20, 70))
         participants.append({"participant_id": label, "group": group, "age": age})
-        subject = Subject(population.of_subject(rng, group, age), population.restlessness(number))
+        subject = Subject(population.of_subject(rng, group, age), population.motion_level(number))
         write_files({root / "truth" / f"{label}_relmat.tsv": matrix_bytes(space.names, subject.correlation)})
         for stem in _stems(root, label, study):
             # The matrices are so small that threads only wait for each other.

@@ -27,7 +27,7 @@ class Population(ABC):
     def of_subject(self, rng: np.random.Generator, group: str, age: int) -> Array:
         """The group's matrix, with a part that is the subject's own and the same in all sessions."""
 
-    def restlessness(self, number: int) -> float:
+    def motion_level(self, number: int) -> float:
         """How much subject ``number`` moves, where 1 is usual."""
         return 1.0
 
@@ -46,9 +46,9 @@ class EightRegions(Population):
 
     def of_subject(self, rng: np.random.Generator, group: str, age: int) -> Array:
         upper = np.triu(rng.uniform(-0.1, 0.1, (8, 8)), 1)
-        own = upper + upper.T
+        deviation = upper + upper.T
         # Kept below the group matrix's smallest eigenvalue, 0.4, so that the sum is a correlation matrix.
-        return self.of_group(group) + own * min(1, 0.35 / np.linalg.norm(own, 2))
+        return self.of_group(group) + deviation * min(1, 0.35 / np.linalg.norm(deviation, 2))
 
 
 class SevenNetworks(Population):
@@ -58,7 +58,7 @@ class SevenNetworks(Population):
     """
 
     model = MixedModel(phi=0.9, k_gamma=3.0)
-    RESTLESS_SUBJECT = 5
+    HIGH_MOTION_SUBJECT = 5
     PLANTED_NETWORK = "Default"
     PATIENTS_LOADING = 0.7
     # Two networks correlate by the product of these, so the default network opposes the attention networks.
@@ -73,7 +73,7 @@ class SevenNetworks(Population):
     )
 
     # How far a subject's own loadings lie from their group's, and how much of the sensory ones goes in a decade.
-    OWN_REACH = 0.16
+    MAX_SUBJECT_DEVIATION = 0.16
     AGEING_NETWORKS = ("Vis", "SomMot")
     LOSS_PER_DECADE = 0.07
     TRAITS = 5
@@ -110,8 +110,8 @@ class SevenNetworks(Population):
 
     def of_subject(self, rng: np.random.Generator, group: str, age: int) -> Array:
         ageing = 1 - self.LOSS_PER_DECADE * (age - 45) / 10 * np.isin(self.networks, self.AGEING_NETWORKS)
-        own = rng.uniform(-self.OWN_REACH, self.OWN_REACH, len(self.networks))
-        loadings = np.minimum(self._loadings(group) * ageing + own, 0.95)
+        deviation = rng.uniform(-self.MAX_SUBJECT_DEVIATION, self.MAX_SUBJECT_DEVIATION, len(self.networks))
+        loadings = np.minimum(self._loadings(group) * ageing + deviation, 0.95)
         # What a region does not share with its network, it partly shares with others, in a way of the subject's own.
         traits = rng.standard_normal((len(self.networks), self.TRAITS))
         traits *= np.sqrt(self.TRAIT_SHARE * (1 - loadings**2) / np.sum(traits**2, axis=1))[:, None]
@@ -119,5 +119,5 @@ class SevenNetworks(Population):
         np.fill_diagonal(correlation, 1)
         return correlation
 
-    def restlessness(self, number: int) -> float:
-        return 6.0 if number == self.RESTLESS_SUBJECT else 0.7 + 0.1 * (number * 3 % 7)
+    def motion_level(self, number: int) -> float:
+        return 6.0 if number == self.HIGH_MOTION_SUBJECT else 0.7 + 0.1 * (number * 3 % 7)

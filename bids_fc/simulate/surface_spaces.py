@@ -47,8 +47,8 @@ class GiftiPatches(Patches):
     def _on_hemisphere(self, side: int, values: Sequence[Array], dtype: type) -> Array:
         """Vertices × maps, with zero outside the patches."""
         whole: Array = np.zeros((len(self.surfaces[side].coords), values[0].shape[1]), dtype)
-        for vertices, own in zip(self.vertices[side::2], values[side::2]):
-            whole[vertices] = own
+        for vertices, patch in zip(self.vertices[side::2], values[side::2]):
+            whole[vertices] = patch
         return whole
 
     def _file(self, side: int, maps: Array, intent: str, labels: gifti.GiftiLabelTable | None = None) -> bytes:

@@ -70,7 +70,9 @@ def test_no_real_sphere_is_quoted_far_above_its_averages(shared):
 
 def test_the_interval_and_se_span_what_the_reliabilities_could_be():
     # The first region's own figure is an extrapolation, so its reliability lies anywhere from 0.4 to 0.9.
-    reliability = Reliability(own=np.array([0.5, 0.8]), predicted=np.array([0.4, 0.1]), ceiling=np.array([0.9, 0.85]))
+    reliability = Reliability(
+        within_region=np.array([0.5, 0.8]), predicted=np.array([0.4, 0.1]), ceiling=np.array([0.9, 0.85])
+    )
     found = edge_inference(np.array([[1, 0.6], [0.6, 1]]), np.full((2, 2), 0.05), reliability)
     factors = np.sqrt(0.5 / np.array([0.9, 0.4]))
     low, high = 0.6 * factors
@@ -97,6 +99,6 @@ def test_the_regions_own_voxels_are_taken_out_of_a_background():
 
 
 def test_an_interval_near_one_stays_informative():
-    known = Reliability(own=np.full(2, 0.6), predicted=np.zeros(2), ceiling=np.full(2, 0.7))
+    known = Reliability(within_region=np.full(2, 0.6), predicted=np.zeros(2), ceiling=np.full(2, 0.7))
     found = edge_inference(np.array([[1, 0.988], [0.988, 1]]), np.full((2, 2), 0.1), known)
     assert (found.lower[0, 1], found.upper[0, 1]) == pytest.approx((0.588, 1))

@@ -175,7 +175,7 @@ def test_reliabilities_are_weighted_shares_of_the_power():
     errors, seen, weights = rng.uniform(size=(5, 60)), rng.uniform(0, 0.2, (5, 60)), rng.uniform(0.2, 3, 60)
     found = measure_reliability(signals, errors, seen, weights)
     total = np.average(signals**2, axis=1, weights=weights)
-    close(found.own, 1 - np.average(errors, axis=1, weights=weights) / total)
+    close(found.within_region, 1 - np.average(errors, axis=1, weights=weights) / total)
     close(found.ceiling, 1 - np.average(seen, axis=1, weights=weights) / total)
     close(found.predicted, predicted_share(signals * weights**0.5))
 

@@ -27,7 +27,7 @@ TIMES = np.delete(np.arange(16.0), [4, 9])
 SAMPLING = Sampling(TIMES, complement(np.column_stack([np.ones(14), RNG.standard_normal(14)])))
 BASIS = SAMPLING.model_basis
 SIZE = BASIS.shape[1]
-CLOCK = exact.Clock(TIMES, BASIS)
+CLOCK = exact.TimeBasis(TIMES, BASIS)
 # Cubes, whose spatial kernels have repeated eigenvalues.
 REGIONS = [Voxels(RNG.standard_normal((n, SIZE)), box(shape), 1, 1, 1) for n, shape in ((8, (2, 2, 2)), (6, (3, 2, 1)))]
 BLOCKS = tuple(whole_block(voxels, np.arange(len(voxels.coords))) for voxels in REGIONS)

@@ -13,7 +13,7 @@ from bids_fc.inputs.atlases.seeds import Seeds
 from bids_fc.inputs.formats.images import Grid
 from bids_fc.inputs.reader import Frames, Members
 from bids_fc.inputs.readers import volume
-from bids_fc.inputs.timeline.odd_volumes import empty_volumes, leaping_volumes
+from bids_fc.inputs.timeline.odd_volumes import empty_volumes, spike_volumes
 from bids_fc.signals.sampling import Sampling
 
 close = np.testing.assert_allclose
@@ -109,7 +109,7 @@ def test_a_volume_is_empty_if_it_is_blank_or_has_under_half_of_a_steady_brightne
 def test_a_leap_is_five_robust_sds_of_a_voxel():
     mean = np.r_[7.3, 7.5, -7.5, -7.3, np.zeros(21)]
     cleaned = 40 + mean + np.outer([1, -1], np.r_[np.zeros(5), np.tile([1, -1], 10)])
-    assert np.flatnonzero(leaping_volumes(cleaned)).tolist() == [1, 2]
+    assert np.flatnonzero(spike_volumes(cleaned)).tolist() == [1, 2]
 
 
 def test_a_seed_at_the_edge_of_the_view_counts_the_share_of_its_sphere_inside():

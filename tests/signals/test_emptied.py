@@ -41,8 +41,8 @@ def test_filled_directions_have_a_hundredth_of_the_peak_or_are_the_strongest_twe
 )
 def test_a_cliff_is_a_fall_by_thirty_that_lasts(strong, weak, floor, falls):
     power = np.r_[np.ones(strong), np.full(weak, floor)]
-    assert emptied.falls_like_a_filter(power) == falls
-    assert not emptied.falls_like_a_filter(np.r_[power, 1, np.zeros(1)])
+    assert emptied.has_spectral_cliff(power) == falls
+    assert not emptied.has_spectral_cliff(np.r_[power, 1, np.zeros(1)])
 
 
 @pytest.mark.parametrize(("floor", "clear"), [(1.05e-3, True), (0.95e-3, False)])

@@ -7,7 +7,7 @@ from signals.cases import close, dct, even, matern, noise, projector, same_space
 
 from bids_fc.errors import TooFewSamples
 from bids_fc.signals.cleaning import band_pass, clean, cleaning_sampling
-from bids_fc.signals.sampling import Sampling, Span, apart_from, complement, cosines, join_samplings
+from bids_fc.signals.sampling import Sampling, Span, complement, cosines, join_samplings, nearly_orthogonal_to
 from bids_fc.signals.wavelets import level_band, level_filter, wavelet_operator
 
 
@@ -24,7 +24,7 @@ def test_a_complement_counts_repeats_once_whatever_their_unit():
 @pytest.mark.parametrize(("overlap", "first"), [(0.049, 0), (0.051, 1)])
 def test_a_direction_is_lost_when_a_twentieth_of_it_overlaps(overlap, first):
     other = np.sqrt([[overlap], [0], [0], [1 - overlap]])
-    same_space(apart_from(np.eye(4)[:, :3], other), np.eye(4)[:, first:3])
+    same_space(nearly_orthogonal_to(np.eye(4)[:, :3], other), np.eye(4)[:, first:3])
 
 
 def test_the_step_is_the_lattices_or_else_the_median():

@@ -55,7 +55,7 @@ def test_four_rows_show_a_single_empty_direction(rows, removed):
 @pytest.mark.parametrize(("share", "fits"), [(0.0099, True), (0.0101, False)])
 def test_a_design_fits_if_it_explains_a_tenth_of_what_chance_would(share, fits):
     rows = 9 + np.array([[1], [3], [0.1]]) * (share**0.5 * dct(40)[:, 2] + (1 - share) ** 0.5 * dct(40)[:, 9])
-    assert span._fits(5 + dct(40)[:, 1:5], rows) == fits
+    assert span._was_regressed_out(5 + dct(40)[:, 1:5], rows) == fits
 
 
 @pytest.mark.parametrize(
@@ -158,5 +158,5 @@ def test_users_hear_of_earlier_cleaning_only_if_it_cost_something():
 def test_fewer_rows_than_directions_show_a_regression_only_if_they_span_what_it_left(rank, reach):
     left = np.linalg.qr(noise(100, 100))[0]
     coefficients = noise(60, rank, seed=1) @ left[:, :rank].T
-    assert span._reach_beyond_each_other(coefficients) == reach
+    assert span._too_few_rows_to_show_rank(coefficients) == reach
     same_space(span._empty_combinations(coefficients, np.arange(60) % 10), left[:, 100 if reach else rank :], atol=1e-6)

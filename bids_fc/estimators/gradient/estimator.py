@@ -104,7 +104,7 @@ def _sign_coefficients(signs: Array, steps: Array, sampling: Sampling) -> Array:
     return np.hstack([constant, Sampling(sampling.times[1:][used]).to_spectral(weighted)])
 
 
-def _share_left_by_regression(means: Array, steps: Array, sampling: Sampling, band: Band) -> float:
+def _effective_sample_share(means: Array, steps: Array, sampling: Sampling, band: Band) -> float:
     """The share of their effective sample size that the signs keep, when regressors have made them non-stationary.
 
     The series' covariance gives that of the signs by the arcsine law. The test sees only its diagonal over frequency.
@@ -121,7 +121,7 @@ def _share_left_by_regression(means: Array, steps: Array, sampling: Sampling, ba
 
 
 def _sign_test(regions: list[Region], means: Array, steps: Array, sampling: Sampling, band: Band) -> Array:
-    share = sampling.free_share * _share_left_by_regression(region_means(regions), steps, sampling, band)
+    share = sampling.free_share * _effective_sample_share(region_means(regions), steps, sampling, band)
     return independence_p(_sign_coefficients(np.sign(np.diff(means)), steps, sampling), share)
 
 

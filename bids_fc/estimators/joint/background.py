@@ -27,4 +27,6 @@ def background_tiles(background: Region, regions: list[Region]) -> list[Region]:
     places = ((background.coords - brain.min(axis=0)) / side * (1 - 1e-9)).astype(int)
     tile_of = np.ravel_multi_index(tuple(places.T), (most + 1,) * 3)
     by_tile = indices_by_group(tile_of)
-    return [Region(background.series[own], background.coords[own]) for own in by_tile if len(own) >= MIN_TILE_VOXELS]
+    return [
+        Region(background.series[tile], background.coords[tile]) for tile in by_tile if len(tile) >= MIN_TILE_VOXELS
+    ]

@@ -11,7 +11,7 @@ from scipy.ndimage import uniform_filter1d
 from scipy.spatial.distance import pdist, squareform
 
 from bids_fc.core.arrays import Array
-from bids_fc.estimators.cells import Cells, at_most
+from bids_fc.estimators.cells import Cells, finest_cells
 from bids_fc.estimators.reml.kernels import spatial_kernel
 
 MAX_CONTRASTS = 64
@@ -65,7 +65,7 @@ def _correlation_matrix(distances: Array, phi: float) -> Array:
 def describe_geometry(coords: Array) -> Geometry:
     """The contrasts are the leading eigenvectors of the double-centred kernel at ``REFERENCE_PHI``."""
     radius = rms_radius(coords)
-    cells = at_most(coords, MAX_CELLS)
+    cells = finest_cells(coords, MAX_CELLS)
     places = cells.centres / radius
     root_sizes = np.sqrt(cells.sizes)
 

@@ -89,12 +89,12 @@ def edge_inference(estimate: Array, sampling_se: Array, reliability: Reliability
     lower, upper = np.maximum(lower, extremes - reach), np.minimum(upper, extremes + reach)
 
     # This is the mean square error if the truth is equally likely to lie anywhere between the two extremes.
-    doubt = np.ptp(extremes, axis=0) ** 2 / 12 + (extremes.mean(axis=0) - estimate) ** 2
+    reliability_variance = np.ptp(extremes, axis=0) ** 2 / 12 + (extremes.mean(axis=0) - estimate) ** 2
     status = _status(estimate, sampling_se, reliability)
-    says_nothing = np.isin(status, ["boundary", "weak_signal"])
+    uninformative = np.isin(status, ["boundary", "weak_signal"])
     return EdgeInference(
-        se=np.sqrt(sampling_se**2 + doubt),
-        lower=np.where(says_nothing, -1.0, lower.min(axis=0)),
-        upper=np.where(says_nothing, 1.0, upper.max(axis=0)),
+        se=np.sqrt(sampling_se**2 + reliability_variance),
+        lower=np.where(uninformative, -1.0, lower.min(axis=0)),
+        upper=np.where(uninformative, 1.0, upper.max(axis=0)),
         status=status,
     )

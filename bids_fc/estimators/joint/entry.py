@@ -38,8 +38,8 @@ def _compile_kernel(*arguments: Any, **options: Any) -> None:
 
 
 def _describe(options: OptionValues) -> Iterator[str]:
-    company = "" if options["regions_alone"] else ", along with any voxels of the brain that lie in none of them"
-    yield f"This extension by bids_fc fits that paper's model to all regions at once{company}."
+    background = "" if options["regions_alone"] else ", along with any voxels of the brain that lie in none of them"
+    yield f"This extension by bids_fc fits that paper's model to all regions at once{background}."
     if options["max_frequency"]:
         yield f"It used the frequencies up to {options['max_frequency']:g} Hz."
 

@@ -22,10 +22,10 @@ FEW_DIRECTIONS = 25
 
 
 def correlate_signals(
-    fits: list[RegionSignal], company: list[RegionSignal], directions: Directions, free_share: float
+    fits: list[RegionSignal], tile_fits: list[RegionSignal], directions: Directions, free_share: float
 ) -> Connectivity:
-    """Stage 2 and its inference. The ``company`` is fitted along with the regions, and then dropped."""
-    everyone = fits + company
+    """Stage 2 and its inference. The ``tile_fits`` are fitted along with the regions, and then dropped."""
+    everyone = fits + tile_fits
     signals = np.stack([fit.values for fit in everyone])
     errors = np.stack([fit.error_variance[directions.band_of] for fit in everyone])
     seen_errors = np.stack([fit.seen_error[directions.band_of] for fit in everyone])
@@ -52,7 +52,7 @@ def correlate_signals(
         p=independence_p(weighted, free_share),
         nodes={
             "reliability": reliability.value,
-            "own_reliability": reliability.own,
+            "own_reliability": reliability.within_region,
             "predicted_share": reliability.predicted,
             "least_reliability": reliability.least,
             "greatest_reliability": reliability.greatest,
@@ -113,11 +113,11 @@ def joint(
     limit = None if sampling.of_wavelets else max_frequency
     directions = choose_directions(informative, limit)
     fits = fit_signals(regions + tiles, directions, runtime)
-    fits, company = fits[: len(regions)], list(filter(_has_signal, fits[len(regions) :]))
+    fits, tile_fits = fits[: len(regions)], list(filter(_has_signal, fits[len(regions) :]))
 
     defined = np.flatnonzero(list(map(_has_signal, fits)))
     if len(defined):
-        result = correlate_signals(list(filter(_has_signal, fits)), company, directions, sampling.free_share)
+        result = correlate_signals(list(filter(_has_signal, fits)), tile_fits, directions, sampling.free_share)
     else:
         result = Connectivity(estimate=np.empty((0, 0)), status=np.empty((0, 0), dtype=STATUS_DTYPE))
     result = on_more_regions(result, defined, len(regions), "undefined")
@@ -125,7 +125,7 @@ def joint(
         "DirectionsUsed": len(directions.frequencies),
         "EmptiedDirections": len(sampling.frequencies) - len(informative.frequencies),
         "FrequencyRange": [float(directions.frequencies.min()), float(directions.frequencies.max())],
-        "BackgroundTiles": len(company),
+        "BackgroundTiles": len(tile_fits),
         "BackgroundVoxels": sum(len(tile.series) for tile in tiles),
     }
-    return result.with_notes(details, tuple(_warnings(result, regions, directions, len(company))))
+    return result.with_notes(details, tuple(_warnings(result, regions, directions, len(tile_fits))))

@@ -30,7 +30,7 @@ class Reliability:
 
     Attributes
     ----------
-    own : array of shape (regions,)
+    within_region : array of shape (regions,)
         What is left after stage 1's error. It is negative where that error exceeds the whole variance.
     predicted : array of shape (regions,)
         What the other regions predict. The signal cannot be less.
@@ -38,18 +38,18 @@ class Reliability:
         What is left after the error that the smoothest contrasts show. The signal cannot be more.
     """
 
-    own: Array
+    within_region: Array
     predicted: Array
     ceiling: Array
 
     @property
     def value(self) -> Array:
-        return _bounded(np.maximum(self.own, self.predicted))
+        return _bounded(np.maximum(self.within_region, self.predicted))
 
     @property
     def _is_extrapolated(self) -> Array:
-        """Whether the own figure is not to be trusted, as in a region that is smaller than the smoothing."""
-        return 1 - self.own > MAX_EXTRAPOLATION * np.maximum(1 - self.ceiling, 1 - MAX_RELIABILITY)
+        """Whether ``within_region`` is not to be trusted, as in a region that is smaller than the smoothing."""
+        return 1 - self.within_region > MAX_EXTRAPOLATION * np.maximum(1 - self.ceiling, 1 - MAX_RELIABILITY)
 
     @property
     def least(self) -> Array:
@@ -64,7 +64,9 @@ class Reliability:
         return self.greatest <= MAX_RELIABILITY_RATIO * self.least
 
     def of_first(self, count: int) -> "Reliability":
-        return Reliability(own=self.own[:count], predicted=self.predicted[:count], ceiling=self.ceiling[:count])
+        return Reliability(
+            within_region=self.within_region[:count], predicted=self.predicted[:count], ceiling=self.ceiling[:count]
+        )
 
 
 def _bounded(reliability: Array) -> Array:
@@ -96,7 +98,7 @@ def measure_reliability(signals: Array, errors: Array, seen_errors: Array, weigh
     """For ``signals`` and the two variances of ``RegionSignal`` (all regions × directions), under these ``weights``."""
     total = signals**2 @ weights
     return Reliability(
-        own=1 - errors @ weights / total,
+        within_region=1 - errors @ weights / total,
         predicted=predicted_share(signals * np.sqrt(weights)),
         ceiling=1 - seen_errors @ weights / total,
     )
@@ -109,7 +111,7 @@ def direction_weights(signals: Array, errors: Array, directions: Directions) -> 
     """
     unweighted = measure_reliability(signals, errors, errors, np.ones(signals.shape[1]))
     # Where the other regions show that stage 1 overstated an error, it is scaled down to agree with them.
-    stated_error = np.maximum(1 - unweighted.own, 1 - MAX_RELIABILITY)
+    stated_error = np.maximum(1 - unweighted.within_region, 1 - MAX_RELIABILITY)
     corrected = errors * np.minimum((1 - unweighted.value) / stated_error, 1)[:, None]
 
     total_power = directions.band_means(np.mean(signals**2, axis=0))

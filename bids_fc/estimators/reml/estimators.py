@@ -201,7 +201,7 @@ def compile_kernels(runtime: Runtime, dimensions: int, options: OptionValues) ->
         stage2_spectral.compile_kernel(runtime, bins)
 
 
-def _trust_warnings(status: Array) -> tuple[str, ...]:
+def _unreliable_fit_warnings(status: Array) -> tuple[str, ...]:
     doubtful = upper_pairs(status) != "ok"
     if doubtful.sum() <= MAX_DOUBTFUL_SHARE * len(doubtful):
         return ()
@@ -240,4 +240,4 @@ def reml(
     require_distinct_places(regions)
     prepared = drop_stopband_and_pool_voxels(regions, sampling, runtime, keep_emptied, cell_size)
     result = _fit_pairs(prepared.regions, prepared.sampling, runtime, **options)
-    return result.with_notes(prepared.details, prepared.warnings + _trust_warnings(result.status))
+    return result.with_notes(prepared.details, prepared.warnings + _unreliable_fit_warnings(result.status))

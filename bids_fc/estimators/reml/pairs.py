@@ -9,7 +9,7 @@ from bids_fc.core.arrays import Array
 from bids_fc.core.runtime import Runtime
 from bids_fc.estimators.region import Region
 from bids_fc.estimators.reml import exact
-from bids_fc.estimators.reml import stage1_spectral as one
+from bids_fc.estimators.reml import stage1_spectral as stage1
 from bids_fc.estimators.reml.polish import polish
 from bids_fc.estimators.reml.regions import RegionFit, Stage1, whole_block
 from bids_fc.estimators.reml.scoring import Fits
@@ -174,7 +174,7 @@ class Stage2:
         errors = [signal.error_covariance * f / u**2 for signal, f, u in zip(signals, factors, units)]
         joined = np.concatenate([signal.values / u for signal, u in zip(signals, units)])
         data = exact.ExactPair(signals=joined, first_error=errors[0], second_error=errors[1], contrasts=contrasts)
-        clock, call = self.plan.clock, self.runtime.call
+        time_basis, call = self.plan.time_basis, self.runtime.call
         spectral, starts = fits.objective[:, k].copy(), fits.parameters[:, k].copy()
         best = spectral.argmin()
         for s, start in enumerate(starts):
@@ -183,7 +183,7 @@ class Stage2:
                 fits.objective[s, k] = np.inf
                 continue
             found, value, converged = polish(
-                lambda x: call(exact.stage2_objective, self.model, x, data, clock),
+                lambda x: call(exact.stage2_objective, self.model, x, data, time_basis),
                 start=start,
                 information=fits.information[s, k],
                 lower=LOWER,
@@ -193,7 +193,7 @@ class Stage2:
             if self.refit:
                 found, value, converged, final = self._refit(pair, found, fits.information[s, k], units[0], factors)
             fits.parameters[s, k], fits.objective[s, k], fits.converged[s, k] = found, value, converged
-            fits.information[s, k] = call(exact.stage2_information, self.model, found, final, clock)
+            fits.information[s, k] = call(exact.stage2_information, self.model, found, final, time_basis)
 
     def _refit(
         self, pair: Array, held: Array, information: Array, unit: float, factors: Array
@@ -209,20 +209,20 @@ class Stage2:
             block = whole_block(voxels, np.arange(len(voxels.coords)))
             blocks.append(block._replace(coefficients=block.coefficients * voxels.scale / noise_sd))
             contrasts += (len(voxels.coords) - 1) * voxels.coefficients.shape[1]
-            smooth = max(fit.parameters[one.SMOOTH], 1e-6)
-            low, high = one.limits([voxels])
-            start.append(np.r_[fit.parameters[:2], np.log(smooth / fit.parameters[one.NOISE])])
+            smooth = max(fit.parameters[stage1.SMOOTH], 1e-6)
+            low, high = stage1.limits([voxels])
+            start.append(np.r_[fit.parameters[:2], np.log(smooth / fit.parameters[stage1.NOISE])])
             lower.append(np.r_[low[0, :2], -30])
             upper.append(np.r_[high[0, :2], 30])
             curvature.append(fit.information[:3, :3] * np.outer([1, 1, smooth], [1, 1, smooth]))
-        both, clock, call = tuple(blocks), self.plan.clock, self.runtime.call
+        both, time_basis, call = tuple(blocks), self.plan.time_basis, self.runtime.call
         found, value, converged = polish(
-            lambda x: call(exact.refit_objective, self.model, x, both, clock, unit / noise_sd),
+            lambda x: call(exact.refit_objective, self.model, x, both, time_basis, unit / noise_sd),
             start=np.concatenate(start),
             information=linalg.block_diag(*curvature),
             lower=np.concatenate(lower),
             upper=np.concatenate(upper),
         )
-        data, gain = call(exact.refitted_pair, found, both, clock)[0], noise_sd / unit
+        data, gain = call(exact.refitted_pair, found, both, time_basis)[0], noise_sd / unit
         final = exact.ExactPair(data.signals * gain, data.first_error * gain**2, data.second_error * gain**2, contrasts)
         return found[:5], value, converged, final

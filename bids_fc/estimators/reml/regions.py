@@ -44,8 +44,8 @@ class Stage1:
     standardize: bool
 
     @property
-    def clock(self) -> exact.Clock:
-        return exact.Clock(self.sampling.positions, self.spectrum.basis)
+    def time_basis(self) -> exact.TimeBasis:
+        return exact.TimeBasis(self.sampling.positions, self.spectrum.basis)
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,23 +143,25 @@ def _dense_fit(voxels: Voxels, start: Array, information: Array, _: bool, plan: 
         start = start.copy()
         start[NOISE] += start[NUGGET]
         start[NUGGET] = upper[NUGGET] = 0
-    clock = plan.clock
+    time_basis = plan.time_basis
 
     def objective(parameters: Array) -> tuple[Array, Array]:
-        terms = [runtime.call(exact.stage1_objective, parameters, block, clock, effects) for block in blocks]
+        terms = [runtime.call(exact.stage1_objective, parameters, block, time_basis, effects) for block in blocks]
         values, gradients = zip(*terms)
         return np.sum(values), np.sum(gradients, axis=0)
 
     tolerance = TOLERANCE_PER_BLOCK * max(len(voxels.coords) / DEFAULT_BLOCK, 1)
     parameters, _value, converged = polish(objective, start, information, lower, upper, tolerance)
 
-    lags = clock.positions[:, None] - clock.positions
-    kernel, rotation = np.linalg.eigh(clock.basis.T @ temporal_kernel(lags, np.exp(parameters[LOG_TAU])) @ clock.basis)
+    lags = time_basis.positions[:, None] - time_basis.positions
+    kernel, rotation = np.linalg.eigh(
+        time_basis.basis.T @ temporal_kernel(lags, np.exp(parameters[LOG_TAU])) @ time_basis.basis
+    )
     values, variance = _gls(voxels.coefficients @ rotation, voxels, parameters, np.maximum(kernel, 0), plan)
     covariance = (rotation * variance) @ rotation.T
     signal = Signal(rotation @ values, np.diag(covariance), covariance)
     contrasts, squares = (len(voxels.coords) - len(blocks)) * directions, 0.0
     if plan.splines is not None:
-        squares = sum(float(runtime.call(exact.block_signal, parameters, block, clock)[3]) for block in blocks)
+        squares = sum(float(runtime.call(exact.block_signal, parameters, block, time_basis)[3]) for block in blocks)
     status = _status(voxels, parameters, converged)
     return RegionFit(signal, parameters, information, status, voxels.scale, voxels.spacing, contrasts, squares)

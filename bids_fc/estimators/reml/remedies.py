@@ -18,7 +18,7 @@ from bids_fc.signals.sampling import Sampling
 from bids_fc.types import Json
 
 # Noise that is a voxel's own puts about half of its variance into the finest contrasts. Resampling leaves a hundredth.
-MIN_FINE_SHARE = 0.03
+MIN_ROUGHNESS = 0.03
 MAX_CELL_VOXELS = 4
 # A region keeps smaller cells rather than have fewer than this.
 MIN_CELLS = 8
@@ -47,7 +47,7 @@ def pooled_in_cells(region: Region, side: float) -> Region:
     return region
 
 
-def fine_share(region: Region) -> float:
+def roughness(region: Region) -> float:
     """The power of the roughest quarter of the contrasts at the region's centre, over the variance between voxels."""
     from_centre = np.linalg.norm(region.coords - region.coords.mean(axis=0), axis=1)
     nearest = np.lexsort((*region.coords.T, from_centre.round(6)))[:PROBED_VOXELS]
@@ -67,7 +67,7 @@ def needed_cell_side(regions: list[Region]) -> float:
     spacing = float(np.median([voxel_spacing(region.coords) for region in probed]))
     for voxels in range(1, MAX_CELL_VOXELS + 1):
         side = 0.0 if voxels == 1 else voxels * spacing
-        if np.median([fine_share(pooled_in_cells(region, side)) for region in probed]) >= MIN_FINE_SHARE:
+        if np.median([roughness(pooled_in_cells(region, side)) for region in probed]) >= MIN_ROUGHNESS:
             break
     return side
 

@@ -105,6 +105,6 @@ def between_covariance(sums: list[RegionSums], design: SpectralDesign, chosen: A
 
 def noise_spectrum(sums: list[RegionSums], design: SpectralDesign, chosen: Array) -> float:
     """Equation 13 over the ``chosen`` coefficients, as the variance of one real or imaginary part."""
-    own = [(region.squares - region.shared)[chosen].sum() for region in sums]
+    unshared = [(region.squares - region.shared)[chosen].sum() for region in sums]
     voxels = [len(region.effects) for region in sums]
-    return float(np.average(own, weights=voxels) / design.dof[chosen].sum())
+    return float(np.average(unshared, weights=voxels) / design.dof[chosen].sum())

@@ -19,11 +19,11 @@ def _fits(name: str, available: Available) -> bool:
     return any(reader.takes(atlas) and fitting_versions(reader, atlas, runs[0]) for reader, runs in available.items())
 
 
-def _fetching(written: str, available: Available) -> str:
+def _download_advice(written: str, available: Available) -> str:
     size = re.search(r"schaefer[-_ ]?(?:2018_desc-)?(10|[1-9])00(?!\d)", written, re.IGNORECASE)
     versions = [path for runs in available.values() for path in runs[0].versions]
     spaces = {template_of(path) for path in versions if parse_name(path.name).extension in VOLUMES}
-    template = next((own for own in SCHAEFER_TEMPLATES if own in spaces), None)
+    template = next((name for name in SCHAEFER_TEMPLATES if name in spaces), None)
     if not size or not template:
         return ""
     desc = f"{size[1]}00Parcels7Networks"
@@ -39,5 +39,5 @@ def atlas_advice(atlas: AtlasSource, available: Available) -> str:
     fitting = [name for name in BUILT_IN_ATLASES if _fits(name, available)]
     advice = f"Of the built-in atlases, {listed(fitting) if fitting else 'none'} would fit these runs."
     return f" {advice}" + "".join(
-        _fetching(part.written, available) for part in atlas.parts if part.name not in fitting
+        _download_advice(part.written, available) for part in atlas.parts if part.name not in fitting
     )

@@ -31,7 +31,7 @@ BUILT_IN_ATLASES = {
 }
 # On CIFTI runs, this one is the run's own structures.
 SUBCORTEX = "Subcortex"
-OWN_SEGMENTATIONS = ("aparcaseg", "aseg")
+SUBJECT_SEGMENTATIONS = ("aparcaseg", "aseg")
 HEMISPHERES = (".label.gii", ".annot")
 SURFACES = (".dlabel.nii", ".dscalar.nii", *HEMISPHERES)
 # Files that are easily taken for an atlas, and how to make one of them.
@@ -122,7 +122,7 @@ class AtlasSource:
         return " and ".join(kind for kind, surface in (("volumes", False), ("surfaces", True)) if self.has(surface))
 
     def images_for(self, run: Acquisition, surface: bool) -> list[Path]:
-        images = _own_images(self, run) if self.own else self.images
+        images = _subject_images(self, run) if self.own else self.images
         return [image for image in images if is_surface(image) == surface]
 
 
@@ -222,8 +222,8 @@ def locate_atlas(written: str) -> AtlasSource:
     for name, entities in BUILT_IN_ATLASES.items():
         if short == name.lower() or (short in ("dk", "desikan") and name == "DesikanKilliany"):
             return AtlasSource(written, tuple(_segmentations(BUILT_IN, (f"*_{entities}",))), name)
-    if written in OWN_SEGMENTATIONS or "{subject}" in written:
-        return AtlasSource(written, name=written if written in OWN_SEGMENTATIONS else None, own=True)
+    if written in SUBJECT_SEGMENTATIONS or "{subject}" in written:
+        return AtlasSource(written, name=written if written in SUBJECT_SEGMENTATIONS else None, own=True)
     path = Path(written).expanduser().absolute()
     if path.is_dir():
         images = _segmentations(path, ("*", "tpl-*/*", "tpl-*/anat/*", "tpl-*/cohort-*/**/*", "atlas-*/*", "anat/*"))
@@ -298,7 +298,7 @@ def anatomical_folders(run: Acquisition) -> list[Path]:
     return list(dict.fromkeys([folders[-1], folders[1] / "anat", *sorted(folders[1].glob("ses-*/anat"))]))
 
 
-def _own_images(source: AtlasSource, run: Acquisition) -> list[Path]:
+def _subject_images(source: AtlasSource, run: Acquisition) -> list[Path]:
     if "{subject}" in source.written:
         written = source.written.replace("{subject}", run.entities["sub"])
         return [Path(written.replace("{session}", run.entities.get("ses", ""))).expanduser().absolute()]

@@ -141,9 +141,9 @@ def joined_labels(parts: Sequence[Labels]) -> Labels:
 def joined_places(parts: Sequence[Array], counts: Sequence[int]) -> tuple[Array, tuple[str, ...]]:
     """Each voxel's region among all, from its region in each of the atlases that have so many; and a note."""
     places, shared = parts[0], 0
-    for own, before in zip(parts[1:], np.cumsum(counts).tolist()):
-        shared += int(np.sum((own > 0) & (places > 0)))
-        places = np.where((own > 0) & (places == 0), own + before, places)
+    for part, before in zip(parts[1:], np.cumsum(counts).tolist()):
+        shared += int(np.sum((part > 0) & (places > 0)))
+        places = np.where((part > 0) & (places == 0), part + before, places)
     who = agreeing(shared, "voxel[s] or [vertex|vertices] [lies|lie]")
     note = f"{who} in several of the joined atlases, and went to the one that is named first."
     return places, (note,) if shared else ()

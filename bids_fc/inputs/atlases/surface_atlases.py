@@ -105,9 +105,9 @@ def _from_cifti(files: AtlasFiles) -> SurfaceAtlas:
 
     cortex = []
     for structure in CORTEX:
-        own = (models.name == structure) & models.surface_mask
+        vertices = (models.name == structure) & models.surface_mask
         cortex.append(np.zeros(models.nvertices.get(structure, 0), np.int16))
-        cortex[-1][models.vertex[own]] = places[own]
+        cortex[-1][models.vertex[vertices]] = places[vertices]
     if not models.volume_mask.any():
         return SurfaceAtlas(labels, tuple(cortex), NO_ATLAS.subcortex, NO_GRID)
     subcortex = np.zeros(models.volume_shape, np.int16)
@@ -121,9 +121,9 @@ def structures_atlas(run: Path, models: cifti2.BrainModelAxis) -> SurfaceAtlas:
         raise DataError(f"{run}: it has no subcortical voxels, so it cannot have the atlas Subcortex. Leave that out.")
     numbers, rows = np.zeros(models.volume_shape, np.int16), {}
     for number, (structure, name) in enumerate(SUBCORTICAL_STRUCTURES.items(), start=1):
-        own = (models.name == f"CIFTI_STRUCTURE_{structure}") & models.volume_mask
-        if own.any():
-            numbers[tuple(models.voxel[own].T)] = number
+        voxels = (models.name == f"CIFTI_STRUCTURE_{structure}") & models.volume_mask
+        if voxels.any():
+            numbers[tuple(models.voxel[voxels].T)] = number
             rows[number] = Label(name, "Cerebellum" if "CEREBELLUM" in structure else "Subcortex")
     labels = make_labels(rows)
     return SurfaceAtlas(labels, NO_ATLAS.cortex, labels.places(numbers), Grid(models.volume_shape, models.affine))

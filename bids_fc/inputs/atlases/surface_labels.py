@@ -55,7 +55,7 @@ def _rows_by_stored_number(stored: StoredLabels, table: Path) -> dict[int, Label
         return rows
     listed = read_table(table, [NAME_IN_FILE])
     index_of = dict(zip(listed.texts(NAME_IN_FILE), listed.numbers(*INDEX_COLUMNS).astype(int).tolist()))
-    by_name = {number: rows[index_of[own.name]] for number, own in stored.rows.items() if own.name in index_of}
+    by_name = {number: rows[index_of[label.name]] for number, label in stored.rows.items() if label.name in index_of}
     return by_name or rows
 
 
@@ -70,16 +70,16 @@ def _sides(name: str) -> set[str]:
 
 def _check_agreement(stored: StoredLabels, table: Path, listed: Mapping[int, Label]) -> None:
     number_of = {_words(label.name): number for number, label in stored.rows.items() if label.name}
-    for number, own in stored.rows.items():
-        name = listed[number].name if number in listed else own.name
-        if _words(name) != _words(own.name) and _words(name) in number_of:
+    for number, label in stored.rows.items():
+        name = listed[number].name if number in listed else label.name
+        if _words(name) != _words(label.name) and _words(name) in number_of:
             raise DataError(
                 f"{table}: it gives '{name}' the index {number}, but in {stored.path.name} that region has the number "
                 f"{number_of[_words(name)]}. Make the index column hold the file's numbers, or remove the table."
             )
-        if _sides(name) and _sides(own.name) and _sides(name).isdisjoint(_sides(own.name)):
+        if _sides(name) and _sides(label.name) and _sides(name).isdisjoint(_sides(label.name)):
             raise DataError(
-                f"{table}: it gives '{name}' the index {number}, but in {stored.path.name} that is '{own.name}', in "
+                f"{table}: it gives '{name}' the index {number}, but in {stored.path.name} that is '{label.name}', in "
                 "the other hemisphere. Make the index column hold the file's numbers, or remove the table."
             )
     if len(stored.rows.keys() - listed.keys()) > len(stored.rows) / 2:
@@ -101,13 +101,13 @@ def named_by(stored: StoredLabels, table: Path | None) -> StoredLabels:
     listed = _rows_by_stored_number(stored, table)
     _check_agreement(stored, table, listed)
     rows = {}
-    for number, own in stored.rows.items():
-        row = listed.get(number, own)
-        rows[number] = label_named(row.name or own.name, row.network or own.network or "")
+    for number, in_file in stored.rows.items():
+        row = listed.get(number, in_file)
+        rows[number] = label_named(row.name or in_file.name, row.network or in_file.network or "")
     return StoredLabels(stored.path, stored.numbers, rows)
 
 
-def _counts_on(table: Path | None, left: StoredLabels, right: StoredLabels) -> bool:
+def _numbers_both_hemispheres(table: Path | None, left: StoredLabels, right: StoredLabels) -> bool:
     """Whether one table has exactly a row for each left region, and then one for each right one."""
     listed = read_labels(table) if table else {}
     indices = {index for index, label in listed.items() if index or not BACKGROUND.fullmatch(label.name)}
@@ -121,7 +121,7 @@ def join_hemispheres(
     first = int(0 in left.rows or 0 in right.rows)
     offset = max(left.rows) + first if left.rows.keys() & right.rows.keys() else 0
     left = named_by(left, tables[0])
-    if tables[1] in (tables[0], None) and _counts_on(tables[0], left, right.renumbered(offset)):
+    if tables[1] in (tables[0], None) and _numbers_both_hemispheres(tables[0], left, right.renumbered(offset)):
         right = named_by(right.renumbered(offset), tables[0])
     else:
         right = named_by(right, tables[1]).renumbered(offset)

@@ -17,7 +17,7 @@ class Acquisition:
     versions: tuple[Path, ...]
     neighbours: tuple[Path, ...]
 
-    def _closest(self, own: Entities, suffixes: Sequence[str], extensions: Sequence[str], what: str) -> Path | None:
+    def _closest(self, target: Entities, suffixes: Sequence[str], extensions: Sequence[str], what: str) -> Path | None:
         candidates = {}
         endings = tuple(f"_{suffix}{extension}" for suffix in suffixes for extension in extensions)
         for path in self.neighbours:
@@ -25,7 +25,7 @@ class Acquisition:
                 entities, _, extension = parse_name(path.name)
                 candidates[path] = without(entities, *SPATIAL) if extension == ".tsv" else entities
         # fMRIPrep writes one mask and one table for all echoes and parts.
-        for wanted in (own, without(own, "echo"), without(own, "echo", "part")):
+        for wanted in (target, without(target, "echo"), without(target, "echo", "part")):
             found = [path for path, entities in candidates.items() if entities == wanted]
             if len(found) > 1:
                 raise DataError(f"{found[0]} and {found[1].name} could both be the run's {what}. Remove one.")
@@ -38,8 +38,8 @@ class Acquisition:
 
     def table(self, desc: str | None, *suffixes: str) -> Path | None:
         """The run's table with this ``desc`` and one of these ``suffixes``."""
-        own = without(self.entities, "feature") | ({"desc": desc} if desc else {})
-        return self._closest(own, suffixes, [".tsv"], f"{desc or suffixes[0]} table")
+        entities = without(self.entities, "feature") | ({"desc": desc} if desc else {})
+        return self._closest(entities, suffixes, [".tsv"], f"{desc or suffixes[0]} table")
 
     def confounds(self) -> Path | None:
         return self.table("confounds", "timeseries", "regressors")

@@ -108,9 +108,9 @@ def inherited_files(folders: list[Path], entities: Entities, ending: str) -> lis
         names = os.listdir(folder) if folder.is_dir() else []
         level = []
         for path in visible(folder / name for name in names if f"_{name}".endswith(f"_{ending}")):
-            own = entities_of(path)
-            if all(same_label(key, label, entities.get(key, "")) for key, label in own.items()):
-                level.append((set(own), path))
+            of_file = entities_of(path)
+            if all(same_label(key, label, entities.get(key, "")) for key, label in of_file.items()):
+                level.append((set(of_file), path))
         level.sort(key=lambda entry: len(entry[0]))
         for (fewer, first), (more, second) in zip(level, level[1:]):
             if not fewer < more and ending.endswith(".tsv") and second == level[-1][1]:

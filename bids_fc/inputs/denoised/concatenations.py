@@ -36,8 +36,8 @@ def could_hold(whole: Path, part: Path) -> bool:
     """Whether the names allow that ``whole`` is a concatenation with ``part`` in it."""
     if whole.name.rpartition("_")[2] != part.name.rpartition("_")[2] or len(whole.name) >= len(part.name):
         return False
-    own, other = entities_of(whole), entities_of(part)
-    return without(other, *(key for key in JOINED_OVER if key not in own)) == own != other
+    of_whole, of_part = entities_of(whole), entities_of(part)
+    return without(of_part, *(key for key in JOINED_OVER if key not in of_whole)) == of_whole != of_part
 
 
 def _sources(path: Path) -> list[Entities]:
@@ -49,8 +49,8 @@ def _sources(path: Path) -> list[Entities]:
 
 
 def _is_among(part: Path, sources: list[Entities]) -> bool:
-    own = entities_of(part)
-    return any(all(source.get(key) == own.get(key) for key in ("task", *JOINED_OVER)) for source in sources)
+    entities = entities_of(part)
+    return any(all(source.get(key) == entities.get(key) for key in ("task", *JOINED_OVER)) for source in sources)
 
 
 def _is_copied_in(whole: Array, part: Array) -> bool:

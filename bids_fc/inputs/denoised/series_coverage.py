@@ -20,9 +20,9 @@ HIGHEST_SHARE = 1.001
 
 
 def find_coverage_table(series: Path, neighbours: Sequence[Path]) -> Path | None:
-    own = without(entities_of(series), "stat")
+    entities = without(entities_of(series), "stat")
     tables = (path for path in neighbours if path.name.endswith(ENDINGS))
-    return next((path for path in tables if without(entities_of(path), "stat") == own), None)
+    return next((path for path in tables if without(entities_of(path), "stat") == entities), None)
 
 
 def _read_shares(path: Path) -> tuple[list[str], Array]:

@@ -68,5 +68,5 @@ def placed_by_image(files: AtlasFiles, series: Labels) -> tuple[Labels, Array]:
             f"{files.images[0]}: its {len(atlas.labels)} regions are not the {len(series)} of the series, such as "
             f"{first_few(unknown)}. Give the atlas that they were made with, or their positions in a --network-table."
         )
-    networks = tuple(own or atlas.labels.networks[region] for own, region in zip(series.networks, order))
+    networks = tuple(network or atlas.labels.networks[region] for network, region in zip(series.networks, order))
     return replace(series, networks=networks, warnings=series.warnings + notes), atlas.geometry(atlas.grid)[0][order]

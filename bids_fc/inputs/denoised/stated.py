@@ -83,9 +83,9 @@ def _xcpd_regressors_without_design(files: RunFiles, metadata: Json) -> int | No
 
 
 def _stated_regressors(files: RunFiles, metadata: Json) -> int | None:
-    own = _texts(metadata.get("ConfoundColumns"))
+    columns = _texts(metadata.get("ConfoundColumns"))
     counts = (
-        None if own is None else _count(own),
+        None if columns is None else _count(columns),
         _giga_regressors(files, metadata),
         _halfpipe_regressors(metadata),
         _xcpd_regressors_without_design(files, metadata),

@@ -45,7 +45,7 @@ class SeriesTable:
     notes: tuple[str, ...]
 
 
-def _counts(column: Array) -> bool:
+def _is_counter(column: Array) -> bool:
     """Whether the column holds times, or the numbers of volumes or of runs."""
     present = column[np.isfinite(column)]
     if len(present) < FEWEST_ROWS:
@@ -62,7 +62,7 @@ def _counting_columns(values: Array) -> list[int]:
         steps = np.diff(values, axis=0)
     rises, falls = (steps > 0).sum(axis=0), (steps < 0).sum(axis=0)
     go_one_way = np.maximum(rises, falls) > STEADY_SHARE * (rises + falls)
-    return [int(position) for position in np.flatnonzero(go_one_way) if _counts(values[:, position])]
+    return [int(position) for position in np.flatnonzero(go_one_way) if _is_counter(values[:, position])]
 
 
 def _counted_volumes(counter: Array) -> Array | None:

@@ -68,8 +68,8 @@ class GiftiReader(SurfaceReader):
         values = np.empty((header.volumes, len(columns)), np.float32)
         on_right = columns >= header.vertices[0]
         for side, path in enumerate(files.data):
-            own = on_right == side
-            values[:, own] = _read_hemisphere(path, side, header.models.vertex[columns[own]])
+            on_side = on_right == side
+            values[:, on_side] = _read_hemisphere(path, side, header.models.vertex[columns[on_side]])
         return Frames(values, views=self.views(files))
 
 

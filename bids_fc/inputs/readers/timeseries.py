@@ -154,12 +154,9 @@ class SeriesReader(Reader):
                 raise SelectionError(
                     f"{root} holds region series for the atlases {', '.join(known)}, and {asked}. Name one."
                 )
-            own = [
-                replace(run, versions=tuple(p for p in run.versions if _atlas_label(p) == labels[0])) for run in runs
-            ]
-            found.append(
-                (replace(image or AtlasSource(""), written=labels[0]), tuple(run for run in own if run.versions))
-            )
+            atlas = replace(image or AtlasSource(""), written=labels[0])
+            versions = [tuple(path for path in run.versions if _atlas_label(path) == atlas.written) for run in runs]
+            found.append((atlas, tuple(replace(run, versions=paths) for run, paths in zip(runs, versions) if paths)))
         return found
 
     def match(self, run: Acquisition, atlas: AtlasSource, regions: RegionChoice) -> RunFiles:

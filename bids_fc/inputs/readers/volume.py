@@ -98,10 +98,10 @@ def _with_seeds(places: Array, grid: Grid, seeds: Seeds, first: int) -> tuple[Ar
     return np.where(owner >= 0, owner + first, places), overlap_notes(contested, taken)
 
 
-def _atlas_space(image: Path | None, own: bool) -> str | None:
+def _atlas_space(image: Path | None, per_subject: bool) -> str | None:
     if image is None:
         return None
-    return template_of(image) or ("T1w" if own and image.parent.name == "anat" else None)
+    return template_of(image) or ("T1w" if per_subject and image.parent.name == "anat" else None)
 
 
 def _resolution(path: Path | None) -> float:
@@ -109,10 +109,10 @@ def _resolution(path: Path | None) -> float:
     return int(label) if label.isdecimal() else 2.5
 
 
-def _preference(bold: Path, image: Path | None, own: bool) -> tuple[float, ...]:
+def _preference(bold: Path, image: Path | None, per_subject: bool) -> tuple[float, ...]:
     """Lower is better: a subject's own space for its own segmentation, the usual templates, and then 2 mm."""
     space = template_of(bold) or ""
-    native_first = (space not in ("T1w", "anat"), space != "") if own else ()
+    native_first = (space not in ("T1w", "anat"), space != "") if per_subject else ()
     rank = PREFERRED_SPACES.index(space) if space in PREFERRED_SPACES else 2 + (not space.startswith("MNI"))
     return (*native_first, rank, abs(_resolution(bold) - 2), abs(_resolution(image) - _resolution(bold)))
 
@@ -130,11 +130,13 @@ def _pairs(run: Acquisition, atlas: AtlasSource) -> list[Pair]:
     return [(bold, image) for bold in run.versions for image in candidates]
 
 
-def _suited(pairs: list[Pair], own: bool) -> list[Pair]:
+def _suited(pairs: list[Pair], per_subject: bool) -> list[Pair]:
     """Those that name one template. An atlas that names none goes with any version, but best with one on its grid."""
-    named_alike = [(bold, image) for bold, image in pairs if same_template(_atlas_space(image, own), template_of(bold))]
-    unnamed = [(bold, image) for bold, image in pairs if _atlas_space(image, own) is None]
-    if named_alike or len(unnamed) < 2 or own:
+    named_alike = [
+        (bold, image) for bold, image in pairs if same_template(_atlas_space(image, per_subject), template_of(bold))
+    ]
+    unnamed = [(bold, image) for bold, image in pairs if _atlas_space(image, per_subject) is None]
+    if named_alike or len(unnamed) < 2 or per_subject:
         return named_alike or unnamed
     return [pair for pair in unnamed if _share_a_grid(*pair)] or unnamed
 
@@ -155,7 +157,7 @@ def _choose_pair(run: Acquisition, atlas: AtlasSource, any_space: bool) -> tuple
             )
         suited = pairs
         notes.append(Note("space_unchecked", f"As asked, the spaces were not checked: {mismatch}."))
-    bold, image = min(suited, key=lambda pair: _preference(bold=pair[0], image=pair[1], own=atlas.own))
+    bold, image = min(suited, key=lambda pair: _preference(bold=pair[0], image=pair[1], per_subject=atlas.own))
     return bold, image, notes
 
 
@@ -178,7 +180,7 @@ class VolumeReader(Reader):
         return atlas.has(surface=False)
 
     def fits(self, atlas: AtlasSource, run: Acquisition) -> bool:
-        return atlas.own or bool(_suited(_pairs(run, atlas), own=False))
+        return atlas.own or bool(_suited(_pairs(run, atlas), per_subject=False))
 
     def match(self, run: Acquisition, atlas: AtlasSource, regions: RegionChoice) -> RunFiles:
         bold, image, notes = _choose_pair(run, atlas, regions.ignore_atlas_space)
@@ -272,7 +274,7 @@ class VolumeReader(Reader):
 
         in_brain = images.read_mask(files.mask, files.main, grid) if files.mask else np.ones(grid.shape, dtype=bool)
         voxels = np.flatnonzero((places > 0) & in_brain)
-        by_region = [voxels[own] for own in indices_by_group(places.ravel()[voxels] - 1, len(labels))]
+        by_region = [voxels[region] for region in indices_by_group(places.ravel()[voxels] - 1, len(labels))]
         background = background_columns(in_brain.ravel(), places.ravel() > 0, is_masked=bool(files.mask))
         return Layout(
             labels=labels,

@@ -109,10 +109,10 @@ def _region_mesh(header: SurfaceHeader, columns: Array, adjacencies: list[sparse
     models = header.models
     ordered, blocks, on_border = [], [], []
     for structure, adjacency in zip(CORTEX, adjacencies):
-        own = columns[(models.name[columns] == structure) & (models.vertex[columns] >= 0)]
-        rows = adjacency[models.vertex[own]]
-        inside = rows[:, models.vertex[own]]
-        ordered.append(own)
+        on_cortex = columns[(models.name[columns] == structure) & (models.vertex[columns] >= 0)]
+        rows = adjacency[models.vertex[on_cortex]]
+        inside = rows[:, models.vertex[on_cortex]]
+        ordered.append(on_cortex)
         blocks.append(inside)
         on_border.append(rows.sum(axis=1) > inside.sum(axis=1))
     voxels = columns[models.vertex[columns] < 0]

@@ -84,7 +84,7 @@ def mesh_family(path: Path) -> str | None:
     return None if VOLUME_SPACES.fullmatch(space) else space.casefold()
 
 
-def is_subjects_own(surface: Path) -> bool:
+def is_in_scanner_space(surface: Path) -> bool:
     """Such a mesh has the scanner's coordinates, even where its vertices are those of a template."""
     return "sub" in entities_of(surface) and "MNI" not in surface.name
 
@@ -101,7 +101,7 @@ def read_surface(path: Path, side: int) -> Surface:
     return Surface(coords=points.values.astype(float), triangles=faces.values.astype(np.int64))
 
 
-def own_surfaces(run: Acquisition, version: Path) -> tuple[Path, ...]:
+def subject_surfaces(run: Acquisition, version: Path) -> tuple[Path, ...]:
     """The subject's left and right midthickness, where their names put them on the mesh of this ``version``."""
     family = mesh_family(version)
     for folder in anatomical_folders(run):

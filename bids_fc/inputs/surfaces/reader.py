@@ -146,7 +146,7 @@ class SurfaceReader(Reader):
             sidecars=sidecars_of(data[0], run.root),
             atlas=chosen,
             confounds=run.confounds(),
-            surfaces=regions.surfaces or meshes.own_surfaces(run, version),
+            surfaces=regions.surfaces or meshes.subject_surfaces(run, version),
             notes=tuple(notes),
         )
 
@@ -179,7 +179,7 @@ class SurfaceReader(Reader):
 
     def _standard_surfaces(self, files: RunFiles, header: SurfaceHeader) -> tuple[Surface, ...]:
         """The meshes on which seeds and centres lie. A subject's own serves only a run in that subject's space."""
-        is_own = any(map(meshes.is_subjects_own, files.surfaces)) and meshes.mesh_family(files.main) != "fsnative"
+        is_own = any(map(meshes.is_in_scanner_space, files.surfaces)) and meshes.mesh_family(files.main) != "fsnative"
         return self._surfaces(replace(files, surfaces=()) if is_own else files, header)
 
     def _seed_notes(self, files: RunFiles, header: SurfaceHeader) -> tuple[str, ...]:
@@ -204,7 +204,7 @@ class SurfaceReader(Reader):
         known_mesh = meshes.built_in_name(files.main, tuple(filter(None, header.vertices)))
         lacks_positions = ""
         needs_mesh = any(header.vertices) and (
-            files.atlas.seeds or any(side.any() for own in atlases for side in own.cortex)
+            files.atlas.seeds or any(side.any() for atlas in atlases for side in atlas.cortex)
         )
         if needs_mesh and not (self._surfaces(files, header) if files.surfaces else known_mesh):
             lacks_positions = (
@@ -235,10 +235,10 @@ class SurfaceReader(Reader):
         surfaces = self._surfaces(files, header)
         coords = column_positions(header, surfaces)
         standard = column_positions(header, self._standard_surfaces(files, header)) if files.surfaces else coords
-        by_atlas, counts = [atlas_places(atlas, header) for atlas in atlases], [len(own.labels) for own in atlases]
+        by_atlas, counts = [atlas_places(atlas, header) for atlas in atlases], [len(atlas.labels) for atlas in atlases]
         places, notes = joined_places(by_atlas, counts)
         # What the atlas has and the run lacks, such as the medial wall, counts against a region's coverage.
-        in_run = [np.bincount(own, minlength=count + 1)[1:] for own, count in zip(by_atlas, counts)]
+        in_run = [np.bincount(of_atlas, minlength=count + 1)[1:] for of_atlas, count in zip(by_atlas, counts)]
         missing = np.concatenate([atlas.sizes for atlas in atlases]) - np.concatenate(in_run)
         if seeds.labels:
             owner, contested = seeds.claim(np.nan_to_num(standard, nan=1e9))
@@ -257,7 +257,8 @@ class SurfaceReader(Reader):
         adjacencies = [surface.adjacency() for surface in placed.surfaces if files.needs_positions]
         members = tuple(region_members(placed, region, adjacencies) for region in range(len(placed.labels)))
         centres = [
-            placed.standard_coords[own.columns].mean(axis=0) if len(own.columns) else [np.nan] * 3 for own in members
+            placed.standard_coords[region.columns].mean(axis=0) if len(region.columns) else [np.nan] * 3
+            for region in members
         ]
         built_in = meshes.built_in_name(files.main, tuple(filter(None, placed.header.vertices)))
         anywhere = placed.standard_coords if np.isfinite(placed.standard_coords).all() else placed.coords
@@ -268,7 +269,7 @@ class SurfaceReader(Reader):
             members=members,
             references=tuple(members[place] for place in references if isinstance(place, int)),
             background=tuple(Members(piece, anywhere[piece], full_size=0.0) for piece in background),
-            has_positions=all(np.isfinite(placed.coords[own.columns]).all() for own in members),
+            has_positions=all(np.isfinite(placed.coords[region.columns]).all() for region in members),
             parcels=parcels_axis(placed) if self.writes_cifti else None,
             surfaces=" and ".join(path.name for path in files.surfaces) or (f"built-in {built_in}" if built_in else ""),
             notes=placed.notes,

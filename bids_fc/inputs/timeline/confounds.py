@@ -141,7 +141,7 @@ def _without_short_stretches(keep: Array, shortest: int) -> Array:
     return keep
 
 
-def _working_confounds(cleaning: Cleaning, presets: Json, empty: list[str]) -> str:
+def _confounds_without(cleaning: Cleaning, presets: Json, empty: list[str]) -> str:
     """The words for --confounds that give all that was asked for, except the ``empty`` columns."""
     words = []
     for word in cleaning.confounds:
@@ -166,7 +166,7 @@ def _require_columns(table: Table, needed: list[str], cleaning: Cleaning, preset
         raise DataError(
             f"{table.path}: the column '{empty[0]}' is n/a throughout, which is what fMRIPrep writes when the mask "
             "behind it was empty; check the run's alignment in fMRIPrep's report. To go on without it, give every "
-            f"subject --confounds {_working_confounds(cleaning, presets, empty)}"
+            f"subject --confounds {_confounds_without(cleaning, presets, empty)}"
         )
 
 

@@ -8,7 +8,7 @@ from bids_fc.words import agreeing, counted, first_few
 # A volume without excitation has a few hundredths of the signal, and no artefact takes away half.
 COLLAPSED_SHARE = 0.5
 # In robust SDs of a voxel. Head motion moves the whole brain's mean by one or two.
-LEAP = 5.0
+SPIKE_SDS = 5.0
 SD_PER_MAD = 1.4826
 
 
@@ -26,36 +26,36 @@ def empty_volumes(series: Array) -> Array:
     brightness = mean_present(series)
     usual = np.median(brightness[~blank])
     # A demeaned run has no brightness to lose.
-    is_bright = COLLAPSED_SHARE * usual > 2 * LEAP * _robust_sd(brightness[None, ~blank])
+    is_bright = COLLAPSED_SHARE * usual > 2 * SPIKE_SDS * _robust_sd(brightness[None, ~blank])
     return blank | (is_bright & (brightness < COLLAPSED_SHARE * usual))
 
 
-def wild_volumes(series: Array) -> Array:
+def outlier_volumes(series: Array) -> Array:
     """A mask of the volumes in which the typical voxel of ``series`` (voxels × volumes) is far off, or has no value."""
     deviations = np.abs(series - np.median(np.nan_to_num(series), axis=1, keepdims=True))
     typical = np.median(np.nan_to_num(deviations, nan=np.inf), axis=0)
-    return typical > 2 * LEAP * SD_PER_MAD * np.median(typical)
+    return typical > 2 * SPIKE_SDS * SD_PER_MAD * np.median(typical)
 
 
-def leaping_volumes(cleaned: Array) -> Array:
+def spike_volumes(cleaned: Array) -> Array:
     """A mask of the volumes in which the mean of the ``cleaned`` voxels (voxels × volumes) is far from all others."""
     mean = cleaned.mean(axis=0)
-    return np.abs(mean - np.median(mean)) > LEAP * _robust_sd(cleaned)
+    return np.abs(mean - np.median(mean)) > SPIKE_SDS * _robust_sd(cleaned)
 
 
 def _listed(volumes: Array) -> str:
     return first_few([str(volume) for volume in volumes], shown=6) + ", counted from 0"
 
 
-def odd_volume_notes(empty: Array, leaping: Array) -> tuple[str, ...]:
+def odd_volume_notes(empty: Array, spikes: Array) -> tuple[str, ...]:
     """Both arguments hold the numbers of volumes."""
     notes = []
     if len(empty):
         censored = agreeing(len(empty), "volume[s] [has|have] little or no signal, and [was|were] censored")
         notes.append(f"{censored}: {_listed(empty)}.")
-    if len(leaping):
+    if len(spikes):
         notes.append(
-            f"The mean signal leaps in {counted(len(leaping), 'volume')} ({_listed(leaping)}), which can connect every "
+            f"The mean signal leaps in {counted(len(spikes), 'volume')} ({_listed(spikes)}), which can connect every "
             "region with every other. Drop such volumes with --dummy-scans, or regress them with "
             "--confounds 'motion_outlier*'."
         )

@@ -9,19 +9,19 @@ from bids_fc.core.arrays import Array
 from bids_fc.errors import TooFewSamples
 from bids_fc.estimators.region import usable_voxels
 from bids_fc.inputs.settings import Cleaning
-from bids_fc.inputs.timeline.odd_volumes import wild_volumes
+from bids_fc.inputs.timeline.odd_volumes import outlier_volumes
 from bids_fc.inputs.timeline.timing import Denoising, Timeline
 from bids_fc.signals.cleaning import cleaning_sampling
 from bids_fc.signals.conditions import ConditionSamples, condition_samples
 from bids_fc.signals.sampling import MIN_DIRECTIONS, Sampling, complement
 from bids_fc.signals.span import StatedCleaning, after_cleaning, find_span
 
-ROWS_TO_SHOW_WILD_VOLUMES = 300
+ROWS_TO_FIND_OUTLIERS = 300
 
 
 def sampling_of(timeline: Timeline, cleaning: Cleaning) -> Sampling:
     """What this cleaning leaves of a run."""
-    regressors = [own for own in (timeline.confounds.values, timeline.task_regressors) if own is not None]
+    regressors = [block for block in (timeline.confounds.values, timeline.task_regressors) if block is not None]
     return cleaning_sampling(
         keep=timeline.confounds.keep[: timeline.end],
         tr=timeline.timing.tr,
@@ -59,10 +59,10 @@ def sampling_with_span(probes: list[Array], timeline: Timeline, cleaning: Cleani
         return sampling
     # An earlier regression holds exactly only over all the volumes that it had, so our own censoring comes later.
     # But a few wild volumes would pass for a spectrum of their own.
-    stride = max(sum(map(len, probes)) // ROWS_TO_SHOW_WILD_VOLUMES, 1)
-    recorded = timeline.recorded & (keep | ~wild_volumes(np.vstack([probe[::stride] for probe in probes])))
+    stride = max(sum(map(len, probes)) // ROWS_TO_FIND_OUTLIERS, 1)
+    recorded = timeline.recorded & (keep | ~outlier_volumes(np.vstack([probe[::stride] for probe in probes])))
     probes = probes if recorded.all() else [probe[:, recorded] for probe in probes]
-    probes = [probe if own.all() else probe[own] for probe, own in zip(probes, map(usable_voxels, probes))]
+    probes = [probe if usable.all() else probe[usable] for probe, usable in zip(probes, map(usable_voxels, probes))]
     if not any(map(len, probes)):
         return sampling
     span = find_span(probes, _uncleaned_sampling(recorded, timeline.timing.tr), _stated(denoising, recorded))

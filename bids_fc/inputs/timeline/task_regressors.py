@@ -56,7 +56,7 @@ def fir_regressors(events: Events, times: Array) -> tuple[Array, tuple[str, ...]
     """
     onsets, durations, conditions = map(np.array, (events.onsets, events.durations, events.conditions))
     members = [conditions == name for name in np.unique(conditions)]
-    apart = np.hstack([_finite_impulse_response(onsets[own], durations[own], times) for own in members])
+    apart = np.hstack([_finite_impulse_response(onsets[trials], durations[trials], times) for trials in members])
     if apart.any(axis=0).sum() <= MAX_FIR_SHARE * len(times) or len(members) == 1:
         return np.column_stack([apart, *event_regressors(events, times).values()]), ()
     note = (
@@ -69,11 +69,11 @@ def fir_regressors(events: Events, times: Array) -> tuple[Array, tuple[str, ...]
 def condition_volumes(events: Events, condition: str, times: Array) -> Array:
     """A mask of the volumes at these ``times`` (seconds) that mostly show the response to this condition."""
     responses = event_regressors(replace(events, amplitudes=(1.0,) * len(events.onsets)), times)
-    own = responses.pop(condition)
+    evoked = responses.pop(condition)
     others = np.sum([np.maximum(response, 0) for response in responses.values()], axis=0)
     peaks = [
-        own[(times >= onset) & (times <= onset + duration + PEAK_SECONDS)].max(initial=0)
+        evoked[(times >= onset) & (times <= onset + duration + PEAK_SECONDS)].max(initial=0)
         for onset, duration, name in zip(events.onsets, events.durations, events.conditions)
         if name == condition
     ]
-    return np.asarray((own > MIN_SHARE_OF_PEAK * np.median(peaks)) & (own > MIN_DOMINANCE * others))
+    return np.asarray((evoked > MIN_SHARE_OF_PEAK * np.median(peaks)) & (evoked > MIN_DOMINANCE * others))
