@@ -58,17 +58,8 @@ def as_user_error(error: Exception) -> BidsFcError:
         return error
     if isinstance(error, MemoryError):
         return BidsFcError("ran out of memory. Give the job more, or lower --nprocs.")
-    refusals = (
-        errno.ENOSPC,
-        errno.EDQUOT,
-        errno.EFBIG,
-        errno.EROFS,
-        errno.EACCES,
-        errno.EPERM,
-        errno.ENOTDIR,
-        errno.EEXIST,
-    )
-    if isinstance(error, OSError) and error.errno in refusals:
+    refusals = ("ENOSPC", "EDQUOT", "EFBIG", "EROFS", "EACCES", "EPERM", "ENOTDIR", "EEXIST")
+    if isinstance(error, OSError) and errno.errorcode.get(error.errno or 0) in refusals:
         return OutputError(
             f"cannot write {error.filename or 'to the output or work folder'}: {error.strerror}. "
             "Free some space or choose another folder, then run the same command again."

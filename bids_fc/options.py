@@ -176,6 +176,11 @@ def choice(name: str, flag: str, choices: tuple[str, ...], description: str) -> 
     return Option(name=name, flag=flag, convert=text, default=choices[0], help=description, choices=choices)
 
 
+def toggle(name: str, flag: str | None, description: str, formerly: bool | None = None) -> Option:
+    """An estimator's option that is off unless it is given."""
+    return Option(name=name, flag=flag, convert=switch, default=False, help=description, formerly=formerly)
+
+
 @dataclass(frozen=True)
 class Heading:
     """A heading of ``--help``. Its methods declare a field of a settings class as an option that stands under it.

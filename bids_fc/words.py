@@ -51,9 +51,8 @@ def gather_alike(messages: Iterable[tuple[str, str]]) -> dict[str, list[str]]:
     """
     by_wording: dict[str, list[tuple[str, str]]] = {}
     for name, message in messages:
-        by_wording.setdefault(
-            re.sub(r"\S*sub-\S+|: [^ ]+(, [^ ]+)+( and \d+ more)?\.|\d[\d.,]*", "", message), []
-        ).append((name, message))
+        wording = re.sub(r"\S*sub-\S+|: [^ ]+(, [^ ]+)+( and \d+ more)?\.|\d[\d.,]*", "", message)
+        by_wording.setdefault(wording, []).append((name, message))
     gathered = {}
     for pairs in by_wording.values():
         names, texts = zip(*pairs)

@@ -19,6 +19,12 @@ def indices_by_group(groups: Array, count: int = 0) -> list[Array]:
     return np.split(np.argsort(groups, kind="stable"), ends[:-1])
 
 
+def normalised(rows: Array) -> Array:
+    """The ``rows`` scaled to a length of one. A row of zeros becomes NaN."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return rows / np.linalg.norm(rows, axis=-1, keepdims=True)
+
+
 def mean_present(values: Array, axis: int = 0) -> Array:
     """``numpy.nanmean`` without its warning where nothing is present."""
     count = np.isfinite(values).sum(axis=axis)

@@ -11,18 +11,8 @@ from matplotlib.figure import Figure
 
 from bids_fc.core.arrays import Array
 from bids_fc.core.edges import Nodes
-from bids_fc.drawing.canvas import (
-    ONE_AND_A_HALF_COLUMNS,
-    TWO_COLUMNS,
-    ColourBar,
-    add_colour_bar,
-    add_note,
-    drawing,
-    name_networks,
-    network_colours,
-    network_order,
-    strongest_edges,
-)
+from bids_fc.drawing import canvas
+from bids_fc.drawing.canvas import ONE_AND_A_HALF_COLUMNS, TWO_COLUMNS, ColourBar, drawing
 
 MAX_DRAWN_EDGES = 100
 STANDARD_SPACES = ("MNI152", "MNI305", "MNIColin", "fsLR", "fsaverage")
@@ -51,7 +41,7 @@ def projections(space: str, nodes: Nodes) -> list[Projection]:
     """Three views of a glass brain in MNI space, and a plain view elsewhere. Regions without positions form a ring."""
     known = np.isfinite(nodes.centres).all(axis=1)
     if known.sum() < 2:
-        angles = 2 * np.pi * np.argsort(network_order(nodes.networks)) / len(nodes)
+        angles = 2 * np.pi * np.argsort(canvas.network_order(nodes.networks)) / len(nodes)
         return [Projection(80 * np.column_stack([np.sin(angles), np.cos(angles)]), outline=[], sides="")]
     # Region series that name no space were given their positions in MNI mm.
     if space.startswith(STANDARD_SPACES) or (not space and np.isnan(nodes.voxels).all()):
@@ -88,16 +78,22 @@ def draw_brain(
     axes: Axes, views: list[Projection], nodes: Nodes, weights: Array, bar: ColourBar, most: int = MAX_DRAWN_EDGES
 ) -> None:
     """The ``most`` strongest of the edges whose ``weights`` (edges,) are not NaN. Regions grow with their edges."""
-    ends, values = strongest_edges(weights, most, bar)
+    ends, values = canvas.strongest_edges(weights, most, bar)
     degrees = np.bincount(ends.ravel(), minlength=len(nodes))
     sizes = np.clip(400 / len(nodes), 2, 15) + 24 * degrees / max(degrees.max(), 1)
     for points in _side_by_side(axes, views):
         axes.add_collection(LineCollection(list(points[ends]), colors=bar.colours(values), lw=0.7, alpha=0.7))
         axes.scatter(
-            points[:, 0], points[:, 1], c=network_colours(nodes.networks), s=sizes, zorder=3, edgecolors="white", lw=0.2
+            points[:, 0],
+            points[:, 1],
+            c=canvas.network_colours(nodes.networks),
+            s=sizes,
+            zorder=3,
+            edgecolors="white",
+            lw=0.2,
         )
-    name_networks(axes, nodes.networks)
-    add_colour_bar(axes, bar, place=(1.02, 0.1, 0.015, 0.8))
+    canvas.name_networks(axes, nodes.networks)
+    canvas.add_colour_bar(axes, bar, place=(1.02, 0.1, 0.015, 0.8))
 
 
 def _brain_canvas(views: list[Projection]) -> tuple[Figure, Axes]:
@@ -109,7 +105,7 @@ def _brain_canvas(views: list[Projection]) -> tuple[Figure, Axes]:
 def network_figure(views: list[Projection], nodes: Nodes, weights: Array, bar: ColourBar, note: str) -> Figure:
     figure, axes = _brain_canvas(views)
     draw_brain(axes, views, nodes, weights, bar)
-    add_note(figure, note)
+    canvas.add_note(figure, note)
     return figure
 
 
@@ -122,6 +118,6 @@ def region_values_figure(views: list[Projection], values: Array, bar: ColourBar,
     for points in _side_by_side(axes, views):
         x, y = points[order].T
         axes.scatter(x, y, c=bar.colours(values[order]), s=sizes, zorder=3, edgecolors="#555555", lw=0.2)
-    add_colour_bar(axes, bar, place=(1.02, 0.1, 0.015, 0.8))
-    add_note(figure, note)
+    canvas.add_colour_bar(axes, bar, place=(1.02, 0.1, 0.015, 0.8))
+    canvas.add_note(figure, note)
     return figure

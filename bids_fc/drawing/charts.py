@@ -10,20 +10,8 @@ from matplotlib.figure import Figure
 
 from bids_fc.core.arrays import Array
 from bids_fc.core.edges import Nodes
-from bids_fc.drawing.canvas import (
-    BLUE,
-    GREY,
-    ONE_AND_A_HALF_COLUMNS,
-    ONE_COLUMN,
-    RED,
-    TWO_COLUMNS,
-    add_note,
-    drawing,
-    network_colours,
-    network_order,
-    shortened,
-    small_chart,
-)
+from bids_fc.drawing import canvas
+from bids_fc.drawing.canvas import BLUE, GREY, ONE_AND_A_HALF_COLUMNS, ONE_COLUMN, RED, TWO_COLUMNS, drawing
 
 MAX_POINTS = 6000
 PANELS_IN_ROW = 3
@@ -32,9 +20,9 @@ PANELS_IN_ROW = 3
 @drawing
 def regions_figure(values: Array, nodes: Nodes, label: str, limit: float | None = None) -> Figure:
     """A share for each region, coloured by network."""
-    figure, axes = small_chart()
-    order = network_order(nodes.networks)
-    colours = network_colours(nodes.networks)[order].tolist()
+    figure, axes = canvas.small_chart()
+    order = canvas.network_order(nodes.networks)
+    colours = canvas.network_colours(nodes.networks)[order].tolist()
     axes.vlines(range(len(order)), 0, values[order], colors=colours, lw=min(170 / len(order), 12))
     if limit is not None:
         axes.axhline(limit, color="black", linestyle="--", linewidth=0.8)
@@ -51,7 +39,7 @@ def draw_scatter(axes: Axes, x: Array, y: Array) -> None:
 @drawing
 def scatter_figure(x: Array, y: Array, x_label: str, y_label: str, line: str = "") -> Figure:
     """``line`` is "identity" or "zero", or empty for none."""
-    figure, axes = small_chart()
+    figure, axes = canvas.small_chart()
     draw_scatter(axes, x, y)
     if line:
         axes.axline((0, 0), slope=1 if line == "identity" else 0, color="black", linewidth=0.8)
@@ -62,7 +50,7 @@ def scatter_figure(x: Array, y: Array, x_label: str, y_label: str, line: str = "
 @drawing
 def distributions_figure(counts: Mapping[str, Array], bins: Array, label: str) -> Figure:
     """Histograms by name, of which the last stands out."""
-    figure, axes = small_chart()
+    figure, axes = canvas.small_chart()
     for (name, histogram), colour in zip(counts.items(), [GREY] * (len(counts) - 1) + [BLUE]):
         axes.stairs(histogram / max(histogram.sum(), 1), bins, fill=True, alpha=0.5, color=colour, label=name)
     axes.axvline(0, color="black", linewidth=0.6)
@@ -75,7 +63,7 @@ def distributions_figure(counts: Mapping[str, Array], bins: Array, label: str) -
 @drawing
 def curves_figure(x: Array, curves: Array, x_label: str, y_label: str) -> Figure:
     """``curves`` is runs × points."""
-    figure, axes = small_chart()
+    figure, axes = canvas.small_chart()
     axes.plot(
         x, curves[:: max(len(curves) // 200, 1)].T, color=BLUE, alpha=0.25, linewidth=0.6, marker=".", markersize=2
     )
@@ -102,7 +90,7 @@ def draw_strips(axes: Axes, groups: Mapping[str, Array], letters: int = 44) -> N
 
 @drawing
 def strips_figure(groups: Mapping[str, Array], label: str) -> Figure:
-    figure, axes = small_chart()
+    figure, axes = canvas.small_chart()
     draw_strips(axes, groups)
     axes.set_ylabel(label)
     return figure
@@ -136,7 +124,7 @@ def subjects_figure(panels: Sequence[Panel], x_label: str, note: str, share_scal
         axes.locator_params(axis="y", nbins=4)
         axes.set_title(textwrap.fill(panel.title, 34, max_lines=2, placeholder="…"), fontsize=7.5)
         axes.set(xlabel=x_label, ylabel=panel.y_label)
-    add_note(figure, note)
+    canvas.add_note(figure, note)
     return figure
 
 
@@ -153,8 +141,8 @@ def activation_figure(table: Mapping[str, Array], contrast: str, alpha: float) -
     axes.scatter(places, table["estimate"][rows], c=colours, s=18 if len(places) <= 100 else 6, zorder=3)
     axes.set(ylabel="% signal change", xticks=[])
     if len(places) <= 40:
-        axes.set_xticks(places, shortened(table["name"][rows].tolist(), 14), rotation=45, ha="right", fontsize=8)
+        axes.set_xticks(places, canvas.shortened(table["name"][rows].tolist(), 14), rotation=45, ha="right", fontsize=8)
     else:
         axes.set_xlabel("Regions, in the atlas's order")
-    add_note(figure, f"Red: q ≤ {alpha:g}")
+    canvas.add_note(figure, f"Red: q ≤ {alpha:g}")
     return figure

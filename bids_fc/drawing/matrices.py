@@ -8,17 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bids_fc.core.arrays import Array
-from bids_fc.drawing.canvas import (
-    ONE_COLUMN,
-    TWO_COLUMNS,
-    ColourBar,
-    add_colour_bar,
-    add_note,
-    drawing,
-    network_numbers,
-    network_order,
-    shortened,
-)
+from bids_fc.drawing import canvas
+from bids_fc.drawing.canvas import ONE_COLUMN, TWO_COLUMNS, ColourBar, drawing
 
 MAX_NAMED = 20
 MISSING_COLOUR = "#c9ccd1"
@@ -32,19 +23,21 @@ def _name_rows(axes: Axes, places: Array, names: Sequence[str], count: int) -> N
     for number, place in enumerate(places):
         if not kept or place - places[kept[-1]] >= count / LABELS_THAT_FIT:
             kept.append(number)
-    axes.set_yticks(places[kept], shortened([names[number] for number in kept], 13), fontsize=6.5, parse_math=False)
+    axes.set_yticks(
+        places[kept], canvas.shortened([names[number] for number in kept], 13), fontsize=6.5, parse_math=False
+    )
 
 
 def draw_matrix(
     axes: Axes, matrix: Array, names: Sequence[str], networks: Array, bar: ColourBar, marks: Array | None = None
 ) -> None:
     """Ordered by network, with the diagonal and missing edges in grey. ``marks`` is a mask of edges to dot."""
-    order = network_order(networks)
+    order = canvas.network_order(networks)
     ordered = np.where(np.eye(len(matrix), dtype=bool), np.nan, matrix)[np.ix_(order, order)]
     colours = mpl.colormaps[bar.colour_map].with_extremes(bad=MISSING_COLOUR)
     axes.imshow(ordered, interpolation="none", cmap=colours, vmin=bar.low, vmax=bar.high)
 
-    network_names, numbers = network_numbers(networks)
+    network_names, numbers = canvas.network_numbers(networks)
     sizes = np.bincount(numbers)
     ends = np.cumsum(sizes) - 0.5
     if len(order) > MAX_NAMED and 1 < len(network_names) <= MAX_NAMED:
@@ -61,7 +54,7 @@ def draw_matrix(
     axes.set_xticks([])
     axes.tick_params(length=2, pad=1)
     axes.spines[:].set_visible(False)
-    add_colour_bar(axes, bar)
+    canvas.add_colour_bar(axes, bar)
 
 
 @drawing
@@ -70,7 +63,7 @@ def matrix_figure(
 ) -> Figure:
     figure = Figure(figsize=(ONE_COLUMN, 2.4))
     draw_matrix(figure.add_axes((0.235, 0.11, 0.555, 0.86)), matrix, names, networks, bar, marks)
-    add_note(figure, note)
+    canvas.add_note(figure, note)
     return figure
 
 
@@ -83,7 +76,7 @@ def draw_network_pairs(axes: Axes, names: Sequence[str], values: Array, bar: Col
     axes.pcolormesh(borders, borders, matrix, cmap=bar.colour_map, vmin=bar.low, vmax=bar.high, ec="white", lw=0.5)
     if marks is not None:
         axes.scatter(columns[marks], rows[marks], s=min(160 / len(names), 22), c="black", edgecolors="white", lw=0.6)
-    labels, size = shortened(names, 13), 6.5 if len(names) <= 17 else 4.5
+    labels, size = canvas.shortened(names, 13), 6.5 if len(names) <= 17 else 4.5
     axes.set_yticks(range(len(names)), labels, fontsize=size, parse_math=False)
     axes.set_xticks(
         range(len(names)), labels, fontsize=size, parse_math=False, rotation=45, ha="right", rotation_mode="anchor"
@@ -91,7 +84,7 @@ def draw_network_pairs(axes: Axes, names: Sequence[str], values: Array, bar: Col
     axes.set(aspect="equal", ylim=borders[[-1, 0]])
     axes.tick_params(length=0)
     axes.spines[:].set_visible(False)
-    add_colour_bar(axes, bar)
+    canvas.add_colour_bar(axes, bar)
 
 
 @drawing
@@ -104,5 +97,5 @@ def network_pairs_figure(
         axes = figure.add_axes(((place + 0.235) / len(panels), 0.28, 0.555 / len(panels), 0.65))
         draw_network_pairs(axes, names, values, bar, marks)
         axes.set_title(title, fontsize=8, pad=3)
-    add_note(figure, note)
+    canvas.add_note(figure, note)
     return figure

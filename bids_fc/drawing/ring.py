@@ -9,19 +9,8 @@ from matplotlib.figure import Figure
 
 from bids_fc.core.arrays import Array
 from bids_fc.core.edges import Nodes
-from bids_fc.drawing.canvas import (
-    ONE_AND_A_HALF_COLUMNS,
-    ColourBar,
-    add_colour_bar,
-    add_note,
-    drawing,
-    name_networks,
-    network_colours,
-    network_numbers,
-    network_order,
-    shortened,
-    strongest_edges,
-)
+from bids_fc.drawing import canvas
+from bids_fc.drawing.canvas import ONE_AND_A_HALF_COLUMNS, ColourBar, drawing
 
 MAX_RING_EDGES = 120
 MAX_LABELS = 130
@@ -35,9 +24,9 @@ POINTS_PER_EDGE = 20
 
 def ring_angles(networks: Array) -> Array:
     """Each region's, clockwise from the top, with a gap after each network."""
-    numbers = network_numbers(networks)[1]
+    numbers = canvas.network_numbers(networks)[1]
     gap = max(len(networks) / 80, 0.5) * (numbers.max() > 0)
-    places = np.argsort(network_order(networks)) + gap * numbers + 0.5
+    places = np.argsort(canvas.network_order(networks)) + gap * numbers + 0.5
     return np.asarray(np.pi / 2 - 2 * np.pi * places / (len(networks) + gap * (numbers.max() + 1)))
 
 
@@ -47,7 +36,7 @@ def _on_circle(angles: Array, radius: float = 1.0) -> Array:
 
 def bundled_curves(angles: Array, networks: Array, ends: Array) -> Array:
     """Edges × points × 2: Bézier curves between the regions ``ends`` (edges × 2), through their networks' hubs."""
-    bundles = network_numbers(networks)[1]
+    bundles = canvas.network_numbers(networks)[1]
     if bundles.max() == 0:
         bundles = np.arange(len(networks)) // max(round(BUNDLE_SHARE * len(networks)), 1)
     hubs = _on_circle(np.bincount(bundles, angles) / np.bincount(bundles), HUB_RADIUS)[bundles]
@@ -76,14 +65,14 @@ def _labelled(angles: Array, degrees: Array) -> list[int]:
 
 def draw_ring(axes: Axes, nodes: Nodes, weights: Array, bar: ColourBar, most: int = MAX_RING_EDGES) -> None:
     """The ``most`` strongest of the edges whose ``weights`` (edges,) are not NaN."""
-    angles, (ends, values) = ring_angles(nodes.networks), strongest_edges(weights, most, bar)
+    angles, (ends, values) = ring_angles(nodes.networks), canvas.strongest_edges(weights, most, bar)
     curves = list(bundled_curves(angles, nodes.networks, ends))
     axes.add_collection(LineCollection(curves, colors=bar.colours(values), linewidths=0.6, alpha=0.7))
     size = np.clip(2400 / len(nodes), 8, 50)
     x, y = _on_circle(angles, 1.02).T
-    axes.scatter(x, y, c=network_colours(nodes.networks), s=size, lw=0, zorder=3)
+    axes.scatter(x, y, c=canvas.network_colours(nodes.networks), s=size, lw=0, zorder=3)
 
-    degrees, names = np.bincount(ends.ravel(), minlength=len(nodes)), shortened(nodes.names, 22)
+    degrees, names = np.bincount(ends.ravel(), minlength=len(nodes)), canvas.shortened(nodes.names, 22)
     for region in _labelled(angles, degrees):
         is_left = np.cos(angles[region]) < 0
         axes.text(
@@ -95,17 +84,17 @@ def draw_ring(axes: Axes, nodes: Nodes, weights: Array, bar: ColourBar, most: in
             ha="right" if is_left else "left",
             va="center",
             fontsize=5 if len(nodes) > 60 else 7,
-            color="black" if degrees[region] else "#8a8f98",
+            color="black" if degrees[region] else canvas.GREY,
         )
     axes.set(xlim=(-REACH, REACH), ylim=(-REACH, REACH), aspect="equal")
     axes.set_axis_off()
-    name_networks(axes, nodes.networks)
-    add_colour_bar(axes, bar, place=(0.76, 0.03, 0.22, 0.015))
+    canvas.name_networks(axes, nodes.networks)
+    canvas.add_colour_bar(axes, bar, place=(0.76, 0.03, 0.22, 0.015))
 
 
 @drawing
 def ring_figure(nodes: Nodes, weights: Array, bar: ColourBar, note: str) -> Figure:
     figure = Figure(figsize=(ONE_AND_A_HALF_COLUMNS, ONE_AND_A_HALF_COLUMNS + 0.55))
     draw_ring(figure.add_axes((0, 0.05, 1, 0.91)), nodes, weights, bar)
-    add_note(figure, note)
+    canvas.add_note(figure, note)
     return figure

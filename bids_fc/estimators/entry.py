@@ -5,6 +5,7 @@ Entries are read for ``--help``, so their functions import NumPy and JAX only wh
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
+from importlib import import_module
 from typing import Any, Literal
 
 from bids_fc.citations import Citation
@@ -19,7 +20,6 @@ WINDOW = Option(
     name="window",
     flag="--window",
     convert=Whole(3, 10_000),
-    default=None,
     help="the length of sliding windows, in volumes",
 )
 SEED = Option(
@@ -30,6 +30,20 @@ SEED = Option(
     help="seed of all random draws",
     level="both",
 )
+
+
+@dataclass(frozen=True)
+class Lazy:
+    """The function ``name`` of a ``module`` below ``estimators``, which is imported only when it is called."""
+
+    module: str
+    name: str
+
+    def __call__(self, *arguments: Any, **options: Any) -> Any:
+        return getattr(import_module(f"bids_fc.estimators.{self.module}"), self.name)(*arguments, **options)
+
+
+check_window = Lazy("windows", "require_windows")
 
 
 @dataclass(frozen=True)
@@ -59,12 +73,6 @@ class Chart:
 def window_memory(size: RunSize, options: OptionValues) -> float:
     """The bytes that sliding windows take."""
     return 6.0 * size.regions**2 * size.volumes if options.get(WINDOW.name) else 0.0
-
-
-def check_window(*arguments: Any, **options: Any) -> None:
-    from bids_fc.estimators.windows import require_windows
-
-    require_windows(*arguments, **options)
 
 
 def describe_window(options: OptionValues) -> Iterator[str]:

@@ -8,7 +8,7 @@ after regression, filtering and censoring.
 import numpy as np
 from scipy import special
 
-from bids_fc.core.arrays import Array
+from bids_fc.core.arrays import Array, normalised
 from bids_fc.core.edges import from_pairs, upper_pairs
 from bids_fc.signals.sampling import Sampling
 
@@ -23,11 +23,6 @@ def frequency_groups(count: int) -> list[slice]:
     width = max(3, round(np.sqrt(count) / 3))
     edges = np.linspace(0, count, max(count // width, 1) + 1).round().astype(int)
     return [slice(start, stop) for start, stop in zip(edges[:-1], edges[1:])]
-
-
-def normalised(coefficients: Array) -> Array:
-    with np.errstate(invalid="ignore", divide="ignore"):
-        return coefficients / np.linalg.norm(coefficients, axis=1, keepdims=True)
 
 
 def power_profile(unit: Array) -> Array:

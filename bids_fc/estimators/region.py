@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from bids_fc.core.arrays import Array
+from bids_fc.core.arrays import Array, normalised
 from bids_fc.errors import DataError
 from bids_fc.words import agreeing
 
@@ -103,9 +103,7 @@ def centred(series: Array) -> Array:
 
 def unit_rows(series: Array) -> Array:
     """Centred rows of length one, whose inner products are correlations. A flat row becomes NaN."""
-    rows = centred(series)
-    with np.errstate(invalid="ignore", divide="ignore"):
-        return rows / np.linalg.norm(rows, axis=-1, keepdims=True)
+    return normalised(centred(series))
 
 
 def region_means(regions: list[Region]) -> Array:

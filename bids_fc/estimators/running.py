@@ -12,8 +12,7 @@ from bids_fc.estimators.registry import find_estimator
 from bids_fc.estimators.result import STATUS_DTYPE, Connectivity, on_more_regions
 from bids_fc.options import OptionValues
 from bids_fc.signals.sampling import Sampling
-from bids_fc.signals.span import FOLDS, find_span
-from bids_fc.signals.span_notes import span_warnings
+from bids_fc.signals.span import FOLDS, find_span, span_warnings
 from bids_fc.words import agreeing
 
 

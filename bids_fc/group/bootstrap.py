@@ -27,13 +27,6 @@ def repeats_data(signs: Array) -> Array:
     return np.asarray(np.ptp(signs, axis=1) == 0)
 
 
-def null_residuals(values: Array, projection: Projection) -> Array:
-    """What the model without the term leaves of ``values`` (observations × edges), scaled to unit length."""
-    others = projection.basis[:, projection.width :]
-    residuals = adjust_for_leverage(values - others @ (others.T @ values), others, projection.clusters)
-    return residuals / np.maximum(np.linalg.norm(residuals, axis=0), 1e-300)
-
-
 def null_statistics(residuals: Array, projection: Projection, signs: Array) -> tuple[Array, Array]:
     """F and the first coefficient of each draw and edge, from ``null_residuals`` and ``signs`` (draws × clusters)."""
     summing = projection.summing.astype(np.float32)
@@ -87,7 +80,10 @@ class SandwichTest:
         return wald_test(self._centred(values), self.projection)
 
     def null_residuals(self, values: Array) -> Array:
-        return null_residuals(self._centred(values), self.projection)
+        """What the model without the term leaves of ``values`` (observations × edges), scaled to unit length."""
+        values, others = self._centred(values), self.projection.basis[:, self.projection.width :]
+        residuals = adjust_for_leverage(values - others @ (others.T @ values), others, self.projection.clusters)
+        return residuals / np.maximum(np.linalg.norm(residuals, axis=0), 1e-300)
 
     def draw(self, residuals: Array, signs: Array) -> tuple[Array, Array]:
         return null_statistics(residuals, self.projection, signs)

@@ -102,14 +102,9 @@ def random_effects(values: Array, variances: Array) -> Mean:
 
 def network_pair_edges(membership: Array) -> Array:
     """A mask of the edges that join each pair of networks (pairs × edges), from one of networks × regions."""
-    first, second = np.triu_indices(membership.shape[1], 1)
+    starts, ends = (membership[:, side] for side in np.triu_indices(membership.shape[1], 1))
     pairs = zip(*np.triu_indices(len(membership)))
-    return np.array(
-        [
-            (membership[a, first] & membership[b, second]) | (membership[b, first] & membership[a, second])
-            for a, b in pairs
-        ]
-    )
+    return np.array([(starts[a] & ends[b]) | (starts[b] & ends[a]) for a, b in pairs])
 
 
 def edge_chunks(values: Array) -> list[slice]:

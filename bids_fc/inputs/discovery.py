@@ -1,17 +1,18 @@
 """Finding a dataset's runs, and the reader that suits each atlas."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
 
 from bids_fc.errors import DataError, MissingInput, SelectionError
-from bids_fc.inputs.atlases.advice import atlas_advice
-from bids_fc.inputs.atlases.files import AtlasSource, locate_atlas
+from bids_fc.inputs.atlases.files import BUILT_IN_ATLASES, AtlasSource, locate_atlas, template_of
 from bids_fc.inputs.bids.acquisition import Acquisition
 from bids_fc.inputs.bids.diagnosis import why_no_runs
 from bids_fc.inputs.bids.filters import FILTER_KEYS, Query, matches, selection_queries
 from bids_fc.inputs.bids.names import (
+    VOLUMES,
     Entities,
     entities_of,
     functional_files,
@@ -23,6 +24,10 @@ from bids_fc.inputs.denoised.reader import DenoisedReader
 from bids_fc.inputs.reader import Reader, fitting_versions
 from bids_fc.inputs.settings import DEFAULT_ATLAS, INPUT_TYPES, PREPROCESSED, RegionChoice, Selection
 from bids_fc.words import listed
+
+# TemplateFlow has Schaefer's atlases of 100 to 1,000 parcels in these.
+SCHAEFER_TEMPLATES = ("MNI152NLin2009cAsym", "MNI152NLin6Asym")
+Available = Mapping[Reader, tuple[Acquisition, ...]]
 
 
 @dataclass(frozen=True)
@@ -87,7 +92,36 @@ def _nothing_selected(root: Path, runs: list[Path], queries: list[Query]) -> Sel
     )
 
 
-def pair_with_atlas(atlas: AtlasSource, available: dict[Reader, tuple[Acquisition, ...]], root: Path) -> Found:
+def _built_in_fits(name: str, available: Available) -> bool:
+    atlas = locate_atlas(name)
+    return any(reader.takes(atlas) and fitting_versions(reader, atlas, runs[0]) for reader, runs in available.items())
+
+
+def _download_advice(written: str, available: Available) -> str:
+    size = re.search(r"schaefer[-_ ]?(?:2018_desc-)?(10|[1-9])00(?!\d)", written, re.IGNORECASE)
+    versions = [path for runs in available.values() for path in runs[0].versions]
+    spaces = {template_of(path) for path in versions if parse_name(path.name).extension in VOLUMES}
+    template = next((name for name in SCHAEFER_TEMPLATES if name in spaces), None)
+    if not size or not template:
+        return ""
+    desc = f"{size[1]}00Parcels7Networks"
+    calls = f"api.get('{template}', atlas='Schaefer2018', desc='{desc}', suffix='dseg')"
+    return (
+        f' To fetch it for volumes, run: pip install templateflow && python -c "from templateflow import api; {calls}" '
+        f"and then give --atlas Schaefer2018_desc-{desc}."
+    )
+
+
+def atlas_advice(atlas: AtlasSource, available: Available) -> str:
+    """Sentences to add to a message. ``available`` holds the runs of each reader."""
+    fitting = [name for name in BUILT_IN_ATLASES if _built_in_fits(name, available)]
+    advice = f"Of the built-in atlases, {listed(fitting) if fitting else 'none'} would fit these runs."
+    return f" {advice}" + "".join(
+        _download_advice(part.written, available) for part in atlas.parts if part.name not in fitting
+    )
+
+
+def pair_with_atlas(atlas: AtlasSource, available: Available, root: Path) -> Found:
     """The first reader whose runs the atlas fits. Failing that, one that takes its kind, and will name the mismatch."""
     able = [reader for reader in available if all(map(reader.takes, atlas.parts))]
     if not able:
@@ -106,7 +140,7 @@ def pair_with_atlas(atlas: AtlasSource, available: dict[Reader, tuple[Acquisitio
     return Found(able[0], atlas, available[able[0]], advice=atlas_advice(atlas, available))
 
 
-def _located(written: str, available: dict[Reader, tuple[Acquisition, ...]]) -> AtlasSource:
+def _located(written: str, available: Available) -> AtlasSource:
     try:
         return locate_atlas(written)
     except MissingInput as error:

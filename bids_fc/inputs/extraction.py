@@ -19,11 +19,9 @@ from bids_fc.inputs.timeline.additions import completed
 from bids_fc.inputs.timeline.odd_volumes import empty_volumes, odd_volume_notes, spike_volumes
 from bids_fc.inputs.timeline.sampling import condition_of, sampling_with_span
 from bids_fc.inputs.timeline.timing import Timeline
-from bids_fc.signals.cleaning import clean
-from bids_fc.signals.conditions import ConditionSamples
+from bids_fc.signals.cleaning import ConditionSamples, clean
 from bids_fc.signals.sampling import MIN_DIRECTIONS, Sampling, join_samplings
-from bids_fc.signals.span import row_stride
-from bids_fc.signals.span_notes import span_warnings
+from bids_fc.signals.span import row_stride, span_warnings
 from bids_fc.words import agreeing
 
 LISTED_REGIONS = 8

@@ -92,11 +92,4 @@ def build_network(
     """The network of an ``estimate`` and its ``p`` (both regions × regions)."""
     chosen = select_edges(estimate, p, rule, lower_is_stronger)
     of_nodes, of_graph = graph_measures(chosen.adjacency, estimate, names)
-    return Network(
-        rule=rule,
-        adjacency=chosen.adjacency,
-        q=chosen.q,
-        description=chosen.description,
-        node_measures=of_nodes,
-        graph_measures=of_graph,
-    )
+    return Network(rule, chosen.adjacency, chosen.q, chosen.description, of_nodes, of_graph)

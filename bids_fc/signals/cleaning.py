@@ -1,15 +1,22 @@
-"""Confounds, filters and censoring as one projection, at the true frame times."""
+"""Confounds, filters and censoring as one projection, at the true frame times, and what it leaves of a condition."""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bids_fc.core.arrays import Array
 from bids_fc.errors import TooFewSamples
 from bids_fc.signals.sampling import Sampling, complement, cosines
+from bids_fc.signals.span import after_cleaning
 
 MIN_DEGREES_OF_FREEDOM = 15
 MIN_BAND_COSINES = 4
 # A direction with less than this share of its power at the kept volumes would only amplify the edges of the gaps.
 MIN_SHARE_OUTSIDE_GAPS = 0.1
+# Cleaning mixes the run's samples. A direction is kept if this share of it still comes from the condition's own.
+MIN_CONDITION_SHARE = 0.8
+# Where that would cost over half of the directions, as with many regressors and a brief condition, this will do.
+LENIENT_CONDITION_SHARE = 2 / 3
 
 
 def _span_outside_gaps(positions: Array, length: float, orders: Array) -> Array:
@@ -98,3 +105,25 @@ def band_pass(series: Array, sampling: Sampling, low: float, high: float) -> Arr
         centred = series[:, run] - series[:, run].mean(axis=1, keepdims=True)
         fitted.append(centred @ band @ band.T)
     return np.hstack(fitted)
+
+
+@dataclass(frozen=True, eq=False)
+class ConditionSamples:
+    """``chosen`` is a mask of the run's kept samples, and ``sampling`` is theirs."""
+
+    chosen: Array
+    sampling: Sampling
+
+
+def condition_samples(run: Sampling, chosen: Array) -> ConditionSamples:
+    """Cleaning a condition's samples alone would be exact, but a short one has fewer of them than regressors.
+
+    For a long condition the two come to the same, since every direction that a regressor touches is then dropped.
+    """
+    rows = run.free_basis[chosen]
+    left, singular, _ = np.linalg.svd(rows - rows.sum(axis=0) / max(len(rows), 1), full_matrices=False)
+    strict, lenient = singular**2 > MIN_CONDITION_SHARE, singular**2 > LENIENT_CONDITION_SHARE
+    kept = strict if 2 * strict.sum() >= lenient.sum() else lenient
+    sampling = Sampling(times=run.times[chosen], basis=left[:, kept], pass_band=run.pass_band)
+    span = after_cleaning(run.span, chosen, sampling) if run.span and sampling.dimensions else None
+    return ConditionSamples(chosen, replace(sampling, span=span))

@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 from bids_fc._version import __version__
 from bids_fc.core.arrays import Array
 from bids_fc.inputs.timeline.events import Events, event_regressors
+from bids_fc.inputs.timeline.motion_filter import HEAD_RADIUS, MOTION, TISSUES, expanded_columns
 from bids_fc.outputs.formats import columns_bytes, json_bytes, matrix_bytes, table_bytes
 from bids_fc.outputs.writing import Files, write_files
 from bids_fc.simulate.mixed_model import ar1, draw_regions
@@ -21,10 +22,6 @@ SPACES: dict[str, type[Space]] = {"volume": Spheres, "cifti": CiftiPatches, "gif
 # Percent signal change to "left" and "right" blocks; the occipital regions prefer the opposite side.
 ACTIVATION = np.array([[0.5, 2.0], [2.0, 0.5]] + [[0.5, 0.5]] * 6)
 SIGNAL_UNIT = 5.0
-MOTION_COLUMNS = ("trans_x", "trans_y", "trans_z", "rot_x", "rot_y", "rot_z")
-TISSUE_COLUMNS = ("white_matter", "csf", "global_signal")
-# A rotation counts as the distance that it moves a point this many mm from the centre.
-HEAD_RADIUS = 50
 
 
 @dataclass(frozen=True)
@@ -56,14 +53,8 @@ def _confounds(rng: np.random.Generator, volumes: int, motion_level: float) -> t
 
     in_mm_and_radians = motion / np.repeat([1, HEAD_RADIUS], 3)[:, None]
     columns: dict[str, Array] = {}
-    for name, values in zip(MOTION_COLUMNS + TISSUE_COLUMNS, [*in_mm_and_radians, *(BASELINE + tissue)]):
-        change = np.r_[np.nan, np.diff(values)]
-        columns |= {
-            name: values,
-            f"{name}_derivative1": change,
-            f"{name}_power2": values**2,
-            f"{name}_derivative1_power2": change**2,
-        }
+    for name, values in zip(MOTION + TISSUES, [*in_mm_and_radians, *(BASELINE + tissue)]):
+        columns |= expanded_columns(name, values)
     displacement = np.r_[np.nan, np.abs(np.diff(motion)).sum(axis=0)]
     columns |= {"framewise_displacement": displacement, "std_dvars": 1 + displacement / 2}
     drift = np.linspace(-1, 1, volumes)

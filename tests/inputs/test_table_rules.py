@@ -13,7 +13,7 @@ from bids_fc.inputs.atlases.labels import Labels, join_labels, whole_labels
 from bids_fc.inputs.bids import names
 from bids_fc.inputs.bids.participants import find_participants
 from bids_fc.inputs.denoised import concatenations
-from bids_fc.inputs.denoised.series_coverage import read_coverage
+from bids_fc.inputs.denoised.series_regions import read_coverage
 from bids_fc.inputs.denoised.stated import stated_denoising
 from bids_fc.inputs.denoised.xcpd_design import prepared_design
 from bids_fc.inputs.formats import number_tables, series_tables, tables, text

@@ -9,8 +9,7 @@ from signals.cases import dct, even, noise, projector, same_space
 
 from bids_fc.signals import emptied, span
 from bids_fc.signals.sampling import Span
-from bids_fc.signals.span import StatedCleaning, after_cleaning, find_span
-from bids_fc.signals.span_notes import span_warnings
+from bids_fc.signals.span import StatedCleaning, after_cleaning, find_span, span_warnings
 
 
 def spectrum_of(power, rows=None, of_voxels=False):

@@ -2,14 +2,9 @@
 
 import numpy as np
 
-from bids_fc.core.arrays import Array
+from bids_fc.core.arrays import Array, normalised
 from bids_fc.core.runtime import Runtime
-from bids_fc.estimators.inference import (
-    correlation_se,
-    fisher_interval,
-    independence_p,
-    normalised,
-)
+from bids_fc.estimators.inference import correlation_se, fisher_interval, independence_p
 from bids_fc.estimators.region import Region, centred, region_means, unit_rows
 from bids_fc.estimators.result import Connectivity, plain_status, with_unit_diagonal
 from bids_fc.estimators.windows import sliding_pearson, with_windows

@@ -1,11 +1,10 @@
 """The registry entries of the nine correlation estimators, and of ``partial``."""
 
 from collections.abc import Iterator
-from typing import Any
 
 from bids_fc.citations import cite
 from bids_fc.core.scales import SIGNED
-from bids_fc.estimators.entry import SEED, WINDOW, Estimator, check_window, describe_window, window_memory
+from bids_fc.estimators.entry import SEED, WINDOW, Estimator, Lazy, check_window, describe_window, window_memory
 from bids_fc.options import Option, OptionValues, Whole
 
 ACHARD = cite("achard2023")
@@ -18,42 +17,6 @@ DISTANCE = Option(
     name="distance", flag="--distance", convert=Whole(1, 50), default=1, help="between replicates, in the same unit"
 )
 DRAWS = Option(name="draws", flag="--draws", convert=Whole(1, 100_000), default=500, help="Monte-Carlo draws")
-
-
-def _ca(*arguments: Any, **options: Any) -> Any:
-    from bids_fc.estimators.correlations.averages import ca
-
-    return ca(*arguments, **options)
-
-
-def _partial(*arguments: Any, **options: Any) -> Any:
-    from bids_fc.estimators.correlations.averages import partial
-
-    return partial(*arguments, **options)
-
-
-def _ac(*arguments: Any, **options: Any) -> Any:
-    from bids_fc.estimators.correlations.local import ac
-
-    return ac(*arguments, **options)
-
-
-def _lca(*arguments: Any, **options: Any) -> Any:
-    from bids_fc.estimators.correlations.local import lca
-
-    return lca(*arguments, **options)
-
-
-def _lr(*arguments: Any, **options: Any) -> Any:
-    from bids_fc.estimators.correlations.local import lr
-
-    return lr(*arguments, **options)
-
-
-def _lrd(*arguments: Any, **options: Any) -> Any:
-    from bids_fc.estimators.correlations.local import lrd
-
-    return lrd(*arguments, **options)
 
 
 def _describe(options: OptionValues) -> Iterator[str]:
@@ -70,7 +33,7 @@ def _ratio(name: str, title: str, options: tuple[Option, ...]) -> Estimator:
     return Estimator(
         name=name,
         title=title,
-        function=_lrd if DRAWS in options else _lr,
+        function=Lazy("correlations.local", "lrd" if DRAWS in options else "lr"),
         describe=_describe,
         citation=ACHARD,
         options=options,
@@ -86,7 +49,7 @@ ENTRIES = (
     Estimator(
         name="ca",
         title="correlation of averages",
-        function=_ca,
+        function=Lazy("correlations.averages", "ca"),
         describe=describe_window,
         citation=ACHARD,
         options=(WINDOW,),
@@ -99,7 +62,7 @@ ENTRIES = (
     Estimator(
         name="ac",
         title="average of correlations",
-        function=_ac,
+        function=Lazy("correlations.local", "ac"),
         citation=ACHARD,
         has_p=True,
         needs=("voxels",),
@@ -108,7 +71,7 @@ ENTRIES = (
     Estimator(
         name="lca",
         title="local correlation of averages",
-        function=_lca,
+        function=Lazy("correlations.local", "lca"),
         describe=_describe,
         citation=ACHARD,
         options=(RADIUS,),
@@ -125,7 +88,7 @@ ENTRIES = (
     Estimator(
         name="partial",
         title="partial correlation of averages, with Ledoit-Wolf shrinkage",
-        function=_partial,
+        function=Lazy("correlations.averages", "partial"),
         citation=LEDOIT,
         moves_with_length=True,
     ),

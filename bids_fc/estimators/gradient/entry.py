@@ -2,11 +2,10 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
 from bids_fc.citations import cite
 from bids_fc.core.scales import COUNT, SIGNED
-from bids_fc.estimators.entry import WINDOW, Estimator, check_window, describe_window, window_memory
+from bids_fc.estimators.entry import WINDOW, Estimator, Lazy, check_window, describe_window, window_memory
 from bids_fc.options import Option, OptionValues, band
 
 CHEN = cite("chen_gradient")
@@ -26,18 +25,6 @@ BAND = Option(
 )
 
 
-def _gs(*arguments: Any, **options: Any) -> Any:
-    from bids_fc.estimators.gradient.estimator import gs
-
-    return gs(*arguments, **options)
-
-
-def _gsf(*arguments: Any, **options: Any) -> Any:
-    from bids_fc.estimators.gradient.estimator import gsf
-
-    return gsf(*arguments, **options)
-
-
 def _describe(options: OptionValues) -> Iterator[str]:
     if options["band"] != "none":
         low, high = options["band"]
@@ -48,7 +35,7 @@ def _describe(options: OptionValues) -> Iterator[str]:
 GS = Estimator(
     name="gs",
     title="gradient synchronization",
-    function=_gs,
+    function=Lazy("gradient.estimator", "gs"),
     describe=_describe,
     citation=CHEN,
     options=(WINDOW, BAND),
@@ -66,7 +53,7 @@ GSF = replace(
     GS,
     name="gsf",
     title="gradient synchronization fluctuation",
-    function=_gsf,
+    function=Lazy("gradient.estimator", "gsf"),
     scale=COUNT,
     has_p=False,
     moves_with_length=True,

@@ -1,40 +1,21 @@
 """The registry entry of ``joint``."""
 
 from collections.abc import Iterator
-from typing import Any
 
-from bids_fc.estimators.entry import Chart, Estimator
+from bids_fc.estimators.entry import Chart, Estimator, Lazy
 from bids_fc.estimators.reml.entry import ZHANG
-from bids_fc.options import Number, Option, OptionValues, switch
+from bids_fc.options import Number, Option, OptionValues, toggle
 
 MAX_FREQUENCY = Option(
     name="max_frequency",
     flag="--joint-max-frequency",
     convert=Number(0, 1000),
-    default=None,
     help="faster frequencies are left out; 0 is off",
     metavar="HZ",
 )
-REGIONS_ALONE = Option(
-    name="regions_alone",
-    flag="--joint-regions-alone",
-    convert=switch,
-    default=False,
-    help="do not fit the rest of the brain along with the regions",
-    formerly=True,
+REGIONS_ALONE = toggle(
+    "regions_alone", "--joint-regions-alone", "do not fit the rest of the brain along with the regions", formerly=True
 )
-
-
-def _joint(*arguments: Any, **options: Any) -> Any:
-    from bids_fc.estimators.joint.estimator import joint
-
-    return joint(*arguments, **options)
-
-
-def _compile_kernel(*arguments: Any, **options: Any) -> None:
-    from bids_fc.estimators.joint.stage1 import compile_kernel
-
-    compile_kernel(*arguments, **options)
 
 
 def _describe(options: OptionValues) -> Iterator[str]:
@@ -48,7 +29,7 @@ ENTRIES = (
     Estimator(
         name="joint",
         title="jointly fitted mixed-model correlation",
-        function=_joint,
+        function=Lazy("joint.estimator", "joint"),
         citation=ZHANG,
         describe=_describe,
         options=(MAX_FREQUENCY, REGIONS_ALONE),
@@ -60,7 +41,7 @@ ENTRIES = (
         without_inputs=REGIONS_ALONE,
         min_voxels=5,
         uses_jax=True,
-        warm_up=_compile_kernel,
+        warm_up=Lazy("joint.stage1", "compile_kernel"),
         baseline="ca",
         charts=(Chart("Reliability and size", x="voxels", y="reliability", x_label="Voxels", y_label="Reliability"),),
         moves_with_length=True,

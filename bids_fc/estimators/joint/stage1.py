@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bids_fc.core.arrays import Array
+from bids_fc.core.arrays import Array, indices_by_group
 from bids_fc.core.runtime import Runtime
 from bids_fc.estimators.joint.contrasts import MAX_CONTRASTS, PHI_GRID, count_filled, describe_geometry
 from bids_fc.estimators.joint.directions import MAX_BANDS, Directions
@@ -16,6 +16,11 @@ from bids_fc.signals.emptied import standardized_coefficients
 BATCH_SIZE = 16
 # These are the gradients along the three axes.
 SMOOTHEST_CONTRASTS = 3
+# In mm. This is about the size of an atlas's regions, and well beyond the reach of smoothing.
+TILE_SIDE = 24.0
+# An animal's brain, or one in other units, gets other cubes, so that there are neither too few nor too many.
+TILES_ACROSS = (3, 10)
+MIN_TILE_VOXELS = 15
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +59,26 @@ class RegionSignal:
     seen_error: Array
     phi: float
     contrasts: int
+
+
+def background_tiles(background: Region, regions: list[Region]) -> list[Region]:
+    """The ``background`` in cubes, which are fitted along with the regions and then dropped.
+
+    A region's reliability rests on what the others predict of it, and with the tiles that no longer depends on which
+    regions were asked for. The cubes are laid over the whole brain, so they lie alike for any ``regions``.
+    """
+    if len(background.coords) < MIN_TILE_VOXELS:
+        return []
+    brain = np.vstack([background.coords, *(region.coords for region in regions)])
+    extent = np.ptp(brain, axis=0).max()
+    fewest, most = TILES_ACROSS
+    side = np.clip(TILE_SIDE, extent / most, extent / fewest)
+    places = ((background.coords - brain.min(axis=0)) / side * (1 - 1e-9)).astype(int)
+    tile_of = np.ravel_multi_index(tuple(places.T), (most + 1,) * 3)
+    by_tile = indices_by_group(tile_of)
+    return [
+        Region(background.series[tile], background.coords[tile]) for tile in by_tile if len(tile) >= MIN_TILE_VOXELS
+    ]
 
 
 def reduce_region(region: Region, directions: Directions) -> ReducedRegion:

@@ -2,11 +2,10 @@
 
 from collections.abc import Iterator
 from numbers import Integral
-from typing import Any
 
 from bids_fc.citations import cite
 from bids_fc.core.scales import SHARE
-from bids_fc.estimators.entry import Estimator
+from bids_fc.estimators.entry import Estimator, Lazy
 from bids_fc.options import Number, Option, OptionValues, Whole, choice
 from bids_fc.words import counted
 
@@ -36,12 +35,6 @@ OPTIONS = (
 )
 
 
-def _msfa(*arguments: Any, **options: Any) -> Any:
-    from bids_fc.estimators.msfa.estimator import msfa
-
-    return msfa(*arguments, **options)
-
-
 def _describe(options: OptionValues) -> Iterator[str]:
     factors = options["factors"]
     if factors == "bic":
@@ -58,7 +51,7 @@ ENTRIES = (
     Estimator(
         name="msfa",
         title="RV coefficient of multi-scale factors",
-        function=_msfa,
+        function=Lazy("msfa.estimator", "msfa"),
         describe=_describe,
         citation=TING,
         options=OPTIONS,

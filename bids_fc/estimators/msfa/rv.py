@@ -3,9 +3,8 @@
 import numpy as np
 from scipy import special
 
-from bids_fc.core.arrays import Array
+from bids_fc.core.arrays import Array, normalised
 from bids_fc.core.edges import upper_pairs
-from bids_fc.estimators.inference import normalised
 
 
 def _squared_cross_products(sets: list[Array]) -> Array:

@@ -2,12 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
 from bids_fc.citations import cite
 from bids_fc.errors import UsageError
-from bids_fc.estimators.entry import Chart, Estimator, RunSize
-from bids_fc.options import Convert, Number, Option, OptionValues, Whole, choice, switch
+from bids_fc.estimators.entry import Chart, Estimator, Lazy, RunSize
+from bids_fc.options import Convert, Number, Option, OptionValues, Whole, choice, toggle
 
 ZHANG = cite("zhang_mixed")
 
@@ -38,14 +37,12 @@ STAGE1_OPTIONS = (
         name="splines",
         flag="--reml-splines",
         convert=Whole(4, 10_000),
-        default=None,
         help="K of the published model (default: 3/4 of the samples)",
     ),
     Option(
         name="block_size",
         flag="--reml-block-size",
         convert=_zero_or_from_16(20_000),
-        default=None,
         help="voxels in a block of stage 1; 0 fits whole regions (default: 64, or 512 for exact and published)",
     ),
     Option(
@@ -55,12 +52,10 @@ STAGE1_OPTIONS = (
         default=48,
         help="frequency bins of the spectral solver; 0 keeps every frequency",
     ),
-    Option(
-        name="keep_emptied",
-        flag="--reml-keep-emptied",
-        convert=switch,
-        default=False,
-        help="also fit the frequencies that an earlier filter has emptied",
+    toggle(
+        "keep_emptied",
+        "--reml-keep-emptied",
+        "also fit the frequencies that an earlier filter has emptied",
         formerly=True,
     ),
     Option(
@@ -72,26 +67,14 @@ STAGE1_OPTIONS = (
         metavar="MM",
         formerly=0.0,
     ),
-    Option(name="standardize", flag=None, convert=switch, default=False, help="scale each voxel to unit variance"),
+    toggle("standardize", None, "scale each voxel to unit variance"),
 )
 STAGE2_OPTIONS = (
-    Option(
-        name="refit",
-        flag="--reml-refit",
-        convert=switch,
-        default=False,
-        help="refit the stage 1 parameters in stage 2 (published, exact)",
-    ),
+    toggle("refit", "--reml-refit", "refit the stage 1 parameters in stage 2 (published, exact)"),
     choice(
         "interval", "--reml-interval", ("inverse", "published"), "SE from the inverse information, or equation 2.30"
     ),
-    Option(
-        name="penalty",
-        flag="--reml-penalty",
-        convert=switch,
-        default=False,
-        help="add the penalty -log(1 - rho^2)/2, which keeps fits off +-1",
-    ),
+    toggle("penalty", "--reml-penalty", "add the penalty -log(1 - rho^2)/2, which keeps fits off +-1"),
 )
 
 
@@ -108,24 +91,6 @@ def _memory(size: RunSize, options: OptionValues) -> float:
     dense = options["solver"] == "exact" or options["model"] == "published"
     temporal = (8 * size.regions + 1200) * size.volumes**2 if dense else 0
     return spatial + temporal
-
-
-def _reml(*arguments: Any, **options: Any) -> Any:
-    from bids_fc.estimators.reml.estimators import reml
-
-    return reml(*arguments, **options)
-
-
-def _fe(*arguments: Any, **options: Any) -> Any:
-    from bids_fc.estimators.reml.estimators import fe
-
-    return fe(*arguments, **options)
-
-
-def _compile_kernels(*arguments: Any, **options: Any) -> None:
-    from bids_fc.estimators.reml.estimators import compile_kernels
-
-    compile_kernels(*arguments, **options)
 
 
 def _describe(options: OptionValues) -> Iterator[str]:
@@ -150,7 +115,7 @@ LOCAL_FIELDS = Chart("Local fields", x="phi_gamma", y="tau_gamma", x_label="φ, 
 FE = Estimator(
     name="fe",
     title="correlation of the mixed model's stage 1 signals",
-    function=_fe,
+    function=Lazy("reml.estimators", "fe"),
     describe=_describe,
     citation=ZHANG,
     options=STAGE1_OPTIONS,
@@ -162,7 +127,7 @@ FE = Estimator(
     pairs_of_voxels=True,
     uses_jax=True,
     check_options=check_options,
-    warm_up=_compile_kernels,
+    warm_up=Lazy("reml.estimators", "compile_kernels"),
     memory=_memory,
     baseline="ca",
     charts=(LOCAL_FIELDS,),
@@ -171,7 +136,7 @@ REML = replace(
     FE,
     name="reml",
     title="mixed-model correlation",
-    function=_reml,
+    function=Lazy("reml.estimators", "reml"),
     options=STAGE1_OPTIONS + STAGE2_OPTIONS,
     charts=(Chart("Precision", x="estimate", y="se", x_label="Estimate", y_label="SE", of_edges=True), LOCAL_FIELDS),
     moves_with_length=True,

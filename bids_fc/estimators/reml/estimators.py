@@ -1,5 +1,6 @@
 """``reml`` and ``fe``: the two stages joined, with their inference."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -211,7 +212,8 @@ def _unreliable_fit_warnings(status: Array) -> tuple[str, ...]:
     )
 
 
-def fe(
+def _fit_prepared(
+    fit: Callable[..., Connectivity],
     regions: list[Region],
     sampling: Sampling,
     runtime: Runtime,
@@ -219,25 +221,20 @@ def fe(
     cell_size: float | str,
     **options: Any,
 ) -> Connectivity:
-    """The correlation of the stage 1 signals (Zhang et al., equations 2.19 and 2.20)."""
+    """The result of ``fit``, after the remedies for a run that was filtered or resampled."""
     check_options(options)
     require_distinct_places(regions)
     prepared = drop_stopband_and_pool_voxels(regions, sampling, runtime, keep_emptied, cell_size)
-    result = _correlate_signals(prepared.regions, prepared.sampling, runtime, **options)
+    result = fit(prepared.regions, prepared.sampling, runtime, **options)
     return result.with_notes(prepared.details, prepared.warnings)
 
 
-def reml(
-    regions: list[Region],
-    sampling: Sampling,
-    runtime: Runtime,
-    keep_emptied: bool,
-    cell_size: float | str,
-    **options: Any,
-) -> Connectivity:
+def fe(regions: list[Region], sampling: Sampling, runtime: Runtime, **options: Any) -> Connectivity:
+    """The correlation of the stage 1 signals (Zhang et al., equations 2.19 and 2.20)."""
+    return _fit_prepared(_correlate_signals, regions, sampling, runtime, **options)
+
+
+def reml(regions: list[Region], sampling: Sampling, runtime: Runtime, **options: Any) -> Connectivity:
     """The two-stage restricted maximum likelihood estimate of ρ (Zhang et al., section 2.3)."""
-    check_options(options)
-    require_distinct_places(regions)
-    prepared = drop_stopband_and_pool_voxels(regions, sampling, runtime, keep_emptied, cell_size)
-    result = _fit_pairs(prepared.regions, prepared.sampling, runtime, **options)
-    return result.with_notes(prepared.details, prepared.warnings + _unreliable_fit_warnings(result.status))
+    result = _fit_prepared(_fit_pairs, regions, sampling, runtime, **options)
+    return result.with_notes({}, _unreliable_fit_warnings(result.status))

@@ -10,9 +10,8 @@ from bids_fc.core.runtime import Runtime
 from bids_fc.estimators.region import Region
 from bids_fc.estimators.reml import exact
 from bids_fc.estimators.reml import stage1_spectral as stage1
-from bids_fc.estimators.reml.polish import polish
 from bids_fc.estimators.reml.regions import RegionFit, Stage1, whole_block
-from bids_fc.estimators.reml.scoring import Fits
+from bids_fc.estimators.reml.scoring import Fits, polish
 from bids_fc.estimators.reml.spectrum import Spectrum, kernel_at
 from bids_fc.estimators.reml.stage2_spectral import (
     FIRST,
@@ -46,8 +45,7 @@ class Signals:
 
     def weighted(self, spectrum: Spectrum) -> Array:
         """Rows whose inner products are the scores for ρ at ρ = 0."""
-        share = self.alone[:, SHARE, None]
-        shape = (1 - share) * kernel_at(self.alone[:, LOG_TAU], spectrum.values, spectrum.slopes)[0] + share
+        shape = _shape(self.alone[:, LOG_TAU], self.alone[:, SHARE], spectrum)
         weights = np.sqrt(shape) / (self.alone[:, FIRST, None] ** 2 * shape + self.errors)
         return self.values * weights[:, spectrum.bin_of]
 

@@ -10,21 +10,11 @@ from bids_fc.core.runtime import Runtime
 from bids_fc.errors import UsageError
 from bids_fc.estimators.region import Region
 from bids_fc.estimators.reml import exact
+from bids_fc.estimators.reml import stage1_spectral as stage1
 from bids_fc.estimators.reml.kernels import spatial_kernel, temporal_kernel
-from bids_fc.estimators.reml.polish import polish
+from bids_fc.estimators.reml.scoring import polish
 from bids_fc.estimators.reml.signal import Signal, gls_signal
 from bids_fc.estimators.reml.spectrum import Spectrum, kernel_at
-from bids_fc.estimators.reml.stage1_spectral import (
-    DEFAULT_BLOCK,
-    LOG_PHI,
-    LOG_TAU,
-    NOISE,
-    NUGGET,
-    SMOOTH,
-    TOLERANCE_PER_BLOCK,
-    fit_stage1,
-    limits,
-)
 from bids_fc.estimators.reml.voxels import Voxels, compact_blocks, padded_block, padded_size, prepare_voxels
 from bids_fc.signals.sampling import Sampling
 
@@ -61,17 +51,17 @@ class RegionFit:
 
     @property
     def noise_variance(self) -> float:
-        return float(self.parameters[NOISE] * self.scale**2)
+        return float(self.parameters[stage1.NOISE] * self.scale**2)
 
     def published_units(self) -> dict[str, float]:
         """The parameters as Zhang et al. define them: φ per mm, τ per sample, and variances relative to σ²."""
-        phi = np.exp(self.parameters[LOG_PHI])
-        unit = self.parameters[NOISE] * (1 - spatial_kernel(1.0, phi))
+        phi = np.exp(self.parameters[stage1.LOG_PHI])
+        unit = self.parameters[stage1.NOISE] * (1 - spatial_kernel(1.0, phi))
         return {
             "phi_gamma": phi / self.spacing,
-            "tau_gamma": np.exp(self.parameters[LOG_TAU]),
-            "k_gamma": self.parameters[SMOOTH] / unit,
-            "nugget_gamma": self.parameters[NUGGET] / unit,
+            "tau_gamma": np.exp(self.parameters[stage1.LOG_TAU]),
+            "k_gamma": self.parameters[stage1.SMOOTH] / unit,
+            "nugget_gamma": self.parameters[stage1.NUGGET] / unit,
             "sigma2": self.noise_variance,
         }
 
@@ -91,7 +81,9 @@ def fit_regions(regions: list[Region], plan: Stage1, runtime: Runtime) -> list[R
     def fit(group: list[Region]) -> list[RegionFit]:
         prepared = [prepare_voxels(region, plan.spectrum.basis, plan.standardize) for region in group]
         # A dense fit starts from the spectral one, for which small blocks are enough.
-        fits = fit_stage1(prepared, plan.spectrum, DEFAULT_BLOCK if plan.dense else plan.block_size, runtime)
+        fits = stage1.fit_stage1(
+            prepared, plan.spectrum, stage1.DEFAULT_BLOCK if plan.dense else plan.block_size, runtime
+        )
         finish = _dense_fit if plan.dense else _spectral_fit
         parts = zip(prepared, fits.parameters, fits.information, fits.converged)
         return [finish(voxels, start, information, bool(ok), plan, runtime) for voxels, start, information, ok in parts]
@@ -105,26 +97,26 @@ def fit_regions(regions: list[Region], plan: Stage1, runtime: Runtime) -> list[R
 
 
 def _status(voxels: Voxels, parameters: Array, converged: bool) -> str:
-    lower = limits([voxels])[0][0]
+    lower = stage1.limits([voxels])[0][0]
     if not converged:
         return "not_converged"
-    if parameters[LOG_PHI] <= lower[LOG_PHI] + 1e-9:
+    if parameters[stage1.LOG_PHI] <= lower[stage1.LOG_PHI] + 1e-9:
         return "range_at_limit"
-    return "noiseless" if parameters[NOISE] <= lower[NOISE] * 1.001 else "ok"
+    return "noiseless" if parameters[stage1.NOISE] <= lower[stage1.NOISE] * 1.001 else "ok"
 
 
 def _gls(coefficients: Array, voxels: Voxels, parameters: Array, kernel: Array, plan: Stage1) -> tuple[Array, Array]:
-    phi = float(np.exp(parameters[LOG_PHI]))
-    field = (parameters[SMOOTH] * kernel + parameters[NUGGET]) / (1 - spatial_kernel(1.0, phi))
+    phi = float(np.exp(parameters[stage1.LOG_PHI]))
+    field = (parameters[stage1.SMOOTH] * kernel + parameters[stage1.NUGGET]) / (1 - spatial_kernel(1.0, phi))
     lanczos = 0 < plan.block_size < len(coefficients)
-    values, variance = gls_signal(coefficients, voxels, phi, field, parameters[NOISE], lanczos)
+    values, variance = gls_signal(coefficients, voxels, phi, field, parameters[stage1.NOISE], lanczos)
     return values * voxels.scale, variance * voxels.scale**2
 
 
 def _spectral_fit(
     voxels: Voxels, parameters: Array, information: Array, converged: bool, plan: Stage1, runtime: Runtime
 ) -> RegionFit:
-    kernel = kernel_at(parameters[LOG_TAU], plan.spectrum.values, plan.spectrum.slopes)[0][plan.spectrum.bin_of]
+    kernel = kernel_at(parameters[stage1.LOG_TAU], plan.spectrum.values, plan.spectrum.slopes)[0][plan.spectrum.bin_of]
     signal = Signal(*_gls(voxels.coefficients, voxels, parameters, kernel, plan))
     status = _status(voxels, parameters, converged)
     return RegionFit(signal, parameters, information, status, voxels.scale, voxels.spacing)
@@ -138,11 +130,11 @@ def _dense_fit(voxels: Voxels, start: Array, information: Array, _: bool, plan: 
     directions = voxels.coefficients.shape[1]
     blocks = [whole_block(voxels, members) for members in compact_blocks(voxels.coords, plan.block_size)]
     effects = np.eye(directions) if plan.splines is None else plan.splines
-    lower, upper = (limit[0] for limit in limits([voxels]))
+    lower, upper = (limit[0] for limit in stage1.limits([voxels]))
     if plan.splines is not None:
         start = start.copy()
-        start[NOISE] += start[NUGGET]
-        start[NUGGET] = upper[NUGGET] = 0
+        start[stage1.NOISE] += start[stage1.NUGGET]
+        start[stage1.NUGGET] = upper[stage1.NUGGET] = 0
     time_basis = plan.time_basis
 
     def objective(parameters: Array) -> tuple[Array, Array]:
@@ -150,12 +142,12 @@ def _dense_fit(voxels: Voxels, start: Array, information: Array, _: bool, plan: 
         values, gradients = zip(*terms)
         return np.sum(values), np.sum(gradients, axis=0)
 
-    tolerance = TOLERANCE_PER_BLOCK * max(len(voxels.coords) / DEFAULT_BLOCK, 1)
+    tolerance = stage1.TOLERANCE_PER_BLOCK * max(len(voxels.coords) / stage1.DEFAULT_BLOCK, 1)
     parameters, _value, converged = polish(objective, start, information, lower, upper, tolerance)
 
     lags = time_basis.positions[:, None] - time_basis.positions
     kernel, rotation = np.linalg.eigh(
-        time_basis.basis.T @ temporal_kernel(lags, np.exp(parameters[LOG_TAU])) @ time_basis.basis
+        time_basis.basis.T @ temporal_kernel(lags, np.exp(parameters[stage1.LOG_TAU])) @ time_basis.basis
     )
     values, variance = _gls(voxels.coefficients @ rotation, voxels, parameters, np.maximum(kernel, 0), plan)
     covariance = (rotation * variance) @ rotation.T

@@ -1,9 +1,10 @@
-"""Damped Fisher scoring within bounds, for many small problems at once."""
+"""The optimisers: damped Fisher scoring for many small problems at once, and a slower polish for a single one."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import optimize
 
 from bids_fc.core.arrays import Array
 
@@ -14,6 +15,10 @@ Evaluate = Callable[[Array, Array], tuple[Array, Array, Array]]
 RIDGE = 0.05
 # The second parameter of both stages is log τ. A long step in it can land on a plateau, and stay there.
 LONGEST_STEP = np.array([np.inf, 1.0, np.inf, np.inf, np.inf])
+Objective = Callable[[Array], tuple[Array, Array]]
+
+# A thousandth of a log-likelihood unit moves no parameter by more than 0.05 of its SE.
+TOLERANCE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,9 +126,44 @@ def fisher_scoring(
     return Fits(parameters, objective, information, converged)
 
 
-def one_problem(evaluate: Evaluate, index: int) -> Callable[[Array], tuple[Array, Array]]:
+def one_problem(evaluate: Evaluate, index: int) -> Objective:
     def objective(parameters: Array) -> tuple[Array, Array]:
         value, gradient, _ = evaluate(np.array([index]), parameters[None])
         return value[0], gradient[0]
 
     return objective
+
+
+def polish(
+    objective: Objective, start: Array, information: Array, lower: Array, upper: Array, tolerance: float = TOLERANCE
+) -> tuple[Array, float, bool]:
+    """The minimum, its value, and whether the gradient there confirms it.
+
+    It runs L-BFGS, and then a derivative-free trust region (Zhang et al., section 2.3.2).
+    ``information`` need only be rough: it scales the parameters to about one SE a unit.
+    """
+    scale = 1 / np.sqrt(np.diag(information) + RIDGE)
+    bounds = optimize.Bounds((lower - start) / scale, (upper - start) / scale)
+
+    def place(shift: Array) -> Array:
+        return np.clip(start + shift * scale, lower, upper)
+
+    def scaled(shift: Array) -> tuple[float, Array]:
+        value, gradient = objective(place(shift))
+        if not (np.isfinite(value) and np.isfinite(gradient).all()):
+            return 1e30, np.zeros_like(shift)
+        return float(value), gradient * scale
+
+    def settled(shift: Array, value: float, gradient: Array) -> bool:
+        gain = remaining_gain(place(shift)[None], (gradient / scale)[None], information[None], lower, upper)
+        return bool(value < 1e30 and gain[0] < tolerance)
+
+    limits = {"ftol": 0, "gtol": 0.1 * np.sqrt(tolerance), "maxiter": 300}
+    fit = optimize.minimize(scaled, np.zeros_like(start), jac=True, method="L-BFGS-B", bounds=bounds, options=limits)
+    if settled(fit.x, fit.fun, fit.jac):
+        return place(fit.x), float(fit.fun), True
+    radii = {"initial_tr_radius": 0.5, "final_tr_radius": 1e-5, "maxfev": 600}
+    fallback = optimize.minimize(lambda shift: scaled(shift)[0], fit.x, method="COBYQA", bounds=bounds, options=radii)
+    best = fallback.x if fallback.fun < fit.fun else fit.x
+    value, gradient = scaled(best)
+    return place(best), value, settled(best, value, gradient)

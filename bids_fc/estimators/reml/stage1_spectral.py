@@ -12,8 +12,7 @@ import numpy as np
 from bids_fc.core.arrays import Array
 from bids_fc.core.runtime import Runtime
 from bids_fc.estimators.reml.kernels import spatial_kernel
-from bids_fc.estimators.reml.polish import polish
-from bids_fc.estimators.reml.scoring import Evaluate, Fits, fisher_scoring, one_problem
+from bids_fc.estimators.reml.scoring import Evaluate, Fits, fisher_scoring, one_problem, polish
 from bids_fc.estimators.reml.spectrum import LOG_TAU_LIMITS, Spectrum, kernel_at
 from bids_fc.estimators.reml.voxels import Voxels, coarse_cells, compact_blocks, padded_block, padded_size
 

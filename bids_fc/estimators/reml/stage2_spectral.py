@@ -15,8 +15,7 @@ import numpy as np
 from bids_fc.core.arrays import Array
 from bids_fc.core.runtime import Runtime
 from bids_fc.estimators.reml.kernels import Operand
-from bids_fc.estimators.reml.polish import polish
-from bids_fc.estimators.reml.scoring import Evaluate, Fits, fisher_scoring, one_problem
+from bids_fc.estimators.reml.scoring import Evaluate, Fits, fisher_scoring, one_problem, polish
 from bids_fc.estimators.reml.spectrum import GRID, LOG_TAU_LIMITS, Spectrum, kernel_at
 
 RHO, LOG_TAU, SHARE, FIRST, SECOND = range(5)

@@ -1,12 +1,11 @@
 """The registry entry of ``ss``."""
 
 from collections.abc import Iterator
-from typing import Any
 
 from bids_fc.citations import cite
 from bids_fc.core.scales import SIGNED
 from bids_fc.errors import UsageError
-from bids_fc.estimators.entry import Estimator
+from bids_fc.estimators.entry import Estimator, Lazy
 from bids_fc.options import Option, OptionValues, band, choice, text
 from bids_fc.words import listed
 
@@ -42,24 +41,6 @@ def _check_options(options: OptionValues, chosen: bool) -> None:
         raise UsageError("--contrast belongs to the task model. Add --estimators ss.")
 
 
-def _ss(*arguments: Any, **options: Any) -> Any:
-    from bids_fc.estimators.ss.estimator import ss
-
-    return ss(*arguments, **options)
-
-
-def _check(*arguments: Any, **options: Any) -> None:
-    from bids_fc.estimators.ss.estimator import check
-
-    check(*arguments, **options)
-
-
-def _pooled_activation(*arguments: Any, **options: Any) -> Any:
-    from bids_fc.estimators.ss.activation import pooled_activation
-
-    return pooled_activation(*arguments, **options)
-
-
 def _describe(options: OptionValues) -> Iterator[str]:
     spans = [f"{low:g} to {high:g}" for low, high in options["bands"] or ()]
     bands = f"the bands of {listed(spans)} Hz" if spans else "octave bands"
@@ -74,7 +55,7 @@ ENTRIES = (
     Estimator(
         name="ss",
         title="spatio-spectral correlation",
-        function=_ss,
+        function=Lazy("ss.estimator", "ss"),
         describe=_describe,
         citation=KANG,
         options=OPTIONS,
@@ -85,7 +66,7 @@ ENTRIES = (
         takes_wavelets=False,
         percent_change=True,
         check_options=_check_options,
-        check_run=_check,
-        pool_runs=_pooled_activation,
+        check_run=Lazy("ss.estimator", "check"),
+        pool_runs=Lazy("ss.activation", "pooled_activation"),
     ),
 )

@@ -38,6 +38,10 @@ class Labels:
     def __len__(self) -> int:
         return len(self.names)
 
+    @property
+    def rows(self) -> dict[int, Label]:
+        return dict(zip(self.indices, map(Label, self.names, self.networks)))
+
     def find(self, written: str) -> int | None:
         """A region's position, from its name or its index."""
         if written in self.names:
@@ -131,10 +135,7 @@ def joined_labels(parts: Sequence[Labels]) -> Labels:
     for part in parts:
         # Some surface atlases count from zero.
         offset = max(rows) + (0 in part.indices) if rows else 0
-        rows |= {
-            offset + index: Label(name, network)
-            for index, name, network in zip(part.indices, part.names, part.networks)
-        }
+        rows |= {offset + index: label for index, label in part.rows.items()}
     return make_labels(rows, [warning for part in parts for warning in part.warnings])
 
 

@@ -29,8 +29,7 @@ class Seeds:
 
     def added_to(self, atlas: Labels) -> Labels:
         """The atlas's regions, and then the seeds, numbered on from its last index."""
-        rows = dict(zip(atlas.indices, map(Label, atlas.names, atlas.networks)))
-        rows |= dict(enumerate(self.labels, start=max(atlas.indices, default=0) + 1))
+        rows = atlas.rows | dict(enumerate(self.labels, start=max(atlas.indices, default=0) + 1))
         return make_labels(rows, atlas.warnings)
 
     def claim(self, points: Array) -> tuple[Array, int]:
@@ -50,6 +49,17 @@ class Seeds:
             nearest[inside[closer]] = distance[closer]
             claims[inside] += 1
         return owner, int(np.sum(claims > 1))
+
+    def drawn_over(self, places: Array, points: Array, first: int) -> tuple[Array, tuple[str, ...]]:
+        """The atlas's ``places`` at these ``points``, with the seeds as regions from ``first`` on; and notes."""
+        owner, contested = self.claim(points)
+        owner = owner.reshape(places.shape)
+        notes, subject = [], "voxel[s] or [vertex|vertices] [lies|lie]"
+        if contested:
+            notes.append(f"{agreeing(contested, subject)} in several seeds, and went to the nearest centre.")
+        if taken := int(np.sum((owner >= 0) & (places > 0))):
+            notes.append(f"{agreeing(taken, subject)} in both the atlas and a seed, and went to the seed alone.")
+        return np.where(owner >= 0, owner + first, places), tuple(notes)
 
 
 NO_SEEDS = Seeds(labels=(), centres=np.empty((0, 3)), radii=np.empty(0))
@@ -79,14 +89,3 @@ def read_seeds(path: Path | None) -> Seeds:
             )
     networks = table.texts(*NETWORK_COLUMNS) if table.find(*NETWORK_COLUMNS) else [""] * len(names)
     return Seeds(labels=tuple(map(label_named, names, networks)), centres=centres, radii=radii)
-
-
-def overlap_notes(contested: int, taken: int) -> tuple[str, ...]:
-    """What to say of the voxels that several seeds reach, and of those that seeds took from the atlas."""
-    notes = []
-    places = "voxel[s] or [vertex|vertices] [lies|lie]"
-    if contested:
-        notes.append(f"{agreeing(contested, places)} in several seeds, and went to the nearest centre.")
-    if taken:
-        notes.append(f"{agreeing(taken, places)} in both the atlas and a seed, and went to the seed alone.")
-    return tuple(notes)

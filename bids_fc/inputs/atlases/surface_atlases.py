@@ -15,7 +15,7 @@ from bids_fc.inputs.atlases.surface_labels import StoredLabels, join_hemispheres
 from bids_fc.inputs.formats.annot import read_annot
 from bids_fc.inputs.formats.cifti import open_dense, read_columns
 from bids_fc.inputs.formats.gifti import data_arrays, require_hemisphere
-from bids_fc.inputs.formats.images import Grid
+from bids_fc.inputs.formats.images import NO_GRID, Grid
 
 CORTEX = ("CIFTI_STRUCTURE_CORTEX_LEFT", "CIFTI_STRUCTURE_CORTEX_RIGHT")
 PAIRED_STRUCTURES = (
@@ -60,7 +60,6 @@ class SurfaceAtlas:
         return np.bincount(everywhere, minlength=len(self.labels) + 1)[1:]
 
 
-NO_GRID = Grid((1, 1, 1), np.eye(4))
 NO_ATLAS = SurfaceAtlas(Labels((), (), ()), (np.zeros(0, np.int16),) * 2, np.zeros((1, 1, 1), np.int16), NO_GRID)
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from bids_fc.errors import DataError
 from bids_fc.inputs.bids.names import SPATIAL, VOLUMES, Entities, entities_of, parse_name, without
+from bids_fc.words import Note
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,10 @@ class Acquisition:
             if found:
                 return found[0]
         return None
+
+    def version_note(self, chosen: Path) -> Note:
+        text = f"Of the run's {len(self.versions)} versions, {chosen.name} was used; --space chooses another."
+        return Note("version_chosen", text)
 
     def mask(self, bold: Path) -> Path | None:
         return self._closest(entities_of(bold) | {"desc": "brain"}, ["mask"], VOLUMES, "brain mask")

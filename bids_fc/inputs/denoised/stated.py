@@ -10,13 +10,11 @@ from bids_fc.inputs.denoised.xcpd_tables import table_of
 from bids_fc.inputs.formats.number_tables import read_numbers
 from bids_fc.inputs.formats.text import read_mapping
 from bids_fc.inputs.reader import RunFiles
-from bids_fc.inputs.timeline.confounds import EXPANSIONS
+from bids_fc.inputs.timeline.motion_filter import EXPANSIONS, MOTION, TISSUES
 from bids_fc.inputs.timeline.timing import Denoising, is_number
 from bids_fc.types import Json
 
 NOT_COUNTED = re.compile(rf"cosine|linear_trend$|intercept$|constant$|{SIGNAL_PREFIX}")
-MOTION = tuple(f"{kind}_{axis}" for kind in ("trans", "rot") for axis in "xyz")
-TISSUES = ("white_matter", "csf", "global_signal")
 # HALFpipe lists patterns for fMRIPrep's columns. These are the columns that every run has.
 FMRIPREP_COLUMNS = (
     *(name + ending for name in MOTION + TISSUES for ending in EXPANSIONS),

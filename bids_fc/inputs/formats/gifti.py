@@ -31,11 +31,6 @@ class DataArray:
     metadata: dict[str, str]
     labels: dict[int, str]
 
-    @property
-    def structure(self) -> str:
-        """Such as CortexLeft, or empty where the file does not say."""
-        return self.metadata.get("AnatomicalStructurePrimary", "")
-
 
 @contextmanager
 def _opened(path: Path, kind: type[BidsFcError]) -> Iterator[IO[bytes] | gzip.GzipFile]:
@@ -93,5 +88,5 @@ def data_arrays(path: Path, kind: type[BidsFcError] = DataError) -> Iterator[Dat
 def require_hemisphere(path: Path, array: DataArray, side: int) -> None:
     """Refuse a file that says it is of the other hemisphere. ``side`` is 0 for the left and 1 for the right."""
     expected, other = ("CortexRight", "CortexLeft") if side else ("CortexLeft", "CortexRight")
-    if array.structure == other:
+    if array.metadata.get("AnatomicalStructurePrimary") == other:
         raise DataError(f"{path}: it says that it is {other}, but stands for {expected}. Swap the two hemispheres.")

@@ -68,6 +68,9 @@ class Grid:
         return float(abs(np.linalg.det(self.affine)))
 
 
+NO_GRID = Grid((1, 1, 1), np.eye(4))
+
+
 @contextmanager
 def reading(path: Path, kind: type[BidsFcError]) -> Iterator[None]:
     """Turn whatever a damaged image raises into one message."""

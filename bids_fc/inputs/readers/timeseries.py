@@ -24,8 +24,13 @@ from bids_fc.inputs.bids.names import (
     without,
 )
 from bids_fc.inputs.denoised.concatenations import Concatenation, could_hold, find_concatenation
-from bids_fc.inputs.denoised.series_coverage import find_coverage_table, read_coverage
-from bids_fc.inputs.denoised.series_positions import atlas_image, image_files, image_label, placed_by_image
+from bids_fc.inputs.denoised.series_regions import (
+    atlas_image,
+    find_coverage_table,
+    image_files,
+    placed_by_image,
+    read_coverage,
+)
 from bids_fc.inputs.denoised.timeline import denoised_timeline
 from bids_fc.inputs.denoised.xcpd_tables import StoredVolumes, find_xcpd_tables, stored_volumes
 from bids_fc.inputs.formats.series_tables import SeriesTable, read_series
@@ -148,7 +153,8 @@ class SeriesReader(Reader):
         for written in regions.atlas or (known if len(known) == 1 else [DEFAULT_ATLAS]):
             labels, image = _labels_called(written, known), atlas_image(written)
             if image and not labels:
-                labels = known if len(known) == 1 and not image.name else _labels_called(image_label(image), known)
+                of_image = image_files(image).entities["atlas"]
+                labels = known if len(known) == 1 and not image.name else _labels_called(of_image, known)
             if len(labels) != 1:
                 asked = f"--atlas {written} is not one of them" if regions.atlas else "no --atlas was given"
                 raise SelectionError(
@@ -161,7 +167,7 @@ class SeriesReader(Reader):
 
     def match(self, run: Acquisition, atlas: AtlasSource, regions: RegionChoice) -> RunFiles:
         series = run.versions[0]
-        chosen = f"Of the run's {len(run.versions)} versions, {series.name} was used; --space chooses another."
+        chosen = (run.version_note(series),) if len(run.versions) > 1 else ()
         named = _atlas_entities(series)
         spatial = {key: value for key, value in entities_of(series).items() if key in SPATIAL}
         coverage = find_coverage_table(series, run.neighbours)
@@ -173,8 +179,7 @@ class SeriesReader(Reader):
             atlas=replace(image_files(atlas), entities=named),
             confounds=run.confounds(),
             tables=find_xcpd_tables(run) + ((coverage,) if coverage else ()),
-            notes=((Note("version_chosen", chosen),) if len(run.versions) > 1 else ())
-            + self._skipped_notes(series, run),
+            notes=chosen + self._skipped_notes(series, run),
         )
 
     def inspect(self, files: RunFiles) -> Header:

@@ -20,7 +20,7 @@ from bids_fc.inputs.atlases.labels import (
     joined_places,
     whole_labels,
 )
-from bids_fc.inputs.atlases.seeds import Seeds, overlap_notes, read_seeds
+from bids_fc.inputs.atlases.seeds import Seeds, read_seeds
 from bids_fc.inputs.bids.acquisition import Acquisition
 from bids_fc.inputs.bids.names import VOLUMES, entities_of, output_entities, parse_name
 from bids_fc.inputs.formats import images
@@ -66,7 +66,7 @@ class VolumeAtlas:
 
 def load_atlas(files: AtlasFiles) -> VolumeAtlas:
     if not files.images:
-        return VolumeAtlas(Labels((), (), ()), np.zeros((1, 1, 1), np.int16), Grid((1, 1, 1), np.eye(4)))
+        return VolumeAtlas(Labels((), (), ()), np.zeros((1, 1, 1), np.int16), images.NO_GRID)
     (image,) = files.images
     values, grid = images.read_volume(image, "atlas")
     # Masks are slow to apply across the order in which NIfTI stores voxels.
@@ -90,12 +90,7 @@ def _share_of_seeds_in_view(seeds: Seeds, grid: Grid) -> Array:
 
 def _with_seeds(places: Array, grid: Grid, seeds: Seeds, first: int) -> tuple[Array, tuple[str, ...]]:
     """``places`` with the seeds drawn over it, as the regions from number ``first`` on."""
-    if not seeds.labels:
-        return places, ()
-    owner, contested = seeds.claim(grid.in_mm(box(grid.shape)))
-    owner = owner.reshape(grid.shape)
-    taken = int(np.sum((owner >= 0) & (places > 0)))
-    return np.where(owner >= 0, owner + first, places), overlap_notes(contested, taken)
+    return seeds.drawn_over(places, grid.in_mm(box(grid.shape)), first) if seeds.labels else (places, ())
 
 
 def _atlas_space(image: Path | None, per_subject: bool) -> str | None:
@@ -187,19 +182,10 @@ class VolumeReader(Reader):
         if twins := [path for path in run.versions if path != bold and entities_of(path) == entities_of(bold)]:
             raise DataError(f"{bold} and {twins[0].name} would give outputs of the same name. Remove one.")
         if len(run.versions) > 1:
-            notes.append(
-                Note(
-                    "version_chosen",
-                    f"Of the run's {len(run.versions)} versions, {bold.name} was used; --space chooses another.",
-                )
-            )
+            notes.append(run.version_note(bold))
         if regions.seeds and not (template_of(bold) or "").upper().startswith("MNI"):
-            notes.append(
-                Note(
-                    "seeds_in_own_space",
-                    "The run is not in an MNI space, and the seeds' coordinates were taken as its own.",
-                )
-            )
+            taken = "The run is not in an MNI space, and the seeds' coordinates were taken as its own."
+            notes.append(Note("seeds_in_own_space", taken))
         mask = run.mask(bold)
         if mask is None:
             notes.append(Note("no_mask", "The run has no brain mask; all voxels that vary were used."))

@@ -39,12 +39,9 @@ class SurfaceHeader:
         checksum = zlib.crc32(self.models.vertex.tobytes() + self.models.voxel.tobytes() + affine.tobytes())
         return f"{len(self.models):,} vertices and voxels (checksum {checksum:08x})"
 
-    def cortex(self, side: int) -> Array:
-        """The columns of one hemisphere."""
-        return self._cortices[side]
-
     @cached_property
-    def _cortices(self) -> list[Array]:
+    def cortex(self) -> list[Array]:
+        """The columns of the left and of the right hemisphere."""
         return [np.flatnonzero((self.models.name == name) & (self.models.vertex >= 0)) for name in CORTEX]
 
 
@@ -86,7 +83,7 @@ def atlas_places(atlas: SurfaceAtlas, header: SurfaceHeader) -> Array:
     places = np.zeros(len(models), dtype=np.int16)
     for side, by_vertex in enumerate(atlas.cortex):
         if len(by_vertex):
-            places[header.cortex(side)] = by_vertex[models.vertex[header.cortex(side)]]
+            places[header.cortex[side]] = by_vertex[models.vertex[header.cortex[side]]]
     voxels = np.flatnonzero(models.vertex < 0)
     if len(voxels):
         found, inside = nearest_voxels(models.voxel[voxels].T, Grid(models.volume_shape, models.affine), atlas.grid)
@@ -98,7 +95,7 @@ def column_positions(header: SurfaceHeader, surfaces: tuple[Surface, ...]) -> Ar
     models = header.models
     coords = np.full((len(models), 3), np.nan)
     for side, surface in enumerate(surfaces):
-        coords[header.cortex(side)] = surface.coords[models.vertex[header.cortex(side)]]
+        coords[header.cortex[side]] = surface.coords[models.vertex[header.cortex[side]]]
     if (is_voxel := models.vertex < 0).any():
         coords[is_voxel] = Grid(models.volume_shape, models.affine).in_mm(models.voxel[is_voxel])
     return coords

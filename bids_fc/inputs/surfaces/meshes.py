@@ -115,9 +115,9 @@ def subject_surfaces(run: Acquisition, version: Path) -> tuple[Path, ...]:
 
 def built_in_name(run: Path, vertices: tuple[int, ...]) -> str | None:
     """The built-in mesh that a run with this many ``vertices`` in each hemisphere lies on."""
-    if set(vertices) == {32_492} and mesh_family(run) in ("fsLR", None):
+    if set(vertices) - {0} == {32_492} and mesh_family(run) in ("fsLR", None):
         return "fsLR 32k"
-    return "fsaverage5" if set(vertices) == {10_242} and mesh_family(run) in ("fsaverage", None) else None
+    return "fsaverage5" if set(vertices) - {0} == {10_242} and mesh_family(run) in ("fsaverage", None) else None
 
 
 def built_in_surface(name: str, side: int) -> Surface:

@@ -12,22 +12,15 @@ import numpy as np
 from bids_fc.errors import BidsFcError, DataError, UsageError
 from bids_fc.inputs.atlases.files import SUBCORTEX, AtlasSource, atlas_files
 from bids_fc.inputs.atlases.labels import atlas_identity, joined_labels, joined_places
-from bids_fc.inputs.atlases.seeds import overlap_notes, read_seeds
+from bids_fc.inputs.atlases.seeds import read_seeds
 from bids_fc.inputs.atlases.surface_atlases import SurfaceAtlas, load_surface_atlas, structures_atlas
 from bids_fc.inputs.bids.acquisition import Acquisition
 from bids_fc.inputs.bids.names import entities_of, output_entities, without
 from bids_fc.inputs.preview import View, surface_view
 from bids_fc.inputs.reader import Header, Layout, Members, Reader, Reference, RunFiles, background_columns
 from bids_fc.inputs.settings import RegionChoice
-from bids_fc.inputs.surfaces import meshes
-from bids_fc.inputs.surfaces.geometry import (
-    Placement,
-    SurfaceHeader,
-    atlas_places,
-    column_positions,
-    parcels_axis,
-    region_members,
-)
+from bids_fc.inputs.surfaces import geometry, meshes
+from bids_fc.inputs.surfaces.geometry import Placement, SurfaceHeader
 from bids_fc.inputs.surfaces.meshes import Surface
 from bids_fc.inputs.timeline.timing import sidecars_of
 from bids_fc.words import Note
@@ -96,11 +89,8 @@ class SurfaceReader(Reader):
         if not sizes:
             return Fit.SAME_MESH if self.writes_cifti else Fit.OTHER_MESH
         of_run, of_atlas = meshes.mesh_family(version), meshes.mesh_family(image)
-        if (
-            of_run
-            and (of_atlas or image.suffix == ".annot")
-            and of_run not in ([of_atlas] if of_atlas else OF_FREESURFER)
-        ):
+        possible = (of_atlas,) if of_atlas else OF_FREESURFER if image.suffix == ".annot" else ()
+        if of_run and possible and of_run not in possible:
             return Fit.OTHER_MESH
         vertices = self._vertices(version)
         if not vertices:
@@ -128,12 +118,8 @@ class SurfaceReader(Reader):
                 )
             notes.append(Note("space_unchecked", f"As asked, the meshes were not checked: {mismatch}."))
         if image and misfits[version, image] == Fit.SAME_SIZE:
-            notes.append(
-                Note(
-                    "mesh_assumed",
-                    f"{image.name} names no mesh, and was taken to be on the run's {meshes.mesh_family(version)}.",
-                )
-            )
+            assumed = f"{image.name} names no mesh, and was taken to be on the run's {meshes.mesh_family(version)}."
+            notes.append(Note("mesh_assumed", assumed))
         data = self.data_files(version)
         if len(run.versions) > len(data):
             notes.append(
@@ -166,7 +152,7 @@ class SurfaceReader(Reader):
 
     def _surfaces(self, files: RunFiles, header: SurfaceHeader) -> tuple[Surface, ...]:
         if not files.surfaces:
-            name = meshes.built_in_name(files.main, tuple(filter(None, header.vertices)))
+            name = meshes.built_in_name(files.main, header.vertices)
             return tuple(meshes.built_in_surface(name, side) for side in (0, 1)) if name else ()
         surfaces = tuple(meshes.read_surface(path, side) for side, path in enumerate(files.surfaces))
         for path, surface, vertices in zip(files.surfaces, surfaces, header.vertices):
@@ -201,7 +187,7 @@ class SurfaceReader(Reader):
         atlases, seeds = self._checked_atlases(files, header), read_seeds(files.atlas.seeds)
         labels = seeds.added_to(joined_labels([atlas.labels for atlas in atlases]))
         content = [places for atlas in atlases for places in (*atlas.cortex, atlas.subcortex)]
-        known_mesh = meshes.built_in_name(files.main, tuple(filter(None, header.vertices)))
+        known_mesh = meshes.built_in_name(files.main, header.vertices)
         lacks_positions = ""
         needs_mesh = any(header.vertices) and (
             files.atlas.seeds or any(side.any() for atlas in atlases for side in atlas.cortex)
@@ -233,17 +219,21 @@ class SurfaceReader(Reader):
         header = self.open(files.data)
         atlases, seeds = self._checked_atlases(files, header), read_seeds(files.atlas.seeds)
         surfaces = self._surfaces(files, header)
-        coords = column_positions(header, surfaces)
-        standard = column_positions(header, self._standard_surfaces(files, header)) if files.surfaces else coords
-        by_atlas, counts = [atlas_places(atlas, header) for atlas in atlases], [len(atlas.labels) for atlas in atlases]
+        coords = geometry.column_positions(header, surfaces)
+        standard = (
+            geometry.column_positions(header, self._standard_surfaces(files, header)) if files.surfaces else coords
+        )
+        by_atlas, counts = (
+            [geometry.atlas_places(atlas, header) for atlas in atlases],
+            [len(atlas.labels) for atlas in atlases],
+        )
         places, notes = joined_places(by_atlas, counts)
         # What the atlas has and the run lacks, such as the medial wall, counts against a region's coverage.
         in_run = [np.bincount(of_atlas, minlength=count + 1)[1:] for of_atlas, count in zip(by_atlas, counts)]
         missing = np.concatenate([atlas.sizes for atlas in atlases]) - np.concatenate(in_run)
         if seeds.labels:
-            owner, contested = seeds.claim(np.nan_to_num(standard, nan=1e9))
-            notes += overlap_notes(contested, taken=int(np.sum((owner >= 0) & (places > 0))))
-            places = np.where(owner >= 0, owner + sum(counts) + 1, places)
+            places, seed_notes = seeds.drawn_over(places, np.nan_to_num(standard, nan=1e9), first=sum(counts) + 1)
+            notes += seed_notes
         labels = seeds.added_to(joined_labels([atlas.labels for atlas in atlases]))
         present = np.bincount(places, minlength=len(labels) + 1)[1:]
         full_sizes = np.maximum(present + np.r_[missing.clip(0), np.zeros(len(seeds.labels))], 1)
@@ -255,12 +245,12 @@ class SurfaceReader(Reader):
             raise UsageError(f"{files.main}: on a surface run, --reference-regions must be labels, not mask images.")
         placed = self._place(files)
         adjacencies = [surface.adjacency() for surface in placed.surfaces if files.needs_positions]
-        members = tuple(region_members(placed, region, adjacencies) for region in range(len(placed.labels)))
+        members = tuple(geometry.region_members(placed, region, adjacencies) for region in range(len(placed.labels)))
         centres = [
             placed.standard_coords[region.columns].mean(axis=0) if len(region.columns) else [np.nan] * 3
             for region in members
         ]
-        built_in = meshes.built_in_name(files.main, tuple(filter(None, placed.header.vertices)))
+        built_in = meshes.built_in_name(files.main, placed.header.vertices)
         anywhere = placed.standard_coords if np.isfinite(placed.standard_coords).all() else placed.coords
         background = background_columns(np.isfinite(anywhere[:, 0]), placed.places > 0)
         return Layout(
@@ -270,7 +260,7 @@ class SurfaceReader(Reader):
             references=tuple(members[place] for place in references if isinstance(place, int)),
             background=tuple(Members(piece, anywhere[piece], full_size=0.0) for piece in background),
             has_positions=all(np.isfinite(placed.coords[region.columns]).all() for region in members),
-            parcels=parcels_axis(placed) if self.writes_cifti else None,
+            parcels=geometry.parcels_axis(placed) if self.writes_cifti else None,
             surfaces=" and ".join(path.name for path in files.surfaces) or (f"built-in {built_in}" if built_in else ""),
             notes=placed.notes,
         )
@@ -280,7 +270,7 @@ class SurfaceReader(Reader):
         placed = self._place(files)
         views = []
         for side, surface in enumerate(placed.surfaces):
-            columns = placed.header.cortex(side)
+            columns = placed.header.cortex[side]
             by_vertex = np.zeros(len(surface.coords), dtype=np.int16)
             by_vertex[placed.header.models.vertex[columns]] = placed.places[columns]
             for lateral in (True, False):

@@ -14,11 +14,11 @@ from bids_fc.inputs.bids.names import natural_order
 from bids_fc.inputs.formats.tables import Table, is_missing, read_table
 from bids_fc.inputs.formats.text import read_mapping
 from bids_fc.inputs.settings import Cleaning
-from bids_fc.inputs.timeline.motion_filter import DISPLACEMENT, MOTION, aliasing_notes, filtered_columns
+from bids_fc.inputs.timeline.motion_filter import DISPLACEMENT, EXPANSIONS, MOTION, aliasing_notes, filtered_columns
 from bids_fc.types import Json
+from bids_fc.words import first_few
 
 PRESETS_FILE = Path(__file__).parents[2] / "data" / "confound_presets.json"
-EXPANSIONS = ("", "_derivative1", "_power2", "_derivative1_power2")
 # fMRIPrep's prefix for the CompCor components of each mask. Before version 21 all were a_comp_cor.
 TISSUE_PREFIXES = {"WM": "w_comp_cor", "CSF": "c_comp_cor"}
 FMRIPREP_HIGH_PASS = 1 / 128
@@ -157,9 +157,8 @@ def _confounds_without(cleaning: Cleaning, presets: Json, empty: list[str]) -> s
 
 def _require_columns(table: Table, needed: list[str], cleaning: Cleaning, presets: Json) -> None:
     if missing := [name for name in needed if not table.find(name)]:
-        more = f" and {len(missing) - 6} more" if len(missing) > 6 else ""
         raise DataError(
-            f"{table.path}: it lacks the columns {', '.join(missing[:6])}{more}. "
+            f"{table.path}: it lacks the columns {first_few(missing, shown=6)}. "
             f"{REMEDY} The presets are {', '.join(presets)}."
         )
     if empty := [name for name in needed if all(map(is_missing, table.texts(name)))]:

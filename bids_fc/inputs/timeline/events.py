@@ -3,7 +3,7 @@
 import re
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -141,22 +141,29 @@ def scaling_notes(events: Events) -> list[str]:
     return notes
 
 
+def convolved(events: Events, hrf_model: str, times: Array) -> dict[str, Array]:
+    """Each condition's regressors (volumes × columns) under one of nilearn's HRF models, in the order of the names."""
+    # nilearn takes seconds to import, and only task runs need it.
+    from nilearn.glm.first_level import compute_regressor
+
+    table, conditions = np.array([events.onsets, events.durations, events.amplitudes]), np.array(events.conditions)
+    earliest = min(-24.0, min(events.onsets) - times[0] - 1)
+    with warnings.catch_warnings(action="ignore"):
+        return {
+            name: compute_regressor(table[:, conditions == name], hrf_model, times, min_onset=earliest)[0]
+            for name in sorted(set(events.conditions))
+        }
+
+
 def event_regressors(events: Events, times: Array) -> dict[str, Array]:
     """Each condition convolved with SPM's canonical HRF, at the evenly spaced ``times`` (seconds).
 
     A long block reaches 1, and so does the response to one event of zero duration.
     """
-    # nilearn takes seconds to import, and only task runs need it.
-    from nilearn.glm.first_level import compute_regressor, spm_hrf
+    from nilearn.glm.first_level import spm_hrf
 
     # nilearn makes such an event one step of its fine grid long, so its response is the HRF on that grid.
     impulse_peak = spm_hrf(times[1] - times[0], oversampling=50).max()
     heights = np.array(events.amplitudes) / np.where(np.array(events.durations) == 0, impulse_peak, 1.0)
-    table = np.array([events.onsets, events.durations, heights])
-    conditions = np.array(events.conditions)
-    earliest = min(-24.0, min(events.onsets) - times[0] - 1)
-    with warnings.catch_warnings(action="ignore"):
-        return {
-            name: compute_regressor(table[:, conditions == name], "spm", times, min_onset=earliest)[0][:, 0]
-            for name in sorted(set(events.conditions))
-        }
+    responses = convolved(replace(events, amplitudes=tuple(heights)), "spm", times)
+    return {name: columns[:, 0] for name, columns in responses.items()}

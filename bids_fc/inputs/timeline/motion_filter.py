@@ -1,15 +1,51 @@
-"""The columns of a confounds table that --motion-filter replaces."""
+"""--motion-filter, which takes breathing out of a confounds table's motion parameters, as XCP-D does by default.
+
+The notch filter is that of Fair et al. (2020, Correction of respiratory artifacts in MRI head motion estimates).
+"""
 
 import numpy as np
 
 from bids_fc.core.arrays import Array
 from bids_fc.errors import DataError
-from bids_fc.signals.breathing import aliased, framewise_displacement, notch_filtered
 
 MOTION = ("trans_x", "trans_y", "trans_z", "rot_x", "rot_y", "rot_z")
+TISSUES = ("white_matter", "csf", "global_signal")
+EXPANSIONS = ("", "_derivative1", "_power2", "_derivative1_power2")
 DISPLACEMENT = "framewise_displacement"
 # Real head motion, and the signal that it disturbs, lie mostly below this, in Hz.
 SLOW_MOTION = 0.08
+HEAD_RADIUS = 50.0
+
+
+def aliased(band: tuple[float, float], tr: float) -> Array:
+    """Where the ends of a ``band`` (breaths a minute) appear when sampled every ``tr`` seconds, in Hz."""
+    hertz = np.array(band) / 60
+    ends = np.abs(hertz - np.floor(hertz * tr + 0.5) / tr)
+    if np.ptp(ends) < 1e-6:
+        # The band folds onto itself at its middle, where XCP-D's notch would have no width.
+        ends[1] = abs(hertz.mean() - np.floor(hertz.mean() * tr + 0.5) / tr)
+    return np.asarray(ends)
+
+
+def notch_filtered(motion: Array, band: tuple[float, float], tr: float) -> Array:
+    """``motion`` (volumes × parameters) after one notch filter, forwards and backwards."""
+    from scipy import signal
+
+    ends = aliased(band, tr)
+    numerator, denominator = signal.iirnotch(ends.mean(), Q=ends.mean() / np.ptp(ends), fs=1 / tr)
+    return np.asarray(signal.filtfilt(numerator, denominator, motion, 0, padtype="constant", padlen=len(motion) - 1))
+
+
+def framewise_displacement(translations: Array, rotations: Array) -> Array:
+    """That of Power et al. (2012) in mm, from volumes × 3 in mm and in radians. The first volume has none."""
+    steps = np.abs(np.diff(np.hstack([translations, HEAD_RADIUS * rotations]), axis=0))
+    return np.r_[np.nan, steps.sum(axis=1)]
+
+
+def expanded_columns(name: str, values: Array) -> dict[str, Array]:
+    """A confound, its derivative and the squares of both, by fMRIPrep's names."""
+    steps = np.diff(values, prepend=np.nan)
+    return {name + ending: column for ending, column in zip(EXPANSIONS, (values, steps, values**2, steps**2))}
 
 
 def filtered_columns(motion: Array, band: tuple[float, float], tr: float) -> dict[str, Array]:
@@ -22,9 +58,7 @@ def filtered_columns(motion: Array, band: tuple[float, float], tr: float) -> dic
     filtered = notch_filtered(motion, band, tr)
     columns = {DISPLACEMENT: framewise_displacement(filtered[:, :3], filtered[:, 3:])}
     for name, values in zip(MOTION, filtered.T):
-        steps = np.diff(values, prepend=np.nan)
-        columns |= {name: values, f"{name}_power2": values**2}
-        columns |= {f"{name}_derivative1": steps, f"{name}_derivative1_power2": steps**2}
+        columns |= expanded_columns(name, values)
     return columns
 
 

@@ -11,8 +11,7 @@ from bids_fc.estimators.region import usable_voxels
 from bids_fc.inputs.settings import Cleaning
 from bids_fc.inputs.timeline.odd_volumes import outlier_volumes
 from bids_fc.inputs.timeline.timing import Denoising, Timeline
-from bids_fc.signals.cleaning import cleaning_sampling
-from bids_fc.signals.conditions import ConditionSamples, condition_samples
+from bids_fc.signals.cleaning import ConditionSamples, cleaning_sampling, condition_samples
 from bids_fc.signals.sampling import MIN_DIRECTIONS, Sampling, complement
 from bids_fc.signals.span import StatedCleaning, after_cleaning, find_span
 

@@ -1,12 +1,11 @@
 """What a task evokes in a run: regressors that take it out, and the volumes that belong to each condition."""
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
 
 from bids_fc.core.arrays import Array
-from bids_fc.inputs.timeline.events import Events, event_regressors
+from bids_fc.inputs.timeline.events import Events, convolved, event_regressors
 
 # A response, with most of its undershoot, is over this many seconds after its event.
 RESPONSE_SECONDS = 24.0
@@ -20,18 +19,7 @@ PEAK_SECONDS = 8.0
 
 def hrf_regressors(events: Events, times: Array) -> Array:
     """Volumes × regressors: each condition's canonical response, with its derivatives in time and dispersion."""
-    from nilearn.glm.first_level import compute_regressor
-
-    table, conditions = np.array([events.onsets, events.durations, events.amplitudes]), np.array(events.conditions)
-    earliest = min(-24.0, min(events.onsets) - times[0] - 1)
-    with warnings.catch_warnings(action="ignore"):
-        columns = [
-            compute_regressor(table[:, conditions == name], "spm + derivative + dispersion", times, min_onset=earliest)[
-                0
-            ]
-            for name in np.unique(conditions)
-        ]
-    return np.hstack(columns)
+    return np.hstack(list(convolved(events, "spm + derivative + dispersion", times).values()))
 
 
 def _finite_impulse_response(onsets: Array, durations: Array, times: Array) -> Array:
