@@ -8,3 +8,4 @@ MAX_REGION_VOXELS = 30_000
 MAX_TEXT_BYTES = 200 * 2**20
 MAX_TABLE_ROWS = 500_000
 MAX_VERTICES = 2_000_000
+MAX_TR = 30  # In seconds. A larger value was most likely written in milliseconds.

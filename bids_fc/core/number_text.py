@@ -8,7 +8,7 @@ import orjson
 
 from bids_fc.core.arrays import Array
 
-DIGITS = 9
+DIGITS = 9  # Nine digits restore any number of single precision.
 # Powers of ten up to this one are exact, so a rounded value prints without further digits.
 MAX_EXACT_POWER = 22
 # JSON would accept lists, strings, true, false and null.

@@ -14,11 +14,11 @@ from bids_fc.core.edges import Nodes
 from bids_fc.drawing import canvas
 from bids_fc.drawing.canvas import ONE_AND_A_HALF_COLUMNS, TWO_COLUMNS, ColourBar, drawing
 
-MAX_DRAWN_EDGES = 100
+MAX_DRAWN_EDGES = 100  # More would hide the brain and each other.
 STANDARD_SPACES = ("MNI152", "MNI305", "MNIColin", "fsLR", "fsaverage")
 # By the axis that each looks along: the two that it shows, and the sides of the first.
 GLASS_VIEWS = {"x": ((1, 2), "PA"), "y": ((0, 2), "LR"), "z": ((0, 1), "LR")}
-GAP_BETWEEN_VIEWS = 12
+GAP_BETWEEN_VIEWS = 12  # In mm, which keeps the letters of two views apart.
 # Importing nilearn's plotting takes seconds, which every page would pay, so its lines are kept in a file.
 OUTLINES_FILE = Path(__file__).parents[1] / "data" / "glass_brain.json"
 

@@ -44,8 +44,7 @@ NETWORK_COLOURS = (
 # The widths of most journals' figures, in inches: 89, 140 and 183 mm.
 ONE_COLUMN, ONE_AND_A_HALF_COLUMNS, TWO_COLUMNS = 3.5, 5.5, 7.2
 SMALL = (ONE_COLUMN, 3.0)
-PRINT_DPI = 300
-MAX_LEGEND_NETWORKS = 10
+PRINT_DPI = 300  # Journals usually ask for this.
 STYLE = {
     "font.size": 8,
     "font.sans-serif": ["DejaVu Sans", "Arial", "Helvetica"],
@@ -188,7 +187,7 @@ def add_note(figure: Figure, note: str) -> None:
 def name_networks(axes: Axes, networks: Array) -> None:
     """A legend above the axes, if the colours can tell the networks apart."""
     names = network_numbers(networks)[0]
-    if 1 < len(names) <= MAX_LEGEND_NETWORKS:
+    if 1 < len(names) <= len(NETWORK_COLOURS):
         dots = [Line2D([], [], color=colour, marker="o", ls="", ms=4) for colour in NETWORK_COLOURS[: len(names)]]
         legend = axes.legend(
             dots, [" "] * len(names), loc="lower center", bbox_to_anchor=(0.5, 0.97), ncols=min(len(names), 7),

@@ -13,8 +13,8 @@ from bids_fc.core.edges import Nodes
 from bids_fc.drawing import canvas
 from bids_fc.drawing.canvas import BLUE, GREY, ONE_AND_A_HALF_COLUMNS, ONE_COLUMN, RED, TWO_COLUMNS, drawing
 
-MAX_POINTS = 6000
-PANELS_IN_ROW = 3
+MAX_POINTS = 6000  # More take longer to draw, and only hide each other.
+PANELS_IN_ROW = 3  # So many stay legible across two columns.
 
 
 @drawing

@@ -11,7 +11,7 @@ from bids_fc.core.arrays import Array
 from bids_fc.drawing import canvas
 from bids_fc.drawing.canvas import ONE_COLUMN, TWO_COLUMNS, ColourBar, drawing
 
-MAX_NAMED = 20
+MAX_NAMED = 20  # More names of regions or networks would not fit beside a matrix.
 MISSING_COLOUR = "#c9ccd1"
 # So many lines of text fit beside a matrix.
 LABELS_THAT_FIT = 22

@@ -12,14 +12,15 @@ from bids_fc.core.edges import Nodes
 from bids_fc.drawing import canvas
 from bids_fc.drawing.canvas import ONE_AND_A_HALF_COLUMNS, ColourBar, drawing
 
+# More edges or labels would hide each other in a figure of this size.
 MAX_RING_EDGES = 120
 MAX_LABELS = 130
 # An edge is drawn towards the middle of each end's network, at this radius.
 HUB_RADIUS = 0.45
 # Without networks, so many neighbours on the ring share a bundle.
 BUNDLE_SHARE = 1 / 12
-REACH = 1.62
-POINTS_PER_EDGE = 20
+AXIS_LIMIT = 1.62  # In radii of the ring, which leaves room for the labels.
+POINTS_PER_EDGE = 20  # More give smoother curves and larger files.
 
 
 def ring_angles(networks: Array) -> Array:
@@ -86,7 +87,7 @@ def draw_ring(axes: Axes, nodes: Nodes, weights: Array, bar: ColourBar, most: in
             fontsize=5 if len(nodes) > 60 else 7,
             color="black" if degrees[region] else canvas.GREY,
         )
-    axes.set(xlim=(-REACH, REACH), ylim=(-REACH, REACH), aspect="equal")
+    axes.set(xlim=(-AXIS_LIMIT, AXIS_LIMIT), ylim=(-AXIS_LIMIT, AXIS_LIMIT), aspect="equal")
     axes.set_axis_off()
     canvas.name_networks(axes, nodes.networks)
     canvas.add_colour_bar(axes, bar, place=(0.76, 0.03, 0.22, 0.015))

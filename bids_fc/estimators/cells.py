@@ -10,7 +10,7 @@ from bids_fc.core.arrays import Array
 
 # Cell walls lie a little off the region's centre, so that no voxel of a symmetric region sits on one.
 WALL_OFFSET = np.array([0.0137, 0.0291, 0.0419])
-GROWTH_STEP = 1.05
+GROWTH_STEP = 1.05  # A smaller step finds finer cells, and needs more tries.
 
 
 @dataclass(frozen=True, eq=False)

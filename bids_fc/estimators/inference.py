@@ -13,7 +13,7 @@ from bids_fc.core.edges import from_pairs, upper_pairs
 from bids_fc.signals.sampling import Sampling
 
 Z_95 = float(special.ndtri(0.975))
-BOUNDARY = 0.99
+BOUNDARY = 0.99  # Closer to ±1, an estimate is taken to have hit the boundary, where its SE means little.
 # With an SE above this, two SEs either way cover all of [−1, 1].
 WEAK_SE = 0.5
 

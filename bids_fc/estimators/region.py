@@ -11,7 +11,7 @@ from bids_fc.core.arrays import Array, normalised
 from bids_fc.errors import DataError
 from bids_fc.words import agreeing
 
-COPY_CORRELATION = 0.9999
+COPIED_VOXEL_CORRELATION = 0.9999  # Only a copy comes this close, up to its rounding.
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,7 +134,7 @@ def checked_background(background: object, regions: Sequence[Region]) -> tuple[R
     for region in regions:
         nearest = tree.query(region.coords)[1]
         correlation = np.sum(unit_rows(region.series) * unit_rows(background.series[nearest]), axis=1)
-        is_copy[nearest[correlation > COPY_CORRELATION]] = True
+        is_copy[nearest[correlation > COPIED_VOXEL_CORRELATION]] = True
     note = agreeing(
         is_copy.sum(), "voxel[s] of the background [belongs|belong] to the regions, and [was|were] left out."
     )

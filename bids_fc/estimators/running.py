@@ -12,7 +12,7 @@ from bids_fc.estimators.registry import find_estimator
 from bids_fc.estimators.result import STATUS_DTYPE, Connectivity, on_more_regions
 from bids_fc.options import OptionValues
 from bids_fc.signals.sampling import Sampling
-from bids_fc.signals.span import FOLDS, find_span, span_warnings
+from bids_fc.signals.span import SPAN_FOLDS, find_span, span_warnings
 from bids_fc.words import agreeing
 
 
@@ -45,7 +45,7 @@ def _examined(sampling: Sampling, regions: list[Region], background: Region | No
     """The sampling with its span. The app has found that already, before its own cleaning blurred the traces."""
     if sampling.span is not None:
         return sampling
-    elsewhere = np.array_split(background.series, FOLDS) if background else []
+    elsewhere = np.array_split(background.series, SPAN_FOLDS) if background else []
     return replace(sampling, span=find_span([*(region.series for region in regions), *elsewhere], sampling))
 
 

@@ -12,7 +12,7 @@ from bids_fc.group.hypotheses import Hypothesis, find_hypothesis, from_weights
 from bids_fc.group.terms import estimate_with_interval
 
 # A factor with more levels is a nuisance, such as the site.
-MAX_CELLS = 24
+MAX_DESIGN_CELLS = 24
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +30,9 @@ def _factor_combinations(design: Design) -> list[list[str]]:
     """The factors of each term that holds nothing else. A model without such a term has the grand mean."""
     levels = levels_of(design)
     of_factors = [list(term.columns) for term in design.formula.terms if set(term.columns) <= set(levels)]
-    return [factors for factors in of_factors if np.prod([len(levels[name]) for name in factors]) <= MAX_CELLS] or [[]]
+    return [
+        factors for factors in of_factors if np.prod([len(levels[name]) for name in factors]) <= MAX_DESIGN_CELLS
+    ] or [[]]
 
 
 def adjusted_means(values: Array, columns: Array, design: Design) -> tuple[CellMean, ...]:

@@ -10,12 +10,12 @@ import pandas as pd
 from bids_fc.core.arrays import Array
 from bids_fc.errors import UsageError
 from bids_fc.group.design import Design
+from bids_fc.group.formula import MAX_FORMULA_LENGTH
 from bids_fc.words import first_few
 
-MAX_LENGTH = 1000
-MAX_DEPTH = 20
+MAX_DEPTH = 20  # Brackets are parsed by recursion, which this keeps far from Python's limit.
 # A slope is the derivative at the mean, over this share of the column's SD to either side.
-STEP = 1e-3
+SLOPE_STEP = 1e-3
 NAME = r"C\(\s*`?[^()`]+?`?\s*\)|`[^`]+`|[^\W\d][\w.]*"
 PART = re.compile(rf"({NAME})\s*(?:\[([^\]]*)\])?")
 TOKEN = re.compile(rf"\s*((?:{NAME})\s*(?:\[[^\]]*\])?|(?:\d+\.?\d*|\.\d+)|[-+*/():])")
@@ -33,7 +33,7 @@ def adjusted_mean(design: Design, cell: Mapping[str, object], slopes: Sequence[s
     """
     if slopes:
         name, *others = slopes
-        centre, step = design.data[name].mean(), STEP * design.data[name].std()
+        centre, step = design.data[name].mean(), SLOPE_STEP * design.data[name].std()
         above, below = (adjusted_mean(design, {**cell, name: centre + side}, others) for side in (step, -step))
         return (above - below) / (2 * step)
     levels = levels_of(design)
@@ -75,7 +75,7 @@ class _Parser:
         self.design, self.tokens = design, TOKEN.findall(expression)
         if unread := TOKEN.sub("", expression).strip():
             raise UsageError(f"'{unread[0]}' is not allowed in it")
-        if len(expression) > MAX_LENGTH or max(self.tokens.count("("), expression.count("--")) > MAX_DEPTH:
+        if len(expression) > MAX_FORMULA_LENGTH or max(self.tokens.count("("), expression.count("--")) > MAX_DEPTH:
             raise UsageError("it is too long")
 
     def take(self, *wanted: str) -> str | None:

@@ -4,10 +4,10 @@ import numpy as np
 
 from bids_fc.core.arrays import Array, indices_by_group
 
-MAX_FOLDS = 10
+MAX_FOLDS = 10  # The usual choice. More folds train on more subjects, and take longer.
 # Each fold learns its own tangent space. With this many subjects, four fifths of them train nearly as well.
 LARGE_STUDY, FOLDS_IN_LARGE_STUDY = 500, 5
-MIN_SUBJECTS_IN_FOLD = 4
+MIN_SUBJECTS_IN_FOLD = 4  # A fold's score means little with fewer.
 # The luck of the split matters less in a large study, whose folds cost more. Repeats × observations stays near this.
 REPEATED_OBSERVATIONS = 1000
 MIN_REPEATS, MAX_REPEATS = 2, 10

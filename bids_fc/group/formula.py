@@ -13,7 +13,8 @@ from bids_fc.errors import UsageError
 
 TRANSFORMS = ("C", "center", "scale", "poly", "bs", "log")
 KEYWORDS = ("df", "degree", "knots", "levels", "raw", "center", "scale", "lower_bound", "upper_bound")
-MAX_LENGTH = 1000
+# These lie far beyond real models, and keep a mistake from building a huge design.
+MAX_FORMULA_LENGTH = 1000
 MAX_CROSSINGS = 8
 MAX_SPLINE_COLUMNS = 30
 NUMBERED_LEVELS = re.compile(r"levels\s*=\s*[\[(]\s*-?\d")
@@ -74,8 +75,9 @@ class Formula:
 
 def _refusal(text: str, cause: str) -> UsageError:
     return UsageError(
-        f"The model '{text[:MAX_LENGTH]}' cannot be used: {cause}. A formula may hold column names, the operators "
-        f'+ - : * /, and the transforms {", ".join(TRANSFORMS)}, as in "group * session + bs(age, df=3) + C(site)". '
+        f"The model '{text[:MAX_FORMULA_LENGTH]}' cannot be used: {cause}. "
+        f"A formula may hold column names, the operators + - : * /, and the transforms {', '.join(TRANSFORMS)}, "
+        'as in "group * session + bs(age, df=3) + C(site)". '
         "A name with a space or a dash goes between backticks, as in `age at onset`."
     )
 
@@ -150,11 +152,15 @@ def _parsed_terms(text: str) -> list[formulaic.parser.types.Term]:
         raise _refusal(text, "it names an outcome, but the outcome is always the connectivity")
     if re.search(r"`[^`]*['\"\\#][^`]*`", text) or re.search(r"[{}#\\]", bare) or "\n" in text:
         raise _refusal(text, "it holds a character that is not allowed")
-    if len(text) <= MAX_LENGTH and _has_square(text):
+    if len(text) <= MAX_FORMULA_LENGTH and _has_square(text):
         raise _refusal(
             text, "a column times itself is no square in a formula; write poly(age, 2) for age and its square"
         )
-    if len(text) > MAX_LENGTH or bare.count("*") > MAX_CROSSINGS or re.search(r"(\*\*|\^)(?!\s*[23]\b(?![.\d]))", bare):
+    if (
+        len(text) > MAX_FORMULA_LENGTH
+        or bare.count("*") > MAX_CROSSINGS
+        or re.search(r"(\*\*|\^)(?!\s*[23]\b(?![.\d]))", bare)
+    ):
         raise _refusal(text, "it has too many terms")
     try:
         return list(formulaic.Formula(text))

@@ -17,8 +17,8 @@ from bids_fc.group.strata import centred_within, residualized_term
 # A term is estimated within subjects if they hold this share of the information on it. Sessions always pass, however
 # many drop out. An age that differs by a year between visits does not, and would be lost if it were taken so.
 MIN_WITHIN_SHARE = 0.2
-MAX_LABEL = 60
-MAX_PAIRED_LEVELS = 12
+MAX_LABEL = 60  # In characters, which keeps file names within what file systems allow.
+MAX_PAIRED_LEVELS = 12  # These give 66 pairs, each with its own test and files.
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

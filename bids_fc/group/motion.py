@@ -8,8 +8,8 @@ from scipy.spatial.distance import pdist
 
 from bids_fc.core.arrays import Array, correlation_present, mean_present
 
-MIN_SUBJECTS = 4
-EDGES_AT_ONCE = 2000
+MIN_SUBJECTS_FOR_QCFC = 4  # The test of a correlation then has two degrees of freedom.
+QCFC_EDGES_AT_ONCE = 2000  # More at once take more memory, and fewer take more calls.
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,9 +37,9 @@ class MotionEffect:
 def motion_effect(values: Array, mean_fd: Array, centres: Array) -> MotionEffect | None:
     """For ``values`` (subjects × edges), ``mean_fd`` (subjects,) and ``centres`` (regions × 3, mm)."""
     known = np.isfinite(mean_fd)
-    if known.sum() < MIN_SUBJECTS or np.ptp(mean_fd[known]) == 0:
+    if known.sum() < MIN_SUBJECTS_FOR_QCFC or np.ptp(mean_fd[known]) == 0:
         return None
-    chunks = np.array_split(values, -(-values.shape[1] // EDGES_AT_ONCE), axis=1)
+    chunks = np.array_split(values, -(-values.shape[1] // QCFC_EDGES_AT_ONCE), axis=1)
     correlation = np.concatenate([correlation_present(chunk, mean_fd[:, None]) for chunk in chunks])
     tested = np.isfinite(correlation)
     if not tested.any():

@@ -8,8 +8,8 @@ from scipy import special
 from bids_fc.core.arrays import mean_present
 from bids_fc.group.spread import Spread
 
-MIN_SUBJECTS = 10
-POWER = 0.8
+MIN_SUBJECTS_FOR_POWER = 10  # With fewer, an edge's variance is too uncertain to forecast from.
+POWER = 0.8  # The conventional target.
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class VarianceShares:
 def variance_shares(spread: Spread) -> VarianceShares | None:
     """None if no edge has enough subjects."""
     total = spread.people + spread.days + spread.error
-    known = (spread.count >= MIN_SUBJECTS) & (total > 0)
+    known = (spread.count >= MIN_SUBJECTS_FOR_POWER) & (total > 0)
     if not known.any():
         return None
     # The mean of one over a sample variance is too large by (n − 1) / (n − 3).

@@ -8,8 +8,8 @@ from scipy import stats
 
 from bids_fc.core.arrays import Array
 
-MIN_GROUP = 2
-MAX_EXACT = 25
+MIN_GROUP = 2  # One subject shows nothing of a group's spread.
+MAX_EXACT = 25  # In larger groups the exact p is slow, and the normal approximation is close to it.
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,8 +9,8 @@ from bids_fc.core.arrays import Array, correlation_present, mean_present
 from bids_fc.group.summaries import by_edge_chunks, edge_chunks
 from bids_fc.group.tangent import tangent_space
 
-MIN_PAIRS = 3
-SPLITS = 10
+MIN_PAIRS = 3  # Two points always correlate perfectly.
+SPLITS = 10  # More splits leave less to the luck of the draw, and take longer.
 # Half of the subjects give distances to themselves, and the other half at least two pairs.
 MIN_SUBJECTS_TO_SPLIT = 8
 

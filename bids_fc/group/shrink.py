@@ -11,7 +11,7 @@ import numpy as np
 from bids_fc.core.arrays import Array, mean_present
 from bids_fc.group.spread import MAX_VARIANCE, Visits, edge_spread
 
-MIN_SUBJECTS = 5
+MIN_SUBJECTS = 5  # With fewer, the cohort's mean and spread are too uncertain to shrink towards.
 # Single SEs are noisy, so they are smoothed. But one that is this many times its smoothed variance is believed.
 OUTLYING_VARIANCE = 4
 

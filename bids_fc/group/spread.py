@@ -12,7 +12,7 @@ from bids_fc.group.summaries import average_rows, by_edge_chunks
 Visits = Sequence[Sequence[Sequence[int]]]
 # On Fisher's z, an estimate with this variance says nothing. A larger one would only distort the mean of the others.
 MAX_VARIANCE = 1.0
-MIN_REPEATED_SUBJECTS = 3
+MIN_REPEATED_SUBJECTS = 3  # With fewer, the variance between days is mostly chance.
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ from scipy import special
 from bids_fc.core.arrays import Array, mean_present
 
 Result = TypeVar("Result")
-VALUES_AT_ONCE = 1_000_000
+VALUES_AT_ONCE = 1_000_000  # A temporary then takes 8 MB.
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,7 +16,7 @@ from bids_fc.core.runtime import map_on_blas_threads
 from bids_fc.errors import DataError
 from bids_fc.group.summaries import by_edge_chunks
 
-RIDGE = 0.1
+TANGENT_RIDGE = 0.1  # It keeps the whitening finite. A larger one is steadier, and whitens less.
 # A test's reference comes from the tested matrices. With less of a ridge, it would fit the noisier group's noise.
 RIDGE_FOR_TESTS = 1.0
 # A region that more of the matrices lack is left out for all, since who lacks it could otherwise be learnt.
@@ -111,7 +111,7 @@ class TangentSpace:
         return self._without_missing(self.project(edges), edges)
 
 
-def tangent_space(edges: Array, ridge: float = RIDGE) -> TangentSpace:
+def tangent_space(edges: Array, ridge: float = TANGENT_RIDGE) -> TangentSpace:
     """The space at the mean of these correlations (observations × edges, with NaN for what is missing)."""
     regions = usable_regions(edges)
     if regions.sum() < 2:

@@ -14,7 +14,7 @@ from bids_fc.core.arrays import Array
 from bids_fc.group.sandwich import Wald
 from bids_fc.group.strata import STRATA, Strata, residualized_term, span_of
 
-ROUNDS = 3
+ROUNDS = 3  # Weights and residuals depend on each other, and each round costs a pass over the edges.
 # A variance is shrunk as if this many more edges had shown the stratum's mean. That matters only with few edges.
 PRIOR_EDGES = 4
 

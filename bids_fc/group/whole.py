@@ -20,8 +20,9 @@ from bids_fc.group.strata import centred_within
 from bids_fc.group.terms import missing_patterns, null_draws, prepare_test, weighed
 from bids_fc.group.weighted import WeightedTest
 
-EDGES_AT_ONCE = 1024
-DRAWS_AT_ONCE = 2000
+# A product of flips and edges then takes 8 MB in single precision.
+WHOLE_TEST_EDGES_AT_ONCE = 1024
+FLIPS_AT_ONCE = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,8 +83,8 @@ def _flipped_sums(
     """The statistic for each of the ``flips`` (draws × rows) and each of the ``sets`` (sets × edges)."""
     sums, squares = np.zeros((len(flips), len(sets))), np.zeros((flips.shape[1], len(sets)))
     columns = test.tested.T.astype(np.float32)
-    for start in range(0, values.shape[1], EDGES_AT_ONCE):
-        chunk = slice(start, start + EDGES_AT_ONCE)
+    for start in range(0, values.shape[1], WHOLE_TEST_EDGES_AT_ONCE):
+        chunk = slice(start, start + WHOLE_TEST_EDGES_AT_ONCE)
         residuals = _standardised_residuals(_imputed(values[:, chunk].astype(float), design, term), test)
         in_sets = sets[:, chunk].T.astype(np.float32)
         squares += residuals**2 @ in_sets
@@ -147,6 +148,6 @@ def assess_whole(
         case = np.argmax(np.abs(test.tested[:, 0]))
         return _summarised(deviations[case], signs[:, test.clusters] @ deviations, repeats)
     signs = np.vstack([np.ones_like(signs[:1]), signs])
-    batches = np.split(signs, range(DRAWS_AT_ONCE, len(signs), DRAWS_AT_ONCE))
+    batches = np.split(signs, range(FLIPS_AT_ONCE, len(signs), FLIPS_AT_ONCE))
     sums = np.vstack([_flipped_sums(values, design, term, test, batch[:, test.clusters], sets) for batch in batches])
     return _summarised(sums[0], sums[1:], repeats)

@@ -24,10 +24,10 @@ from bids_fc.signals.sampling import MIN_DIRECTIONS, Sampling, join_samplings
 from bids_fc.signals.span import row_stride, span_warnings
 from bids_fc.words import agreeing
 
-LISTED_REGIONS = 8
-# As a share of the regions' brightness.
+LISTED_REGIONS = 8  # So many names keep a warning short.
+# As a share of the regions' brightness. A lower one lets in more air, and a higher one loses dim tissue.
 DIMMEST_BRAIN = 0.25
-LIVENESS_STEP = 7
+LIVENESS_STEP = 7  # Every so many volumes show whether a voxel varies, at a part of the cost of all.
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,13 +6,13 @@ import numpy as np
 
 from bids_fc.core.arrays import Array
 
-CARPET_ROWS = 240
+CARPET_ROWS = 240  # More rows show more detail, and make every run's saved preview larger.
 # A carpet holds z scores times this, so that they fit into a byte.
 CARPET_UNIT = 32
 # The axis of each slice, and the share of the atlas that lies below it.
 SLICES = ((0, 0.3), (1, 0.45), (2, 0.15), (2, 0.4), (2, 0.65), (2, 0.88))
-SURFACE_PIXELS = 170
-EDGE_BINS = np.linspace(-1, 1, 41)
+SURFACE_PIXELS = 170  # Across a hemisphere. The time to draw grows with its square.
+EDGE_BINS = np.linspace(-1, 1, 41)  # Bins of 0.05 show the shape, and still fill with few edges.
 
 
 @dataclass(frozen=True, eq=False)

@@ -29,8 +29,8 @@ from bids_fc.words import Note
 Reference = Path | int
 # A human brain has about as many voxels of 3 mm.
 MAX_BRAIN_SAMPLE = 50_000
-BRAIN_SHARE_OF_GRID = 0.3
-BACKGROUND_PIECES = 20
+BRAIN_SHARE_OF_GRID = 0.3  # Without a mask, a brain is taken to fill about this much of its image.
+BACKGROUND_PIECES = 20  # The pieces are cleaned one by one, which keeps temporaries small.
 GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from bids_fc.estimators.entry import Input
 from bids_fc.estimators.registry import names_of
+from bids_fc.limits import MAX_TR
 from bids_fc.options import CLEANING, INPUT, REGIONS, START, TASK, Number, Whole, breathing_band, label, path, text
 from bids_fc.types import Json
 
@@ -13,7 +14,7 @@ from bids_fc.types import Json
 INPUT_TYPES = tuple(sorted(path.stem for path in Path(__file__).with_name("readers").glob("[a-z]*.py")))
 DEFAULT_ATLAS = "Schaefer200"
 DEFAULT_CONFOUNDS = ("simple",)
-DEFAULT_HIGH_PASS = 0.01
+DEFAULT_HIGH_PASS = 0.01  # In Hz: the usual lower end of the resting-state band.
 PREPROCESSED = "preproc"
 
 
@@ -59,7 +60,7 @@ class Selection:
         level="participant",
     )
     repetition_time: float | None = INPUT.value(
-        Number(0, 30, above=True), "the TR, in place of the sidecars' own", metavar="SECONDS", level="participant"
+        Number(0, MAX_TR, above=True), "the TR, in place of the sidecars' own", metavar="SECONDS", level="participant"
     )
     combine_runs: bool = INPUT.switch(
         "give one estimate from all of a subject's runs of a task and session", level="participant"

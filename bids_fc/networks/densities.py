@@ -28,7 +28,7 @@ OF_BOTH = (
 )
 OF_GRAPH = ("global_efficiency", "transitivity", "modularity", *OF_BOTH, "segregation", "small_worldness")
 OF_NODES = ("degree", *OF_BOTH)
-MIN_REGIONS = 3
+MIN_REGIONS = 3  # Clustering needs a triangle.
 # The null graphs of a large network hardly differ, so their number falls with its edges.
 NULL_EDGES = 4000
 MIN_NULLS, MAX_NULLS = 2, 20

@@ -12,7 +12,7 @@ from bids_fc.core.multiplicity import adjust
 from bids_fc.networks.measures import graph_measures
 from bids_fc.networks.settings import CORRECTION_NAMES, EdgeRule
 
-DEFAULT_DENSITY = 0.2
+DEFAULT_DENSITY = 0.2  # Sparser graphs fall apart more often, and denser ones hold more weak edges.
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,7 @@ from bids_fc.quality.settings import Limits
 # The strict and the lenient criterion of Parkes, Fulcher, Yücel and Fornito (2018), and their four minutes.
 DOUBTFUL_FD, BAD_FD = 0.25, 0.55
 DOUBTFUL_SECONDS, BAD_SECONDS = 240, 120
-DOUBTFUL_SHARE, BAD_SHARE = 0.05, 0.5
+DOUBTFUL_SHARE, BAD_SHARE = 0.05, 0.5  # Of regions or edges. A few losses are usual, and half spoil a run.
 # Below this, most of a typical region's mean is not signal.
 DOUBTFUL_RELIABILITY = 0.5
 

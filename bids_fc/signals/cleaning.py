@@ -9,6 +9,7 @@ from bids_fc.errors import TooFewSamples
 from bids_fc.signals.sampling import Sampling, complement, cosines
 from bids_fc.signals.span import after_cleaning
 
+# These floors weigh losing a short run against an estimate that rests on almost no data.
 MIN_DEGREES_OF_FREEDOM = 15
 MIN_BAND_COSINES = 4
 # A direction with less than this share of its power at the kept volumes would only amplify the edges of the gaps.

@@ -22,14 +22,14 @@ STOP_BAND_SHARE = 1e-4
 SKIRT_SHARE = 0.05
 # No voxel's own spectrum falls by this factor within an octave or two, and stays there.
 CLIFF = 30
-SMOOTHING_WIDTH = 7
+SMOOTHING_WIDTH = 7  # In directions. A wider one steadies the spectrum, and blurs a filter's edge.
 # A high quantile stands for the peak, so that a task's own frequency does not set the scale.
 PEAK_QUANTILE = 0.98
 # Single precision cannot tell less than this share of the mean power from nothing.
 ROUNDING = 1e-7
 # A frequency is only an echo of the faster ones if they predict all but this share of its power.
 ECHO_SHARE = 0.03
-SAMPLED_VOXELS = 2000
+SAMPLED_VOXELS = 2000  # A larger sample gives a steadier spectrum, and saves less time.
 
 Apply = Callable[[Callable[[Array], Array], Iterable[Array]], Iterable[Array]]
 

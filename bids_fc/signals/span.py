@@ -19,7 +19,8 @@ from bids_fc.signals.sampling import MAX_OVERLAP, MIN_DIRECTIONS, Sampling, Span
 ROWS_PER_SAMPLE = 12
 # And so many are enough to see that none is empty, if none is.
 ROWS_TO_SHOW_NOTHING = 4
-FOLDS = 10
+# Rows are split into folds, of which a few are held out in turn. Each of those costs an eigendecomposition.
+SPAN_FOLDS = 10
 HELD_OUT_FOLDS = 3
 # With this many rows for each direction, a regression cannot have gone unseen.
 ROWS_TO_SHOW_SPAN = 1.25
@@ -28,11 +29,11 @@ TRENDS = 2
 # Of four or more rows, not all come this close to zero in one direction by chance.
 MIN_ROWS_FOR_ONE_DIRECTION = 4
 # A design fits the series if it explains less than this share of what as many random columns would.
-MAX_EXPLAINED = 0.1
+MAX_EXPLAINED_BY_DESIGN = 0.1
 # A direction holds data if it has this many times the power that rounding gives it.
 CLEAR_OF_ROUNDING = 3
 # A direction that censoring has cut by more than half is gone.
-MIN_SHARE_OUTSIDE_GAPS = 0.5
+MIN_UNCENSORED_SHARE = 0.5
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -117,7 +118,7 @@ def _was_regressed_out(design: Array, rows: Array) -> bool:
     regressors = complement(complement(design - design.mean(axis=0)))
     centred = rows - rows.mean(axis=1, keepdims=True)
     explained = np.sum((centred @ regressors) ** 2, axis=1) / np.sum(centred**2, axis=1)
-    return bool(np.median(explained) < MAX_EXPLAINED * regressors.shape[1] / len(design))
+    return bool(np.median(explained) < MAX_EXPLAINED_BY_DESIGN * regressors.shape[1] / len(design))
 
 
 def _too_few_rows_to_show_rank(coefficients: Array) -> bool:
@@ -251,7 +252,7 @@ def find_span(groups: Sequence[Array], sampling: Sampling, stated: StatedCleanin
     if sampling.basis is None and stated.design is None and _clearly_uncleaned(sampled, sampling):
         return Span()
     rows = np.vstack(sampled, dtype=float)
-    fold_of = np.repeat(np.arange(len(sampled)) % FOLDS, [len(group) for group in sampled])
+    fold_of = np.repeat(np.arange(len(sampled)) % SPAN_FOLDS, [len(group) for group in sampled])
 
     # The model's basis costs the cube of the samples, which a few long series need not pay.
     can_show_little = sampling.basis is None and len(rows) < samples / 4 and not stated.lists_regressors
@@ -275,7 +276,7 @@ def after_cleaning(span: Span, keep: Array, sampling: Sampling) -> Span:
 
     def at_kept(directions: Array) -> Array:
         left, singular, _ = np.linalg.svd(directions[keep], full_matrices=False)
-        return left[:, singular**2 > MIN_SHARE_OUTSIDE_GAPS]
+        return left[:, singular**2 > MIN_UNCENSORED_SHARE]
 
     untouched = nearly_orthogonal_to(at_kept(span.basis), sampling.removed)
     # The little overlap that remains is taken out, so that the span lies within what our cleaning left.

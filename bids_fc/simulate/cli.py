@@ -10,7 +10,7 @@ from bids_fc.cli.parser import Parser
 from bids_fc.errors import BidsFcError, UsageError, as_user_error
 from bids_fc.options import Option, Whole
 
-KINDS = ("volume", "cifti", "gifti", "timeseries")
+SIMULATED_TYPES = ("volume", "cifti", "gifti", "timeseries")
 
 
 def _count(name: str, low: int, high: int, default: int, description: str) -> Option:
@@ -31,7 +31,9 @@ def _parser() -> Parser:
     parser.add_argument("output", type=Path, help="a new or empty folder")
     for option in COUNTS:
         parser.add_argument(str(option.flag), metavar="N", help=f"{option.help} (default: {option.default})")
-    parser.add_argument("--input-type", choices=KINDS, default=KINDS[0], help="the kind of run (default: volume)")
+    parser.add_argument(
+        "--input-type", choices=SIMULATED_TYPES, default=SIMULATED_TYPES[0], help="the kind of run (default: volume)"
+    )
     parser.add_argument("--task", action="store_true", help="add blocks of the conditions left and right")
     parser.add_argument("--brain", action="store_true", help="a whole brain at rest, in place of eight regions")
     return parser

@@ -21,7 +21,7 @@ from bids_fc.simulate.surface_spaces import CiftiPatches, GiftiPatches
 SPACES: dict[str, type[Space]] = {"volume": Spheres, "cifti": CiftiPatches, "gifti": GiftiPatches, "timeseries": Means}
 # Percent signal change to "left" and "right" blocks; the occipital regions prefer the opposite side.
 ACTIVATION = np.array([[0.5, 2.0], [2.0, 0.5]] + [[0.5, 0.5]] * 6)
-SIGNAL_UNIT = 5.0
+SIGNAL_UNIT = 5.0  # The noise's SD, which is half a percent of the baseline.
 
 
 @dataclass(frozen=True)

@@ -58,6 +58,7 @@ class SevenNetworks(Population):
     """
 
     model = MixedModel(phi=0.9, k_gamma=3.0)
+    # These plant what the quality checks and the group's model should find.
     HIGH_MOTION_SUBJECT = 5
     PLANTED_NETWORK = "Default"
     PATIENTS_LOADING = 0.7
@@ -76,6 +77,7 @@ class SevenNetworks(Population):
     MAX_SUBJECT_DEVIATION = 0.16
     AGEING_NETWORKS = ("Vis", "SomMot")
     LOSS_PER_DECADE = 0.07
+    # A subject's traits take this share of what its regions do not share with their networks.
     TRAITS = 5
     TRAIT_SHARE = 0.7
 

@@ -14,6 +14,7 @@ from bids_fc.inputs.atlases.label_tables import read_labels
 from bids_fc.inputs.formats.images import Grid, read_volume, resample
 from bids_fc.outputs.formats import columns_bytes, json_bytes, series_bytes
 
+# Round values that are usual in fMRI: in seconds, and in the scanner's units.
 TR = 2.0
 BASELINE = 1000.0
 TEMPLATE = "MNI152NLin2009cAsym"
@@ -24,7 +25,7 @@ SITES = (
     ("Frontal", "Anterior", (-27, 39, 18), 2.1),
     ("Temporal", "Anterior", (-51, -9, -12), 1.5),
 )
-SITE_NAMES = tuple(f"{name}_{side}" for name, *_ in SITES for side in "LR")
+REGION_NAMES = tuple(f"{name}_{side}" for name, *_ in SITES for side in "LR")
 SITE_NETWORKS = np.array([network for _, network, *_ in SITES for _ in "LR"])
 SITE_CENTRES = np.array([np.multiply(centre, (side, 1, 1)) for _, _, centre, _ in SITES for side in (1, -1)])
 SITE_RADII = np.repeat([radius for *_, radius in SITES], 2)
@@ -41,7 +42,7 @@ class Space(ABC):
         Whether runs come without artefacts, and so without a confounds table.
     """
 
-    names: tuple[str, ...] = SITE_NAMES
+    names: tuple[str, ...] = REGION_NAMES
     networks: Array = SITE_NETWORKS
     positions: list[Array]
     is_cleaned = False

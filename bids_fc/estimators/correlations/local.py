@@ -21,7 +21,8 @@ from bids_fc.estimators.running import without_unusable_voxels
 from bids_fc.signals.sampling import Sampling
 from bids_fc.words import counted
 
-DRAWS_AT_ONCE = 50
+# More at once take more memory, and fewer take more calls.
+VOXEL_DRAWS_AT_ONCE = 50
 ROWS_AT_ONCE = 512
 
 
@@ -146,7 +147,7 @@ def lrd(
         left, right, valid = (np.stack(part).reshape(len(patches), -1).astype(float) for part in zip(*parts))
         return left @ right.T, valid @ valid.T
 
-    batches = [slice(start, start + DRAWS_AT_ONCE) for start in range(0, draws, DRAWS_AT_ONCE)]
+    batches = [slice(start, start + VOXEL_DRAWS_AT_ONCE) for start in range(0, draws, VOXEL_DRAWS_AT_ONCE)]
     parts = runtime.map(sums, batches)
     total, used = (sum(part) for part in zip(*parts))
     matrix = np.where(used >= draws / 2, total / np.maximum(used, 1), np.nan)

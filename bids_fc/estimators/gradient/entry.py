@@ -8,7 +8,7 @@ from bids_fc.core.scales import COUNT, SIGNED
 from bids_fc.estimators.entry import WINDOW, Estimator, Lazy, check_window, describe_window, window_memory
 from bids_fc.options import Option, OptionValues, band
 
-CHEN = cite("chen_gradient")
+CHEN_GRADIENT = cite("chen_gradient")
 
 
 def _band_or_none(value: object) -> tuple[float, float] | str:
@@ -37,7 +37,7 @@ GS = Estimator(
     title="gradient synchronization",
     function=Lazy("gradient.estimator", "gs"),
     describe=_describe,
-    citation=CHEN,
+    citation=CHEN_GRADIENT,
     options=(WINDOW, BAND),
     in_app={"band": (0.01, 0.1)},
     scale=SIGNED,

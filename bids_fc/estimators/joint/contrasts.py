@@ -14,14 +14,20 @@ from bids_fc.core.arrays import Array
 from bids_fc.estimators.cells import Cells, finest_cells
 from bids_fc.estimators.reml.kernels import spatial_kernel
 
-MAX_CONTRASTS = 64
-MIN_CONTRASTS = 12
+# More contrasts give a steadier fit, but the finer ones are those that resampling empties.
+MAX_SMOOTH_CONTRASTS = 64
+MIN_SMOOTH_CONTRASTS = 12
+# These are the gradients along the three axes.
+SMOOTHEST_CONTRASTS = 3
 # Smooth contrasts need no more resolution than this, however many voxels a region has.
 MAX_CELLS = 192
+# φ is per RMS radius. The reference is the grid's middle, and each point of the grid costs an eigendecomposition.
 REFERENCE_PHI = 2.0
 PHI_GRID = np.geomspace(0.5, 8.0, 9)
-EMPTY_SHARE = 0.04
-SMOOTHING_WIDTH = 5
+# Contrasts count as empty once their running mean power falls below this share of the smoothest ones'. A higher share
+# is safer against smoothing, and leaves fewer to fit.
+EMPTY_CONTRAST_SHARE = 0.04
+CONTRAST_SMOOTHING_WIDTH = 5
 # A slight stretch separates the equal eigenvalues of a symmetric region, so that rounding cannot decide their order.
 TIE_BREAKING_STRETCH = np.array([1.0, 1.003, 1.007])
 
@@ -76,7 +82,7 @@ def describe_geometry(coords: Array) -> Geometry:
     centred = reference - along_constant - along_constant.T + np.trace(along_constant) * constant
     # Subtracting the constant sends it to the eigenvalue −1, below every contrast.
     eigenvectors = np.linalg.eigh(centred - constant)[1]
-    count = min(MAX_CONTRASTS, len(places) - 1)
+    count = min(MAX_SMOOTH_CONTRASTS, len(places) - 1)
     contrasts = eigenvectors[:, ::-1][:, :count] * root_sizes[:, None]
 
     distances = pdist(places)
@@ -93,7 +99,7 @@ def describe_geometry(coords: Array) -> Geometry:
 
 def count_filled(power: Array) -> int:
     """How many of the leading contrasts hold data, given the ``power`` of each."""
-    smoothed = uniform_filter1d(power, SMOOTHING_WIDTH, mode="nearest")
-    emptied = np.flatnonzero(smoothed < EMPTY_SHARE * power[:3].mean())
+    smoothed = uniform_filter1d(power, CONTRAST_SMOOTHING_WIDTH, mode="nearest")
+    emptied = np.flatnonzero(smoothed < EMPTY_CONTRAST_SHARE * power[:SMOOTHEST_CONTRASTS].mean())
     first_emptied = int(emptied[0]) if len(emptied) else len(power)
-    return min(max(first_emptied, MIN_CONTRASTS), len(power))
+    return min(max(first_emptied, MIN_SMOOTH_CONTRASTS), len(power))

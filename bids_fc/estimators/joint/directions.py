@@ -7,6 +7,7 @@ import numpy as np
 from bids_fc.core.arrays import Array
 from bids_fc.signals.sampling import MIN_DIRECTIONS, Sampling
 
+# More bands follow a spectrum more closely, and leave fewer directions to estimate each variance from.
 MAX_BANDS = 9
 DIRECTIONS_PER_BAND = 5
 # Spectra change fastest at low frequencies, so bands widen upwards.

@@ -10,8 +10,8 @@ from bids_fc.estimators.inference import BOUNDARY, WEAK_SE, fisher_interval
 from bids_fc.estimators.joint.reliability import MIN_RELIABILITY, Reliability
 from bids_fc.estimators.result import STATUS_DTYPE
 
-# In SEs.
-MAX_REACH = 4.0
+# No limit of an interval lies further from its estimate. This is twice the usual distance, so it binds only near ±1.
+MAX_INTERVAL_SES = 4.0
 # In units of the error variance. It keeps the matrix positive definite, and so every edge off ±1.
 MIN_EIGENVALUE = 0.02
 
@@ -85,7 +85,7 @@ def edge_inference(estimate: Array, sampling_se: Array, reliability: Reliability
     extremes = np.clip(estimate * factors, -1, 1)
     lower, upper = fisher_interval(extremes, sampling_se * factors)
     # A corrected correlation keeps its SE near ±1, where Fisher's z would blow that up to the whole range.
-    reach = MAX_REACH * sampling_se * factors
+    reach = MAX_INTERVAL_SES * sampling_se * factors
     lower, upper = np.maximum(lower, extremes - reach), np.minimum(upper, extremes + reach)
 
     # This is the mean square error if the truth is equally likely to lie anywhere between the two extremes.

@@ -12,6 +12,7 @@ from jax.typing import ArrayLike
 
 # The search runs over log(g λ̄ / n), where λ̄ is the mean eigenvalue. At its ends, field or noise is as good as absent.
 LOG_RATIO_LIMIT = 14.0
+# The grid has steps of one, and the bisections narrow two of them to 2e-9.
 GRID_POINTS = 29
 BISECTIONS = 30
 

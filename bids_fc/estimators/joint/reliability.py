@@ -11,13 +11,13 @@ import numpy as np
 from bids_fc.core.arrays import Array
 from bids_fc.estimators.joint.directions import Directions
 
-MIN_RELIABILITY = 0.1
+MIN_RELIABILITY = 0.1  # The correction then raises a correlation tenfold at most.
 # Stage 2 divides by the share of error, so that may not be zero.
 MAX_RELIABILITY = 0.999
-FOLDS = 5
+RELIABILITY_FOLDS = 5  # Each fold costs an SVD, and fewer would train on less of the run.
 # In units of a region's own sum of squares.
 RIDGE_PENALTIES = np.geomspace(0.01, 100, 13)
-MIN_SIGNAL_SHARE = 0.05
+MIN_SIGNAL_SHARE = 0.05  # It keeps a band's weight above zero where the error seems to be all of its power.
 # Beyond this, most of a mean's error was not seen in any contrast, and follows only from the shape of the kernel.
 MAX_EXTRAPOLATION = 3.0
 # Between reliabilities that are this far apart, an edge of 0.6 could as well be one of 0.4.
@@ -80,9 +80,9 @@ def predicted_share(signals: Array) -> Array:
     fold serves every region and every penalty.
     """
     unit = signals / np.linalg.norm(signals, axis=1, keepdims=True)
-    fold_of = np.arange(unit.shape[1]) % FOLDS
+    fold_of = np.arange(unit.shape[1]) % RELIABILITY_FOLDS
     unexplained = np.zeros((len(RIDGE_PENALTIES), len(unit)))
-    for fold in range(FOLDS):
+    for fold in range(RELIABILITY_FOLDS):
         held_out = unit[:, fold_of == fold]
         components, singular_values, _ = np.linalg.svd(unit[:, fold_of != fold], full_matrices=False)
         scores = components.T @ held_out

@@ -6,21 +6,25 @@ import numpy as np
 
 from bids_fc.core.arrays import Array, indices_by_group
 from bids_fc.core.runtime import Runtime
-from bids_fc.estimators.joint.contrasts import MAX_CONTRASTS, PHI_GRID, count_filled, describe_geometry
+from bids_fc.estimators.joint.contrasts import (
+    MAX_SMOOTH_CONTRASTS,
+    PHI_GRID,
+    SMOOTHEST_CONTRASTS,
+    count_filled,
+    describe_geometry,
+)
 from bids_fc.estimators.joint.directions import MAX_BANDS, Directions
 from bids_fc.estimators.joint.likelihood import BandFits, ContrastPower, fit_bands
 from bids_fc.estimators.region import Region
 from bids_fc.options import OptionValues
 from bids_fc.signals.emptied import standardized_coefficients
 
-BATCH_SIZE = 16
-# These are the gradients along the three axes.
-SMOOTHEST_CONTRASTS = 3
+BATCH_SIZE = 16  # In regions. Larger batches need fewer calls, and waste more on padding.
 # In mm. This is about the size of an atlas's regions, and well beyond the reach of smoothing.
 TILE_SIDE = 24.0
 # An animal's brain, or one in other units, gets other cubes, so that there are neither too few nor too many.
 TILES_ACROSS = (3, 10)
-MIN_TILE_VOXELS = 15
+MIN_TILE_VOXELS = 15  # A smaller tile has too few contrasts to show its error.
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,9 +106,9 @@ def reduce_region(region: Region, directions: Directions) -> ReducedRegion:
 
 def pad_batch(regions: list[ReducedRegion]) -> ContrastPower:
     """Every batch of every run has the same shape, so the kernel is compiled once."""
-    eigenvalues = np.zeros((BATCH_SIZE, len(PHI_GRID), MAX_CONTRASTS))
-    power = np.zeros((BATCH_SIZE, len(PHI_GRID), MAX_BANDS, MAX_CONTRASTS))
-    present = np.zeros((BATCH_SIZE, MAX_CONTRASTS))
+    eigenvalues = np.zeros((BATCH_SIZE, len(PHI_GRID), MAX_SMOOTH_CONTRASTS))
+    power = np.zeros((BATCH_SIZE, len(PHI_GRID), MAX_BANDS, MAX_SMOOTH_CONTRASTS))
+    present = np.zeros((BATCH_SIZE, MAX_SMOOTH_CONTRASTS))
     for row, region in enumerate(regions):
         _, bands, contrasts = region.power.shape
         eigenvalues[row, :, :contrasts] = region.eigenvalues

@@ -23,7 +23,7 @@ def _factors(value: object) -> int | float | str:
         raise ValueError("a number of factors up to 200, a share of variance below 1, or bic") from None
 
 
-OPTIONS = (
+MSFA_OPTIONS = (
     Option(
         name="factors",
         flag="--msfa-factors",
@@ -54,7 +54,7 @@ ENTRIES = (
         function=Lazy("msfa.estimator", "msfa"),
         describe=_describe,
         citation=TING,
-        options=OPTIONS,
+        options=MSFA_OPTIONS,
         scale=SHARE,
         has_p=True,
         needs=("voxels",),

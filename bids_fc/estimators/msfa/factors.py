@@ -9,7 +9,7 @@ from bids_fc.core.arrays import Array
 from bids_fc.errors import UsageError
 from bids_fc.estimators.region import centred
 
-MAX_BIC_FACTORS = 20
+MAX_BIC_FACTORS = 20  # A higher cap lets BIC choose more factors, which makes every pair's test slower.
 
 
 @dataclass(frozen=True, eq=False)

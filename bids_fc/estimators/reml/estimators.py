@@ -18,13 +18,13 @@ from bids_fc.estimators.reml.pairs import PairFits, Stage2, describe_signals
 from bids_fc.estimators.reml.regions import EXACT_BLOCK, RegionFit, Stage1, fit_regions, spline_effects
 from bids_fc.estimators.reml.remedies import drop_stopband_and_pool_voxels
 from bids_fc.estimators.reml.spectrum import build_spectrum
-from bids_fc.estimators.reml.stage2_spectral import FIRST, LOG_TAU, RHO, SECOND, SHARE, PairModel
+from bids_fc.estimators.reml.stage2_spectral import FIRST, LOG_TAU, NUGGET_SHARE, RHO, SECOND, PairModel
 from bids_fc.estimators.result import STATUS_DTYPE, Connectivity, Extra
 from bids_fc.options import OptionValues
 from bids_fc.signals.sampling import Sampling
 from bids_fc.types import Json
 
-PAIRS_PER_TASK = 2048
+PAIRS_PER_TASK = 2048  # Larger tasks fill their batches better, and smaller ones share the threads better.
 # On runs that suit the model, about one edge in a hundred has a status other than ok.
 MAX_DOUBTFUL_SHARE = 0.1
 
@@ -175,7 +175,7 @@ def _fit_pairs(
     blank = np.where(statuses == "not_converged", np.nan, 1.0)
     parameters = edges.parameters
     tau = from_pairs(np.exp(parameters[:, LOG_TAU]), count) * blank
-    nugget = from_pairs(parameters[:, SHARE], count) * blank
+    nugget = from_pairs(parameters[:, NUGGET_SHARE], count) * blank
     extras = {
         "tau": Extra(tau, "τ of the shared signal, per sample", diagnostic=True),
         "nugget": Extra(nugget, "The nugget's share of the shared signal", diagnostic=True),

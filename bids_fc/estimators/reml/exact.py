@@ -102,7 +102,7 @@ def _pair_covariance(
     model: stage2.PairModel, parameters: jax.Array, pair: ExactPair, time_basis: TimeBasis
 ) -> jax.Array:
     sd1, sd2, factor = model.scales(parameters)
-    share = parameters[stage2.SHARE]
+    share = parameters[stage2.NUGGET_SHARE]
     shape = (1 - share) * time_basis.kernel(parameters[stage2.LOG_TAU]) + share * jnp.eye(time_basis.basis.shape[1])
     cross = parameters[stage2.RHO] * sd1 * sd2 * shape
     first, second = sd1**2 * shape + factor * pair.first_error, sd2**2 * shape + factor * pair.second_error

@@ -17,9 +17,9 @@ from bids_fc.estimators.reml.stage2_spectral import (
     FIRST,
     LOG_TAU,
     LOWER,
+    NUGGET_SHARE,
     RHO,
     SECOND,
-    SHARE,
     UPPER,
     PairData,
     PairModel,
@@ -45,7 +45,7 @@ class Signals:
 
     def weighted(self, spectrum: Spectrum) -> Array:
         """Rows whose inner products are the scores for ρ at ρ = 0."""
-        shape = _shape(self.alone[:, LOG_TAU], self.alone[:, SHARE], spectrum)
+        shape = _shape(self.alone[:, LOG_TAU], self.alone[:, NUGGET_SHARE], spectrum)
         weights = np.sqrt(shape) / (self.alone[:, FIRST, None] ** 2 * shape + self.errors)
         return self.values * weights[:, spectrum.bin_of]
 
@@ -86,8 +86,8 @@ def describe_signals(fits: list[RegionFit], spectrum: Spectrum, runtime: Runtime
     errors = _bin_means(np.stack([fit.signal.error_variance for fit in fits]) / unit[:, None] ** 2, spectrum, 1.0)
     power = _bin_means(values**2, spectrum)
     starts = np.zeros((len(REGION_STARTS), len(fits), 5))
-    starts[..., [LOG_TAU, SHARE]] = np.array(REGION_STARTS)[:, None]
-    shape = _shape(starts[..., LOG_TAU], starts[..., SHARE], spectrum)
+    starts[..., [LOG_TAU, NUGGET_SHARE]] = np.array(REGION_STARTS)[:, None]
+    shape = _shape(starts[..., LOG_TAU], starts[..., NUGGET_SHARE], spectrum)
     starts[..., FIRST] = starts[..., SECOND] = _moment_sd(power, errors, shape, spectrum.counts)
     data = PairData(power, power, 0 * power, errors, errors, np.zeros(len(fits)))
     free = np.arange(5) != RHO
@@ -153,9 +153,9 @@ class Stage2:
         starts[0, alike] = starts[:, alike].mean(axis=0)
         middle = starts[0, alike, LOG_TAU]
         starts[1, alike, LOG_TAU] = np.where(middle > np.log(0.3), middle - 1, middle + 1)
-        starts[1, alike, SHARE] = starts[0, alike, SHARE]
-        starts[..., SHARE] = starts[..., SHARE].clip(0.02, 0.9)
-        shape = _shape(starts[..., LOG_TAU], starts[..., SHARE], spectrum)
+        starts[1, alike, NUGGET_SHARE] = starts[0, alike, NUGGET_SHARE]
+        starts[..., NUGGET_SHARE] = starts[..., NUGGET_SHARE].clip(0.02, 0.9)
+        shape = _shape(starts[..., LOG_TAU], starts[..., NUGGET_SHARE], spectrum)
         first = _moment_sd(data.first, data.first_error, shape, spectrum.counts)
         second = _moment_sd(data.second, data.second_error, shape, spectrum.counts)
         weights = spectrum.counts * shape / (first[..., None] ** 2 * shape + data.first_error)

@@ -18,8 +18,8 @@ from bids_fc.estimators.reml.spectrum import Spectrum, kernel_at
 from bids_fc.estimators.reml.voxels import Voxels, compact_blocks, padded_block, padded_size, prepare_voxels
 from bids_fc.signals.sampling import Sampling
 
-EXACT_BLOCK = 512
-VOXELS_PER_TASK = 8000
+EXACT_BLOCK = 512  # In voxels. Larger blocks come closer to the whole likelihood, at the cube of their size.
+VOXELS_PER_TASK = 8000  # Larger tasks fill their batches better, and smaller ones share the threads better.
 
 
 @dataclass(frozen=True, eq=False)

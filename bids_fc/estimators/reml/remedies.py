@@ -19,9 +19,10 @@ from bids_fc.types import Json
 
 # Noise that is a voxel's own puts about half of its variance into the finest contrasts. Resampling leaves a hundredth.
 MIN_ROUGHNESS = 0.03
-MAX_CELL_VOXELS = 4
+MAX_CELL_VOXELS = 4  # Along a cell's side. Larger cells would leave most regions too few of them.
 # A region keeps smaller cells rather than have fewer than this.
 MIN_CELLS = 8
+# Roughness is judged from a sample, since it costs the cube of the voxels in each region.
 PROBED_REGIONS = 20
 PROBED_VOXELS = 64
 

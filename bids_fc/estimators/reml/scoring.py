@@ -12,13 +12,13 @@ from bids_fc.core.arrays import Array
 Evaluate = Callable[[Array, Array], tuple[Array, Array, Array]]
 
 # Keeps steps finite along parameters that the data do not identify. All parameters are of order one.
-RIDGE = 0.05
+INFORMATION_RIDGE = 0.05
 # The second parameter of both stages is log τ. A long step in it can land on a plateau, and stay there.
 LONGEST_STEP = np.array([np.inf, 1.0, np.inf, np.inf, np.inf])
 Objective = Callable[[Array], tuple[Array, Array]]
 
 # A thousandth of a log-likelihood unit moves no parameter by more than 0.05 of its SE.
-TOLERANCE = 1e-3
+POLISH_TOLERANCE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +58,7 @@ def bounded_step(parameters: Array, gradient: Array, curvature: Array, lower: Ar
 def remaining_gain(parameters: Array, gradient: Array, information: Array, lower: Array, upper: Array) -> Array:
     """The log-likelihood that the gradient still promises: half the Newton decrement of the free parameters."""
     held = ((parameters <= lower + 1e-12) & (gradient > 0)) | ((parameters >= upper - 1e-12) & (gradient < 0))
-    step = _solve_free(information + RIDGE * np.eye(parameters.shape[1]), gradient, held)
+    step = _solve_free(information + INFORMATION_RIDGE * np.eye(parameters.shape[1]), gradient, held)
     return 0.5 * np.sum(gradient * step, axis=1)
 
 
@@ -101,7 +101,7 @@ def fisher_scoring(
             break
         here = parameters[active]
         low, high = np.maximum(lower[active], here - LONGEST_STEP), np.minimum(upper[active], here + LONGEST_STEP)
-        model = curvature[active] + RIDGE * identity
+        model = curvature[active] + INFORMATION_RIDGE * identity
         damped = model + damping[active, None, None] * (model + 10 * identity) * identity
         trial = np.clip(here + bounded_step(here, gradient[active], damped, low, high), low, high)
         value, slope, expected = evaluate(active, trial)
@@ -120,7 +120,7 @@ def fisher_scoring(
     last = np.flatnonzero(converged & (np.asarray(trusted_gain) > 0))
     if len(last):
         here, low, high = parameters[last], lower[last], upper[last]
-        step = bounded_step(here, gradient[last], curvature[last] + RIDGE * identity, low, high)
+        step = bounded_step(here, gradient[last], curvature[last] + INFORMATION_RIDGE * identity, low, high)
         parameters[last] = np.clip(here + step.clip(-LONGEST_STEP, LONGEST_STEP), low, high)
         objective[last] += 0.5 * np.sum(gradient[last] * step, axis=1)
     return Fits(parameters, objective, information, converged)
@@ -135,14 +135,19 @@ def one_problem(evaluate: Evaluate, index: int) -> Objective:
 
 
 def polish(
-    objective: Objective, start: Array, information: Array, lower: Array, upper: Array, tolerance: float = TOLERANCE
+    objective: Objective,
+    start: Array,
+    information: Array,
+    lower: Array,
+    upper: Array,
+    tolerance: float = POLISH_TOLERANCE,
 ) -> tuple[Array, float, bool]:
     """The minimum, its value, and whether the gradient there confirms it.
 
     It runs L-BFGS, and then a derivative-free trust region (Zhang et al., section 2.3.2).
     ``information`` need only be rough: it scales the parameters to about one SE a unit.
     """
-    scale = 1 / np.sqrt(np.diag(information) + RIDGE)
+    scale = 1 / np.sqrt(np.diag(information) + INFORMATION_RIDGE)
     bounds = optimize.Bounds((lower - start) / scale, (upper - start) / scale)
 
     def place(shift: Array) -> Array:

@@ -12,7 +12,7 @@ from bids_fc.signals.sampling import Sampling
 # Above the upper limit the kernel cannot be told from its own nugget.
 LOG_TAU_LIMITS = (float(np.log(0.02)), float(np.log(2.5)))
 GRID = np.linspace(*LOG_TAU_LIMITS, 161)
-OFF_LATTICE_RESOLUTION = 16
+OFF_LATTICE_RESOLUTION = 16  # Uneven times are rounded to so many parts of a step. More lengthen the FFT.
 
 
 @dataclass(frozen=True, eq=False)

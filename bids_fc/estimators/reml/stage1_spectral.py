@@ -17,15 +17,15 @@ from bids_fc.estimators.reml.spectrum import LOG_TAU_LIMITS, Spectrum, kernel_at
 from bids_fc.estimators.reml.voxels import Voxels, coarse_cells, compact_blocks, padded_block, padded_size
 
 LOG_PHI, LOG_TAU, SMOOTH, NUGGET, NOISE = range(5)
-MIN_NOISE = 1e-6
+MIN_NOISE = 1e-6  # The noise may all but vanish, as in smoothed data, while its logarithm stays finite.
 # A field that reaches much further than the region cannot be told from the region's own signal.
 MIN_PHI_TIMES_DIAMETER = 0.5
-MAX_PHI = 5.0
-TOLERANCE_PER_BLOCK = 2e-3
+MAX_PHI = 5.0  # Neighbouring voxels then correlate by under 0.001, so the field is as good as white.
+TOLERANCE_PER_BLOCK = 2e-3  # In log-likelihood. A lower one takes more steps for changes far below an SE.
 # With many blocks the likelihood is nearly quadratic, and a step cuts what is left to gain by more than this factor.
 TRUSTED_GAIN = 5
-DEFAULT_BLOCK = 64
-BATCH_VOXELS = 512
+DEFAULT_BLOCK = 64  # In voxels. benchmarks/approximations.py measures what the blocks cost in accuracy.
+BATCH_VOXELS = 512  # Larger batches need fewer calls, and waste more on padding.
 
 
 def field_correlation(coords: jax.Array, log_phi: jax.Array) -> jax.Array:

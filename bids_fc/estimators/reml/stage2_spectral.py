@@ -18,11 +18,13 @@ from bids_fc.estimators.reml.kernels import Operand
 from bids_fc.estimators.reml.scoring import Evaluate, Fits, fisher_scoring, one_problem, polish
 from bids_fc.estimators.reml.spectrum import GRID, LOG_TAU_LIMITS, Spectrum, kernel_at
 
-RHO, LOG_TAU, SHARE, FIRST, SECOND = range(5)
+RHO, LOG_TAU, NUGGET_SHARE, FIRST, SECOND = range(5)
+# The bounds keep a pair's covariance invertible. Signals have a mean square of one, so the scales lie near one.
 MAX_RHO = 0.9999
 LOWER = np.array([-MAX_RHO, LOG_TAU_LIMITS[0], 0, 0.01, 0.01])
 UPPER = np.array([MAX_RHO, LOG_TAU_LIMITS[1], 1, 100, 100])
-TOLERANCE = 1e-4
+TOLERANCE = 1e-4  # In log-likelihood, which moves no parameter by more than 0.015 of its SE.
+# Pairs are padded to one of two sizes, since each size is compiled anew.
 BATCH = 256
 SMALL_BATCH = 16
 
@@ -66,7 +68,7 @@ def pair_terms(
     model: PairModel, parameters: jax.Array, data: PairData, counts: jax.Array, values: jax.Array, slopes: jax.Array
 ) -> tuple[jax.Array, jax.Array, jax.Array]:
     """Objective, gradient and expected information (equation 2.28) of a batch of pairs."""
-    rho, share = parameters[:, RHO, None], parameters[:, SHARE, None]
+    rho, share = parameters[:, RHO, None], parameters[:, NUGGET_SHARE, None]
     sd1, sd2, factor = (scale[:, None] for scale in model.scales(parameters))
     kernel, slope = kernel_at(parameters[:, LOG_TAU], values, slopes)
     shape = (1 - share) * kernel + share

@@ -12,6 +12,7 @@ from bids_fc.signals.emptied import standardized_coefficients
 
 # Slightly oblique sorting directions leave no ties on a lattice, so neither voxel order nor rounding decides a cut.
 SORT_DIRECTIONS = np.array([[1, 0.0131, 0.000173], [0.000173, 1.0037, 0.0131], [0.0131, 0.000173, 1.0079]])
+# The coarse view of a region has one shape, so it is compiled once. A finer one would cost more in every step.
 CELLS = 64
 CELL_VOXELS = 8
 

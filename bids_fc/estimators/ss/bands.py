@@ -10,8 +10,8 @@ from bids_fc.core.arrays import Array
 from bids_fc.errors import DataError
 from bids_fc.signals.sampling import Sampling
 
-OCTAVE_EDGES = 0.04 * 2.0 ** np.arange(10)
-MIN_DEFAULT_FREQUENCIES = 4
+OCTAVE_EDGES = 0.04 * 2.0 ** np.arange(10)  # In Hz. Spectra change fastest at low frequencies, so bands double.
+MIN_DEFAULT_FREQUENCIES = 4  # Fewer give a band's variances too few degrees of freedom.
 
 
 @dataclass(frozen=True, eq=False)

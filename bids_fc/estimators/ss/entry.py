@@ -11,7 +11,7 @@ from bids_fc.words import listed
 
 KANG = cite("kang2012")
 
-OPTIONS = (
+SS_OPTIONS = (
     Option(
         name="contrast",
         flag="--contrast",
@@ -58,7 +58,7 @@ ENTRIES = (
         function=Lazy("ss.estimator", "ss"),
         describe=_describe,
         citation=KANG,
-        options=OPTIONS,
+        options=SS_OPTIONS,
         scale=SIGNED,
         needs=("voxels", "positions", "time"),
         inputs=("design",),

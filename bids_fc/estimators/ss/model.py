@@ -12,7 +12,7 @@ from bids_fc.estimators.ss.bands import FourierBands
 from bids_fc.signals.cleaning import clean
 from bids_fc.signals.sampling import Sampling
 
-MIN_BAND_DIMENSIONS = 1.5
+MIN_BAND_DIMENSIONS = 1.5  # A band needs most of one frequency, which has a real and an imaginary part.
 
 
 @dataclass(frozen=True, eq=False)

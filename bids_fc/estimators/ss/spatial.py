@@ -22,6 +22,7 @@ from bids_fc.estimators.reml.kernels import spatial_kernel
 MAX_VOXELS = 192
 # In diameters of the region. The likelihood cannot tell longer ranges from this one.
 LONGEST_RANGE = 1.5
+# So many ranges are tried for the exponential kernel, and for each smoother one. Each costs an eigendecomposition.
 RANGES = 10
 SMOOTH_RANGES = 6
 # The share of the variance between voxels that is spatially correlated. The first stands for independent voxels.

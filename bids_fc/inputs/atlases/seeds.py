@@ -14,8 +14,8 @@ from bids_fc.inputs.formats.tables import is_missing, read_table
 from bids_fc.limits import MAX_REGIONS
 from bids_fc.words import agreeing
 
-DEFAULT_RADIUS = 5.0
-MAX_RADIUS = 50.0
+DEFAULT_RADIUS = 5.0  # In mm: a usual size for seeds.
+MAX_RADIUS = 50.0  # In mm. A larger sphere would hold much of the brain, and is most likely a mistake.
 SUMMARY_ROWS = ("total", "sum", "mean", "average")
 
 

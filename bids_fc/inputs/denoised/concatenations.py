@@ -15,8 +15,8 @@ from bids_fc.words import Note
 
 JOINED_OVER = ("run", "dir")
 # A copy may have been standardised and rounded, so it is known by its correlation.
-COPY_CORRELATION = 0.999
-COMPARED_COLUMNS = 3
+COPIED_RUN_CORRELATION = 0.999
+COMPARED_COLUMNS = 3  # One match is enough. A few are tried, in case a column has gaps.
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ def _is_copied_in(whole: Array, part: Array) -> bool:
     stretches = np.lib.stride_tricks.sliding_window_view(whole, len(part))[:, present]
     stretches = stretches - stretches.mean(axis=1, keepdims=True)
     lengths = np.linalg.norm(stretches, axis=1) * np.linalg.norm(centred)
-    return bool(np.any(stretches @ centred > COPY_CORRELATION * lengths))
+    return bool(np.any(stretches @ centred > COPIED_RUN_CORRELATION * lengths))
 
 
 def _holds_rows(whole: Array, part: Array) -> bool:

@@ -12,7 +12,8 @@ from bids_fc.inputs.denoised.xcpd_tables import Motion, StoredVolumes, read_moti
 from bids_fc.inputs.reader import RunFiles
 from bids_fc.inputs.settings import Cleaning
 from bids_fc.inputs.timeline.confounds import Confounds, load_confounds
-from bids_fc.inputs.timeline.timing import MAX_TR, Timeline, is_number, merged_metadata, timing_from
+from bids_fc.inputs.timeline.timing import Timeline, is_number, merged_metadata, timing_from
+from bids_fc.limits import MAX_TR
 from bids_fc.types import Json
 from bids_fc.words import counted
 

@@ -14,7 +14,7 @@ SIGNAL_PREFIX = "signal__"
 EARLY_DRIFTS = ("linear_trend", "intercept")
 # Up to 0.5, the sidecar has these in place of SoftwareFilters.
 EARLY_FILTER_KEYS = ("Freq Band", "High-pass Cutoff", "Low-pass Cutoff")
-DEFAULT_ORDER = 2
+DEFAULT_ORDER = 2  # XCP-D's default, for a sidecar that names no order.
 # nilearn moves a cutoff from the Nyquist frequency or above to this share of it.
 HIGHEST_CUTOFF = 1 - 10 * float(np.finfo(np.float32).eps)
 

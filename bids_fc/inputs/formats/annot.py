@@ -13,6 +13,7 @@ from bids_fc.inputs.formats.images import reading
 from bids_fc.inputs.formats.text import require_files
 from bids_fc.limits import MAX_VERTICES
 
+# These lie far above real tables, and keep a damaged file from claiming much memory.
 MAX_COLOUR_TABLE = 100_000
 MAX_NAME_BYTES = 10_000
 NO_LABEL = -1

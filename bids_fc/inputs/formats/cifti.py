@@ -16,7 +16,7 @@ from bids_fc.inputs.formats.memory import content_of
 from bids_fc.inputs.formats.text import require_files
 from bids_fc.limits import MAX_GRID_VOXELS, MAX_TEXT_BYTES, MAX_VERTICES
 
-HEADER_BYTES = 540
+HEADER_BYTES = 540  # The NIfTI-2 standard fixes this.
 # A block of this size stays in the cache until its columns are copied out.
 BYTES_AT_ONCE = 2**21
 

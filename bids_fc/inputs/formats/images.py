@@ -37,8 +37,8 @@ UNREADABLE: tuple[type[Exception], ...] = (
 MAX_COMPRESSION = 1040
 # In voxels. Smaller differences between the two transforms are the rounding of a quaternion.
 MAX_TRANSFORM_DIFFERENCE = 0.25
-VOLUMES_IN_MEAN = 20
-VOLUME_BUFFERS = 4
+VOLUMES_IN_MEAN = 20  # The mean is only for pictures, so a sample will do.
+VOLUME_BUFFERS = 4  # With more, inflating can run further ahead, at a volume's memory each.
 # So many volumes are turned at once into rows of voxels, which fills whole cache lines.
 VOLUMES_IN_BLOCK = 16
 

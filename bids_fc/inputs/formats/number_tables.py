@@ -16,7 +16,7 @@ from bids_fc.limits import MAX_REGIONS, MAX_VOLUMES
 # XCP-D's layout "multiverse" ends the name of every column with this.
 HASH_ENDING = re.compile(r"_hash-[0-9A-Za-z+]+$")
 # A value this many SDs from its column's mean does not belong to the column.
-FAR = 5
+OUTLIER_SDS = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +56,7 @@ def _are_labels(cells: list[str], below: Array) -> bool:
     row = _as_numbers(cells)
     distinct = len(set(row)) == len(row)
     columns = np.ma.masked_invalid(below)
-    centre, reach = columns.mean(axis=0), FAR * columns.std(axis=0)
+    centre, reach = columns.mean(axis=0), OUTLIER_SDS * columns.std(axis=0)
     if np.any((abs(row - centre) > reach).filled(False)):
         return distinct or has_fractions(below)
     # Labels would hardly fall on the baselines of all columns by chance.

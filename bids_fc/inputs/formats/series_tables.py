@@ -17,7 +17,7 @@ STEADY_SHARE = 0.9
 # How far a rounded time may lie from a whole number of steps.
 STEP_TOLERANCE = 0.25
 # A volume that a spike regressor removed is zero only up to rounding, which is this share of the column's range.
-ROUNDING = 1e-7
+ZERO_TOLERANCE = 1e-7
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -88,7 +88,7 @@ def _marked_rows(values: Array) -> Array:
     if varies.sum() < 2:
         return np.zeros(len(values), dtype=bool)
     varying = values[:, varies]
-    is_zero = np.all(abs(varying) <= ROUNDING * (highest - lowest)[varies], axis=1)
+    is_zero = np.all(abs(varying) <= ZERO_TOLERANCE * (highest - lowest)[varies], axis=1)
     is_uniform = np.all(varying == varying[:, :1], axis=1) & (np.floor(varying[:, 0]) == varying[:, 0])
     # Whole numbers, or only a few columns, agree by chance too.
     can_mark = varies.sum() > 3 and has_fractions(varying[~is_uniform])

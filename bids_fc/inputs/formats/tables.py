@@ -19,7 +19,7 @@ from bids_fc.limits import MAX_TABLE_ROWS
 DELIMITERS = ("\t", ";", ",", "|", " ")
 MISSING = {"", "n/a", "na", "nan", "#n/a", "null"}
 NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
-LINES_BEFORE_HEADER = 20
+LINES_BEFORE_HEADER = 20  # This allows for titles and comments, without searching the data for a header.
 Row = tuple[int, list[str]]  # line number, cells
 
 

@@ -15,7 +15,7 @@ from bids_fc.inputs.bids.acquisition import Acquisition
 from bids_fc.inputs.bids.names import entities_of, visible
 from bids_fc.inputs.formats.gifti import data_arrays, require_hemisphere
 
-BUILT_IN = Path(__file__).parents[2] / "data" / "meshes"
+MESHES_FOLDER = Path(__file__).parents[2] / "data" / "meshes"
 # The vertices of one hemisphere, by the ``space`` or the ``den`` of a name.
 VERTICES_BY_SPACE = {
     "fsaverage3": 642,
@@ -45,7 +45,7 @@ VERTICES_BY_DENSITY = {
     "170k": 59_292,
     "164k": 163_842,
 }
-LANDMARKS = 48
+LANDMARKS = 48  # More landmarks unfold a region more exactly, and each costs a search of its paths.
 # Smaller pieces of a region are as good as flat.
 MIN_UNFOLDED = 12
 
@@ -122,7 +122,7 @@ def built_in_name(run: Path, vertices: tuple[int, ...]) -> str | None:
 
 def built_in_surface(name: str, side: int) -> Surface:
     if name == "fsLR 32k":
-        return read_surface(BUILT_IN / f"tpl-fsLR_hemi-{'LR'[side]}_den-32k_midthickness.surf.gii", side)
+        return read_surface(MESHES_FOLDER / f"tpl-fsLR_hemi-{'LR'[side]}_den-32k_midthickness.surf.gii", side)
     # nilearn ships this mesh, so nothing is downloaded.
     from nilearn.datasets import fetch_surf_fsaverage
 

@@ -21,7 +21,7 @@ from bids_fc.words import first_few
 PRESETS_FILE = Path(__file__).parents[2] / "data" / "confound_presets.json"
 # fMRIPrep's prefix for the CompCor components of each mask. Before version 21 all were a_comp_cor.
 TISSUE_PREFIXES = {"WM": "w_comp_cor", "CSF": "c_comp_cor"}
-FMRIPREP_HIGH_PASS = 1 / 128
+FMRIPREP_HIGH_PASS = 1 / 128  # In Hz: the cutoff of fMRIPrep's cosine columns.
 # A still run has no spikes, a steady one no marked volumes, and a short one no cosines.
 FIRST_OF_OPTIONAL_FAMILIES = tuple(
     family + ending for family in ("motion_outlier", "non_steady_state_outlier", "cosine") for ending in ("00", "_00")

@@ -14,7 +14,7 @@ EXPANSIONS = ("", "_derivative1", "_power2", "_derivative1_power2")
 DISPLACEMENT = "framewise_displacement"
 # Real head motion, and the signal that it disturbs, lie mostly below this, in Hz.
 SLOW_MOTION = 0.08
-HEAD_RADIUS = 50.0
+HEAD_RADIUS = 50.0  # In mm, as in Power et al. (2012). It turns a rotation into a distance.
 
 
 def aliased(band: tuple[float, float], tr: float) -> Array:

@@ -9,7 +9,7 @@ from bids_fc.words import agreeing, counted, first_few
 COLLAPSED_SHARE = 0.5
 # In robust SDs of a voxel. Head motion moves the whole brain's mean by one or two.
 SPIKE_SDS = 5.0
-SD_PER_MAD = 1.4826
+SD_PER_MAD = 1.4826  # This holds for a normal distribution.
 
 
 def _robust_sd(series: Array) -> float:

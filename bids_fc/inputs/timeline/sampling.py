@@ -15,7 +15,7 @@ from bids_fc.signals.cleaning import ConditionSamples, cleaning_sampling, condit
 from bids_fc.signals.sampling import MIN_DIRECTIONS, Sampling, complement
 from bids_fc.signals.span import StatedCleaning, after_cleaning, find_span
 
-ROWS_TO_FIND_OUTLIERS = 300
+ROWS_TO_FIND_OUTLIERS = 300  # The median over more voxels would hardly differ, and take longer.
 
 
 def sampling_of(timeline: Timeline, cleaning: Cleaning) -> Sampling:

@@ -14,7 +14,7 @@ MAX_FIR_SHARE = 2 / 3
 # A volume is a condition's once the response has this share of its usual peak, and so many times that of all others.
 MIN_SHARE_OF_PEAK = 2 / 3
 MIN_DOMINANCE = 3
-PEAK_SECONDS = 8.0
+PEAK_SECONDS = 8.0  # The canonical response has peaked this long after an event's end.
 
 
 def hrf_regressors(events: Events, times: Array) -> Array:

@@ -12,9 +12,9 @@ from bids_fc.errors import DataError
 from bids_fc.inputs.bids.names import entities_of, inherited_files, stem_of, subject_folders
 from bids_fc.inputs.formats.text import read_mapping
 from bids_fc.inputs.timeline.confounds import Confounds
+from bids_fc.limits import MAX_TR
 from bids_fc.types import Json
 
-MAX_TR = 30.0
 # Up to this version, fMRIPrep's sidecars did not say whether slice timing was corrected.
 LAST_SILENT_FMRIPREP = (20, 2, 3)
 
