@@ -5,7 +5,7 @@ import traceback
 
 
 class BidsFcError(ValueError):
-    """Its message names the file, the cause and the remedy, and is shown without a traceback."""
+    """An error that is shown without a traceback. Its message names the file, the cause and the remedy."""
 
     exit_code = 1
 

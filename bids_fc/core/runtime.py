@@ -24,7 +24,7 @@ def available_cores() -> int:
 
 
 def platform_of(choice: str) -> str:
-    """ "cpu" or "gpu". JAX takes seconds to import, and without a plugin it has only the CPU."""
+    """The platform, "cpu" or "gpu". JAX takes seconds to import, so it is asked only if a GPU is possible."""
     if choice == "cpu" or (choice == "auto" and find_spec("jax_plugins") is None):
         return "cpu"
     return str(pick_device(choice).platform)
@@ -48,7 +48,7 @@ def pick_device(choice: str) -> Any:
 
 @dataclass(frozen=True)
 class Runtime:
-    """``device`` is "auto", "cpu" or "gpu"."""
+    """Where work runs: on a ``device`` ("auto", "cpu" or "gpu"), and on so many ``threads``."""
 
     device: str = "auto"
     threads: int = 1
@@ -73,7 +73,7 @@ class Runtime:
 
 @lru_cache(maxsize=1)
 def _blas_libraries(modules: int) -> ThreadpoolController:
-    """Finding them takes milliseconds, and is needed again only once the number of loaded ``modules`` has changed."""
+    """The loaded BLAS libraries. The search is slow, so it is repeated only for a new number of ``modules``."""
     return ThreadpoolController().select(user_api="blas")
 
 

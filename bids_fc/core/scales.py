@@ -41,7 +41,7 @@ class Scale:
         return values
 
     def working_variance(self, values: "Array", se: "Array") -> "Array":
-        """By the delta method."""
+        """The variance on the working scale, by the delta method."""
         return se**2
 
     @property

@@ -59,7 +59,7 @@ STYLE = {
 
 
 def png_bytes(pixels: Array) -> bytes:
-    """``pixels`` is rows × columns × RGB, from the top row down."""
+    """The PNG file of ``pixels``, which are rows × columns × RGB from the top row down."""
     buffer = io.BytesIO()
     Image.fromarray(pixels).save(buffer, "png", compress_level=3)
     return buffer.getvalue()
@@ -111,7 +111,7 @@ def small_chart() -> tuple[Figure, Axes]:
 
 
 def shortened(names: Sequence[str], length: int) -> list[str]:
-    """Names keep their ends, which tell them apart. Schaefer's lose the start that they all share."""
+    """The ``names`` cut down to their ends, which tell them apart. Schaefer's lose the start that they all share."""
     names = [re.sub(r"^\d+Networks_", "", name) for name in names]
     return [name if len(name) <= length else "…" + name[1 - length :] for name in names]
 
@@ -144,7 +144,7 @@ def colour_range(values: Array, scale: Scale) -> tuple[str, float, float]:
 
 @dataclass(frozen=True)
 class ColourBar:
-    """Panels that are compared get the same one. ``label`` names the quantity and its unit."""
+    """A colour map and its range, which compared panels share. ``label`` names the quantity and its unit."""
 
     label: str
     colour_map: str
@@ -160,7 +160,7 @@ def colour_bar(values: Array, scale: Scale, label: str) -> ColourBar:
 
 
 def add_colour_bar(axes: Axes, bar: ColourBar, place: tuple[float, float, float, float] = (1.03, 0, 0.04, 1)) -> None:
-    """``place`` is in the axes' own units, and its shape decides whether the bar stands or lies."""
+    """Draw the ``bar`` at a ``place`` in the axes' units, whose shape decides whether it stands or lies."""
     stands = place[3] > place[2]
     colours = ScalarMappable(Normalize(bar.low, bar.high), bar.colour_map)
     drawn = axes.figure.colorbar(
@@ -178,7 +178,7 @@ def add_colour_bar(axes: Axes, bar: ColourBar, place: tuple[float, float, float,
 
 
 def add_note(figure: Figure, note: str) -> None:
-    """A threshold, said within the figure so that it travels with it."""
+    """Write a ``note``, such as a threshold, within the figure so that it travels with it."""
     figure.text(
         0.01, 0.008, textwrap.fill(note, int(19 * figure.get_figwidth())), fontsize=6, color="#444444", va="bottom"
     )

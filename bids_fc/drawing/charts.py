@@ -38,7 +38,7 @@ def draw_scatter(axes: Axes, x: Array, y: Array) -> None:
 
 @drawing
 def scatter_figure(x: Array, y: Array, x_label: str, y_label: str, line: str = "") -> Figure:
-    """``line`` is "identity" or "zero", or empty for none."""
+    """A scatter plot. Its reference ``line`` is "identity" or "zero", or empty for none."""
     figure, axes = canvas.small_chart()
     draw_scatter(axes, x, y)
     if line:
@@ -62,7 +62,7 @@ def distributions_figure(counts: Mapping[str, Array], bins: Array, label: str) -
 
 @drawing
 def curves_figure(x: Array, curves: Array, x_label: str, y_label: str) -> Figure:
-    """``curves`` is runs × points."""
+    """A plot of the ``curves`` (runs × points), with their median."""
     figure, axes = canvas.small_chart()
     axes.plot(
         x, curves[:: max(len(curves) // 200, 1)].T, color=BLUE, alpha=0.25, linewidth=0.6, marker=".", markersize=2

@@ -18,7 +18,7 @@ LABELS_THAT_FIT = 22
 
 
 def _name_rows(axes: Axes, places: Array, names: Sequence[str], count: int) -> None:
-    """A name is left out if it would run into the one before."""
+    """Label the rows, but leave out a name that would run into the one before."""
     kept: list[int] = []
     for number, place in enumerate(places):
         if not kept or place - places[kept[-1]] >= count / LABELS_THAT_FIT:
@@ -31,7 +31,7 @@ def _name_rows(axes: Axes, places: Array, names: Sequence[str], count: int) -> N
 def draw_matrix(
     axes: Axes, matrix: Array, names: Sequence[str], networks: Array, bar: ColourBar, marks: Array | None = None
 ) -> None:
-    """Ordered by network, with the diagonal and missing edges in grey. ``marks`` is a mask of edges to dot."""
+    """Draw a matrix by network, with the diagonal and missing edges in grey. ``marks`` masks the edges to dot."""
     order = canvas.network_order(networks)
     ordered = np.where(np.eye(len(matrix), dtype=bool), np.nan, matrix)[np.ix_(order, order)]
     colours = mpl.colormaps[bar.colour_map].with_extremes(bad=MISSING_COLOUR)
@@ -68,7 +68,7 @@ def matrix_figure(
 
 
 def draw_network_pairs(axes: Axes, names: Sequence[str], values: Array, bar: ColourBar, marks: Array | None) -> None:
-    """``values`` and the mask ``marks`` have one for each pair of networks, as ``numpy.triu_indices`` orders them."""
+    """Draw one of the ``values`` for each pair of networks, in the order of ``numpy.triu_indices``."""
     columns, rows = np.triu_indices(len(names))
     matrix = np.full((len(names), len(names)), np.nan)
     matrix[rows, columns] = values
@@ -91,7 +91,7 @@ def draw_network_pairs(axes: Axes, names: Sequence[str], values: Array, bar: Col
 def network_pairs_figure(
     names: Sequence[str], panels: Mapping[str, tuple[Array, Array]], bar: ColourBar, note: str
 ) -> Figure:
-    """One or two ``panels`` by their title, each with its values and its marks."""
+    """A figure of one or two ``panels`` of network pairs, each by its title with its values and marks."""
     figure = Figure(figsize=(ONE_COLUMN if len(panels) == 1 else TWO_COLUMNS, 3.15))
     for place, (title, (values, marks)) in enumerate(panels.items()):
         axes = figure.add_axes(((place + 0.235) / len(panels), 0.28, 0.555 / len(panels), 0.65))

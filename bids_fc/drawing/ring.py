@@ -24,7 +24,7 @@ POINTS_PER_EDGE = 20  # More give smoother curves and larger files.
 
 
 def ring_angles(networks: Array) -> Array:
-    """Each region's, clockwise from the top, with a gap after each network."""
+    """Each region's angle on the ring, clockwise from the top, with a gap after each network."""
     numbers = canvas.network_numbers(networks)[1]
     gap = max(len(networks) / 80, 0.5) * (numbers.max() > 0)
     places = np.argsort(canvas.network_order(networks)) + gap * numbers + 0.5
@@ -53,7 +53,7 @@ def bundled_curves(angles: Array, networks: Array, ends: Array) -> Array:
 
 
 def _labelled(angles: Array, degrees: Array) -> list[int]:
-    """All regions if their names fit. Otherwise those with the most edges that leave room for each other."""
+    """The regions to label: all if their names fit, or else those with the most edges that have room."""
     if len(angles) <= MAX_LABELS:
         return list(range(len(angles)))
     chosen: list[int] = []

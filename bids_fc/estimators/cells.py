@@ -38,7 +38,7 @@ def voxel_spacing(coords: Array) -> float:
 
 
 def _about_centre(coords: Array) -> Array:
-    """With a row for each axis, so that sums run over contiguous memory."""
+    """The centred ``coords`` with a row for each axis, so that sums run over contiguous memory."""
     axes = np.ascontiguousarray(coords.T)
     return axes - axes.mean(axis=1, keepdims=True)
 

@@ -91,7 +91,7 @@ class Region:
 
 
 def usable_voxels(series: Array) -> Array:
-    """Rows that are finite and not flat."""
+    """A mask of the rows that are finite and not flat."""
     with np.errstate(invalid="ignore", over="ignore"):
         spread = np.ptp(series, axis=1)
     return np.isfinite(spread) & (spread > 0)
@@ -142,7 +142,7 @@ def checked_background(background: object, regions: Sequence[Region]) -> tuple[R
 
 
 def require_distinct_places(regions: list[Region]) -> None:
-    """A spatial model needs each voxel's own position."""
+    """Refuse regions whose voxels share coordinates, since a spatial model needs each voxel's position."""
     for region in regions:
         in_order = region.coords[np.lexsort(region.coords.T)]
         if 1 + np.count_nonzero(np.diff(in_order, axis=0).any(axis=1)) <= len(region.coords) / 2:

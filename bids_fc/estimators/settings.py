@@ -16,7 +16,7 @@ class Wavelet(NamedTuple):
 
 @dataclass(frozen=True)
 class Methods:
-    """``estimators`` is empty where the user named none. ``given`` holds only the options that they set, by key."""
+    """The chosen methods. ``estimators`` is empty if the user named none, and ``given`` has the options they set."""
 
     given: OptionValues
     estimators: tuple[str, ...] = START.values(

@@ -11,7 +11,7 @@ from bids_fc.group.summaries import Mean, one_sample
 
 @dataclass(frozen=True, eq=False)
 class GroupActivation:
-    """Each array has one value for each pair of a contrast and a region. ``q`` is adjusted within a contrast."""
+    """The group's test of each pair of a contrast and a region. ``q`` is adjusted within a contrast."""
 
     contrasts: Array
     names: Array

@@ -36,7 +36,7 @@ def _factor_combinations(design: Design) -> list[list[str]]:
 
 
 def adjusted_means(values: Array, columns: Array, design: Design) -> tuple[CellMean, ...]:
-    """For these ``columns`` of ``values`` (the design's kept rows × outcomes), by least squares and the sandwich.
+    """The cells' means in these ``columns`` of ``values`` (kept rows × outcomes), with sandwich intervals.
 
     The means of a term that is estimated within subjects come from the subjects that it rests on.
     """

@@ -68,7 +68,7 @@ class Findings:
 
     @property
     def by_one(self) -> Array:
-        """Estimators × edges: where that estimator alone finds the edge."""
+        """A mask (estimators × edges) of the edges that one estimator alone finds."""
         return np.asarray(self.found & (self.found.sum(axis=0) == 1))
 
 
@@ -112,7 +112,7 @@ def _ranks(edges: Array, lower_is_stronger: bool, known: Array) -> Array:
 def compare_estimators(
     estimates: Mapping[str, Estimates], sizes: Mapping[str, dict[str, float]]
 ) -> list[PairAgreement]:
-    """Each two estimators. ``sizes`` holds each one's ``subjects_size_dependence``."""
+    """The agreement of each two estimators. ``sizes`` holds each one's ``subjects_size_dependence``."""
     pairs = []
     for (first, a), (second, b) in combinations(estimates.items(), 2):
         rows_of_b = {subject: row for row, subject in enumerate(b.subjects)}
@@ -141,6 +141,6 @@ def compare_estimators(
 
 
 def compare_findings(found: Mapping[str, Array], effects: Mapping[str, Array]) -> Findings:
-    """From each estimator's mask of significant edges, and its effect on each edge."""
+    """How the estimators' findings agree, given each one's mask of significant edges and its effects."""
     correlation = [[correlation_present(x, y) for y in effects.values()] for x in effects.values()]
     return Findings(tuple(found), found=np.array(list(found.values())), effect_correlation=np.array(correlation))

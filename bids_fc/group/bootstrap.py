@@ -15,7 +15,7 @@ from bids_fc.group.strata import centred_within
 
 
 def draw_signs(draws: int, clusters: int, seed: int) -> Array:
-    """Draws × clusters of ±1. Single precision is enough for a null distribution, and twice as fast."""
+    """Random signs, as draws × clusters. Single precision is enough for a null distribution, and twice as fast."""
     return np.random.default_rng(seed).choice(np.array([-1, 1], dtype=np.float32), size=(draws, clusters))
 
 

@@ -18,7 +18,7 @@ MIN_GAP = 3
 
 
 def missing_code_warnings(name: str, column: pd.Series, subjects: pd.Series) -> Iterator[str]:
-    """``subjects`` names each row."""
+    """Warnings about values that may be codes for a missing one, such as 999. ``subjects`` names each row."""
     is_factor = isinstance(column.dtype, pd.CategoricalDtype)
     texts = column.astype(str) if is_factor else column.map("{:g}".format)
     suspect = texts.str.fullmatch(MISSING_MARKS if is_factor else MISSING_CODES)
@@ -33,7 +33,7 @@ def missing_code_warnings(name: str, column: pd.Series, subjects: pd.Series) -> 
 
 
 def code_warnings(name: str, column: pd.Series, subjects: int, in_interaction: bool) -> Iterator[str]:
-    """For a column that is taken as a slope."""
+    """Warnings that a column which is taken as a slope may hold the codes of categories."""
     distinct = sorted(set(column))
     if (column != column.round()).any() or AMOUNTS.search(name):
         return

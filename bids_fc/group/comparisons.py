@@ -15,7 +15,7 @@ from bids_fc.group.summaries import by_edge_chunks
 
 @dataclass(frozen=True, eq=False)
 class PairComparison:
-    """Two groups. ``difference`` is the first's mean less the second's, and ``q`` is adjusted over edges and pairs.
+    """The tests of two groups. ``difference`` is first less second, and ``q`` is adjusted over edges and pairs.
 
     The last two fields are the test of the subjects' mean absolute connectivity, before and after Bonferroni.
     """
@@ -31,7 +31,7 @@ class PairComparison:
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """All groups. Arrays have one value for each edge, and ``means`` are on the estimate's own scale."""
+    """The tests of all groups. Arrays have one value for each edge, and ``means`` are on the estimate's own scale."""
 
     means: dict[str, Array]
     h: Array

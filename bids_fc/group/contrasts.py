@@ -69,7 +69,7 @@ def find_level(name: str, written: str, levels: Sequence[object]) -> object:
 
 
 class _Parser:
-    """Sums, products and brackets. A value is a plain number, or the weights on the model's coefficients."""
+    """A parser of sums, products and brackets. A value is a number, or the weights on the model's coefficients."""
 
     def __init__(self, expression: str, design: Design) -> None:
         self.design, self.tokens = design, TOKEN.findall(expression)

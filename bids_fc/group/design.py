@@ -72,13 +72,13 @@ def _is_amount(column: pd.Series) -> bool:
 
 
 def _as_numbers(column: pd.Series) -> pd.Series:
-    """If all its cells are numbers written as text."""
+    """The column as numbers if all its cells are numbers written as text, and otherwise as it is."""
     numbers = pd.to_numeric(column.astype(str), errors="coerce")
     return column if numbers.isna().any() else numbers
 
 
 def _as_factor(column: pd.Series) -> pd.Categorical:
-    """Levels keep the order of a pandas categorical, and are otherwise in numerical or alphabetical order."""
+    """The column as a factor. Levels keep a categorical's order, and are otherwise sorted by number or alphabet."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         return pd.Categorical(column.cat.remove_unused_categories())
     if _is_amount(column):

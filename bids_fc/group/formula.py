@@ -23,7 +23,7 @@ QUOTED = re.compile(r"`([^`]+)`")
 
 @dataclass(frozen=True)
 class Term:
-    """``factors`` are the parts that an interaction joins, and ``columns`` the table's columns that they use."""
+    """A term of a formula. ``factors`` are the parts that an interaction joins, and ``columns`` those of the table."""
 
     name: str
     factors: tuple[str, ...]
@@ -37,7 +37,7 @@ class Term:
 
 @dataclass(frozen=True)
 class Formula:
-    """``as_factors`` are the columns that stand inside ``C()``, and ``numbered`` those with numbers as ``levels``."""
+    """A parsed formula. ``as_factors`` are the columns inside ``C()``, and ``numbered`` have numbers as ``levels``."""
 
     text: str
     terms: tuple[Term, ...]
@@ -129,14 +129,14 @@ def quote_columns(text: str, columns: Iterable[str]) -> str:
 
 
 def _has_square(text: str) -> bool:
-    """In a formula, a power only crosses the terms of a sum. A column with itself is that column."""
+    """Whether the formula tries to square a column. There, a power only crosses the terms of a sum."""
     of_sums = len(re.findall(r"(?<![\w`])\((?:[^()]|\([^()]*\))*\+(?:[^()]|\([^()]*\))*\)\s*(?:\*\*|\^)", text))
     with_itself = re.search(r"(?<![\w.])([^\W\d]\w*|`[^`]+`)\s*[:*]\s*\1(?![\w.(])", text)
     return bool(with_itself) or len(re.findall(r"\*\*|\^", QUOTED.sub("x", text))) > of_sums
 
 
 def _check_all_used(text: str, columns: set[str]) -> None:
-    """A name that is only subtracted removes nothing, and is most likely half of a name with a dash."""
+    """Refuse a name that is only subtracted. It removes nothing, and is most likely half of a name with a dash."""
     bare = re.sub(r"`[^`]*`|'[^']*'|\"[^\"]*\"", " ", text)
     names = Counter(re.findall(r"(?<![\w.])[^\W\d][\w.]*(?![\w.]|\s*[(=])", bare))
     for name, count in names.items():

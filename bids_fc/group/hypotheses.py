@@ -23,7 +23,7 @@ MAX_PAIRED_LEVELS = 12  # These give 66 pairs, each with its own test and files.
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Hypothesis:
-    """That the coefficients of some ``columns`` of a ``matrix``, which spans the design, are zero.
+    """The null hypothesis that some ``columns`` of a ``matrix``, which spans the design, have zero coefficients.
 
     Attributes
     ----------
@@ -73,7 +73,7 @@ class Hypothesis:
         return repeated & (np.bincount(units, varies)[units] > 1e-9)
 
     def subject_count(self, design: Design, present: Array | None = None) -> int:
-        """The subjects that it rests on. A contrast of some cells does not rest on those in the others."""
+        """The number of subjects that it rests on. A contrast of some cells does not rest on those in the others."""
         rows = np.flatnonzero(self.informative(design, present))
         matrix = centred_within(self.matrix[rows], self.units(design)[rows]) if self.within else self.matrix[rows]
         if self.expression and (part := residualized_term(matrix, self.columns)):
@@ -110,7 +110,7 @@ def _of_single_case(design: Design, columns: Array) -> bool:
 
 
 def from_weights(design: Design, weights: Array, name: str, label: str, expression: str) -> Hypothesis:
-    """The design is recoded so that its first coefficient is the contrast of these ``weights``."""
+    """The hypothesis of a contrast, with the design recoded so that these ``weights`` give its first coefficient."""
     if not weights.any():
         raise DataError(
             f"The contrast '{expression}' cannot be estimated, since it is zero whatever the data are. If it asks how "
@@ -133,7 +133,7 @@ def from_weights(design: Design, weights: Array, name: str, label: str, expressi
 
 
 def _label_of(expression: str) -> str:
-    """File names keep only its letters and digits, so the signs that matter are spelt out."""
+    """A contrast's label in file names. They keep only letters and digits, so the signs that matter are spelt out."""
     spelt = expression.replace("+]", "pos]").replace("-]", "neg]")
     return "mean" if expression == "1" else re.sub(r"-(?![^\[]*\])", "Vs", spelt).replace(":", "X")
 
@@ -157,7 +157,7 @@ def find_hypothesis(written: str, design: Design) -> Hypothesis:
 
 
 def pair_hypotheses(written: str, design: Design) -> list[Hypothesis]:
-    """Each level of a factor less each that comes before it."""
+    """The pairwise contrasts of a factor: each level less each that comes before it."""
     try:
         factor = find_column(design, written)
     except UsageError as error:
@@ -178,7 +178,7 @@ def pair_hypotheses(written: str, design: Design) -> list[Hypothesis]:
 
 
 def account_of(hypothesis: Hypothesis, design: Design) -> str:
-    """How it is estimated, and from how many subjects."""
+    """A sentence that says how the ``hypothesis`` is estimated, and from how many subjects."""
     count = hypothesis.subject_count(design)
     if hypothesis.of_single_case:
         return f"{hypothesis.name} compares one subject with {count - 1} controls, by Crawford and Howell's test."

@@ -14,13 +14,12 @@ QCFC_EDGES_AT_ONCE = 2000  # More at once take more memory, and fewer take more 
 
 @dataclass(frozen=True, eq=False)
 class MotionEffect:
-    """QC-FC.
+    """How far the edges follow head motion over subjects (QC-FC).
 
     Attributes
     ----------
     correlation : array of shape (edges,)
         Pearson's correlation of each edge with mean framewise displacement.
-    median_absolute : float
     share_significant : float
         The share of edges with p < 0.05, which is about 0.05 if motion plays no part.
     distance_dependence : float
@@ -35,7 +34,7 @@ class MotionEffect:
 
 
 def motion_effect(values: Array, mean_fd: Array, centres: Array) -> MotionEffect | None:
-    """For ``values`` (subjects × edges), ``mean_fd`` (subjects,) and ``centres`` (regions × 3, mm)."""
+    """The QC-FC of ``values`` (subjects × edges) with ``mean_fd``, for regions at ``centres`` (regions × 3, mm)."""
     known = np.isfinite(mean_fd)
     if known.sum() < MIN_SUBJECTS_FOR_QCFC or np.ptp(mean_fd[known]) == 0:
         return None

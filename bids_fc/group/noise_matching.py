@@ -17,7 +17,7 @@ MAX_SAMPLES = 5000
 
 
 def noise_to_add(variances: Array) -> Array:
-    """Each run's, as a variance of Fisher's z, from the squared SEs of runs × edges."""
+    """The variance of Fisher's z to add to each run, given the squared SEs of runs × edges."""
     noise = np.array([mean_present(np.minimum(row, MAX_VARIANCE)) for row in variances])
     return np.nan_to_num(np.maximum(np.nanquantile(noise, TARGET_QUANTILE) - noise, 0))
 

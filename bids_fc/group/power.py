@@ -27,7 +27,7 @@ class VarianceShares:
 
 
 def variance_shares(spread: Spread) -> VarianceShares | None:
-    """None if no edge has enough subjects."""
+    """The shares of error and of days in one run's variance, or None if no edge has enough subjects."""
     total = spread.people + spread.days + spread.error
     known = (spread.count >= MIN_SUBJECTS_FOR_POWER) & (total > 0)
     if not known.any():
@@ -40,7 +40,7 @@ def variance_shares(spread: Spread) -> VarianceShares | None:
 
 
 def subjects_needed(effect: float, reliability: float, alpha: float) -> float:
-    """In two equal groups together, for a two-sided t test with 80% power (Guenther 1981).
+    """The subjects that two equal groups need in all, for a two-sided t test with 80% power (Guenther 1981).
 
     The ``effect`` is in SDs of the true differences between people, so noise shrinks it by the root of the reliability.
     """

@@ -38,7 +38,7 @@ def _complete_sets(groups: list[Array]) -> Iterator[tuple[Array, list[Array], bo
 
 
 def kruskal_wallis(groups: list[Array]) -> KruskalWallis:
-    """For ``groups`` of subjects × edges. At an edge, a group with fewer than two subjects is left out."""
+    """Each edge's test of ``groups`` (subjects × edges). At an edge, a group of under two subjects is left out."""
     h, p = np.full((2, groups[0].shape[1]), np.nan)
     for edges, samples, _ in _complete_sets(groups):
         with np.errstate(invalid="ignore", divide="ignore"):

@@ -49,7 +49,7 @@ class TangentRetest:
 
 @dataclass(frozen=True, eq=False)
 class Retest:
-    """``icc`` and ``ccc`` have a value for each edge, and the two concordances one for each subject."""
+    """Test-retest reliability. ``icc`` and ``ccc`` are by edge, and the next two concordances by subject."""
 
     icc: Array
     ccc: Array
@@ -132,7 +132,7 @@ def split_test(within: Array, between: Array, seed: int) -> tuple[float, float]:
 
 
 def fingerprints(first: Array, second: Array, seed: int = 0) -> Fingerprints:
-    """From two occasions of subjects × edges."""
+    """How well their edges identify the subjects, between two occasions of subjects × edges."""
     within = 1 - np.array([correlation_present(x.astype(float), y.astype(float)) for x, y in zip(first, second)])
     # A second occasion that is longer or cleaner lies nearer to everyone's first, so the others' count too.
     to_first, between = np.split(pairwise_distances(np.vstack([first, second]))[: len(first)], 2, axis=1)
@@ -151,7 +151,7 @@ def fingerprints(first: Array, second: Array, seed: int = 0) -> Fingerprints:
 
 
 def assess_in_tangent_space(edges: Array, seed: int) -> TangentRetest:
-    """From the correlations of two occasions × subjects × edges. The reference is the mean of both occasions."""
+    """The reliability of correlations (2 × subjects × edges) in the tangent space at both occasions' mean."""
     both = edges.reshape(-1, edges.shape[2])
     first, second = tangent_space(both).project_present(both).reshape(edges.shape)
     return TangentRetest(icc=by_edge_chunks(icc, first, second), fingerprints=fingerprints(first, second, seed))

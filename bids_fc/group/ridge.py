@@ -28,7 +28,7 @@ def centred_kernel(features: Array, train: Array, standardise: bool) -> Array:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FoldRidge:
-    """One fold's kernel, freed of the nuisance columns and ready for any target.
+    """One fold's kernel, residualized on the nuisance columns and ready for any target.
 
     Attributes
     ----------
@@ -98,7 +98,7 @@ def least_squares_weights(columns: Array, train: Array) -> Array:
 
 
 def fold_ridge(kernel: Array, nuisance: Array, clusters: Array, train: Array) -> FoldRidge:
-    """The intercept and the ``nuisance`` columns (observations × columns) are fitted without a penalty."""
+    """One fold's ridge regression. The intercept and ``nuisance`` (observations × columns) get no penalty."""
     fixed = span_of(np.column_stack([np.ones(train.sum()), nuisance[train]]))
     free = linalg.qr(fixed)[0][:, fixed.shape[1] :]
     among_training = kernel[np.ix_(train, train)]

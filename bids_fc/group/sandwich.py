@@ -23,7 +23,6 @@ class Projection:
     ----------
     basis : array of shape (observations, rank)
         Orthonormal columns that span the design. The first ``width`` span the term, given the others.
-    width : int
     to_beta : array of shape (width, width)
         It turns the coordinates on those first columns into the term's coefficients.
     adjusted : array of shape (observations, width)
@@ -62,7 +61,7 @@ class Projection:
 
 @dataclass(frozen=True, eq=False)
 class Wald:
-    """For each edge. ``beta`` and ``se`` are those of the term's first column."""
+    """The Wald test of each edge. ``beta`` and ``se`` are those of the term's first column."""
 
     beta: Array
     se: Array
@@ -84,7 +83,7 @@ def adjust_for_leverage(values: Array, basis: Array, clusters: Array) -> Array:
 
 
 def _variance_dof(adjusted: Array, basis: Array, summing: sparse.csr_array) -> float:
-    """Of the Wishart distribution with the total variance of CR2, if the errors were independent and alike.
+    """The degrees of freedom of a Wishart matrix with CR2's total variance, for independent and equal errors.
 
     The result is NaN where CR2 would miss part of the variance, because one cluster alone decides a coefficient.
     """

@@ -18,21 +18,21 @@ OUTLYING_VARIANCE = 4
 
 @dataclass(frozen=True, eq=False)
 class Shrunk:
-    """``values`` is runs × edges. ``own_weight`` is the mean weight of each run's own edges against the cohort's."""
+    """The shrunk ``values`` (runs × edges), and each run's mean ``own_weight`` against the cohort's mean."""
 
     values: Array
     own_weight: Array
 
 
 def _shrunk_to_mean(variances: Array) -> Array:
-    """Halfway to the mean over edges, since a few subjects say little about any one edge."""
+    """The ``variances`` moved halfway to their mean over edges, since a few subjects say little about one edge."""
     floored = np.maximum(variances, 0)
     overall = mean_present(floored)
     return np.where(np.isnan(floored), overall, (floored + overall) / 2)
 
 
 def shrink_edges(values: Array, variances: Array, visits: Visits) -> Shrunk:
-    """``values`` and their squared SEs are runs × edges, on the scale on which they are averaged."""
+    """The runs' shrunk edges, from their ``values`` and squared SEs (runs × edges, on the working scale)."""
     spread = edge_spread(values, variances, visits)
     people, days = _shrunk_to_mean(spread.people), _shrunk_to_mean(spread.days)
     typical_error = np.where(spread.error > 0, spread.error, np.nan)

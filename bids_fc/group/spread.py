@@ -44,7 +44,7 @@ def _averaged(values: Array, errors: Array, groups: Sequence[Sequence[int]]) -> 
 
 
 def edge_spread(values: Array, variances: Array, visits: Visits) -> Spread:
-    """By the method of moments, from the runs' ``values`` and squared SEs (both runs × edges)."""
+    """Each edge's variance components by moments, from the runs' ``values`` and squared SEs (both runs × edges)."""
     sessions = [rows for subject in visits for rows in subject]
     subject_of_session = np.repeat(np.arange(len(visits)), [len(subject) for subject in visits])
     sessions_of_subject = [list(indices) for indices in indices_by_group(subject_of_session, len(visits))]

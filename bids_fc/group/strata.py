@@ -1,4 +1,4 @@
-"""The linear algebra that the model's tests share: a term's own part, and the strata of repeated measures."""
+"""The linear algebra that the model's tests share: a residualized term, and the strata of repeated measures."""
 
 from dataclasses import dataclass
 
@@ -12,7 +12,7 @@ BETWEEN_CLUSTERS, WITHIN_CLUSTERS, WITHIN_SUBJECTS = STRATA = range(3)
 
 @dataclass(frozen=True, eq=False)
 class ResidualizedTerm:
-    """Orthonormal columns for a term given the ``others``. The term's own part is ``basis @ triangle``."""
+    """A term residualized on the ``others``, as ``basis @ triangle``. Both sets of columns are orthonormal."""
 
     basis: Array
     triangle: Array
@@ -51,7 +51,7 @@ def span_of(matrix: Array) -> Array:
 
 
 def residualized_term(matrix: Array, columns: Array) -> ResidualizedTerm | None:
-    """None if the other columns repeat these."""
+    """These ``columns`` of the ``matrix`` residualized on the others, or None if the others repeat them."""
     if len(matrix) < len(columns):
         return None
     others = span_of(np.delete(matrix, columns, axis=1))

@@ -41,21 +41,21 @@ def edges_among(regions: Array) -> Array:
 
 
 def _extended_log(eigenvalues: Array) -> Array:
-    """Estimators that correct for noise give indefinite matrices, for which the logarithm goes on as a line."""
+    """The logarithm, extended as a line for the indefinite matrices of estimators that correct for noise."""
     above = np.maximum(eigenvalues, LOWEST_EIGENVALUE)
     return np.asarray(np.log(above) + (eigenvalues - above) / LOWEST_EIGENVALUE)
 
 
 @dataclass(frozen=True, eq=False)
 class TangentSpace:
-    """``regions`` masks those that are used, and the ``mean`` matrix and its ``whitening`` are theirs."""
+    """A tangent space. ``regions`` masks those that are used, and the ``mean`` and its ``whitening`` are theirs."""
 
     regions: Array
     mean: Array
     whitening: Array
 
     def _whitened(self, deviation: Array) -> Array:
-        """A region that the ``deviation`` from the mean lacks depends on the others as it does in the mean."""
+        """The whitened ``deviation`` from the mean. A region that it lacks depends on the others as in the mean."""
         present = np.isfinite(deviation).sum(axis=1) > 1
         deviation = np.nan_to_num(deviation)
         if not present.all():
@@ -79,7 +79,7 @@ class TangentSpace:
         return projected
 
     def project(self, edges: Array, dtype: type = np.float32) -> Array:
-        """From correlations to tangent coordinates, both observations × edges. These hold no NaN."""
+        """The tangent coordinates of correlations, both as observations × edges. The coordinates hold no NaN."""
         identity = np.eye(len(self.mean))
 
         def logarithm(matrix: Array) -> Array:

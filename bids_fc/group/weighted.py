@@ -33,7 +33,7 @@ def _weights(strata: Strata, variances: Array) -> Array:
 
 
 def _adjusted_residuals(values: Array, basis: Array) -> Array:
-    """Each has the variance of its error. A row with a leverage of one has none, and gets zero."""
+    """The residuals, scaled by leverage to the variance of their errors. A leverage of one gives zero."""
     remaining = 1 - np.sum(basis**2, axis=1, keepdims=True)
     return np.asarray((values - basis @ (basis.T @ values)) * np.where(remaining > 1e-8, remaining, np.inf) ** -0.5)
 
@@ -60,7 +60,7 @@ def unit_variances(samples: Sequence[Sample], units: int) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class ErrorStratum:
-    """Its ``rows``, a ``basis`` of the design in them, and the ``shares`` of the term's directions that lie in them."""
+    """An error stratum: its ``rows``, a ``basis`` of the design there, and the term's ``shares`` that lie in it."""
 
     rows: Array
     basis: Array
@@ -98,7 +98,7 @@ class WeightedTest:
 
     @property
     def denominator_dof(self) -> float:
-        """Satterthwaite's, which are exact for a term that lies in one stratum."""
+        """Satterthwaite's degrees of freedom, which are exact for a term that lies in one stratum."""
         return float(1 / sum(error.shares.mean() ** 2 / error.dof for error in self.errors))
 
     def p_of(self, f: Array) -> Array:
@@ -151,7 +151,7 @@ class SingleCaseTest(WeightedTest):
     so each subject takes their place in turn instead."""
 
     def draw(self, residuals: Array, signs: Array) -> tuple[Array, Array]:
-        """``signs`` holds a row for each control, with a one at that control and zeros elsewhere."""
+        """F and the signed deviation with each control as the case. Each row of ``signs`` marks one control with 1."""
         remaining = 1 - np.sum(self.others**2, axis=1, keepdims=True)
         deviation = signs[:, self.clusters] @ residuals
         with np.errstate(invalid="ignore", divide="ignore"):

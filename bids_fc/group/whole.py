@@ -27,7 +27,7 @@ FLIPS_AT_ONCE = 2000
 
 @dataclass(frozen=True, eq=False)
 class WholeTest:
-    """``statistic`` is in SDs of its null distribution. The arrays have a value for each set of edges."""
+    """A term's test on all edges, and on each set of them. ``statistic`` is in SDs of its null distribution."""
 
     statistic: float
     p: float
@@ -41,7 +41,10 @@ def untested(sets: int) -> WholeTest:
 
 
 def _imputed(values: Array, design: Design, term: Hypothesis) -> Array:
-    """A missing value becomes what the other terms and the subject's other observations predict, so it says nothing."""
+    """The ``values`` with each missing one predicted from the other terms and the subject's other observations.
+
+    Such a value says nothing about the term.
+    """
     others, units = np.delete(term.matrix, term.columns, axis=1), term.units(design)
     filled = np.nan_to_num(values)
     for rows, edges in missing_patterns(values):
@@ -57,7 +60,7 @@ def _imputed(values: Array, design: Design, term: Hypothesis) -> Array:
 
 
 def _standardised_residuals(values: Array, test: WeightedTest) -> Array:
-    """Rows × edges, each edge of unit length, or zero if it does not vary."""
+    """The null model's residuals (rows × edges), each edge of unit length, or zero if it does not vary."""
     rows = test.whitening @ values
     residuals = rows - test.others @ (test.others.T @ rows)
     lengths = np.linalg.norm(residuals, axis=0)
@@ -106,7 +109,7 @@ def _deviations(values: Array, design: Design, term: Hypothesis, test: WeightedT
 
 
 def _summarised(observed: Array, null: Array, repeats: Array) -> WholeTest:
-    """The first set holds all edges. The mask ``repeats`` marks the draws that stand for the data."""
+    """The test of each set, of which the first holds all edges. ``repeats`` marks draws that stand for the data."""
     everything = np.vstack([observed, null])
     spread = everything.std(axis=0)
     scores = (everything - everything.mean(axis=0)) / np.where(spread > 1e-12, spread, np.nan)

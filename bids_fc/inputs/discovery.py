@@ -42,7 +42,7 @@ class Found:
 
 @dataclass(frozen=True)
 class Discovery:
-    """``absent`` holds the subjects that were asked for and have no run."""
+    """The runs that were ``found``, and the subjects that were asked for but are ``absent``."""
 
     found: tuple[Found, ...]
     absent: tuple[str, ...]

@@ -41,7 +41,6 @@ class Cleaned:
     baseline : array of shape (usable members,)
     mean : array of shape (kept volumes,)
         Taken before the series are rounded to single precision.
-    intra_correlation : float
     raw_mean : array of shape (volumes that were cleaned,), optional
     """
 
@@ -153,7 +152,7 @@ def _read_part(
     condition = condition_of(timeline, sampling)
 
     def cleaned(stored: Array) -> Cleaned:
-        """The voxels take the place of those that were read where they can, so that the run is held once."""
+        """One group's cleaned voxels. They overwrite the stored ones where they can, so that the run is held once."""
         group = clean_group(_scaled(stored if keep.all() else stored[keep], frames), sampling, condition)
         if stored.dtype != np.float32 or not (stored.flags.f_contiguous and stored.flags.writeable):
             return group
@@ -206,7 +205,7 @@ def _region(members: Members, cleaned: Cleaned, name: str) -> Region:
 
 
 def _background(layout: Layout, groups: list[Cleaned], is_masked: bool) -> Region | None:
-    """Without a mask, air is told from the brain by its darkness, unless the run has been demeaned."""
+    """The rest of the brain. Without a mask, air is told from it by its darkness, unless the run was demeaned."""
     if not layout.background:
         return None
     regions, pieces = groups[: len(layout.members)], groups[-len(layout.background) :]

@@ -27,7 +27,6 @@ class View:
         Each pixel's region, counted from 1.
     aspect : float
         A pixel's height over its width.
-    caption : str
     """
 
     shade: Array
@@ -38,7 +37,7 @@ class View:
 
 @dataclass(frozen=True, eq=False)
 class Preview:
-    """``before`` and ``after`` cleaning are carpets (rows × volumes), with the rows in the order of the regions.
+    """A run's pictures. ``before`` and ``after`` cleaning are carpets (rows × volumes), ordered by region.
 
     ``edge_counts`` (2 × bins) are the histograms of the edges before and after, which earlier releases did not keep.
     """

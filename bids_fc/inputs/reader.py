@@ -96,10 +96,8 @@ class Header:
 
     Attributes
     ----------
-    volumes : int
     tr : float or None
         What the file itself says, in seconds.
-    labels : Labels
     sizes : array of shape (regions,)
         About how many voxels each region will have.
     frame_size : int
@@ -281,7 +279,7 @@ def fitting_versions(reader: Reader, atlas: AtlasSource, run: Acquisition) -> tu
 
 
 def match_atlas(reader: Reader, run: Acquisition, atlas: AtlasSource, regions: RegionChoice) -> RunFiles:
-    """The first part chooses among the versions that suit all, and the others are matched to its choice."""
+    """A run's files under an atlas. Of joined atlases, the first chooses among the versions that suit all."""
     if not atlas.joined:
         return reader.match(run, atlas, regions)
     versions = fitting_versions(reader, atlas, run) or run.versions

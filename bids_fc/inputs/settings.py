@@ -19,7 +19,7 @@ PREPROCESSED = "preproc"
 
 
 def _desc_of_input(value: object) -> str:
-    """Other tools put dots into their labels."""
+    """Convert to a desc label. It may hold dots, which other tools put into theirs."""
     desc = text(value).removeprefix("desc-")
     if not re.fullmatch(r"[A-Za-z0-9+.]+", desc):
         raise ValueError("a label, such as denoised")
@@ -27,7 +27,7 @@ def _desc_of_input(value: object) -> str:
 
 
 def _confound(value: object) -> str:
-    """XCP-D writes its strategies in capitals too. Column names keep their letter case."""
+    """Convert to a preset in lower case, since XCP-D writes capitals too. Column names keep their letter case."""
     return text(value).lower() if text(value).lower() in ("24p", "36p", "acompcor") else text(value)
 
 
@@ -111,7 +111,7 @@ class Cleaning:
 
     @property
     def recorded(self) -> Json:
-        """For sidecars. The later options are left out where they are off, since earlier outputs lack them too."""
+        """The settings for sidecars. Later options are left out where off, as earlier outputs lack them too."""
         return {
             field.name: getattr(self, field.name)
             for field in fields(self)

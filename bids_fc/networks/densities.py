@@ -91,7 +91,7 @@ class GraphRules:
 
 @dataclass(frozen=True, eq=False)
 class DensityMeasures:
-    """Each measure by name: ``of_graph`` is densities × runs, and ``of_nodes`` is densities × runs × regions."""
+    """Graph measures by name. ``of_graph`` is densities × runs, and ``of_nodes`` densities × runs × regions."""
 
     of_graph: dict[str, Array]
     of_nodes: dict[str, Array]
@@ -161,7 +161,7 @@ def _at_density(
 
 
 def _of_run(edges: Array, graphs: GraphRules, seed: int) -> DensityMeasures:
-    """Regions without estimates are no part of the graph, and get NaN. So does all, if fewer than three are left."""
+    """One run's measures at each density. Regions without estimates get NaN, as all do if under three are left."""
     estimate, shape = from_pairs(edges.astype(float), len(graphs.names)), (len(graphs.densities), len(graphs.names))
     found = DensityMeasures(
         of_graph={name: np.full(len(graphs.densities), np.nan) for name in OF_GRAPH},
@@ -179,7 +179,7 @@ def _of_run(edges: Array, graphs: GraphRules, seed: int) -> DensityMeasures:
 
 
 def measures_at_densities(runs: Iterable[Array], graphs: GraphRules, seed: int) -> DensityMeasures:
-    """From the edges of each run."""
+    """The graph measures of all ``runs``, each given as its edges, at each density."""
     found = map_on_blas_threads(lambda edges: _of_run(edges, graphs, seed), runs)
     return DensityMeasures(
         of_graph={name: np.stack([run.of_graph[name] for run in found], axis=1) for name in OF_GRAPH},

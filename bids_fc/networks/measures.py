@@ -40,7 +40,7 @@ def efficiency(adjacency: Array) -> float:
 
 
 def path_length(adjacency: Array) -> float:
-    """The mean over the pairs of nodes that are connected at all."""
+    """The mean length of the shortest paths, over the pairs of nodes that are connected at all."""
     pairs = _pairs_by_distance(adjacency)
     return float(np.average(range(1, len(pairs) + 1), weights=pairs)) if any(pairs) else np.nan
 
@@ -51,7 +51,7 @@ def clustering(adjacency: Array) -> Array:
 
 
 def betweenness(adjacency: Array) -> Array:
-    """Brandes' accumulation for all sources at once, normalised."""
+    """Each node's normalised betweenness centrality, by Brandes' accumulation for all sources at once."""
     count, layers = len(adjacency), _path_layers(adjacency)
     dependency = np.zeros_like(adjacency)
     for farther, nearer in zip(layers[:1:-1], layers[-2:0:-1]):

@@ -18,7 +18,7 @@ CORRECTION = Option(
 
 @dataclass(frozen=True)
 class EdgeRule:
-    """Edges are kept by significance at ``alpha``, or by ``density`` if that is set or there is no test."""
+    """The rule that keeps edges: significance at ``alpha``, or ``density`` if that is set or there is no test."""
 
     correction: str = CORRECTION.as_field()
     alpha: float = NETWORKS.value(

@@ -37,7 +37,7 @@ def _spanning_tree(order: Array, edges: int, count: int) -> Array:
 
 
 def select_edges(estimate: Array, p: Array | None, rule: EdgeRule, lower_is_stronger: bool = False) -> ChosenEdges:
-    """By significance, edges of either sign are kept. By density, the highest values are."""
+    """The edges that a ``rule`` keeps: the significant ones of either sign, or the highest up to a density."""
     count = len(estimate)
     values = upper_pairs(estimate)
     order = strength_order(values, lower_is_stronger)

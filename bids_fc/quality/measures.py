@@ -19,7 +19,7 @@ DOUBTFUL_RELIABILITY = 0.5
 
 @dataclass(frozen=True)
 class Quality:
-    """NaN stands for what is unknown.
+    """A run's quality measures. NaN stands for what is unknown.
 
     Attributes
     ----------
@@ -74,7 +74,7 @@ class Verdict:
 
 
 def _graded(value: float, doubtful: float, bad: float) -> Advice:
-    """For a value that is the worse the higher it is."""
+    """The advice on a ``value`` that is the worse the higher it is."""
     return Advice.DROP if value > bad else Advice.CHECK if value > doubtful else Advice.KEEP
 
 

@@ -7,7 +7,7 @@ from bids_fc.options import GROUP, Number
 
 @dataclass(frozen=True)
 class Limits:
-    """None is no limit. The participant level's verdicts follow them too."""
+    """The limits past which a run is excluded, or None. The participant level's verdicts follow them too."""
 
     max_mean_fd: float | None = GROUP.value(
         Number(0, 1000), "exclude runs with more mean framewise displacement", metavar="MM", level="both"

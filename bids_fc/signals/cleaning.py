@@ -110,15 +110,16 @@ def band_pass(series: Array, sampling: Sampling, low: float, high: float) -> Arr
 
 @dataclass(frozen=True, eq=False)
 class ConditionSamples:
-    """``chosen`` is a mask of the run's kept samples, and ``sampling`` is theirs."""
+    """One condition's samples: ``chosen`` is a mask of the run's kept samples, and ``sampling`` is theirs."""
 
     chosen: Array
     sampling: Sampling
 
 
 def condition_samples(run: Sampling, chosen: Array) -> ConditionSamples:
-    """Cleaning a condition's samples alone would be exact, but a short one has fewer of them than regressors.
+    """The ``chosen`` samples of a ``run`` that was cleaned as a whole, with the basis that is left to them.
 
+    Cleaning a condition's samples alone would be exact, but a short one has fewer of them than regressors.
     For a long condition the two come to the same, since every direction that a regressor touches is then dropped.
     """
     rows = run.free_basis[chosen]

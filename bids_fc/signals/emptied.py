@@ -58,7 +58,7 @@ def smoothed(power: Array) -> Array:
 
 
 def _without_drifts(power: Array) -> Array:
-    """With the slowest directions cut down to their neighbour, since a drift can outweigh all else."""
+    """The ``power`` with the slowest directions capped at their neighbour's, since a drift can outweigh all else."""
     last = min(SMOOTHING_WIDTH, len(power) // 4)
     return np.r_[np.minimum(power[:last], power[last]), power[last:]]
 

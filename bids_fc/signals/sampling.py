@@ -25,13 +25,13 @@ def _short_kernel(lags: Array) -> Array:
 
 @cache
 def _short_spectrum() -> tuple[Array, Array]:
-    """That kernel's power, rising, and the angles at which it has it."""
+    """The short kernel's power spectrum in rising order, and the angular frequency of each value."""
     angles, lags = np.linspace(np.pi, 0, 1025), np.arange(-60, 61)
     return np.cos(np.outer(angles, lags)) @ _short_kernel(lags), angles
 
 
 def _kernel_matrix(kernel: Callable[[Array], Array], positions: Array) -> Array:
-    """On a lattice there are only as many lags as positions."""
+    """The ``kernel`` between each two ``positions``. On a lattice, it is evaluated once for each lag."""
     whole = np.round(positions).astype(np.intp)
     if np.abs(positions - whole).max() > 1e-9:
         return kernel(positions[:, None] - positions)
@@ -238,7 +238,10 @@ class Sampling:
 
     @cached_property
     def without_earlier_regressors(self) -> "Sampling":
-        """For the methods that treat each frequency by itself, and so need no stop band taken out."""
+        """The sampling without what an earlier regression removed, but with any stop band.
+
+        It serves the methods that treat each frequency by itself.
+        """
         if self.span is None or self.span.regressed is None:
             return self
         return replace(self, basis=nearly_orthogonal_to(self.free_basis, self.span.regressed), span=Span())

@@ -82,7 +82,7 @@ class FilterTraces:
 
 
 def row_stride(rows: int, samples: int) -> int:
-    """Every so many of these ``rows`` are enough to find their span."""
+    """The step at which to sample so many ``rows``, so that enough are left to find their span."""
     return max(rows // (ROWS_PER_SAMPLE * samples), 1)
 
 
@@ -243,7 +243,6 @@ def find_span(groups: Sequence[Array], sampling: Sampling, stated: StatedCleanin
         Each region's series, in any unit. They must be finite and vary. A region may be a single row.
     sampling : Sampling
         The sample times, and the basis of any cleaning of our own.
-    stated : StatedCleaning, optional
     """
     stated = stated or StatedCleaning()
     samples = len(sampling.times)
@@ -285,7 +284,10 @@ def after_cleaning(span: Span, keep: Array, sampling: Sampling) -> Span:
 
 
 def span_warnings(sampling: Sampling, came_denoised: bool = False, has_confounds: bool = False) -> tuple[str, ...]:
-    """``came_denoised`` says that a regression is to be expected, and ``has_confounds`` that we ran one ourselves."""
+    """The warnings about the cleaning that a run had before it reached us.
+
+    ``came_denoised`` says that a regression is to be expected, and ``has_confounds`` that we ran one ourselves.
+    """
     span = sampling.span
     if span is None:
         return ()

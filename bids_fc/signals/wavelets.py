@@ -76,7 +76,7 @@ def wavelet_operator(sampling: Sampling, level: int, transform: str, wavelet: st
 def _coefficient_sampling(
     sampling: Sampling, operator: Array, times: Array, band: tuple[float, float] | None
 ) -> Sampling:
-    """Cleaning has taken more from some directions of the coefficients than from others, and tests must know which."""
+    """The sampling of the wavelet coefficients, which tells tests what cleaning has left of them."""
     centred = operator - operator.mean(axis=1, keepdims=True)
 
     def left_by(cleaning: Sampling) -> Array:

@@ -26,7 +26,7 @@ SIGNAL_UNIT = 5.0  # The noise's SD, which is half a percent of the baseline.
 
 @dataclass(frozen=True)
 class Study:
-    """``brain`` asks for a whole brain under Schaefer-200, in place of eight regions."""
+    """The design of a simulated study. ``brain`` asks for a whole brain under Schaefer-200, not eight regions."""
 
     subjects: int = 6
     sessions: int = 2
@@ -75,7 +75,7 @@ def _events(volumes: int) -> Events:
 def _run_files(
     rng: np.random.Generator, study: Study, space: Space, population: Population, subject: Subject
 ) -> dict[str, bytes]:
-    """By the ending of their names."""
+    """The files of one simulated run, by the ending of their names."""
     regions = draw_regions(rng, population.model, subject.correlation, space.positions, study.volumes)
     columns, artefact = _confounds(rng, study.volumes, subject.motion_level)
     signals = [SIGNAL_UNIT * (region.series + (0 if space.is_cleaned else artefact)) for region in regions]

@@ -13,7 +13,7 @@ from bids_fc.estimators.reml.kernels import spatial_kernel, temporal_kernel
 
 @dataclass(frozen=True)
 class MixedModel:
-    """The defaults are those of the paper's section 3. The noise variance is 1."""
+    """The model's parameters, with the defaults of the paper's section 3. The noise variance is 1."""
 
     k_eta: float = 1.0
     tau_eta: float = 0.25

@@ -12,7 +12,7 @@ GROUPS = ("control", "patient")
 
 
 class Population(ABC):
-    """``networks`` holds each region's network, and ``model`` the local fields and the noise."""
+    """A model of true connectivity. ``networks`` holds each region's network, and ``model`` the fields and noise."""
 
     model: MixedModel
 
@@ -33,7 +33,7 @@ class Population(ABC):
 
 
 class EightRegions(Population):
-    """0.6 within a network and 0.1 between. In patients the four frontal-temporal edges fall to 0.1."""
+    """Regions that correlate by 0.6 within a network and 0.1 between. Patients' frontal-temporal edges are 0.1."""
 
     model = MixedModel(phi=0.6)
 

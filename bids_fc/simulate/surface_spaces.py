@@ -81,7 +81,7 @@ class GiftiPatches(Patches):
 
 
 class CiftiPatches(Patches):
-    """The two temporal regions are blocks of subcortical voxels. The files hold no columns outside the regions."""
+    """Patches in CIFTI, with the temporal regions as subcortical voxels. No column lies outside the regions."""
 
     mesh = "fsLR 32k"
     SUBCORTEX = (("HippocampusLeft", (56, 52, 26)), ("HippocampusRight", (30, 52, 26)))

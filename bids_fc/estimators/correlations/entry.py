@@ -29,7 +29,7 @@ def _describe(options: OptionValues) -> Iterator[str]:
 
 
 def _ratio(name: str, title: str, options: tuple[Option, ...]) -> Estimator:
-    """The forms with replicates or references. They can pass ±1, where Fisher's z does not exist."""
+    """The entry of a form with replicates or references. These can pass ±1, where Fisher's z does not exist."""
     return Estimator(
         name=name,
         title=title,

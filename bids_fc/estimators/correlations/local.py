@@ -49,7 +49,7 @@ def ac(regions: list[Region], sampling: Sampling, runtime: Runtime) -> Connectiv
 
 
 def lca(regions: list[Region], sampling: Sampling, runtime: Runtime, radius: int) -> Connectivity:
-    """Equation 10, over all pairs of neighbourhoods."""
+    """The local correlation of averages (equation 10), over all pairs of neighbourhoods."""
     patches = _patches(regions, radius, None, runtime)
     vectors = np.stack(runtime.map(lambda found: unit_rows(found.series()).mean(axis=0), patches))
     return replace(_result(vectors @ vectors.T, patches, radius), p=series_independence_p(vectors, sampling))
@@ -69,7 +69,7 @@ def _replicate_vector(found: Neighbourhoods) -> Array:
 
 
 def lr(regions: list[Region], sampling: Sampling, runtime: Runtime, distance: int, radius: int = 0) -> Connectivity:
-    """Equation 11, over all replicates; with a radius of zero, equation 6."""
+    """The local correlation from all replicates (equation 11), or with a radius of zero ``r`` (equation 6)."""
     patches = _patches(regions, radius, distance, runtime)
     vectors = np.stack(runtime.map(_replicate_vector, patches))
     return _result(vectors @ vectors.T, patches, radius)
@@ -133,7 +133,7 @@ def lrd(
     radius: int = 0,
     distance: int | None = None,
 ) -> Connectivity:
-    """Equation 13; without replicates 12, with a radius of zero 9, and with neither 7.
+    """The correlation against references (equation 13; without replicates 12, at radius zero 9, with neither 7).
 
     The two ways to assign the references to a pair are averaged, which makes the matrix symmetric.
     """

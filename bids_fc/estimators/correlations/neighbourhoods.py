@@ -22,7 +22,6 @@ class Neighbourhoods:
 
     Attributes
     ----------
-    region : Region
     averaging : sparse array of shape (neighbourhoods, voxels)
         A product with it takes each neighbourhood's mean.
     centres : array of shape (neighbourhoods, 3)
@@ -120,7 +119,6 @@ def find_patches(region: Region, ijk: Array | None, radius: int, distance: int |
 
     Parameters
     ----------
-    region : Region
     ijk : array of shape (voxels, 3), or None on a mesh
     radius : int
         Of a cube in voxels, or of a ring in edges.

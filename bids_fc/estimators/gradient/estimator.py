@@ -26,7 +26,7 @@ def _products(left: jax.Array, right: jax.Array) -> jax.Array:
 
 @jax.jit
 def synchronization(series: jax.Array, steps: jax.Array) -> jax.Array:
-    """Equation 9 for all pairs.
+    """The gradient synchronization of all pairs (equation 9).
 
     Parameters
     ----------
@@ -41,7 +41,7 @@ def synchronization(series: jax.Array, steps: jax.Array) -> jax.Array:
 
 @jax.jit
 def fluctuation(series: jax.Array, steps: jax.Array) -> jax.Array:
-    """Equation 13 for all pairs: the sign changes of S, and its zeros. The arguments are those of equation 9."""
+    """The fluctuation of all pairs (equation 13): the sign changes of S, and its zeros. See ``synchronization``."""
     used = (steps > 0)[..., None, :]
     # Sums of ±1 are exact in single precision, which is twice as fast.
     signs = (jnp.sign(jnp.diff(series)) * used).astype(jnp.float32)
@@ -126,7 +126,7 @@ def _sign_test(regions: list[Region], means: Array, steps: Array, sampling: Samp
 
 
 def gs(regions: list[Region], sampling: Sampling, runtime: Runtime, window: int | None, band: Band) -> Connectivity:
-    """Equation 9 on the region means, filtered to ``band`` (Hz, or "none"). ``window`` counts steps."""
+    """Gradient synchronization (equation 9) of the means in ``band`` (Hz, or "none"). ``window`` counts steps."""
     means, steps = _means_and_steps(regions, sampling, band)
     matrix = runtime.call(synchronization, means, steps)
     result = Connectivity(
@@ -139,7 +139,7 @@ def gs(regions: list[Region], sampling: Sampling, runtime: Runtime, window: int 
 
 
 def gsf(regions: list[Region], sampling: Sampling, runtime: Runtime, window: int | None, band: Band) -> Connectivity:
-    """Equation 13, with the options of ``gs``."""
+    """The fluctuation of gradient synchronization (equation 13), with the options of ``gs``."""
     means, steps = _means_and_steps(regions, sampling, band)
     matrix = np.array(runtime.call(fluctuation, means, steps))
     chances = max(int(np.sum((steps[1:] > 0) & (steps[:-1] > 0))), 1)

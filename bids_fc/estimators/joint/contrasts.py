@@ -62,14 +62,14 @@ def rms_radius(coords: Array) -> float:
 
 
 def _correlation_matrix(distances: Array, phi: float) -> Array:
-    """From the ``distances`` of each pair of places, as ``pdist`` lists them."""
+    """The spatial kernel's matrix, from the ``distances`` of each pair of places as ``pdist`` lists them."""
     matrix = squareform(spatial_kernel(distances, phi), checks=False)
     np.fill_diagonal(matrix, 1)
     return matrix
 
 
 def describe_geometry(coords: Array) -> Geometry:
-    """The contrasts are the leading eigenvectors of the double-centred kernel at ``REFERENCE_PHI``."""
+    """A region's geometry, with the leading eigenvectors of the double-centred reference kernel as contrasts."""
     radius = rms_radius(coords)
     cells = finest_cells(coords, MAX_CELLS)
     places = cells.centres / radius

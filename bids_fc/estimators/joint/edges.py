@@ -47,7 +47,7 @@ def signal_correlation(observed: Array, reliability: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class EdgeInference:
-    """All have the shape (regions, regions)."""
+    """The edges' SEs, 95% limits and statuses, each of the shape (regions, regions)."""
 
     se: Array
     lower: Array
@@ -74,7 +74,7 @@ def _status(estimate: Array, sampling_se: Array, reliability: Reliability) -> Ar
 
 
 def edge_inference(estimate: Array, sampling_se: Array, reliability: Reliability) -> EdgeInference:
-    """The interval spans those that the least and the greatest reliabilities would give.
+    """Each edge's SE, status and interval, which spans those of the least and the greatest reliabilities.
 
     Parameters
     ----------

@@ -52,7 +52,7 @@ class BandFits(NamedTuple):
 
 
 def _fit_band(eigenvalues: jax.Array, power: jax.Array, present: jax.Array) -> BandFits:
-    """One region, φ and band. The overall scale has a closed form, which leaves a search in one dimension."""
+    """The fit of one region, φ and band. The scale has a closed form, which leaves a search in one dimension."""
     count = jnp.maximum(present.sum(), 1)
     mean_eigenvalue = jnp.maximum(eigenvalues.sum() / count, 1e-300)
 

@@ -95,7 +95,10 @@ def predicted_share(signals: Array) -> Array:
 
 
 def measure_reliability(signals: Array, errors: Array, seen_errors: Array, weights: Array) -> Reliability:
-    """For ``signals`` and the two variances of ``RegionSignal`` (all regions × directions), under these ``weights``."""
+    """The reliability of ``signals`` under these ``weights``, from the two error variances of ``RegionSignal``.
+
+    The three arrays are regions × directions.
+    """
     total = signals**2 @ weights
     return Reliability(
         within_region=1 - errors @ weights / total,

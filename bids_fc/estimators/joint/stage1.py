@@ -105,7 +105,7 @@ def reduce_region(region: Region, directions: Directions) -> ReducedRegion:
 
 
 def pad_batch(regions: list[ReducedRegion]) -> ContrastPower:
-    """Every batch of every run has the same shape, so the kernel is compiled once."""
+    """The regions' statistics, padded to the one shape of every batch so that the kernel is compiled once."""
     eigenvalues = np.zeros((BATCH_SIZE, len(PHI_GRID), MAX_SMOOTH_CONTRASTS))
     power = np.zeros((BATCH_SIZE, len(PHI_GRID), MAX_BANDS, MAX_SMOOTH_CONTRASTS))
     present = np.zeros((BATCH_SIZE, MAX_SMOOTH_CONTRASTS))

@@ -21,7 +21,7 @@ class FactorModel:
 
 
 def factor_count(eigenvalues: Array, voxels: int, samples: int, rule: int | float | str) -> int:
-    """A fixed number, the fewest factors that reach a share of variance (equation 6), or BIC (equation 7)."""
+    """The number of factors: fixed, the fewest that reach a share of variance (equation 6), or by BIC (equation 7)."""
     rank = int(np.sum(eigenvalues > 1e-10 * eigenvalues[0]))
     if isinstance(rule, int):
         return min(rule, rank)

@@ -99,7 +99,7 @@ def _correlate_signals(regions: list[Region], sampling: Sampling, runtime: Runti
 
 
 def rho_standard_error(information: Array, interval: str) -> Array:
-    """From the inverse information, or from its ρρ entry alone (equation 2.30)."""
+    """The SE of each ρ, from the inverse information or from its ρρ entry alone (equation 2.30)."""
     if interval == "published":
         return information[:, RHO, RHO] ** -0.5
     scale = np.sqrt(np.einsum("nii->ni", information)) + 1e-100
@@ -196,7 +196,7 @@ def _fit_pairs(
 
 
 def compile_kernels(runtime: Runtime, dimensions: int, options: OptionValues) -> None:
-    """The kernels of the spectral solver, in the shapes that a run is likely to give them."""
+    """Compile the kernels of the spectral solver, in the shapes that a run is likely to give them."""
     if bins := options["bins"]:
         stage1_spectral.compile_kernels(runtime, dimensions, bins)
         stage2_spectral.compile_kernel(runtime, bins)

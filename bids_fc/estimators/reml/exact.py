@@ -77,7 +77,7 @@ def reduce_block(
 @jax.jit
 @jax.value_and_grad
 def stage1_objective(parameters: jax.Array, block: VoxelBlock, time_basis: TimeBasis, effects: jax.Array) -> jax.Array:
-    """Equation 2.17 before σ² is profiled. ``effects`` (directions × K) spans the fixed effects."""
+    """The stage 1 objective (equation 2.17) before σ² is profiled. ``effects`` (directions × K) are the fixed ones."""
     log_determinant, form, score, precision = reduce_block(parameters, block, time_basis)
     factor, log_information = _factor(effects.T @ precision @ effects)
     score = effects.T @ score
@@ -124,7 +124,7 @@ def _gaussian(covariance: jax.Array, signals: jax.Array) -> jax.Array:
 def stage2_objective(
     model: stage2.PairModel, parameters: jax.Array, pair: ExactPair, time_basis: TimeBasis
 ) -> jax.Array:
-    """Equation 2.25 with stage 1 held, up to a constant."""
+    """The stage 2 objective (equation 2.25) with stage 1 held, up to a constant."""
     outside = model.outside_terms(parameters, pair.contrasts)[0]
     return _gaussian(_pair_covariance(model, parameters, pair, time_basis), pair.signals) + outside
 
@@ -133,7 +133,7 @@ def stage2_objective(
 def stage2_information(
     model: stage2.PairModel, parameters: jax.Array, pair: ExactPair, time_basis: TimeBasis
 ) -> jax.Array:
-    """Equation 2.28."""
+    """The expected information of stage 2 (equation 2.28)."""
     covariance = partial(_pair_covariance, model, pair=pair, time_basis=time_basis)
     inverse = cho_solve(_factor(covariance(parameters))[0], jnp.eye(len(pair.signals)))
     relative = inverse @ jnp.moveaxis(jax.jacfwd(covariance)(parameters), -1, 0)

@@ -146,7 +146,7 @@ class Stage2:
         return PairData(power[:, 0], power[:, 1], cross, errors[:, 0], errors[:, 1], contrasts)
 
     def _starts(self, pairs: Array, data: PairData) -> Array:
-        """Each region's own kernel is one start. Where the two agree, the second is moved to another τ."""
+        """Two starts for each pair, from its regions' kernels. Where those agree, the second is moved to another τ."""
         spectrum = self.plan.spectrum
         starts = self.signals.alone[pairs.T].copy()
         alike = np.abs(starts[0, :, LOG_TAU] - starts[1, :, LOG_TAU]) < 0.3

@@ -17,7 +17,7 @@ LANCZOS_TOLERANCE = 1e-5
 
 @dataclass(frozen=True, eq=False)
 class Signal:
-    """In the spectral basis and the series' own units."""
+    """A region's signal and its error, in the spectral basis and the series' own units."""
 
     values: Array
     error_variance: Array  # of each value

@@ -32,7 +32,7 @@ class Spectrum:
 
 
 def build_spectrum(sampling: Sampling, bins: int) -> Spectrum:
-    """``bins`` of zero gives each direction its own."""
+    """The kernel's table in so many frequency ``bins``. Zero gives each direction a bin."""
     basis = sampling.model_basis
     directions = basis.shape[1]
     bin_of = np.arange(directions)

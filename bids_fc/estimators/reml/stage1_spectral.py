@@ -148,7 +148,7 @@ def coarse_terms(
 
 
 def compile_kernels(runtime: Runtime, directions: int, bins: int) -> None:
-    """For the default blocks, in a run with this many ``directions``."""
+    """Compile the kernels for the default blocks, in a run with this many ``directions``."""
     columns, batch = padded_size(directions), BATCH_VOXELS // DEFAULT_BLOCK
     voxels = Voxels(np.ones((2, columns)), coords=np.eye(2, 3), scale=1, spacing=1, variance=1)
     shared = moment_start(voxels), np.ones(bins), np.ones(bins)
@@ -164,7 +164,7 @@ def limits(regions: list[Voxels]) -> tuple[Array, Array]:
 
 
 def moment_start(voxels: Voxels) -> Array:
-    """φ from the correlation of neighbours, supposing that a third of their semivariance is noise."""
+    """Starting values, with φ from the correlation of neighbours if a third of their semivariance is noise."""
     phis = np.geomspace(0.1, 2, 60)
     share = (2 / 3) / max(voxels.variance - 1 / 3, 2 / 3)
     return np.array([np.log(np.interp(share, 1 - spatial_kernel(1.0, phis), phis)), np.log(0.5), 0.4, 0.3, 0.3])

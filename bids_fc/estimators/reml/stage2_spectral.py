@@ -114,7 +114,7 @@ def compile_kernel(runtime: Runtime, bins: int) -> None:
 
 
 def pair_likelihood(model: PairModel, data: PairData, spectrum: Spectrum, runtime: Runtime) -> Evaluate:
-    """Problem k is pair k modulo the number of pairs, so that several starts run side by side."""
+    """The pairs' likelihood. Problem k is pair k modulo their number, so that several starts run side by side."""
     size = BATCH if len(data.first) > SMALL_BATCH else SMALL_BATCH
 
     def evaluate(which: Array, parameters: Array) -> tuple[Array, Array, Array]:

@@ -19,7 +19,7 @@ CELL_VOXELS = 8
 
 @dataclass(frozen=True, eq=False)
 class Voxels:
-    """Units are chosen so that neighbouring voxels lie 1 apart and have a semivariance of 1."""
+    """A region's voxels, in units in which neighbours lie 1 apart and have a semivariance of 1."""
 
     coefficients: Array  # voxels × spectral directions
     coords: Array
@@ -86,7 +86,7 @@ def coarse_cells(voxels: Voxels, blocks: list[Array], columns: int) -> tuple[Arr
 
 
 def padded_size(count: int) -> int:
-    """One of a few sizes, since every new array shape is compiled anew."""
+    """The ``count`` rounded up to one of a few sizes, since every new array shape is compiled anew."""
     unit = max(64, 2 ** (count.bit_length() - 3))
     return -(-count // unit) * unit
 

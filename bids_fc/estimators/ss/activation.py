@@ -59,7 +59,7 @@ def satterthwaite(parts: Sequence[Variance]) -> Variance:
 
 
 def total_variance(effect: Effect) -> Variance:
-    """Both parts together.
+    """The sum of an effect's temporal and spatial variance, with its degrees of freedom.
 
     Satterthwaite's rule would add degrees of freedom just where the spatial part was underestimated. So each part's
     doubt is weighted by its share of the SD, not by its squared share of the variance.
@@ -129,7 +129,7 @@ def pool_effects(runs: list[EffectMap]) -> Effect:
 
 
 def effect_arrays(effects: list[list[Effect]]) -> Array:
-    """Contrasts × regions × (estimate, temporal variance and df, spatial variance and df)."""
+    """The effects as an array of contrasts × regions × (estimate, temporal variance and df, spatial ones)."""
     return np.array([[[effect.estimate, *effect.temporal, *effect.spatial] for effect in row] for row in effects])
 
 

@@ -45,7 +45,7 @@ def default_bands(hertz: Array, low: float, high: float) -> list[tuple[float, fl
 
 
 def fourier_bands(sampling: Sampling, bands: Sequence[tuple[float, float]]) -> FourierBands:
-    """A band holds the frequencies above its lower limit, up to and including its upper one."""
+    """The run's frequencies by band. A band holds those above its lower limit, up to and including its upper one."""
     frames = np.round(sampling.positions).astype(int)
     if not np.allclose(frames, sampling.positions, atol=1e-2):
         raise DataError("ss needs samples on an even grid of times, from which some may be missing.")

@@ -21,7 +21,6 @@ class SpectralDesign:
 
     Attributes
     ----------
-    bands : FourierBands
     regressors : array of shape (conditions, coefficients)
     inverse : array of shape (coefficients, conditions)
         A product with it gives the least-squares effects of equation 8.
@@ -104,7 +103,7 @@ def between_covariance(sums: list[RegionSums], design: SpectralDesign, chosen: A
 
 
 def noise_spectrum(sums: list[RegionSums], design: SpectralDesign, chosen: Array) -> float:
-    """Equation 13 over the ``chosen`` coefficients, as the variance of one real or imaginary part."""
+    """The noise variance of one real or imaginary part, over the ``chosen`` coefficients (equation 13)."""
     unshared = [(region.squares - region.shared)[chosen].sum() for region in sums]
     voxels = [len(region.effects) for region in sums]
     return float(np.average(unshared, weights=voxels) / design.dof[chosen].sum())

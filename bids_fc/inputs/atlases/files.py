@@ -142,7 +142,7 @@ def template_of(path: Path) -> str | None:
 
 
 def same_template(first: str | None, second: str | None) -> bool:
-    """Tools differ in the letter case of templates' names."""
+    """Whether both name one template. Tools differ in the letter case of these names."""
     return bool(first and second and first.casefold() == second.casefold())
 
 
@@ -195,7 +195,7 @@ def _in_templateflow(written: str) -> AtlasSource:
 
 
 def _is_one_atlas(written: str) -> bool:
-    """Paths and BIDS labels may hold a plus themselves."""
+    """Whether ``written`` is an existing path as a whole. Paths and BIDS labels may hold a plus themselves."""
     pattern = glob.escape(os.path.expanduser(written)).replace("{subject}", "*").replace("{session}", "*")
     return any(glob.iglob(pattern))
 
@@ -215,7 +215,7 @@ def _joined_names(written: str) -> list[str]:
 
 
 def locate_atlas(written: str) -> AtlasSource:
-    """A built-in name, an image, a BIDS atlas dataset, a name in TemplateFlow's folder, or each subject's own."""
+    """The atlas that a built-in name, an image, a BIDS dataset, a TemplateFlow name or a subject's pattern gives."""
     if "+" in written and not _is_one_atlas(written):
         return AtlasSource(written, joined=tuple(map(locate_atlas, _joined_names(written))))
     short = re.sub(r"[-_ ]", "", written).lower()

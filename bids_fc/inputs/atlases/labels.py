@@ -118,7 +118,7 @@ def join_labels(image: Path, present: set[int], table: Path | None, rows: Mappin
 
 
 def atlas_identity(files: AtlasFiles, labels: Labels, *content: Array) -> str:
-    """Tells apart atlases that share a name. Subjects' own segmentations differ, and are told by name alone."""
+    """A text that tells apart atlases of one name. Subjects' segmentations differ, and go by their name alone."""
     if any(part.own for part in files.parts):
         return join_entities(files.entities)
     digest = hashlib.sha256(repr((labels.indices, labels.names)).encode())

@@ -14,7 +14,7 @@ from bids_fc.inputs.formats.tables import Table, is_missing, read_table, spellin
 
 @dataclass(frozen=True)
 class RegionRow:
-    """``region`` is a position among the labels. ``centre`` is in mm, or NaN."""
+    """A row of the table. ``region`` is a position among the labels, and ``centre`` is in mm or NaN."""
 
     region: int
     network: str | None
@@ -36,7 +36,7 @@ def _centres(table: Table) -> list[tuple[float, ...]]:
 
 
 def read_network_table(path: Path, labels: Labels) -> list[RegionRow]:
-    """A table may have networks, positions or both. Each network keeps its first spelling."""
+    """The rows of a table of networks, positions or both. Each network keeps its first spelling."""
     table = read_table(path, (*NETWORK_COLUMNS, "x"))
     if not table.rows:
         raise DataError(f"{path}: the table has no rows. Add one for each region of each network.")

@@ -21,7 +21,7 @@ SUMMARY_ROWS = ("total", "sum", "mean", "average")
 
 @dataclass(frozen=True, eq=False)
 class Seeds:
-    """``centres`` (seeds × 3) and ``radii`` (seeds,) are in mm, in the run's space."""
+    """Spherical seeds, whose ``centres`` (seeds × 3) and ``radii`` (seeds,) are in mm in the run's space."""
 
     labels: tuple[Label, ...]
     centres: Array
@@ -66,7 +66,7 @@ NO_SEEDS = Seeds(labels=(), centres=np.empty((0, 3)), radii=np.empty(0))
 
 
 def read_seeds(path: Path | None) -> Seeds:
-    """From a table with the columns name, x, y and z, and optionally radius and network."""
+    """The seeds in a table with the columns name, x, y and z, and optionally radius and network."""
     if path is None:
         return NO_SEEDS
     table = read_table(path, ["x"])

@@ -40,7 +40,7 @@ SUBCORTICAL_STRUCTURES = {
 
 @dataclass(frozen=True, eq=False)
 class SurfaceAtlas:
-    """Regions are counted from 1, and 0 is none.
+    """An atlas on the cortex, with any subcortical voxels. Regions are counted from 1, and 0 is none.
 
     Attributes
     ----------

@@ -22,7 +22,7 @@ SIDES = {"l": "left", "lh": "left", "left": "left", "r": "right", "rh": "right",
 
 @dataclass(frozen=True, eq=False)
 class StoredLabels:
-    """``numbers`` holds each vertex's or voxel's number as its file stores it, or ``NO_LABEL``."""
+    """A file's labels. ``numbers`` holds each vertex's or voxel's number as it is stored, or ``NO_LABEL``."""
 
     path: Path
     numbers: Array
@@ -95,7 +95,7 @@ def _check_agreement(stored: StoredLabels, table: Path, listed: Mapping[int, Lab
 
 
 def named_by(stored: StoredLabels, table: Path | None) -> StoredLabels:
-    """With the names and networks of the ``table``, where it has a row for a region's stored number."""
+    """The labels with the names and networks of the ``table``, where it has a row for their stored number."""
     if table is None or not stored.rows:
         return stored
     listed = _rows_by_stored_number(stored, table)

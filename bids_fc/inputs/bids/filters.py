@@ -82,7 +82,7 @@ def read_filter(path: Path) -> Query:
 
 
 def _with_cohort_apart(entities: Entities) -> Entities:
-    """BIDS writes a template's cohort as ``space-X+1``, and older tools as ``space-X_cohort-1``."""
+    """The entities with BIDS's ``space-X+1`` written as older tools do, as ``space-X_cohort-1``."""
     space, plus, cohort = entities.get("space", "").partition("+")
     return entities | {"space": space, "cohort": cohort} if plus else entities
 
@@ -105,7 +105,7 @@ def matches(entities: Entities, query: Query) -> bool:
 
 
 def space_query(space: str | None) -> Query:
-    """From fMRIPrep's notation, such as MNI152NLin6Asym:res-2. "native" is a run with no space."""
+    """The query for fMRIPrep's notation, such as MNI152NLin6Asym:res-2. "native" is a run with no space."""
     if not space:
         return {}
     name, *modifiers = space.removeprefix("space-").split(":")

@@ -32,7 +32,7 @@ def stem_of(path: Path) -> str:
 
 
 def visible(paths: Iterable[Path]) -> Iterator[Path]:
-    """Without hidden files, such as the ``._`` companions that macOS leaves."""
+    """The ``paths`` without hidden files, such as the ``._`` companions that macOS leaves."""
     return (path for path in paths if not path.name.startswith("."))
 
 
@@ -71,7 +71,7 @@ def unique_labels(texts: Iterable[str]) -> list[str]:
 
 
 def same_label(key: str, first: str, second: str) -> bool:
-    """Indices and resolutions are the same with or without leading zeros, and spaces in any letter case."""
+    """Whether two labels are the same. Indices and resolutions ignore leading zeros, and spaces letter case."""
     numeric = key in ("run", "echo", "res") and first.isdecimal() and second.isdecimal()
     if numeric:
         return int(first) == int(second)
@@ -89,7 +89,7 @@ def output_entities(source: Entities, atlas: Entities) -> Entities:
 
 
 def without_dots(entities: Entities) -> Entities:
-    """With ``p`` for each dot, where other tools would end the name. Subjects and sessions stay as they are listed."""
+    """The entities with ``p`` for each dot, where other tools would end the name. Subjects and sessions stay."""
     return {key: label if key in ("sub", "ses") else label.replace(".", "p") for key, label in entities.items()}
 
 

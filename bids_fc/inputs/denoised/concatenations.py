@@ -21,7 +21,7 @@ COMPARED_COLUMNS = 3  # One match is enough. A few are tried, in case a column h
 
 @dataclass(frozen=True)
 class Concatenation:
-    """``evidence`` says in words how it is known that ``path`` repeats the ``parts``."""
+    """A file at ``path`` that repeats the ``parts``. ``evidence`` says in words how that is known."""
 
     path: Path
     parts: tuple[Path, ...]

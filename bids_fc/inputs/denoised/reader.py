@@ -17,7 +17,7 @@ from bids_fc.inputs.timeline.timing import Timeline
 
 
 class DenoisedReader(Reader):
-    """It wraps the ``plain`` reader of a kind of run."""
+    """A reader of denoised runs, which wraps the ``plain`` reader of their kind."""
 
     def __init__(self, plain: Reader) -> None:
         super().__init__(plain.kind, plain.desc)

@@ -87,7 +87,7 @@ def find_coverage_table(series: Path, neighbours: Sequence[Path]) -> Path | None
 
 
 def _read_shares(path: Path) -> tuple[list[str], Array]:
-    """XCP-D writes a row for each region, or from CIFTI in newer versions a column for each."""
+    """The regions' names and coverage. XCP-D writes a row for each, or from CIFTI in newer versions a column."""
     table = read_table(path)
     header = [without_hash(name) for name in table.header]
     if "coverage" in header:

@@ -71,7 +71,10 @@ def _halfpipe_regressors(metadata: Json) -> int | None:
 
 
 def _xcpd_regressors_without_design(files: RunFiles, metadata: Json) -> int | None:
-    """Older versions name their strategy. Newer ones list the design among an image's sources, if there was one."""
+    """The number of XCP-D's regressors where there is no design table, or None if it is unknown.
+
+    Older versions name their strategy. Newer ones list the design among an image's sources, if there was one.
+    """
     if strategy := metadata.get("NuisanceParameters", metadata.get("nuisance parameters")):
         return {"none": 0, "gsr_only": 1, "24P": 24, "27P": 27, "36P": 36}.get(str(strategy))
     of_images = [path for path in files.sidecars if path.name.endswith("_desc-denoised_bold.json")]
@@ -97,7 +100,7 @@ def _stated_dof(metadata: Json) -> int | None:
 
 
 def stated_denoising(files: RunFiles, metadata: Json, kept: Array, tr: float) -> Denoising:
-    """``tr`` is the one that the other tool worked with, in seconds."""
+    """What the other tool says of its denoising. ``tr`` is the one that it worked with, in seconds."""
     path = table_of(files, "design")
     if path is None:
         return Denoising(kept=kept, regressors=_stated_regressors(files, metadata), dof=_stated_dof(metadata))

@@ -65,7 +65,7 @@ def _motion_notes(motion: Motion | None, volumes: int) -> tuple[str, ...]:
 def _confounds_without_motion(
     files: RunFiles, metadata: Json, cleaning: Cleaning, volumes: int, tr: float
 ) -> Confounds:
-    """Only a confounds table can give each volume's displacement here. Some tools state its mean."""
+    """The confounds where only their table can give each volume's displacement. Some tools state its mean."""
     if cleaning.fd_threshold and files.confounds is None:
         raise DataError(
             f"{files.main}: --fd-threshold needs the displacement of each of its {volumes} volumes, and no motion "

@@ -21,7 +21,7 @@ HIGHEST_CUTOFF = 1 - 10 * float(np.finfo(np.float32).eps)
 
 @dataclass(frozen=True)
 class Butterworth:
-    """The cutoffs are in Hz, and 0 where there is none."""
+    """A Butterworth filter, whose cutoffs are in Hz, and 0 where there is none."""
 
     high_pass: float
     low_pass: float
@@ -57,7 +57,7 @@ def _nuisance_columns(table: NumberTable) -> Array:
 
 
 def _interpolated(values: Array, kept: Array) -> Array:
-    """Censored volumes follow a cubic spline. Those at the ends repeat the nearest kept volume."""
+    """The ``values`` with censored volumes on a cubic spline. Those at the ends repeat the nearest kept volume."""
     if kept.all():
         return values
     # These parts of SciPy are slow to import, and few runs need them.

@@ -42,7 +42,7 @@ class StoredVolumes:
 
 @dataclass(frozen=True, eq=False)
 class Motion:
-    """``displacement`` is the framewise displacement in mm that XCP-D censors by."""
+    """XCP-D's motion table. ``displacement`` is the framewise displacement in mm that it censors by."""
 
     path: Path
     displacement: Array

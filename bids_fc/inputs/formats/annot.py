@@ -44,7 +44,7 @@ def _row(stream: BinaryIO, number: int) -> ColourRow:
 
 
 def _colour_table(stream: BinaryIO) -> list[ColourRow]:
-    """The first version lists every row in turn. The second lists only those in use, each with its number."""
+    """The colour table's rows. Its first version lists all in turn, and its second those in use, with numbers."""
     count_or_version = _integer(stream, -2, MAX_COLOUR_TABLE)
     if count_or_version > 0:
         _text(stream)

@@ -45,7 +45,7 @@ VOLUMES_IN_BLOCK = 16
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """``placed`` is False for an image whose header says nothing of where it lies."""
+    """An image's voxel grid. ``placed`` is False if its header says nothing of where it lies."""
 
     shape: tuple[int, ...]
     affine: Array
@@ -148,7 +148,7 @@ def canonical_grid(image: nib.Nifti1Image) -> Grid:
 
 
 def require_common_space(run: Path, run_grid: Grid, other: Path, other_grid: Grid) -> None:
-    """Images without a transform go together only if both lack one and they share a grid."""
+    """Refuse an image without a transform, unless the other lacks one too and they share a grid."""
     if run_grid.placed and other_grid.placed:
         return
     if run_grid.placed == other_grid.placed and run_grid.same_as(other_grid):
@@ -161,7 +161,7 @@ def require_common_space(run: Path, run_grid: Grid, other: Path, other_grid: Gri
 
 
 def _data_offset(image: nib.Nifti1Image) -> int:
-    """The standard puts the data no earlier than the end of the header, whatever vox_offset says."""
+    """The byte at which the data start. That is never within the header, whatever vox_offset says."""
     extensions = int(image.header.extensions.get_sizeondisk())
     return max(int(image.dataobj.offset), image.header.single_vox_offset + extensions)  # type: ignore[attr-defined]
 
@@ -219,7 +219,7 @@ def nearest_voxels(ijk: Array, source: Grid, target: Grid) -> tuple[Array, Array
 
 
 def _resample_along_axes(values: Array, source: Grid, target: Grid) -> Array:
-    """Between grids without rotation, each axis has its own nearest neighbours."""
+    """Resample between grids without rotation, where each axis has its own nearest neighbours."""
     diagonal = np.tile(np.arange(max(target.shape)), (3, 1))
     for axis, nearest in enumerate(nearest_voxels(diagonal, target, source)[0]):
         nearest = nearest[: target.shape[axis]]
@@ -229,7 +229,7 @@ def _resample_along_axes(values: Array, source: Grid, target: Grid) -> Array:
 
 
 def resample(values: Array, source: Grid, target: Grid) -> Array:
-    """Nearest neighbour through the affines, with zero outside the source."""
+    """The ``values`` on the ``target`` grid by nearest neighbour, with zero outside the source."""
     if source.same_as(target):
         return values
     if source.is_upright and target.is_upright:

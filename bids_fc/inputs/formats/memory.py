@@ -17,7 +17,7 @@ class InMemory(type(Path())):  # type: ignore[misc]
 
 
 def in_memory(name: str, content: object) -> Path:
-    """``name`` is a role with an extension, such as "mask.nii"."""
+    """A path that holds the ``content``. Its ``name`` is a role with an extension, such as "mask.nii"."""
     path = InMemory(NOWHERE, name)
     path.content = content
     return path

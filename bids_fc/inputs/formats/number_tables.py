@@ -21,7 +21,7 @@ OUTLIER_SDS = 5
 
 @dataclass(frozen=True, eq=False)
 class NumberTable:
-    """``values`` is rows × columns, with NaN for what is missing. ``names`` is empty if there is no header."""
+    """A table of ``values`` (rows × columns, with NaN for what is missing). Without a header, ``names`` is empty."""
 
     names: tuple[str, ...]
     values: Array
@@ -84,7 +84,7 @@ def _with_first_row(first: list[str], below: Array) -> NumberTable:
 
 
 def _with_missing_marked(row: str) -> str:
-    """An empty cell is missing."""
+    """The ``row`` with n/a in each empty cell."""
     return "\t".join(cell or "n/a" for cell in row.split("\t")) if "\t\t" in f"\t{row}\t" else row
 
 
@@ -100,7 +100,7 @@ def _read_plain(lines: list[str]) -> NumberTable:
 
 
 def _with_empty_rows(values: Array, table: Table, lines: list[str]) -> Array:
-    """With the inner rows of nothing but separators, which pandas writes for censored volumes."""
+    """The ``values`` with NaN for each inner row of mere separators, which pandas writes for a censored volume."""
     inner = range(table.lines[0], table.lines[-1]) if table.lines and table.delimiter != " " else ()
     empty = [number for number in inner if set(lines[number - 1].strip(" ")) == {table.delimiter}]
     return np.insert(values, np.searchsorted(table.lines, empty), np.nan, axis=0)

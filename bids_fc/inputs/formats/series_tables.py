@@ -96,7 +96,7 @@ def _marked_rows(values: Array) -> Array:
 
 
 def _used_width(table: NumberTable) -> int:
-    """Spreadsheets leave separators at the end of each row."""
+    """The number of columns, without the empty ones that spreadsheets leave at the end of each row."""
     width = table.values.shape[1]
     while table.names and width > 1 and not table.names[width - 1] and np.isnan(table.values[:, width - 1]).all():
         width -= 1

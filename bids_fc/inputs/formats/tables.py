@@ -28,7 +28,7 @@ def column_key(name: str) -> str:
 
 
 def spelling_key(cell: str) -> str:
-    """The same for words that differ only in letter case, in the width of their letters or in a final period."""
+    """A key that ignores a word's letter case, the width of its letters and a final period."""
     return unicodedata.normalize("NFKC", cell).casefold().rstrip(".")
 
 
@@ -96,7 +96,7 @@ def _tidy(cell: str) -> str:
 
 
 def _is_comment(cells: list[str]) -> bool:
-    """A spreadsheet's errors, such as #DIV/0!, #N/A and ####, start like comments but are cells of a row."""
+    """Whether a row is a comment. A spreadsheet's errors, such as #DIV/0!, #N/A and ####, only start like one."""
     error = re.fullmatch(r"#(#+|[¡¿]?[^\W\d_a-z][^\sa-z]*)", cells[0]) and any(cells[1:])
     return cells[0].startswith("#") and not error
 

@@ -34,7 +34,7 @@ def require_files(*paths: Path) -> None:
 
 
 def read_text(path: Path) -> str:
-    """UTF-8, UTF-16 or UTF-32 with or without a byte-order mark, or else Windows-1252; any line ends."""
+    """A file's text, from UTF-8, -16 or -32 with or without a byte-order mark, or Windows-1252, with any line ends."""
     require_files(path)
     if path.stat().st_size > MAX_TEXT_BYTES:
         raise DataError(f"{path}: larger than the limit of {MAX_TEXT_BYTES >> 20} MB for text. Is it the right file?")

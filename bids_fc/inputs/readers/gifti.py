@@ -19,7 +19,7 @@ from bids_fc.inputs.surfaces.reader import SurfaceReader
 
 
 def _shape(path: Path, side: int) -> tuple[int, int]:
-    """Vertices and volumes. A file has an array for each volume, or one array of vertices × volumes."""
+    """The numbers of vertices and volumes. A file has an array for each volume, or one of vertices × volumes."""
     first = next(data_arrays(path, RunError))
     require_hemisphere(path, first, side)
     vertices = len(first.values)

@@ -72,7 +72,7 @@ def _labels_called(written: str, known: Sequence[str]) -> list[str]:
 
 
 def _denoised_sidecars(run: Acquisition, series: Path) -> list[Path]:
-    """XCP-D keeps the TR beside the denoised image, and not beside the series."""
+    """The sidecar of the run's denoised image, if it has one. XCP-D keeps the TR there, and not with the series."""
     wanted = without(run.entities, "feature") | {"desc": "denoised"}
     found = [
         path
@@ -130,7 +130,7 @@ class SeriesReader(Reader):
         return (suffix, extension) == ("timeseries", ".tsv") and of_regions and is_wanted
 
     def run_entities(self, path: Path) -> Entities:
-        """Each way of denoising is a run of its own. Outputs keep ``desc`` for the user, so it becomes ``feature``."""
+        """A run's entities. Each denoising is another run, with its ``desc`` as ``feature``: ``desc`` is the user's."""
         entities = without(entities_of(path), "stat", *ATLAS_ENTITIES, *SPATIAL)
         feature = entities.get("feature", "") + entities.get("desc", "")
         return without(entities, "desc") | ({"feature": feature} if feature else {})

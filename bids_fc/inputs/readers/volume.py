@@ -38,7 +38,7 @@ Pair = tuple[Path, Path | None]
 
 @dataclass(frozen=True, eq=False)
 class VolumeAtlas:
-    """``places`` holds each voxel's region, counted from 1, and 0 for the background."""
+    """An atlas as a volume. ``places`` holds each voxel's region, counted from 1, and 0 for the background."""
 
     labels: Labels
     places: Array
@@ -46,7 +46,7 @@ class VolumeAtlas:
 
     @property
     def volumes(self) -> Array:
-        """Each region's, in mm³."""
+        """Each region's volume, in mm³."""
         return np.bincount(self.places[self.places > 0], minlength=len(self.labels) + 1)[1:] * self.grid.voxel_volume
 
     def geometry(self, run: Grid) -> tuple[Array, Array]:
@@ -105,7 +105,7 @@ def _resolution(path: Path | None) -> float:
 
 
 def _preference(bold: Path, image: Path | None, per_subject: bool) -> tuple[float, ...]:
-    """Lower is better: a subject's own space for its own segmentation, the usual templates, and then 2 mm."""
+    """A sort key that prefers a subject's space for their segmentation, the usual templates, and then 2 mm."""
     space = template_of(bold) or ""
     native_first = (space not in ("T1w", "anat"), space != "") if per_subject else ()
     rank = PREFERRED_SPACES.index(space) if space in PREFERRED_SPACES else 2 + (not space.startswith("MNI"))
@@ -126,7 +126,7 @@ def _pairs(run: Acquisition, atlas: AtlasSource) -> list[Pair]:
 
 
 def _suited(pairs: list[Pair], per_subject: bool) -> list[Pair]:
-    """Those that name one template. An atlas that names none goes with any version, but best with one on its grid."""
+    """The pairs in one template. An atlas that names none goes with any version, but best with one on its grid."""
     named_alike = [
         (bold, image) for bold, image in pairs if same_template(_atlas_space(image, per_subject), template_of(bold))
     ]

@@ -21,7 +21,7 @@ from bids_fc.inputs.surfaces.meshes import Surface
 
 @dataclass(frozen=True, eq=False)
 class SurfaceHeader:
-    """``models`` says which vertex or voxel each column is. ``tr`` is the file's own, in seconds."""
+    """A surface run's header. ``models`` says which vertex or voxel each column is, and ``tr`` is in seconds."""
 
     models: BrainModelAxis
     volumes: int
@@ -34,7 +34,7 @@ class SurfaceHeader:
 
     @property
     def fingerprint(self) -> str:
-        """It is the same for two runs only if they have the same columns in the same order."""
+        """A text that two runs share only if they have the same columns in the same order."""
         affine = np.zeros(0) if self.models.affine is None else self.models.affine.round(2) + 0.0
         checksum = zlib.crc32(self.models.vertex.tobytes() + self.models.voxel.tobytes() + affine.tobytes())
         return f"{len(self.models):,} vertices and voxels (checksum {checksum:08x})"
@@ -73,7 +73,7 @@ class Placement:
 
     @cached_property
     def columns(self) -> list[Array]:
-        """Those of each region."""
+        """The columns of each region."""
         return indices_by_group(self.places, len(self.labels) + 1)[1:]
 
 

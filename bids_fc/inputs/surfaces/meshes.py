@@ -52,13 +52,13 @@ MIN_UNFOLDED = 12
 
 @dataclass(frozen=True, eq=False)
 class Surface:
-    """``coords`` is vertices × 3 in mm, and ``triangles`` is triangles × 3."""
+    """A triangle mesh. ``coords`` is vertices × 3 in mm, and ``triangles`` is triangles × 3."""
 
     coords: Array
     triangles: Array
 
     def adjacency(self) -> sparse.csr_array:
-        """One where two vertices share an edge."""
+        """The matrix that is one where two vertices share an edge."""
         # SciPy 1.14 finds paths only in graphs with indices of 32 bits.
         corners = self.triangles.astype(np.int32)
         starts, ends = corners.ravel(), np.roll(corners, 1, axis=1).ravel()
@@ -74,7 +74,7 @@ def named_vertices(path: Path) -> int | None:
 
 
 def mesh_family(path: Path) -> str | None:
-    """Every named space is a mesh of its own. Two can have as many vertices, and yet put them in other places."""
+    """The family of meshes that a file's name gives. Two with as many vertices can still put them in other places."""
     entities = entities_of(path)
     space = entities.get("space") or entities.get("tpl", "")
     for text in (space, path.name):
@@ -85,12 +85,12 @@ def mesh_family(path: Path) -> str | None:
 
 
 def is_in_scanner_space(surface: Path) -> bool:
-    """Such a mesh has the scanner's coordinates, even where its vertices are those of a template."""
+    """Whether it is a subject's mesh, which has the scanner's coordinates even with a template's vertices."""
     return "sub" in entities_of(surface) and "MNI" not in surface.name
 
 
 def read_surface(path: Path, side: int) -> Surface:
-    """``side`` is 0 for the left hemisphere and 1 for the right."""
+    """The mesh in a GIFTI file. ``side`` is 0 for the left hemisphere and 1 for the right."""
     arrays = {array.intent: array for array in data_arrays(path)}
     points, faces = arrays.get("NIFTI_INTENT_POINTSET"), arrays.get("NIFTI_INTENT_TRIANGLE")
     if points is None or faces is None or points.values.shape[1:] != (3,) or faces.values.shape[1:] != (3,):

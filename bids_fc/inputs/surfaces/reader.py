@@ -38,7 +38,7 @@ class Fit(IntEnum):
 
 
 def _by_size_alone(family_of_run: str | None) -> Fit:
-    """For an atlas that names no mesh. Those are published on the usual ones."""
+    """The fit of an atlas that names no mesh but has the run's size. Such atlases are published on usual meshes."""
     return Fit.SAME_MESH if family_of_run in ("fsLR", *OF_FREESURFER, None) else Fit.SAME_SIZE
 
 
@@ -53,7 +53,7 @@ def _mesh_mismatch(version: Path, image: Path, atlas: SurfaceAtlas) -> str:
 
 
 class SurfaceReader(Reader):
-    """``writes_cifti`` says whether outputs are written as CIFTI too."""
+    """A reader of runs on a cortical mesh. ``writes_cifti`` says whether outputs are written as CIFTI too."""
 
     placement = "matched to each run's vertices"
     writes_cifti = False
@@ -75,7 +75,7 @@ class SurfaceReader(Reader):
         return atlas.has(surface=True) and (self.writes_cifti or atlas.name != SUBCORTEX)
 
     def _vertices(self, version: Path) -> int | None:
-        """Those of a hemisphere, by the name or else by the header."""
+        """The number of vertices in a hemisphere, by the name or else by the header."""
         try:
             return meshes.named_vertices(version) or max(self.open(self.data_files(version)).vertices)
         except BidsFcError:
@@ -137,7 +137,7 @@ class SurfaceReader(Reader):
         )
 
     def _checked_atlases(self, files: RunFiles, header: SurfaceHeader) -> list[SurfaceAtlas]:
-        """One for each of those that are joined."""
+        """Each of the joined atlases, checked against the size of the run's mesh."""
         atlases = []
         for part in files.atlas.parts:
             atlases.append(structures_atlas(files.main, header.models) if part.of_structures else self._atlas(part))

@@ -20,7 +20,7 @@ def _with_notes(timeline: Timeline, notes: tuple[str, ...]) -> Timeline:
 
 
 def _with_motion_of(timeline: Timeline, volumes: Array) -> Timeline:
-    """Motion may follow the task, so its mean is that of the volumes that count."""
+    """The timeline with the displacement of these ``volumes`` alone, since motion may follow the task."""
     known = timeline.confounds.displacement
     displacement = None if known is None else np.where(volumes, known, np.nan)
     return replace(timeline, confounds=replace(timeline.confounds, displacement=displacement))
@@ -54,7 +54,7 @@ def _with_condition(timeline: Timeline, task: Task, condition: str) -> Timeline:
 
 
 def _cut(timeline: Timeline, seconds: float) -> Timeline:
-    """A condition is cut after it has been cleaned. A whole run is cleaned as if it had ended there."""
+    """The timeline cut at ``seconds``. A condition is cut after cleaning, and a run is cleaned as if it ended there."""
     wanted, used = max(int(seconds / timeline.timing.tr + 1e-6), 1), np.flatnonzero(timeline.used)
     if len(used) < wanted:
         short = f"Only {len(used) * timeline.timing.tr:g} s are left, which is under --max-seconds."

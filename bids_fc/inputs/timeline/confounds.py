@@ -35,10 +35,8 @@ class Confounds:
 
     Attributes
     ----------
-    columns : tuple of str
     values : array of shape (volumes, columns)
     keep : boolean array of shape (volumes,)
-    dummy_scans : int
     displacement : array of shape (volumes,), or None
         Framewise displacement in mm.
     stated_mean_fd : float or None
@@ -56,7 +54,7 @@ class Confounds:
 
 @dataclass(frozen=True)
 class Censoring:
-    """Volumes past these ``limits`` on confound columns are censored, and so are shorter stretches between them."""
+    """A rule that censors the volumes past ``limits`` on confound columns, and shorter stretches between them."""
 
     limits: dict[str, float]
     shortest_stretch: int
@@ -72,7 +70,7 @@ def censoring_of(cleaning: Cleaning) -> Censoring:
 
 
 def _column(table: Table, name: str, used: Array, filtered: Mapping[str, Array] | None = None) -> Array:
-    """``filtered`` holds the columns that take the place of the table's."""
+    """A column's values, which must be there at the ``used`` volumes. Those in ``filtered`` replace the table's."""
     values = filtered[name].copy() if filtered and name in filtered else table.numbers(name)
     if np.isnan(values[0]) and re.search("derivative|displacement|dvars|rmsd", name, re.IGNORECASE):
         # A difference has no first value. As in nilearn it takes the second, but never a cause for censoring.
@@ -213,7 +211,7 @@ def _from_table(path: Path, volumes: int, cleaning: Cleaning, tr: float) -> Conf
 
 
 def load_confounds(path: Path | None, bold: Path, volumes: int, cleaning: Cleaning, tr: float) -> Confounds:
-    """With no confounds asked for, a table still gives the non-steady-state volumes if it can be read."""
+    """A run's confounds. If none are asked for, a readable table still gives the non-steady-state volumes."""
     warnings: tuple[str, ...] = ()
     if path is None and cleaning.needs_table:
         flags = " without --fd-threshold" * bool(cleaning.fd_threshold)

@@ -21,7 +21,7 @@ ACTIVATION_SCALE = "A long block reaches 1, and so does the peak of the response
 
 @dataclass(frozen=True)
 class Events:
-    """One entry for each event. Onsets and durations are in seconds."""
+    """A run's events, with one entry for each. Onsets and durations are in seconds."""
 
     path: Path
     onsets: tuple[float, ...]

@@ -37,7 +37,7 @@ def notch_filtered(motion: Array, band: tuple[float, float], tr: float) -> Array
 
 
 def framewise_displacement(translations: Array, rotations: Array) -> Array:
-    """That of Power et al. (2012) in mm, from volumes × 3 in mm and in radians. The first volume has none."""
+    """Power et al.'s (2012) displacement in mm, from volumes × 3 in mm and radians. The first volume has none."""
     steps = np.abs(np.diff(np.hstack([translations, HEAD_RADIUS * rotations]), axis=0))
     return np.r_[np.nan, steps.sum(axis=1)]
 

@@ -48,7 +48,7 @@ def _listed(volumes: Array) -> str:
 
 
 def odd_volume_notes(empty: Array, spikes: Array) -> tuple[str, ...]:
-    """Both arguments hold the numbers of volumes."""
+    """Warnings about the ``empty`` volumes and the ``spikes``, which are both given by their numbers."""
     notes = []
     if len(empty):
         censored = agreeing(len(empty), "volume[s] [has|have] little or no signal, and [was|were] censored")

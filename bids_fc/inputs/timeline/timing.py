@@ -21,7 +21,7 @@ LAST_SILENT_FMRIPREP = (20, 2, 3)
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Denoising:
-    """None stands for what the tool does not say.
+    """What another tool says of its denoising. None stands for what it does not say.
 
     Attributes
     ----------
@@ -43,7 +43,7 @@ class Denoising:
 
 @dataclass(frozen=True)
 class Timing:
-    """``start`` is the moment within a volume that its values stand for, or None if unknown. Both are in seconds."""
+    """A run's TR, and the moment within a volume that its values stand for (None if unknown), in seconds."""
 
     tr: float
     start: float | None
@@ -76,7 +76,7 @@ class Timeline:
         return self.confounds.keep if self.of_condition is None else self.confounds.keep & self.of_condition
 
     def without(self, empty: Array) -> "Timeline":
-        """With the volumes censored that the mask ``empty`` marks as holding no signal."""
+        """The timeline with the volumes censored that the mask ``empty`` marks as holding no signal."""
         return replace(self, confounds=replace(self.confounds, keep=self.confounds.keep & ~empty), empty=empty)
 
     @property
