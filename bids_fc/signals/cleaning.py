@@ -99,8 +99,8 @@ def band_pass(series: Array, sampling: Sampling, low: float, high: float) -> Arr
         orders = orders[(hertz >= low) & (hertz <= high)]
         if len(orders) < MIN_BAND_COSINES:
             raise TooFewSamples(
-                f"the band {low:g} to {high:g} Hz holds {len(orders)} cosines and {MIN_BAND_COSINES} are needed. "
-                "Widen it."
+                f"the band {low:g} to {high:g} Hz is too narrow for a run of this length: it leaves {len(orders)} "
+                f"degrees of freedom, and {MIN_BAND_COSINES} are needed. Widen it."
             )
         band = _span_outside_gaps(positions, length, orders)
         centred = series[:, run] - series[:, run].mean(axis=1, keepdims=True)

@@ -299,8 +299,8 @@ def span_warnings(sampling: Sampling, came_denoised: bool = False, has_confounds
         )
     if span.refilled:
         notes.append(
-            "The run was regressed after its filter, or lost volumes after it. That puts power back into the stop band "
-            "and can inflate every edge. Clean it again in one step, or give it to bids_fc uncleaned."
+            "Every edge may be inflated. The run was regressed after its filter, or lost volumes after it, which puts "
+            "power back into the stop band. Clean it again in one step, or give it to bids_fc uncleaned."
         )
     elif span.filtered and has_confounds:
         notes.append(
@@ -309,8 +309,8 @@ def span_warnings(sampling: Sampling, came_denoised: bool = False, has_confounds
         )
     if not span.known and (came_denoised or span.filtered):
         notes.append(
-            "There are too few regions or voxels to show whether regressors were removed before the run came, and "
-            "nothing says so. If they were, SEs and p values are too small. "
+            "SEs and p values are too small if another tool has removed regressors from this run. No sidecar says "
+            "whether one has, and there are too few regions or voxels to show it. "
             'List their names as "ConfoundRegressors" in the run\'s sidecar, or [] if there were none.'
         )
     return tuple(notes)

@@ -302,7 +302,7 @@ def test_joint_reports_what_it_used(count, warns):
         "BackgroundVoxels": 16,
     }
     assert np.isnan(found.estimate[0]).tolist() == [False, True, False]
-    assert any("directions in time" in warning for warning in found.warnings) == warns
+    assert any("Every edge is imprecise" in warning for warning in found.warnings) == warns
 
 
 def test_pure_field_and_pure_noise_end_at_the_limits_of_the_search():

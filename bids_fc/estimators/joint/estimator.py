@@ -65,7 +65,7 @@ def correlate_signals(
 
 def _warnings(result: Connectivity, regions: list[Region], directions: Directions, tiles: int) -> Iterator[str]:
     if len(directions.frequencies) < FEW_DIRECTIONS:
-        yield f"Only {len(directions.frequencies)} directions in time could be used, so every edge is imprecise."
+        yield f"Every edge is imprecise, because the fit has only {len(directions.frequencies)} degrees of freedom."
     statuses = result.nodes.get("reliability_status", ())
     if doubtful := [str(region.name) for region, status in zip(regions, statuses) if status == "unidentified"]:
         alone = "" if tiles else " Fitting the rest of the brain with them may settle it; in Python, give background=."

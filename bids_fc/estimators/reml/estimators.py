@@ -62,8 +62,8 @@ def _spline_warnings(details: Json, sampling: Sampling) -> tuple[str, ...]:
     if count is None or count >= directions / 2:
         return ()
     return (
-        f"{count} B-splines cannot follow {directions} dimensions of signal. What they miss is taken for local noise, "
-        "which biases the estimates. Compare with --reml-model regional.",
+        f"The estimates are biased, because {count} B-splines cannot follow {directions} degrees of freedom. The "
+        "signal that they miss is taken for local noise. Compare with --reml-model regional.",
     )
 
 

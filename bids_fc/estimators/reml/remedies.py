@@ -86,7 +86,7 @@ def drop_stopband_and_pool_voxels(
     warnings = []
     if emptied and keep_emptied:
         warnings.append(
-            f"Do not trust these edges: earlier cleaning has emptied {emptied} of the run's directions in time, "
+            f"Do not trust these edges: earlier cleaning has removed {emptied} of the run's degrees of freedom, "
             "and --reml-keep-emptied fits them as data."
         )
     if side < 0.99 * needed:
