@@ -220,7 +220,7 @@ def build_design(formula: Formula, table: pd.DataFrame, cluster: str | None = No
             "A term that is also part of an interaction is its effect at the other's first level, or at zero."
         )
     if clusters.max() + 1 < FEW_CLUSTERS:
-        notes.append(f"The tests have little power, with only {clusters.max() + 1} independent subjects or clusters.")
+        notes.append(f"There are only {clusters.max() + 1} independent subjects or clusters, so little can be found.")
     return Design(
         formula=formula,
         kept=kept,

@@ -192,6 +192,6 @@ def sampling_for_models(regions: Iterable[Array], sampling: Sampling, apply: App
         return informative
     regions = list(regions)
     if _clearly_filled(regions, informative.model_basis):
-        return informative.restricted_to(np.ones(len(informative.frequencies), dtype=bool))
+        return informative
     power = np.sum(list(apply(partial(_summed_power, basis=informative.model_basis), regions)), axis=0)
     return informative.restricted_to(filled_directions(power))

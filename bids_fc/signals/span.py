@@ -43,9 +43,9 @@ class StatedCleaning:
     Attributes
     ----------
     design : array of shape (samples, regressors)
-        The regressors as they were removed.
+        The regressors as they were removed, which is after any filter of theirs.
     regressors : int
-        Their number, without those that only stand for a high-pass.
+        Their number, without the constant and without cosines or other drifts that only stand for a high-pass.
     dof : int
         The degrees of freedom that were left.
     """

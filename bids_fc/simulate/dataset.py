@@ -13,7 +13,7 @@ from bids_fc.inputs.timeline.events import Events, event_regressors
 from bids_fc.inputs.timeline.motion_filter import HEAD_RADIUS, MOTION, TISSUES, expanded_columns
 from bids_fc.outputs.formats import columns_bytes, json_bytes, matrix_bytes, table_bytes
 from bids_fc.outputs.writing import Files, write_files
-from bids_fc.simulate.mixed_model import ar1, draw_regions
+from bids_fc.simulate.mixed_model import MixedModel, ar1, draw_regions
 from bids_fc.simulate.population import GROUPS, EightRegions, Population, SevenNetworks
 from bids_fc.simulate.spaces import BASELINE, TR, Brain, Means, Space, Spheres
 from bids_fc.simulate.surface_spaces import CiftiPatches, GiftiPatches
@@ -36,12 +36,6 @@ class Study:
     seed: int = 0
     input_type: str = "volume"
     brain: bool = False
-
-
-@dataclass(frozen=True, eq=False)
-class Subject:
-    correlation: Array
-    motion_level: float
 
 
 def _confounds(rng: np.random.Generator, volumes: int, motion_level: float) -> tuple[dict[str, Array], Array]:
@@ -73,11 +67,11 @@ def _events(volumes: int) -> Events:
 
 
 def _run_files(
-    rng: np.random.Generator, study: Study, space: Space, population: Population, subject: Subject
+    rng: np.random.Generator, study: Study, space: Space, model: MixedModel, correlation: Array, motion_level: float
 ) -> dict[str, bytes]:
     """The files of one simulated run, by the ending of their names."""
-    regions = draw_regions(rng, population.model, subject.correlation, space.positions, study.volumes)
-    columns, artefact = _confounds(rng, study.volumes, subject.motion_level)
+    regions = draw_regions(rng, model, correlation, space.positions, study.volumes)
+    columns, artefact = _confounds(rng, study.volumes, motion_level)
     signals = [SIGNAL_UNIT * (region.series + (0 if space.is_cleaned else artefact)) for region in regions]
     files = {} if space.is_cleaned else {"desc-confounds_timeseries.tsv": columns_bytes(columns)}
     if study.task:
@@ -129,12 +123,12 @@ def write_study(root: Path, study: Study) -> str:
         label, group = f"sub-{number:02d}", GROUPS[(number - 1) % 2]
         age = int(rng.integers(20, 70))
         participants.append({"participant_id": label, "group": group, "age": age})
-        subject = Subject(population.of_subject(rng, group, age), population.motion_level(number))
-        write_files({root / "truth" / f"{label}_relmat.tsv": matrix_bytes(space.names, subject.correlation)})
+        correlation = population.of_subject(rng, group, age)
+        write_files({root / "truth" / f"{label}_relmat.tsv": matrix_bytes(space.names, correlation)})
         for stem in _stems(root, label, study):
             # The matrices are so small that threads only wait for each other.
             with threadpool_limits(1):
-                files = _run_files(rng, study, space, population, subject)
+                files = _run_files(rng, study, space, population.model, correlation, population.motion_level(number))
             write_files({stem.with_name(f"{stem.name}_{ending}"): content for ending, content in files.items()})
     write_files({root / "participants.tsv": table_bytes(participants)} | _dataset_files(root, study, space, population))
     return space.atlas_option(root)

@@ -20,7 +20,7 @@ from bids_fc.estimators.joint.contrasts import PHI_GRID, describe_geometry
 from bids_fc.estimators.joint.directions import choose_directions
 from bids_fc.estimators.joint.edges import signal_correlation
 from bids_fc.estimators.joint.likelihood import fit_bands
-from bids_fc.estimators.joint.reliability import FOLDS, RIDGE_PENALTIES, predicted_share
+from bids_fc.estimators.joint.reliability import RELIABILITY_FOLDS, RIDGE_PENALTIES, predicted_share
 from bids_fc.estimators.joint.stage1 import pad_batch, reduce_region
 from bids_fc.estimators.registry import ESTIMATORS
 from bids_fc.signals.sampling import Sampling
@@ -70,8 +70,8 @@ def test_the_predicted_share_equals_a_ridge_regression_for_each_region():
     signals = rng.standard_normal((6, 40)) + rng.standard_normal(40)
     unit = signals / np.linalg.norm(signals, axis=1, keepdims=True)
     unexplained = np.zeros((len(RIDGE_PENALTIES), 6))
-    for row, region, fold in np.ndindex(len(RIDGE_PENALTIES), 6, FOLDS):
-        held_out, others = np.arange(40) % FOLDS == fold, np.delete(unit, region, axis=0)
+    for row, region, fold in np.ndindex(len(RIDGE_PENALTIES), 6, RELIABILITY_FOLDS):
+        held_out, others = np.arange(40) % RELIABILITY_FOLDS == fold, np.delete(unit, region, axis=0)
         train = others[:, ~held_out]
         slopes = np.linalg.solve(train @ train.T + RIDGE_PENALTIES[row] * np.eye(5), train @ unit[region, ~held_out])
         unexplained[row, region] += np.sum((unit[region, held_out] - slopes @ others[:, held_out]) ** 2)

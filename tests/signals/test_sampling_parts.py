@@ -109,7 +109,7 @@ def test_fifteen_degrees_of_freedom_and_four_cosines_are_just_enough():
     for keep in (np.arange(16) > 0, np.zeros(16, bool)):
         with pytest.raises(TooFewSamples, match=f"leaves {max(keep.sum() - 1, 0)} degrees"):
             cleaning_sampling(keep, 1.0, np.empty((16, 0)), 0, None)
-    with pytest.raises(TooFewSamples, match="holds 3 cosines"):
+    with pytest.raises(TooFewSamples, match="leaves 3 degrees of freedom"):
         band_pass(noise(1, 32), even(32), 1 / 128, 3 / 128)
     close(band_pass(noise(1, 32), even(32), 0, 4 / 128), noise(1, 32) @ projector(dct(32)[:, 1:5]))
 

@@ -1,6 +1,6 @@
 """Gradient synchronization and its fluctuation (Chen, Lin, Zhou, Carmichael, Müller and Wang)."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import jax
 import jax.numpy as jnp
@@ -80,20 +80,12 @@ def _means_and_steps(regions: list[Region], sampling: Sampling, band: Band) -> t
 
 
 def _in_windows(
-    result: Connectivity,
-    kernel: Callable[..., jax.Array],
-    means: Array,
-    steps: Array,
-    sampling: Sampling,
-    runtime: Runtime,
-    window: int | None,
-) -> Connectivity:
-    """Add the sliding windows of equation 17, if there are any."""
-    if not window:
-        return result
+    kernel: Callable[..., jax.Array], means: Array, steps: Array, sampling: Sampling, runtime: Runtime, window: int
+) -> tuple[Iterator[Array], Array]:
+    """The matrix of each sliding window (equation 17), and the times at which the windows start."""
     starts = window_starts(sampling, window)
     matrices = (runtime.call(kernel, means[:, s : s + window + 1], steps[s : s + window]) for s in starts)
-    return with_windows(result, matrices, sampling.times[starts])
+    return matrices, sampling.times[starts]
 
 
 def _sign_coefficients(signs: Array, steps: Array, sampling: Sampling) -> Array:
@@ -135,7 +127,11 @@ def gs(regions: list[Region], sampling: Sampling, runtime: Runtime, window: int 
         p=_sign_test(regions, means, steps, sampling, band),
         details={"Steps": int(np.sum(steps > 0))},
     )
-    return _in_windows(result, synchronization, means, steps, sampling, runtime, window)
+    return (
+        with_windows(result, *_in_windows(synchronization, means, steps, sampling, runtime, window))
+        if window
+        else result
+    )
 
 
 def gsf(regions: list[Region], sampling: Sampling, runtime: Runtime, window: int | None, band: Band) -> Connectivity:
@@ -149,4 +145,6 @@ def gsf(regions: list[Region], sampling: Sampling, runtime: Runtime, window: int
         extras={"rate": Extra(matrix / chances, "Sign changes per pair of neighbouring steps")},
         details={"Steps": int(np.sum(steps > 0))},
     )
-    return _in_windows(result, fluctuation, means, steps, sampling, runtime, window)
+    return (
+        with_windows(result, *_in_windows(fluctuation, means, steps, sampling, runtime, window)) if window else result
+    )

@@ -1,6 +1,6 @@
 """Files that only hold other runs again. XCP-D writes them beside those runs, named without ``run`` and ``dir``."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -26,10 +26,6 @@ class Concatenation:
     path: Path
     parts: tuple[Path, ...]
     evidence: str
-
-    @property
-    def note(self) -> Note:
-        return Note("repeats_runs", f"{self.path.name} was skipped, so that no run counts twice: {self.evidence}.")
 
 
 def could_hold(whole: Path, part: Path) -> bool:
@@ -91,3 +87,15 @@ def find_concatenation(path: Path, neighbours: Sequence[Path]) -> Concatenation 
     if copied is None and not sources:
         return Concatenation(path, candidates, "it is named like a concatenation, and its rows could not be compared")
     return Concatenation(path, copied, "it holds this run's rows again") if copied else None
+
+
+def skipped_notes(
+    run: Path, neighbours: Sequence[Path], find: Callable[..., Concatenation | None] = find_concatenation
+) -> tuple[Note, ...]:
+    """A note on each file that was skipped because it repeats this ``run``. ``find`` may be a cached form."""
+    found = (find(path, neighbours) for path in neighbours if could_hold(path, run))
+    return tuple(
+        Note("repeats_runs", f"{whole.path.name} was skipped, so that no run counts twice: {whole.evidence}.")
+        for whole in found
+        if whole and run in whole.parts
+    )

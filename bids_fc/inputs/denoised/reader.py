@@ -8,7 +8,7 @@ from bids_fc.core.arrays import Array
 from bids_fc.inputs.atlases.files import AtlasSource
 from bids_fc.inputs.bids.acquisition import Acquisition
 from bids_fc.inputs.bids.names import output_entities, without
-from bids_fc.inputs.denoised.concatenations import could_hold, find_concatenation
+from bids_fc.inputs.denoised.concatenations import find_concatenation, skipped_notes
 from bids_fc.inputs.denoised.timeline import denoised_timeline
 from bids_fc.inputs.denoised.xcpd_tables import find_xcpd_tables, stored_volumes
 from bids_fc.inputs.reader import Frames, Header, Layout, Reader, Reference, RunFiles
@@ -41,8 +41,7 @@ class DenoisedReader(Reader):
 
     def match(self, run: Acquisition, atlas: AtlasSource, regions: RegionChoice) -> RunFiles:
         files = self.plain.match(run, atlas, regions)
-        holders = (find_concatenation(path, run.neighbours) for path in run.neighbours if could_hold(path, files.main))
-        skipped = tuple(found.note for found in holders if found and files.main in found.parts)
+        skipped = skipped_notes(files.main, run.neighbours)
         # Outputs keep desc for the user, so the input's becomes their feature.
         named = without(files.entities, *files.atlas.entities) | {"feature": self.desc}
         entities = output_entities(named, files.atlas.entities)

@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cache, lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -23,7 +23,7 @@ from bids_fc.inputs.bids.names import (
     parse_name,
     without,
 )
-from bids_fc.inputs.denoised.concatenations import Concatenation, could_hold, find_concatenation
+from bids_fc.inputs.denoised.concatenations import find_concatenation, skipped_notes
 from bids_fc.inputs.denoised.series_regions import (
     atlas_image,
     find_coverage_table,
@@ -37,7 +37,7 @@ from bids_fc.inputs.formats.series_tables import SeriesTable, read_series
 from bids_fc.inputs.reader import Frames, Header, Layout, Members, Reader, Reference, RunFiles
 from bids_fc.inputs.settings import DEFAULT_ATLAS, PREPROCESSED, Cleaning, RegionChoice
 from bids_fc.inputs.timeline.timing import Timeline, sidecars_of
-from bids_fc.words import Note, agreeing
+from bids_fc.words import agreeing
 
 ATLAS_ENTITIES = ("atlas", "seg", "scale")
 # The label of a table whose name gives no atlas.
@@ -110,17 +110,12 @@ class SeriesReader(Reader):
         super().__init__(kind, desc)
         self._latest: Series | None = None
         self._placed = lru_cache(maxsize=4)(placed_by_image)
-        self._concatenations: dict[Path, Concatenation | None] = {}
+        self._concatenation = cache(find_concatenation)
 
     def _series(self, files: RunFiles) -> Series:
         if self._latest is None or self._latest.files != files:
             self._latest = _load(files)
         return self._latest
-
-    def _concatenation(self, path: Path, run: Acquisition) -> Concatenation | None:
-        if path not in self._concatenations:
-            self._concatenations[path] = find_concatenation(path, run.neighbours)
-        return self._concatenations[path]
 
     def is_run(self, path: Path) -> bool:
         entities, suffix, extension = parse_name(path.name)
@@ -136,11 +131,7 @@ class SeriesReader(Reader):
         return without(entities, "desc") | ({"feature": feature} if feature else {})
 
     def repeats_others(self, run: Acquisition) -> bool:
-        return any(self._concatenation(path, run) for path in run.versions)
-
-    def _skipped_notes(self, series: Path, run: Acquisition) -> tuple[Note, ...]:
-        found = (self._concatenation(path, run) for path in run.neighbours if could_hold(path, series))
-        return tuple(skipped.note for skipped in found if skipped and series in skipped.parts)
+        return any(self._concatenation(path, run.neighbours) for path in run.versions)
 
     def by_atlas(
         self, runs: tuple[Acquisition, ...], regions: RegionChoice
@@ -179,7 +170,7 @@ class SeriesReader(Reader):
             atlas=replace(image_files(atlas), entities=named),
             confounds=run.confounds(),
             tables=find_xcpd_tables(run) + ((coverage,) if coverage else ()),
-            notes=chosen + self._skipped_notes(series, run),
+            notes=chosen + skipped_notes(series, run.neighbours, self._concatenation),
         )
 
     def inspect(self, files: RunFiles) -> Header:

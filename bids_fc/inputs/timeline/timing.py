@@ -13,6 +13,7 @@ from bids_fc.inputs.bids.names import entities_of, inherited_files, stem_of, sub
 from bids_fc.inputs.formats.text import read_mapping
 from bids_fc.inputs.timeline.confounds import Confounds
 from bids_fc.limits import MAX_TR
+from bids_fc.signals.span import StatedCleaning
 from bids_fc.types import Json
 
 # Up to this version, fMRIPrep's sidecars did not say whether slice timing was corrected.
@@ -20,25 +21,10 @@ LAST_SILENT_FMRIPREP = (20, 2, 3)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Denoising:
-    """What another tool says of its denoising. None stands for what it does not say.
-
-    Attributes
-    ----------
-    kept : boolean array of shape (volumes,)
-        False for the volumes that the tool censored.
-    design : array of shape (volumes, regressors), or None
-        The regressors as they were removed, which is after any filter of theirs.
-    regressors : int or None
-        How many were removed, without the constant and without cosines or other drifts that only stand for a high-pass.
-    dof : int or None
-        The degrees of freedom that were left.
-    """
+class Denoising(StatedCleaning):
+    """What another tool says of its denoising. ``kept`` (volumes,) is False for the volumes that it censored."""
 
     kept: Array
-    design: Array | None = None
-    regressors: int | None = None
-    dof: int | None = None
 
 
 @dataclass(frozen=True)
