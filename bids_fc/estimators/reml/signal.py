@@ -12,7 +12,7 @@ from bids_fc.estimators.reml.voxels import Voxels
 
 # In a trial with 2,940 voxels, the relative error was under 1e-6 after 150 steps.
 LANCZOS_STEPS = 400
-LANCZOS_TOLERANCE = 1e-5
+LANCZOS_TOLERANCE = 1e-5  # A looser one stops sooner, and leaves the signal a little less precise.
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ from bids_fc.signals.sampling import Sampling
 
 # Above the upper limit the kernel cannot be told from its own nugget.
 LOG_TAU_LIMITS = (float(np.log(0.02)), float(np.log(2.5)))
-GRID = np.linspace(*LOG_TAU_LIMITS, 161)
+GRID = np.linspace(*LOG_TAU_LIMITS, 161)  # Steps of 0.03 in log τ. More points are more exact, and slower to tabulate.
 OFF_LATTICE_RESOLUTION = 16  # Uneven times are rounded to so many parts of a step. More lengthen the FFT.
 
 
