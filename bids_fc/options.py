@@ -83,7 +83,7 @@ class Option:
 
 def options_of(settings_class: type) -> tuple[Option, ...]:
     """The options that its fields declare. A flag follows from the field's name, unless it is given."""
-    declared = {own.name: own.metadata["option"] for own in fields(settings_class) if own.metadata}
+    declared = {member.name: member.metadata["option"] for member in fields(settings_class) if member.metadata}
     return tuple(
         replace(option, name=name, flag=option.flag or "--" + name.replace("_", "-"))
         for name, option in declared.items()
@@ -174,6 +174,11 @@ def breathing_band(value: Any) -> tuple[float, float]:
 def choice(name: str, flag: str, choices: tuple[str, ...], description: str) -> Option:
     """An estimator's option that takes one of ``choices``, and the first by default."""
     return Option(name=name, flag=flag, convert=text, default=choices[0], help=description, choices=choices)
+
+
+def toggle(name: str, flag: str | None, description: str, formerly: bool | None = None) -> Option:
+    """An estimator's option that is off unless it is given."""
+    return Option(name=name, flag=flag, convert=switch, default=False, help=description, formerly=formerly)
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from bids_fc.core.arrays import Array
 
 # Cell walls lie a little off the region's centre, so that no voxel of a symmetric region sits on one.
 WALL_OFFSET = np.array([0.0137, 0.0291, 0.0419])
-GROWTH_STEP = 1.05
+GROWTH_STEP = 1.05  # A smaller step finds finer cells, and needs more tries.
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +38,7 @@ def voxel_spacing(coords: Array) -> float:
 
 
 def _about_centre(coords: Array) -> Array:
-    """With a row for each axis, so that sums run over contiguous memory."""
+    """The centred ``coords`` with a row for each axis, so that sums run over contiguous memory."""
     axes = np.ascontiguousarray(coords.T)
     return axes - axes.mean(axis=1, keepdims=True)
 
@@ -67,7 +67,7 @@ def cubic_cells(coords: Array, side: float) -> Cells:
     return _cells(coords, np.unique(_cell_keys(_about_centre(coords), side), return_inverse=True)[1])
 
 
-def at_most(coords: Array, count: int) -> Cells:
+def finest_cells(coords: Array, count: int) -> Cells:
     """The finest cubic cells of which there are at most ``count``. If the voxels are that few, each is its own."""
     if len(coords) <= count:
         rank = np.argsort(np.lexsort(coords.T))

@@ -7,11 +7,11 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from bids_fc.core.arrays import Array
+from bids_fc.core.arrays import Array, normalised
 from bids_fc.errors import DataError
 from bids_fc.words import agreeing
 
-COPY_CORRELATION = 0.9999
+COPIED_VOXEL_CORRELATION = 0.9999  # Only a copy comes this close, up to its rounding.
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +91,7 @@ class Region:
 
 
 def usable_voxels(series: Array) -> Array:
-    """Rows that are finite and not flat."""
+    """A mask of the rows that are finite and not flat."""
     with np.errstate(invalid="ignore", over="ignore"):
         spread = np.ptp(series, axis=1)
     return np.isfinite(spread) & (spread > 0)
@@ -103,9 +103,7 @@ def centred(series: Array) -> Array:
 
 def unit_rows(series: Array) -> Array:
     """Centred rows of length one, whose inner products are correlations. A flat row becomes NaN."""
-    rows = centred(series)
-    with np.errstate(invalid="ignore", divide="ignore"):
-        return rows / np.linalg.norm(rows, axis=-1, keepdims=True)
+    return normalised(centred(series))
 
 
 def region_means(regions: list[Region]) -> Array:
@@ -136,7 +134,7 @@ def checked_background(background: object, regions: Sequence[Region]) -> tuple[R
     for region in regions:
         nearest = tree.query(region.coords)[1]
         correlation = np.sum(unit_rows(region.series) * unit_rows(background.series[nearest]), axis=1)
-        is_copy[nearest[correlation > COPY_CORRELATION]] = True
+        is_copy[nearest[correlation > COPIED_VOXEL_CORRELATION]] = True
     note = agreeing(
         is_copy.sum(), "voxel[s] of the background [belongs|belong] to the regions, and [was|were] left out."
     )
@@ -144,7 +142,7 @@ def checked_background(background: object, regions: Sequence[Region]) -> tuple[R
 
 
 def require_distinct_places(regions: list[Region]) -> None:
-    """A spatial model needs each voxel's own position."""
+    """Refuse regions whose voxels share coordinates, since a spatial model needs each voxel's position."""
     for region in regions:
         in_order = region.coords[np.lexsort(region.coords.T)]
         if 1 + np.count_nonzero(np.diff(in_order, axis=0).any(axis=1)) <= len(region.coords) / 2:

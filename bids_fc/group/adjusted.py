@@ -12,7 +12,7 @@ from bids_fc.group.hypotheses import Hypothesis, find_hypothesis, from_weights
 from bids_fc.group.terms import estimate_with_interval
 
 # A factor with more levels is a nuisance, such as the site.
-MAX_CELLS = 24
+MAX_DESIGN_CELLS = 24
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,22 +26,24 @@ class CellMean:
     upper: Array
 
 
-def _crossings(design: Design) -> list[list[str]]:
+def _factor_combinations(design: Design) -> list[list[str]]:
     """The factors of each term that holds nothing else. A model without such a term has the grand mean."""
     levels = levels_of(design)
     of_factors = [list(term.columns) for term in design.formula.terms if set(term.columns) <= set(levels)]
-    return [own for own in of_factors if np.prod([len(levels[name]) for name in own]) <= MAX_CELLS] or [[]]
+    return [
+        factors for factors in of_factors if np.prod([len(levels[name]) for name in factors]) <= MAX_DESIGN_CELLS
+    ] or [[]]
 
 
 def adjusted_means(values: Array, columns: Array, design: Design) -> tuple[CellMean, ...]:
-    """For these ``columns`` of ``values`` (the design's kept rows × outcomes), by least squares and the sandwich.
+    """The cells' means in these ``columns`` of ``values`` (kept rows × outcomes), with sandwich intervals.
 
     The means of a term that is estimated within subjects come from the subjects that it rests on.
     """
     if not len(columns):
         return ()
     levels, means = levels_of(design), []
-    for factors in _crossings(design):
+    for factors in _factor_combinations(design):
         chosen = values[:, columns]
         if compared := _within_subjects(design, factors):
             chosen = np.where(compared.informative(design)[:, None], chosen, np.nan)

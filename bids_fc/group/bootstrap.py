@@ -15,7 +15,7 @@ from bids_fc.group.strata import centred_within
 
 
 def draw_signs(draws: int, clusters: int, seed: int) -> Array:
-    """Draws × clusters of ±1. Single precision is enough for a null distribution, and twice as fast."""
+    """Random signs, as draws × clusters. Single precision is enough for a null distribution, and twice as fast."""
     return np.random.default_rng(seed).choice(np.array([-1, 1], dtype=np.float32), size=(draws, clusters))
 
 
@@ -27,13 +27,6 @@ def repeats_data(signs: Array) -> Array:
     return np.asarray(np.ptp(signs, axis=1) == 0)
 
 
-def null_residuals(values: Array, projection: Projection) -> Array:
-    """What the model without the term leaves of ``values`` (observations × edges), scaled to unit length."""
-    others = projection.basis[:, projection.width :]
-    residuals = adjust_for_leverage(values - others @ (others.T @ values), others, projection.clusters)
-    return residuals / np.maximum(np.linalg.norm(residuals, axis=0), 1e-300)
-
-
 def null_statistics(residuals: Array, projection: Projection, signs: Array) -> tuple[Array, Array]:
     """F and the first coefficient of each draw and edge, from ``null_residuals`` and ``signs`` (draws × clusters)."""
     summing = projection.summing.astype(np.float32)
@@ -42,22 +35,22 @@ def null_statistics(residuals: Array, projection: Projection, signs: Array) -> t
     def cluster_sums(weights: Array) -> Array:
         return np.asarray(summing @ (weights.astype(np.float32)[:, None] * residuals))
 
-    # A draw's score in cluster g is sign[g] · own[g] − loads[g] · coordinates.
+    # A draw's score in cluster g is sign[g] · scores[g] − loads[g] · coordinates.
     coordinates = np.array([signs @ cluster_sums(column) for column in projection.basis.T])
-    own = [cluster_sums(column) for column in projection.adjusted.T]
+    scores = [cluster_sums(column) for column in projection.adjusted.T]
     loads = [(projection.summing @ (a[:, None] * projection.basis)).astype(np.float32) for a in projection.adjusted.T]
 
     def cross_term(i: int, j: int) -> Array:
         total = np.zeros_like(coordinates[0])
         for along, load in zip(coordinates, loads[i].T):
-            total += along * (signs @ (load[:, None] * own[j]))
+            total += along * (signs @ (load[:, None] * scores[j]))
         return total
 
     covariance = {}
     for i, j in projection.pairs:
         fitted = np.sum(coordinates * np.tensordot(loads[i].T @ loads[j], coordinates, 1), axis=0)
         cross = 2 * cross_term(i, i) if i == j else cross_term(i, j) + cross_term(j, i)
-        covariance[i, j] = np.sum(own[i] * own[j], axis=0) - cross + fitted
+        covariance[i, j] = np.sum(scores[i] * scores[j], axis=0) - cross + fitted
     f = quadratic_form(list(coordinates[: projection.width]), covariance) / projection.width
     # A variance that rounding has taken to zero or below belongs to a statistic that is as large as can be.
     return np.where(f >= 0, f, np.inf), coordinates[0] * float(projection.to_beta[0, 0])
@@ -87,7 +80,10 @@ class SandwichTest:
         return wald_test(self._centred(values), self.projection)
 
     def null_residuals(self, values: Array) -> Array:
-        return null_residuals(self._centred(values), self.projection)
+        """What the model without the term leaves of ``values`` (observations × edges), scaled to unit length."""
+        values, others = self._centred(values), self.projection.basis[:, self.projection.width :]
+        residuals = adjust_for_leverage(values - others @ (others.T @ values), others, self.projection.clusters)
+        return residuals / np.maximum(np.linalg.norm(residuals, axis=0), 1e-300)
 
     def draw(self, residuals: Array, signs: Array) -> tuple[Array, Array]:
         return null_statistics(residuals, self.projection, signs)

@@ -10,12 +10,12 @@ import pandas as pd
 from bids_fc.core.arrays import Array
 from bids_fc.errors import UsageError
 from bids_fc.group.design import Design
+from bids_fc.group.formula import MAX_FORMULA_LENGTH
 from bids_fc.words import first_few
 
-MAX_LENGTH = 1000
-MAX_DEPTH = 20
+MAX_DEPTH = 20  # Brackets are parsed by recursion, which this keeps far from Python's limit.
 # A slope is the derivative at the mean, over this share of the column's SD to either side.
-STEP = 1e-3
+SLOPE_STEP = 1e-3
 NAME = r"C\(\s*`?[^()`]+?`?\s*\)|`[^`]+`|[^\W\d][\w.]*"
 PART = re.compile(rf"({NAME})\s*(?:\[([^\]]*)\])?")
 TOKEN = re.compile(rf"\s*((?:{NAME})\s*(?:\[[^\]]*\])?|(?:\d+\.?\d*|\.\d+)|[-+*/():])")
@@ -33,7 +33,7 @@ def adjusted_mean(design: Design, cell: Mapping[str, object], slopes: Sequence[s
     """
     if slopes:
         name, *others = slopes
-        centre, step = design.data[name].mean(), STEP * design.data[name].std()
+        centre, step = design.data[name].mean(), SLOPE_STEP * design.data[name].std()
         above, below = (adjusted_mean(design, {**cell, name: centre + side}, others) for side in (step, -step))
         return (above - below) / (2 * step)
     levels = levels_of(design)
@@ -54,7 +54,7 @@ def find_column(design: Design, written: str) -> str:
     )
 
 
-def loose_level(level: object) -> str:
+def normalised_level(level: object) -> str:
     """One spelling for a level in any letter case, with or without quotes, and for 1, 1.0, 01 and ses-1."""
     text = str(level).strip().strip("'\"").casefold().removeprefix("ses-").removeprefix("sub-")
     return f"{float(text):.15g}" if re.fullmatch(r"-?\d+\.?\d*", text) else text
@@ -62,20 +62,20 @@ def loose_level(level: object) -> str:
 
 def find_level(name: str, written: str, levels: Sequence[object]) -> object:
     exact = [level for level in levels if str(level) == written.strip().strip("'\"")]
-    found = exact or [level for level in levels if loose_level(level) == loose_level(written)]
+    found = exact or [level for level in levels if normalised_level(level) == normalised_level(written)]
     if len(found) != 1:
         raise UsageError(f"{name} has no level '{written}' here; it has {first_few(list(map(str, levels)), 20)}")
     return found[0]
 
 
 class _Parser:
-    """Sums, products and brackets. A value is a plain number, or the weights on the model's coefficients."""
+    """A parser of sums, products and brackets. A value is a number, or the weights on the model's coefficients."""
 
     def __init__(self, expression: str, design: Design) -> None:
         self.design, self.tokens = design, TOKEN.findall(expression)
         if unread := TOKEN.sub("", expression).strip():
             raise UsageError(f"'{unread[0]}' is not allowed in it")
-        if len(expression) > MAX_LENGTH or max(self.tokens.count("("), expression.count("--")) > MAX_DEPTH:
+        if len(expression) > MAX_FORMULA_LENGTH or max(self.tokens.count("("), expression.count("--")) > MAX_DEPTH:
             raise UsageError("it is too long")
 
     def take(self, *wanted: str) -> str | None:

@@ -72,13 +72,13 @@ def _is_amount(column: pd.Series) -> bool:
 
 
 def _as_numbers(column: pd.Series) -> pd.Series:
-    """If all its cells are numbers written as text."""
+    """The column as numbers if all its cells are numbers written as text, and otherwise as it is."""
     numbers = pd.to_numeric(column.astype(str), errors="coerce")
     return column if numbers.isna().any() else numbers
 
 
 def _as_factor(column: pd.Series) -> pd.Categorical:
-    """Levels keep the order of a pandas categorical, and are otherwise in numerical or alphabetical order."""
+    """The column as a factor. Levels keep a categorical's order, and are otherwise sorted by number or alphabet."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         return pd.Categorical(column.cat.remove_unused_categories())
     if _is_amount(column):
@@ -115,7 +115,9 @@ def _check_levels(name: str, factor: pd.Categorical, clusters: Array) -> None:
 
 
 def _coding(name: str, column: pd.Series, formula: Formula, subjects: Array) -> str:
-    forms = dict.fromkeys(f for term in formula.terms for f, own in zip(term.factors, term.columns) if own == name)
+    forms = dict.fromkeys(
+        f for term in formula.terms for f, source in zip(term.factors, term.columns) if source == name
+    )
     if _is_amount(column):
         taken = " and ".join("a slope" if form == name else form for form in forms)
         return f"{name} is a number from {column.min():g} to {column.max():g}, taken as {taken}."

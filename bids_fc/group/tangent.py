@@ -16,7 +16,7 @@ from bids_fc.core.runtime import map_on_blas_threads
 from bids_fc.errors import DataError
 from bids_fc.group.summaries import by_edge_chunks
 
-RIDGE = 0.1
+TANGENT_RIDGE = 0.1  # It keeps the whitening finite. A larger one is steadier, and whitens less.
 # A test's reference comes from the tested matrices. With less of a ridge, it would fit the noisier group's noise.
 RIDGE_FOR_TESTS = 1.0
 # A region that more of the matrices lack is left out for all, since who lacks it could otherwise be learnt.
@@ -40,22 +40,22 @@ def edges_among(regions: Array) -> Array:
     return upper_pairs(np.outer(regions, regions))
 
 
-def _continued_log(eigenvalues: Array) -> Array:
-    """Estimators that correct for noise give indefinite matrices, for which the logarithm goes on as a line."""
+def _extended_log(eigenvalues: Array) -> Array:
+    """The logarithm, extended as a line for the indefinite matrices of estimators that correct for noise."""
     above = np.maximum(eigenvalues, LOWEST_EIGENVALUE)
     return np.asarray(np.log(above) + (eigenvalues - above) / LOWEST_EIGENVALUE)
 
 
 @dataclass(frozen=True, eq=False)
 class TangentSpace:
-    """``regions`` masks those that are used, and the ``mean`` matrix and its ``whitening`` are theirs."""
+    """A tangent space. ``regions`` masks those that are used, and the ``mean`` and its ``whitening`` are theirs."""
 
     regions: Array
     mean: Array
     whitening: Array
 
     def _whitened(self, deviation: Array) -> Array:
-        """A region that the ``deviation`` from the mean lacks depends on the others as it does in the mean."""
+        """The whitened ``deviation`` from the mean. A region that it lacks depends on the others as in the mean."""
         present = np.isfinite(deviation).sum(axis=1) > 1
         deviation = np.nan_to_num(deviation)
         if not present.all():
@@ -79,13 +79,13 @@ class TangentSpace:
         return projected
 
     def project(self, edges: Array, dtype: type = np.float32) -> Array:
-        """From correlations to tangent coordinates, both observations × edges. These hold no NaN."""
+        """The tangent coordinates of correlations, both as observations × edges. The coordinates hold no NaN."""
         identity = np.eye(len(self.mean))
 
         def logarithm(matrix: Array) -> Array:
             halfway = (matrix.clip(-1, 1) + identity - self.mean) / 2
             eigenvalues, vectors = np.linalg.eigh(identity + self._whitened(halfway))
-            return np.asarray((vectors * _continued_log(eigenvalues)) @ vectors.T)
+            return np.asarray((vectors * _extended_log(eigenvalues)) @ vectors.T)
 
         return self._by_row(logarithm, edges, dtype)
 
@@ -97,7 +97,9 @@ class TangentSpace:
         """
         mean_z = from_pairs(by_edge_chunks(mean_present, z)[edges_among(self.regions)], len(self.mean), diagonal=0.0)
         slope = (1 - self.mean**2) / 2
-        return self._without_missing(self._by_row(lambda own: self._whitened(slope * (own - mean_z)), z, np.float32), z)
+        return self._without_missing(
+            self._by_row(lambda matrix: self._whitened(slope * (matrix - mean_z)), z, np.float32), z
+        )
 
     def _without_missing(self, projected: Array, edges: Array) -> Array:
         projected[:, ~edges_among(self.regions)] = np.nan
@@ -109,7 +111,7 @@ class TangentSpace:
         return self._without_missing(self.project(edges), edges)
 
 
-def tangent_space(edges: Array, ridge: float = RIDGE) -> TangentSpace:
+def tangent_space(edges: Array, ridge: float = TANGENT_RIDGE) -> TangentSpace:
     """The space at the mean of these correlations (observations × edges, with NaN for what is missing)."""
     regions = usable_regions(edges)
     if regions.sum() < 2:

@@ -6,13 +6,13 @@ import numpy as np
 
 from bids_fc.core.arrays import Array
 
-CARPET_ROWS = 240
+CARPET_ROWS = 240  # More rows show more detail, and make every run's saved preview larger.
 # A carpet holds z scores times this, so that they fit into a byte.
 CARPET_UNIT = 32
 # The axis of each slice, and the share of the atlas that lies below it.
 SLICES = ((0, 0.3), (1, 0.45), (2, 0.15), (2, 0.4), (2, 0.65), (2, 0.88))
-SURFACE_PIXELS = 170
-EDGE_BINS = np.linspace(-1, 1, 41)
+SURFACE_PIXELS = 170  # Across a hemisphere. The time to draw grows with its square.
+EDGE_BINS = np.linspace(-1, 1, 41)  # Bins of 0.05 show the shape, and still fill with few edges.
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +27,6 @@ class View:
         Each pixel's region, counted from 1.
     aspect : float
         A pixel's height over its width.
-    caption : str
     """
 
     shade: Array
@@ -38,7 +37,7 @@ class View:
 
 @dataclass(frozen=True, eq=False)
 class Preview:
-    """``before`` and ``after`` cleaning are carpets (rows × volumes), with the rows in the order of the regions.
+    """A run's pictures. ``before`` and ``after`` cleaning are carpets (rows × volumes), ordered by region.
 
     ``edge_counts`` (2 × bins) are the histograms of the edges before and after, which earlier releases did not keep.
     """
@@ -101,7 +100,7 @@ def surface_view(coords: Array, triangles: Array, places: Array, from_left: bool
     weights = np.array([(a, b, steps - a - b) for a in range(steps + 1) for b in range(steps + 1 - a)]) / steps
     points = weights.astype(np.float32) @ corners.transpose(2, 1, 0)
     x, y, z = points.reshape(3, -1)
-    rows, columns = (np.round((own - own.min()) / pixel).astype(np.intp) for own in (z, side * y))
+    rows, columns = (np.round((axis - axis.min()) / pixel).astype(np.intp) for axis in (z, side * y))
     shape = rows.max() + 1, columns.max() + 1
     pixels, nearest = rows * shape[1] + columns, np.full(shape[0] * shape[1], -np.inf, np.float32)
     np.maximum.at(nearest, pixels, side * x)

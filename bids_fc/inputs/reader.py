@@ -17,13 +17,7 @@ from bids_fc.estimators.region import Mesh
 from bids_fc.inputs.atlases.files import AtlasFiles, AtlasSource
 from bids_fc.inputs.atlases.labels import Labels
 from bids_fc.inputs.bids.acquisition import Acquisition
-from bids_fc.inputs.bids.names import (
-    SPATIAL,
-    Entities,
-    entities_of,
-    output_entities,
-    without,
-)
+from bids_fc.inputs.bids.names import SPATIAL, Entities, entities_of, output_entities, without
 from bids_fc.inputs.preview import View
 from bids_fc.inputs.settings import PREPROCESSED, Cleaning, RegionChoice
 from bids_fc.inputs.timeline.confounds import load_confounds
@@ -35,8 +29,8 @@ from bids_fc.words import Note
 Reference = Path | int
 # A human brain has about as many voxels of 3 mm.
 MAX_BRAIN_SAMPLE = 50_000
-BRAIN_SHARE_OF_GRID = 0.3
-BACKGROUND_PIECES = 20
+BRAIN_SHARE_OF_GRID = 0.3  # Without a mask, a brain is taken to fill about this much of its image.
+BACKGROUND_PIECES = 20  # The pieces are cleaned one by one, which keeps temporaries small.
 GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
@@ -102,10 +96,8 @@ class Header:
 
     Attributes
     ----------
-    volumes : int
     tr : float or None
         What the file itself says, in seconds.
-    labels : Labels
     sizes : array of shape (regions,)
         About how many voxels each region will have.
     frame_size : int
@@ -283,11 +275,11 @@ class Reader(ABC):
 def fitting_versions(reader: Reader, atlas: AtlasSource, run: Acquisition) -> tuple[Path, ...]:
     """The versions of the run that go with every part of the atlas."""
     alone = [replace(run, versions=(version,)) for version in run.versions]
-    return tuple(own.versions[0] for own in alone if all(reader.fits(part, own) for part in atlas.parts))
+    return tuple(single.versions[0] for single in alone if all(reader.fits(part, single) for part in atlas.parts))
 
 
 def match_atlas(reader: Reader, run: Acquisition, atlas: AtlasSource, regions: RegionChoice) -> RunFiles:
-    """The first part chooses among the versions that suit all, and the others are matched to its choice."""
+    """A run's files under an atlas. Of joined atlases, the first chooses among the versions that suit all."""
     if not atlas.joined:
         return reader.match(run, atlas, regions)
     versions = fitting_versions(reader, atlas, run) or run.versions
@@ -299,5 +291,5 @@ def match_atlas(reader: Reader, run: Acquisition, atlas: AtlasSource, regions: R
         files,
         atlas=replace(files.atlas, entities={"atlas": label}, joined=tuple(part.atlas for part in parts[1:])),
         entities=output_entities(without(files.entities, *files.atlas.entities), {"atlas": label}),
-        notes=tuple(dict.fromkeys(note for own in (files, *parts[1:]) for note in own.notes)),
+        notes=tuple(dict.fromkeys(note for part in (files, *parts[1:]) for note in part.notes)),
     )

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from bids_fc.estimators.entry import Input
 from bids_fc.estimators.registry import names_of
+from bids_fc.limits import MAX_TR
 from bids_fc.options import CLEANING, INPUT, REGIONS, START, TASK, Number, Whole, breathing_band, label, path, text
 from bids_fc.types import Json
 
@@ -13,12 +14,12 @@ from bids_fc.types import Json
 INPUT_TYPES = tuple(sorted(path.stem for path in Path(__file__).with_name("readers").glob("[a-z]*.py")))
 DEFAULT_ATLAS = "Schaefer200"
 DEFAULT_CONFOUNDS = ("simple",)
-DEFAULT_HIGH_PASS = 0.01
+DEFAULT_HIGH_PASS = 0.01  # In Hz: the usual lower end of the resting-state band.
 PREPROCESSED = "preproc"
 
 
 def _desc_of_input(value: object) -> str:
-    """Other tools put dots into their labels."""
+    """Convert to a desc label. It may hold dots, which other tools put into theirs."""
     desc = text(value).removeprefix("desc-")
     if not re.fullmatch(r"[A-Za-z0-9+.]+", desc):
         raise ValueError("a label, such as denoised")
@@ -26,7 +27,7 @@ def _desc_of_input(value: object) -> str:
 
 
 def _confound(value: object) -> str:
-    """XCP-D writes its strategies in capitals too. Column names keep their letter case."""
+    """Convert to a preset in lower case, since XCP-D writes capitals too. Column names keep their letter case."""
     return text(value).lower() if text(value).lower() in ("24p", "36p", "acompcor") else text(value)
 
 
@@ -59,7 +60,7 @@ class Selection:
         level="participant",
     )
     repetition_time: float | None = INPUT.value(
-        Number(0, 30, above=True), "the TR, in place of the sidecars' own", metavar="SECONDS", level="participant"
+        Number(0, MAX_TR, above=True), "the TR, in place of the sidecars' own", metavar="SECONDS", level="participant"
     )
     combine_runs: bool = INPUT.switch(
         "give one estimate from all of a subject's runs of a task and session", level="participant"
@@ -110,8 +111,12 @@ class Cleaning:
 
     @property
     def recorded(self) -> Json:
-        """For sidecars. The later options are left out where they are off, since earlier outputs lack them too."""
-        return {own.name: getattr(self, own.name) for own in fields(self) if getattr(self, own.name) != own.default}
+        """The settings for sidecars. Later options are left out where off, as earlier outputs lack them too."""
+        return {
+            field.name: getattr(self, field.name)
+            for field in fields(self)
+            if getattr(self, field.name) != field.default
+        }
 
 
 @dataclass(frozen=True)

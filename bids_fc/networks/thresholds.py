@@ -12,7 +12,7 @@ from bids_fc.core.multiplicity import adjust
 from bids_fc.networks.measures import graph_measures
 from bids_fc.networks.settings import CORRECTION_NAMES, EdgeRule
 
-DEFAULT_DENSITY = 0.2
+DEFAULT_DENSITY = 0.2  # Sparser graphs fall apart more often, and denser ones hold more weak edges.
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +37,7 @@ def _spanning_tree(order: Array, edges: int, count: int) -> Array:
 
 
 def select_edges(estimate: Array, p: Array | None, rule: EdgeRule, lower_is_stronger: bool = False) -> ChosenEdges:
-    """By significance, edges of either sign are kept. By density, the highest values are."""
+    """The edges that a ``rule`` keeps: the significant ones of either sign, or the highest up to a density."""
     count = len(estimate)
     values = upper_pairs(estimate)
     order = strength_order(values, lower_is_stronger)
@@ -92,11 +92,4 @@ def build_network(
     """The network of an ``estimate`` and its ``p`` (both regions × regions)."""
     chosen = select_edges(estimate, p, rule, lower_is_stronger)
     of_nodes, of_graph = graph_measures(chosen.adjacency, estimate, names)
-    return Network(
-        rule=rule,
-        adjacency=chosen.adjacency,
-        q=chosen.q,
-        description=chosen.description,
-        node_measures=of_nodes,
-        graph_measures=of_graph,
-    )
+    return Network(rule, chosen.adjacency, chosen.q, chosen.description, of_nodes, of_graph)

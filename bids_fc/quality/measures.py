@@ -12,14 +12,14 @@ from bids_fc.quality.settings import Limits
 # The strict and the lenient criterion of Parkes, Fulcher, Yücel and Fornito (2018), and their four minutes.
 DOUBTFUL_FD, BAD_FD = 0.25, 0.55
 DOUBTFUL_SECONDS, BAD_SECONDS = 240, 120
-DOUBTFUL_SHARE, BAD_SHARE = 0.05, 0.5
+DOUBTFUL_SHARE, BAD_SHARE = 0.05, 0.5  # Of regions or edges. A few losses are usual, and half spoil a run.
 # Below this, most of a typical region's mean is not signal.
 DOUBTFUL_RELIABILITY = 0.5
 
 
 @dataclass(frozen=True)
 class Quality:
-    """NaN stands for what is unknown.
+    """A run's quality measures. NaN stands for what is unknown.
 
     Attributes
     ----------
@@ -74,7 +74,7 @@ class Verdict:
 
 
 def _graded(value: float, doubtful: float, bad: float) -> Advice:
-    """For a value that is the worse the higher it is."""
+    """The advice on a ``value`` that is the worse the higher it is."""
     return Advice.DROP if value > bad else Advice.CHECK if value > doubtful else Advice.KEEP
 
 

@@ -25,13 +25,13 @@ def _short_kernel(lags: Array) -> Array:
 
 @cache
 def _short_spectrum() -> tuple[Array, Array]:
-    """That kernel's power, rising, and the angles at which it has it."""
+    """The short kernel's power spectrum in rising order, and the angular frequency of each value."""
     angles, lags = np.linspace(np.pi, 0, 1025), np.arange(-60, 61)
     return np.cos(np.outer(angles, lags)) @ _short_kernel(lags), angles
 
 
 def _kernel_matrix(kernel: Callable[[Array], Array], positions: Array) -> Array:
-    """On a lattice there are only as many lags as positions."""
+    """The ``kernel`` between each two ``positions``. On a lattice, it is evaluated once for each lag."""
     whole = np.round(positions).astype(np.intp)
     if np.abs(positions - whole).max() > 1e-9:
         return kernel(positions[:, None] - positions)
@@ -61,7 +61,7 @@ def complement(regressors: Array) -> Array:
     return left[:, rank:]
 
 
-def apart_from(basis: Array, others: Array) -> Array:
+def nearly_orthogonal_to(basis: Array, others: Array) -> Array:
     """The directions of ``basis`` that hardly overlap with the ``others``. All are orthonormal columns."""
     left, overlaps, _ = np.linalg.svd(basis.T @ others)
     return basis @ left[:, int(np.sum(overlaps**2 > MAX_OVERLAP)) :]
@@ -238,10 +238,13 @@ class Sampling:
 
     @cached_property
     def without_earlier_regressors(self) -> "Sampling":
-        """For the methods that treat each frequency by itself, and so need no stop band taken out."""
+        """The sampling without what an earlier regression removed, but with any stop band.
+
+        It serves the methods that treat each frequency by itself.
+        """
         if self.span is None or self.span.regressed is None:
             return self
-        return replace(self, basis=apart_from(self.free_basis, self.span.regressed), span=Span())
+        return replace(self, basis=nearly_orthogonal_to(self.free_basis, self.span.regressed), span=Span())
 
     def restricted_to(self, directions: Array) -> "Sampling":
         """The sampling that keeps only those directions of ``model_basis`` that the mask ``directions`` marks."""
@@ -274,8 +277,8 @@ def _join_spans(runs: Sequence[Sampling]) -> Span | None:
     regressed = [none if span.regressed is None else span.regressed for span, none in zip(spans, nothing)]
     return Span(
         basis=linalg.block_diag(*bases) if any(span.basis is not None for span in spans) else None,
-        regressed=linalg.block_diag(*regressed) if any(own.size for own in regressed) else None,
-        free_share=float(np.average([span.free_share for span in spans], weights=[own.shape[1] for own in bases])),
+        regressed=linalg.block_diag(*regressed) if any(block.size for block in regressed) else None,
+        free_share=float(np.average([span.free_share for span in spans], weights=[basis.shape[1] for basis in bases])),
         filtered=any(span.filtered for span in spans),
         refilled=any(span.refilled for span in spans),
         known=all(span.known for span in spans),

@@ -13,13 +13,14 @@ import numpy as np
 from bids_fc.core.arrays import Array
 from bids_fc.signals import emptied
 from bids_fc.signals.emptied import EMPTY_SHARE, SKIRT_SHARE, STOP_BAND_SHARE
-from bids_fc.signals.sampling import MAX_OVERLAP, MIN_DIRECTIONS, Sampling, Span, apart_from, complement
+from bids_fc.signals.sampling import MAX_OVERLAP, MIN_DIRECTIONS, Sampling, Span, complement, nearly_orthogonal_to
 
 # So many voxels for each sample show every direction clearly.
 ROWS_PER_SAMPLE = 12
 # And so many are enough to see that none is empty, if none is.
 ROWS_TO_SHOW_NOTHING = 4
-FOLDS = 10
+# Rows are split into folds, of which a few are held out in turn. Each of those costs an eigendecomposition.
+SPAN_FOLDS = 10
 HELD_OUT_FOLDS = 3
 # With this many rows for each direction, a regression cannot have gone unseen.
 ROWS_TO_SHOW_SPAN = 1.25
@@ -28,11 +29,11 @@ TRENDS = 2
 # Of four or more rows, not all come this close to zero in one direction by chance.
 MIN_ROWS_FOR_ONE_DIRECTION = 4
 # A design fits the series if it explains less than this share of what as many random columns would.
-MAX_EXPLAINED = 0.1
+MAX_EXPLAINED_BY_DESIGN = 0.1
 # A direction holds data if it has this many times the power that rounding gives it.
 CLEAR_OF_ROUNDING = 3
 # A direction that censoring has cut by more than half is gone.
-MIN_SHARE_OUTSIDE_GAPS = 0.5
+MIN_UNCENSORED_SHARE = 0.5
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -42,9 +43,9 @@ class StatedCleaning:
     Attributes
     ----------
     design : array of shape (samples, regressors)
-        The regressors as they were removed.
+        The regressors as they were removed, which is after any filter of theirs.
     regressors : int
-        Their number, without those that only stand for a high-pass.
+        Their number, without the constant and without cosines or other drifts that only stand for a high-pass.
     dof : int
         The degrees of freedom that were left.
     """
@@ -81,7 +82,7 @@ class FilterTraces:
 
 
 def row_stride(rows: int, samples: int) -> int:
-    """Every so many of these ``rows`` are enough to find their span."""
+    """The step at which to sample so many ``rows``, so that enough are left to find their span."""
     return max(rows // (ROWS_PER_SAMPLE * samples), 1)
 
 
@@ -89,7 +90,7 @@ def _examine_spectrum(coefficients: Array, sampling: Sampling, of_voxels: bool) 
     covariance = coefficients.T @ coefficients / len(coefficients)
     power = np.diag(covariance)
     shares = emptied.shares_of_peak(power)
-    has_cliff = of_voxels and emptied.falls_like_a_filter(power)
+    has_cliff = of_voxels and emptied.has_spectral_cliff(power)
     rounding_noise = float(np.median(shares[-len(shares) // 4 :])) if has_cliff else 0.0
     filled = emptied.filled_directions(power, max(EMPTY_SHARE, CLEAR_OF_ROUNDING * rounding_noise))
     removed = (power < STOP_BAND_SHARE * emptied.smoothed(power)) & (len(coefficients) >= MIN_ROWS_FOR_ONE_DIRECTION)
@@ -112,15 +113,15 @@ def _examine_spectrum(coefficients: Array, sampling: Sampling, of_voxels: bool) 
     )
 
 
-def _fits(design: Array, rows: Array) -> bool:
+def _was_regressed_out(design: Array, rows: Array) -> bool:
     """Whether the ``design`` was really removed from the ``rows``."""
     regressors = complement(complement(design - design.mean(axis=0)))
     centred = rows - rows.mean(axis=1, keepdims=True)
     explained = np.sum((centred @ regressors) ** 2, axis=1) / np.sum(centred**2, axis=1)
-    return bool(np.median(explained) < MAX_EXPLAINED * regressors.shape[1] / len(design))
+    return bool(np.median(explained) < MAX_EXPLAINED_BY_DESIGN * regressors.shape[1] / len(design))
 
 
-def _reach_beyond_each_other(coefficients: Array) -> bool:
+def _too_few_rows_to_show_rank(coefficients: Array) -> bool:
     """Whether the rows are too few to show what is empty, since each lies well outside the span of the others."""
     rows, directions = coefficients.shape
     if rows >= directions:
@@ -135,7 +136,7 @@ def _empty_combinations(coefficients: Array, fold_of: Array) -> Array:
 
     Few rows leave combinations empty by chance. So one counts only if rows that had no part in finding it agree.
     """
-    if _reach_beyond_each_other(coefficients):
+    if _too_few_rows_to_show_rank(coefficients):
         return np.empty((coefficients.shape[1], 0))
     products = coefficients.T @ coefficients
     variances = np.linalg.eigvalsh(products) / len(coefficients)
@@ -196,9 +197,9 @@ def _without_design(sampling: Sampling, design: Array) -> tuple[Sampling, Array]
     return replace(sampling, basis=sampling.free_basis @ left), sampling.free_basis @ complement(left)
 
 
-def _search(rows: Array, fold_of: Array, sampling: Sampling, stated: StatedCleaning, of_voxels: bool) -> Span:
+def _search_span(rows: Array, fold_of: Array, sampling: Sampling, stated: StatedCleaning, of_voxels: bool) -> Span:
     designed = np.empty((len(sampling.times), 0))
-    if stated.design is not None and _fits(stated.design, rows):
+    if stated.design is not None and _was_regressed_out(stated.design, rows):
         sampling, designed = _without_design(sampling, stated.design)
     coefficients = emptied.standardized_coefficients(rows, sampling.model_basis)
     spectrum = _examine_spectrum(coefficients, sampling, of_voxels)
@@ -216,15 +217,15 @@ def _search(rows: Array, fold_of: Array, sampling: Sampling, stated: StatedClean
     if not spectrum.filtered:
         # Cosines that were regressed one by one make no stop band.
         regressed = np.hstack([regressed, sampling.model_basis[:, spectrum.removed]])
-        basis = apart_from(sampling.model_basis[:, ~spectrum.removed], found)
+        basis = nearly_orthogonal_to(sampling.model_basis[:, ~spectrum.removed], found)
         return replace(span, basis=basis, regressed=regressed) if regressed.shape[1] > TRENDS else span
     was_regressed = regressed.shape[1] > TRENDS
     pass_band = spectrum.core if was_regressed else spectrum.filled
-    basis = _without_transients(apart_from(sampling.model_basis[:, pass_band], found), sampling, spectrum)
+    basis = _without_transients(nearly_orthogonal_to(sampling.model_basis[:, pass_band], found), sampling, spectrum)
     return replace(span, basis=basis, regressed=regressed if was_regressed else None)
 
 
-def _show_nothing(groups: list[Array], sampling: Sampling) -> bool:
+def _clearly_uncleaned(groups: list[Array], sampling: Sampling) -> bool:
     """Whether a quick look at some of the rows rules out any earlier cleaning."""
     stride = sum(map(len, groups)) // (ROWS_TO_SHOW_NOTHING * len(sampling.times))
     if stride == 0:
@@ -242,22 +243,21 @@ def find_span(groups: Sequence[Array], sampling: Sampling, stated: StatedCleanin
         Each region's series, in any unit. They must be finite and vary. A region may be a single row.
     sampling : Sampling
         The sample times, and the basis of any cleaning of our own.
-    stated : StatedCleaning, optional
     """
     stated = stated or StatedCleaning()
     samples = len(sampling.times)
     stride = row_stride(sum(map(len, groups)), samples)
     sampled = [group[::stride] for group in groups if len(group)]
-    if sampling.basis is None and stated.design is None and _show_nothing(sampled, sampling):
+    if sampling.basis is None and stated.design is None and _clearly_uncleaned(sampled, sampling):
         return Span()
     rows = np.vstack(sampled, dtype=float)
-    fold_of = np.repeat(np.arange(len(sampled)) % FOLDS, [len(group) for group in sampled])
+    fold_of = np.repeat(np.arange(len(sampled)) % SPAN_FOLDS, [len(group) for group in sampled])
 
     # The model's basis costs the cube of the samples, which a few long series need not pay.
     can_show_little = sampling.basis is None and len(rows) < samples / 4 and not stated.lists_regressors
     if can_show_little and emptied.clearly_unfiltered(rows, sampling):
         return Span(known=stated.regressors == 0)
-    return _search(rows, fold_of, sampling, stated, of_voxels=len(rows) > len(sampled))
+    return _search_span(rows, fold_of, sampling, stated, of_voxels=len(rows) > len(sampled))
 
 
 def after_cleaning(span: Span, keep: Array, sampling: Sampling) -> Span:
@@ -275,9 +275,42 @@ def after_cleaning(span: Span, keep: Array, sampling: Sampling) -> Span:
 
     def at_kept(directions: Array) -> Array:
         left, singular, _ = np.linalg.svd(directions[keep], full_matrices=False)
-        return left[:, singular**2 > MIN_SHARE_OUTSIDE_GAPS]
+        return left[:, singular**2 > MIN_UNCENSORED_SHARE]
 
-    untouched = apart_from(at_kept(span.basis), sampling.removed)
+    untouched = nearly_orthogonal_to(at_kept(span.basis), sampling.removed)
     # The little overlap that remains is taken out, so that the span lies within what our cleaning left.
     basis = sampling.free_basis @ np.linalg.qr(sampling.free_basis.T @ untouched)[0]
     return replace(span, basis=basis, regressed=None if span.regressed is None else at_kept(span.regressed))
+
+
+def span_warnings(sampling: Sampling, came_denoised: bool = False, has_confounds: bool = False) -> tuple[str, ...]:
+    """The warnings about the cleaning that a run had before it reached us.
+
+    ``came_denoised`` says that a regression is to be expected, and ``has_confounds`` that we ran one ourselves.
+    """
+    span = sampling.span
+    if span is None:
+        return ()
+    notes = []
+    if sampling.informative_dof < sampling.dimensions:
+        notes.append(
+            f"The run was {'filtered' if span.filtered else 'denoised'} before it came. Its SEs and tests count only "
+            f"the {sampling.informative_dof} degrees of freedom that it still has, of {sampling.dimensions}."
+        )
+    if span.refilled:
+        notes.append(
+            "Every edge may be inflated. The run was regressed after its filter, or lost volumes after it, which puts "
+            "power back into the stop band. Clean it again in one step, or give it to bids_fc uncleaned."
+        )
+    elif span.filtered and has_confounds:
+        notes.append(
+            "Confounds were regressed after an earlier filter, which puts them back into the stop band and can inflate "
+            "every edge. Use --confounds none, or give the filter's band as --high-pass and --low-pass."
+        )
+    if not span.known and (came_denoised or span.filtered):
+        notes.append(
+            "SEs and p values are too small if another tool has removed regressors from this run. No sidecar says "
+            "whether one has, and there are too few regions or voxels to show it. "
+            'List their names as "ConfoundRegressors" in the run\'s sidecar, or [] if there were none.'
+        )
+    return tuple(notes)

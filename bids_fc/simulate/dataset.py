@@ -10,9 +10,10 @@ from threadpoolctl import threadpool_limits
 from bids_fc._version import __version__
 from bids_fc.core.arrays import Array
 from bids_fc.inputs.timeline.events import Events, event_regressors
+from bids_fc.inputs.timeline.motion_filter import HEAD_RADIUS, MOTION, TISSUES, expanded_columns
 from bids_fc.outputs.formats import columns_bytes, json_bytes, matrix_bytes, table_bytes
 from bids_fc.outputs.writing import Files, write_files
-from bids_fc.simulate.mixed_model import ar1, draw_regions
+from bids_fc.simulate.mixed_model import MixedModel, ar1, draw_regions
 from bids_fc.simulate.population import GROUPS, EightRegions, Population, SevenNetworks
 from bids_fc.simulate.spaces import BASELINE, TR, Brain, Means, Space, Spheres
 from bids_fc.simulate.surface_spaces import CiftiPatches, GiftiPatches
@@ -20,16 +21,12 @@ from bids_fc.simulate.surface_spaces import CiftiPatches, GiftiPatches
 SPACES: dict[str, type[Space]] = {"volume": Spheres, "cifti": CiftiPatches, "gifti": GiftiPatches, "timeseries": Means}
 # Percent signal change to "left" and "right" blocks; the occipital regions prefer the opposite side.
 ACTIVATION = np.array([[0.5, 2.0], [2.0, 0.5]] + [[0.5, 0.5]] * 6)
-SIGNAL_UNIT = 5.0
-MOTION_COLUMNS = ("trans_x", "trans_y", "trans_z", "rot_x", "rot_y", "rot_z")
-TISSUE_COLUMNS = ("white_matter", "csf", "global_signal")
-# A rotation counts as the distance that it moves a point this many mm from the centre.
-HEAD_RADIUS = 50
+SIGNAL_UNIT = 5.0  # The noise's SD, which is half a percent of the baseline.
 
 
 @dataclass(frozen=True)
 class Study:
-    """``brain`` asks for a whole brain under Schaefer-200, in place of eight regions."""
+    """The design of a simulated study. ``brain`` asks for a whole brain under Schaefer-200, not eight regions."""
 
     subjects: int = 6
     sessions: int = 2
@@ -41,29 +38,17 @@ class Study:
     brain: bool = False
 
 
-@dataclass(frozen=True, eq=False)
-class Subject:
-    correlation: Array
-    restlessness: float
-
-
-def _confounds(rng: np.random.Generator, volumes: int, restlessness: float) -> tuple[dict[str, Array], Array]:
+def _confounds(rng: np.random.Generator, volumes: int, motion_level: float) -> tuple[dict[str, Array], Array]:
     """fMRIPrep's columns, and the artefact that they explain."""
-    motion = 0.08 * restlessness * ar1(rng, (6, volumes), 0.95)
+    motion = 0.08 * motion_level * ar1(rng, (6, volumes), 0.95)
     jerks = rng.choice(np.arange(10, volumes - 10), volumes // 60, replace=False)
     motion[0, jerks] += 0.7
     tissue = ar1(rng, (3, volumes), 0.6)
 
     in_mm_and_radians = motion / np.repeat([1, HEAD_RADIUS], 3)[:, None]
     columns: dict[str, Array] = {}
-    for name, values in zip(MOTION_COLUMNS + TISSUE_COLUMNS, [*in_mm_and_radians, *(BASELINE + tissue)]):
-        change = np.r_[np.nan, np.diff(values)]
-        columns |= {
-            name: values,
-            f"{name}_derivative1": change,
-            f"{name}_power2": values**2,
-            f"{name}_derivative1_power2": change**2,
-        }
+    for name, values in zip(MOTION + TISSUES, [*in_mm_and_radians, *(BASELINE + tissue)]):
+        columns |= expanded_columns(name, values)
     displacement = np.r_[np.nan, np.abs(np.diff(motion)).sum(axis=0)]
     columns |= {"framewise_displacement": displacement, "std_dvars": 1 + displacement / 2}
     drift = np.linspace(-1, 1, volumes)
@@ -82,11 +67,11 @@ def _events(volumes: int) -> Events:
 
 
 def _run_files(
-    rng: np.random.Generator, study: Study, space: Space, population: Population, subject: Subject
+    rng: np.random.Generator, study: Study, space: Space, model: MixedModel, correlation: Array, motion_level: float
 ) -> dict[str, bytes]:
-    """By the ending of their names."""
-    regions = draw_regions(rng, population.model, subject.correlation, space.positions, study.volumes)
-    columns, artefact = _confounds(rng, study.volumes, subject.restlessness)
+    """The files of one simulated run, by the ending of their names."""
+    regions = draw_regions(rng, model, correlation, space.positions, study.volumes)
+    columns, artefact = _confounds(rng, study.volumes, motion_level)
     signals = [SIGNAL_UNIT * (region.series + (0 if space.is_cleaned else artefact)) for region in regions]
     files = {} if space.is_cleaned else {"desc-confounds_timeseries.tsv": columns_bytes(columns)}
     if study.task:
@@ -138,12 +123,12 @@ def write_study(root: Path, study: Study) -> str:
         label, group = f"sub-{number:02d}", GROUPS[(number - 1) % 2]
         age = int(rng.integers(20, 70))
         participants.append({"participant_id": label, "group": group, "age": age})
-        subject = Subject(population.of_subject(rng, group, age), population.restlessness(number))
-        write_files({root / "truth" / f"{label}_relmat.tsv": matrix_bytes(space.names, subject.correlation)})
+        correlation = population.of_subject(rng, group, age)
+        write_files({root / "truth" / f"{label}_relmat.tsv": matrix_bytes(space.names, correlation)})
         for stem in _stems(root, label, study):
             # The matrices are so small that threads only wait for each other.
             with threadpool_limits(1):
-                files = _run_files(rng, study, space, population, subject)
+                files = _run_files(rng, study, space, population.model, correlation, population.motion_level(number))
             write_files({stem.with_name(f"{stem.name}_{ending}"): content for ending, content in files.items()})
     write_files({root / "participants.tsv": table_bytes(participants)} | _dataset_files(root, study, space, population))
     return space.atlas_option(root)

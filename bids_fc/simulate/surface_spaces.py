@@ -47,8 +47,8 @@ class GiftiPatches(Patches):
     def _on_hemisphere(self, side: int, values: Sequence[Array], dtype: type) -> Array:
         """Vertices × maps, with zero outside the patches."""
         whole: Array = np.zeros((len(self.surfaces[side].coords), values[0].shape[1]), dtype)
-        for vertices, own in zip(self.vertices[side::2], values[side::2]):
-            whole[vertices] = own
+        for vertices, patch in zip(self.vertices[side::2], values[side::2]):
+            whole[vertices] = patch
         return whole
 
     def _file(self, side: int, maps: Array, intent: str, labels: gifti.GiftiLabelTable | None = None) -> bytes:
@@ -81,7 +81,7 @@ class GiftiPatches(Patches):
 
 
 class CiftiPatches(Patches):
-    """The two temporal regions are blocks of subcortical voxels. The files hold no columns outside the regions."""
+    """Patches in CIFTI, with the temporal regions as subcortical voxels. No column lies outside the regions."""
 
     mesh = "fsLR 32k"
     SUBCORTEX = (("HippocampusLeft", (56, 52, 26)), ("HippocampusRight", (30, 52, 26)))

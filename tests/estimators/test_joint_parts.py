@@ -8,11 +8,11 @@ from scipy.spatial.distance import cdist
 from bids_fc.core.runtime import Runtime
 from bids_fc.estimators.inference import independence_p, power_profile
 from bids_fc.estimators.joint import contrasts, estimator, stage1
-from bids_fc.estimators.joint.background import background_tiles
 from bids_fc.estimators.joint.directions import Directions, assign_bands, choose_directions
 from bids_fc.estimators.joint.edges import edge_inference, signal_correlation
 from bids_fc.estimators.joint.likelihood import fit_bands
 from bids_fc.estimators.joint.reliability import Reliability, direction_weights, measure_reliability, predicted_share
+from bids_fc.estimators.joint.stage1 import background_tiles
 from bids_fc.estimators.region import Region
 from bids_fc.signals.sampling import Sampling
 
@@ -175,7 +175,7 @@ def test_reliabilities_are_weighted_shares_of_the_power():
     errors, seen, weights = rng.uniform(size=(5, 60)), rng.uniform(0, 0.2, (5, 60)), rng.uniform(0.2, 3, 60)
     found = measure_reliability(signals, errors, seen, weights)
     total = np.average(signals**2, axis=1, weights=weights)
-    close(found.own, 1 - np.average(errors, axis=1, weights=weights) / total)
+    close(found.within_region, 1 - np.average(errors, axis=1, weights=weights) / total)
     close(found.ceiling, 1 - np.average(seen, axis=1, weights=weights) / total)
     close(found.predicted, predicted_share(signals * weights**0.5))
 
@@ -302,7 +302,7 @@ def test_joint_reports_what_it_used(count, warns):
         "BackgroundVoxels": 16,
     }
     assert np.isnan(found.estimate[0]).tolist() == [False, True, False]
-    assert any("directions in time" in warning for warning in found.warnings) == warns
+    assert any("Every edge is imprecise" in warning for warning in found.warnings) == warns
 
 
 def test_pure_field_and_pure_noise_end_at_the_limits_of_the_search():

@@ -7,7 +7,7 @@ from signals.cases import close, dct, even, matern, noise, projector, same_space
 
 from bids_fc.errors import TooFewSamples
 from bids_fc.signals.cleaning import band_pass, clean, cleaning_sampling
-from bids_fc.signals.sampling import Sampling, Span, apart_from, complement, cosines, join_samplings
+from bids_fc.signals.sampling import Sampling, Span, complement, cosines, join_samplings, nearly_orthogonal_to
 from bids_fc.signals.wavelets import level_band, level_filter, wavelet_operator
 
 
@@ -24,7 +24,7 @@ def test_a_complement_counts_repeats_once_whatever_their_unit():
 @pytest.mark.parametrize(("overlap", "first"), [(0.049, 0), (0.051, 1)])
 def test_a_direction_is_lost_when_a_twentieth_of_it_overlaps(overlap, first):
     other = np.sqrt([[overlap], [0], [0], [1 - overlap]])
-    same_space(apart_from(np.eye(4)[:, :3], other), np.eye(4)[:, first:3])
+    same_space(nearly_orthogonal_to(np.eye(4)[:, :3], other), np.eye(4)[:, first:3])
 
 
 def test_the_step_is_the_lattices_or_else_the_median():
@@ -109,7 +109,7 @@ def test_fifteen_degrees_of_freedom_and_four_cosines_are_just_enough():
     for keep in (np.arange(16) > 0, np.zeros(16, bool)):
         with pytest.raises(TooFewSamples, match=f"leaves {max(keep.sum() - 1, 0)} degrees"):
             cleaning_sampling(keep, 1.0, np.empty((16, 0)), 0, None)
-    with pytest.raises(TooFewSamples, match="holds 3 cosines"):
+    with pytest.raises(TooFewSamples, match="leaves 3 degrees of freedom"):
         band_pass(noise(1, 32), even(32), 1 / 128, 3 / 128)
     close(band_pass(noise(1, 32), even(32), 0, 4 / 128), noise(1, 32) @ projector(dct(32)[:, 1:5]))
 

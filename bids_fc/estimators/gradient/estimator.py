@@ -1,6 +1,6 @@
 """Gradient synchronization and its fluctuation (Chen, Lin, Zhou, Carmichael, Müller and Wang)."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import jax
 import jax.numpy as jnp
@@ -26,7 +26,7 @@ def _products(left: jax.Array, right: jax.Array) -> jax.Array:
 
 @jax.jit
 def synchronization(series: jax.Array, steps: jax.Array) -> jax.Array:
-    """Equation 9 for all pairs.
+    """The gradient synchronization of all pairs (equation 9).
 
     Parameters
     ----------
@@ -41,7 +41,7 @@ def synchronization(series: jax.Array, steps: jax.Array) -> jax.Array:
 
 @jax.jit
 def fluctuation(series: jax.Array, steps: jax.Array) -> jax.Array:
-    """Equation 13 for all pairs: the sign changes of S, and its zeros. The arguments are those of equation 9."""
+    """The fluctuation of all pairs (equation 13): the sign changes of S, and its zeros. See ``synchronization``."""
     used = (steps > 0)[..., None, :]
     # Sums of ±1 are exact in single precision, which is twice as fast.
     signs = (jnp.sign(jnp.diff(series)) * used).astype(jnp.float32)
@@ -80,20 +80,12 @@ def _means_and_steps(regions: list[Region], sampling: Sampling, band: Band) -> t
 
 
 def _in_windows(
-    result: Connectivity,
-    kernel: Callable[..., jax.Array],
-    means: Array,
-    steps: Array,
-    sampling: Sampling,
-    runtime: Runtime,
-    window: int | None,
-) -> Connectivity:
-    """Add the sliding windows of equation 17, if there are any."""
-    if not window:
-        return result
+    kernel: Callable[..., jax.Array], means: Array, steps: Array, sampling: Sampling, runtime: Runtime, window: int
+) -> tuple[Iterator[Array], Array]:
+    """The matrix of each sliding window (equation 17), and the times at which the windows start."""
     starts = window_starts(sampling, window)
     matrices = (runtime.call(kernel, means[:, s : s + window + 1], steps[s : s + window]) for s in starts)
-    return with_windows(result, matrices, sampling.times[starts])
+    return matrices, sampling.times[starts]
 
 
 def _sign_coefficients(signs: Array, steps: Array, sampling: Sampling) -> Array:
@@ -104,7 +96,7 @@ def _sign_coefficients(signs: Array, steps: Array, sampling: Sampling) -> Array:
     return np.hstack([constant, Sampling(sampling.times[1:][used]).to_spectral(weighted)])
 
 
-def _share_left_by_regression(means: Array, steps: Array, sampling: Sampling, band: Band) -> float:
+def _effective_sample_share(means: Array, steps: Array, sampling: Sampling, band: Band) -> float:
     """The share of their effective sample size that the signs keep, when regressors have made them non-stationary.
 
     The series' covariance gives that of the signs by the arcsine law. The test sees only its diagonal over frequency.
@@ -121,12 +113,12 @@ def _share_left_by_regression(means: Array, steps: Array, sampling: Sampling, ba
 
 
 def _sign_test(regions: list[Region], means: Array, steps: Array, sampling: Sampling, band: Band) -> Array:
-    share = sampling.free_share * _share_left_by_regression(region_means(regions), steps, sampling, band)
+    share = sampling.free_share * _effective_sample_share(region_means(regions), steps, sampling, band)
     return independence_p(_sign_coefficients(np.sign(np.diff(means)), steps, sampling), share)
 
 
 def gs(regions: list[Region], sampling: Sampling, runtime: Runtime, window: int | None, band: Band) -> Connectivity:
-    """Equation 9 on the region means, filtered to ``band`` (Hz, or "none"). ``window`` counts steps."""
+    """Gradient synchronization (equation 9) of the means in ``band`` (Hz, or "none"). ``window`` counts steps."""
     means, steps = _means_and_steps(regions, sampling, band)
     matrix = runtime.call(synchronization, means, steps)
     result = Connectivity(
@@ -135,11 +127,15 @@ def gs(regions: list[Region], sampling: Sampling, runtime: Runtime, window: int 
         p=_sign_test(regions, means, steps, sampling, band),
         details={"Steps": int(np.sum(steps > 0))},
     )
-    return _in_windows(result, synchronization, means, steps, sampling, runtime, window)
+    return (
+        with_windows(result, *_in_windows(synchronization, means, steps, sampling, runtime, window))
+        if window
+        else result
+    )
 
 
 def gsf(regions: list[Region], sampling: Sampling, runtime: Runtime, window: int | None, band: Band) -> Connectivity:
-    """Equation 13, with the options of ``gs``."""
+    """The fluctuation of gradient synchronization (equation 13), with the options of ``gs``."""
     means, steps = _means_and_steps(regions, sampling, band)
     matrix = np.array(runtime.call(fluctuation, means, steps))
     chances = max(int(np.sum((steps[1:] > 0) & (steps[:-1] > 0))), 1)
@@ -149,4 +145,6 @@ def gsf(regions: list[Region], sampling: Sampling, runtime: Runtime, window: int
         extras={"rate": Extra(matrix / chances, "Sign changes per pair of neighbouring steps")},
         details={"Steps": int(np.sum(steps > 0))},
     )
-    return _in_windows(result, fluctuation, means, steps, sampling, runtime, window)
+    return (
+        with_windows(result, *_in_windows(fluctuation, means, steps, sampling, runtime, window)) if window else result
+    )

@@ -10,8 +10,8 @@ from bids_fc.estimators.inference import BOUNDARY, WEAK_SE, fisher_interval
 from bids_fc.estimators.joint.reliability import MIN_RELIABILITY, Reliability
 from bids_fc.estimators.result import STATUS_DTYPE
 
-# In SEs.
-MAX_REACH = 4.0
+# No limit of an interval lies further from its estimate. This is twice the usual distance, so it binds only near ±1.
+MAX_INTERVAL_SES = 4.0
 # In units of the error variance. It keeps the matrix positive definite, and so every edge off ±1.
 MIN_EIGENVALUE = 0.02
 
@@ -47,7 +47,7 @@ def signal_correlation(observed: Array, reliability: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class EdgeInference:
-    """All have the shape (regions, regions)."""
+    """The edges' SEs, 95% limits and statuses, each of the shape (regions, regions)."""
 
     se: Array
     lower: Array
@@ -74,7 +74,7 @@ def _status(estimate: Array, sampling_se: Array, reliability: Reliability) -> Ar
 
 
 def edge_inference(estimate: Array, sampling_se: Array, reliability: Reliability) -> EdgeInference:
-    """The interval spans those that the least and the greatest reliabilities would give.
+    """Each edge's SE, status and interval, which spans those of the least and the greatest reliabilities.
 
     Parameters
     ----------
@@ -85,16 +85,16 @@ def edge_inference(estimate: Array, sampling_se: Array, reliability: Reliability
     extremes = np.clip(estimate * factors, -1, 1)
     lower, upper = fisher_interval(extremes, sampling_se * factors)
     # A corrected correlation keeps its SE near ±1, where Fisher's z would blow that up to the whole range.
-    reach = MAX_REACH * sampling_se * factors
+    reach = MAX_INTERVAL_SES * sampling_se * factors
     lower, upper = np.maximum(lower, extremes - reach), np.minimum(upper, extremes + reach)
 
     # This is the mean square error if the truth is equally likely to lie anywhere between the two extremes.
-    doubt = np.ptp(extremes, axis=0) ** 2 / 12 + (extremes.mean(axis=0) - estimate) ** 2
+    reliability_variance = np.ptp(extremes, axis=0) ** 2 / 12 + (extremes.mean(axis=0) - estimate) ** 2
     status = _status(estimate, sampling_se, reliability)
-    says_nothing = np.isin(status, ["boundary", "weak_signal"])
+    uninformative = np.isin(status, ["boundary", "weak_signal"])
     return EdgeInference(
-        se=np.sqrt(sampling_se**2 + doubt),
-        lower=np.where(says_nothing, -1.0, lower.min(axis=0)),
-        upper=np.where(says_nothing, 1.0, upper.max(axis=0)),
+        se=np.sqrt(sampling_se**2 + reliability_variance),
+        lower=np.where(uninformative, -1.0, lower.min(axis=0)),
+        upper=np.where(uninformative, 1.0, upper.max(axis=0)),
         status=status,
     )

@@ -12,6 +12,7 @@ from jax.typing import ArrayLike
 
 # The search runs over log(g λ̄ / n), where λ̄ is the mean eigenvalue. At its ends, field or noise is as good as absent.
 LOG_RATIO_LIMIT = 14.0
+# The grid has steps of one, and the bisections narrow two of them to 2e-9.
 GRID_POINTS = 29
 BISECTIONS = 30
 
@@ -51,7 +52,7 @@ class BandFits(NamedTuple):
 
 
 def _fit_band(eigenvalues: jax.Array, power: jax.Array, present: jax.Array) -> BandFits:
-    """One region, φ and band. The overall scale has a closed form, which leaves a search in one dimension."""
+    """The fit of one region, φ and band. The scale has a closed form, which leaves a search in one dimension."""
     count = jnp.maximum(present.sum(), 1)
     mean_eigenvalue = jnp.maximum(eigenvalues.sum() / count, 1e-300)
 

@@ -11,13 +11,13 @@ import numpy as np
 from bids_fc.core.arrays import Array
 from bids_fc.estimators.joint.directions import Directions
 
-MIN_RELIABILITY = 0.1
+MIN_RELIABILITY = 0.1  # The correction then raises a correlation tenfold at most.
 # Stage 2 divides by the share of error, so that may not be zero.
 MAX_RELIABILITY = 0.999
-FOLDS = 5
+RELIABILITY_FOLDS = 5  # Each fold costs an SVD, and fewer would train on less of the run.
 # In units of a region's own sum of squares.
 RIDGE_PENALTIES = np.geomspace(0.01, 100, 13)
-MIN_SIGNAL_SHARE = 0.05
+MIN_SIGNAL_SHARE = 0.05  # It keeps a band's weight above zero where the error seems to be all of its power.
 # Beyond this, most of a mean's error was not seen in any contrast, and follows only from the shape of the kernel.
 MAX_EXTRAPOLATION = 3.0
 # Between reliabilities that are this far apart, an edge of 0.6 could as well be one of 0.4.
@@ -30,7 +30,7 @@ class Reliability:
 
     Attributes
     ----------
-    own : array of shape (regions,)
+    within_region : array of shape (regions,)
         What is left after stage 1's error. It is negative where that error exceeds the whole variance.
     predicted : array of shape (regions,)
         What the other regions predict. The signal cannot be less.
@@ -38,18 +38,18 @@ class Reliability:
         What is left after the error that the smoothest contrasts show. The signal cannot be more.
     """
 
-    own: Array
+    within_region: Array
     predicted: Array
     ceiling: Array
 
     @property
     def value(self) -> Array:
-        return _bounded(np.maximum(self.own, self.predicted))
+        return _bounded(np.maximum(self.within_region, self.predicted))
 
     @property
     def _is_extrapolated(self) -> Array:
-        """Whether the own figure is not to be trusted, as in a region that is smaller than the smoothing."""
-        return 1 - self.own > MAX_EXTRAPOLATION * np.maximum(1 - self.ceiling, 1 - MAX_RELIABILITY)
+        """Whether ``within_region`` is not to be trusted, as in a region that is smaller than the smoothing."""
+        return 1 - self.within_region > MAX_EXTRAPOLATION * np.maximum(1 - self.ceiling, 1 - MAX_RELIABILITY)
 
     @property
     def least(self) -> Array:
@@ -64,7 +64,9 @@ class Reliability:
         return self.greatest <= MAX_RELIABILITY_RATIO * self.least
 
     def of_first(self, count: int) -> "Reliability":
-        return Reliability(own=self.own[:count], predicted=self.predicted[:count], ceiling=self.ceiling[:count])
+        return Reliability(
+            within_region=self.within_region[:count], predicted=self.predicted[:count], ceiling=self.ceiling[:count]
+        )
 
 
 def _bounded(reliability: Array) -> Array:
@@ -78,9 +80,9 @@ def predicted_share(signals: Array) -> Array:
     fold serves every region and every penalty.
     """
     unit = signals / np.linalg.norm(signals, axis=1, keepdims=True)
-    fold_of = np.arange(unit.shape[1]) % FOLDS
+    fold_of = np.arange(unit.shape[1]) % RELIABILITY_FOLDS
     unexplained = np.zeros((len(RIDGE_PENALTIES), len(unit)))
-    for fold in range(FOLDS):
+    for fold in range(RELIABILITY_FOLDS):
         held_out = unit[:, fold_of == fold]
         components, singular_values, _ = np.linalg.svd(unit[:, fold_of != fold], full_matrices=False)
         scores = components.T @ held_out
@@ -93,10 +95,13 @@ def predicted_share(signals: Array) -> Array:
 
 
 def measure_reliability(signals: Array, errors: Array, seen_errors: Array, weights: Array) -> Reliability:
-    """For ``signals`` and the two variances of ``RegionSignal`` (all regions × directions), under these ``weights``."""
+    """The reliability of ``signals`` under these ``weights``, from the two error variances of ``RegionSignal``.
+
+    The three arrays are regions × directions.
+    """
     total = signals**2 @ weights
     return Reliability(
-        own=1 - errors @ weights / total,
+        within_region=1 - errors @ weights / total,
         predicted=predicted_share(signals * np.sqrt(weights)),
         ceiling=1 - seen_errors @ weights / total,
     )
@@ -109,7 +114,7 @@ def direction_weights(signals: Array, errors: Array, directions: Directions) -> 
     """
     unweighted = measure_reliability(signals, errors, errors, np.ones(signals.shape[1]))
     # Where the other regions show that stage 1 overstated an error, it is scaled down to agree with them.
-    stated_error = np.maximum(1 - unweighted.own, 1 - MAX_RELIABILITY)
+    stated_error = np.maximum(1 - unweighted.within_region, 1 - MAX_RELIABILITY)
     corrected = errors * np.minimum((1 - unweighted.value) / stated_error, 1)[:, None]
 
     total_power = directions.band_means(np.mean(signals**2, axis=0))

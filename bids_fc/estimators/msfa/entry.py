@@ -2,11 +2,10 @@
 
 from collections.abc import Iterator
 from numbers import Integral
-from typing import Any
 
 from bids_fc.citations import cite
 from bids_fc.core.scales import SHARE
-from bids_fc.estimators.entry import Estimator
+from bids_fc.estimators.entry import Estimator, Lazy
 from bids_fc.options import Number, Option, OptionValues, Whole, choice
 from bids_fc.words import counted
 
@@ -24,7 +23,7 @@ def _factors(value: object) -> int | float | str:
         raise ValueError("a number of factors up to 200, a share of variance below 1, or bic") from None
 
 
-OPTIONS = (
+MSFA_OPTIONS = (
     Option(
         name="factors",
         flag="--msfa-factors",
@@ -34,12 +33,6 @@ OPTIONS = (
     ),
     choice("test", "--msfa-test", ("calibrated", "published"), "allow for autocorrelation, or use the paper's test"),
 )
-
-
-def _msfa(*arguments: Any, **options: Any) -> Any:
-    from bids_fc.estimators.msfa.estimator import msfa
-
-    return msfa(*arguments, **options)
 
 
 def _describe(options: OptionValues) -> Iterator[str]:
@@ -58,10 +51,10 @@ ENTRIES = (
     Estimator(
         name="msfa",
         title="RV coefficient of multi-scale factors",
-        function=_msfa,
+        function=Lazy("msfa.estimator", "msfa"),
         describe=_describe,
         citation=TING,
-        options=OPTIONS,
+        options=MSFA_OPTIONS,
         scale=SHARE,
         has_p=True,
         needs=("voxels",),

@@ -1,5 +1,6 @@
 """``reml`` and ``fe``: the two stages joined, with their inference."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -17,13 +18,13 @@ from bids_fc.estimators.reml.pairs import PairFits, Stage2, describe_signals
 from bids_fc.estimators.reml.regions import EXACT_BLOCK, RegionFit, Stage1, fit_regions, spline_effects
 from bids_fc.estimators.reml.remedies import drop_stopband_and_pool_voxels
 from bids_fc.estimators.reml.spectrum import build_spectrum
-from bids_fc.estimators.reml.stage2_spectral import FIRST, LOG_TAU, RHO, SECOND, SHARE, PairModel
+from bids_fc.estimators.reml.stage2_spectral import FIRST, LOG_TAU, NUGGET_SHARE, RHO, SECOND, PairModel
 from bids_fc.estimators.result import STATUS_DTYPE, Connectivity, Extra
 from bids_fc.options import OptionValues
 from bids_fc.signals.sampling import Sampling
 from bids_fc.types import Json
 
-PAIRS_PER_TASK = 2048
+PAIRS_PER_TASK = 2048  # Larger tasks fill their batches better, and smaller ones share the threads better.
 # On runs that suit the model, about one edge in a hundred has a status other than ok.
 MAX_DOUBTFUL_SHARE = 0.1
 
@@ -61,8 +62,8 @@ def _spline_warnings(details: Json, sampling: Sampling) -> tuple[str, ...]:
     if count is None or count >= directions / 2:
         return ()
     return (
-        f"{count} B-splines cannot follow {directions} dimensions of signal. What they miss is taken for local noise, "
-        "which biases the estimates. Compare with --reml-model regional.",
+        f"The estimates are biased, because {count} B-splines cannot follow {directions} degrees of freedom. The "
+        "signal that they miss is taken for local noise. Compare with --reml-model regional.",
     )
 
 
@@ -98,7 +99,7 @@ def _correlate_signals(regions: list[Region], sampling: Sampling, runtime: Runti
 
 
 def rho_standard_error(information: Array, interval: str) -> Array:
-    """From the inverse information, or from its ρρ entry alone (equation 2.30)."""
+    """The SE of each ρ, from the inverse information or from its ρρ entry alone (equation 2.30)."""
     if interval == "published":
         return information[:, RHO, RHO] ** -0.5
     scale = np.sqrt(np.einsum("nii->ni", information)) + 1e-100
@@ -174,7 +175,7 @@ def _fit_pairs(
     blank = np.where(statuses == "not_converged", np.nan, 1.0)
     parameters = edges.parameters
     tau = from_pairs(np.exp(parameters[:, LOG_TAU]), count) * blank
-    nugget = from_pairs(parameters[:, SHARE], count) * blank
+    nugget = from_pairs(parameters[:, NUGGET_SHARE], count) * blank
     extras = {
         "tau": Extra(tau, "τ of the shared signal, per sample", diagnostic=True),
         "nugget": Extra(nugget, "The nugget's share of the shared signal", diagnostic=True),
@@ -195,13 +196,13 @@ def _fit_pairs(
 
 
 def compile_kernels(runtime: Runtime, dimensions: int, options: OptionValues) -> None:
-    """The kernels of the spectral solver, in the shapes that a run is likely to give them."""
+    """Compile the kernels of the spectral solver, in the shapes that a run is likely to give them."""
     if bins := options["bins"]:
         stage1_spectral.compile_kernels(runtime, dimensions, bins)
         stage2_spectral.compile_kernel(runtime, bins)
 
 
-def _trust_warnings(status: Array) -> tuple[str, ...]:
+def _unreliable_fit_warnings(status: Array) -> tuple[str, ...]:
     doubtful = upper_pairs(status) != "ok"
     if doubtful.sum() <= MAX_DOUBTFUL_SHARE * len(doubtful):
         return ()
@@ -211,7 +212,8 @@ def _trust_warnings(status: Array) -> tuple[str, ...]:
     )
 
 
-def fe(
+def _fit_prepared(
+    fit: Callable[..., Connectivity],
     regions: list[Region],
     sampling: Sampling,
     runtime: Runtime,
@@ -219,25 +221,20 @@ def fe(
     cell_size: float | str,
     **options: Any,
 ) -> Connectivity:
-    """The correlation of the stage 1 signals (Zhang et al., equations 2.19 and 2.20)."""
+    """The result of ``fit``, after the remedies for a run that was filtered or resampled."""
     check_options(options)
     require_distinct_places(regions)
     prepared = drop_stopband_and_pool_voxels(regions, sampling, runtime, keep_emptied, cell_size)
-    result = _correlate_signals(prepared.regions, prepared.sampling, runtime, **options)
+    result = fit(prepared.regions, prepared.sampling, runtime, **options)
     return result.with_notes(prepared.details, prepared.warnings)
 
 
-def reml(
-    regions: list[Region],
-    sampling: Sampling,
-    runtime: Runtime,
-    keep_emptied: bool,
-    cell_size: float | str,
-    **options: Any,
-) -> Connectivity:
+def fe(regions: list[Region], sampling: Sampling, runtime: Runtime, **options: Any) -> Connectivity:
+    """The correlation of the stage 1 signals (Zhang et al., equations 2.19 and 2.20)."""
+    return _fit_prepared(_correlate_signals, regions, sampling, runtime, **options)
+
+
+def reml(regions: list[Region], sampling: Sampling, runtime: Runtime, **options: Any) -> Connectivity:
     """The two-stage restricted maximum likelihood estimate of ρ (Zhang et al., section 2.3)."""
-    check_options(options)
-    require_distinct_places(regions)
-    prepared = drop_stopband_and_pool_voxels(regions, sampling, runtime, keep_emptied, cell_size)
-    result = _fit_pairs(prepared.regions, prepared.sampling, runtime, **options)
-    return result.with_notes(prepared.details, prepared.warnings + _trust_warnings(result.status))
+    result = _fit_prepared(_fit_pairs, regions, sampling, runtime, **options)
+    return result.with_notes({}, _unreliable_fit_warnings(result.status))

@@ -9,18 +9,17 @@ from bids_fc.core.arrays import Array
 from bids_fc.core.runtime import Runtime
 from bids_fc.estimators.region import Region
 from bids_fc.estimators.reml import exact
-from bids_fc.estimators.reml import stage1_spectral as one
-from bids_fc.estimators.reml.polish import polish
+from bids_fc.estimators.reml import stage1_spectral as stage1
 from bids_fc.estimators.reml.regions import RegionFit, Stage1, whole_block
-from bids_fc.estimators.reml.scoring import Fits
+from bids_fc.estimators.reml.scoring import Fits, polish
 from bids_fc.estimators.reml.spectrum import Spectrum, kernel_at
 from bids_fc.estimators.reml.stage2_spectral import (
     FIRST,
     LOG_TAU,
     LOWER,
+    NUGGET_SHARE,
     RHO,
     SECOND,
-    SHARE,
     UPPER,
     PairData,
     PairModel,
@@ -46,8 +45,7 @@ class Signals:
 
     def weighted(self, spectrum: Spectrum) -> Array:
         """Rows whose inner products are the scores for ρ at ρ = 0."""
-        share = self.alone[:, SHARE, None]
-        shape = (1 - share) * kernel_at(self.alone[:, LOG_TAU], spectrum.values, spectrum.slopes)[0] + share
+        shape = _shape(self.alone[:, LOG_TAU], self.alone[:, NUGGET_SHARE], spectrum)
         weights = np.sqrt(shape) / (self.alone[:, FIRST, None] ** 2 * shape + self.errors)
         return self.values * weights[:, spectrum.bin_of]
 
@@ -88,8 +86,8 @@ def describe_signals(fits: list[RegionFit], spectrum: Spectrum, runtime: Runtime
     errors = _bin_means(np.stack([fit.signal.error_variance for fit in fits]) / unit[:, None] ** 2, spectrum, 1.0)
     power = _bin_means(values**2, spectrum)
     starts = np.zeros((len(REGION_STARTS), len(fits), 5))
-    starts[..., [LOG_TAU, SHARE]] = np.array(REGION_STARTS)[:, None]
-    shape = _shape(starts[..., LOG_TAU], starts[..., SHARE], spectrum)
+    starts[..., [LOG_TAU, NUGGET_SHARE]] = np.array(REGION_STARTS)[:, None]
+    shape = _shape(starts[..., LOG_TAU], starts[..., NUGGET_SHARE], spectrum)
     starts[..., FIRST] = starts[..., SECOND] = _moment_sd(power, errors, shape, spectrum.counts)
     data = PairData(power, power, 0 * power, errors, errors, np.zeros(len(fits)))
     free = np.arange(5) != RHO
@@ -148,16 +146,16 @@ class Stage2:
         return PairData(power[:, 0], power[:, 1], cross, errors[:, 0], errors[:, 1], contrasts)
 
     def _starts(self, pairs: Array, data: PairData) -> Array:
-        """Each region's own kernel is one start. Where the two agree, the second is moved to another τ."""
+        """Two starts for each pair, from its regions' kernels. Where those agree, the second is moved to another τ."""
         spectrum = self.plan.spectrum
         starts = self.signals.alone[pairs.T].copy()
         alike = np.abs(starts[0, :, LOG_TAU] - starts[1, :, LOG_TAU]) < 0.3
         starts[0, alike] = starts[:, alike].mean(axis=0)
         middle = starts[0, alike, LOG_TAU]
         starts[1, alike, LOG_TAU] = np.where(middle > np.log(0.3), middle - 1, middle + 1)
-        starts[1, alike, SHARE] = starts[0, alike, SHARE]
-        starts[..., SHARE] = starts[..., SHARE].clip(0.02, 0.9)
-        shape = _shape(starts[..., LOG_TAU], starts[..., SHARE], spectrum)
+        starts[1, alike, NUGGET_SHARE] = starts[0, alike, NUGGET_SHARE]
+        starts[..., NUGGET_SHARE] = starts[..., NUGGET_SHARE].clip(0.02, 0.9)
+        shape = _shape(starts[..., LOG_TAU], starts[..., NUGGET_SHARE], spectrum)
         first = _moment_sd(data.first, data.first_error, shape, spectrum.counts)
         second = _moment_sd(data.second, data.second_error, shape, spectrum.counts)
         weights = spectrum.counts * shape / (first[..., None] ** 2 * shape + data.first_error)
@@ -174,7 +172,7 @@ class Stage2:
         errors = [signal.error_covariance * f / u**2 for signal, f, u in zip(signals, factors, units)]
         joined = np.concatenate([signal.values / u for signal, u in zip(signals, units)])
         data = exact.ExactPair(signals=joined, first_error=errors[0], second_error=errors[1], contrasts=contrasts)
-        clock, call = self.plan.clock, self.runtime.call
+        time_basis, call = self.plan.time_basis, self.runtime.call
         spectral, starts = fits.objective[:, k].copy(), fits.parameters[:, k].copy()
         best = spectral.argmin()
         for s, start in enumerate(starts):
@@ -183,7 +181,7 @@ class Stage2:
                 fits.objective[s, k] = np.inf
                 continue
             found, value, converged = polish(
-                lambda x: call(exact.stage2_objective, self.model, x, data, clock),
+                lambda x: call(exact.stage2_objective, self.model, x, data, time_basis),
                 start=start,
                 information=fits.information[s, k],
                 lower=LOWER,
@@ -193,7 +191,7 @@ class Stage2:
             if self.refit:
                 found, value, converged, final = self._refit(pair, found, fits.information[s, k], units[0], factors)
             fits.parameters[s, k], fits.objective[s, k], fits.converged[s, k] = found, value, converged
-            fits.information[s, k] = call(exact.stage2_information, self.model, found, final, clock)
+            fits.information[s, k] = call(exact.stage2_information, self.model, found, final, time_basis)
 
     def _refit(
         self, pair: Array, held: Array, information: Array, unit: float, factors: Array
@@ -209,20 +207,20 @@ class Stage2:
             block = whole_block(voxels, np.arange(len(voxels.coords)))
             blocks.append(block._replace(coefficients=block.coefficients * voxels.scale / noise_sd))
             contrasts += (len(voxels.coords) - 1) * voxels.coefficients.shape[1]
-            smooth = max(fit.parameters[one.SMOOTH], 1e-6)
-            low, high = one.limits([voxels])
-            start.append(np.r_[fit.parameters[:2], np.log(smooth / fit.parameters[one.NOISE])])
+            smooth = max(fit.parameters[stage1.SMOOTH], 1e-6)
+            low, high = stage1.limits([voxels])
+            start.append(np.r_[fit.parameters[:2], np.log(smooth / fit.parameters[stage1.NOISE])])
             lower.append(np.r_[low[0, :2], -30])
             upper.append(np.r_[high[0, :2], 30])
             curvature.append(fit.information[:3, :3] * np.outer([1, 1, smooth], [1, 1, smooth]))
-        both, clock, call = tuple(blocks), self.plan.clock, self.runtime.call
+        both, time_basis, call = tuple(blocks), self.plan.time_basis, self.runtime.call
         found, value, converged = polish(
-            lambda x: call(exact.refit_objective, self.model, x, both, clock, unit / noise_sd),
+            lambda x: call(exact.refit_objective, self.model, x, both, time_basis, unit / noise_sd),
             start=np.concatenate(start),
             information=linalg.block_diag(*curvature),
             lower=np.concatenate(lower),
             upper=np.concatenate(upper),
         )
-        data, gain = call(exact.refitted_pair, found, both, clock)[0], noise_sd / unit
+        data, gain = call(exact.refitted_pair, found, both, time_basis)[0], noise_sd / unit
         final = exact.ExactPair(data.signals * gain, data.first_error * gain**2, data.second_error * gain**2, contrasts)
         return found[:5], value, converged, final

@@ -11,8 +11,8 @@ from bids_fc.signals.sampling import Sampling
 
 # Above the upper limit the kernel cannot be told from its own nugget.
 LOG_TAU_LIMITS = (float(np.log(0.02)), float(np.log(2.5)))
-GRID = np.linspace(*LOG_TAU_LIMITS, 161)
-OFF_LATTICE_RESOLUTION = 16
+GRID = np.linspace(*LOG_TAU_LIMITS, 161)  # Steps of 0.03 in log τ. More points are more exact, and slower to tabulate.
+OFF_LATTICE_RESOLUTION = 16  # Uneven times are rounded to so many parts of a step. More lengthen the FFT.
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +32,7 @@ class Spectrum:
 
 
 def build_spectrum(sampling: Sampling, bins: int) -> Spectrum:
-    """``bins`` of zero gives each direction its own."""
+    """The kernel's table in so many frequency ``bins``. Zero gives each direction a bin."""
     basis = sampling.model_basis
     directions = basis.shape[1]
     bin_of = np.arange(directions)

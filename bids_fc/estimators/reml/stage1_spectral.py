@@ -12,21 +12,20 @@ import numpy as np
 from bids_fc.core.arrays import Array
 from bids_fc.core.runtime import Runtime
 from bids_fc.estimators.reml.kernels import spatial_kernel
-from bids_fc.estimators.reml.polish import polish
-from bids_fc.estimators.reml.scoring import Evaluate, Fits, fisher_scoring, one_problem
+from bids_fc.estimators.reml.scoring import Evaluate, Fits, fisher_scoring, one_problem, polish
 from bids_fc.estimators.reml.spectrum import LOG_TAU_LIMITS, Spectrum, kernel_at
 from bids_fc.estimators.reml.voxels import Voxels, coarse_cells, compact_blocks, padded_block, padded_size
 
 LOG_PHI, LOG_TAU, SMOOTH, NUGGET, NOISE = range(5)
-MIN_NOISE = 1e-6
+MIN_NOISE = 1e-6  # The noise may all but vanish, as in smoothed data, while its logarithm stays finite.
 # A field that reaches much further than the region cannot be told from the region's own signal.
 MIN_PHI_TIMES_DIAMETER = 0.5
-MAX_PHI = 5.0
-TOLERANCE_PER_BLOCK = 2e-3
+MAX_PHI = 5.0  # Neighbouring voxels then correlate by under 0.001, so the field is as good as white.
+TOLERANCE_PER_BLOCK = 2e-3  # In log-likelihood. A lower one takes more steps for changes far below an SE.
 # With many blocks the likelihood is nearly quadratic, and a step cuts what is left to gain by more than this factor.
 TRUSTED_GAIN = 5
-DEFAULT_BLOCK = 64
-BATCH_VOXELS = 512
+DEFAULT_BLOCK = 64  # In voxels. benchmarks/approximations.py measures what the blocks cost in accuracy.
+BATCH_VOXELS = 512  # Larger batches need fewer calls, and waste more on padding.
 
 
 def field_correlation(coords: jax.Array, log_phi: jax.Array) -> jax.Array:
@@ -149,7 +148,7 @@ def coarse_terms(
 
 
 def compile_kernels(runtime: Runtime, directions: int, bins: int) -> None:
-    """For the default blocks, in a run with this many ``directions``."""
+    """Compile the kernels for the default blocks, in a run with this many ``directions``."""
     columns, batch = padded_size(directions), BATCH_VOXELS // DEFAULT_BLOCK
     voxels = Voxels(np.ones((2, columns)), coords=np.eye(2, 3), scale=1, spacing=1, variance=1)
     shared = moment_start(voxels), np.ones(bins), np.ones(bins)
@@ -165,7 +164,7 @@ def limits(regions: list[Voxels]) -> tuple[Array, Array]:
 
 
 def moment_start(voxels: Voxels) -> Array:
-    """φ from the correlation of neighbours, supposing that a third of their semivariance is noise."""
+    """Starting values, with φ from the correlation of neighbours if a third of their semivariance is noise."""
     phis = np.geomspace(0.1, 2, 60)
     share = (2 / 3) / max(voxels.variance - 1 / 3, 2 / 3)
     return np.array([np.log(np.interp(share, 1 - spatial_kernel(1.0, phis), phis)), np.log(0.5), 0.4, 0.3, 0.3])

@@ -12,13 +12,14 @@ from bids_fc.signals.emptied import standardized_coefficients
 
 # Slightly oblique sorting directions leave no ties on a lattice, so neither voxel order nor rounding decides a cut.
 SORT_DIRECTIONS = np.array([[1, 0.0131, 0.000173], [0.000173, 1.0037, 0.0131], [0.0131, 0.000173, 1.0079]])
+# The coarse view of a region has one shape, so it is compiled once. A finer one would cost more in every step.
 CELLS = 64
 CELL_VOXELS = 8
 
 
 @dataclass(frozen=True, eq=False)
 class Voxels:
-    """Units are chosen so that neighbouring voxels lie 1 apart and have a semivariance of 1."""
+    """A region's voxels, in units in which neighbours lie 1 apart and have a semivariance of 1."""
 
     coefficients: Array  # voxels × spectral directions
     coords: Array
@@ -85,7 +86,7 @@ def coarse_cells(voxels: Voxels, blocks: list[Array], columns: int) -> tuple[Arr
 
 
 def padded_size(count: int) -> int:
-    """One of a few sizes, since every new array shape is compiled anew."""
+    """The ``count`` rounded up to one of a few sizes, since every new array shape is compiled anew."""
     unit = max(64, 2 ** (count.bit_length() - 3))
     return -(-count // unit) * unit
 

@@ -31,7 +31,7 @@ BUILT_IN_ATLASES = {
 }
 # On CIFTI runs, this one is the run's own structures.
 SUBCORTEX = "Subcortex"
-OWN_SEGMENTATIONS = ("aparcaseg", "aseg")
+SUBJECT_SEGMENTATIONS = ("aparcaseg", "aseg")
 HEMISPHERES = (".label.gii", ".annot")
 SURFACES = (".dlabel.nii", ".dscalar.nii", *HEMISPHERES)
 # Files that are easily taken for an atlas, and how to make one of them.
@@ -122,7 +122,7 @@ class AtlasSource:
         return " and ".join(kind for kind, surface in (("volumes", False), ("surfaces", True)) if self.has(surface))
 
     def images_for(self, run: Acquisition, surface: bool) -> list[Path]:
-        images = _own_images(self, run) if self.own else self.images
+        images = _subject_images(self, run) if self.own else self.images
         return [image for image in images if is_surface(image) == surface]
 
 
@@ -142,7 +142,7 @@ def template_of(path: Path) -> str | None:
 
 
 def same_template(first: str | None, second: str | None) -> bool:
-    """Tools differ in the letter case of templates' names."""
+    """Whether both name one template. Tools differ in the letter case of these names."""
     return bool(first and second and first.casefold() == second.casefold())
 
 
@@ -195,7 +195,7 @@ def _in_templateflow(written: str) -> AtlasSource:
 
 
 def _is_one_atlas(written: str) -> bool:
-    """Paths and BIDS labels may hold a plus themselves."""
+    """Whether ``written`` is an existing path as a whole. Paths and BIDS labels may hold a plus themselves."""
     pattern = glob.escape(os.path.expanduser(written)).replace("{subject}", "*").replace("{session}", "*")
     return any(glob.iglob(pattern))
 
@@ -215,15 +215,15 @@ def _joined_names(written: str) -> list[str]:
 
 
 def locate_atlas(written: str) -> AtlasSource:
-    """A built-in name, an image, a BIDS atlas dataset, a name in TemplateFlow's folder, or each subject's own."""
+    """The atlas that a built-in name, an image, a BIDS dataset, a TemplateFlow name or a subject's pattern gives."""
     if "+" in written and not _is_one_atlas(written):
         return AtlasSource(written, joined=tuple(map(locate_atlas, _joined_names(written))))
     short = re.sub(r"[-_ ]", "", written).lower()
     for name, entities in BUILT_IN_ATLASES.items():
         if short == name.lower() or (short in ("dk", "desikan") and name == "DesikanKilliany"):
             return AtlasSource(written, tuple(_segmentations(BUILT_IN, (f"*_{entities}",))), name)
-    if written in OWN_SEGMENTATIONS or "{subject}" in written:
-        return AtlasSource(written, name=written if written in OWN_SEGMENTATIONS else None, own=True)
+    if written in SUBJECT_SEGMENTATIONS or "{subject}" in written:
+        return AtlasSource(written, name=written if written in SUBJECT_SEGMENTATIONS else None, own=True)
     path = Path(written).expanduser().absolute()
     if path.is_dir():
         images = _segmentations(path, ("*", "tpl-*/*", "tpl-*/anat/*", "tpl-*/cohort-*/**/*", "atlas-*/*", "anat/*"))
@@ -298,7 +298,7 @@ def anatomical_folders(run: Acquisition) -> list[Path]:
     return list(dict.fromkeys([folders[-1], folders[1] / "anat", *sorted(folders[1].glob("ses-*/anat"))]))
 
 
-def _own_images(source: AtlasSource, run: Acquisition) -> list[Path]:
+def _subject_images(source: AtlasSource, run: Acquisition) -> list[Path]:
     if "{subject}" in source.written:
         written = source.written.replace("{subject}", run.entities["sub"])
         return [Path(written.replace("{session}", run.entities.get("ses", ""))).expanduser().absolute()]

@@ -38,6 +38,10 @@ class Labels:
     def __len__(self) -> int:
         return len(self.names)
 
+    @property
+    def rows(self) -> dict[int, Label]:
+        return dict(zip(self.indices, map(Label, self.names, self.networks)))
+
     def find(self, written: str) -> int | None:
         """A region's position, from its name or its index."""
         if written in self.names:
@@ -114,7 +118,7 @@ def join_labels(image: Path, present: set[int], table: Path | None, rows: Mappin
 
 
 def atlas_identity(files: AtlasFiles, labels: Labels, *content: Array) -> str:
-    """Tells apart atlases that share a name. Subjects' own segmentations differ, and are told by name alone."""
+    """A text that tells apart atlases of one name. Subjects' segmentations differ, and go by their name alone."""
     if any(part.own for part in files.parts):
         return join_entities(files.entities)
     digest = hashlib.sha256(repr((labels.indices, labels.names)).encode())
@@ -131,19 +135,16 @@ def joined_labels(parts: Sequence[Labels]) -> Labels:
     for part in parts:
         # Some surface atlases count from zero.
         offset = max(rows) + (0 in part.indices) if rows else 0
-        rows |= {
-            offset + index: Label(name, network)
-            for index, name, network in zip(part.indices, part.names, part.networks)
-        }
+        rows |= {offset + index: label for index, label in part.rows.items()}
     return make_labels(rows, [warning for part in parts for warning in part.warnings])
 
 
 def joined_places(parts: Sequence[Array], counts: Sequence[int]) -> tuple[Array, tuple[str, ...]]:
     """Each voxel's region among all, from its region in each of the atlases that have so many; and a note."""
     places, shared = parts[0], 0
-    for own, before in zip(parts[1:], np.cumsum(counts).tolist()):
-        shared += int(np.sum((own > 0) & (places > 0)))
-        places = np.where((own > 0) & (places == 0), own + before, places)
+    for part, before in zip(parts[1:], np.cumsum(counts).tolist()):
+        shared += int(np.sum((part > 0) & (places > 0)))
+        places = np.where((part > 0) & (places == 0), part + before, places)
     who = agreeing(shared, "voxel[s] or [vertex|vertices] [lies|lie]")
     note = f"{who} in several of the joined atlases, and went to the one that is named first."
     return places, (note,) if shared else ()

@@ -15,7 +15,7 @@ from bids_fc.inputs.atlases.surface_labels import StoredLabels, join_hemispheres
 from bids_fc.inputs.formats.annot import read_annot
 from bids_fc.inputs.formats.cifti import open_dense, read_columns
 from bids_fc.inputs.formats.gifti import data_arrays, require_hemisphere
-from bids_fc.inputs.formats.images import Grid
+from bids_fc.inputs.formats.images import NO_GRID, Grid
 
 CORTEX = ("CIFTI_STRUCTURE_CORTEX_LEFT", "CIFTI_STRUCTURE_CORTEX_RIGHT")
 PAIRED_STRUCTURES = (
@@ -40,7 +40,7 @@ SUBCORTICAL_STRUCTURES = {
 
 @dataclass(frozen=True, eq=False)
 class SurfaceAtlas:
-    """Regions are counted from 1, and 0 is none.
+    """An atlas on the cortex, with any subcortical voxels. Regions are counted from 1, and 0 is none.
 
     Attributes
     ----------
@@ -60,7 +60,6 @@ class SurfaceAtlas:
         return np.bincount(everywhere, minlength=len(self.labels) + 1)[1:]
 
 
-NO_GRID = Grid((1, 1, 1), np.eye(4))
 NO_ATLAS = SurfaceAtlas(Labels((), (), ()), (np.zeros(0, np.int16),) * 2, np.zeros((1, 1, 1), np.int16), NO_GRID)
 
 
@@ -105,9 +104,9 @@ def _from_cifti(files: AtlasFiles) -> SurfaceAtlas:
 
     cortex = []
     for structure in CORTEX:
-        own = (models.name == structure) & models.surface_mask
+        vertices = (models.name == structure) & models.surface_mask
         cortex.append(np.zeros(models.nvertices.get(structure, 0), np.int16))
-        cortex[-1][models.vertex[own]] = places[own]
+        cortex[-1][models.vertex[vertices]] = places[vertices]
     if not models.volume_mask.any():
         return SurfaceAtlas(labels, tuple(cortex), NO_ATLAS.subcortex, NO_GRID)
     subcortex = np.zeros(models.volume_shape, np.int16)
@@ -121,9 +120,9 @@ def structures_atlas(run: Path, models: cifti2.BrainModelAxis) -> SurfaceAtlas:
         raise DataError(f"{run}: it has no subcortical voxels, so it cannot have the atlas Subcortex. Leave that out.")
     numbers, rows = np.zeros(models.volume_shape, np.int16), {}
     for number, (structure, name) in enumerate(SUBCORTICAL_STRUCTURES.items(), start=1):
-        own = (models.name == f"CIFTI_STRUCTURE_{structure}") & models.volume_mask
-        if own.any():
-            numbers[tuple(models.voxel[own].T)] = number
+        voxels = (models.name == f"CIFTI_STRUCTURE_{structure}") & models.volume_mask
+        if voxels.any():
+            numbers[tuple(models.voxel[voxels].T)] = number
             rows[number] = Label(name, "Cerebellum" if "CEREBELLUM" in structure else "Subcortex")
     labels = make_labels(rows)
     return SurfaceAtlas(labels, NO_ATLAS.cortex, labels.places(numbers), Grid(models.volume_shape, models.affine))

@@ -1,6 +1,6 @@
 """Files that only hold other runs again. XCP-D writes them beside those runs, named without ``run`` and ``dir``."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -15,29 +15,25 @@ from bids_fc.words import Note
 
 JOINED_OVER = ("run", "dir")
 # A copy may have been standardised and rounded, so it is known by its correlation.
-COPY_CORRELATION = 0.999
-COMPARED_COLUMNS = 3
+COPIED_RUN_CORRELATION = 0.999
+COMPARED_COLUMNS = 3  # One match is enough. A few are tried, in case a column has gaps.
 
 
 @dataclass(frozen=True)
 class Concatenation:
-    """``evidence`` says in words how it is known that ``path`` repeats the ``parts``."""
+    """A file at ``path`` that repeats the ``parts``. ``evidence`` says in words how that is known."""
 
     path: Path
     parts: tuple[Path, ...]
     evidence: str
-
-    @property
-    def note(self) -> Note:
-        return Note("repeats_runs", f"{self.path.name} was skipped, so that no run counts twice: {self.evidence}.")
 
 
 def could_hold(whole: Path, part: Path) -> bool:
     """Whether the names allow that ``whole`` is a concatenation with ``part`` in it."""
     if whole.name.rpartition("_")[2] != part.name.rpartition("_")[2] or len(whole.name) >= len(part.name):
         return False
-    own, other = entities_of(whole), entities_of(part)
-    return without(other, *(key for key in JOINED_OVER if key not in own)) == own != other
+    of_whole, of_part = entities_of(whole), entities_of(part)
+    return without(of_part, *(key for key in JOINED_OVER if key not in of_whole)) == of_whole != of_part
 
 
 def _sources(path: Path) -> list[Entities]:
@@ -49,8 +45,8 @@ def _sources(path: Path) -> list[Entities]:
 
 
 def _is_among(part: Path, sources: list[Entities]) -> bool:
-    own = entities_of(part)
-    return any(all(source.get(key) == own.get(key) for key in ("task", *JOINED_OVER)) for source in sources)
+    entities = entities_of(part)
+    return any(all(source.get(key) == entities.get(key) for key in ("task", *JOINED_OVER)) for source in sources)
 
 
 def _is_copied_in(whole: Array, part: Array) -> bool:
@@ -60,7 +56,7 @@ def _is_copied_in(whole: Array, part: Array) -> bool:
     stretches = np.lib.stride_tricks.sliding_window_view(whole, len(part))[:, present]
     stretches = stretches - stretches.mean(axis=1, keepdims=True)
     lengths = np.linalg.norm(stretches, axis=1) * np.linalg.norm(centred)
-    return bool(np.any(stretches @ centred > COPY_CORRELATION * lengths))
+    return bool(np.any(stretches @ centred > COPIED_RUN_CORRELATION * lengths))
 
 
 def _holds_rows(whole: Array, part: Array) -> bool:
@@ -91,3 +87,15 @@ def find_concatenation(path: Path, neighbours: Sequence[Path]) -> Concatenation 
     if copied is None and not sources:
         return Concatenation(path, candidates, "it is named like a concatenation, and its rows could not be compared")
     return Concatenation(path, copied, "it holds this run's rows again") if copied else None
+
+
+def skipped_notes(
+    run: Path, neighbours: Sequence[Path], find: Callable[..., Concatenation | None] = find_concatenation
+) -> tuple[Note, ...]:
+    """A note on each file that was skipped because it repeats this ``run``. ``find`` may be a cached form."""
+    found = (find(path, neighbours) for path in neighbours if could_hold(path, run))
+    return tuple(
+        Note("repeats_runs", f"{whole.path.name} was skipped, so that no run counts twice: {whole.evidence}.")
+        for whole in found
+        if whole and run in whole.parts
+    )

@@ -10,13 +10,11 @@ from bids_fc.inputs.denoised.xcpd_tables import table_of
 from bids_fc.inputs.formats.number_tables import read_numbers
 from bids_fc.inputs.formats.text import read_mapping
 from bids_fc.inputs.reader import RunFiles
-from bids_fc.inputs.timeline.confounds import EXPANSIONS
+from bids_fc.inputs.timeline.motion_filter import EXPANSIONS, MOTION, TISSUES
 from bids_fc.inputs.timeline.timing import Denoising, is_number
 from bids_fc.types import Json
 
 NOT_COUNTED = re.compile(rf"cosine|linear_trend$|intercept$|constant$|{SIGNAL_PREFIX}")
-MOTION = tuple(f"{kind}_{axis}" for kind in ("trans", "rot") for axis in "xyz")
-TISSUES = ("white_matter", "csf", "global_signal")
 # HALFpipe lists patterns for fMRIPrep's columns. These are the columns that every run has.
 FMRIPREP_COLUMNS = (
     *(name + ending for name in MOTION + TISSUES for ending in EXPANSIONS),
@@ -73,7 +71,10 @@ def _halfpipe_regressors(metadata: Json) -> int | None:
 
 
 def _xcpd_regressors_without_design(files: RunFiles, metadata: Json) -> int | None:
-    """Older versions name their strategy. Newer ones list the design among an image's sources, if there was one."""
+    """The number of XCP-D's regressors where there is no design table, or None if it is unknown.
+
+    Older versions name their strategy. Newer ones list the design among an image's sources, if there was one.
+    """
     if strategy := metadata.get("NuisanceParameters", metadata.get("nuisance parameters")):
         return {"none": 0, "gsr_only": 1, "24P": 24, "27P": 27, "36P": 36}.get(str(strategy))
     of_images = [path for path in files.sidecars if path.name.endswith("_desc-denoised_bold.json")]
@@ -83,9 +84,9 @@ def _xcpd_regressors_without_design(files: RunFiles, metadata: Json) -> int | No
 
 
 def _stated_regressors(files: RunFiles, metadata: Json) -> int | None:
-    own = _texts(metadata.get("ConfoundColumns"))
+    columns = _texts(metadata.get("ConfoundColumns"))
     counts = (
-        None if own is None else _count(own),
+        None if columns is None else _count(columns),
         _giga_regressors(files, metadata),
         _halfpipe_regressors(metadata),
         _xcpd_regressors_without_design(files, metadata),
@@ -99,7 +100,7 @@ def _stated_dof(metadata: Json) -> int | None:
 
 
 def stated_denoising(files: RunFiles, metadata: Json, kept: Array, tr: float) -> Denoising:
-    """``tr`` is the one that the other tool worked with, in seconds."""
+    """What the other tool says of its denoising. ``tr`` is the one that it worked with, in seconds."""
     path = table_of(files, "design")
     if path is None:
         return Denoising(kept=kept, regressors=_stated_regressors(files, metadata), dof=_stated_dof(metadata))

@@ -12,7 +12,8 @@ from bids_fc.inputs.denoised.xcpd_tables import Motion, StoredVolumes, read_moti
 from bids_fc.inputs.reader import RunFiles
 from bids_fc.inputs.settings import Cleaning
 from bids_fc.inputs.timeline.confounds import Confounds, load_confounds
-from bids_fc.inputs.timeline.timing import MAX_TR, Timeline, is_number, merged_metadata, timing_from
+from bids_fc.inputs.timeline.timing import Timeline, is_number, merged_metadata, timing_from
+from bids_fc.limits import MAX_TR
 from bids_fc.types import Json
 from bids_fc.words import counted
 
@@ -64,7 +65,7 @@ def _motion_notes(motion: Motion | None, volumes: int) -> tuple[str, ...]:
 def _confounds_without_motion(
     files: RunFiles, metadata: Json, cleaning: Cleaning, volumes: int, tr: float
 ) -> Confounds:
-    """Only a confounds table can give each volume's displacement here. Some tools state its mean."""
+    """The confounds where only their table can give each volume's displacement. Some tools state its mean."""
     if cleaning.fd_threshold and files.confounds is None:
         raise DataError(
             f"{files.main}: --fd-threshold needs the displacement of each of its {volumes} volumes, and no motion "

@@ -37,15 +37,15 @@ UNREADABLE: tuple[type[Exception], ...] = (
 MAX_COMPRESSION = 1040
 # In voxels. Smaller differences between the two transforms are the rounding of a quaternion.
 MAX_TRANSFORM_DIFFERENCE = 0.25
-VOLUMES_IN_MEAN = 20
-VOLUME_BUFFERS = 4
+VOLUMES_IN_MEAN = 20  # The mean is only for pictures, so a sample will do.
+VOLUME_BUFFERS = 4  # With more, inflating can run further ahead, at a volume's memory each.
 # So many volumes are turned at once into rows of voxels, which fills whole cache lines.
 VOLUMES_IN_BLOCK = 16
 
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """``placed`` is False for an image whose header says nothing of where it lies."""
+    """An image's voxel grid. ``placed`` is False if its header says nothing of where it lies."""
 
     shape: tuple[int, ...]
     affine: Array
@@ -66,6 +66,9 @@ class Grid:
     @property
     def voxel_volume(self) -> float:
         return float(abs(np.linalg.det(self.affine)))
+
+
+NO_GRID = Grid((1, 1, 1), np.eye(4))
 
 
 @contextmanager
@@ -145,7 +148,7 @@ def canonical_grid(image: nib.Nifti1Image) -> Grid:
 
 
 def require_common_space(run: Path, run_grid: Grid, other: Path, other_grid: Grid) -> None:
-    """Images without a transform go together only if both lack one and they share a grid."""
+    """Refuse an image without a transform, unless the other lacks one too and they share a grid."""
     if run_grid.placed and other_grid.placed:
         return
     if run_grid.placed == other_grid.placed and run_grid.same_as(other_grid):
@@ -158,7 +161,7 @@ def require_common_space(run: Path, run_grid: Grid, other: Path, other_grid: Gri
 
 
 def _data_offset(image: nib.Nifti1Image) -> int:
-    """The standard puts the data no earlier than the end of the header, whatever vox_offset says."""
+    """The byte at which the data start. That is never within the header, whatever vox_offset says."""
     extensions = int(image.header.extensions.get_sizeondisk())
     return max(int(image.dataobj.offset), image.header.single_vox_offset + extensions)  # type: ignore[attr-defined]
 
@@ -216,7 +219,7 @@ def nearest_voxels(ijk: Array, source: Grid, target: Grid) -> tuple[Array, Array
 
 
 def _resample_along_axes(values: Array, source: Grid, target: Grid) -> Array:
-    """Between grids without rotation, each axis has its own nearest neighbours."""
+    """Resample between grids without rotation, where each axis has its own nearest neighbours."""
     diagonal = np.tile(np.arange(max(target.shape)), (3, 1))
     for axis, nearest in enumerate(nearest_voxels(diagonal, target, source)[0]):
         nearest = nearest[: target.shape[axis]]
@@ -226,7 +229,7 @@ def _resample_along_axes(values: Array, source: Grid, target: Grid) -> Array:
 
 
 def resample(values: Array, source: Grid, target: Grid) -> Array:
-    """Nearest neighbour through the affines, with zero outside the source."""
+    """The ``values`` on the ``target`` grid by nearest neighbour, with zero outside the source."""
     if source.same_as(target):
         return values
     if source.is_upright and target.is_upright:

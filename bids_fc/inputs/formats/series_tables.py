@@ -17,7 +17,7 @@ STEADY_SHARE = 0.9
 # How far a rounded time may lie from a whole number of steps.
 STEP_TOLERANCE = 0.25
 # A volume that a spike regressor removed is zero only up to rounding, which is this share of the column's range.
-ROUNDING = 1e-7
+ZERO_TOLERANCE = 1e-7
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -45,7 +45,7 @@ class SeriesTable:
     notes: tuple[str, ...]
 
 
-def _counts(column: Array) -> bool:
+def _is_counter(column: Array) -> bool:
     """Whether the column holds times, or the numbers of volumes or of runs."""
     present = column[np.isfinite(column)]
     if len(present) < FEWEST_ROWS:
@@ -62,7 +62,7 @@ def _counting_columns(values: Array) -> list[int]:
         steps = np.diff(values, axis=0)
     rises, falls = (steps > 0).sum(axis=0), (steps < 0).sum(axis=0)
     go_one_way = np.maximum(rises, falls) > STEADY_SHARE * (rises + falls)
-    return [int(position) for position in np.flatnonzero(go_one_way) if _counts(values[:, position])]
+    return [int(position) for position in np.flatnonzero(go_one_way) if _is_counter(values[:, position])]
 
 
 def _counted_volumes(counter: Array) -> Array | None:
@@ -88,7 +88,7 @@ def _marked_rows(values: Array) -> Array:
     if varies.sum() < 2:
         return np.zeros(len(values), dtype=bool)
     varying = values[:, varies]
-    is_zero = np.all(abs(varying) <= ROUNDING * (highest - lowest)[varies], axis=1)
+    is_zero = np.all(abs(varying) <= ZERO_TOLERANCE * (highest - lowest)[varies], axis=1)
     is_uniform = np.all(varying == varying[:, :1], axis=1) & (np.floor(varying[:, 0]) == varying[:, 0])
     # Whole numbers, or only a few columns, agree by chance too.
     can_mark = varies.sum() > 3 and has_fractions(varying[~is_uniform])
@@ -96,7 +96,7 @@ def _marked_rows(values: Array) -> Array:
 
 
 def _used_width(table: NumberTable) -> int:
-    """Spreadsheets leave separators at the end of each row."""
+    """The number of columns, without the empty ones that spreadsheets leave at the end of each row."""
     width = table.values.shape[1]
     while table.names and width > 1 and not table.names[width - 1] and np.isnan(table.values[:, width - 1]).all():
         width -= 1

@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cache, lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -23,16 +23,21 @@ from bids_fc.inputs.bids.names import (
     parse_name,
     without,
 )
-from bids_fc.inputs.denoised.concatenations import Concatenation, could_hold, find_concatenation
-from bids_fc.inputs.denoised.series_coverage import find_coverage_table, read_coverage
-from bids_fc.inputs.denoised.series_positions import atlas_image, image_files, image_label, placed_by_image
+from bids_fc.inputs.denoised.concatenations import find_concatenation, skipped_notes
+from bids_fc.inputs.denoised.series_regions import (
+    atlas_image,
+    find_coverage_table,
+    image_files,
+    placed_by_image,
+    read_coverage,
+)
 from bids_fc.inputs.denoised.timeline import denoised_timeline
 from bids_fc.inputs.denoised.xcpd_tables import StoredVolumes, find_xcpd_tables, stored_volumes
 from bids_fc.inputs.formats.series_tables import SeriesTable, read_series
 from bids_fc.inputs.reader import Frames, Header, Layout, Members, Reader, Reference, RunFiles
 from bids_fc.inputs.settings import DEFAULT_ATLAS, PREPROCESSED, Cleaning, RegionChoice
 from bids_fc.inputs.timeline.timing import Timeline, sidecars_of
-from bids_fc.words import Note, agreeing
+from bids_fc.words import agreeing
 
 ATLAS_ENTITIES = ("atlas", "seg", "scale")
 # The label of a table whose name gives no atlas.
@@ -67,7 +72,7 @@ def _labels_called(written: str, known: Sequence[str]) -> list[str]:
 
 
 def _denoised_sidecars(run: Acquisition, series: Path) -> list[Path]:
-    """XCP-D keeps the TR beside the denoised image, and not beside the series."""
+    """The sidecar of the run's denoised image, if it has one. XCP-D keeps the TR there, and not with the series."""
     wanted = without(run.entities, "feature") | {"desc": "denoised"}
     found = [
         path
@@ -105,17 +110,12 @@ class SeriesReader(Reader):
         super().__init__(kind, desc)
         self._latest: Series | None = None
         self._placed = lru_cache(maxsize=4)(placed_by_image)
-        self._concatenations: dict[Path, Concatenation | None] = {}
+        self._concatenation = cache(find_concatenation)
 
     def _series(self, files: RunFiles) -> Series:
         if self._latest is None or self._latest.files != files:
             self._latest = _load(files)
         return self._latest
-
-    def _concatenation(self, path: Path, run: Acquisition) -> Concatenation | None:
-        if path not in self._concatenations:
-            self._concatenations[path] = find_concatenation(path, run.neighbours)
-        return self._concatenations[path]
 
     def is_run(self, path: Path) -> bool:
         entities, suffix, extension = parse_name(path.name)
@@ -125,17 +125,13 @@ class SeriesReader(Reader):
         return (suffix, extension) == ("timeseries", ".tsv") and of_regions and is_wanted
 
     def run_entities(self, path: Path) -> Entities:
-        """Each way of denoising is a run of its own. Outputs keep ``desc`` for the user, so it becomes ``feature``."""
+        """A run's entities. Each denoising is another run, with its ``desc`` as ``feature``: ``desc`` is the user's."""
         entities = without(entities_of(path), "stat", *ATLAS_ENTITIES, *SPATIAL)
         feature = entities.get("feature", "") + entities.get("desc", "")
         return without(entities, "desc") | ({"feature": feature} if feature else {})
 
     def repeats_others(self, run: Acquisition) -> bool:
-        return any(self._concatenation(path, run) for path in run.versions)
-
-    def _skipped_notes(self, series: Path, run: Acquisition) -> tuple[Note, ...]:
-        found = (self._concatenation(path, run) for path in run.neighbours if could_hold(path, series))
-        return tuple(skipped.note for skipped in found if skipped and series in skipped.parts)
+        return any(self._concatenation(path, run.neighbours) for path in run.versions)
 
     def by_atlas(
         self, runs: tuple[Acquisition, ...], regions: RegionChoice
@@ -148,23 +144,21 @@ class SeriesReader(Reader):
         for written in regions.atlas or (known if len(known) == 1 else [DEFAULT_ATLAS]):
             labels, image = _labels_called(written, known), atlas_image(written)
             if image and not labels:
-                labels = known if len(known) == 1 and not image.name else _labels_called(image_label(image), known)
+                of_image = image_files(image).entities["atlas"]
+                labels = known if len(known) == 1 and not image.name else _labels_called(of_image, known)
             if len(labels) != 1:
                 asked = f"--atlas {written} is not one of them" if regions.atlas else "no --atlas was given"
                 raise SelectionError(
                     f"{root} holds region series for the atlases {', '.join(known)}, and {asked}. Name one."
                 )
-            own = [
-                replace(run, versions=tuple(p for p in run.versions if _atlas_label(p) == labels[0])) for run in runs
-            ]
-            found.append(
-                (replace(image or AtlasSource(""), written=labels[0]), tuple(run for run in own if run.versions))
-            )
+            atlas = replace(image or AtlasSource(""), written=labels[0])
+            versions = [tuple(path for path in run.versions if _atlas_label(path) == atlas.written) for run in runs]
+            found.append((atlas, tuple(replace(run, versions=paths) for run, paths in zip(runs, versions) if paths)))
         return found
 
     def match(self, run: Acquisition, atlas: AtlasSource, regions: RegionChoice) -> RunFiles:
         series = run.versions[0]
-        chosen = f"Of the run's {len(run.versions)} versions, {series.name} was used; --space chooses another."
+        chosen = (run.version_note(series),) if len(run.versions) > 1 else ()
         named = _atlas_entities(series)
         spatial = {key: value for key, value in entities_of(series).items() if key in SPATIAL}
         coverage = find_coverage_table(series, run.neighbours)
@@ -176,8 +170,7 @@ class SeriesReader(Reader):
             atlas=replace(image_files(atlas), entities=named),
             confounds=run.confounds(),
             tables=find_xcpd_tables(run) + ((coverage,) if coverage else ()),
-            notes=((Note("version_chosen", chosen),) if len(run.versions) > 1 else ())
-            + self._skipped_notes(series, run),
+            notes=chosen + skipped_notes(series, run.neighbours, self._concatenation),
         )
 
     def inspect(self, files: RunFiles) -> Header:

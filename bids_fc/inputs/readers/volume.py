@@ -20,7 +20,7 @@ from bids_fc.inputs.atlases.labels import (
     joined_places,
     whole_labels,
 )
-from bids_fc.inputs.atlases.seeds import Seeds, overlap_notes, read_seeds
+from bids_fc.inputs.atlases.seeds import Seeds, read_seeds
 from bids_fc.inputs.bids.acquisition import Acquisition
 from bids_fc.inputs.bids.names import VOLUMES, entities_of, output_entities, parse_name
 from bids_fc.inputs.formats import images
@@ -38,7 +38,7 @@ Pair = tuple[Path, Path | None]
 
 @dataclass(frozen=True, eq=False)
 class VolumeAtlas:
-    """``places`` holds each voxel's region, counted from 1, and 0 for the background."""
+    """An atlas as a volume. ``places`` holds each voxel's region, counted from 1, and 0 for the background."""
 
     labels: Labels
     places: Array
@@ -46,7 +46,7 @@ class VolumeAtlas:
 
     @property
     def volumes(self) -> Array:
-        """Each region's, in mm³."""
+        """Each region's volume, in mm³."""
         return np.bincount(self.places[self.places > 0], minlength=len(self.labels) + 1)[1:] * self.grid.voxel_volume
 
     def geometry(self, run: Grid) -> tuple[Array, Array]:
@@ -66,7 +66,7 @@ class VolumeAtlas:
 
 def load_atlas(files: AtlasFiles) -> VolumeAtlas:
     if not files.images:
-        return VolumeAtlas(Labels((), (), ()), np.zeros((1, 1, 1), np.int16), Grid((1, 1, 1), np.eye(4)))
+        return VolumeAtlas(Labels((), (), ()), np.zeros((1, 1, 1), np.int16), images.NO_GRID)
     (image,) = files.images
     values, grid = images.read_volume(image, "atlas")
     # Masks are slow to apply across the order in which NIfTI stores voxels.
@@ -90,18 +90,13 @@ def _share_of_seeds_in_view(seeds: Seeds, grid: Grid) -> Array:
 
 def _with_seeds(places: Array, grid: Grid, seeds: Seeds, first: int) -> tuple[Array, tuple[str, ...]]:
     """``places`` with the seeds drawn over it, as the regions from number ``first`` on."""
-    if not seeds.labels:
-        return places, ()
-    owner, contested = seeds.claim(grid.in_mm(box(grid.shape)))
-    owner = owner.reshape(grid.shape)
-    taken = int(np.sum((owner >= 0) & (places > 0)))
-    return np.where(owner >= 0, owner + first, places), overlap_notes(contested, taken)
+    return seeds.drawn_over(places, grid.in_mm(box(grid.shape)), first) if seeds.labels else (places, ())
 
 
-def _atlas_space(image: Path | None, own: bool) -> str | None:
+def _atlas_space(image: Path | None, per_subject: bool) -> str | None:
     if image is None:
         return None
-    return template_of(image) or ("T1w" if own and image.parent.name == "anat" else None)
+    return template_of(image) or ("T1w" if per_subject and image.parent.name == "anat" else None)
 
 
 def _resolution(path: Path | None) -> float:
@@ -109,10 +104,10 @@ def _resolution(path: Path | None) -> float:
     return int(label) if label.isdecimal() else 2.5
 
 
-def _preference(bold: Path, image: Path | None, own: bool) -> tuple[float, ...]:
-    """Lower is better: a subject's own space for its own segmentation, the usual templates, and then 2 mm."""
+def _preference(bold: Path, image: Path | None, per_subject: bool) -> tuple[float, ...]:
+    """A sort key that prefers a subject's space for their segmentation, the usual templates, and then 2 mm."""
     space = template_of(bold) or ""
-    native_first = (space not in ("T1w", "anat"), space != "") if own else ()
+    native_first = (space not in ("T1w", "anat"), space != "") if per_subject else ()
     rank = PREFERRED_SPACES.index(space) if space in PREFERRED_SPACES else 2 + (not space.startswith("MNI"))
     return (*native_first, rank, abs(_resolution(bold) - 2), abs(_resolution(image) - _resolution(bold)))
 
@@ -130,11 +125,13 @@ def _pairs(run: Acquisition, atlas: AtlasSource) -> list[Pair]:
     return [(bold, image) for bold in run.versions for image in candidates]
 
 
-def _suited(pairs: list[Pair], own: bool) -> list[Pair]:
-    """Those that name one template. An atlas that names none goes with any version, but best with one on its grid."""
-    named_alike = [(bold, image) for bold, image in pairs if same_template(_atlas_space(image, own), template_of(bold))]
-    unnamed = [(bold, image) for bold, image in pairs if _atlas_space(image, own) is None]
-    if named_alike or len(unnamed) < 2 or own:
+def _suited(pairs: list[Pair], per_subject: bool) -> list[Pair]:
+    """The pairs in one template. An atlas that names none goes with any version, but best with one on its grid."""
+    named_alike = [
+        (bold, image) for bold, image in pairs if same_template(_atlas_space(image, per_subject), template_of(bold))
+    ]
+    unnamed = [(bold, image) for bold, image in pairs if _atlas_space(image, per_subject) is None]
+    if named_alike or len(unnamed) < 2 or per_subject:
         return named_alike or unnamed
     return [pair for pair in unnamed if _share_a_grid(*pair)] or unnamed
 
@@ -155,7 +152,7 @@ def _choose_pair(run: Acquisition, atlas: AtlasSource, any_space: bool) -> tuple
             )
         suited = pairs
         notes.append(Note("space_unchecked", f"As asked, the spaces were not checked: {mismatch}."))
-    bold, image = min(suited, key=lambda pair: _preference(bold=pair[0], image=pair[1], own=atlas.own))
+    bold, image = min(suited, key=lambda pair: _preference(bold=pair[0], image=pair[1], per_subject=atlas.own))
     return bold, image, notes
 
 
@@ -178,26 +175,17 @@ class VolumeReader(Reader):
         return atlas.has(surface=False)
 
     def fits(self, atlas: AtlasSource, run: Acquisition) -> bool:
-        return atlas.own or bool(_suited(_pairs(run, atlas), own=False))
+        return atlas.own or bool(_suited(_pairs(run, atlas), per_subject=False))
 
     def match(self, run: Acquisition, atlas: AtlasSource, regions: RegionChoice) -> RunFiles:
         bold, image, notes = _choose_pair(run, atlas, regions.ignore_atlas_space)
         if twins := [path for path in run.versions if path != bold and entities_of(path) == entities_of(bold)]:
             raise DataError(f"{bold} and {twins[0].name} would give outputs of the same name. Remove one.")
         if len(run.versions) > 1:
-            notes.append(
-                Note(
-                    "version_chosen",
-                    f"Of the run's {len(run.versions)} versions, {bold.name} was used; --space chooses another.",
-                )
-            )
+            notes.append(run.version_note(bold))
         if regions.seeds and not (template_of(bold) or "").upper().startswith("MNI"):
-            notes.append(
-                Note(
-                    "seeds_in_own_space",
-                    "The run is not in an MNI space, and the seeds' coordinates were taken as its own.",
-                )
-            )
+            taken = "The run is not in an MNI space, and the seeds' coordinates were taken as its own."
+            notes.append(Note("seeds_in_own_space", taken))
         mask = run.mask(bold)
         if mask is None:
             notes.append(Note("no_mask", "The run has no brain mask; all voxels that vary were used."))
@@ -272,7 +260,7 @@ class VolumeReader(Reader):
 
         in_brain = images.read_mask(files.mask, files.main, grid) if files.mask else np.ones(grid.shape, dtype=bool)
         voxels = np.flatnonzero((places > 0) & in_brain)
-        by_region = [voxels[own] for own in indices_by_group(places.ravel()[voxels] - 1, len(labels))]
+        by_region = [voxels[region] for region in indices_by_group(places.ravel()[voxels] - 1, len(labels))]
         background = background_columns(in_brain.ravel(), places.ravel() > 0, is_masked=bool(files.mask))
         return Layout(
             labels=labels,

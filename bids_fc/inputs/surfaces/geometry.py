@@ -21,7 +21,7 @@ from bids_fc.inputs.surfaces.meshes import Surface
 
 @dataclass(frozen=True, eq=False)
 class SurfaceHeader:
-    """``models`` says which vertex or voxel each column is. ``tr`` is the file's own, in seconds."""
+    """A surface run's header. ``models`` says which vertex or voxel each column is, and ``tr`` is in seconds."""
 
     models: BrainModelAxis
     volumes: int
@@ -34,17 +34,14 @@ class SurfaceHeader:
 
     @property
     def fingerprint(self) -> str:
-        """It is the same for two runs only if they have the same columns in the same order."""
+        """A text that two runs share only if they have the same columns in the same order."""
         affine = np.zeros(0) if self.models.affine is None else self.models.affine.round(2) + 0.0
         checksum = zlib.crc32(self.models.vertex.tobytes() + self.models.voxel.tobytes() + affine.tobytes())
         return f"{len(self.models):,} vertices and voxels (checksum {checksum:08x})"
 
-    def cortex(self, side: int) -> Array:
-        """The columns of one hemisphere."""
-        return self._cortices[side]
-
     @cached_property
-    def _cortices(self) -> list[Array]:
+    def cortex(self) -> list[Array]:
+        """The columns of the left and of the right hemisphere."""
         return [np.flatnonzero((self.models.name == name) & (self.models.vertex >= 0)) for name in CORTEX]
 
 
@@ -76,7 +73,7 @@ class Placement:
 
     @cached_property
     def columns(self) -> list[Array]:
-        """Those of each region."""
+        """The columns of each region."""
         return indices_by_group(self.places, len(self.labels) + 1)[1:]
 
 
@@ -86,7 +83,7 @@ def atlas_places(atlas: SurfaceAtlas, header: SurfaceHeader) -> Array:
     places = np.zeros(len(models), dtype=np.int16)
     for side, by_vertex in enumerate(atlas.cortex):
         if len(by_vertex):
-            places[header.cortex(side)] = by_vertex[models.vertex[header.cortex(side)]]
+            places[header.cortex[side]] = by_vertex[models.vertex[header.cortex[side]]]
     voxels = np.flatnonzero(models.vertex < 0)
     if len(voxels):
         found, inside = nearest_voxels(models.voxel[voxels].T, Grid(models.volume_shape, models.affine), atlas.grid)
@@ -98,7 +95,7 @@ def column_positions(header: SurfaceHeader, surfaces: tuple[Surface, ...]) -> Ar
     models = header.models
     coords = np.full((len(models), 3), np.nan)
     for side, surface in enumerate(surfaces):
-        coords[header.cortex(side)] = surface.coords[models.vertex[header.cortex(side)]]
+        coords[header.cortex[side]] = surface.coords[models.vertex[header.cortex[side]]]
     if (is_voxel := models.vertex < 0).any():
         coords[is_voxel] = Grid(models.volume_shape, models.affine).in_mm(models.voxel[is_voxel])
     return coords
@@ -109,10 +106,10 @@ def _region_mesh(header: SurfaceHeader, columns: Array, adjacencies: list[sparse
     models = header.models
     ordered, blocks, on_border = [], [], []
     for structure, adjacency in zip(CORTEX, adjacencies):
-        own = columns[(models.name[columns] == structure) & (models.vertex[columns] >= 0)]
-        rows = adjacency[models.vertex[own]]
-        inside = rows[:, models.vertex[own]]
-        ordered.append(own)
+        on_cortex = columns[(models.name[columns] == structure) & (models.vertex[columns] >= 0)]
+        rows = adjacency[models.vertex[on_cortex]]
+        inside = rows[:, models.vertex[on_cortex]]
+        ordered.append(on_cortex)
         blocks.append(inside)
         on_border.append(rows.sum(axis=1) > inside.sum(axis=1))
     voxels = columns[models.vertex[columns] < 0]

@@ -15,7 +15,7 @@ from bids_fc.inputs.bids.acquisition import Acquisition
 from bids_fc.inputs.bids.names import entities_of, visible
 from bids_fc.inputs.formats.gifti import data_arrays, require_hemisphere
 
-BUILT_IN = Path(__file__).parents[2] / "data" / "meshes"
+MESHES_FOLDER = Path(__file__).parents[2] / "data" / "meshes"
 # The vertices of one hemisphere, by the ``space`` or the ``den`` of a name.
 VERTICES_BY_SPACE = {
     "fsaverage3": 642,
@@ -45,20 +45,20 @@ VERTICES_BY_DENSITY = {
     "170k": 59_292,
     "164k": 163_842,
 }
-LANDMARKS = 48
+LANDMARKS = 48  # More landmarks unfold a region more exactly, and each costs a search of its paths.
 # Smaller pieces of a region are as good as flat.
 MIN_UNFOLDED = 12
 
 
 @dataclass(frozen=True, eq=False)
 class Surface:
-    """``coords`` is vertices × 3 in mm, and ``triangles`` is triangles × 3."""
+    """A triangle mesh. ``coords`` is vertices × 3 in mm, and ``triangles`` is triangles × 3."""
 
     coords: Array
     triangles: Array
 
     def adjacency(self) -> sparse.csr_array:
-        """One where two vertices share an edge."""
+        """The matrix that is one where two vertices share an edge."""
         # SciPy 1.14 finds paths only in graphs with indices of 32 bits.
         corners = self.triangles.astype(np.int32)
         starts, ends = corners.ravel(), np.roll(corners, 1, axis=1).ravel()
@@ -74,7 +74,7 @@ def named_vertices(path: Path) -> int | None:
 
 
 def mesh_family(path: Path) -> str | None:
-    """Every named space is a mesh of its own. Two can have as many vertices, and yet put them in other places."""
+    """The family of meshes that a file's name gives. Two with as many vertices can still put them in other places."""
     entities = entities_of(path)
     space = entities.get("space") or entities.get("tpl", "")
     for text in (space, path.name):
@@ -84,13 +84,13 @@ def mesh_family(path: Path) -> str | None:
     return None if VOLUME_SPACES.fullmatch(space) else space.casefold()
 
 
-def is_subjects_own(surface: Path) -> bool:
-    """Such a mesh has the scanner's coordinates, even where its vertices are those of a template."""
+def is_in_scanner_space(surface: Path) -> bool:
+    """Whether it is a subject's mesh, which has the scanner's coordinates even with a template's vertices."""
     return "sub" in entities_of(surface) and "MNI" not in surface.name
 
 
 def read_surface(path: Path, side: int) -> Surface:
-    """``side`` is 0 for the left hemisphere and 1 for the right."""
+    """The mesh in a GIFTI file. ``side`` is 0 for the left hemisphere and 1 for the right."""
     arrays = {array.intent: array for array in data_arrays(path)}
     points, faces = arrays.get("NIFTI_INTENT_POINTSET"), arrays.get("NIFTI_INTENT_TRIANGLE")
     if points is None or faces is None or points.values.shape[1:] != (3,) or faces.values.shape[1:] != (3,):
@@ -101,7 +101,7 @@ def read_surface(path: Path, side: int) -> Surface:
     return Surface(coords=points.values.astype(float), triangles=faces.values.astype(np.int64))
 
 
-def own_surfaces(run: Acquisition, version: Path) -> tuple[Path, ...]:
+def subject_surfaces(run: Acquisition, version: Path) -> tuple[Path, ...]:
     """The subject's left and right midthickness, where their names put them on the mesh of this ``version``."""
     family = mesh_family(version)
     for folder in anatomical_folders(run):
@@ -115,14 +115,14 @@ def own_surfaces(run: Acquisition, version: Path) -> tuple[Path, ...]:
 
 def built_in_name(run: Path, vertices: tuple[int, ...]) -> str | None:
     """The built-in mesh that a run with this many ``vertices`` in each hemisphere lies on."""
-    if set(vertices) == {32_492} and mesh_family(run) in ("fsLR", None):
+    if set(vertices) - {0} == {32_492} and mesh_family(run) in ("fsLR", None):
         return "fsLR 32k"
-    return "fsaverage5" if set(vertices) == {10_242} and mesh_family(run) in ("fsaverage", None) else None
+    return "fsaverage5" if set(vertices) - {0} == {10_242} and mesh_family(run) in ("fsaverage", None) else None
 
 
 def built_in_surface(name: str, side: int) -> Surface:
     if name == "fsLR 32k":
-        return read_surface(BUILT_IN / f"tpl-fsLR_hemi-{'LR'[side]}_den-32k_midthickness.surf.gii", side)
+        return read_surface(MESHES_FOLDER / f"tpl-fsLR_hemi-{'LR'[side]}_den-32k_midthickness.surf.gii", side)
     # nilearn ships this mesh, so nothing is downloaded.
     from nilearn.datasets import fetch_surf_fsaverage
 

@@ -14,14 +14,14 @@ from bids_fc.inputs.bids.names import natural_order
 from bids_fc.inputs.formats.tables import Table, is_missing, read_table
 from bids_fc.inputs.formats.text import read_mapping
 from bids_fc.inputs.settings import Cleaning
-from bids_fc.inputs.timeline.motion_filter import DISPLACEMENT, MOTION, aliasing_notes, filtered_columns
+from bids_fc.inputs.timeline.motion_filter import DISPLACEMENT, EXPANSIONS, MOTION, aliasing_notes, filtered_columns
 from bids_fc.types import Json
+from bids_fc.words import first_few
 
 PRESETS_FILE = Path(__file__).parents[2] / "data" / "confound_presets.json"
-EXPANSIONS = ("", "_derivative1", "_power2", "_derivative1_power2")
 # fMRIPrep's prefix for the CompCor components of each mask. Before version 21 all were a_comp_cor.
 TISSUE_PREFIXES = {"WM": "w_comp_cor", "CSF": "c_comp_cor"}
-FMRIPREP_HIGH_PASS = 1 / 128
+FMRIPREP_HIGH_PASS = 1 / 128  # In Hz: the cutoff of fMRIPrep's cosine columns.
 # A still run has no spikes, a steady one no marked volumes, and a short one no cosines.
 FIRST_OF_OPTIONAL_FAMILIES = tuple(
     family + ending for family in ("motion_outlier", "non_steady_state_outlier", "cosine") for ending in ("00", "_00")
@@ -35,10 +35,8 @@ class Confounds:
 
     Attributes
     ----------
-    columns : tuple of str
     values : array of shape (volumes, columns)
     keep : boolean array of shape (volumes,)
-    dummy_scans : int
     displacement : array of shape (volumes,), or None
         Framewise displacement in mm.
     stated_mean_fd : float or None
@@ -56,7 +54,7 @@ class Confounds:
 
 @dataclass(frozen=True)
 class Censoring:
-    """Volumes past these ``limits`` on confound columns are censored, and so are shorter stretches between them."""
+    """A rule that censors the volumes past ``limits`` on confound columns, and shorter stretches between them."""
 
     limits: dict[str, float]
     shortest_stretch: int
@@ -72,7 +70,7 @@ def censoring_of(cleaning: Cleaning) -> Censoring:
 
 
 def _column(table: Table, name: str, used: Array, filtered: Mapping[str, Array] | None = None) -> Array:
-    """``filtered`` holds the columns that take the place of the table's."""
+    """A column's values, which must be there at the ``used`` volumes. Those in ``filtered`` replace the table's."""
     values = filtered[name].copy() if filtered and name in filtered else table.numbers(name)
     if np.isnan(values[0]) and re.search("derivative|displacement|dvars|rmsd", name, re.IGNORECASE):
         # A difference has no first value. As in nilearn it takes the second, but never a cause for censoring.
@@ -141,7 +139,7 @@ def _without_short_stretches(keep: Array, shortest: int) -> Array:
     return keep
 
 
-def _working_confounds(cleaning: Cleaning, presets: Json, empty: list[str]) -> str:
+def _confounds_without(cleaning: Cleaning, presets: Json, empty: list[str]) -> str:
     """The words for --confounds that give all that was asked for, except the ``empty`` columns."""
     words = []
     for word in cleaning.confounds:
@@ -157,16 +155,15 @@ def _working_confounds(cleaning: Cleaning, presets: Json, empty: list[str]) -> s
 
 def _require_columns(table: Table, needed: list[str], cleaning: Cleaning, presets: Json) -> None:
     if missing := [name for name in needed if not table.find(name)]:
-        more = f" and {len(missing) - 6} more" if len(missing) > 6 else ""
         raise DataError(
-            f"{table.path}: it lacks the columns {', '.join(missing[:6])}{more}. "
+            f"{table.path}: it lacks the columns {first_few(missing, shown=6)}. "
             f"{REMEDY} The presets are {', '.join(presets)}."
         )
     if empty := [name for name in needed if all(map(is_missing, table.texts(name)))]:
         raise DataError(
             f"{table.path}: the column '{empty[0]}' is n/a throughout, which is what fMRIPrep writes when the mask "
             "behind it was empty; check the run's alignment in fMRIPrep's report. To go on without it, give every "
-            f"subject --confounds {_working_confounds(cleaning, presets, empty)}"
+            f"subject --confounds {_confounds_without(cleaning, presets, empty)}"
         )
 
 
@@ -214,7 +211,7 @@ def _from_table(path: Path, volumes: int, cleaning: Cleaning, tr: float) -> Conf
 
 
 def load_confounds(path: Path | None, bold: Path, volumes: int, cleaning: Cleaning, tr: float) -> Confounds:
-    """With no confounds asked for, a table still gives the non-steady-state volumes if it can be read."""
+    """A run's confounds. If none are asked for, a readable table still gives the non-steady-state volumes."""
     warnings: tuple[str, ...] = ()
     if path is None and cleaning.needs_table:
         flags = " without --fd-threshold" * bool(cleaning.fd_threshold)

@@ -1,12 +1,11 @@
 """What a task evokes in a run: regressors that take it out, and the volumes that belong to each condition."""
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
 
 from bids_fc.core.arrays import Array
-from bids_fc.inputs.timeline.events import Events, event_regressors
+from bids_fc.inputs.timeline.events import Events, convolved, event_regressors
 
 # A response, with most of its undershoot, is over this many seconds after its event.
 RESPONSE_SECONDS = 24.0
@@ -15,23 +14,12 @@ MAX_FIR_SHARE = 2 / 3
 # A volume is a condition's once the response has this share of its usual peak, and so many times that of all others.
 MIN_SHARE_OF_PEAK = 2 / 3
 MIN_DOMINANCE = 3
-PEAK_SECONDS = 8.0
+PEAK_SECONDS = 8.0  # The canonical response has peaked this long after an event's end.
 
 
 def hrf_regressors(events: Events, times: Array) -> Array:
     """Volumes × regressors: each condition's canonical response, with its derivatives in time and dispersion."""
-    from nilearn.glm.first_level import compute_regressor
-
-    table, conditions = np.array([events.onsets, events.durations, events.amplitudes]), np.array(events.conditions)
-    earliest = min(-24.0, min(events.onsets) - times[0] - 1)
-    with warnings.catch_warnings(action="ignore"):
-        columns = [
-            compute_regressor(table[:, conditions == name], "spm + derivative + dispersion", times, min_onset=earliest)[
-                0
-            ]
-            for name in np.unique(conditions)
-        ]
-    return np.hstack(columns)
+    return np.hstack(list(convolved(events, "spm + derivative + dispersion", times).values()))
 
 
 def _finite_impulse_response(onsets: Array, durations: Array, times: Array) -> Array:
@@ -56,7 +44,7 @@ def fir_regressors(events: Events, times: Array) -> tuple[Array, tuple[str, ...]
     """
     onsets, durations, conditions = map(np.array, (events.onsets, events.durations, events.conditions))
     members = [conditions == name for name in np.unique(conditions)]
-    apart = np.hstack([_finite_impulse_response(onsets[own], durations[own], times) for own in members])
+    apart = np.hstack([_finite_impulse_response(onsets[trials], durations[trials], times) for trials in members])
     if apart.any(axis=0).sum() <= MAX_FIR_SHARE * len(times) or len(members) == 1:
         return np.column_stack([apart, *event_regressors(events, times).values()]), ()
     note = (
@@ -69,11 +57,11 @@ def fir_regressors(events: Events, times: Array) -> tuple[Array, tuple[str, ...]
 def condition_volumes(events: Events, condition: str, times: Array) -> Array:
     """A mask of the volumes at these ``times`` (seconds) that mostly show the response to this condition."""
     responses = event_regressors(replace(events, amplitudes=(1.0,) * len(events.onsets)), times)
-    own = responses.pop(condition)
+    evoked = responses.pop(condition)
     others = np.sum([np.maximum(response, 0) for response in responses.values()], axis=0)
     peaks = [
-        own[(times >= onset) & (times <= onset + duration + PEAK_SECONDS)].max(initial=0)
+        evoked[(times >= onset) & (times <= onset + duration + PEAK_SECONDS)].max(initial=0)
         for onset, duration, name in zip(events.onsets, events.durations, events.conditions)
         if name == condition
     ]
-    return np.asarray((own > MIN_SHARE_OF_PEAK * np.median(peaks)) & (own > MIN_DOMINANCE * others))
+    return np.asarray((evoked > MIN_SHARE_OF_PEAK * np.median(peaks)) & (evoked > MIN_DOMINANCE * others))

@@ -12,38 +12,24 @@ from bids_fc.errors import DataError
 from bids_fc.inputs.bids.names import entities_of, inherited_files, stem_of, subject_folders
 from bids_fc.inputs.formats.text import read_mapping
 from bids_fc.inputs.timeline.confounds import Confounds
+from bids_fc.limits import MAX_TR
+from bids_fc.signals.span import StatedCleaning
 from bids_fc.types import Json
 
-MAX_TR = 30.0
 # Up to this version, fMRIPrep's sidecars did not say whether slice timing was corrected.
 LAST_SILENT_FMRIPREP = (20, 2, 3)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Denoising:
-    """None stands for what the tool does not say.
-
-    Attributes
-    ----------
-    kept : boolean array of shape (volumes,)
-        False for the volumes that the tool censored.
-    design : array of shape (volumes, regressors), or None
-        The regressors as they were removed, which is after any filter of theirs.
-    regressors : int or None
-        How many were removed, without the constant and without cosines or other drifts that only stand for a high-pass.
-    dof : int or None
-        The degrees of freedom that were left.
-    """
+class Denoising(StatedCleaning):
+    """What another tool says of its denoising. ``kept`` (volumes,) is False for the volumes that it censored."""
 
     kept: Array
-    design: Array | None = None
-    regressors: int | None = None
-    dof: int | None = None
 
 
 @dataclass(frozen=True)
 class Timing:
-    """``start`` is the moment within a volume that its values stand for, or None if unknown. Both are in seconds."""
+    """A run's TR, and the moment within a volume that its values stand for (None if unknown), in seconds."""
 
     tr: float
     start: float | None
@@ -76,7 +62,7 @@ class Timeline:
         return self.confounds.keep if self.of_condition is None else self.confounds.keep & self.of_condition
 
     def without(self, empty: Array) -> "Timeline":
-        """With the volumes censored that the mask ``empty`` marks as holding no signal."""
+        """The timeline with the volumes censored that the mask ``empty`` marks as holding no signal."""
         return replace(self, confounds=replace(self.confounds, keep=self.confounds.keep & ~empty), empty=empty)
 
     @property
