@@ -23,7 +23,7 @@ from bids_fc.outputs.writing import Files
 from bids_fc.reports.page import Block, Listing, Picture, columns_table
 from bids_fc.reports.saved import SavedCohort
 
-HEADINGS = {
+CRITERIA = {
     "size_spearman": "Dependence on region size",
     "mean_edge_icc": "Mean edge ICC",
     "split_half_concordance": "Split-half concordance",
@@ -128,7 +128,7 @@ def _rank_pictures(cohort: SavedCohort) -> Iterator[Picture]:
 
 
 def _heading(column: str) -> str:
-    return HEADINGS.get(column, column[0].upper() + column[1:].replace("_", " "))
+    return CRITERIA.get(column, column[0].upper() + column[1:].replace("_", " "))
 
 
 def _figures(cohort: SavedCohort) -> Iterator[Block]:

@@ -21,7 +21,7 @@ from bids_fc.reports.saved import SavedAnalysis, SavedCohort
 LENGTHENINGS = (0.5, 1, 2, 4)
 # Cohen's small, medium and large.
 EFFECT_SIZES = (0.2, 0.5, 0.8)
-HEADINGS = {
+COLUMN_TITLES = {
     "minutes": "Minutes",
     "reliability": "Reliability",
     "effect_size": "Effect, in SDs",
@@ -88,7 +88,7 @@ def _block(saved: SavedAnalysis) -> Block:
             f"The table gives the subjects in two equal groups together, for {POWER:.0%} power at "
             f"p ≤ {record.alpha:g}. An effect is in SDs of the true differences between people.",
         ],
-        tables=[columns_table({heading: table[column][shown] for column, heading in HEADINGS.items()})],
+        tables=[columns_table({heading: table[column][shown] for column, heading in COLUMN_TITLES.items()})],
         files=[saved.outputs.path("planning.tsv")],
     )
 

@@ -16,9 +16,9 @@ from bids_fc.errors import DataError
 from bids_fc.group.components import SharedRegion
 from bids_fc.group.design import build_design
 from bids_fc.group.formula import parse_formula, quote_columns
-from bids_fc.group.hypotheses import account_of, find_hypothesis
+from bids_fc.group.hypotheses import estimation_in_words, find_hypothesis
 from bids_fc.group.settings import Inference
-from bids_fc.group.terms import TermTest, assess_terms, check_testable, weighed
+from bids_fc.group.terms import TermTest, assess_terms, check_testable, with_subject_variances
 from bids_fc.group.whole import assess_whole
 from bids_fc.options import Whole, options_of
 from bids_fc.words import counted
@@ -173,12 +173,12 @@ def fit_model(
 
     regions = region_count(values.shape[1])
     values = values if design.kept.all() else values[design.kept]
-    terms = [weighed(values, design, term, settings) for term in terms]
+    terms = [with_subject_variances(values, design, term, settings) for term in terms]
     tests = assess_terms(values, design, terms, settings, SharedRegion(regions))
     fits = {}
     for name, found in zip(names, tests):
         is_labelled = found.term.expression not in ("", found.term.name)
-        coding = (*design.coding, account_of(found.term, design))
+        coding = (*design.coding, estimation_in_words(found.term, design))
         whole = assess_whole(values, design, found.term, settings)
         fits[found.term.name if is_labelled else name] = _as_matrices(found, regions, coding, whole.p)
     return fits

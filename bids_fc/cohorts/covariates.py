@@ -55,8 +55,9 @@ def observed(name: str, runs: Runs, rows: Rows, table: Participants, categorical
     distinct = [sorted(set(values[list(observation)].tolist()) - {""}) for observation in rows]
     for observation, levels in zip(rows, distinct):
         if len(levels) > 1:
+            subject = runs[observation[0]].outputs.subject
             raise DataError(
-                f"sub-{runs[observation[0]].outputs.subject} has both '{levels[0]}' and '{levels[1]}' as its {name}, so the "
+                f"sub-{subject} has both '{levels[0]}' and '{levels[1]}' as its {name}, so the "
                 f"groups are not independent. Test that with --model {name}, which allows for repeated measures."
             )
     return np.array([levels[0] if levels else "" for levels in distinct])

@@ -12,7 +12,7 @@ from bids_fc.core.arrays import Array
 from bids_fc.core.edges import Nodes
 from bids_fc.group.summaries import average_rows
 from bids_fc.group.tangent import MAX_LACKING_SHARE, usable_regions
-from bids_fc.inputs.atlases.network_tables import described_by
+from bids_fc.inputs.atlases.network_tables import with_network_table
 from bids_fc.outputs.axes import EdgeAxis, Measure
 from bids_fc.outputs.cohort import SavedRuns, read_cohort_nodes
 from bids_fc.words import first_few
@@ -118,4 +118,6 @@ class Cohort(SavedRuns):
 
 def read_cohort(plan: CohortPlan) -> Cohort:
     nodes, sizes = read_cohort_nodes(plan.records)
-    return Cohort(plan=plan, records=plan.records, nodes=described_by(plan.options.network_table, nodes), sizes=sizes)
+    return Cohort(
+        plan=plan, records=plan.records, nodes=with_network_table(plan.options.network_table, nodes), sizes=sizes
+    )

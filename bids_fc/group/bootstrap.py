@@ -19,7 +19,7 @@ def draw_signs(draws: int, clusters: int, seed: int) -> Array:
     return np.random.default_rng(seed).choice(np.array([-1, 1], dtype=np.float32), size=(draws, clusters))
 
 
-def repeats_data(signs: Array) -> Array:
+def is_identity_flip(signs: Array) -> Array:
     """Which draws flip all clusters or none. They stand for the data, so they count as being at least as extreme.
 
     With few clusters they are frequent, and keep p from falling lower than so few patterns of signs can show.

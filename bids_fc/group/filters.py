@@ -22,7 +22,7 @@ FORM = re.compile(rf"\s*`?([^`<>=!]+?)`?\s*({'|'.join(COMPARISONS)})\s*([^\s<>=]
 
 
 @dataclass(frozen=True)
-class Condition:
+class RowFilter:
     column: str
     comparison: str
     value: str
@@ -49,11 +49,11 @@ class Condition:
         return np.asarray(compare(numbers, limit) & np.isfinite(numbers))
 
 
-def parse_condition(written: str) -> Condition:
+def parse_filter(written: str) -> RowFilter:
     found = FORM.fullmatch(written)
     if found is None:
         raise UsageError(
             f"--where '{written[:200]}': write one COLUMN OP VALUE in quotes, such as 'age >= 18'. OP is one of "
             f"{' '.join(COMPARISONS)}. You can give several filters, and all must hold."
         )
-    return Condition(*found.groups())
+    return RowFilter(*found.groups())

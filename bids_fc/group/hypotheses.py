@@ -177,7 +177,7 @@ def pair_hypotheses(written: str, design: Design) -> list[Hypothesis]:
     return pairs
 
 
-def account_of(hypothesis: Hypothesis, design: Design) -> str:
+def estimation_in_words(hypothesis: Hypothesis, design: Design) -> str:
     """A sentence that says how the ``hypothesis`` is estimated, and from how many subjects."""
     count = hypothesis.subject_count(design)
     if hypothesis.of_single_case:

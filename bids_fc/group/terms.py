@@ -14,7 +14,7 @@ from bids_fc.core.arrays import Array
 from bids_fc.core.multiplicity import adjust
 from bids_fc.core.runtime import map_on_blas_threads
 from bids_fc.errors import DataError, UsageError
-from bids_fc.group.bootstrap import SandwichTest, draw_signs, repeats_data
+from bids_fc.group.bootstrap import SandwichTest, draw_signs, is_identity_flip
 from bids_fc.group.components import (
     Component,
     Excesses,
@@ -118,7 +118,7 @@ def prepare_test(design: Design, term: Hypothesis, rows: Array) -> EdgeTest | No
     return SandwichTest(projection, units) if projection else None
 
 
-def weighed(values: Array, design: Design, term: Hypothesis, inference: Inference) -> Hypothesis:
+def with_subject_variances(values: Array, design: Design, term: Hypothesis, inference: Inference) -> Hypothesis:
     """The term with the variances that the weighted model needs, from ``values`` (the design's kept rows × edges)."""
     if inference.engine != "weighted" or term.of_single_case:
         return term
@@ -177,7 +177,7 @@ def null_draws(design: Design, term: Hypothesis, inference: Inference) -> tuple[
         return np.delete(np.eye(clusters, dtype=np.float32), case, axis=0), np.zeros(clusters - 1, dtype=bool)
     signs = draw_signs(inference.draws, clusters, inference.seed)
     deciding = signs[:, np.unique(design.clusters[term.informative(design)])]
-    return signs, repeats_data(deciding) & (deciding[:, 0] > 0 if DIRECTIONS[inference.tail] else True)
+    return signs, is_identity_flip(deciding) & (deciding[:, 0] > 0 if DIRECTIONS[inference.tail] else True)
 
 
 def _directed(f: Array, beta: Array, direction: int) -> Array:
@@ -297,7 +297,7 @@ def assess_terms(
     inference: Inference,
     neighbours: Neighbours | None = None,
 ) -> tuple[TermTest, ...]:
-    """Test each of the ``weighed`` terms on each column of ``values`` (the design's kept rows × edges).
+    """Test each term on each column of ``values`` (the design's kept rows × edges).
 
     The columns may lie on any axis. With its ``neighbours``, components are sought.
     """

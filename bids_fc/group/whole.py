@@ -17,7 +17,7 @@ from bids_fc.group.design import Design
 from bids_fc.group.hypotheses import Hypothesis
 from bids_fc.group.settings import Inference
 from bids_fc.group.strata import centred_within
-from bids_fc.group.terms import missing_patterns, null_draws, prepare_test, weighed
+from bids_fc.group.terms import missing_patterns, null_draws, prepare_test, with_subject_variances
 from bids_fc.group.weighted import WeightedTest
 
 # A product of flips and edges then takes 8 MB in single precision.
@@ -140,7 +140,7 @@ def assess_whole(
     inference = replace(inference, engine="weighted", tail="two-sided")
     all_edges = np.ones((1, values.shape[1]), dtype=bool)
     sets = all_edges if sets is None else np.vstack([all_edges, sets])
-    term = weighed(values, design, term, inference)
+    term = with_subject_variances(values, design, term, inference)
     test = prepare_test(design, term, np.ones(len(values), dtype=bool))
     if not isinstance(test, WeightedTest):
         return untested(len(sets) - 1)

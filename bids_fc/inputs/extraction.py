@@ -9,13 +9,13 @@ from bids_fc.core.edges import Nodes
 from bids_fc.core.runtime import Runtime
 from bids_fc.errors import DataError, TooFewSamples
 from bids_fc.estimators.region import Region, mean_intra_correlation, usable_voxels
-from bids_fc.inputs.atlases.network_tables import described_by
+from bids_fc.inputs.atlases.network_tables import with_network_table
 from bids_fc.inputs.discovery import new_reader
 from bids_fc.inputs.preview import CARPET_ROWS, Preview, View, carpet, edge_histogram
 from bids_fc.inputs.reader import Frames, Layout, Members, Reader, RunFiles
 from bids_fc.inputs.run_data import RunData, Source
 from bids_fc.inputs.shared_layout import shared_layout
-from bids_fc.inputs.timeline.additions import completed
+from bids_fc.inputs.timeline.additions import with_task_and_cut
 from bids_fc.inputs.timeline.odd_volumes import empty_volumes, odd_volume_notes, spike_volumes
 from bids_fc.inputs.timeline.sampling import condition_of, sampling_with_span
 from bids_fc.inputs.timeline.timing import Timeline
@@ -133,7 +133,7 @@ def _read_part(
     reader: Reader, files: RunFiles, source: Source, layout: Layout, carpet_rows: Array, runtime: Runtime
 ) -> Part:
     timeline = reader.timeline(files, reader.inspect(files), source.cleaning, source.repetition_time)
-    timeline = completed(timeline, files, source.cleaning, source.condition)
+    timeline = with_task_and_cut(timeline, files, source.cleaning, source.condition)
     in_regions = [group.columns for group in (*layout.members, *layout.references)]
     elsewhere = [piece.columns for piece in layout.background]
     # A few voxels from elsewhere help to show the span, and they are the same whether or not the others are needed.
@@ -313,7 +313,7 @@ def extract_run(source: Source, threads: int = 1) -> RunData:
         means=means,
         sampling=sampling,
         timelines=tuple(part.timeline for part in parts),
-        nodes=described_by(source.network_table, _nodes(layout, groups, coverage, reader.has_voxels, covered)),
+        nodes=with_network_table(source.network_table, _nodes(layout, groups, coverage, reader.has_voxels, covered)),
         preview=replace(_preview(parts), edge_counts=_edge_counts(parts, covered)),
         has_positions=layout.has_positions,
         parcels=layout.parcels,

@@ -14,7 +14,7 @@ from bids_fc.cohorts.covariates import Runs, run_values, spelling_warnings, tabl
 from bids_fc.cohorts.plan import CohortPlan, Needs
 from bids_fc.errors import BidsFcError, DataError, MissingInput, SelectionError, UsageError
 from bids_fc.group.codes import missing_code_warnings
-from bids_fc.group.filters import parse_condition
+from bids_fc.group.filters import parse_filter
 from bids_fc.inputs.atlases.network_tables import labels_of, network_members, read_network_table
 from bids_fc.inputs.bids.filters import LONG_NAMES, Query, entity_key, matches, selection_queries
 from bids_fc.inputs.bids.names import entities_of, join_entities, natural_order, without
@@ -215,13 +215,13 @@ def _network_warnings(record: EstimateRecord, networks: dict[str, tuple[str, ...
 
 
 def filtered_columns(where: Sequence[str]) -> list[str]:
-    return [parse_condition(written).column for written in where]
+    return [parse_filter(written).column for written in where]
 
 
 def _in_subgroup(where: Sequence[str], runs: Runs, table: Participants) -> Runs:
     """The runs, with those that do not meet --where marked as outside."""
     reasons = [""] * len(runs)
-    for row_filter in map(parse_condition, where):
+    for row_filter in map(parse_filter, where):
         values = run_values(row_filter.column, runs, table, categorical=False)
         for row in np.flatnonzero(~row_filter.holds_for(values)):
             is_missing = values[row] == "" or values[row] != values[row]

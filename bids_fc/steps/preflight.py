@@ -38,7 +38,7 @@ from bids_fc.inputs.formats.text import require_files
 from bids_fc.inputs.reader import BRAIN_SHARE_OF_GRID, MAX_BRAIN_SAMPLE, Reader, Reference, RunFiles, match_atlas
 from bids_fc.inputs.run_data import Source
 from bids_fc.inputs.settings import DEFAULT_ATLAS, PREPROCESSED, Cleaning, CleaningChoice, RegionChoice, Selection
-from bids_fc.inputs.timeline.additions import completed
+from bids_fc.inputs.timeline.additions import with_task_and_cut
 from bids_fc.inputs.timeline.events import find_events
 from bids_fc.inputs.timeline.sampling import condition_of, sampling_of
 from bids_fc.outputs.digests import input_digests
@@ -105,7 +105,7 @@ def _check_run(
     timeline = reader.timeline(files, header, cleaning, request.selection.repetition_time)
     task, task_notes = task_for_cleaning(files, timeline, cleaning, condition, request.roots)
     files = replace(files, task=task)
-    timeline = completed(timeline, files, cleaning, condition)
+    timeline = with_task_and_cut(timeline, files, cleaning, condition)
     sampling = sampling_of(timeline, cleaning)
     if samples := condition_of(timeline, sampling):
         sampling = samples.sampling

@@ -49,9 +49,10 @@ def _described(runs: Sequence[RunEntry]) -> list[list[str]]:
 
 
 def _cells(name: str, runs: Sequence[RunEntry], table: Participants) -> list[str] | None:
+    """The runs' values in a column, or None if the tables lack it or it has a fault."""
+    visits = [(run.outputs.subject, run.outputs.entities.get("ses")) for run in runs]
     try:
-        visits = [(run.outputs.subject, run.outputs.entities.get("ses")) for run in runs]
-        return list(table.column(name, visits, categorical=True).tolist())
+        return list(table.column(name, visits, categorical=True).tolist()) if table.has(name) else None
     except BidsFcError:
         return None
 

@@ -10,11 +10,11 @@ from scipy import stats
 from bids_fc import fit_model
 from bids_fc.group.components import SharedRegion
 from bids_fc.group.design import build_design
-from bids_fc.group.filters import parse_condition
+from bids_fc.group.filters import parse_filter
 from bids_fc.group.formula import parse_formula
 from bids_fc.group.hypotheses import find_hypothesis, pair_hypotheses
 from bids_fc.group.settings import Inference
-from bids_fc.group.terms import assess_terms, observation_weights, prepare_test, weighed
+from bids_fc.group.terms import assess_terms, observation_weights, prepare_test, with_subject_variances
 
 pytestmark = pytest.mark.filterwarnings("ignore:The test of")
 WEIGHTED = Inference(engine="weighted", draws=199)
@@ -49,7 +49,7 @@ def visits(seed=1, subjects=20, missing=6):
 def weights_of(matrices, table, formula, term):
     design = build_design(parse_formula(formula), table)
     values = matrices[:, *np.triu_indices(matrices.shape[1], 1)]
-    return observation_weights(design, weighed(values, design, find_hypothesis(term, design), WEIGHTED))
+    return observation_weights(design, with_subject_variances(values, design, find_hypothesis(term, design), WEIGHTED))
 
 
 @pytest.mark.parametrize("inference", ["sandwich", "weighted"])
@@ -99,7 +99,9 @@ def test_a_weighted_draw_is_the_test_of_the_flipped_residuals():
     matrices, table = visits()
     design, values = build_design(parse_formula("dx * session"), table), matrices[:, 0, 1:]
     test = prepare_test(
-        design, weighed(values, design, find_hypothesis("dx", design), WEIGHTED), np.ones(len(table), bool)
+        design,
+        with_subject_variances(values, design, find_hypothesis("dx", design), WEIGHTED),
+        np.ones(len(table), bool),
     )
     signs, residuals = np.random.default_rng(0).choice([-1.0, 1.0], (1, 20)), test.null_residuals(values)
     flipped = np.linalg.solve(test.whitening.toarray(), signs[0, test.clusters, None] * residuals)
@@ -234,12 +236,12 @@ def test_a_small_level_draws_the_advice_to_weight():
 
 
 def test_conditions_compare_numbers_and_levels_and_never_hold_for_the_missing():
-    assert list(parse_condition("age>=9").holds_for(np.array([10, 9, 8, np.nan]))) == [True, True, False, False]
-    assert list(parse_condition("sex != 'f'").holds_for(np.array(["F", "M", ""]))) == [False, True, False]
-    assert list(parse_condition("session > 9").holds_for(np.array(["02", "10"]))) == [False, True]
+    assert list(parse_filter("age>=9").holds_for(np.array([10, 9, 8, np.nan]))) == [True, True, False, False]
+    assert list(parse_filter("sex != 'f'").holds_for(np.array(["F", "M", ""]))) == [False, True, False]
+    assert list(parse_filter("session > 9").holds_for(np.array(["02", "10"]))) == [False, True]
     for written in ("sex == x", "sex < f", "sex = F", "age > 1 and age < 3"):
         with pytest.raises(ValueError, match="--where"):
-            parse_condition(written).holds_for(np.array(["F", "M"]))
+            parse_filter(written).holds_for(np.array(["F", "M"]))
 
 
 def test_a_contrast_rests_on_the_subjects_of_its_cells_and_a_coded_case_is_one():

@@ -30,7 +30,7 @@ from bids_fc.errors import BidsFcError, UsageError
 from bids_fc.estimators.registry import names_of
 from bids_fc.group.design import SUBJECT_COLUMN, Design, association_p, build_design
 from bids_fc.group.formula import Formula, parse_formula, quote_columns
-from bids_fc.group.hypotheses import Hypothesis, account_of, find_hypothesis, pair_hypotheses
+from bids_fc.group.hypotheses import Hypothesis, estimation_in_words, find_hypothesis, pair_hypotheses
 from bids_fc.group.terms import check_testable
 from bids_fc.inputs.bids.names import unique_labels
 from bids_fc.inputs.bids.participants import Participants
@@ -189,7 +189,7 @@ def check_model(plan: CohortPlan, table: Participants) -> ModelPlan | None:
         for term in terms
         if not term.is_level
     }
-    coding = (*design.coding, *(account_of(term, design) for term in terms))
+    coding = (*design.coding, *(estimation_in_words(term, design) for term in terms))
     subgroup = f" where {listed(plan.options.cohort.where)}" if plan.options.cohort.where else ""
     can_match_noise = bool(densities_of(plan)) and plan.entry.has_se and plan.entry.scale.bound == 1
     return ModelPlan(

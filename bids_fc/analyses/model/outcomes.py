@@ -17,7 +17,7 @@ from bids_fc.group.adjusted import CellMean, adjusted_means
 from bids_fc.group.hypotheses import Hypothesis
 from bids_fc.group.noise_matching import noise_to_add, with_noise
 from bids_fc.group.summaries import Mean, average_rows, by_edge_chunks, network_means, one_sample
-from bids_fc.group.terms import TermTest, assess_terms, weighed
+from bids_fc.group.terms import TermTest, assess_terms, with_subject_variances
 from bids_fc.networks.densities import DensityMeasures, mean_over_range, measures_at_densities
 from bids_fc.outputs.axes import Axis, EdgeAxis, Measure, TableAxis
 from bids_fc.words import counted
@@ -133,7 +133,7 @@ def assess_model(cohort: Cohort) -> ModelResult:
         connectome = assess_connectome(cohort, model)
         # A subject's weight comes from all edges, and serves for their means and the graph measures too.
         edges = average_rows(cohort.compared.values, model.observations)
-        terms = [weighed(edges, model.design, term, plan.inference) for term in model.terms.values()]
+        terms = [with_subject_variances(edges, model.design, term, plan.inference) for term in model.terms.values()]
     outcomes = tuple(assess_measure(plan, measure, terms) for measure in _measures_of(cohort, model))
     return ModelResult(outcomes, connectome)
 

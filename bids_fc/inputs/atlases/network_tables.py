@@ -64,7 +64,7 @@ def network_members(labels: Labels, path: Path | None) -> dict[str, tuple[str, .
     return {network: tuple(dict.fromkeys(names)) for network, names in members.items()}
 
 
-def described_by(path: Path | None, nodes: Nodes) -> Nodes:
+def with_network_table(path: Path | None, nodes: Nodes) -> Nodes:
     """The nodes with the table's positions and networks, where they have none. A region's first row counts."""
     if path is None:
         return nodes

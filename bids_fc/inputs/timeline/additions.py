@@ -71,7 +71,7 @@ def _cut(timeline: Timeline, seconds: float) -> Timeline:
     return replace(timeline, confounds=replace(timeline.confounds, keep=timeline.used & is_before), end=end)
 
 
-def completed(timeline: Timeline, files: RunFiles, cleaning: Cleaning, condition: str | None) -> Timeline:
+def with_task_and_cut(timeline: Timeline, files: RunFiles, cleaning: Cleaning, condition: str | None) -> Timeline:
     """The ``timeline`` that the run's reader gave, with these additions."""
     if files.task and cleaning.task_regression != "none":
         timeline = _with_task_regressors(timeline, files.task, cleaning.task_regression)
