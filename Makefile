@@ -56,7 +56,7 @@ validate: $(VENV)/.installed
 	for script in $(VALIDATIONS); do $(BIN)/python benchmarks/$$script.py || exit; done
 
 descriptor: $(VENV)/.installed
-	$(BIN)/python -m bids_fc.descriptor > boutiques.json
+	$(BIN)/python workflows/descriptor.py > boutiques.json
 
 lock:
 	$(PYTHON) -m venv --clear build/lock

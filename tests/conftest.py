@@ -1,5 +1,6 @@
 import os
 import shutil
+import tarfile
 import tempfile
 from pathlib import Path
 
@@ -46,4 +47,12 @@ def cohort(analysed, tmp_path):
     shutil.copytree(analysed.out, tmp_path / "out", ignore=shutil.ignore_patterns("*meas-gsf*", "*meas-msfa*"))
     (tmp_path / "data").mkdir()
     shutil.copy(analysed.data / "participants.tsv", tmp_path / "data")
+    return Study(tmp_path / "data", tmp_path / "out")
+
+
+@pytest.fixture
+def released_group(tmp_path):
+    """Twenty subjects' region series, with what 0.2.0 made of them at both levels. The archive is never made again."""
+    with tarfile.open(Path(__file__).parent / "outputs/format-1-group.tar.xz") as archive:
+        archive.extractall(tmp_path, filter="data")
     return Study(tmp_path / "data", tmp_path / "out")

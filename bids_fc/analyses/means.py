@@ -16,7 +16,7 @@ from bids_fc.core.scales import MAX_CORRELATION, SHARE, Scale
 from bids_fc.group.summaries import Mean, average_rows, by_edge_chunks, one_sample, random_effects
 from bids_fc.networks.thresholds import Network, build_network
 from bids_fc.outputs.axes import Axis, Measure, Stats
-from bids_fc.outputs.group_records import AnalysisRecord
+from bids_fc.outputs.group_tables import AnalysisRecord
 from bids_fc.outputs.matrices import measure_files, network_files, nodes_bytes
 from bids_fc.outputs.sidecars import to_json
 from bids_fc.outputs.writing import Files, sidecar_bytes

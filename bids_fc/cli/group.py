@@ -10,8 +10,8 @@ from bids_fc.cli.workspace import workspace
 from bids_fc.cohorts.plan import CohortPlan
 from bids_fc.errors import BidsFcError, MissingInput, OutputError
 from bids_fc.outputs.covariates import copy_tables
-from bids_fc.outputs.group_records import GroupLog, group_log_files, read_analysis
-from bids_fc.outputs.logs import logged_subjects
+from bids_fc.outputs.group_tables import read_analysis
+from bids_fc.outputs.logs import GroupLog, group_log_files, logged_subjects
 from bids_fc.outputs.results import read_results
 from bids_fc.outputs.sets import page_path
 from bids_fc.outputs.writing import index_files, write_files
@@ -55,7 +55,7 @@ def _scheduler(plan: Selected, settings: Settings) -> Scheduler:
 def _analyse(plan: Selected, scheduler: Scheduler, work: Path, console: Console) -> dict[str, BidsFcError]:
     """Run the graph, and return the error of each analysis that failed."""
     stems = {cohort.outputs.without_estimator().name for cohort in plan.cohorts}
-    with console.progress("Group", 2 * (len(plan.cohorts) + len(stems))) as advance:
+    with console.progress("Group", len(plan.cohorts) + 2 * len(stems)) as advance:
         workflow = init_group_wf(plan.cohorts, scheduler.threads)
         failures = run_graph(workflow, scheduler, work, lambda node: advance(f"{node.name} of {node.target.name}"))
     return {node.target.name: error for node, error in failures}

@@ -161,7 +161,8 @@ def _compute_in_bundles(
 
     workflow = init_bundles_wf(bundles, settings.rule, settings.resources.device)
     for node, error in run_graph(workflow, scheduler, work, on_end):
-        outcomes += [(job.provenance.outputs, error) for job in node.inputs.jobs]
+        bundle = next(bundle for bundle in bundles if bundle[0].name == node.target.name)
+        outcomes += [(job.provenance.outputs, error) for job in bundle]
     output = settings.destination.output
     problems = [
         Problem(outputs.subject, outputs.name, with_saved_traceback(error, output))
@@ -227,8 +228,7 @@ def _subject_task(subject: str, jobs: Sequence[Job], problems: Sequence[Problem]
 
 def _remove_outdated(subjects: Sequence[str], plan: Plan, progress: Progress, settings: Settings) -> Progress:
     request, written = preflight_request(settings), {outputs.name for outputs in progress.written}
-    by_subject = [remove_outdated_outputs(name, plan.jobs, written, progress.problems, request) for name in subjects]
-    return Progress(removed=[warning for removed in by_subject for warning in removed])
+    return Progress(removed=remove_outdated_outputs(subjects, plan.jobs, written, progress.problems, request))
 
 
 def _run_batches(

@@ -1,11 +1,15 @@
-"""The runs of a cohort, and the columns that name them in the group's tables."""
+"""The runs of a cohort, the columns that name them in the group's tables, and the record of what was analysed."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 from bids_fc.outputs.formats import Columns, columns_bytes
-from bids_fc.outputs.sets import OutputSet
+from bids_fc.outputs.sets import OutputSet, set_of
+from bids_fc.outputs.sidecars import read_record, unwritten
 from bids_fc.quality.measures import Quality
+from bids_fc.quality.settings import Limits
+from bids_fc.types import Json
 
 RUN_COLUMNS = {"ses": "session", "cond": "condition"}
 
@@ -37,3 +41,39 @@ def runs_bytes(runs: Sequence[RunEntry], further: Mapping[str, Mapping[str, floa
     added = {column: [values.get(run.outputs.name) for run in runs] for column, values in further.items()}
     decision: Columns = {"included": [not run.excluded for run in runs], "reason": [run.excluded for run in runs]}
     return columns_bytes({**run_columns(runs), **measures, **decision, **added})
+
+
+@dataclass(frozen=True, kw_only=True)
+class AnalysisRecord:
+    """One estimator on one cohort.
+
+    Attributes
+    ----------
+    runs, excluded_runs : int
+        How many went into it, and how many were past the ``limits``.
+    example : str
+        The name of one of the estimates that went into it.
+    scale : str or None
+        The name of the scale on which it was averaged. Earlier releases did not record it.
+    """
+
+    outputs: OutputSet = unwritten()
+    description: str = "What this group analysis was made from"
+    settings: Json
+    subjects: tuple[str, ...]
+    runs: int
+    excluded_runs: int = 0
+    runs_without_motion: int = 0
+    limits: Limits = Limits()
+    where: tuple[str, ...] = ()
+    example: str
+    scale: str | None = None
+    network: str
+    alpha: float
+    correction: str
+    warnings: tuple[str, ...]
+
+
+def read_analysis(output: Path, name: str) -> AnalysisRecord:
+    path = output / "group" / f"{name}_analysis.json"
+    return read_record(AnalysisRecord, path, outputs=set_of(path))

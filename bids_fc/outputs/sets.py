@@ -95,3 +95,7 @@ def find_run_outputs(output: Path, subject: str) -> list[OutputSet]:
     """Every run of the subject that has outputs."""
     folders = (f"sub-{subject}/func", f"sub-{subject}/ses-*/func")
     return [set_of(path) for folder in folders for path in sorted(output.glob(f"{folder}/sub-*_timeseries.json"))]
+
+
+def captions_path(output: Path, desc: str | None) -> Path:
+    return output / "group" / "figures" / (f"desc-{desc}_captions.tsv" if desc else "captions.tsv")

@@ -10,13 +10,22 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from nipype.interfaces.base import BaseInterface, SimpleInterface, TraitedSpec
+from nipype.interfaces.base import (
+    BaseInterface,
+    BaseInterfaceInputSpec,
+    File,
+    InputMultiObject,
+    SimpleInterface,
+    TraitedSpec,
+    traits,
+)
 from nipype.pipeline import engine as pe
 
 from bids_fc.core.runtime import blas_limited_to
 from bids_fc.errors import as_user_error
 from bids_fc.outputs.sets import OutputSet
 
+RESULT_FILE = "result.bin"
 FAILURE_FILE = "failure.pkl"
 # Arrays start on a cache line, as NumPy's own do.
 ALIGNMENT = 64
@@ -94,3 +103,29 @@ def make_node(
     node = StepNode(interface, name=name, mem_gb=megabytes / 1024, n_procs=threads)
     node.target, node.writes = target, writes
     return node
+
+
+class _CallInputs(BaseInterfaceInputSpec):
+    function = traits.Any(mandatory=True, nohash=True)
+    argument_files = InputMultiObject(File(exists=True), desc="the results of other calls")
+    num_threads = traits.Int(1, usedefault=True, nohash=True)
+
+
+class _CallOutputs(TraitedSpec):
+    result_file = traits.Str(desc="what the function returned")
+
+
+class Call(Step):
+    """Call a plain function. It runs every time, because its true inputs are the many files that its arguments name."""
+
+    input_spec = _CallInputs
+    output_spec = _CallOutputs
+    _always_run = True
+
+    def blas_threads(self) -> int:
+        return int(self.inputs.num_threads)
+
+    def step(self, folder: Path) -> dict[str, Path]:
+        arguments = [load(Path(path)) for path in self.inputs.argument_files or ()]
+        store(self.inputs.function(*arguments), folder / RESULT_FILE)
+        return {"result_file": folder / RESULT_FILE}

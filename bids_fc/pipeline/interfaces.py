@@ -11,9 +11,7 @@ from bids_fc.outputs.formats import matrix_bytes
 from bids_fc.pipeline.base import Step, load, store
 from bids_fc.steps.estimation import estimate_run
 from bids_fc.steps.jobs import Preparation
-from bids_fc.steps.participant import finish_subject, process_job, write_estimate, write_run
-
-OUTCOMES_FILE = "outcomes.pkl"
+from bids_fc.steps.participant import write_estimate, write_run
 
 
 class _ExtractInputs(BaseInterfaceInputSpec):
@@ -132,31 +130,3 @@ class WriteEstimate(Step):
     def step(self, folder: Path) -> None:
         result = pickle.loads(Path(self.inputs.result_file).read_bytes())
         write_estimate(self.inputs.provenance, load(Path(self.inputs.regions_file)), result, self.inputs.rule)
-
-
-class _ProcessInputs(BaseInterfaceInputSpec):
-    jobs = traits.Any(mandatory=True, nohash=True)
-    rule = traits.Any(mandatory=True)
-    device = traits.Str(mandatory=True, hash_files=False)
-
-
-class ProcessRuns(Step):
-    input_spec = _ProcessInputs
-    _always_run = True
-
-    def step(self, folder: Path) -> None:
-        runtime = Runtime(self.inputs.device)
-        outcomes = [outcome for job in self.inputs.jobs for outcome in process_job(job, self.inputs.rule, runtime)]
-        (folder / OUTCOMES_FILE).write_bytes(pickle.dumps(outcomes))
-
-
-class _FinishInputs(BaseInterfaceInputSpec):
-    task = traits.Any(mandatory=True)
-
-
-class FinishSubject(Step):
-    input_spec = _FinishInputs
-    _always_run = True
-
-    def step(self, folder: Path) -> None:
-        finish_subject(self.inputs.task)

@@ -1,25 +1,23 @@
 """The graphs of the participant level. Nodes are few, because each costs a poll of the scheduler or a cluster job."""
 
-import pickle
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 from nipype.pipeline import engine as pe
 
+from bids_fc.core.runtime import Runtime
 from bids_fc.networks.settings import EdgeRule
 from bids_fc.outputs.sets import OutputSet
-from bids_fc.pipeline.base import StepNode, graph_name, make_node
+from bids_fc.pipeline.base import RESULT_FILE, Call, StepNode, graph_name, load, make_node
 from bids_fc.pipeline.interfaces import (
-    OUTCOMES_FILE,
     EstimateConnectivity,
     ExtractRegions,
-    FinishSubject,
-    ProcessRuns,
     WriteEstimate,
     WriteRun,
 )
 from bids_fc.steps.jobs import Job
-from bids_fc.steps.participant import StepResult, SubjectTask
+from bids_fc.steps.participant import StepResult, SubjectTask, finish_subject, process_jobs
 
 # A process that draws a page holds Matplotlib and a few matrices, and stays below this.
 PAGE_MEGABYTES = 900
@@ -63,14 +61,14 @@ def init_bundles_wf(bundles: Sequence[tuple[Job, ...]], rule: EdgeRule, device: 
     workflow = pe.Workflow("runs")
     for jobs in bundles:
         first, megabytes = jobs[0], max(job.megabytes for job in jobs)
-        interface = ProcessRuns(jobs=jobs, rule=rule, device=device)
+        interface = Call(function=partial(process_jobs, jobs, rule, Runtime(device)))
         workflow.add_nodes([make_node(interface, graph_name(first.name), first.provenance.outputs, megabytes)])
     return workflow
 
 
 def outcomes_of(bundle: StepNode) -> list[StepResult]:
     """What a node of ``init_bundles_wf`` wrote, and what failed."""
-    outcomes: list[StepResult] = pickle.loads(Path(bundle.output_dir(), OUTCOMES_FILE).read_bytes())
+    outcomes: list[StepResult] = load(Path(bundle.output_dir(), RESULT_FILE))
     return outcomes
 
 
@@ -79,5 +77,6 @@ def init_subjects_wf(tasks: Sequence[SubjectTask]) -> pe.Workflow:
     workflow = pe.Workflow("subjects")
     for task in tasks:
         target = OutputSet(task.output, {"sub": task.subject})
-        workflow.add_nodes([make_node(FinishSubject(task=task), graph_name(target.name), target, PAGE_MEGABYTES)])
+        finish = Call(function=partial(finish_subject, task))
+        workflow.add_nodes([make_node(finish, graph_name(target.name), target, PAGE_MEGABYTES)])
     return workflow

@@ -14,7 +14,7 @@ from bids_fc.estimators.entry import Estimator
 from bids_fc.estimators.registry import ESTIMATORS
 from bids_fc.outputs.cohort import in_order
 from bids_fc.outputs.formats import read_matrix
-from bids_fc.outputs.group_records import AnalysisRecord
+from bids_fc.outputs.group_tables import AnalysisRecord
 from bids_fc.outputs.sets import OutputSet
 from bids_fc.reports.page import Picture
 

@@ -53,10 +53,13 @@ def analyse_cohort(plan: CohortPlan) -> Analysed:
     )
 
 
-def write_cohort(analysed: Analysed) -> None:
+def analyse_and_write(plan: CohortPlan) -> Analysed:
+    """Write one estimator's results, and hand them on for the comparison of the estimators."""
+    analysed = analyse_cohort(plan)
     records, results = analysed.plan.results, analysed.results
     written = [analysis for analysis in ANALYSES if analysis.name in records and analysis.name in results]
     write_results([(records[analysis.name], analysis.files(analysed, results[analysis.name])) for analysis in written])
+    return analysed
 
 
 def _estimator_row(analysed: Analysed, everyone: Sequence[Analysed]) -> Row:
@@ -87,7 +90,7 @@ def _shared_record(records: Sequence[ResultRecord]) -> ResultRecord:
     )
 
 
-def compare_estimators(everyone: Sequence[Analysed]) -> None:
+def compare_estimators(*everyone: Analysed) -> None:
     """Write the files that all estimators on one cohort share."""
     stem = everyone[0].plan.outputs.without_estimator()
     runs = {run.outputs.name: run for analysed in everyone for run in (*analysed.plan.runs, *analysed.plan.excluded)}

@@ -9,10 +9,11 @@ from bids_fc.analyses import means
 from bids_fc.analyses.entry import Analysis
 from bids_fc.analyses.registry import ANALYSES
 from bids_fc.outputs.formats import columns_bytes
-from bids_fc.outputs.group_records import captions_path, read_analysis, read_group_log
+from bids_fc.outputs.group_tables import read_analysis
+from bids_fc.outputs.logs import read_group_log
 from bids_fc.outputs.records import read_nodes
 from bids_fc.outputs.results import PAGE, ResultRecord, read_results, write_results
-from bids_fc.outputs.sets import page_path
+from bids_fc.outputs.sets import captions_path, page_path
 from bids_fc.outputs.writing import Files
 from bids_fc.reports.group_page import Contribution, group_page
 from bids_fc.reports.page import render_page

@@ -63,22 +63,23 @@ def _outdated(
 
 
 def remove_outdated_outputs(
-    subject: str,
-    jobs: Sequence[Job],
-    written: set[str],
-    problems: Sequence[Problem],
-    request: Request,
+    subjects: Sequence[str], jobs: Sequence[Job], written: set[str], problems: Sequence[Problem], request: Request
 ) -> list[tuple[str, str]]:
-    """Remove those of the subject's outputs under the command's --desc that it has not ``written``, if they are stale.
+    """Remove the subjects' stale outputs, among those under the command's --desc that it has not ``written``.
 
     It returns the name of each with a warning.
     """
     output, desc = request.destination.output, request.destination.desc
-    on_disk = [*find_run_outputs(output, subject), *find_results(output, subject)]
+    on_disk = [
+        outputs
+        for subject in subjects
+        for outputs in (*find_run_outputs(output, subject), *find_results(output, subject))
+    ]
     earlier = [outputs for outputs in on_disk if outputs.desc == desc and outputs.name not in written]
+    if not earlier:
+        return []
     failed = {problem.name for problem in problems if _is_decisive(problem, request, has_jobs=bool(jobs))}
-    renewed = [job for job in jobs if job.subject == subject and job.name in written]
-    outdated = list(_outdated(earlier, renewed, failed, request))
+    outdated = list(_outdated(earlier, [job for job in jobs if job.name in written], failed, request))
     for outputs, _ in outdated:
         remove_set(outputs)
     return [
@@ -101,13 +102,15 @@ def state_of(output: Path, subjects: Sequence[str]) -> dict[Path, dict[Path, int
 def remove_dependants(before: Mapping[Path, dict[Path, int]], settings: Settings) -> list[str]:
     """Remove the pages and the group's results that rest on what has changed since ``before``; return the warnings."""
     output, warnings = settings.destination.output, []
-    changed = [folder for folder, snapshot in before.items() if _snapshot(folder) != snapshot]
-    pages = [page for folder in changed if (page := output / f"{folder.name}.html").exists()]
+    now = {folder: _snapshot(folder) for folder in before}
+    # A page stays true if its subject has only gained outputs.
+    rewritten = [folder for folder in before if not before[folder].items() <= now[folder].items()]
+    pages = [page for folder in rewritten if (page := output / f"{folder.name}.html").exists()]
     if pages and settings.mode.reports not in (None, "all"):
         write_files({}, replaced=pages)
         names = first_few([page.name for page in pages])
         warnings.append(f"Removed as outdated: {names}. To draw the pages again, add --reports-only.")
-    if changed and (output / "group").exists():
+    if now != before and (output / "group").exists():
         # The group level's libraries take a second to import.
         from bids_fc.steps.staleness import Inputs, all_results, remove_outdated
 

@@ -1,6 +1,6 @@
 """Writing a run's outputs, and finishing a subject once its runs are done."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -58,7 +58,7 @@ def write_estimate(provenance: Provenance, run: RunData, result: Connectivity, r
     replace_set(provenance, estimate_files(provenance, run, result, network))
 
 
-def process_job(job: Job, rule: EdgeRule, runtime: Runtime) -> Iterator[StepResult]:
+def _process_job(job: Job, rule: EdgeRule, runtime: Runtime) -> Iterator[StepResult]:
     """All steps of one run in turn. An estimator that fails does not stop the others."""
     try:
         run = extract_run(job.source, runtime.threads)
@@ -75,6 +75,10 @@ def process_job(job: Job, rule: EdgeRule, runtime: Runtime) -> Iterator[StepResu
             yield method.provenance.outputs, as_user_error(error)
         else:
             yield method.provenance.outputs, None
+
+
+def process_jobs(jobs: Sequence[Job], rule: EdgeRule, runtime: Runtime) -> list[StepResult]:
+    return [outcome for job in jobs for outcome in _process_job(job, rule, runtime)]
 
 
 def _pool_runs(output: Path, pooled: OutputSet, runs: list[OutputSet]) -> list[str]:

@@ -1,10 +1,9 @@
 """The recipes of the manual, followed in a copy of the package."""
 
-import json
 import os
 import re
 import shutil
-import sys
+import subprocess
 
 import numpy as np
 import pytest
@@ -20,27 +19,70 @@ def in_copy(package, *arguments):
     return checked(*arguments, env=os.environ | {"PYTHONPATH": str(package.parent)}, cwd=package.parent)
 
 
-def examples():
-    return re.findall(r"```py\n(.*?)```", (ROOT / "CONTRIBUTING.md").read_text(), re.DOTALL)
+def test_one_folder_gives_an_option_a_check_a_table_a_figure_and_their_removal(package, cohort):
+    options, analysis = re.findall(r"```py\n(.*?)```", (ROOT / "CONTRIBUTING.md").read_text(), re.DOTALL)
+    (package / "analyses/strong").mkdir()
+    for name, content in (("__init__", ""), ("options", options), ("analysis", analysis)):
+        (package / f"analyses/strong/{name}.py").write_text(content)
 
+    def group(*options):
+        arguments = command(cohort.data, cohort.out, "group", "--nprocs", 1, *options)
+        environment = os.environ | {"PYTHONPATH": str(package.parent)}
+        done = subprocess.run(arguments, env=environment, cwd=package.parent, capture_output=True, text=True)
+        return done.returncode, done.stdout + done.stderr
 
-def test_one_declaration_and_one_file_give_an_option_a_table_and_a_block_of_the_page(package, cohort):
-    declaration, analysis = examples()
-    settings = package / "group/settings.py"
-    settings.write_text(f"{settings.read_text()}    {declaration}")
-    (package / "analyses/strong_edges.py").write_text(analysis)
-    (cohort.data / "options.toml").write_text("strong-above = 0.3\n")
-    options = "--nprocs", 1, "--config", cohort.data / "options.toml"
-    in_copy(package, *command(cohort.data, cohort.out, "group", *options))
+    assert "--strong-by" in in_copy(package, *command("--help"))
+    code, printed = group("--strong-by", "group")
+    assert code == 65 and "--strong-by needs numbers" in printed and not (cohort.out / "group").exists()
 
-    found = table(one(cohort.out / "group", "*_strong.tsv"))
+    (cohort.data / "options.toml").write_text('strong-by = "age"\n')
+    assert group("--config", cohort.data / "options.toml", "--reports", "none")[0] == group()[0] == 0
+    found, people = table(one(cohort.out / "group", "*_strong.tsv")), table(cohort.data / "participants.tsv")
     runs = sorted(cohort.out.glob("sub-*/ses-*"))
     assert list(found.edges) == [np.sum(edges(matrix(run)) > 0.3) for run in runs] and found.edges.std() > 0
+    assert list(found.x[::2]) == list(people.age)
     assert f"With ca, a run has {found.edges.mean():.1f} strong edges." in (cohort.out / "group.html").read_text()
-    assert "--strong-above" in in_copy(package, *command("--help"))
-    inputs = json.loads(in_copy(package, sys.executable, "-m", "bids_fc.descriptor"))["inputs"]
-    (described,) = [entry for entry in inputs if entry["id"] == "strong_above"]
-    assert (described["type"], described["minimum"], described["maximum"]) == ("Number", 0, 1)
+    assert "Strong edges" in one(cohort.out / "group/figures", "*_strong.svg").read_text()
+
+    people.assign(age=people.age + 1).to_csv(cohort.data / "participants.tsv", sep="\t", index=False)
+    assert "a table has changed: the count of strong edges by age" in group("--reports", "none")[1]
+    assert not list(cohort.out.rglob("*strong*")) and not (cohort.out / "group.html").exists()
+
+
+RELEASED_OPTION = 'strong_above: float = GROUP.value(Number(0, 1), "an edge over this is strong", default=0.5)'
+RELEASED_ANALYSIS = """
+from bids_fc.analyses.entry import Analysis
+from bids_fc.outputs.formats import columns_bytes, read_columns
+from bids_fc.outputs.group_tables import run_columns
+from bids_fc.reports.page import Block
+
+
+def count(cohort):
+    return (cohort.estimates > cohort.plan.inference.strong_above).sum(axis=1)
+
+
+def files(analysed, counts):
+    plan = analysed.plan
+    return {plan.outputs.path("strong.tsv"): columns_bytes({**run_columns(plan.runs), "edges": counts})}
+
+
+def findings(cohort):
+    for saved in cohort.estimators:
+        mean = read_columns(saved.outputs.path("strong.tsv"))["edges"].mean()
+        yield Block("Strong edges", [f"With {saved.entry.name}, a run has {mean:.1f} strong edges."])
+
+
+ANALYSIS = Analysis(name="strong edges", compute=count, files=files, findings=findings)
+"""
+
+
+def test_the_recipe_of_the_last_release_still_works(package, cohort):
+    settings = package / "group/settings.py"
+    settings.write_text(f"{settings.read_text()}    {RELEASED_OPTION}\n")
+    (package / "analyses/strong_edges.py").write_text(RELEASED_ANALYSIS)
+    in_copy(package, *command(cohort.data, cohort.out, "group", "--nprocs", 1, "--strong-above", 0.3))
+    counts = [np.sum(edges(matrix(run)) > 0.3) for run in sorted(cohort.out.glob("sub-*/ses-*"))]
+    assert f"With ca, a run has {np.mean(counts):.1f} strong edges." in (cohort.out / "group.html").read_text()
 
 
 NPY_READER = '''

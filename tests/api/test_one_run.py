@@ -1,9 +1,11 @@
 """``connectivity`` against the app, and results that print, export and plot themselves."""
 
+import sys
+
 import nibabel as nib
 import numpy as np
 import pytest
-from helpers import SCHAEFER_100, Study, app, edges, matrix, one, table
+from helpers import SCHAEFER_100, Study, app, checked, edges, matrix, one, table
 from matplotlib.figure import Figure
 from nilearn.image import get_data
 
@@ -44,7 +46,7 @@ def test_a_cifti_run_gives_the_apps_numbers(tmp_path):
     assert_as_in_app(connectivity(path, atlas, confounds="motion"), study.out)
     motion = table(study.confounds).filter(regex="^(trans|rot)_.$")
     with pytest.warns(UserWarning, match="TR of 2 s was taken from the image's header"):
-        assert_as_in_app(connectivity(in_memory(path), atlas, "ca", motion), study.out)
+        assert_as_in_app(connectivity(in_memory(path), in_memory(atlas), "ca", motion), study.out)
 
 
 def test_confounds_come_as_a_preset_a_frame_or_an_array(study):
@@ -121,3 +123,31 @@ def test_one_triangle_is_drawn_as_the_whole_matrix():
     assert plotting.matrix(np.tril(values), Figure().subplots()).axes[0].images[0].get_array()[1, 3] == values[3, 1]
     with pytest.raises(ValueError, match="not symmetric"):
         plotting.matrix(np.arange(9).reshape(3, 3))
+
+
+WITHOUT_WRITING = """
+import os, sys, nibabel as nib, numpy as np
+from bids_fc import connectivity
+
+def refuse_writing(event, arguments):
+    if event == "os.mkdir" or (event == "open" and arguments[2] & (os.O_WRONLY | os.O_RDWR)):
+        os._exit(3)
+
+image, atlas, mask = (nib.Nifti1Image(own.get_fdata(), own.affine) for own in map(nib.load, sys.argv[1:]))
+sys.addaudithook(refuse_writing)
+confounds = np.linspace(0, 1, image.shape[3])[:, None] ** 2
+print(connectivity(image, atlas, "ca", confounds, repetition_time=2, mask=mask).estimate[0, 1])
+"""
+
+
+def test_what_is_in_memory_is_never_written_to_a_file(study):
+    printed = checked(sys.executable, "-B", "-c", WITHOUT_WRITING, study.bold, study.atlas, study.file("*mask.nii.gz"))
+    expected = connectivity(study.bold, study.atlas, "ca", np.linspace(0, 1, 120)[:, None] ** 2)
+    assert float(printed) == pytest.approx(expected.estimate[0, 1], abs=1e-6)
+
+
+def test_an_image_in_memory_may_lie_in_any_orientation(study):
+    turned = in_memory(study.bold).as_reoriented(np.array([[2, -1], [0, 1], [1, -1]]))
+    found = connectivity(turned, in_memory(study.atlas), "ca", repetition_time=2, mask=study.file("*mask.nii.gz"))
+    np.testing.assert_allclose(found.estimate, connectivity(study.bold, study.atlas, "ca").estimate, atol=1e-6)
+    assert not [note for note in found.warnings if "no brain mask" in note or "As asked" in note]

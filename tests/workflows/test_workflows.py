@@ -7,8 +7,6 @@ import sys
 import numpy as np
 from helpers import ROOT, Study, checked, edges, manual_pages, matrix, one, rewrite, sidecar, table
 
-from bids_fc.descriptor import descriptor
-
 
 def test_the_rodent_analysis_with_small_voxels(tmp_path):
     study = Study.simulate(tmp_path, "--subjects", 1, "--sessions", 1, "--volumes", 700)
@@ -52,7 +50,9 @@ def test_a_users_own_graph_gives_the_apps_numbers(study, tmp_path):
 
 
 def test_the_descriptor_is_in_step_with_the_parser():
-    assert json.loads((ROOT / "boutiques.json").read_text()) == descriptor(), "run: make descriptor"
+    assert json.loads((ROOT / "boutiques.json").read_text()) == json.loads(
+        checked(sys.executable, ROOT / "workflows/descriptor.py")
+    ), "run: make descriptor"
 
 
 def test_links_in_the_manual_lead_somewhere():

@@ -4,8 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bids_fc.analyses.model.record import ModelRecord
-from bids_fc.analyses.model.results import TermResult, rows_of_term
+from bids_fc.analyses.model.record import ModelRecord, TermResult, rows_of_term
 from bids_fc.cohorts.values import SPACE_WORDS, WHOLE_BRAIN
 from bids_fc.core.arrays import Array
 from bids_fc.core.edges import upper_pairs

@@ -11,7 +11,7 @@ from bids_fc.analyses.model.findings import (
     has_whole_tests,
     headline,
 )
-from bids_fc.analyses.model.results import TermResult, load_terms
+from bids_fc.analyses.model.record import TermResult, load_terms
 from bids_fc.core.edges import upper_pairs
 from bids_fc.core.scales import SHARE, SIGNED
 from bids_fc.reports.page import Block, Listing, Picture, Statistic, columns_table

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from bids_fc.analyses.model.findings import has_whole_tests
-from bids_fc.analyses.model.results import TermResult
+from bids_fc.analyses.model.record import TermResult
 from bids_fc.cohorts.values import SPACE_WORDS
 from bids_fc.core.arrays import Array, mean_present
 from bids_fc.core.edges import upper_pairs

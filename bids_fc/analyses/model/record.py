@@ -1,4 +1,4 @@
-"""What a model was, as its sidecar and its methods sentences say."""
+"""A model as the page reads it: its sidecar, each term's results, and its sentences of the methods paragraph."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -9,10 +9,12 @@ from bids_fc.analyses.model.connectome import connectome_citations, connectome_m
 from bids_fc.analyses.model.options import ModelOptions
 from bids_fc.citations import Citation, cite
 from bids_fc.cohorts.plan import CohortPlan
+from bids_fc.core.arrays import Array
 from bids_fc.group.design import SUBJECT_COLUMN
 from bids_fc.group.hypotheses import effect_in_words
 from bids_fc.networks.settings import CORRECTION_NAMES
-from bids_fc.outputs.group_records import AnalysisRecord
+from bids_fc.outputs.formats import read_columns
+from bids_fc.outputs.group_tables import AnalysisRecord
 from bids_fc.outputs.sets import OutputSet
 from bids_fc.outputs.sidecars import read_record, unwritten
 from bids_fc.quality.settings import Limits
@@ -25,6 +27,20 @@ GUILLAUME = cite("guillaume2015")
 RITCHIE = cite("ritchie2006")
 CRAWFORD = cite("crawford1998")
 ZALESKY = cite("zalesky2010")
+TERM_STATS = ("beta", "betacilower", "betaciupper", "f", "pmodel", "qmodel", "pfwe", "pnbs")
+LABEL_COLUMNS = (
+    "term",
+    "space",
+    "quantity",
+    "network_a",
+    "network_b",
+    "measure",
+    "region",
+    "finding",
+    "cell",
+    "unit",
+    "along",
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -197,3 +213,60 @@ def model_citations(cohort: SavedCohort) -> Iterator[Citation]:
             yield from (RITCHIE if model.inference == "weighted" else BELL, GUILLAUME)
         yield from (CRAWFORD, ZALESKY) if model.single_case else (ZALESKY,)
         yield from connectome_citations(cohort)
+
+
+def rows_of_term(model: ModelRecord, name: str, term: str) -> dict[str, Array]:
+    """From the model's table of this ``name``, by column."""
+    table = read_columns(model.outputs.path(f"{name}.tsv"), LABEL_COLUMNS)
+    return {column: cells[table["term"] == term] for column, cells in table.items()}
+
+
+@dataclass(frozen=True, eq=False)
+class TermResult:
+    """One term under one estimator: its matrices by ``stat``, and its table of components by column."""
+
+    model: ModelRecord
+    outputs: OutputSet
+    term: str
+    saved: SavedAnalysis
+    matrices: dict[str, Array]
+    components: dict[str, Array]
+
+    @property
+    def effect(self) -> Array:
+        return self.matrices.get("beta", self.matrices["f"])
+
+    @property
+    def entities(self) -> dict[str, str | None]:
+        """Those that its files have beyond the cohort's."""
+        return {"model": self.model.label, "contrast": self.outputs.entities["contrast"]}
+
+    @property
+    def unit(self) -> str:
+        """That of the coefficient."""
+        scale = self.saved.scale
+        return scale.working_name or scale.unit
+
+    @property
+    def effect_label(self) -> str:
+        if "beta" not in self.matrices:
+            return f"F of {self.term} (unitless)"
+        return f"{(self.model.effects or {}).get(self.term, f'Effect of {self.term}')} ({self.unit})"
+
+    def table(self, name: str) -> dict[str, Array]:
+        return rows_of_term(self.model, name, self.term)
+
+    def significant(self, stat: str) -> Array:
+        """A mask of the matrix."""
+        return self.matrices[stat] <= self.model.alpha
+
+
+def load_terms(saved: SavedAnalysis) -> Iterator[TermResult]:
+    model = read_model(saved)
+    if model is None:
+        return
+    for label, term in model.terms.items():
+        outputs = model.outputs.adding(contrast=label)
+        stats = [stat for stat in TERM_STATS if outputs.has(stat)]
+        matrices = {stat: saved.matrix(stat, model=model.label, contrast=label) for stat in stats}
+        yield TermResult(model, outputs, term, saved, matrices, read_columns(outputs.path("components.tsv")))

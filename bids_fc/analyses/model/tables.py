@@ -8,8 +8,7 @@ import numpy as np
 from bids_fc.analyses.entry import Analysed
 from bids_fc.analyses.model.checks import ModelPlan
 from bids_fc.analyses.model.connectome import connectome_files
-from bids_fc.analyses.model.finding_values import place_along
-from bids_fc.analyses.model.outcomes import ModelResult, OutcomeResult
+from bids_fc.analyses.model.outcomes import ModelResult, OutcomeResult, place_along
 from bids_fc.analyses.model.record import ModelRecord, model_record
 from bids_fc.analyses.model.sample import sample_bytes
 from bids_fc.cohorts.plan import CohortPlan

@@ -1,4 +1,4 @@
-"""The Boutiques descriptor, made from the options' declarations: python -m bids_fc.descriptor"""
+"""The Boutiques descriptor, made from the options' declarations. `make descriptor` writes it to boutiques.json."""
 
 import json
 
