@@ -21,14 +21,12 @@ from bids_fc.core.runtime import map_on_blas_threads
 from bids_fc.core.scales import CORRELATION
 from bids_fc.estimators.inference import correlation_se
 from bids_fc.group.design import build_design
-from bids_fc.group.folds import draw_folds
 from bids_fc.group.formula import parse_formula
 from bids_fc.group.hypotheses import find_hypothesis
-from bids_fc.group.power import variance_shares
-from bids_fc.group.prediction import CrossValidation, Target, edge_features, predict, tangent_features
+from bids_fc.group.prediction import CrossValidation, Target, draw_folds, edge_features, predict, tangent_features
 from bids_fc.group.reliability import icc
 from bids_fc.group.settings import Inference
-from bids_fc.group.spread import edge_spread
+from bids_fc.group.spread import edge_spread, variance_shares
 from bids_fc.group.tangent import space_for_tests
 from bids_fc.group.whole import assess_whole
 from bids_fc.simulate.mixed_model import ar1

@@ -1,6 +1,8 @@
 """From a formula and a table to a design matrix, with an account of how each column was coded."""
 
+import re
 import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
@@ -13,14 +15,23 @@ from scipy import special
 
 from bids_fc.core.arrays import Array
 from bids_fc.errors import DataError, UsageError
-from bids_fc.group.codes import code_warnings, missing_code_warnings
 from bids_fc.group.formula import Formula
+from bids_fc.words import first_few
 
 SUBJECT_COLUMN = "participant_id"
 # With fewer clusters there are so few patterns of signs that a family-wise p cannot fall far below 0.05.
 FEW_CLUSTERS = 8
 # One person can be compared with this many controls or more.
 MIN_CONTROLS = 5
+
+# Three to this many whole numbers may be codes.
+MAX_CODES = 20
+AMOUNTS = re.compile(r"(?<![a-z])(age|years?|months?|days?|educ\w*|score|dose|iq)(?![a-z])", re.IGNORECASE)
+CATEGORIES = re.compile(r"site|scanner|cent(er|re)|group|dx|diag|cohort|batch|type|code|race|ethnic", re.IGNORECASE)
+MISSING_CODES = re.compile(r"-?(9{2,}|8{3,}|7{3,}|6{3,})|-[189]|-?99[78]")
+MISSING_MARKS = re.compile(r"[-–—.?*]+|-?9{3,}|-99?|unknown|missing", re.IGNORECASE)
+# A code for a missing value lies at least this many SDs beyond all other values.
+MIN_GAP = 3
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -112,6 +123,40 @@ def _check_levels(name: str, factor: pd.Categorical, clusters: Array) -> None:
                 f"compare that person with controls, keep only them and {MIN_CONTROLS} or more controls with --where, "
                 "and leave it out of interactions."
             )
+
+
+def missing_code_warnings(name: str, column: pd.Series, subjects: pd.Series) -> Iterator[str]:
+    """Warnings about values that may be codes for a missing one, such as 999. ``subjects`` names each row."""
+    is_factor = isinstance(column.dtype, pd.CategoricalDtype)
+    texts = column.astype(str) if is_factor else column.map("{:g}".format)
+    suspect = texts.str.fullmatch(MISSING_MARKS if is_factor else MISSING_CODES)
+    if not is_factor:
+        rest = column[~suspect]
+        reach = MIN_GAP * rest.std()
+        suspect &= (column < rest.min() - reach) | (column > rest.max() + reach)
+    for code in texts[suspect].unique():
+        whose = first_few(list(subjects[texts == code].unique()))
+        taken = "a level of its own" if is_factor else "a real value"
+        yield f"'{name}' is {code} for {whose}, which was taken as {taken}. If it means missing, write n/a."
+
+
+def code_warnings(name: str, column: pd.Series, subjects: int, in_interaction: bool) -> Iterator[str]:
+    """Warnings that a column which is taken as a slope may hold the codes of categories."""
+    distinct = sorted(set(column))
+    if (column != column.round()).any() or AMOUNTS.search(name):
+        return
+    numbers = ", ".join(f"{value:g}" for value in distinct)
+    looks_coded = distinct[0] <= 1 or CATEGORIES.search(name)
+    if looks_coded and 3 <= len(distinct) <= min(MAX_CODES, subjects / 2):
+        yield (
+            f"'{name}' holds only the whole numbers {numbers}, and was taken as a slope. If these are codes, write "
+            f"C({name}) in --model or --covariates to make them a factor."
+        )
+    if in_interaction and len(distinct) == 2 and sum(distinct) != 0 and 0 not in distinct:
+        yield (
+            f"'{name}' holds only {numbers}, and is part of an interaction. So the other part's own term is its "
+            f"effect at {name} = 0, which nobody has. Write C({name}) to make it a factor."
+        )
 
 
 def _coding(name: str, column: pd.Series, formula: Formula, subjects: Array) -> str:

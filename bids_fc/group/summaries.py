@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from bids_fc.core.arrays import Array, mean_present
+from bids_fc.core.multiplicity import adjust
 
 Result = TypeVar("Result")
 VALUES_AT_ONCE = 1_000_000  # A temporary then takes 8 MB.
@@ -75,6 +76,32 @@ def one_sample(values: Array) -> Mean:
     dof = np.where(count > 1, count - 1, np.nan)
     sd = np.sqrt(np.nansum((values - mean) ** 2, axis=0) / dof)
     return _with_students_test(count, mean, spread=sd, se=sd / np.sqrt(dof + 1))
+
+
+@dataclass(frozen=True, eq=False)
+class GroupActivation:
+    """A task's test over subjects, for each contrast and region. ``q`` is adjusted within a contrast."""
+
+    contrasts: Array
+    names: Array
+    summary: Mean
+    t: Array
+    p: Array
+    q: Array
+
+
+def group_activation(values: Array, contrasts: Array, names: Array, alternative: str) -> GroupActivation:
+    """Student's test of ``values`` (subjects × pairs), against "two-sided", "greater" or "less"."""
+    summary = one_sample(values)
+    t = summary.mean / summary.se
+    p = summary.p
+    if alternative != "two-sided":
+        on_expected_side = t > 0 if alternative == "greater" else t < 0
+        p = np.where(on_expected_side, p / 2, 1 - p / 2)
+    q = np.empty(len(t))
+    for contrast in set(contrasts):
+        q[contrasts == contrast] = adjust(p[contrasts == contrast], "bh")
+    return GroupActivation(contrasts=contrasts, names=names, summary=summary, t=t, p=p, q=q)
 
 
 def _weighted(values: Array, weights: Array) -> tuple[Array, Array, Array]:

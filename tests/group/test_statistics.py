@@ -3,10 +3,9 @@ import pytest
 from scipy import stats
 
 from bids_fc.group import reliability
-from bids_fc.group.activation import group_activation
 from bids_fc.group.agreement import Findings
-from bids_fc.group.rank_tests import kruskal_wallis, rank_sum
-from bids_fc.group.summaries import one_sample, random_effects
+from bids_fc.group.comparisons import kruskal_wallis, rank_sum
+from bids_fc.group.summaries import group_activation, one_sample, random_effects
 
 
 def with_gaps(seed, subjects=30, count=12):

@@ -11,10 +11,9 @@ from sklearn.pipeline import make_pipeline
 from statsmodels.stats.power import TTestIndPower
 
 from bids_fc import Tangent, fit_model, shrink
-from bids_fc.group.folds import block_permutations, draw_folds
-from bids_fc.group.power import subjects_needed, variance_shares
+from bids_fc.group.prediction import block_permutations, draw_folds
 from bids_fc.group.ridge import PENALTIES, centred_kernel, fold_ridge
-from bids_fc.group.spread import edge_spread
+from bids_fc.group.spread import edge_spread, subjects_needed, variance_shares
 from bids_fc.group.tangent import tangent_space
 
 
