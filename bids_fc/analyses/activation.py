@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from bids_fc.analyses.entry import Analysed, Analysis
 from bids_fc.cohorts.values import Cohort
-from bids_fc.group.activation import GroupActivation, group_activation
+from bids_fc.group.summaries import GroupActivation, group_activation
 from bids_fc.outputs.axes import TableAxis
 from bids_fc.outputs.writing import Files
 from bids_fc.reports.page import Block

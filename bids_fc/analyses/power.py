@@ -9,8 +9,14 @@ import numpy as np
 from bids_fc.analyses.entry import Analysed, Analysis
 from bids_fc.cohorts.values import Cohort
 from bids_fc.core.arrays import mean_present
-from bids_fc.group.power import POWER, VarianceShares, subjects_needed, variance_shares
-from bids_fc.group.spread import edge_spread, has_repeated_sessions
+from bids_fc.group.spread import (
+    POWER,
+    VarianceShares,
+    edge_spread,
+    has_repeated_sessions,
+    subjects_needed,
+    variance_shares,
+)
 from bids_fc.outputs.formats import read_columns, table_bytes
 from bids_fc.outputs.sidecars import read_record, to_json
 from bids_fc.outputs.writing import Files, sidecar_bytes

@@ -6,7 +6,7 @@ from bids_fc.core.arrays import Array
 from bids_fc.core.edges import from_pairs
 from bids_fc.core.scales import CORRELATION
 from bids_fc.errors import DataError, WrongKind
-from bids_fc.group.shrink import MIN_SUBJECTS, shrink_edges
+from bids_fc.group.spread import MIN_SUBJECTS, shrink_edges
 
 # Estimators that correct for noise can pass ±1, but not on many edges.
 MAX_SHARE_BEYOND_ONE = 0.02

@@ -13,7 +13,7 @@ from bids_fc.analyses.registry import ANALYSES
 from bids_fc.cohorts.covariates import Runs, run_values, spelling_warnings, table_columns
 from bids_fc.cohorts.plan import CohortPlan, Needs
 from bids_fc.errors import BidsFcError, DataError, MissingInput, SelectionError, UsageError
-from bids_fc.group.codes import missing_code_warnings
+from bids_fc.group.design import missing_code_warnings
 from bids_fc.group.filters import parse_filter
 from bids_fc.inputs.atlases.network_tables import labels_of, network_members, read_network_table
 from bids_fc.inputs.bids.filters import LONG_NAMES, Query, entity_key, matches, selection_queries

@@ -16,8 +16,7 @@ from bids_fc.core.arrays import Array
 from bids_fc.core.edges import upper_pairs
 from bids_fc.core.scales import SIGNED
 from bids_fc.errors import DataError
-from bids_fc.group.comparisons import Comparison, compare_groups
-from bids_fc.group.rank_tests import MIN_GROUP
+from bids_fc.group.comparisons import MIN_GROUP, Comparison, compare_groups
 from bids_fc.inputs.bids.names import as_label, unique_labels
 from bids_fc.inputs.bids.participants import Participants
 from bids_fc.networks.settings import CORRECTION_NAMES

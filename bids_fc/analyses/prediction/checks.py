@@ -23,10 +23,8 @@ from bids_fc.cohorts.options import GroupOptions
 from bids_fc.cohorts.plan import CohortPlan, Needs, Question
 from bids_fc.core.arrays import Array
 from bids_fc.errors import DataError, UsageError
-from bids_fc.group.codes import code_warnings, missing_code_warnings
-from bids_fc.group.design import SUBJECT_COLUMN
-from bids_fc.group.folds import draw_folds
-from bids_fc.group.prediction import CrossValidation, Target, residualized
+from bids_fc.group.design import SUBJECT_COLUMN, code_warnings, missing_code_warnings
+from bids_fc.group.prediction import CrossValidation, Target, draw_folds, residualized
 from bids_fc.inputs.bids.participants import Participants
 from bids_fc.words import counted, first_few, listed
 

@@ -13,8 +13,7 @@ from bids_fc.cohorts.plan import CohortPlan, Question
 from bids_fc.cohorts.values import Cohort
 from bids_fc.core.arrays import Array
 from bids_fc.core.edges import from_pairs
-from bids_fc.group.shrink import MIN_SUBJECTS, Shrunk, shrink_edges
-from bids_fc.group.spread import has_repeated_sessions
+from bids_fc.group.spread import MIN_SUBJECTS, Shrunk, has_repeated_sessions, shrink_edges
 from bids_fc.inputs.bids.participants import Participants
 from bids_fc.outputs.formats import Columns, columns_bytes, matrix_bytes, read_columns
 from bids_fc.outputs.group_tables import run_columns
