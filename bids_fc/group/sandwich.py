@@ -3,6 +3,11 @@
 The variance is CR2, with the degrees of freedom of Bell and McCaffrey (2002, Bias reduction in standard errors for
 linear regression with multi-stage samples). For a term of several columns they are those of the HTZ test (Tipton and
 Pustejovsky 2015, Small-sample adjustments for tests of moderators and model fit using robust variance estimation).
+
+Family-wise p values come from the wild bootstrap (Guillaume and Nichols 2015, Non-parametric inference for longitudinal
+and repeated-measures neuroimaging data with the wild bootstrap). A draw takes the residuals of the model without the
+term, adjusted for leverage, and flips their sign by cluster. Its statistic needs only sums over clusters, so all draws
+are a few matrix products and no draw is ever written out.
 """
 
 from dataclasses import dataclass
@@ -12,12 +17,21 @@ import numpy as np
 from scipy import sparse, special
 
 from bids_fc.core.arrays import Array
-from bids_fc.group.strata import residualized_term
+from bids_fc.group.strata import centred_within, residualized_term
 
 
 @dataclass(frozen=True, eq=False)
-class Projection:
-    """All that the test of one term needs of the design.
+class Wald:
+    """The Wald test of each edge. ``beta`` and ``se`` are those of the term's first column."""
+
+    beta: Array
+    se: Array
+    f: Array
+
+
+@dataclass(frozen=True, eq=False)
+class SandwichTest:
+    """The test of one term, for edges that the same observations have.
 
     Attributes
     ----------
@@ -32,6 +46,8 @@ class Projection:
         A product with it sums each cluster.
     dof : float
         The degrees of freedom of the variance.
+    units : array of shape (observations,), or None
+        The subjects or clusters within which the test is made.
     """
 
     basis: Array
@@ -41,6 +57,7 @@ class Projection:
     clusters: Array
     summing: sparse.csr_array
     dof: float
+    units: Array | None
 
     @property
     def denominator_dof(self) -> float:
@@ -58,14 +75,59 @@ class Projection:
     def f_at(self, p: float) -> float:
         return float(special.fdtri(self.width, self.denominator_dof, 1 - p) * self.dof / self.denominator_dof)
 
+    def _centred(self, values: Array) -> Array:
+        return values if self.units is None else centred_within(values, self.units)
 
-@dataclass(frozen=True, eq=False)
-class Wald:
-    """The Wald test of each edge. ``beta`` and ``se`` are those of the term's first column."""
+    def observe(self, values: Array) -> Wald:
+        """The test of each column of ``values`` (observations × edges). An edge that is fitted exactly has no F."""
+        values = self._centred(values)
+        coordinates = self.basis.T @ values
+        residuals = values - self.basis @ coordinates
+        scores = np.array([self.summing @ (column[:, None] * residuals) for column in self.adjusted.T])
+        covariance = {(i, j): np.sum(scores[i] * scores[j], axis=0) for i, j in self.pairs}
+        f = quadratic_form(list(coordinates[: self.width]), covariance) / self.width
 
-    beta: Array
-    se: Array
-    f: Array
+        varies = np.linalg.norm(scores, axis=(0, 1)) > 1e-10 * np.linalg.norm(values, axis=0)
+        se = np.linalg.norm(np.tensordot(self.to_beta[0], scores, 1), axis=0)
+        return Wald(
+            beta=self.to_beta[0] @ coordinates[: self.width],
+            se=np.where(varies, se, np.nan),
+            f=np.where(varies & (f >= 0), f, np.nan),
+        )
+
+    def null_residuals(self, values: Array) -> Array:
+        """What the model without the term leaves of ``values`` (observations × edges), scaled to unit length."""
+        values, others = self._centred(values), self.basis[:, self.width :]
+        residuals = adjust_for_leverage(values - others @ (others.T @ values), others, self.clusters)
+        return residuals / np.maximum(np.linalg.norm(residuals, axis=0), 1e-300)
+
+    def draw(self, residuals: Array, signs: Array) -> tuple[Array, Array]:
+        """F and the first coefficient (draws × edges), from ``null_residuals`` and ``signs`` (draws × clusters)."""
+        summing = self.summing.astype(np.float32)
+        residuals = residuals.astype(np.float32)
+
+        def cluster_sums(weights: Array) -> Array:
+            return np.asarray(summing @ (weights.astype(np.float32)[:, None] * residuals))
+
+        # A draw's score in cluster g is sign[g] · scores[g] − loads[g] · coordinates.
+        coordinates = np.array([signs @ cluster_sums(column) for column in self.basis.T])
+        scores = [cluster_sums(column) for column in self.adjusted.T]
+        loads = [(self.summing @ (a[:, None] * self.basis)).astype(np.float32) for a in self.adjusted.T]
+
+        def cross_term(i: int, j: int) -> Array:
+            total = np.zeros_like(coordinates[0])
+            for along, load in zip(coordinates, loads[i].T):
+                total += along * (signs @ (load[:, None] * scores[j]))
+            return total
+
+        covariance = {}
+        for i, j in self.pairs:
+            fitted = np.sum(coordinates * np.tensordot(loads[i].T @ loads[j], coordinates, 1), axis=0)
+            cross = 2 * cross_term(i, i) if i == j else cross_term(i, j) + cross_term(j, i)
+            covariance[i, j] = np.sum(scores[i] * scores[j], axis=0) - cross + fitted
+        f = quadratic_form(list(coordinates[: self.width]), covariance) / self.width
+        # A variance that rounding has taken to zero or below belongs to a statistic that is as large as can be.
+        return np.where(f >= 0, f, np.inf), coordinates[0] * float(self.to_beta[0, 0])
 
 
 def adjust_for_leverage(values: Array, basis: Array, clusters: Array) -> Array:
@@ -103,8 +165,11 @@ def _variance_dof(adjusted: Array, basis: Array, summing: sparse.csr_array) -> f
     return width * (width + 1) / total_variance
 
 
-def prepare_projection(matrix: Array, columns: Array, clusters: Array, cluster_count: int) -> Projection | None:
-    """The projection of these ``columns`` of a design ``matrix``, or None if these observations cannot test it."""
+def prepare_sandwich(
+    matrix: Array, columns: Array, clusters: Array, cluster_count: int, units: Array | None = None
+) -> SandwichTest | None:
+    """The test of these ``columns`` of a design ``matrix``, or None if these observations cannot test it."""
+    matrix = matrix if units is None else centred_within(matrix, units)
     width = len(columns)
     if len(matrix) <= width + 1:
         return None
@@ -119,7 +184,7 @@ def prepare_projection(matrix: Array, columns: Array, clusters: Array, cluster_c
     dof = _variance_dof(adjusted, basis, summing)
     if not dof > width - 1 + 1e-6:
         return None
-    return Projection(basis, width, np.linalg.inv(part.triangle), adjusted, clusters, summing, dof)
+    return SandwichTest(basis, width, np.linalg.inv(part.triangle), adjusted, clusters, summing, dof, units)
 
 
 def quadratic_form(vector: list[Array], matrix: dict[tuple[int, int], Array]) -> Array:
@@ -140,18 +205,14 @@ def quadratic_form(vector: list[Array], matrix: dict[tuple[int, int], Array]) ->
     return total
 
 
-def wald_test(values: Array, projection: Projection) -> Wald:
-    """The test of each column of ``values`` (observations × edges). An edge that is fitted exactly has no F."""
-    coordinates = projection.basis.T @ values
-    residuals = values - projection.basis @ coordinates
-    scores = np.array([projection.summing @ (column[:, None] * residuals) for column in projection.adjusted.T])
-    covariance = {(i, j): np.sum(scores[i] * scores[j], axis=0) for i, j in projection.pairs}
-    f = quadratic_form(list(coordinates[: projection.width]), covariance) / projection.width
+def draw_signs(draws: int, clusters: int, seed: int) -> Array:
+    """Random signs, as draws × clusters. Single precision is enough for a null distribution, and twice as fast."""
+    return np.random.default_rng(seed).choice(np.array([-1, 1], dtype=np.float32), size=(draws, clusters))
 
-    varies = np.linalg.norm(scores, axis=(0, 1)) > 1e-10 * np.linalg.norm(values, axis=0)
-    se = np.linalg.norm(np.tensordot(projection.to_beta[0], scores, 1), axis=0)
-    return Wald(
-        beta=projection.to_beta[0] @ coordinates[: projection.width],
-        se=np.where(varies, se, np.nan),
-        f=np.where(varies & (f >= 0), f, np.nan),
-    )
+
+def is_identity_flip(signs: Array) -> Array:
+    """Which draws flip all clusters or none. They stand for the data, so they count as being at least as extreme.
+
+    With few clusters they are frequent, and keep p from falling lower than so few patterns of signs can show.
+    """
+    return np.asarray(np.ptp(signs, axis=1) == 0)

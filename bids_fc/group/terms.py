@@ -14,7 +14,6 @@ from bids_fc.core.arrays import Array
 from bids_fc.core.multiplicity import adjust
 from bids_fc.core.runtime import map_on_blas_threads
 from bids_fc.errors import DataError, UsageError
-from bids_fc.group.bootstrap import SandwichTest, draw_signs, is_identity_flip
 from bids_fc.group.components import (
     Component,
     Excesses,
@@ -26,17 +25,9 @@ from bids_fc.group.components import (
 )
 from bids_fc.group.design import Design
 from bids_fc.group.hypotheses import Hypothesis
-from bids_fc.group.sandwich import Wald, prepare_projection
+from bids_fc.group.sandwich import SandwichTest, Wald, draw_signs, is_identity_flip, prepare_sandwich
 from bids_fc.group.settings import Inference
-from bids_fc.group.strata import (
-    BETWEEN_CLUSTERS,
-    STRATA,
-    WITHIN_CLUSTERS,
-    WITHIN_SUBJECTS,
-    Strata,
-    centred_within,
-    stratify,
-)
+from bids_fc.group.strata import BETWEEN_CLUSTERS, STRATA, WITHIN_CLUSTERS, WITHIN_SUBJECTS, Strata, stratify
 from bids_fc.group.weighted import Sample, SingleCaseTest, WeightedTest, prepare_weighted, unit_variances
 
 EdgeTest = SandwichTest | WeightedTest
@@ -113,9 +104,7 @@ def prepare_test(design: Design, term: Hypothesis, rows: Array) -> EdgeTest | No
     if term.variances is not None:
         return prepare_weighted(matrix, term.columns, _strata(design, term, rows), term.variances)
     units = term.units(design)[rows] if term.within else None
-    matrix = matrix if units is None else centred_within(matrix, units)
-    projection = prepare_projection(matrix, term.columns, design.clusters[rows], design.clusters.max() + 1)
-    return SandwichTest(projection, units) if projection else None
+    return prepare_sandwich(matrix, term.columns, design.clusters[rows], design.clusters.max() + 1, units)
 
 
 def with_subject_variances(values: Array, design: Design, term: Hypothesis, inference: Inference) -> Hypothesis:

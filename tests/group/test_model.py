@@ -9,10 +9,9 @@ from helpers import edges
 from scipy import linalg, stats
 
 from bids_fc import fit_model
-from bids_fc.group.bootstrap import draw_signs
 from bids_fc.group.design import association_p, build_design
 from bids_fc.group.formula import parse_formula
-from bids_fc.group.sandwich import prepare_projection
+from bids_fc.group.sandwich import draw_signs, prepare_sandwich
 
 
 def symmetric(rng, count, regions=5):
@@ -239,7 +238,7 @@ def test_a_term_whose_test_would_have_no_variance_dof_is_not_tested():
     def contrast(per_level):
         count = 6 * per_level
         matrix = np.column_stack([np.ones(count), np.eye(6)[np.arange(count) % 6, 1:]])
-        return prepare_projection(matrix, np.arange(1, 6), np.arange(count), count)
+        return prepare_sandwich(matrix, np.arange(1, 6), np.arange(count), count)
 
     assert contrast(2) is None and contrast(3).denominator_dof > 0
 
@@ -247,7 +246,7 @@ def test_a_term_whose_test_would_have_no_variance_dof_is_not_tested():
 def test_a_repeated_column_is_not_tested_however_large_its_unit():
     age = np.random.default_rng(2).uniform(20, 70, 30)
     matrix = np.column_stack([np.ones(30), age, 1e9 * age])
-    assert prepare_projection(matrix, np.array([2]), np.arange(30), 30) is None
+    assert prepare_sandwich(matrix, np.array([2]), np.arange(30), 30) is None
 
 
 def test_the_family_wise_p_of_a_single_edge_is_near_its_own():
