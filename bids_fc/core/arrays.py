@@ -19,6 +19,13 @@ def indices_by_group(groups: Array, count: int = 0) -> list[Array]:
     return np.split(np.argsort(groups, kind="stable"), ends[:-1])
 
 
+def indices_by_size(groups: Array) -> list[Array]:
+    """The indices of ``indices_by_group``, as an array of groups × members for each size of group, smallest first."""
+    order = np.argsort(groups, kind="stable")
+    sizes = np.bincount(groups)[groups[order]]
+    return [order[sizes == size].reshape(-1, size) for size in np.unique(sizes)]
+
+
 def normalised(rows: Array) -> Array:
     """The ``rows`` scaled to a length of one. A row of zeros becomes NaN."""
     with np.errstate(invalid="ignore", divide="ignore"):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from bids_fc.core.arrays import Array, indices_by_group, mean_present
+from bids_fc.core.arrays import Array, indices_by_size, mean_present
 from bids_fc.group.strata import span_of
 from bids_fc.group.summaries import edge_chunks
 
@@ -40,7 +40,7 @@ class FoldRidge:
     held_out_kernel : array of shape (held out, rank)
         Along those directions.
     blocks : tuple of arrays of shape (clusters, members)
-        The training rows of the clusters of each size.
+        The training rows of the clusters of each size. The sizes come in the order of their first clusters.
     """
 
     train: Array
@@ -82,13 +82,6 @@ class FoldRidge:
         return np.asarray(self.held_out_kernel @ (along / (self.eigenvalues[:, None] + chosen)))
 
 
-def _blocks(clusters: Array) -> tuple[Array, ...]:
-    by_size: dict[int, list[Array]] = {}
-    for members in filter(len, indices_by_group(clusters)):
-        by_size.setdefault(len(members), []).append(members)
-    return tuple(np.array(blocks) for blocks in by_size.values())
-
-
 def least_squares_weights(columns: Array, train: Array) -> Array:
     """The matrix (held out × training) that predicts from an intercept and the ``columns``. NaN counts as the mean."""
     centred = np.nan_to_num(columns - mean_present(columns[train]))
@@ -111,5 +104,5 @@ def fold_ridge(kernel: Array, nuisance: Array, clusters: Array, train: Array) ->
         directions=directions,
         eigenvalues=np.maximum(eigenvalues, 0),
         held_out_kernel=(kernel[np.ix_(~train, train)] - through_nuisance @ among_training) @ directions,
-        blocks=_blocks(clusters[train]),
+        blocks=tuple(sorted(indices_by_size(clusters[train]), key=lambda rows: clusters[train][rows[0, 0]])),
     )

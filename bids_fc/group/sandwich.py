@@ -16,7 +16,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 from scipy import sparse, special
 
-from bids_fc.core.arrays import Array
+from bids_fc.core.arrays import Array, indices_by_size
 from bids_fc.group.strata import centred_within, residualized_term
 
 
@@ -133,10 +133,8 @@ class SandwichTest:
 def adjust_for_leverage(values: Array, basis: Array, clusters: Array) -> Array:
     """Multiply each cluster's rows of ``values`` by (I − H)^−½, where H is its block of the ``basis``'s hat matrix."""
     adjusted = np.empty_like(values)
-    order = np.argsort(clusters, kind="stable")
-    cluster_sizes = np.bincount(clusters)[clusters[order]]
-    for size in np.unique(cluster_sizes):
-        rows = order[cluster_sizes == size].reshape(-1, size)
+    for rows in indices_by_size(clusters):
+        size = rows.shape[1]
         remaining, vectors = np.linalg.eigh(np.eye(size) - basis[rows] @ basis[rows].transpose(0, 2, 1))
         # A direction with a leverage of one leaves no residual to adjust.
         roots = np.where(remaining > 1e-10, remaining, np.inf) ** -0.5

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, sparse
 
-from bids_fc.core.arrays import Array
+from bids_fc.core.arrays import Array, indices_by_size
 
 BETWEEN_CLUSTERS, WITHIN_CLUSTERS, WITHIN_SUBJECTS = STRATA = range(3)
 
@@ -78,14 +78,14 @@ def centred_within(values: Array, units: Array) -> Array:
 
 def _contrasts(units: Array) -> tuple[sparse.csr_array, Array]:
     """Helmert's contrasts among each unit's rows, and for each contrast one of those rows."""
-    order = np.argsort(units, kind="stable")
-    sizes = np.bincount(units)[units[order]]
     blocks, examples = [sparse.csr_array((0, len(units)))], [np.empty(0, dtype=int)]
-    for size in np.unique(sizes[sizes > 1]):
-        rows = order[sizes == size]
+    for members in indices_by_size(units):
+        (count, size), rows = members.shape, members.ravel()
+        if size == 1:
+            continue
         choosing = sparse.csr_array((np.ones(len(rows)), (np.arange(len(rows)), rows)), shape=(len(rows), len(units)))
-        blocks.append(sparse.kron(sparse.eye_array(len(rows) // size), linalg.helmert(size), format="csr") @ choosing)
-        examples.append(np.repeat(rows[::size], size - 1))
+        blocks.append(sparse.kron(sparse.eye_array(count), linalg.helmert(size), format="csr") @ choosing)
+        examples.append(np.repeat(members[:, 0], size - 1))
     return sparse.vstack(blocks, format="csr"), np.concatenate(examples)
 
 
