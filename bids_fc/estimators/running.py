@@ -1,4 +1,4 @@
-"""Running any estimator on the regions that it can take."""
+"""Running any estimator on the regions that it can take, over a whole run or over each half of it."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,13 +7,17 @@ import numpy as np
 
 from bids_fc.core.arrays import Array
 from bids_fc.core.runtime import Runtime, blas_limited_to
+from bids_fc.errors import BidsFcError
 from bids_fc.estimators.region import Region, usable_voxels
 from bids_fc.estimators.registry import find_estimator
-from bids_fc.estimators.result import STATUS_DTYPE, Connectivity, on_more_regions
+from bids_fc.estimators.result import STATUS_DTYPE, Connectivity, Extra, on_more_regions
 from bids_fc.options import OptionValues
 from bids_fc.signals.sampling import Sampling
 from bids_fc.signals.span import SPAN_FOLDS, find_span, span_warnings
 from bids_fc.words import agreeing
+
+# These count samples of the whole run, or name conditions that a half may lack.
+WHOLE_RUN_OPTIONS = ("window", "splines", "contrast")
 
 
 def run_estimator(
@@ -59,3 +63,44 @@ def _on_all_regions(result: Connectivity, present: Array, sizes: Array, names: t
     status = np.where(empty[:, None] | empty, "no_data", full.status)
     arrays = result.arrays | {"regions": np.array(names)[present]} if result.arrays else {}
     return replace(full, status=status, names=names, arrays=arrays)
+
+
+def _cut(regions: list[Region], samples: slice) -> list[Region]:
+    return [replace(region, series=region.series[:, samples]) for region in regions]
+
+
+def _options_for(samples: slice, options: OptionValues) -> OptionValues:
+    of_half = {key: value for key, value in options.items() if key not in WHOLE_RUN_OPTIONS}
+    if of_half.get("reference"):
+        of_half["reference"] = _cut(of_half["reference"], samples)
+    if of_half.get("background"):
+        (of_half["background"],) = _cut([of_half["background"]], samples)
+    if of_half.get("design"):
+        columns = {name: column[samples] for name, column in of_half["design"].items()}
+        of_half["design"] = {name: column for name, column in columns.items() if np.ptp(column) > 0.1}
+    return of_half
+
+
+def with_halves(
+    result: Connectivity,
+    regions: list[Region],
+    method: str,
+    sampling: Sampling,
+    runtime: Runtime,
+    options: OptionValues,
+) -> Connectivity:
+    """``result`` with the estimates from each half of the samples, or with a warning if a half has none.
+
+    The halves show how repeatable the estimate is (Achard et al. 2023, section 4).
+    """
+    middle = len(sampling.times) // 2
+    extras = {}
+    for name, half in (("first", slice(middle)), ("second", slice(middle, 2 * middle))):
+        try:
+            found = run_estimator(
+                _cut(regions, half), method, sampling.part(half), runtime, _options_for(half, options)
+            )
+        except BidsFcError as error:
+            return result.with_notes({}, (f"No split-half estimates: in the {name} half, {error}",))
+        extras[f"{name}half"] = Extra(found.estimate, f"The estimate from the {name} half of the run", diagnostic=True)
+    return replace(result, extras=result.extras | extras)

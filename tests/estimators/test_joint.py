@@ -17,11 +17,10 @@ from bids_fc import Region, estimate
 from bids_fc.core.arrays import box
 from bids_fc.core.runtime import Runtime
 from bids_fc.estimators.joint.contrasts import PHI_GRID, describe_geometry
-from bids_fc.estimators.joint.directions import choose_directions
 from bids_fc.estimators.joint.edges import signal_correlation
 from bids_fc.estimators.joint.likelihood import fit_bands
 from bids_fc.estimators.joint.reliability import RELIABILITY_FOLDS, RIDGE_PENALTIES, predicted_share
-from bids_fc.estimators.joint.stage1 import pad_batch, reduce_region
+from bids_fc.estimators.joint.stage1 import choose_directions, pad_batch, reduce_region
 from bids_fc.estimators.registry import ESTIMATORS
 from bids_fc.signals.sampling import Sampling
 from bids_fc.simulate.mixed_model import MixedModel, draw_regions

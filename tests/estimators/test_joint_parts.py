@@ -8,11 +8,10 @@ from scipy.spatial.distance import cdist
 from bids_fc.core.runtime import Runtime
 from bids_fc.estimators.inference import independence_p, power_profile
 from bids_fc.estimators.joint import contrasts, estimator, stage1
-from bids_fc.estimators.joint.directions import Directions, assign_bands, choose_directions
 from bids_fc.estimators.joint.edges import edge_inference, signal_correlation
 from bids_fc.estimators.joint.likelihood import fit_bands
 from bids_fc.estimators.joint.reliability import Reliability, direction_weights, measure_reliability, predicted_share
-from bids_fc.estimators.joint.stage1 import background_tiles
+from bids_fc.estimators.joint.stage1 import Directions, assign_bands, background_tiles, choose_directions
 from bids_fc.estimators.region import Region
 from bids_fc.signals.sampling import Sampling
 

@@ -12,9 +12,8 @@ from bids_fc.core.runtime import Runtime
 from bids_fc.estimators.gradient import estimator as gradient
 from bids_fc.estimators.joint import likelihood, stage1
 from bids_fc.estimators.reml import exact, stage1_spectral, stage2_spectral
-from bids_fc.estimators.reml.regions import spline_effects, whole_block
+from bids_fc.estimators.reml.regions import gls_signal, spline_effects, whole_block
 from bids_fc.estimators.reml.scoring import polish
-from bids_fc.estimators.reml.signal import gls_signal
 from bids_fc.estimators.reml.spectrum import build_spectrum, kernel_at
 from bids_fc.estimators.reml.stage2_spectral import PairData, PairModel, pair_terms
 from bids_fc.estimators.reml.voxels import Voxels, coarse_cells, compact_blocks, padded_block

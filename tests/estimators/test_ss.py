@@ -7,7 +7,7 @@ from simulations.series_models import SpatioSpectralModel, draw_task, draw_task_
 
 from bids_fc import estimate
 from bids_fc.estimators.ss.activation import pooled_activation
-from bids_fc.estimators.ss.contrasts import contrast_weights
+from bids_fc.estimators.ss.effects import contrast_weights
 from bids_fc.estimators.ss.spatial import FIELD_SHARES, fit_candidates, spatial_means
 
 

@@ -8,9 +8,8 @@ from scipy import linalg, stats
 from bids_fc import Region
 from bids_fc.errors import DataError
 from bids_fc.estimators.ss.activation import Effect, EffectMap, Variance, pool_effects, satterthwaite, total_variance
-from bids_fc.estimators.ss.bands import default_bands, fourier_bands
 from bids_fc.estimators.ss.effects import average_glm
-from bids_fc.estimators.ss.model import prepare_design
+from bids_fc.estimators.ss.model import default_bands, fourier_bands, prepare_design
 from bids_fc.signals.sampling import Sampling
 from bids_fc.simulate.mixed_model import ar1
 

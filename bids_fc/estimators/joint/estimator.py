@@ -7,10 +7,9 @@ import numpy as np
 from bids_fc.core.arrays import normalised
 from bids_fc.core.runtime import Runtime
 from bids_fc.estimators.inference import independence_p, power_profile
-from bids_fc.estimators.joint.directions import Directions, choose_directions
 from bids_fc.estimators.joint.edges import edge_inference, signal_correlation
 from bids_fc.estimators.joint.reliability import direction_weights, measure_reliability
-from bids_fc.estimators.joint.stage1 import RegionSignal, background_tiles, fit_signals
+from bids_fc.estimators.joint.stage1 import Directions, RegionSignal, background_tiles, choose_directions, fit_signals
 from bids_fc.estimators.region import Region, require_distinct_places
 from bids_fc.estimators.result import STATUS_DTYPE, Connectivity, on_more_regions, with_unit_diagonal
 from bids_fc.signals.emptied import sampling_for_models

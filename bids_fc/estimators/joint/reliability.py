@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bids_fc.core.arrays import Array
-from bids_fc.estimators.joint.directions import Directions
+from bids_fc.estimators.joint.stage1 import Directions
 
 MIN_RELIABILITY = 0.1  # The correction then raises a correlation tenfold at most.
 # Stage 2 divides by the share of error, so that may not be zero.

@@ -13,11 +13,17 @@ from bids_fc.estimators.joint.contrasts import (
     count_filled,
     describe_geometry,
 )
-from bids_fc.estimators.joint.directions import MAX_BANDS, Directions
 from bids_fc.estimators.joint.likelihood import BandFits, ContrastPower, fit_bands
 from bids_fc.estimators.region import Region
 from bids_fc.options import OptionValues
 from bids_fc.signals.emptied import standardized_coefficients
+from bids_fc.signals.sampling import MIN_DIRECTIONS, Sampling
+
+# More bands follow a spectrum more closely, and leave fewer directions to estimate each variance from.
+MAX_BANDS = 9
+DIRECTIONS_PER_BAND = 5
+# Spectra change fastest at low frequencies, so bands widen upwards.
+BAND_GROWTH = 1.5
 
 BATCH_SIZE = 16  # In regions. Larger batches need fewer calls, and waste more on padding.
 # In mm. This is about the size of an atlas's regions, and well beyond the reach of smoothing.
@@ -25,6 +31,55 @@ TILE_SIDE = 24.0
 # An animal's brain, or one in other units, gets other cubes, so that there are neither too few nor too many.
 TILES_ACROSS = (3, 10)
 MIN_TILE_VOXELS = 15  # A smaller tile has too few contrasts to show its error.
+
+
+@dataclass(frozen=True, eq=False)
+class Directions:
+    """Directions in time, from slow to fast, in bands within which every spectrum is taken as flat.
+
+    Attributes
+    ----------
+    basis : array of shape (samples, directions)
+        Orthonormal columns.
+    frequencies : array of shape (directions,)
+        In Hz.
+    band_of : array of shape (directions,)
+        The band of each direction, counted from zero.
+    """
+
+    basis: Array
+    frequencies: Array
+    band_of: Array
+
+    @property
+    def counts(self) -> Array:
+        """The number of directions in each band."""
+        return np.bincount(self.band_of)
+
+    def band_means(self, values: Array) -> Array:
+        """The mean of ``values`` (... × directions) in each band."""
+        starts = np.cumsum(self.counts) - self.counts
+        return np.add.reduceat(values, starts, axis=-1) / self.counts
+
+
+def assign_bands(count: int) -> Array:
+    """The band of each of ``count`` directions."""
+    bands = int(np.clip(count // DIRECTIONS_PER_BAND, 1, MAX_BANDS))
+    edges = np.round(count * (np.arange(bands) / bands) ** BAND_GROWTH)
+    return np.searchsorted(edges, np.arange(count), side="right") - 1
+
+
+def choose_directions(sampling: Sampling, max_frequency: float | None) -> Directions:
+    """The directions up to ``max_frequency`` (Hz), or the slowest few if that leaves too little to fit."""
+    chosen = np.arange(len(sampling.frequencies))
+    if max_frequency:
+        slow_enough = int(np.sum(sampling.frequencies <= max_frequency))
+        chosen = chosen[: max(slow_enough, MIN_DIRECTIONS)]
+    return Directions(
+        basis=sampling.model_basis[:, chosen],
+        frequencies=sampling.frequencies[chosen],
+        band_of=assign_bands(len(chosen)),
+    )
 
 
 @dataclass(frozen=True, eq=False)
