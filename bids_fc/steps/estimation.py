@@ -9,11 +9,10 @@ from bids_fc.core.arrays import Array
 from bids_fc.core.runtime import Runtime, pick_device
 from bids_fc.errors import DataError, UsageError
 from bids_fc.estimators.entry import Estimator
-from bids_fc.estimators.halves import with_halves
 from bids_fc.estimators.region import Region
 from bids_fc.estimators.registry import find_estimator, names_of
 from bids_fc.estimators.result import Connectivity
-from bids_fc.estimators.running import run_estimator
+from bids_fc.estimators.running import run_estimator, with_halves
 from bids_fc.inputs.run_data import RunData
 from bids_fc.inputs.timeline.events import ACTIVATION_SCALE, Task, event_regressors
 from bids_fc.inputs.timeline.timing import Timeline
