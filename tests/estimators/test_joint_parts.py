@@ -233,7 +233,7 @@ def pair_inference(estimate, se, first=(0.8, 0.5, 0.8), second=(0.8, 0.5, 0.8)):
     matrices = np.array([[1, estimate], [estimate, 1]]), np.array([[np.nan, se], [se, np.nan]])
     found = edge_inference(*matrices, Reliability(*np.array([first, second]).T))
     assert found.status[0, 0] == "ok" and found.status[0, 1] == found.status[1, 0]
-    return found.status[0, 1], [found.se[0, 1], found.lower[0, 1], found.upper[0, 1]]
+    return found.status[0, 1], [found.se[0, 1], found.ci_lower[0, 1], found.ci_upper[0, 1]]
 
 
 @pytest.mark.parametrize("sign", [1, -1])

@@ -1,14 +1,12 @@
 """Stage 2 of the joint fit: the correlation of all regions' signals at once, with its SEs and intervals."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import optimize
 
 from bids_fc.core.arrays import Array
 from bids_fc.estimators.inference import BOUNDARY, WEAK_SE, fisher_interval
 from bids_fc.estimators.joint.reliability import MIN_RELIABILITY, Reliability
-from bids_fc.estimators.result import STATUS_DTYPE
+from bids_fc.estimators.result import STATUS_DTYPE, Connectivity
 
 # No limit of an interval lies further from its estimate. This is twice the usual distance, so it binds only near ±1.
 MAX_INTERVAL_SES = 4.0
@@ -45,16 +43,6 @@ def signal_correlation(observed: Array, reliability: Array) -> Array:
     return covariance / np.outer(sd, sd)
 
 
-@dataclass(frozen=True, eq=False)
-class EdgeInference:
-    """The edges' SEs, 95% limits and statuses, each of the shape (regions, regions)."""
-
-    se: Array
-    lower: Array
-    upper: Array
-    status: Array
-
-
 def _either(of_regions: Array) -> Array:
     return of_regions[:, None] | of_regions
 
@@ -73,8 +61,8 @@ def _status(estimate: Array, sampling_se: Array, reliability: Reliability) -> Ar
     return status
 
 
-def edge_inference(estimate: Array, sampling_se: Array, reliability: Reliability) -> EdgeInference:
-    """Each edge's SE, status and interval, which spans those of the least and the greatest reliabilities.
+def edge_inference(estimate: Array, sampling_se: Array, reliability: Reliability) -> Connectivity:
+    """The edges with their SE, status and 95% interval, which spans those of the least and the greatest reliabilities.
 
     Parameters
     ----------
@@ -92,9 +80,10 @@ def edge_inference(estimate: Array, sampling_se: Array, reliability: Reliability
     reliability_variance = np.ptp(extremes, axis=0) ** 2 / 12 + (extremes.mean(axis=0) - estimate) ** 2
     status = _status(estimate, sampling_se, reliability)
     uninformative = np.isin(status, ["boundary", "weak_signal"])
-    return EdgeInference(
+    return Connectivity(
+        estimate=estimate,
         se=np.sqrt(sampling_se**2 + reliability_variance),
-        lower=np.where(uninformative, -1.0, lower.min(axis=0)),
-        upper=np.where(uninformative, 1.0, upper.max(axis=0)),
+        ci_lower=np.where(uninformative, -1.0, lower.min(axis=0)),
+        ci_upper=np.where(uninformative, 1.0, upper.max(axis=0)),
         status=status,
     )

@@ -1,6 +1,7 @@
 """``joint``: both stages, with their inference."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -41,13 +42,8 @@ def correlate_signals(
     unexplained = np.maximum(1 - (weighted @ weighted.T) ** 2, 0)
     sampling_se = np.sqrt(null_variance / np.outer(reliability.value, reliability.value)) * unexplained
     np.fill_diagonal(sampling_se, np.nan)
-    edges = edge_inference(estimate, sampling_se, reliability)
-    return Connectivity(
-        estimate=estimate,
-        status=edges.status,
-        se=edges.se,
-        ci_lower=edges.lower,
-        ci_upper=edges.upper,
+    return replace(
+        edge_inference(estimate, sampling_se, reliability),
         p=independence_p(weighted, free_share),
         nodes={
             "reliability": reliability.value,

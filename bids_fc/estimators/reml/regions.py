@@ -100,9 +100,10 @@ def fit_regions(regions: list[Region], plan: Stage1, runtime: Runtime) -> list[R
         fits = stage1.fit_stage1(
             prepared, plan.spectrum, stage1.DEFAULT_BLOCK if plan.dense else plan.block_size, runtime
         )
-        finish = _dense_fit if plan.dense else _spectral_fit
-        parts = zip(prepared, fits.parameters, fits.information, fits.converged)
-        return [finish(voxels, start, information, bool(ok), plan, runtime) for voxels, start, information, ok in parts]
+        if plan.dense:
+            starts = zip(prepared, fits.parameters, fits.information)
+            return [_dense_fit(voxels, start, information, plan, runtime) for voxels, start, information in starts]
+        return [_spectral_fit(*fit, plan) for fit in zip(prepared, fits.parameters, fits.information, fits.converged)]
 
     groups: list[list[Region]] = [[]]
     for region in regions:
@@ -188,9 +189,7 @@ def _gls(coefficients: Array, voxels: Voxels, parameters: Array, kernel: Array, 
     return values * voxels.scale, variance * voxels.scale**2
 
 
-def _spectral_fit(
-    voxels: Voxels, parameters: Array, information: Array, converged: bool, plan: Stage1, runtime: Runtime
-) -> RegionFit:
+def _spectral_fit(voxels: Voxels, parameters: Array, information: Array, converged: bool, plan: Stage1) -> RegionFit:
     kernel = kernel_at(parameters[stage1.LOG_TAU], plan.spectrum.values, plan.spectrum.slopes)[0][plan.spectrum.bin_of]
     signal = Signal(*_gls(voxels.coefficients, voxels, parameters, kernel, plan))
     status = _status(voxels, parameters, converged)
@@ -201,7 +200,7 @@ def whole_block(voxels: Voxels, members: Array) -> exact.VoxelBlock:
     return exact.VoxelBlock(*padded_block(voxels, members, padded_size(len(members)), voxels.coefficients.shape[1]))
 
 
-def _dense_fit(voxels: Voxels, start: Array, information: Array, _: bool, plan: Stage1, runtime: Runtime) -> RegionFit:
+def _dense_fit(voxels: Voxels, start: Array, information: Array, plan: Stage1, runtime: Runtime) -> RegionFit:
     directions = voxels.coefficients.shape[1]
     blocks = [whole_block(voxels, members) for members in compact_blocks(voxels.coords, plan.block_size)]
     effects = np.eye(directions) if plan.splines is None else plan.splines
