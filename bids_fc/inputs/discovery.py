@@ -1,4 +1,4 @@
-"""Finding a dataset's runs, and the reader that suits each atlas."""
+"""Finding a dataset's runs and the reader that suits each atlas, or saying why there are none."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -6,13 +6,12 @@ from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
 
-from bids_fc.errors import DataError, MissingInput, SelectionError
+from bids_fc.errors import BidsFcError, DataError, DatasetError, MissingInput, SelectionError
 from bids_fc.inputs.atlases.files import BUILT_IN_ATLASES, AtlasSource, locate_atlas, template_of
-from bids_fc.inputs.bids.acquisition import Acquisition
-from bids_fc.inputs.bids.diagnosis import why_no_runs
 from bids_fc.inputs.bids.filters import FILTER_KEYS, Query, matches, selection_queries
 from bids_fc.inputs.bids.names import (
     VOLUMES,
+    Acquisition,
     Entities,
     entities_of,
     functional_files,
@@ -28,6 +27,14 @@ from bids_fc.words import listed
 # TemplateFlow has Schaefer's atlases of 100 to 1,000 parcels in these.
 SCHAEFER_TEMPLATES = ("MNI152NLin2009cAsym", "MNI152NLin6Asym")
 Available = Mapping[Reader, tuple[Acquisition, ...]]
+
+RUN_PATTERNS = (
+    "*_desc-preproc_bold.nii*",
+    "*_bold.dtseries.nii",
+    "*_bold.func.gii",
+    "*_atlas-*_timeseries.tsv",
+    "*_seg-*_timeseries.tsv",
+)
 
 
 @dataclass(frozen=True)
@@ -90,6 +97,63 @@ def _nothing_selected(root: Path, runs: list[Path], queries: list[Query]) -> Sel
     return SelectionError(
         f"{root}: no run matches the filters. " + (f"The runs have {present}." if keys else "Relax them.")
     )
+
+
+def _holds_runs(folder: Path) -> bool:
+    places = ("sub-*/func", "sub-*/ses-*/func", "sub-*/func/task-*")
+    return any(next(folder.glob(f"{place}/{pattern}"), None) for place in places for pattern in RUN_PATTERNS)
+
+
+def _nearby_dataset(root: Path) -> Path | None:
+    below = [path for depth in ("*", "*/*") for path in sorted(root.glob(depth))]
+    candidates = [path for path in below if not path.relative_to(root).parts[0].startswith("sub-")]
+    return next((path for path in [*candidates, root.parent] if path.is_dir() and _holds_runs(path)), None)
+
+
+def _descs_of_runs(files: list[Path]) -> set[str]:
+    descs = set()
+    for entities, suffix, extension in (parse_name(path.name) for path in files):
+        is_image = suffix == "bold" and extension.endswith((".nii", ".nii.gz", ".gii"))
+        is_series = (suffix, extension) == ("timeseries", ".tsv") and ("atlas" in entities or "seg" in entities)
+        if "desc" in entities and (is_image or is_series):
+            descs.add(entities["desc"])
+    return descs
+
+
+def _why_no_runs(root: Path, files: list[Path], selection: Selection) -> BidsFcError:
+    """The error for a dataset whose functional ``files`` include no run."""
+    names = [path.name for path in files]
+    descs = sorted(_descs_of_runs(files))
+    if descs and selection.input_desc not in descs:
+        return SelectionError(
+            f"{root}: no run is named desc-{selection.input_desc}, but there are runs of desc-"
+            f"{', desc-'.join(descs)}. To read those, give --input-desc {descs[0]}."
+        )
+    if selection.input_desc != PREPROCESSED and not descs and _holds_runs(root):
+        return SelectionError(f"{root}: no run is named desc-{selection.input_desc}. Leave --input-desc out.")
+    if selection.input_type != "auto" and _holds_runs(root):
+        return SelectionError(
+            f"{root}: the selected subjects have no runs of the --input-type {selection.input_type}. "
+            "Choose another type, or leave the option out."
+        )
+    if any(re.search(r"_bold_space-[^_]+_preproc\.nii", name) for name in names):
+        return DatasetError(
+            f"{root}: these are outputs of fMRIPrep before 1.2, whose names and confounds are not read. "
+            "Run a current version: fmriprep RAW OUTPUT participant --output-spaces MNI152NLin2009cAsym."
+        )
+    resampled = any(parse_name(name)[1] == "bold" for name in names)
+    if not resampled and any(re.search(r"_desc-(hmc|coreg)_boldref|_from-boldref_.*_xfm", name) for name in names):
+        return DatasetError(
+            f"{root}: fMRIPrep was run with --level minimal or resampling, which writes transforms and no "
+            f"preprocessed runs. Finish it: fmriprep RAW OUTPUT participant --level full --derivatives minimal={root}"
+        )
+    if selection.participant_label and _holds_runs(root):
+        return SelectionError(f"{root}: sub-{', sub-'.join(selection.participant_label)} has no preprocessed run.")
+    raw = any(parse_name(path.name)[1] == "bold" and "desc" not in entities_of(path) for path in files)
+    cause = "no preprocessed run or region series lies under sub-*/func"
+    nearby = _nearby_dataset(root)
+    remedy = f"Did you mean {nearby}?" if nearby else "Give the output folder of fMRIPrep, XCP-D or a tool like them."
+    return DatasetError(f"{root}: {'this is a raw dataset, not preprocessed' if raw else cause}. {remedy}")
 
 
 def _built_in_fits(name: str, available: Available) -> bool:
@@ -165,7 +229,7 @@ def discover(selection: Selection, regions: RegionChoice) -> Discovery:
         unfiltered = [path for path in files if any(reader.is_run(path) for reader in readers)]
         if unfiltered:
             raise _nothing_selected(root, unfiltered, queries)
-        raise why_no_runs(root, files, selection)
+        raise _why_no_runs(root, files, selection)
 
     with_voxels = {reader: runs for reader, runs in available.items() if reader.has_voxels}
     if with_voxels:

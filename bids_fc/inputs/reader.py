@@ -16,8 +16,7 @@ from bids_fc.core.arrays import Array
 from bids_fc.estimators.region import Mesh
 from bids_fc.inputs.atlases.files import AtlasFiles, AtlasSource
 from bids_fc.inputs.atlases.labels import Labels
-from bids_fc.inputs.bids.acquisition import Acquisition
-from bids_fc.inputs.bids.names import SPATIAL, Entities, entities_of, output_entities, without
+from bids_fc.inputs.bids.names import SPATIAL, Acquisition, Entities, entities_of, output_entities, without
 from bids_fc.inputs.preview import View
 from bids_fc.inputs.settings import PREPROCESSED, Cleaning, RegionChoice
 from bids_fc.inputs.timeline.confounds import load_confounds

@@ -9,8 +9,7 @@ from nilearn import signal
 from scipy.interpolate import make_interp_spline
 
 from bids_fc.inputs.atlases.files import AtlasSource
-from bids_fc.inputs.bids.acquisition import Acquisition
-from bids_fc.inputs.bids.names import functional_files
+from bids_fc.inputs.bids.names import Acquisition, functional_files
 from bids_fc.inputs.discovery import new_reader
 from bids_fc.inputs.settings import Cleaning
 

@@ -14,8 +14,7 @@ from bids_fc.inputs.bids import names
 from bids_fc.inputs.bids.participants import read_participants
 from bids_fc.inputs.denoised import concatenations
 from bids_fc.inputs.denoised.series_regions import read_coverage
-from bids_fc.inputs.denoised.stated import stated_denoising
-from bids_fc.inputs.denoised.xcpd_design import prepared_design
+from bids_fc.inputs.denoised.stated import prepared_design, stated_denoising
 from bids_fc.inputs.formats import number_tables, series_tables, tables, text
 from bids_fc.inputs.formats.number_tables import NumberTable, read_numbers
 from bids_fc.inputs.formats.series_tables import read_series

@@ -7,10 +7,10 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from bids_fc.errors import DataError, MissingInput, UsageError
-from bids_fc.inputs.bids.acquisition import Acquisition
 from bids_fc.inputs.bids.names import (
     SPATIAL,
     VOLUMES,
+    Acquisition,
     Entities,
     as_label,
     entities_of,

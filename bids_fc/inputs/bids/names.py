@@ -1,13 +1,15 @@
-"""BIDS file names. Labels are kept as written."""
+"""BIDS file names, and the files that they tie to a run. Labels are kept as written."""
 
 import os
 import re
 import unicodedata
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
 from bids_fc.errors import DataError
+from bids_fc.words import Note
 
 Entities = dict[str, str]
 SPATIAL = ("space", "cohort", "res", "den")
@@ -117,3 +119,44 @@ def inherited_files(folders: list[Path], entities: Entities, ending: str) -> lis
                 raise DataError(f"{first} and {second.name} both apply to one run. Remove or rename one.")
         found += [path for _, path in level]
     return found
+
+
+@dataclass(frozen=True)
+class Acquisition:
+    """One run of the dataset at ``root``, in all the spaces and resolutions (``versions``) that it was written in."""
+
+    root: Path
+    entities: Entities
+    versions: tuple[Path, ...]
+    neighbours: tuple[Path, ...]
+
+    def _closest(self, target: Entities, suffixes: Sequence[str], extensions: Sequence[str], what: str) -> Path | None:
+        candidates = {}
+        endings = tuple(f"_{suffix}{extension}" for suffix in suffixes for extension in extensions)
+        for path in self.neighbours:
+            if path.name.endswith(endings):
+                entities, _, extension = parse_name(path.name)
+                candidates[path] = without(entities, *SPATIAL) if extension == ".tsv" else entities
+        # fMRIPrep writes one mask and one table for all echoes and parts.
+        for wanted in (target, without(target, "echo"), without(target, "echo", "part")):
+            found = [path for path, entities in candidates.items() if entities == wanted]
+            if len(found) > 1:
+                raise DataError(f"{found[0]} and {found[1].name} could both be the run's {what}. Remove one.")
+            if found:
+                return found[0]
+        return None
+
+    def version_note(self, chosen: Path) -> Note:
+        text = f"Of the run's {len(self.versions)} versions, {chosen.name} was used; --space chooses another."
+        return Note("version_chosen", text)
+
+    def mask(self, bold: Path) -> Path | None:
+        return self._closest(entities_of(bold) | {"desc": "brain"}, ["mask"], VOLUMES, "brain mask")
+
+    def table(self, desc: str | None, *suffixes: str) -> Path | None:
+        """The run's table with this ``desc`` and one of these ``suffixes``."""
+        entities = without(self.entities, "feature") | ({"desc": desc} if desc else {})
+        return self._closest(entities, suffixes, [".tsv"], f"{desc or suffixes[0]} table")
+
+    def confounds(self) -> Path | None:
+        return self.table("confounds", "timeseries", "regressors")

@@ -6,8 +6,7 @@ from pathlib import Path
 
 from bids_fc.core.arrays import Array
 from bids_fc.inputs.atlases.files import AtlasSource
-from bids_fc.inputs.bids.acquisition import Acquisition
-from bids_fc.inputs.bids.names import output_entities, without
+from bids_fc.inputs.bids.names import Acquisition, output_entities, without
 from bids_fc.inputs.denoised.concatenations import find_concatenation, skipped_notes
 from bids_fc.inputs.denoised.timeline import denoised_timeline
 from bids_fc.inputs.denoised.xcpd_tables import find_xcpd_tables, stored_volumes

@@ -7,8 +7,7 @@ import numpy as np
 
 from bids_fc.core.arrays import Array
 from bids_fc.errors import DataError
-from bids_fc.inputs.bids.acquisition import Acquisition
-from bids_fc.inputs.bids.names import entities_of
+from bids_fc.inputs.bids.names import Acquisition, entities_of
 from bids_fc.inputs.formats.number_tables import read_numbers
 from bids_fc.inputs.reader import RunFiles
 from bids_fc.inputs.timeline.motion_filter import DISPLACEMENT

@@ -13,9 +13,9 @@ from bids_fc.errors import DataError, SelectionError, UsageError
 from bids_fc.inputs.atlases.files import AtlasSource
 from bids_fc.inputs.atlases.label_tables import label_named
 from bids_fc.inputs.atlases.labels import Labels, make_labels
-from bids_fc.inputs.bids.acquisition import Acquisition
 from bids_fc.inputs.bids.names import (
     SPATIAL,
+    Acquisition,
     Entities,
     entities_of,
     join_entities,

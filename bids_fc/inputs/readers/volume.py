@@ -21,8 +21,7 @@ from bids_fc.inputs.atlases.labels import (
     whole_labels,
 )
 from bids_fc.inputs.atlases.seeds import Seeds, read_seeds
-from bids_fc.inputs.bids.acquisition import Acquisition
-from bids_fc.inputs.bids.names import VOLUMES, entities_of, output_entities, parse_name
+from bids_fc.inputs.bids.names import VOLUMES, Acquisition, entities_of, output_entities, parse_name
 from bids_fc.inputs.formats import images
 from bids_fc.inputs.formats.images import Grid
 from bids_fc.inputs.preview import slice_views

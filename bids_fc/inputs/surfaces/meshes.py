@@ -11,8 +11,7 @@ from scipy.sparse import csgraph
 from bids_fc.core.arrays import Array
 from bids_fc.errors import DataError
 from bids_fc.inputs.atlases.files import anatomical_folders, hemisphere_pair
-from bids_fc.inputs.bids.acquisition import Acquisition
-from bids_fc.inputs.bids.names import entities_of, visible
+from bids_fc.inputs.bids.names import Acquisition, entities_of, visible
 from bids_fc.inputs.formats.gifti import data_arrays, require_hemisphere
 
 MESHES_FOLDER = Path(__file__).parents[2] / "data" / "meshes"

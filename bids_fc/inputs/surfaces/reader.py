@@ -14,8 +14,7 @@ from bids_fc.inputs.atlases.files import SUBCORTEX, AtlasSource, atlas_files
 from bids_fc.inputs.atlases.labels import atlas_identity, joined_labels, joined_places
 from bids_fc.inputs.atlases.seeds import read_seeds
 from bids_fc.inputs.atlases.surface_atlases import SurfaceAtlas, load_surface_atlas, structures_atlas
-from bids_fc.inputs.bids.acquisition import Acquisition
-from bids_fc.inputs.bids.names import entities_of, output_entities, without
+from bids_fc.inputs.bids.names import Acquisition, entities_of, output_entities, without
 from bids_fc.inputs.preview import View, surface_view
 from bids_fc.inputs.reader import Header, Layout, Members, Reader, Reference, RunFiles, background_columns
 from bids_fc.inputs.settings import RegionChoice

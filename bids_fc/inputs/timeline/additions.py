@@ -8,8 +8,7 @@ from bids_fc.core.arrays import Array
 from bids_fc.errors import DataError, TooFewSamples
 from bids_fc.inputs.reader import RunFiles
 from bids_fc.inputs.settings import Cleaning
-from bids_fc.inputs.timeline.events import Task
-from bids_fc.inputs.timeline.task_regressors import condition_volumes, fir_regressors, hrf_regressors
+from bids_fc.inputs.timeline.events import Task, condition_volumes, fir_regressors, hrf_regressors
 from bids_fc.inputs.timeline.timing import Timeline
 from bids_fc.signals.cleaning import MIN_DEGREES_OF_FREEDOM
 from bids_fc.words import counted, first_few
