@@ -12,8 +12,7 @@ from bids_fc.core.runtime import Runtime, available_cores
 from bids_fc.errors import BidsFcError, DataError, MissingInput, UsageError, WrongKind
 from bids_fc.estimators.result import Connectivity
 from bids_fc.inputs.atlases.files import AtlasSource, is_surface, locate_atlas, same_template, template_of
-from bids_fc.inputs.bids.acquisition import Acquisition
-from bids_fc.inputs.bids.names import entities_of, stem_of
+from bids_fc.inputs.bids.names import Acquisition, entities_of, stem_of
 from bids_fc.inputs.discovery import new_reader, pair_with_atlas
 from bids_fc.inputs.extraction import extract_run
 from bids_fc.inputs.formats.memory import content_of
