@@ -21,7 +21,7 @@ from bids_fc.inputs.preview import View
 from bids_fc.inputs.settings import PREPROCESSED, Cleaning, RegionChoice
 from bids_fc.inputs.timeline.confounds import load_confounds
 from bids_fc.inputs.timeline.events import Task
-from bids_fc.inputs.timeline.timing import Timeline, read_timing
+from bids_fc.inputs.timeline.timing import Timeline, merged_metadata, timing_from
 from bids_fc.words import Note
 
 # A region that serves as a reference: a mask image, or a position among the atlas's regions.
@@ -267,7 +267,7 @@ class Reader(ABC):
 
     def timeline(self, files: RunFiles, header: Header, cleaning: Cleaning, tr: float | None) -> Timeline:
         """The run's timing and confounds. ``tr`` is the user's own, in seconds."""
-        timing = read_timing(files.main, files.sidecars, header.tr, given_tr=tr)
+        timing = timing_from(files.main, merged_metadata(files.sidecars), header.tr, given_tr=tr)
         return Timeline(timing, load_confounds(files.confounds, files.main, header.volumes, cleaning, timing.tr))
 
 

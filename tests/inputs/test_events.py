@@ -8,7 +8,7 @@ from helpers import Study, app, edit_json, matrix, one, sidecar, table
 from nilearn.glm.first_level import make_first_level_design_matrix
 
 from bids_fc.inputs.timeline.events import event_regressors, read_events, scaling_notes
-from bids_fc.inputs.timeline.timing import read_timing, with_start_for_events
+from bids_fc.inputs.timeline.timing import merged_metadata, timing_from, with_start_for_events
 
 
 def test_real_task_runs(shared, tmp_path):
@@ -69,7 +69,9 @@ def test_rows_without_an_onset_and_unmodelled_ones_without_a_duration_are_left_o
 def test_old_fmriprep_is_silent_about_slice_timing(task, version, sliced, start, warns):
     edit_json(task.data / "dataset_description.json", GeneratedBy=[{"Name": "fMRIPrep", "Version": version}])
     edit_json(task.file("*bold.json"), **({"SliceTiming": [0, 1]} if sliced else {}))
-    timing = with_start_for_events(read_timing(task.bold, [task.file("*bold.json")], 2), task.bold, [task.data])
+    timing = with_start_for_events(
+        timing_from(task.bold, merged_metadata([task.file("*bold.json")]), 2, None), task.bold, [task.data]
+    )
     assert (timing.start, bool(timing.warnings)) == (start, warns)
 
 
@@ -92,7 +94,7 @@ def test_rest_gives_bands_and_no_activation(study):
 
 def test_the_design_is_nilearns_at_the_slice_timing_reference(task):
     task.file("*bold.json").write_text('{"RepetitionTime": 2, "SliceTimingCorrected": true, "StartTime": 0.9}')
-    times = read_timing(task.bold, [task.file("*bold.json")], 2).start + 2 * np.arange(200)
+    times = timing_from(task.bold, merged_metadata([task.file("*bold.json")]), 2, None).start + 2 * np.arange(200)
     expected = make_first_level_design_matrix(0.9 + 2 * np.arange(200), table(task.file("*events.tsv")), "spm")
     np.testing.assert_allclose(
         event_regressors(read_events(task.file("*events.tsv"), 400), times)["left"], expected["left"]

@@ -142,10 +142,6 @@ def timing_from(run: Path, metadata: Json, header_tr: float | None, given_tr: fl
     return Timing(tr=float(tr), start=None if start is None else float(start), warnings=tuple(notes))
 
 
-def read_timing(run: Path, sidecars: Sequence[Path], header_tr: float | None, given_tr: float | None = None) -> Timing:
-    return timing_from(run, merged_metadata(sidecars), header_tr, given_tr)
-
-
 def _fmriprep_version(root: Path) -> tuple[int, ...] | None:
     path = root / "dataset_description.json"
     description = read_mapping(path) if path.is_file() else {}
