@@ -189,18 +189,10 @@ class _Uncorrected:
     heaviest: Array
 
 
-@dataclass(frozen=True, eq=False)
-class _Block:
-    """The statistics of a block of edges, with each draw's smallest p and what the draws have above the threshold."""
-
-    wald: Wald
-    smallest_p: Array
-    null: list[Excesses]
-
-
 def _assess_block(
     values: Array, rows: Array, test: EdgeTest, signs: Array, direction: int, threshold: float | None, edges: Array
-) -> _Block:
+) -> tuple[Wald, Array, list[Excesses]]:
+    """The statistics of a block of edges, with each draw's smallest p and what the draws have above the threshold."""
     block = values[:, edges][rows].astype(float)
     wald = test.observe(block)
     tested = np.isfinite(wald.f)
@@ -212,7 +204,7 @@ def _assess_block(
         smallest_p[batch] = _p_of(test, null_f.max(axis=1).astype(float), direction)
         if threshold is not None:
             null.append(excesses(null_f, threshold, edges[tested], first_draw=start))
-    return _Block(wald, smallest_p, null)
+    return wald, smallest_p, null
 
 
 def _assess(
@@ -232,14 +224,13 @@ def _assess(
         threshold = test.f_at(inference.nbs_threshold * (2 if direction else 1))
         blocks = np.split(all_edges, range(EDGES_AT_ONCE, len(all_edges), EDGES_AT_ONCE))
         assess_block = partial(_assess_block, values, rows, test, signs, direction, threshold if neighbours else None)
-        for edges, block in zip(blocks, map_on_blas_threads(assess_block, blocks)):
-            wald = block.wald
+        for edges, (wald, block_smallest_p, block_null) in zip(blocks, map_on_blas_threads(assess_block, blocks)):
             directed = _directed(wald.f, wald.beta, direction)
             beta[edges], se[edges], f[edges], dof[edges] = wald.beta, wald.se, wald.f, test.denominator_dof
             p[edges] = _p_of(test, directed, direction)
             # Edges that lack some subjects have fewer degrees of freedom, so they are compared by p and not by F.
-            smallest_p = np.minimum(smallest_p, block.smallest_p)
-            null += block.null
+            smallest_p = np.minimum(smallest_p, block_smallest_p)
+            null += block_null
             if neighbours:
                 observed.append(excesses(directed[None], threshold, edges))
 

@@ -4,7 +4,6 @@ import re
 from dataclasses import dataclass, fields
 from pathlib import Path
 
-from bids_fc.estimators.entry import Input
 from bids_fc.estimators.registry import names_of
 from bids_fc.limits import MAX_TR
 from bids_fc.options import CLEANING, INPUT, REGIONS, START, TASK, Number, Whole, breathing_band, label, path, text
@@ -29,10 +28,6 @@ def _desc_of_input(value: object) -> str:
 def _confound(value: object) -> str:
     """Convert to a preset in lower case, since XCP-D writes capitals too. Column names keep their letter case."""
     return text(value).lower() if text(value).lower() in ("24p", "36p", "acompcor") else text(value)
-
-
-def _taking(what: Input) -> str:
-    return names_of(lambda entry: what in entry.inputs)
 
 
 @dataclass(frozen=True)
@@ -88,7 +83,7 @@ class RegionChoice:
         "columns name (or index), network and perhaps x, y and z in mm; a region may have several rows", level="both"
     )
     reference_regions: tuple[str, ...] = REGIONS.values(
-        "VALUE", f"two atlas labels or masks, for {_taking('reference')}"
+        "VALUE", f"two atlas labels or masks, for {names_of(lambda entry: 'reference' in entry.inputs)}"
     )
 
 

@@ -87,11 +87,6 @@ def _share_of_seeds_in_view(seeds: Seeds, grid: Grid) -> Array:
     return np.array([share.mean() for share in inside])
 
 
-def _with_seeds(places: Array, grid: Grid, seeds: Seeds, first: int) -> tuple[Array, tuple[str, ...]]:
-    """``places`` with the seeds drawn over it, as the regions from number ``first`` on."""
-    return seeds.drawn_over(places, grid.in_mm(box(grid.shape)), first) if seeds.labels else (places, ())
-
-
 def _atlas_space(image: Path | None, per_subject: bool) -> str | None:
     if image is None:
         return None
@@ -235,9 +230,11 @@ class VolumeReader(Reader):
         grid = images.canonical_grid(images.open_run(run))
         atlases = list(map(self._atlas, files.parts))
         counts = [len(atlas.labels) for atlas in atlases]
-        joined, notes = joined_places([images.resample(atlas.places, atlas.grid, grid) for atlas in atlases], counts)
-        places, seed_notes = _with_seeds(joined, grid, read_seeds(files.seeds), first=sum(counts) + 1)
-        return places, grid, notes + seed_notes
+        places, notes = joined_places([images.resample(atlas.places, atlas.grid, grid) for atlas in atlases], counts)
+        if (seeds := read_seeds(files.seeds)).labels:
+            places, seed_notes = seeds.drawn_over(places, grid.in_mm(box(grid.shape)), first=sum(counts) + 1)
+            notes += seed_notes
+        return places, grid, notes
 
     def layout(self, files: RunFiles, references: Sequence[Reference]) -> Layout:
         labels, seeds = self._described(files.atlas)[0], read_seeds(files.atlas.seeds)

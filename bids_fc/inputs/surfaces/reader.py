@@ -222,10 +222,8 @@ class SurfaceReader(Reader):
         standard = (
             geometry.column_positions(header, self._standard_surfaces(files, header)) if files.surfaces else coords
         )
-        by_atlas, counts = (
-            [geometry.atlas_places(atlas, header) for atlas in atlases],
-            [len(atlas.labels) for atlas in atlases],
-        )
+        by_atlas = [geometry.atlas_places(atlas, header) for atlas in atlases]
+        counts = [len(atlas.labels) for atlas in atlases]
         places, notes = joined_places(by_atlas, counts)
         # What the atlas has and the run lacks, such as the medial wall, counts against a region's coverage.
         in_run = [np.bincount(of_atlas, minlength=count + 1)[1:] for of_atlas, count in zip(by_atlas, counts)]
