@@ -77,8 +77,8 @@ def test_the_interval_and_se_span_what_the_reliabilities_could_be():
     factors = np.sqrt(0.5 / np.array([0.9, 0.4]))
     low, high = 0.6 * factors
     reach = 1.959964 * 0.05 * factors / (1 - np.array([low, high]) ** 2)
-    assert found.lower[0, 1] == pytest.approx(np.tanh(np.arctanh(low) - reach[0]))
-    assert found.upper[0, 1] == pytest.approx(np.tanh(np.arctanh(high) + reach[1]))
+    assert found.ci_lower[0, 1] == pytest.approx(np.tanh(np.arctanh(low) - reach[0]))
+    assert found.ci_upper[0, 1] == pytest.approx(np.tanh(np.arctanh(high) + reach[1]))
     assert found.se[0, 1] ** 2 == pytest.approx(0.05**2 + np.mean((np.linspace(low, high, 9999) - 0.6) ** 2), rel=1e-3)
     assert found.status[0, 1] == "unidentified"
 
@@ -101,4 +101,4 @@ def test_the_regions_own_voxels_are_taken_out_of_a_background():
 def test_an_interval_near_one_stays_informative():
     known = Reliability(within_region=np.full(2, 0.6), predicted=np.zeros(2), ceiling=np.full(2, 0.7))
     found = edge_inference(np.array([[1, 0.988], [0.988, 1]]), np.full((2, 2), 0.1), known)
-    assert (found.lower[0, 1], found.upper[0, 1]) == pytest.approx((0.588, 1))
+    assert (found.ci_lower[0, 1], found.ci_upper[0, 1]) == pytest.approx((0.588, 1))

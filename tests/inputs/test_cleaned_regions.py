@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy import linalg, stats
 
+from bids_fc.core.arrays import box
 from bids_fc.errors import DataError
 from bids_fc.inputs import extraction
 from bids_fc.inputs.atlases.label_tables import Label
@@ -123,5 +124,5 @@ def test_a_seed_at_the_edge_of_the_view_counts_the_share_of_its_sphere_inside():
 def test_seeds_are_drawn_over_the_atlas_and_say_what_they_took():
     seeds = Seeds((Label("", None),) * 2, np.array([[2.0, 0, 0], [6, 0, 0]]), np.array([1, 0.5]))
     places = np.array([1, 1, 2, 0, 0, 2, 2]).reshape(7, 1, 1)
-    found, (note,) = volume._with_seeds(places, Grid((7, 1, 1), np.eye(4)), seeds, first=3)
+    found, (note,) = seeds.drawn_over(places, box(places.shape), first=3)
     assert found.ravel().tolist() == [1, 3, 3, 3, 0, 2, 4] and note.startswith("3 voxels")
