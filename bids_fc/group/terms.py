@@ -14,7 +14,6 @@ from bids_fc.core.arrays import Array
 from bids_fc.core.multiplicity import adjust
 from bids_fc.core.runtime import map_on_blas_threads
 from bids_fc.errors import DataError, UsageError
-from bids_fc.group.bootstrap import SandwichTest, draw_signs, is_identity_flip
 from bids_fc.group.components import (
     Component,
     Excesses,
@@ -26,17 +25,9 @@ from bids_fc.group.components import (
 )
 from bids_fc.group.design import Design
 from bids_fc.group.hypotheses import Hypothesis
-from bids_fc.group.sandwich import Wald, prepare_projection
+from bids_fc.group.sandwich import SandwichTest, Wald, draw_signs, is_identity_flip, prepare_sandwich
 from bids_fc.group.settings import Inference
-from bids_fc.group.strata import (
-    BETWEEN_CLUSTERS,
-    STRATA,
-    WITHIN_CLUSTERS,
-    WITHIN_SUBJECTS,
-    Strata,
-    centred_within,
-    stratify,
-)
+from bids_fc.group.strata import BETWEEN_CLUSTERS, STRATA, WITHIN_CLUSTERS, WITHIN_SUBJECTS, Strata, stratify
 from bids_fc.group.weighted import Sample, SingleCaseTest, WeightedTest, prepare_weighted, unit_variances
 
 EdgeTest = SandwichTest | WeightedTest
@@ -113,9 +104,7 @@ def prepare_test(design: Design, term: Hypothesis, rows: Array) -> EdgeTest | No
     if term.variances is not None:
         return prepare_weighted(matrix, term.columns, _strata(design, term, rows), term.variances)
     units = term.units(design)[rows] if term.within else None
-    matrix = matrix if units is None else centred_within(matrix, units)
-    projection = prepare_projection(matrix, term.columns, design.clusters[rows], design.clusters.max() + 1)
-    return SandwichTest(projection, units) if projection else None
+    return prepare_sandwich(matrix, term.columns, design.clusters[rows], design.clusters.max() + 1, units)
 
 
 def with_subject_variances(values: Array, design: Design, term: Hypothesis, inference: Inference) -> Hypothesis:
@@ -200,18 +189,10 @@ class _Uncorrected:
     heaviest: Array
 
 
-@dataclass(frozen=True, eq=False)
-class _Block:
-    """The statistics of a block of edges, with each draw's smallest p and what the draws have above the threshold."""
-
-    wald: Wald
-    smallest_p: Array
-    null: list[Excesses]
-
-
 def _assess_block(
     values: Array, rows: Array, test: EdgeTest, signs: Array, direction: int, threshold: float | None, edges: Array
-) -> _Block:
+) -> tuple[Wald, Array, list[Excesses]]:
+    """The statistics of a block of edges, with each draw's smallest p and what the draws have above the threshold."""
     block = values[:, edges][rows].astype(float)
     wald = test.observe(block)
     tested = np.isfinite(wald.f)
@@ -223,7 +204,7 @@ def _assess_block(
         smallest_p[batch] = _p_of(test, null_f.max(axis=1).astype(float), direction)
         if threshold is not None:
             null.append(excesses(null_f, threshold, edges[tested], first_draw=start))
-    return _Block(wald, smallest_p, null)
+    return wald, smallest_p, null
 
 
 def _assess(
@@ -243,14 +224,13 @@ def _assess(
         threshold = test.f_at(inference.nbs_threshold * (2 if direction else 1))
         blocks = np.split(all_edges, range(EDGES_AT_ONCE, len(all_edges), EDGES_AT_ONCE))
         assess_block = partial(_assess_block, values, rows, test, signs, direction, threshold if neighbours else None)
-        for edges, block in zip(blocks, map_on_blas_threads(assess_block, blocks)):
-            wald = block.wald
+        for edges, (wald, block_smallest_p, block_null) in zip(blocks, map_on_blas_threads(assess_block, blocks)):
             directed = _directed(wald.f, wald.beta, direction)
             beta[edges], se[edges], f[edges], dof[edges] = wald.beta, wald.se, wald.f, test.denominator_dof
             p[edges] = _p_of(test, directed, direction)
             # Edges that lack some subjects have fewer degrees of freedom, so they are compared by p and not by F.
-            smallest_p = np.minimum(smallest_p, block.smallest_p)
-            null += block.null
+            smallest_p = np.minimum(smallest_p, block_smallest_p)
+            null += block_null
             if neighbours:
                 observed.append(excesses(directed[None], threshold, edges))
 

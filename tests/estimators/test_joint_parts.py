@@ -8,11 +8,10 @@ from scipy.spatial.distance import cdist
 from bids_fc.core.runtime import Runtime
 from bids_fc.estimators.inference import independence_p, power_profile
 from bids_fc.estimators.joint import contrasts, estimator, stage1
-from bids_fc.estimators.joint.directions import Directions, assign_bands, choose_directions
 from bids_fc.estimators.joint.edges import edge_inference, signal_correlation
 from bids_fc.estimators.joint.likelihood import fit_bands
 from bids_fc.estimators.joint.reliability import Reliability, direction_weights, measure_reliability, predicted_share
-from bids_fc.estimators.joint.stage1 import background_tiles
+from bids_fc.estimators.joint.stage1 import Directions, assign_bands, background_tiles, choose_directions
 from bids_fc.estimators.region import Region
 from bids_fc.signals.sampling import Sampling
 
@@ -234,7 +233,7 @@ def pair_inference(estimate, se, first=(0.8, 0.5, 0.8), second=(0.8, 0.5, 0.8)):
     matrices = np.array([[1, estimate], [estimate, 1]]), np.array([[np.nan, se], [se, np.nan]])
     found = edge_inference(*matrices, Reliability(*np.array([first, second]).T))
     assert found.status[0, 0] == "ok" and found.status[0, 1] == found.status[1, 0]
-    return found.status[0, 1], [found.se[0, 1], found.lower[0, 1], found.upper[0, 1]]
+    return found.status[0, 1], [found.se[0, 1], found.ci_lower[0, 1], found.ci_upper[0, 1]]
 
 
 @pytest.mark.parametrize("sign", [1, -1])

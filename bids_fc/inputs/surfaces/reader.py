@@ -14,8 +14,7 @@ from bids_fc.inputs.atlases.files import SUBCORTEX, AtlasSource, atlas_files
 from bids_fc.inputs.atlases.labels import atlas_identity, joined_labels, joined_places
 from bids_fc.inputs.atlases.seeds import read_seeds
 from bids_fc.inputs.atlases.surface_atlases import SurfaceAtlas, load_surface_atlas, structures_atlas
-from bids_fc.inputs.bids.acquisition import Acquisition
-from bids_fc.inputs.bids.names import entities_of, output_entities, without
+from bids_fc.inputs.bids.names import Acquisition, entities_of, output_entities, without
 from bids_fc.inputs.preview import View, surface_view
 from bids_fc.inputs.reader import Header, Layout, Members, Reader, Reference, RunFiles, background_columns
 from bids_fc.inputs.settings import RegionChoice
@@ -223,10 +222,8 @@ class SurfaceReader(Reader):
         standard = (
             geometry.column_positions(header, self._standard_surfaces(files, header)) if files.surfaces else coords
         )
-        by_atlas, counts = (
-            [geometry.atlas_places(atlas, header) for atlas in atlases],
-            [len(atlas.labels) for atlas in atlases],
-        )
+        by_atlas = [geometry.atlas_places(atlas, header) for atlas in atlases]
+        counts = [len(atlas.labels) for atlas in atlases]
         places, notes = joined_places(by_atlas, counts)
         # What the atlas has and the run lacks, such as the medial wall, counts against a region's coverage.
         in_run = [np.bincount(of_atlas, minlength=count + 1)[1:] for of_atlas, count in zip(by_atlas, counts)]
