@@ -13,7 +13,7 @@ from bids_fc.outputs.sets import set_of
 # For each analysis, an entity that its files had, and their ``stat`` and suffix. The first that fits counts.
 FORMER_FILES = {
     "prediction": (None, r"predictions?|pattern(tangent)? relmat"),
-    "comparison": ("contrast", r"meanabsolute|([hpq]|mean.+|(difference|[pq]).+Vs.+) relmat"),
+    "comparison": ("contrast", r"meanabsolute|difference|([hpq]|mean.+|(difference|[pq]).+Vs.+) relmat"),
     "model": (
         None,
         r"model|edges|networks|measures|nodes|components|adjustedmeans|weights|findingvalues|findings|agreement|sample"
@@ -28,7 +28,7 @@ FORMER_FILES = {
     "motion": (None, r"qcfc relmat"),
     "distances": (None, r"wasserstein"),
     "agreement": (None, r"runs|estimators|pairs|subjects|rankdifference.+ relmat"),
-    "means": ("meas", r"analysis|nodeindices|graph|graphmetrics|nodemetrics|.+ relmat"),
+    "means": ("meas", r"matrix|analysis|nodeindices|graph|graphmetrics|nodemetrics|.+ relmat"),
 }
 FORMER_QUESTIONS = ("prediction", "shrinkage", "densities")
 NO_DIGEST = "earlier releases kept no digest of the inputs"
@@ -49,22 +49,32 @@ def _former_shrunk_files(listing: Path) -> list[Path]:
     return [path for matrix in matrices for path in (matrix, matrix.with_suffix(".json"))]
 
 
+def _former_figures(result: ResultRecord, drawn: Sequence[Path]) -> ResultRecord:
+    """The record of a model's or a prediction's figures, among those ``drawn``."""
+    entity = {"model": "contrast", "prediction": "target"}.get(result.analysis)
+    outputs = result.outputs.adding(model=result.label).figures
+    figures = [path for path in outputs.existing(entity) if entity in entities_of(path)] if entity else []
+    return result.of_figures().showing([result]).listing(path for path in figures if path in drawn and outputs.measure)
+
+
 def _former_pages(output: Path, results: Sequence[ResultRecord]) -> Iterator[ResultRecord]:
-    """Each page with all figures. It is taken to show these ``results``, so it goes when one of them does."""
+    """The records of figures and pages. A page is taken to show all ``results``, so it goes when one of them does."""
+    drawn = [*output.glob("group/figures/*atlas-*.svg"), *output.glob("group/figures/*captions.tsv")]
+    for figures in (_former_figures(result, drawn) for result in results):
+        drawn = [path for path in drawn if path not in figures.paths]
+        yield from [figures] if figures.files else []
     for page in output.glob("group*.html"):
         if re.fullmatch(r"group(_desc-[^_.]+)?", page.stem):
-            desc = entities_of(page).get("desc")
-            figures = [path for path in output.glob("group/figures/*") if entities_of(path).get("desc") == desc]
-            drawn = [path for path in figures if "atlas" in entities_of(path) or path.name.endswith("captions.tsv")]
+            others = [path for path in drawn if entities_of(path).get("desc") == entities_of(page).get("desc")]
             record = ResultRecord(output=output, cohort=page.stem, analysis=PAGE, title=f"the page {page.name}")
-            yield record.showing(results).listing([page, *drawn])
+            yield record.showing(results).listing([page, *others])
 
 
 def former_results(output: Path, recorded: Sequence[ResultRecord]) -> list[ResultRecord]:
     """Records without digests, for the files that none of the ``recorded`` results lists."""
     listed = {path for record in recorded for path in record.paths}
     by_result: dict[tuple[str, str, str | None], list[Path]] = {}
-    for path in sorted(set(output.glob("group/[!.]*_*")) - listed):
+    for path in sorted({*output.glob("group/[!.]*_*"), *output.glob("group/figures/*.png")} - listed):
         if "atlas" in entities_of(path) and (found := _former_analysis(path)):
             outputs = set_of(path)
             cohort = replace(outputs, entities=without(outputs.entities, "model", "contrast", "target"))

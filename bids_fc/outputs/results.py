@@ -84,6 +84,13 @@ class ResultRecord:
     def listing(self, paths: Iterable[Path]) -> "ResultRecord":
         return replace(self, files=tuple(path.relative_to(self.output).as_posix() for path in paths))
 
+    def of_figures(self) -> "ResultRecord":
+        """A record for its figures. They are a result of their own, so they outlast the page."""
+        analysis = f"{self.analysis} figures"
+        return ResultRecord(
+            output=self.output, cohort=self.cohort, analysis=analysis, label=self.label, title="figures"
+        )
+
     def showing(self, results: Iterable["ResultRecord"]) -> "ResultRecord":
         return replace(self, shows={result.name: result.content_digest() for result in results})
 
@@ -112,8 +119,10 @@ def write_results(results: Sequence[tuple[ResultRecord, Files]]) -> None:
         is_renewed = earlier.path in files
         if is_renewed or not files.keys().isdisjoint(earlier.paths):
             replaced += [path for path in earlier.paths if path not in files]
-            if not is_renewed:
+            if earlier.asked and not is_renewed:
                 files |= replace(earlier, files=(), removed="a later result has the same files").as_file()
+            elif not is_renewed:
+                replaced.append(earlier.path)
     write_files(files, replaced)
 
 

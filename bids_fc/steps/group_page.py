@@ -78,16 +78,8 @@ def _contributions(cohort: SavedCohort, records: Results) -> Iterator[tuple[Resu
 
 
 def _figures(results: Results, part: Contribution) -> tuple[ResultRecord, Files]:
-    """The figures of these results are a result of their own, so they outlast the page."""
-    first = results[0]
-    record = ResultRecord(
-        output=first.output,
-        cohort=first.cohort,
-        analysis=f"{first.analysis} figures",
-        label=first.label,
-        title="figures",
-    )
-    return record.showing(results), {picture.path: picture.content for picture in part.pictures if picture.path}
+    files: Files = {picture.path: picture.content for picture in part.pictures if picture.path}
+    return results[0].of_figures().showing(results), files
 
 
 def write_group_page(output: Path, desc: str | None) -> None:

@@ -13,7 +13,6 @@ from bids_fc import load_study
 from bids_fc.outputs import digests
 
 QUICK = "--permutations", 99
-PINNED = ["8659a58f0521fecc"]
 
 
 @pytest.fixture
@@ -166,6 +165,7 @@ def test_results_of_an_earlier_release_are_kept_and_said_to_be_unchecked(release
         assert words in page(study)
 
     study.group("--model", "age", *QUICK)
+    assert has(study, "*target-age*.svg") and not has(study, "*Toy_contrast-dx*edges.svg")
     assert not has(study, "*contrast-dx*beta*") and has(study, "*contrast-dx*stat-h_*") and has(study, "*model-kept*")
     assert not has(study, "group.html")
 
@@ -177,6 +177,12 @@ def test_an_earlier_releases_page_is_drawn_again_from_its_files(released_group):
     assert len(set(contents(released_group.out / "group/figures"))) == len(figures)
     released_group.group()
     assert has(released_group, "*mynotes.tsv")
+
+
+def test_an_earlier_releases_figures_outlast_its_page(released_group):
+    answers = {name for name in contents(released_group.out) if "contrast-" in name or "target-" in name}
+    assert "the page group.html" in released_group.group()
+    assert answers <= set(contents(released_group.out)) and not has(released_group, "*_mean.svg")
 
 
 def test_the_recipes_of_the_digests_stay_as_they_are(released_group, tmp_path):
@@ -191,7 +197,7 @@ def test_the_recipes_of_the_digests_stay_as_they_are(released_group, tmp_path):
         *(record["Tables"]["ca"] for record in records),
         digests.file_digest(tmp_path / "image"),
     ]
-    assert found == PINNED
+    assert found == ["8659a58f0521fecc", "b001bdd32d208cbf", "2136d2ba9687e79a", "1f247c4a17ae0827"]
 
 
 def test_a_large_image_is_known_by_its_start_its_middle_and_its_end(tmp_path):
