@@ -1,9 +1,11 @@
 """The record of each result of the group level: its files, the command that made it, and what it was made from."""
 
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from bids_fc.errors import BidsFcError
 from bids_fc.inputs.bids.names import as_label
 from bids_fc.outputs.digests import digest, file_digest
 from bids_fc.outputs.sets import OutputSet, set_of
@@ -62,7 +64,7 @@ class ResultRecord:
 
     @property
     def name(self) -> str:
-        return f"{self.cohort}_result-{'+'.join(map(as_label, filter(None, [self.analysis, self.label])))}"
+        return f"{self.cohort}_result-{as_label(self.analysis)}" + (f"+{self.label}" if self.label else "")
 
     @property
     def path(self) -> Path:
@@ -104,9 +106,12 @@ class ResultRecord:
 
 
 def read_results(output: Path) -> list[ResultRecord]:
-    paths = sorted((output / RECORDS_FOLDER).glob("[!.]*.json"))
-    # Another job may just have removed one.
-    return [read_record(ResultRecord, path, output=output) for path in paths if path.exists()]
+    records = []
+    for path in sorted((output / RECORDS_FOLDER).glob("[!.]*.json")):
+        # Another job may just have removed it. The files of a damaged one count as those of an earlier release.
+        with suppress(BidsFcError, FileNotFoundError):
+            records.append(read_record(ResultRecord, path, output=output))
+    return records
 
 
 def write_results(results: Sequence[tuple[ResultRecord, Files]]) -> None:

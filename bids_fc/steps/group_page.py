@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -37,11 +38,10 @@ def _shown_together(cohort: SavedCohort, analysis: str, records: Results) -> lis
     """The analysis's results on this cohort, in groups that have one label and come from the same options."""
     names = [*(saved.outputs.name for saved in cohort.estimators), cohort.stem.name]
     groups: dict[tuple[str, str], list[ResultRecord]] = {}
-    for record in (
-        record for name in names for record in records if (record.cohort, record.analysis) == (name, analysis)
-    ):
-        options = {key: value for key, value in record.options.items() if key != "estimators"}
-        groups.setdefault((record.label or "", str(options)), []).append(record)
+    for name, record in product(names, records):
+        if (record.cohort, record.analysis) == (name, analysis):
+            options = {key: value for key, value in record.options.items() if key != "estimators"}
+            groups.setdefault((record.label or "", str(options)), []).append(record)
     return [groups[key] for key in sorted(groups, key=lambda key: key[0])]
 
 

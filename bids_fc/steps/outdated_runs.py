@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from bids_fc.errors import DataError, RunError
+from bids_fc.errors import BidsFcError, DataError, RunError
 from bids_fc.inputs.bids.names import without
 from bids_fc.outputs.covariates import COVARIATES_FOLDER
 from bids_fc.outputs.records import read_estimate, read_run
@@ -99,6 +99,17 @@ def state_of(output: Path, subjects: Sequence[str]) -> dict[Path, dict[Path, int
     return {folder: _snapshot(folder) for folder in [*folders, *[output / COVARIATES_FOLDER] * has_group]}
 
 
+def _remove_group_results(settings: Settings) -> Iterator[str]:
+    # The group level's libraries take a second to import.
+    from bids_fc.steps.staleness import Inputs, all_results, remove_outdated
+
+    yield from remove_outdated(Inputs(settings), at_group_level=False)
+    if any(
+        result.files and not (result.estimates or result.shows) for result in all_results(settings.destination.output)
+    ):
+        yield "The group's results of an earlier release may be outdated now. Run the group level again."
+
+
 def remove_dependants(before: Mapping[Path, dict[Path, int]], settings: Settings) -> list[str]:
     """Remove the pages and the group's results that rest on what has changed since ``before``; return the warnings."""
     output, warnings = settings.destination.output, []
@@ -111,10 +122,9 @@ def remove_dependants(before: Mapping[Path, dict[Path, int]], settings: Settings
         names = first_few([page.name for page in pages])
         warnings.append(f"Removed as outdated: {names}. To draw the pages again, add --reports-only.")
     if now != before and (output / "group").exists():
-        # The group level's libraries take a second to import.
-        from bids_fc.steps.staleness import Inputs, all_results, remove_outdated
-
-        warnings += remove_outdated(Inputs(settings), at_group_level=False)
-        if any(result.files and not (result.estimates or result.shows) for result in all_results(output)):
-            warnings.append("The group's results of an earlier release may be outdated now. Run the group level again.")
+        try:
+            warnings += _remove_group_results(settings)
+        except (BidsFcError, OSError) as error:
+            # Other jobs may be changing the same folder, and this one has done its own work.
+            warnings.append(f"The group's results could not be checked ({error}). Run the group level again.")
     return warnings

@@ -41,7 +41,7 @@ from bids_fc.inputs.settings import DEFAULT_ATLAS, PREPROCESSED, Cleaning, Clean
 from bids_fc.inputs.timeline.additions import with_task_and_cut
 from bids_fc.inputs.timeline.events import find_events
 from bids_fc.inputs.timeline.sampling import condition_of, sampling_of
-from bids_fc.outputs.digests import input_digests
+from bids_fc.outputs.digests import digest, input_digests
 from bids_fc.outputs.formats import plain
 from bids_fc.outputs.participant import Provenance
 from bids_fc.outputs.records import RegionsRecord, differences, has_run, read_run
@@ -254,6 +254,7 @@ def plan_job(reader: Reader, parts: list[RunFiles], condition: str | None, reque
     usable = tuple(
         replace(run.files, needs_positions=request.for_any_estimator or "positions" in needs) for run in runs
     )
+    digests = input_digests(_input_files(usable, cleaning), request.roots)
     source = Source(
         kind=reader.kind,
         desc=reader.desc,
@@ -262,7 +263,7 @@ def plan_job(reader: Reader, parts: list[RunFiles], condition: str | None, reque
         min_coverage=request.regions.min_coverage,
         references=references,
         repetition_time=request.selection.repetition_time,
-        fingerprint=_fingerprint(usable, cleaning, [*references, *filter(None, [network_table])]),
+        fingerprint=_fingerprint(usable, cleaning, [*references, *filter(None, [network_table])]) + digest(digests),
         condition=condition,
         network_table=network_table,
         needs_background=request.for_any_estimator or "background" in used_inputs,
@@ -278,7 +279,7 @@ def plan_job(reader: Reader, parts: list[RunFiles], condition: str | None, reque
         warnings=tuple(dict.fromkeys([*_notes(runs, cleaning), *unusable])),
         regions=_regions_record(reader, usable[0].atlas),
         condition=condition,
-        input_digests=input_digests(_input_files(usable, cleaning), request.roots),
+        input_digests=digests,
         compact=request.destination.outputs == "compact",
     )
     methods = []

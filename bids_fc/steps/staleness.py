@@ -97,12 +97,9 @@ class Inputs:
         """``of_means`` holds the digest of the estimates in each cohort's means, by its name."""
         if not record.estimates:
             return Verdict(doubt=record.doubt)
-        for estimator, recorded in record.estimates.items():
-            if (
-                not record.has_own_runs
-                and of_means.get(record.outputs.with_estimator(estimator).name, recorded) != recorded
-            ):
-                return Verdict(outdated=OTHER_RUNS)
+        recorded = {record.outputs.with_estimator(name).name: found for name, found in record.estimates.items()}
+        if not record.has_own_runs and any(of_means.get(name, found) != found for name, found in recorded.items()):
+            return Verdict(outdated=OTHER_RUNS)
         try:
             return Verdict(outdated=self._change(record))
         except SelectionError:
@@ -179,7 +176,4 @@ def remove_outdated(inputs: Inputs, at_group_level: bool, redraws_page: bool = F
     for record in _stale_pages(inputs.output):
         remove_result(record)
         removed += [] if redraws_page else [(record, OTHER_RESULTS)]
-    return [
-        *_told(REMOVED, removed),
-        *_told(UNCHECKED, doubted),
-    ]
+    return _told(REMOVED, removed) + _told(UNCHECKED, doubted)

@@ -144,6 +144,12 @@ def test_an_edited_record_cannot_remove_other_files(series):
     assert "the shrinkage" in series.group() and (series.out / "README.md").exists()
 
 
+def test_a_damaged_record_leaves_its_result_unchecked(series):
+    series.group("--shrink")
+    one(series.out, "*result-shrinkage.json").write_text("{")
+    assert "could not be checked" in series.group() and has(series, "*_shrinkage.tsv")
+
+
 def test_cohorts_that_share_shrunk_files_do_not_share_their_record(cohort):
     cohort.group("--shrink")
     assert "a later result has the same files: the shrinkage" in cohort.group("--shrink", "--session-label", 1)
