@@ -1,8 +1,10 @@
-"""Plant random one-line bugs in the code behind users' tables and pages, and see whether the tests notice.
+"""Plant random one-line bugs in the package's functions, and see whether the tests notice.
 
 It works on the last commit, and not on the working tree. One run of the suite under coverage shows which tests execute
 each line, and is kept in build/mutate for that commit. Each mutant then meets the tests of its line, quickest first,
 until one fails or the cap on their time is used up.
+
+To try a survivor again once new tests are committed: --named bids_fc/words.py:12:5 --reuse THE_EARLIER_COMMIT.
 """
 
 import argparse
@@ -12,6 +14,7 @@ import json
 import multiprocessing
 import os
 import random
+import re
 import shutil
 import signal
 import subprocess
@@ -29,16 +32,6 @@ import coverage
 import pytest
 
 ROOT = Path(__file__).parents[1]
-PLACES = {
-    "inputs": ["inputs/**/*.py"],
-    "signals": ["signals/*.py"],
-    "joint": ["estimators/joint/*.py"],
-    "reports": ["reports/*.py"],
-    "ss": ["estimators/ss/[abem]*.py"],
-    "networks": ["networks/*.py", "quality/m*.py"],
-    "group": ["group/[a-eg-z]*.py", "steps/group.py", "analyses/**/*.py"],
-    "outputs": ["outputs/group_tables.py", "outputs/cohort.py", "outputs/participant.py"],
-}
 SWAPS = {
     ast.Add: [ast.Sub],
     ast.Sub: [ast.Add],
@@ -51,9 +44,12 @@ SWAPS = {
     ast.Eq: [ast.NotEq],
     ast.NotEq: [ast.Eq],
     ast.BitAnd: [ast.BitOr],
+    ast.And: [ast.Or],
+    ast.Or: [ast.And],
 }
 SIBLINGS = [("lower", "upper"), ("first", "second"), ("p", "q"), ("mean", "sum"), ("tanh", "arctanh"), ("min", "max")]
-NAMES = dict(SIBLINGS) | {second: first for first, second in SIBLINGS}
+QUANTIFIERS = {"any": "all", "all": "any"}
+NAMES = dict(SIBLINGS) | {second: first for first, second in SIBLINGS} | QUANTIFIERS
 # Tests that take this many times their cap are stuck in a loop, which counts as a failure.
 STUCK_FACTOR = 5
 # These are imported once, and not for each mutant. JAX is not among them, since the tests set it up first.
@@ -69,9 +65,12 @@ class Mutant:
     original: ast.expr
     changed: ast.expr
 
+    @property
+    def name(self) -> str:
+        return f"{self.path}:{self.original.lineno}:{self.original.col_offset + 1}"
+
     def __str__(self) -> str:
-        place = f"{self.path}:{self.original.lineno}:{self.original.col_offset + 1}"
-        return f"{place}: {ast.unparse(self.original)[:100]}  ->  {ast.unparse(self.changed)[:100]}"
+        return f"{self.name}: {ast.unparse(self.original)[:100]}  ->  {ast.unparse(self.changed)[:100]}"
 
     def source(self) -> bytes:
         lines = (self.snapshot / self.path).read_bytes().splitlines(keepends=True)
@@ -88,7 +87,7 @@ def changed_forms(node: ast.AST) -> list[ast.expr]:
         return other
 
     match node:
-        case ast.BinOp(op=operator):
+        case ast.BinOp(op=operator) | ast.BoolOp(op=operator):
             return [changed(op=other()) for other in SWAPS.get(type(operator), ())]
         case ast.Compare(ops=operators):
             return [
@@ -96,10 +95,16 @@ def changed_forms(node: ast.AST) -> list[ast.expr]:
                 for place, operator in enumerate(operators)
                 for other in SWAPS.get(type(operator), ())
             ]
-        case ast.UnaryOp(op=ast.USub() | ast.Invert(), operand=operand):
+        case ast.UnaryOp(op=ast.USub() | ast.Invert() | ast.Not(), operand=operand):
             return [operand]
         case ast.Constant(value=value) if type(value) is int:
             return [changed(value=value + 1)]
+        case ast.Constant(value=float(value)):
+            return [changed(value=value / 2 if value else 0.5)]
+        case ast.IfExp(test=test):
+            return [changed(test=ast.UnaryOp(ast.Not(), test))]
+        case ast.Name(id=name) if name in QUANTIFIERS:
+            return [changed(id=QUANTIFIERS[name])]
         case ast.Attribute(attr=name) if name in NAMES:
             return [changed(attr=NAMES[name])]
     return []
@@ -115,12 +120,35 @@ def in_functions(node: ast.AST, statement: ast.stmt | None = None) -> Iterator[t
             yield from in_functions(child, own)
 
 
+def sources_in(snapshot: Path, place: str) -> list[Path]:
+    path = snapshot / "bids_fc" / Path(place.removeprefix("bids_fc/") if place != "bids_fc" else "")
+    if not path.exists():
+        sys.exit(f"{place} is no folder or file under bids_fc.")
+    return list(path.rglob("*.py")) if path.is_dir() else [path]
+
+
 def all_mutants(snapshot: Path, places: list[str]) -> Iterator[Mutant]:
-    paths = {path for place in places for pattern in PLACES[place] for path in (snapshot / "bids_fc").glob(pattern)}
-    for path in sorted(paths):
+    for path in sorted({path for place in places for path in sources_in(snapshot, place)}):
         for statement, node in in_functions(ast.parse(path.read_text())):
             for changed in changed_forms(node):
                 yield Mutant(snapshot, path.relative_to(snapshot), statement, node, changed)
+
+
+def git(*arguments: str) -> str:
+    return subprocess.check_output(["git", *arguments], cwd=ROOT, text=True).strip()
+
+
+def changed_lines(since: str, commit: str) -> set[tuple[Path, int]]:
+    """The lines of ``commit`` that are new. Of a moved file, only those that were also edited count."""
+    options = ["--find-renames=30%", "-l0", "--unified=0", "--no-prefix", "--no-color", "--no-ext-diff"]
+    lines = set()
+    for line in git("diff", *options, since, commit, "--", "bids_fc").splitlines():
+        if line.startswith("+++ "):
+            path = Path(line.removeprefix("+++ "))
+        elif hunk := re.match(r"@@ \S+ \+(\d+)(?:,(\d+))? @@", line):
+            start, count = int(hunk[1]), int(hunk[2] or 1)
+            lines.update((path, number) for number in range(start, start + count))
+    return lines
 
 
 class Recorder:
@@ -224,7 +252,7 @@ def run_pytest(folder: Path, arguments: list[str], make_plugin, log: Path, secon
 
 
 def snapshot_of(revision: str) -> Path:
-    commit = subprocess.check_output(["git", "rev-parse", "--short", revision], cwd=ROOT, text=True).strip()
+    commit = git("rev-parse", "--short", revision)
     snapshot = ROOT / "build/mutate" / commit / "source"
     if not snapshot.exists():
         archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
@@ -233,13 +261,55 @@ def snapshot_of(revision: str) -> Path:
     return snapshot
 
 
-def suite_record(snapshot: Path) -> dict:
-    """What ``Recorder`` found. It leaves out the tests that fail or skip without any mutant."""
-    target, log = snapshot.with_name("coverage.json"), snapshot.with_name("suite.log")
+def merged(records: list[dict]) -> dict:
+    whole = {"lines": defaultdict(lambda: defaultdict(list)), "seconds": {}, "tests": {}}
+    for record in records:
+        whole["seconds"] |= record["seconds"]
+        whole["tests"] |= record["tests"]
+        for path, lines in record["lines"].items():
+            for line, steps in lines.items():
+                whole["lines"][path][line] += steps
+    return whole
+
+
+def part_record(snapshot: Path, part: int, files: list[str]) -> dict:
+    target, log = snapshot.with_name(f"part-{part}.json"), snapshot.with_name(f"suite-{part}.log")
+    run_pytest(snapshot, files, partial(Recorder, target), log)
+    print(log.read_text().splitlines()[-1], flush=True)
     if not target.exists():
-        print(f"Running the suite once under coverage. Its output is in {log}.", flush=True)
-        run_pytest(snapshot, [], partial(Recorder, target), log)
-        print(log.read_text().splitlines()[-1], flush=True)
+        sys.exit(f"The suite did not run to its end. See {log}.")
+    record = json.loads(target.read_text())
+    target.unlink()
+    return record
+
+
+def reusable_record(revision: str, snapshot: Path) -> tuple[dict, set[str]]:
+    """The record of an earlier commit without the test files that have changed since, and the files that it keeps."""
+    earlier = snapshot_of(revision)
+    changed = git("diff", "--name-only", "--no-renames", revision, snapshot.parent.name).splitlines()
+    if any(name.startswith("bids_fc/") for name in changed) or not earlier.with_name("coverage.json").exists():
+        sys.exit(f"--reuse needs a commit that has been run here and has the same bids_fc, and {revision} is none.")
+    record = json.loads(earlier.with_name("coverage.json").read_text())
+    record["tests"] = {test: steps for test, steps in record["tests"].items() if test.partition("::")[0] not in changed}
+    return record, set(suite_files(earlier)) - set(changed)
+
+
+def suite_files(snapshot: Path) -> list[str]:
+    paths = [path.relative_to(snapshot) for path in (snapshot / "tests").rglob("test_*.py")]
+    return sorted(str(path) for path in paths if not path.is_relative_to("tests/deploy"))
+
+
+def suite_record(snapshot: Path, jobs: int, reuse: str | None) -> dict:
+    """What ``Recorder`` found. It leaves out the tests that fail or skip without any mutant."""
+    target = snapshot.with_name("coverage.json")
+    if not target.exists():
+        earlier, known = reusable_record(reuse, snapshot) if reuse else (merged([]), set())
+        files = [name for name in suite_files(snapshot) if name not in known]
+        print(f"Running {len(files)} test files once under coverage. Their output is in {target.parent}.", flush=True)
+        parts = [files[part::jobs] for part in range(min(jobs, len(files)))]
+        with ThreadPoolExecutor(jobs) as pool:
+            records = list(pool.map(partial(part_record, snapshot), range(jobs), parts))
+        target.write_text(json.dumps(merged([earlier, *records])))
     return json.loads(target.read_text())
 
 
@@ -300,19 +370,30 @@ def is_caught(mutant: Mutant, record: dict, cap: float) -> bool:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.ArgumentDefaultsHelpFormatter)
-    parser.add_argument("--places", nargs="+", choices=PLACES, default=list(PLACES), help="where to plant the bugs")
+    parser.add_argument("--places", nargs="+", default=["bids_fc"], help="folders or files under bids_fc")
+    parser.add_argument("--since", metavar="COMMIT", help="only the lines that have changed since this commit")
+    parser.add_argument("--named", nargs="+", metavar="FILE:LINE[:COLUMN]", help="only the mutants at these places")
     parser.add_argument("--count", type=int, default=70, help="mutants in the sample")
     parser.add_argument("--seed", type=int, default=0, help="seed of the sample")
-    parser.add_argument("--jobs", type=int, default=1, help="mutants at a time")
+    parser.add_argument("--jobs", type=int, default=1, help="processes, for the suite and for the mutants")
     parser.add_argument("--cap", type=float, default=30, help="seconds of tests that a survivor has passed, at most")
     parser.add_argument("--commit", default="HEAD", help="the code and the tests to use")
+    parser.add_argument("--reuse", metavar="COMMIT", help="keep this commit's coverage for the unchanged test files")
     arguments = parser.parse_args()
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     PROCESSES.set_forkserver_preload(PRELOADED)
 
     snapshot = snapshot_of(arguments.commit)
-    record = suite_record(snapshot)
     mutants = list(all_mutants(snapshot, arguments.places))
+    if arguments.since:
+        lines = changed_lines(arguments.since, arguments.commit)
+        mutants = [mutant for mutant in mutants if (mutant.path, mutant.original.lineno) in lines]
+    if arguments.named:
+        starts = tuple(f"{name.rstrip(':')}:" for name in arguments.named)
+        mutants = [mutant for mutant in mutants if f"{mutant.name}:".startswith(starts)]
+    if not mutants:
+        sys.exit("There is nothing to mutate there.")
+    record = suite_record(snapshot, arguments.jobs, arguments.reuse)
     sample = random.Random(arguments.seed).sample(mutants, min(arguments.count, len(mutants)))
     with ThreadPoolExecutor(arguments.jobs) as pool:
         caught = sum(pool.map(partial(is_caught, record=record, cap=arguments.cap), sample))
