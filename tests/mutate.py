@@ -54,6 +54,8 @@ NAMES = dict(SIBLINGS) | {second: first for first, second in SIBLINGS} | QUANTIF
 STUCK_FACTOR = 5
 # These are imported once, and not for each mutant. JAX is not among them, since the tests set it up first.
 PRELOADED = ["pytest", "pandas", "scipy.stats", "scipy.signal", "nibabel", "bids", "matplotlib.figure", "networkx"]
+# The step in which the test files, and through them the package, are imported.
+IMPORT = "import"
 PROCESSES = multiprocessing.get_context("forkserver")
 
 
@@ -161,6 +163,8 @@ class Recorder:
         self.steps_of_test = {}
         self.not_passed = set()
         self.step, self.since = "", time.monotonic()
+        self.coverage.start()
+        self.switch(IMPORT)
 
     def switch(self, step: str) -> str:
         previous, now = self.step, time.monotonic()
@@ -170,7 +174,7 @@ class Recorder:
         return previous
 
     def pytest_collection_finish(self):
-        self.coverage.start()
+        self.switch("")
 
     @pytest.hookimpl(wrapper=True)
     def pytest_fixture_setup(self, fixturedef):
@@ -322,6 +326,9 @@ def tests_of(mutant: Mutant, record: dict) -> list[str]:
         lines = record["lines"].get(str(mutant.path), {})
         # Python gives a folded constant no line of its own.
         steps = set(lines.get(str(mutant.original.lineno)) or lines.get(str(mutant.statement.lineno), ()))
+        if IMPORT in steps:
+            # What runs on import belongs to no test, so the file's other lines stand for it.
+            steps = {step for own in lines.values() for step in own}
     return [test for test, own in record["tests"].items() if steps.intersection(own)]
 
 
