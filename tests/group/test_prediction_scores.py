@@ -81,6 +81,23 @@ def test_the_baseline_is_a_regression_on_motion_and_the_adjusted_columns():
     assert found.baseline == pytest.approx(within_folds(NUMBER, predicted))
 
 
+def test_the_adjusted_target_is_the_training_mean_and_what_the_training_regression_leaves():
+    nuisance, expected = FEATURES[:, :2] ** 3, np.empty(COUNT)
+    for held in (fold == FOLDS for fold in range(4)):
+        fitted = LinearRegression().fit(nuisance[~held], NUMBER[~held]).predict(nuisance[held])
+        expected[held] = NUMBER[~held].mean() + NUMBER[held] - fitted
+    found = predict(validation(np.arange(COUNT), nuisance=nuisance), edge_features(FEATURES), 1, seed=0)["number"]
+    np.testing.assert_allclose(found.adjusted, expected)
+
+
+def test_a_baseline_of_classes_weights_each_fold_by_its_pairs():
+    motion = np.random.default_rng(1).standard_normal(COUNT) + NUMBER
+    found = predict(validation(np.arange(COUNT), motion=motion), edge_features(FEATURES), 1, seed=0)["class"]
+    is_yes = TARGETS["class"].values == 1
+    pairs = np.outer(is_yes, ~is_yes) & (FOLDS[:, None] == FOLDS)
+    assert found.baseline == pytest.approx((motion[:, None] > motion)[pairs].mean())
+
+
 def test_an_edges_interval_is_scipys_for_pearsons_r():
     test = stats.pearsonr(FEATURES[:, 0], NUMBER)
     se = (1 - test.statistic**2) / np.sqrt(COUNT - 3)

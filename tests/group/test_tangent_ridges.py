@@ -2,13 +2,16 @@
 
 import numpy as np
 import pytest
-from helpers import edges, one, table
+from helpers import Study, edges, one, table
 from scipy import linalg
 
 from bids_fc.group.prediction import tangent_features
 
 
-def test_the_tangent_row_of_the_whole_test_is_the_edges_row_of_the_dense_coordinates(cohort):
+def test_the_tangent_row_of_the_whole_test_is_the_edges_row_of_the_dense_coordinates(tmp_path):
+    cohort = Study.simulate(tmp_path, "--subjects", 8, "--sessions", 1, "--volumes", 60, "--input-type", "timeseries")
+    cohort.run("--atlas", "Simulated")
+
     def whole():
         cohort.group("--model", "age", "--permutations", 199)
         return table(one(cohort.out, "*_connectome.tsv"), index_col="space")[["statistic", "p"]]

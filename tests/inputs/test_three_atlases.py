@@ -5,6 +5,9 @@ import numpy as np
 import pandas as pd
 from helpers import Study, matrix, one, table
 
+from bids_fc.inputs.atlases.label_tables import Label
+from bids_fc.inputs.atlases.labels import joined_labels, joined_places, make_labels
+
 CUTS = ((0, 2), (2, 5), (5, 8))
 
 
@@ -48,3 +51,14 @@ def test_three_surfaces(tmp_path):
         nib.Cifti2Image(values, (labels, image.header.get_axis(1))).to_filename(path)
 
     assert_parts_give_the_whole(study, tmp_path, ".dlabel.nii", save)
+
+
+def test_indices_go_on_from_the_last_even_where_an_atlas_counts_from_zero():
+    parts = [{0: "a", 4: "b"}, {0: "c", 2: "d"}, {3: "e"}]
+    found = joined_labels([make_labels({key: Label(name, "N") for key, name in own.items()}, []) for own in parts])
+    assert dict(zip(found.indices, found.names)) == {0: "a", 4: "b", 5: "c", 7: "d", 10: "e"}
+
+
+def test_each_later_claim_on_a_voxel_is_counted():
+    places, (note,) = joined_places(np.array([[1, 0, 0, 0, 0], [1, 1, 0, 0, 0], [0, 1, 1, 2, 0]]), [1, 1, 2])
+    assert places.tolist() == [1, 2, 3, 4, 0] and note.startswith("2 voxels or vertices lie")
