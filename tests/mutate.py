@@ -320,7 +320,9 @@ def suite_record(snapshot: Path, jobs: int, reuse: str | None) -> dict:
 def tests_of(mutant: Mutant, record: dict) -> list[str]:
     if b"jax.jit" in mutant.source():
         # A kernel's lines run only in the first test that compiles it, so its neighbours' lines stand for them.
-        neighbours = [lines for path, lines in record["lines"].items() if Path(path).parent == mutant.path.parent]
+        # Every command reads a method's entry, whose tests would use up the cap without reaching the kernel.
+        paths = [path for path in map(Path, record["lines"]) if path.parent == mutant.path.parent]
+        neighbours = [record["lines"][str(path)] for path in paths if path.name != "entry.py"]
         steps = {step for lines in neighbours for own in lines.values() for step in own}
     else:
         lines = record["lines"].get(str(mutant.path), {})
