@@ -1,4 +1,4 @@
-"""Contrasts, codes, variances and the planner at the limits of their rules, against sums that are written out."""
+"""Formulas, contrasts, codes, variances and the planner at their limits, against sums that are written out."""
 
 import numpy as np
 import pandas as pd
@@ -12,8 +12,10 @@ from bids_fc.group.folds import draw_folds
 from bids_fc.group.formula import parse_formula
 from bids_fc.group.hypotheses import account_of, effect_in_words, find_hypothesis, pair_hypotheses
 from bids_fc.group.power import VarianceShares, subjects_needed, variance_shares
+from bids_fc.group.settings import Inference
 from bids_fc.group.spread import Spread, edge_spread
 from bids_fc.group.strata import stratify
+from bids_fc.group.terms import null_draws, observation_weights, weighed
 from bids_fc.group.weighted import Sample, unit_variances
 
 close = np.testing.assert_allclose
@@ -187,3 +189,64 @@ def test_the_planner_takes_the_edges_of_ten_subjects_and_lengthens_only_the_erro
     assert VarianceShares(0.8, 0.3, 1).reliability() == 0 and np.isnan(subjects_needed(0.5, 0, 0.05))
     # Cohen's table has 64 and 26 in each group.
     assert [subjects_needed(effect, 1, 0.05) for effect in (0.5, 0.8)] == [128, 52]
+
+
+@pytest.mark.parametrize(
+    ("formula", "terms"),
+    [
+        ("~ a + C(b, levels=[-1, 2])", ["a", "b"]),
+        ("(a + b) ** 2", ["a", "b", "aXb"]),
+        ("a * b - a", ["b", "aXb"]),
+        ("center(log(`x y`)) + bs(a, df=30, knots=(40, 50))", ["x y", "a"]),
+        (
+            " + ".join(f"a * {name}" for name in "bcdefghi").ljust(1000),
+            [*"abcdefghi", *(f"aX{own}" for own in "bcdefghi")],
+        ),
+    ],
+)
+def test_a_formula_has_its_terms(formula, terms):
+    assert [term.label for term in parse_formula(formula).terms] == terms
+
+
+@pytest.mark.parametrize(
+    ("formula", "words"),
+    [
+        ("bs(a, df=31)", "not allowed"),
+        ("poly(a, 31)", "not allowed"),
+        ("poly(a, -2)", "not allowed"),
+        ("bs(a, 3, knots=[1, b])", "not allowed"),
+        ("bs(a, df=3, other=1)", "not allowed"),
+        ("C()", "not allowed"),
+        ("a +\nb", "character"),
+        ("`a#b`", "character"),
+        ("{a}", "character"),
+        ("a ** 2", "no square"),
+        ("a:a", "no square"),
+        ("(a + b) ** 4", "too many"),
+        ("a".ljust(1001), "too many"),
+        (" + ".join(f"a * {name}" for name in "bcdefghij"), "too many"),
+        ("2:a", "multiplies by a number"),
+        ("1", "needs its intercept"),
+        ("0 + a", "needs its intercept"),
+        ("a - b", "takes away 'b'"),
+    ],
+)
+def test_a_formula_past_a_limit_says_why(formula, words):
+    with pytest.raises(ValueError, match=words):
+        parse_formula(formula)
+
+
+def test_one_sided_draws_stand_for_the_data_only_if_no_sign_is_flipped():
+    design = design_of("age", PEOPLE[:4])
+    term = find_hypothesis("age", design)
+    for tail, sums in (("two-sided", [4, -4]), ("greater", [4]), ("less", [4])):
+        signs, repeats = null_draws(design, term, Inference(draws=99, tail=tail))
+        assert repeats.tolist() == np.isin(signs.sum(axis=1), sums).tolist() and repeats.any()
+
+
+def test_a_mean_is_weighed_about_itself_and_a_slope_without_itself():
+    design, values = design_of("age"), np.random.default_rng(0).normal(5, 1, (12, 6))
+    for name, matrix in (("1", design.matrix), ("age", design.matrix[:, :1])):
+        term = weighed(values, design, find_hypothesis(name, design), Inference(engine="weighted"))
+        weights = 1 / unit_variances([Sample(stratify(np.arange(12), np.arange(12)), matrix, values)], 12)[0]
+        close(observation_weights(design, term), weights / weights.mean())

@@ -61,3 +61,18 @@ def test_a_band_below_nyquist_needs_no_note_and_one_of_every_frequency_is_refuse
     assert aliasing_notes((10, 15), tr=2) == ()
     with pytest.raises(ValueError, match="covers every frequency"):
         filtered_columns(np.zeros((20, 6)), (10, 40), tr=2)
+
+
+@pytest.mark.parametrize(("low_pass", "noted"), [(0.249, False), (0.25, True)])
+def test_a_low_pass_at_nyquist_is_said_to_remove_nothing(tmp_path, low_pass, noted):
+    printed = dataset(tmp_path, RUN).run("--atlas", "Own", "--low-pass", low_pass, "--dry-run")
+    assert ("Nyquist frequency (0.25 Hz)" in printed) == noted and "Dry run: 1 ready, 0 with problems." in printed
+
+
+def test_an_atlas_that_names_no_space_takes_the_version_on_its_grid(study, tmp_path):
+    atlas, other = nib.load(study.atlas), study.bold.with_name(study.bold.name.replace("MNI152NLin2009cAsym", "T1w"))
+    nib.save(nib.Nifti1Image(np.zeros((13, 15, 11, 120), np.uint8), atlas.slicer[::2, ::2, ::2].affine), other)
+    for image, space in ((atlas, "MNI152NLin2009cAsym"), (atlas.slicer[::2, ::2, ::2], "T1w")):
+        nib.save(image, tmp_path / "own.nii")
+        printed = study.run("--atlas", tmp_path / "own.nii", "--repetition-time", 2, "--dry-run")
+        assert f"versions, sub-01_task-rest_space-{space}_desc" in printed

@@ -71,5 +71,6 @@ def test_the_page_gives_the_reliability_that_the_table_has(modelled, text):
     found = table(one(modelled.out, "*_reliability.tsv")).iloc[0]
     for heading, column in (("Mean edge ICC", "mean_edge_icc"), ("Mean ICC in tangent space", "tangent_mean_icc")):
         assert f"<dt>{heading}</dt><dd>{found[column]:.3g}</dd>" in text
+    assert "Name two with --retest" not in text
     assert "That is between days, as in this study's sessions." in text and "That was done on the edges and in" in text
     assert f"<td>Mean edge ICC</td><td>{found.mean_edge_icc:.3g}</td>" in re.sub(r">\s+<", "><", text)
