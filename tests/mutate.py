@@ -21,7 +21,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -337,15 +337,16 @@ def tests_of(mutant: Mutant, record: dict) -> list[str]:
 def quickest(tests: list[str], record: dict, cap: float) -> list[str]:
     """As many ``tests`` as fit into ``cap`` seconds, and at least one. A shared fixture is paid for once."""
     waiting, chosen, paid = list(tests), [], set()
+    users = Counter(step for test in tests for step in record["tests"][test])
 
-    def cost(test: str) -> float:
-        return sum(record["seconds"][step] for step in record["tests"][test] if step not in paid)
+    def cost(test: str, is_shared: bool = False) -> float:
+        steps = [step for step in record["tests"][test] if step not in paid]
+        return sum(record["seconds"][step] / (users[step] if is_shared else 1) for step in steps)
 
-    while waiting:
-        test = min(waiting, key=cost)
+    while fitting := [test for test in waiting if cost(test) <= cap] or ([] if chosen else waiting):
+        # A slow fixture with many quick tests is a better buy than a few tests of middling length.
+        test = min(fitting, key=partial(cost, is_shared=True))
         cap -= cost(test)
-        if cap < 0 and chosen:
-            break
         waiting.remove(test)
         chosen.append(test)
         paid.update(record["tests"][test])
