@@ -1,5 +1,6 @@
 """What the Python calls take at their limits, what they refuse just beyond, and what their plots hold."""
 
+import nibabel as nib
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,7 +8,7 @@ from helpers import edges
 from matplotlib.figure import Figure
 from scipy import linalg, stats
 
-from bids_fc import Region, Tangent, estimate, fit_model, plotting, shrink
+from bids_fc import Region, Tangent, connectivity, estimate, fit_model, plotting, shrink
 
 RNG = np.random.default_rng(0)
 MATRICES = np.array([np.corrcoef(RNG.standard_normal((5, 30))) for _ in range(10)])
@@ -108,3 +109,43 @@ def test_a_connectome_lies_on_a_brain_if_two_regions_have_positions_and_leaves_o
     for keywords in ({"coords": coords, "ring": True}, {"coords": changed(coords, (1, 0), np.nan)}):
         on_ring = drawn(plotting.connectome, values, **keywords)
         assert [text.get_text() for text in on_ring.texts] == [*"12345", "The strongest 9 of 9 edges"]
+
+
+def tiny_run(tr):
+    values = 100 + np.random.default_rng(0).standard_normal((4, 2, 2, 40))
+    image = nib.Nifti1Image(values, np.eye(4))
+    image.header.set_zooms((1, 1, 1, tr))
+    return image, nib.Nifti1Image(np.repeat([1, 2], 8).reshape(4, 2, 2).astype(np.int16), np.eye(4))
+
+
+@pytest.mark.parametrize(
+    ("tr", "options", "words"),
+    [
+        (1, {}, "Give repetition_time"),
+        (30.5, {}, "Give repetition_time"),
+        (2, {"estimator": ["ca"]}, "one estimator"),
+        (2, {"conditions": ["a", "b"]}, "once for each of the conditions"),
+        (2, {"model": "age"}, "about a whole dataset"),
+        (2, {"confounds": np.ones((40, 1)), "motion_filter": "12-18"}, "give confounds by name"),
+        (2, {"confounds": (pd.DataFrame(), None)}, "takes one frame"),
+        (2, {"mask": np.ones((4, 2, 2))}, "not a ndarray.$"),
+    ],
+)
+def test_connectivity_refuses_what_is_not_about_one_run(tr, options, words):
+    with pytest.raises(ValueError, match=words):
+        connectivity(*tiny_run(tr), **{"estimator": "ca"} | options)
+
+
+def test_connectivity_says_what_it_guessed_and_heeds_a_mask():
+    image, atlas = tiny_run(30)
+    mask = np.arange(16).reshape(4, 2, 2) % 4 > 0
+    with pytest.warns(UserWarning) as caught:
+        found = connectivity(image, atlas, "ca", mask=nib.Nifti1Image(mask * 1.0, np.eye(4)), high_pass=0)
+    assert [(str(own.message)[:41], own.filename) for own in caught] == [
+        ("No confounds were regressed. Give them as", __file__),
+        ("The TR of 30 s was taken from the image's", __file__),
+    ]
+    assert not any("no brain mask" in note for note in found.warnings)
+    np.testing.assert_allclose(
+        found.estimate, np.corrcoef(image.get_fdata()[mask].reshape(2, 6, 40).mean(axis=1)), atol=1e-5
+    )

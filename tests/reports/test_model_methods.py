@@ -74,3 +74,24 @@ def test_the_page_gives_the_reliability_that_the_table_has(modelled, text):
     assert "Name two with --retest" not in text
     assert "That is between days, as in this study's sessions." in text and "That was done on the edges and in" in text
     assert f"<td>Mean edge ICC</td><td>{found.mean_edge_icc:.3g}</td>" in re.sub(r">\s+<", "><", text)
+
+
+def test_the_weights_have_a_mean_of_one_and_are_those_of_the_table_of_runs(modelled, text):
+    weights = table(one(modelled.out, "*model-b*_weights.tsv")).weight_later
+    assert weights.mean() == pytest.approx(1) and weights[::2].tolist() == weights[1::2].tolist()
+    assert table(one(modelled.out, "*_runs.tsv")).weight.tolist() == weights.tolist() and ">Weight<" in text
+
+
+def test_a_task_runs_page_names_and_cites_its_fir_its_condition_and_its_cut(tmp_path, monkeypatch):
+    options = "--subjects", 1, "--sessions", 1, "--volumes", 300, "--task", "--input-type", "timeseries"
+    study = Study.simulate(tmp_path, *options)
+    study.run("--atlas", "Simulated", "--task-regression", "fir", "--conditions", "left", "--max-seconds", 100)
+    monkeypatch.setattr(FigureCanvasSVG, "print_svg", lambda *_, **__: None)
+    assert "There is one subject" in study.group("--reports", "group")
+    page = html.unescape((study.out / "group.html").read_text())
+    assert (
+        "removed the mean and the task's evoked responses, by a finite impulse response model (Cole et al., 2019). "
+        "Each condition was estimated from the volumes in which its canonical response predominated. Each condition "
+        "was cut once 100 s had been kept. Connectivity"
+    ) in page
+    assert re.findall(r"@\w+\{(\w+),", page)[1:] == ["cole2019"] and "No model was fitted" in page

@@ -192,6 +192,15 @@ def test_the_details_name_what_was_planted_and_nothing_for_noise(page):
         "Among the measures of the whole matrix, these pass: modularity (higher, p = 0.05).",
     ]
     assert not list(page.out.rglob("*contrast-noise*ring.svg"))
+    assert set(page.file("findingvalues").query("term == 'noise'").finding) == {"Modularity"}
+
+
+def test_components_and_adjusted_means_are_listed_for_the_edges_that_were_found(page):
+    assert page.file("contrast-dx*components").values[0, [0, 1, 2, 3, 6]].tolist() == [1, 3, 1, 4, "C; D; G; H"]
+    numbered = page.file("edges").query("term == 'age'").dropna(subset="component")
+    assert numbered.component.tolist() == [1, 1, 1, 2] and (numbered.n == 24).all()
+    means = page.file("adjustedmeans").query("level == 'edges' and cell == 'dx[patient]'")
+    assert (means.region_a + means.region_b).tolist() == ["AB", "AC", "BC", "DG", "DH"]
 
 
 def test_the_tables_list_the_components_and_the_eight_edges_with_the_smallest_p(page):
