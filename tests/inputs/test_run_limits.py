@@ -8,7 +8,9 @@ import pandas as pd
 import pytest
 from helpers import one, table
 from inputs.series_data import SERIES, dataset
+from scipy import stats
 
+from bids_fc import connectivity
 from bids_fc.inputs.formats.images import transform_notes
 from bids_fc.inputs.timeline.motion_filter import aliasing_notes, filtered_columns
 
@@ -76,3 +78,20 @@ def test_an_atlas_that_names_no_space_takes_the_version_on_its_grid(study, tmp_p
         nib.save(image, tmp_path / "own.nii")
         printed = study.run("--atlas", tmp_path / "own.nii", "--repetition-time", 2, "--dry-run")
         assert f"versions, sub-01_task-rest_space-{space}_desc" in printed
+
+
+@pytest.mark.parametrize(("dim", "words"), [(1, "1 voxel has a mean near zero"), (8, "8 voxels have"), (9, None)])
+def test_a_voxel_has_a_percent_change_if_its_mean_is_over_two_of_its_sds(tmp_path, dim, words):
+    path = tmp_path / "sub-01/func/sub-01_task-a_desc-preproc_bold.nii"
+    path.parent.mkdir(parents=True)
+    values = stats.zscore(np.random.default_rng(0).standard_normal((16, 80)), axis=1)
+    values += np.where(np.arange(16) % 2 * 8 + np.arange(16) // 2 < dim, 1.9, 2.1)[:, None]
+    nib.save(nib.Nifti1Image(values.reshape(4, 2, 2, 80), np.eye(4)), path)
+    path.with_name("sub-01_task-a_events.tsv").write_text("onset\tduration\ttrial_type\n10\t20\ta\n80\t20\ta\n")
+    atlas = nib.Nifti1Image(np.repeat([1, 2], 8).reshape(4, 2, 2).astype(np.int16), np.eye(4))
+    arguments = path, atlas, "ss", "none", 2
+    if words:
+        assert words in " ".join(connectivity(*arguments, high_pass=0).warnings)
+    else:
+        with pytest.raises(ValueError, match="most voxels have a mean near zero"):
+            connectivity(*arguments, high_pass=0)
