@@ -8,6 +8,7 @@ from scipy import linalg, sparse
 from scipy.sparse import csgraph
 from scipy.spatial.distance import cdist
 
+from bids_fc.inputs.atlases.files import hemisphere_pair
 from bids_fc.inputs.surfaces import meshes
 
 
@@ -45,3 +46,7 @@ def test_a_name_and_a_size_together_choose_a_built_in_mesh(name, vertices, named
     path = Path(f"{name}_midthickness.surf.gii")
     assert (meshes.named_vertices(path), meshes.built_in_name(path, vertices)) == (named, built_in)
     assert meshes.is_subjects_own(path) == own
+
+
+def test_only_the_first_mark_in_a_name_is_its_hemisphere():
+    assert hemisphere_pair(Path("rh.from_lh.annot")) == (Path("lh.from_lh.annot"), Path("rh.from_lh.annot"))
