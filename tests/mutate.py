@@ -319,10 +319,12 @@ def suite_record(snapshot: Path, jobs: int, reuse: str | None) -> dict:
 
 def tests_of(mutant: Mutant, record: dict) -> list[str]:
     if b"jax.jit" in mutant.source():
-        # A kernel's lines run only in the first test that compiles it, so its neighbours' lines stand for them.
+        # A kernel's lines run only in the first test that compiles it, so its file and its callers stand for them.
         # Every command reads a method's entry, whose tests would use up the cap without reaching the kernel.
+        imports_it = re.compile(rf"^from .*\b{mutant.path.stem}\b", re.MULTILINE)
         paths = [path for path in map(Path, record["lines"]) if path.parent == mutant.path.parent]
-        neighbours = [record["lines"][str(path)] for path in paths if path.name != "entry.py"]
+        callers = [path for path in paths if imports_it.search((mutant.snapshot / path).read_text())]
+        neighbours = [record["lines"].get(str(path), {}) for path in (mutant.path, *callers) if path.name != "entry.py"]
         steps = {step for lines in neighbours for own in lines.values() for step in own}
     else:
         lines = record["lines"].get(str(mutant.path), {})
