@@ -6,7 +6,7 @@ import nibabel as nib
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import one, table
+from helpers import one, sidecar, table
 from inputs.series_data import SERIES, dataset
 from scipy import stats
 
@@ -95,3 +95,16 @@ def test_a_voxel_has_a_percent_change_if_its_mean_is_over_two_of_its_sds(tmp_pat
     else:
         with pytest.raises(ValueError, match="most voxels have a mean near zero"):
             connectivity(*arguments, high_pass=0)
+
+
+@pytest.mark.parametrize(("options", "runs"), [((), 3), (("--input-desc", "mine"), 1)])
+def test_only_tables_of_means_with_the_chosen_desc_are_runs(tmp_path, options, runs):
+    others = {f"atlas-Own_{name}_timeseries.tsv": SERIES for name in ("stat-sd", "desc-mine", "desc-theirs")}
+    printed = dataset(tmp_path, RUN | others).run("--atlas", "Own", "--repetition-time", 2, "--dry-run", *options)
+    assert f"Dry run: {runs} ready, 0 with problems" in printed and "stat-sd" not in printed
+
+
+@pytest.mark.parametrize(("options", "form"), [((), None), (("--fd-threshold", 0.6), "fit")])
+def test_the_form_of_a_low_pass_is_recorded_only_beside_censoring(study, options, form):
+    study.run("--low-pass", 0.2, *options)
+    assert sidecar(study.out, "stat-estimate_relmat")["Settings"].get("low_pass_form") == form

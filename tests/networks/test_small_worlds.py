@@ -93,3 +93,8 @@ def test_segregation_needs_weight_within_modules_and_a_second_module():
 
 def test_the_mean_over_one_density_is_its_value():
     assert mean_over_range(np.array([[3.0, 4.0]]), [0.2]).tolist() == [3, 4]
+
+
+def test_a_triangle_that_no_null_graph_has_gives_no_infinite_small_worldness():
+    graph = nx.disjoint_union_all([nx.complete_graph(3), *[nx.path_graph(2)] * 30])
+    assert np.isnan(small_worldness(nx.to_numpy_array(graph), np.random.default_rng(0)))

@@ -84,9 +84,8 @@ def planted(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def page(planted):
-    return page_of(
-        planted, "--model", "age + dx + noise", "--predict", "age", "dx", "noise", "--permutations", 199, "--shrink"
-    )
+    asked = "--model", "age + dx + noise", "--predict", "age", "dx", "noise", "--group-by", "dx", "--shrink"
+    return page_of(planted, *asked, "--permutations", 199)
 
 
 @pytest.fixture(scope="module")
@@ -201,6 +200,14 @@ def test_components_and_adjusted_means_are_listed_for_the_edges_that_were_found(
     assert numbered.component.tolist() == [1, 1, 1, 2] and (numbered.n == 24).all()
     means = page.file("adjustedmeans").query("level == 'edges' and cell == 'dx[patient]'")
     assert (means.region_a + means.region_b).tolist() == ["AB", "AC", "BC", "DG", "DH"]
+
+
+def test_the_rank_tests_count_and_dot_the_edges_that_differ(page):
+    assert page.under("Rank tests of the groups by dx")[0].startswith("ca: 2 edges differ at q ≤ 0.05.")
+    figure, r = page.figure("groups1"), by_run(page.out)
+    assert figure.axes[0].collections[2].get_offsets().tolist() == [[6, 3], [7, 3], [3, 6], [3, 7]]
+    control, patient = (np.tanh(np.arctanh(r[start::2]).mean(axis=0)) for start in (0, 1))
+    close(shown_matrix(figure), control - patient, atol=1e-6)
 
 
 def test_the_tables_list_the_components_and_the_eight_edges_with_the_smallest_p(page):

@@ -9,6 +9,7 @@ from scipy import stats
 from bids_fc.simulate import cli
 from bids_fc.simulate.mixed_model import MixedModel, ar1, draw_regions
 from bids_fc.simulate.population import SevenNetworks
+from bids_fc.simulate.spaces import Brain
 
 close = np.testing.assert_allclose
 ONE_RUN = ("--subjects", 1, "--sessions", 1, "--volumes", 60)
@@ -114,6 +115,13 @@ def test_a_gifti_run_is_the_same_in_every_release(tmp_path):
     assert not series[labels == 0].any()
     assert_digest(labels, [0.117946, -0.747753])
     assert_digest(series[labels > 0] - 1000, [1.27627, -9.08515])
+
+
+def test_a_brain_is_dark_outside_and_brighter_in_its_cortex_than_in_its_white_matter():
+    brain = Brain()
+    cortex, others = brain.background[brain.labels > 0], brain.background[(brain.labels == 0) & (brain.background > 0)]
+    assert brain.background[0, 0, 0] == 0 and cortex.min() >= 750 and np.median(cortex) > np.quantile(others, 0.25)
+    assert_digest(brain.background, [407.728, 121.9])
 
 
 def test_seven_networks_are_free_of_size_and_lose_their_sensory_coupling_with_age():
