@@ -1,4 +1,4 @@
-"""Records for the group's files of releases before 0.3.0. This is the one place that goes by the files' names."""
+"""Records for the group's files of releases that kept none. This is the one place that goes by the files' names."""
 
 import re
 from collections.abc import Iterator, Sequence

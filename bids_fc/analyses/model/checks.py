@@ -198,7 +198,7 @@ def check_model(plan: CohortPlan, table: Participants) -> ModelPlan | None:
         has_own_runs=bool(asked.model_label),
         summary=(f"Model: {formula.text}", *(f"  {line}" for line in coding)),
         warnings=tuple(warnings),
-        to_keep_both="To keep both, use --model-label.",
+        to_keep_both="To keep both, give each a --model-label of its own.",
         design=design,
         observations=tuple(map(tuple, observations)),
         terms=dict(zip(unique_labels(term.label for term in terms), terms)),
