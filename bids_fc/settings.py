@@ -62,7 +62,7 @@ class Mode:
     dry_run: bool = RUNNING.switch("list the runs, their files and any problem, and stop")
     list_files: bool = RUNNING.switch("print only the input files needed, one a line, and stop")
     verbose: bool = RUNNING.switch("name each step as it ends", aliases=("-v",))
-    quiet: bool = RUNNING.switch("print only failures and the summary", aliases=("-q",))
+    quiet: bool = RUNNING.switch("print only failures, removals and the summary", aliases=("-q",))
 
     @property
     def verbosity(self) -> int:
@@ -180,7 +180,7 @@ def _check_participant_level(settings: Settings) -> None:
         )
     if methods.take("design") and (cleaning.task_regression != "none" or settings.cleaning.conditions):
         raise UsageError(
-            f"{names_of(lambda entry: 'design' in entry.inputs)} models the task itself, so it goes with neither "
+            f"{names_of(lambda entry: 'design' in entry.inputs)} models the task itself, so it takes neither "
             "--task-regression nor --conditions. Run it in a command of its own."
         )
     if len({as_label(name).lower() for name in settings.cleaning.conditions}) < len(settings.cleaning.conditions):

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bids_fc.core.arrays import Array
-from bids_fc.errors import BidsFcError, WrongKind
+from bids_fc.errors import BidsFcError, DataError, WrongKind
 from bids_fc.inputs.formats.memory import in_memory
 from bids_fc.inputs.formats.tables import Table, read_table
 from bids_fc.inputs.formats.text import require_files
@@ -59,7 +59,8 @@ def image_path(image: Any, role: str) -> Path:
         raise WrongKind(f"For GIFTI, {role} must be the path of one hemisphere's file, so that the other can be found.")
     if not isinstance(image, IMAGES):
         advice = OTHER_CALLS.get(type(image).__name__, "") if role == "image" else ""
-        raise WrongKind(f"{role} must be a path or a nibabel image, not a {type(image).__name__}. {advice}".strip())
+        kind = type(image).__name__
+        raise WrongKind(f"{role} must be a path, or nibabel's NIfTI or CIFTI image, not a {kind}. {advice}".strip())
     edited = _edited_values(image)
     if edited is None and (own_file := _own_file(image)):
         return own_file
@@ -94,7 +95,17 @@ def _given_frame(confounds: Any) -> pd.DataFrame:
             "confounds takes one frame, so join several with pandas.concat. Of nilearn's load_confounds, give only "
             "the first result, and censor by fd_threshold."
         )
-    return pd.DataFrame(confounds).rename(columns=str).reset_index(drop=True).astype(float)
+    frame = pd.DataFrame(confounds).rename(columns=str).reset_index(drop=True)
+    if frame.empty:
+        raise DataError("confounds holds no values. To regress nothing, give confounds='none'.")
+    if frame.columns.has_duplicates:
+        raise DataError(f"confounds has two columns '{frame.columns[frame.columns.duplicated()][0]}'. Rename one.")
+    for name, column in frame.items():
+        try:
+            frame[name] = column.astype(float)
+        except (ValueError, TypeError):
+            raise DataError(f"confounds: the column '{name}' does not hold numbers. Leave it out.") from None
+    return frame
 
 
 def _censoring_columns(frame: pd.DataFrame) -> pd.DataFrame:

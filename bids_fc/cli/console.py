@@ -58,9 +58,12 @@ class Console:
     def fail(self, message: str) -> None:
         _write(message, sys.stderr, "red")
 
-    def warn(self, warnings: Mapping[str, Sequence[str]]) -> None:
-        """Each warning once, with the names that it holds for. When quiet, they are only counted."""
-        if self.verbosity < 0:
+    def warn(self, warnings: Mapping[str, Sequence[str]], of_removals: bool = False) -> None:
+        """Each warning once, with the names that it holds for.
+
+        When quiet, they are only counted. Those ``of_removals`` are always printed, since no file is left to say so.
+        """
+        if self.verbosity < 0 and not of_removals:
             if warnings:
                 _write(f"Warnings: {len(warnings)}. The reports and sidecars hold them.", sys.stderr, "yellow")
             return

@@ -18,9 +18,18 @@ from bids_fc.outputs.writing import index_files, write_files
 from bids_fc.pipeline.execution import LINEAR, Scheduler, run_graph
 from bids_fc.pipeline.group import cohort_megabytes, init_group_report_wf, init_group_wf
 from bids_fc.settings import Settings
-from bids_fc.steps.group_preflight import check_group, replacement_warnings
+from bids_fc.steps.group_preflight import check_group, outdated_answers, replacement_warnings
 from bids_fc.steps.group_selection import Selected
-from bids_fc.steps.staleness import Inputs, record_former_results, remove_outdated
+from bids_fc.steps.staleness import (
+    REMOVED,
+    TO_BE_REMOVED,
+    UNCHECKED,
+    Inputs,
+    Reasons,
+    record_former_results,
+    remove_outdated,
+    told,
+)
 from bids_fc.words import counted, first_few, gather_alike
 
 # Below this many edges in all runs together, starting workers takes longer than the analyses.
@@ -98,8 +107,39 @@ def _finish(plan: Selected, done: Sequence[CohortPlan], failures: Sequence[str],
     return copy_tables(output, datasets, subjects, settings.cohort.participants_file)
 
 
-def _remove_outdated(settings: Settings, inputs: Inputs) -> list[str]:
-    return remove_outdated(inputs, at_group_level=True, redraws_page=settings.mode.reports != "none")
+def _remove_outdated(settings: Settings, inputs: Inputs, console: Console, replaced: Reasons = ()) -> None:
+    """``replaced`` holds the outdated answers that this command has already written over."""
+    removed, doubted = remove_outdated(inputs, at_group_level=True, redraws_page=settings.mode.reports != "none")
+    console.warn(dict.fromkeys(told(REMOVED, [*replaced, *removed]), ()), of_removals=True)
+    console.warn(dict.fromkeys(told(UNCHECKED, doubted), ()))
+
+
+def _print_outcome(plan: Selected, notes: Sequence[str], problems: dict[str, BidsFcError], console: Console) -> None:
+    console.warn(_warnings(plan, notes))
+    for failure in _failures(problems):
+        console.fail(failure)
+
+
+def _compute(plan: Selected, settings: Settings, inputs: Inputs, console: Console) -> int:
+    output, scheduler = settings.destination.output, _scheduler(plan, settings)
+    outdated = list(outdated_answers(plan, inputs))
+    record_former_results(output)
+    with workspace(settings, scheduler.threads) as work, scheduler.started():
+        failed = _analyse(plan, scheduler, work, console)
+    problems = plan.problems | {name: with_saved_traceback(error, output) for name, error in failed.items()}
+    done = [cohort for cohort in plan.cohorts if cohort.outputs.name not in problems]
+    _print_outcome(plan, list(_found_warnings(output, done)), problems, console)
+    if done:
+        written = {record.name for cohort in done for record in cohort.results.values()}
+        _remove_outdated(settings, inputs, console, [pair for pair in outdated if pair[0].name in written])
+    if any(isinstance(error, OutputError) for error in problems.values()):
+        return OutputError.exit_code
+    if not done:
+        return next(iter(problems.values())).exit_code
+    console.warn(dict.fromkeys(_finish(plan, done, _failures(problems), settings), ()), of_removals=True)
+    all_drawn = _report(settings, scheduler, console)
+    console.result(f"Written: {counted(len(done), 'analysis')} in {output / 'group'}. Failed: {len(problems)}.")
+    return 0 if all_drawn and not problems else 1
 
 
 def run_group(settings: Settings, console: Console) -> int:
@@ -109,36 +149,15 @@ def run_group(settings: Settings, console: Console) -> int:
         raise MissingInput(f"{output}: no such folder. Run the participant level into it first.")
     if settings.mode.reports_only:
         record_former_results(output)
-        console.warn(dict.fromkeys(_remove_outdated(settings, inputs), ()))
+        _remove_outdated(settings, inputs, console)
         return 0 if _report(settings, LINEAR, console) else 1
     plan = check_group(settings.group_command, inputs)
     if not plan.cohorts:
         console.warn(_warnings(plan, ()))
         raise next(iter(plan.problems.values()))
     console.say("\n".join(dict.fromkeys(_describe(plan.cohorts))))
-
-    problems, done, notes = plan.problems, [], list(replacement_warnings(plan, inputs))
-    scheduler = _scheduler(plan, settings)
-    computes = not (settings.mode.dry_run or settings.mode.list_files)
-    if computes:
-        record_former_results(output)
-        with workspace(settings, scheduler.threads) as work, scheduler.started():
-            failed = _analyse(plan, scheduler, work, console)
-        problems = problems | {name: with_saved_traceback(error, output) for name, error in failed.items()}
-        done = [cohort for cohort in plan.cohorts if cohort.outputs.name not in problems]
-    is_full = any(isinstance(error, OutputError) for error in problems.values())
-    if done:
-        notes += [*_found_warnings(output, done), *_remove_outdated(settings, inputs)]
-        notes += [] if is_full else _finish(plan, done, _failures(problems), settings)
-    console.warn(_warnings(plan, notes))
-    for failure in _failures(problems):
-        console.fail(failure)
-    if is_full:
-        return OutputError.exit_code
-    if computes and not done:
-        return next(iter(problems.values())).exit_code
-    all_drawn = True
-    if computes:
-        all_drawn = _report(settings, scheduler, console)
-        console.result(f"Written: {counted(len(done), 'analysis')} in {output / 'group'}. Failed: {len(problems)}.")
-    return 0 if all_drawn and not problems else 1
+    console.warn(dict.fromkeys(replacement_warnings(plan, inputs), ()), of_removals=True)
+    if settings.mode.dry_run or settings.mode.list_files:
+        _print_outcome(plan, told(TO_BE_REMOVED, list(outdated_answers(plan, inputs))), plan.problems, console)
+        return 1 if plan.problems else 0
+    return _compute(plan, settings, inputs, console)

@@ -27,7 +27,13 @@ from bids_fc.pipeline.execution import Scheduler, run_graph
 from bids_fc.pipeline.participant import PAGE_MEGABYTES, init_bundles_wf, init_participant_wf, outcomes_of
 from bids_fc.settings import Settings
 from bids_fc.steps.jobs import Job, Plan, Problem
-from bids_fc.steps.outdated_runs import remove_dependants, remove_outdated_outputs, state_of
+from bids_fc.steps.outdated_runs import (
+    REMOVED_OUTPUTS,
+    displaced_estimates,
+    remove_dependants,
+    remove_outdated_outputs,
+    state_of,
+)
 from bids_fc.steps.participant import StepResult, SubjectTask, finish_subject
 from bids_fc.steps.preflight import plan_jobs, preflight_request, within_memory
 from bids_fc.words import counted, gather_alike
@@ -267,7 +273,7 @@ def _print_pages(output: Path, subjects: Sequence[str], problems: Sequence[Probl
 def _print_summary(progress: Progress, plan: Plan, subjects: list[str], settings: Settings, console: Console) -> None:
     records = [read_estimate(outputs) if outputs.measure else read_run(outputs) for outputs in progress.written]
     notes = [(record.outputs.name, note) for record in records for note in record.warnings]
-    console.warn(gather_alike([*notes, *progress.removed]))
+    console.warn(gather_alike(notes))
     _print_problems(progress.problems[len(plan.problems) :], console)
     output = settings.destination.output
     if progress.written and _draws_pages(settings):
@@ -307,7 +313,8 @@ def _run(plan: Plan, subjects: list[str], settings: Settings, console: Console) 
         _print_plan(plan, settings, scheduler, console)
         _print_check(plan, console)
         write_dataset_files(output, settings.selection.derivatives)
-        console.warn(dict.fromkeys(copy_tables(output, preflight_request(settings).roots, subjects), ()))
+        removed_copies = copy_tables(output, preflight_request(settings).roots, subjects)
+        console.warn(dict.fromkeys(removed_copies, ()), of_removals=True)
         write_atlas_descriptions(output, {job.provenance.outputs.entities["atlas"] for job in plan.jobs})
         with console.progress("Runs", steps) as advance:
             return _run_batches(plan, subjects, settings, scheduler, work, advance)
@@ -321,7 +328,6 @@ def _run_nothing(plan: Plan, subjects: list[str], settings: Settings, console: C
         if removed := _remove_outdated([subject], plan, progress, settings).removed:
             finish_subject(_subject_task(subject, (), plan.problems, settings))
             progress += Progress(removed=removed)
-    console.warn(gather_alike(progress.removed))
     return progress
 
 
@@ -345,8 +351,12 @@ def run_participants(settings: Settings, console: Console) -> int:
     troubled = {problem.subject for problem in plan.problems if (derivatives / f"sub-{problem.subject}").is_dir()}
     subjects = sorted({job.subject for job in plan.jobs} | troubled, key=natural_order)
     before = state_of(output, subjects)
+    displaced = displaced_estimates(plan.jobs, output) if settings.destination.overwrite else []
     progress = (_run if plan.jobs else _run_nothing)(plan, subjects, settings, console)
-    console.warn(dict.fromkeys(remove_dependants(before, settings), ()))
+    other_settings = REMOVED_OUTPUTS.format("--overwrite gave their run other settings")
+    removed = [*progress.removed, *((gone.name, other_settings) for gone in displaced if not gone.has("estimate"))]
+    console.warn(gather_alike(removed), of_removals=True)
+    console.warn(dict.fromkeys(remove_dependants(before, settings), ()), of_removals=True)
     if plan.jobs:
         _print_summary(progress, plan, subjects, settings, console)
     return _exit_code(progress.problems, progress.estimates)

@@ -18,11 +18,26 @@ def _origin_file(copy: Path) -> Path:
     return copy.with_name(f".{copy.name}.origin")
 
 
+def location(path: Path, folder: Path) -> tuple[str, str]:
+    """What ``located`` needs to find a file again: its absolute path, and the way to it from an output's ``folder``."""
+    return str(path), os.path.relpath(path, folder)
+
+
+def located(place: Sequence[str], folder: Path) -> Path:
+    """Where a file is today. If a whole project was moved or copied, it has gone along with the ``folder``."""
+    absolute, relative = place
+    alongside = Path(os.path.normpath(folder / relative))
+    # The folders above the output are there wherever it is put, so they are no sign of the project.
+    has_its_folder = alongside.parent.is_dir() and alongside.parent not in folder.parents
+    return alongside if has_its_folder or os.path.lexists(alongside) else Path(absolute)
+
+
 def _followed(copy: Path) -> Path | None:
     """The original if it is there, None if it has been deleted, and the copy where neither can be told."""
     if not _origin_file(copy).exists():
         return copy
-    original = Path(os.fsdecode(_origin_file(copy).read_bytes()))
+    absolute, _, relative = os.fsdecode(_origin_file(copy).read_bytes()).partition("\0")
+    original = located((absolute, relative or absolute), copy.parent)
     if os.access(original, os.R_OK):
         return original
     # An empty folder may be a mount point, and a link may lead to content that has not been fetched.
@@ -57,7 +72,8 @@ def copy_tables(
     for name, original in tables.items():
         copy = output / COVARIATES_FOLDER / name
         if original != copy and os.access(original, os.R_OK) and original.stat().st_size <= MAX_TEXT_BYTES:
-            files |= {_origin_file(copy): os.fsencode(original), copy: original.read_bytes}
+            origin = os.fsencode("\0".join(location(original, copy.parent)))
+            files |= {_origin_file(copy): origin, copy: original.read_bytes}
     copies = tables_in(output / COVARIATES_FOLDER, subjects)
     deleted = {name: copy for name, copy in copies.items() if name not in tables and _followed(copy) is None}
     write_files(files, replaced=[path for copy in deleted.values() for path in (copy, _origin_file(copy))])

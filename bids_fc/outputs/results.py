@@ -7,6 +7,7 @@ from pathlib import Path
 
 from bids_fc.errors import BidsFcError
 from bids_fc.inputs.bids.names import as_label
+from bids_fc.outputs.covariates import located
 from bids_fc.outputs.digests import digest, file_digest
 from bids_fc.outputs.sets import OutputSet, set_of
 from bids_fc.outputs.sidecars import read_record, to_json, unwritten
@@ -17,7 +18,7 @@ RECORDS_FOLDER = "group/records"
 # The ``analysis`` of the group's page, which is a result of other results.
 PAGE = "page"
 # The title of every result that the user did not ask for.
-DESCRIPTIONS = "the means and the other summaries"
+DESCRIPTIONS = "summaries of the cohort"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,6 +37,8 @@ class ResultRecord:
         Whether it may rest on other runs than the cohort's means do.
     options : dict
         Those of its command, as in a config file.
+    locations : dict
+        For each of them that names a file or a folder, how to find that again.
     estimates, tables : dicts by estimator
         The digest of its runs' estimates, and of what it took from the user's tables. Earlier releases kept none.
     shows : dict
@@ -54,6 +57,7 @@ class ResultRecord:
     asked: bool = False
     has_own_runs: bool = False
     options: Json = field(default_factory=dict)
+    locations: dict[str, tuple[str, str]] = field(default_factory=dict)
     estimates: dict[str, str] = field(default_factory=dict)
     tables: dict[str, str] = field(default_factory=dict)
     shows: dict[str, str] = field(default_factory=dict)
@@ -69,6 +73,11 @@ class ResultRecord:
     @property
     def path(self) -> Path:
         return self.output / RECORDS_FOLDER / f"{self.name}.json"
+
+    @property
+    def command(self) -> Json:
+        """Its options, with the files where they are today."""
+        return self.options | {key: str(located(place, self.output)) for key, place in self.locations.items()}
 
     @property
     def outputs(self) -> OutputSet:

@@ -2,15 +2,17 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from pathlib import Path
 
 from bids_fc.analyses.registry import ANALYSES
 from bids_fc.cohorts.covariates import spelling_warnings
 from bids_fc.cohorts.plan import CohortPlan, Question
 from bids_fc.errors import BidsFcError
+from bids_fc.outputs.covariates import location
 from bids_fc.outputs.formats import plain
 from bids_fc.outputs.results import DESCRIPTIONS, ResultRecord
 from bids_fc.steps.group_selection import Selected
-from bids_fc.steps.staleness import REMOVED, Inputs, all_results
+from bids_fc.steps.staleness import Inputs, all_results, digests_of_means
 from bids_fc.types import Json
 
 
@@ -32,6 +34,7 @@ def _record(
         analysis=analysis,
         title=DESCRIPTIONS,
         options=plain(command),
+        locations={key: location(path, inputs.output) for key, path in command.items() if isinstance(path, Path)},
         estimates={cohort.entry.name: inputs.estimates_digest(cohort)},
     )
     if question:
@@ -72,16 +75,24 @@ def check_group(command: Json, inputs: Inputs) -> Selected:
 
 
 def replacement_warnings(selected: Selected, inputs: Inputs) -> Iterator[str]:
-    """A warning for each earlier answer whose place another result is about to take."""
-    answers = {record.name: record for record in all_results(inputs.output) if record.asked}
+    """A warning for each earlier answer whose place the answer to another question is about to take."""
+    answers = {record.name: record for record in all_results(inputs.output) if record.asked and not record.removed}
     for cohort in selected.cohorts:
-        of_means = {cohort.outputs.name: inputs.estimates_digest(cohort)}
-        for name, record in cohort.results.items():
-            answer, question = answers.get(record.name), cohort.questions.get(name)
-            if answer is None or (question and (answer.removed or answer.title == question.title)):
-                continue
-            if question:
+        for name, question in cohort.questions.items():
+            answer = answers.get(cohort.results[name].name)
+            if answer and answer.title != question.title:
                 yield f"This command replaces the earlier files of {answer.title}. {question.to_keep_both}".strip()
-            else:
-                reason = answer.removed or inputs.verdict(answer, of_means).outdated
-                yield REMOVED.format(reason=reason, titles=answer.title)
+
+
+def outdated_answers(selected: Selected, inputs: Inputs) -> Iterator[tuple[ResultRecord, str]]:
+    """The earlier answers that this command will remove and not give again, each with the reason."""
+    records = all_results(inputs.output)
+    of_means = digests_of_means(records)
+    of_means |= {cohort.outputs.name: inputs.estimates_digest(cohort) for cohort in selected.cohorts}
+    asked = [record for cohort in selected.cohorts for record in cohort.results.values() if record.asked]
+    renewed = {record.name for record in asked}
+    for answer in records:
+        # What several estimators share has the title of their own results, and goes with those.
+        is_left = answer.asked and answer.outputs.measure and answer.name not in renewed
+        if is_left and (reason := answer.removed or inputs.verdict(answer, of_means).outdated):
+            yield answer, reason

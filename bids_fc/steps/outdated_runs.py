@@ -8,13 +8,15 @@ from bids_fc.errors import BidsFcError, DataError, RunError
 from bids_fc.inputs.bids.names import without
 from bids_fc.outputs.covariates import COVARIATES_FOLDER
 from bids_fc.outputs.records import read_estimate, read_run
-from bids_fc.outputs.replacing import changed_inputs, remove_set
+from bids_fc.outputs.replacing import changed_inputs, conflict, remove_set
 from bids_fc.outputs.sets import OutputSet, find_results, find_run_outputs, page_path
 from bids_fc.outputs.writing import write_files
 from bids_fc.settings import Settings
 from bids_fc.steps.jobs import Job, Problem
 from bids_fc.steps.preflight import COMBINED_OVER, Request
 from bids_fc.words import first_few
+
+REMOVED_OUTPUTS = "The earlier outputs were removed as outdated, because {}."
 
 
 def _is_decisive(problem: Problem, request: Request, has_jobs: bool) -> bool:
@@ -62,6 +64,13 @@ def _outdated(
             yield outputs, "they combine the runs in another way"
 
 
+def displaced_estimates(jobs: Sequence[Job], output: Path) -> list[OutputSet]:
+    """The estimates on disk whose runs these ``jobs`` give other settings. They go when those runs are written."""
+    changed = {job.name: job.subject for job in jobs if conflict(job.provenance)}
+    on_disk = [result for subject in dict.fromkeys(changed.values()) for result in find_results(output, subject)]
+    return [result for result in on_disk if result.without_estimator().name in changed]
+
+
 def remove_outdated_outputs(
     subjects: Sequence[str], jobs: Sequence[Job], written: set[str], problems: Sequence[Problem], request: Request
 ) -> list[tuple[str, str]]:
@@ -82,9 +91,7 @@ def remove_outdated_outputs(
     outdated = list(_outdated(earlier, [job for job in jobs if job.name in written], failed, request))
     for outputs, _ in outdated:
         remove_set(outputs)
-    return [
-        (outputs.name, f"The earlier outputs were removed as outdated, because {why}.") for outputs, why in outdated
-    ]
+    return [(outputs.name, REMOVED_OUTPUTS.format(why)) for outputs, why in outdated]
 
 
 def _snapshot(folder: Path) -> dict[Path, int]:
@@ -101,9 +108,10 @@ def state_of(output: Path, subjects: Sequence[str]) -> dict[Path, dict[Path, int
 
 def _remove_group_results(settings: Settings) -> Iterator[str]:
     # The group level's libraries take a second to import.
-    from bids_fc.steps.staleness import Inputs, all_results, remove_outdated
+    from bids_fc.steps.staleness import REMOVED, Inputs, all_results, remove_outdated, told
 
-    yield from remove_outdated(Inputs(settings), at_group_level=False)
+    removed, _ = remove_outdated(Inputs(settings), at_group_level=False)
+    yield from told(REMOVED, removed)
     if any(
         result.files and not (result.estimates or result.shows) for result in all_results(settings.destination.output)
     ):

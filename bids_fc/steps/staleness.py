@@ -27,12 +27,15 @@ from bids_fc.steps.group_selection import SavedOutputs, Selected, filtered_colum
 from bids_fc.types import Json
 from bids_fc.words import listed
 
-REMOVED = "Removed as outdated, because {reason}: {titles}. Run the group level again to renew that."
+REMOVED = "Removed as outdated, because {reason}: {titles}. To have a result again, repeat its command."
+TO_BE_REMOVED = "This command would remove as outdated, because {reason}: {titles}."
 UNCHECKED = "Kept from an earlier command, and could not be checked, because {reason}: {titles}."
 OTHER_ESTIMATES = "subjects or their estimates have changed"
 OTHER_TABLES = "a table has changed"
 OTHER_RUNS = "the group level has since taken other runs or estimates"
 OTHER_RESULTS = "the results have changed"
+# Results, each with the reason for what befalls it.
+Reasons = Sequence[tuple[ResultRecord, str]]
 
 
 @dataclass(frozen=True)
@@ -81,7 +84,7 @@ class Inputs:
 
     def tables_digest(self, record: ResultRecord, cohort: CohortPlan) -> str:
         """The digest of the cells that the result takes from the tables, so other columns and rows may change."""
-        selected, networks = self.selected(record.options), cohort.options.network_table
+        selected, networks = self.selected(record.command), cohort.options.network_table
         needs = selected.needs.get(record.analysis)
         columns = [*needs.columns, *nuisance_columns(selected.table)] if needs and needs.columns else []
         cells = {name: _cells(name, cohort.runs, selected.table) for name in columns}
@@ -108,9 +111,12 @@ class Inputs:
             return Verdict(doubt=f"an input cannot be read ({str(error).rstrip('.')})")
 
     def _change(self, record: ResultRecord) -> str:
-        selected = self.selected(record.options)
-        if isinstance(problem := selected.problems.get(record.cohort), MissingInput):
-            raise problem
+        selected = self.selected(record.command)
+        for estimator in record.estimates:
+            if isinstance(
+                problem := selected.problems.get(record.outputs.with_estimator(estimator).name), MissingInput
+            ):
+                raise problem
         cohorts = {
             cohort.entry.name: cohort
             for cohort in selected.cohorts
@@ -148,7 +154,7 @@ def _stale_pages(output: Path) -> list[ResultRecord]:
     return [record for record in records if any(digests.get(name) != was for name, was in record.shows.items())]
 
 
-def _told(template: str, reasons: Sequence[tuple[ResultRecord, str]]) -> list[str]:
+def told(template: str, reasons: Reasons) -> list[str]:
     """A sentence for each reason, with the titles of the results that it holds for."""
     titles: dict[str, dict[str, None]] = {}
     for record, reason in reasons:
@@ -156,8 +162,8 @@ def _told(template: str, reasons: Sequence[tuple[ResultRecord, str]]) -> list[st
     return [template.format(titles=listed(list(names)), reason=reason) for reason, names in titles.items()]
 
 
-def remove_outdated(inputs: Inputs, at_group_level: bool, redraws_page: bool = False) -> list[str]:
-    """Remove the results that are out of date, and return the warnings.
+def remove_outdated(inputs: Inputs, at_group_level: bool, redraws_page: bool = False) -> tuple[Reasons, Reasons]:
+    """Remove the results that are out of date. It returns those, and the ones that could not be checked.
 
     Nobody may read the log of a participant's job, so what that removes is told again by the next group command.
     """
@@ -176,4 +182,4 @@ def remove_outdated(inputs: Inputs, at_group_level: bool, redraws_page: bool = F
     for record in _stale_pages(inputs.output):
         remove_result(record)
         removed += [] if redraws_page else [(record, OTHER_RESULTS)]
-    return _told(REMOVED, removed) + _told(UNCHECKED, doubted)
+    return removed, doubted

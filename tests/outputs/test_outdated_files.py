@@ -17,5 +17,5 @@ def test_a_labelled_model_leaves_the_unlabelled_one_only_while_the_subjects_are_
     assert found == {"contrast-group", "model-a_contrast-age"}
     found, printed = tested("--model", "group", "--model-label", "a", "--participant-label", "01", "02", "03", "04")
     assert found == {"model-a_contrast-group"}
-    assert "replaces the earlier files of the model 'age'." in printed
+    assert "replaces the earlier files of the model 'age' (a)." in printed
     assert "has since taken other runs or estimates: the comparison by group and the model 'group'." in printed

@@ -284,3 +284,60 @@ def test_copies_follow_their_originals_and_serve_where_those_are_not_found(serie
     series.data.mkdir()
     assert "originals were not found: sourcedata/participants.tsv" in series.group("--model", "age", *QUICK)
     assert "from 50 to 69" in sidecar(series.out, "_model")["Coding"][0]
+
+
+@pytest.mark.parametrize("transfer", [shutil.copytree, shutil.move])
+def test_a_project_that_is_copied_or_moved_is_checked_against_its_own_tables(series, tmp_path_factory, transfer):
+    project, elsewhere = series.out.parent, tmp_path_factory.mktemp("elsewhere") / "project"
+    (project / "networks.tsv").write_text("name\tnetwork\nA\tX\nB\tX\nC\tY\nD\tY\n")
+    edit_people(series, path="../other.tsv", iq=range(20))
+    series.group("--model", "iq", "--model-label", "a", "--participants-file", project / "other.tsv", *QUICK)
+    series.group("--model", "age", "--model-label", "b", "--network-table", project / "networks.tsv", *QUICK)
+    transfer(project, elsewhere)
+    if project.exists():
+        edit_people(series, path="../other.tsv", iq=range(20, 40))
+    moved = Study(elsewhere / "data", elsewhere / "out")
+    assert "Warning" not in moved.group("--reports-only")
+
+    edit_people(moved, path="../other.tsv", iq=range(40, 60))
+    assert "a table has changed: the model 'iq' (a)." in moved.group("--reports-only")
+    (moved.data / "participants.tsv").unlink()
+    assert "sourcedata/participants.tsv was removed" in moved.group() and not has(moved, "*model-b*")
+
+
+def test_an_output_folder_that_is_moved_alone_still_finds_the_tables(series, tmp_path_factory):
+    edit_people(series, path="../other.tsv", iq=range(20))
+    series.group("--model", "iq", "--participants-file", series.data.parent / "other.tsv", *QUICK)
+    moved = Study(series.data, Path(shutil.move(series.out, tmp_path_factory.mktemp("elsewhere"))))
+    assert "Warning" not in moved.group("--reports-only") and len(load_study(moved.out).table.iq) == 20
+    edit_people(series, path="../other.tsv", iq=range(20, 40))
+    assert "a table has changed: summaries of the cohort and the model 'iq'" in moved.group("--reports-only")
+
+
+def test_a_missing_table_of_networks_gives_a_doubt_and_no_removal(series):
+    (networks := series.data / "networks.tsv").write_text("name\tnetwork\nA\tX\nB\tX\nC\tY\nD\tY\n")
+    series.group("--model", "age", "--network-table", networks, *QUICK)
+    networks.unlink()
+    printed = series.group()
+    assert "could not be checked" in printed and "Removed" not in printed
+
+
+def test_removals_are_foretold_by_a_dry_run_and_told_once_even_when_quiet(series):
+    series.group("--model", "age", "--model-label", "a", *QUICK)
+    series.group("--model", "age", "--predict", "age", *QUICK)
+    edit_people(series, age=range(50, 70))
+    titles = "the model 'age' (a), the model 'age' and the prediction of age"
+    assert f"would remove as outdated, because a table has changed: {titles}." in series.group("--dry-run")
+    assert "the prediction" not in series.group("--dry-run", "--predict", "age") and has(series, "*model-a*")
+    (told,) = [line for line in series.group("--quiet").splitlines() if "Removed" in line]
+    assert told.count("the model 'age'") == 2 and told.count("the prediction of age") == 1
+
+
+def test_overwriting_names_the_estimators_that_it_does_not_make_again(series):
+    participant(series, "--estimators", "partial", "--participant-label", "00", "01")
+    printed = participant(series, "--low-pass", 0.1, "--overwrite", "--participant-label", "00", "--quiet")
+    assert [line for line in printed.splitlines() if "removed" in line] == [
+        "Warning: sub-00_task-rest_atlas-Toy_meas-partial: The earlier outputs were removed as outdated, because "
+        "--overwrite gave their run other settings."
+    ]
+    assert not has(series, "sub-00*partial*") and has(series, "sub-01*partial*")

@@ -193,7 +193,7 @@ def check_model(plan: CohortPlan, table: Participants) -> ModelPlan | None:
     subgroup = f" where {listed(plan.options.cohort.where)}" if plan.options.cohort.where else ""
     can_match_noise = bool(densities_of(plan)) and plan.entry.has_se and plan.entry.scale.bound == 1
     return ModelPlan(
-        title=f"the model '{formula.text}'{subgroup}",
+        title=f"the model '{formula.text}'{subgroup}" + (f" ({asked.model_label})" if asked.model_label else ""),
         label=asked.model_label,
         has_own_runs=bool(asked.model_label),
         summary=(f"Model: {formula.text}", *(f"  {line}" for line in coding)),

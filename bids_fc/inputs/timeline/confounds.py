@@ -186,7 +186,7 @@ def _from_table(path: Path, volumes: int, cleaning: Cleaning, tr: float) -> Conf
     if len(table.rows) != volumes:
         raise DataError(
             f"{path}: it has {len(table.rows)} rows, but the run has {volumes} volumes. "
-            "Restore the run's own table, or use --confounds none."
+            "Give the run's own table, with a row for each volume, or use --confounds none."
         )
     columns = _chosen_columns(table, cleaning, presets)
     censoring = censoring_of(cleaning)
