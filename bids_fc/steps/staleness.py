@@ -113,9 +113,8 @@ class Inputs:
     def _change(self, record: ResultRecord) -> str:
         selected = self.selected(record.command)
         for estimator in record.estimates:
-            if isinstance(
-                problem := selected.problems.get(record.outputs.with_estimator(estimator).name), MissingInput
-            ):
+            problem = selected.problems.get(record.outputs.with_estimator(estimator).name)
+            if isinstance(problem, MissingInput):
                 raise problem
         cohorts = {
             cohort.entry.name: cohort

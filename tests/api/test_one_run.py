@@ -4,6 +4,7 @@ import sys
 
 import nibabel as nib
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import SCHAEFER_100, Study, app, checked, edges, matrix, one, table
 from matplotlib.figure import Figure
@@ -151,3 +152,17 @@ def test_an_image_in_memory_may_lie_in_any_orientation(study):
     found = connectivity(turned, in_memory(study.atlas), "ca", repetition_time=2, mask=study.file("*mask.nii.gz"))
     np.testing.assert_allclose(found.estimate, connectivity(study.bold, study.atlas, "ca").estimate, atol=1e-6)
     assert not [note for note in found.warnings if "no brain mask" in note or "As asked" in note]
+
+
+@pytest.mark.parametrize(
+    "confounds, message",
+    [
+        (pd.DataFrame({"csf": 1.0, "note": ["a"] * 120}), "the column 'note' does not hold numbers"),
+        (pd.DataFrame(np.ones((120, 2)), columns=["csf", "csf"]), "has two columns 'csf'"),
+        (pd.DataFrame(), "holds no values"),
+        (np.ones((3, 120)), "has 3 rows"),
+    ],
+)
+def test_a_frame_of_confounds_that_will_not_do_is_told_in_its_own_names(one_run, confounds, message):
+    with pytest.raises(ValueError, match=message):
+        connectivity(nib.load(one_run.bold), nib.load(one_run.atlas), "ca", confounds=confounds)
