@@ -5,6 +5,9 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+import numpy as np
+
+from bids_fc.core.edges import Nodes
 from bids_fc.errors import BidsFcError
 from bids_fc.inputs.bids.names import as_label
 from bids_fc.outputs.covariates import located
@@ -41,6 +44,8 @@ class ResultRecord:
         For each of them that names a file or a folder, how to find that again.
     estimates, tables : dicts by estimator
         The digest of its runs' estimates, and of what it took from the user's tables. Earlier releases kept none.
+    regions : dict
+        Each region's network and its x, y and z, as an answer had them. A later command may give others.
     shows : dict
         For the page and its figures, the digest of each result that they show, by the name of its record.
     files : tuple of str
@@ -60,6 +65,7 @@ class ResultRecord:
     locations: dict[str, tuple[str, str]] = field(default_factory=dict)
     estimates: dict[str, str] = field(default_factory=dict)
     tables: dict[str, str] = field(default_factory=dict)
+    regions: dict[str, tuple[str, float, float, float]] = field(default_factory=dict)
     shows: dict[str, str] = field(default_factory=dict)
     files: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
@@ -94,6 +100,17 @@ class ResultRecord:
 
     def listing(self, paths: Iterable[Path]) -> "ResultRecord":
         return replace(self, files=tuple(path.relative_to(self.output).as_posix() for path in paths))
+
+    def on_regions(self, nodes: Nodes) -> "ResultRecord":
+        rows = zip(nodes.networks.tolist(), *nodes.centres.T.tolist())
+        return replace(self, regions=dict(zip(nodes.names, rows)))
+
+    def own_nodes(self, nodes: Nodes) -> Nodes:
+        """The cohort's ``nodes``, with the networks and positions that this result had."""
+        of_cohort = self.on_regions(nodes).regions
+        rows = [self.regions.get(name, row) for name, row in of_cohort.items()]
+        networks, centres = np.array([row[0] for row in rows]), np.array([row[1:] for row in rows], dtype=float)
+        return replace(nodes, networks=networks, centres=centres)
 
     def of_figures(self) -> "ResultRecord":
         """A record for its figures. They are a result of their own, so they outlast the page."""

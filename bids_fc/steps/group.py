@@ -56,7 +56,8 @@ def analyse_cohort(plan: CohortPlan) -> Analysed:
 def analyse_and_write(plan: CohortPlan) -> Analysed:
     """Write one estimator's results, and hand them on for the comparison of the estimators."""
     analysed = analyse_cohort(plan)
-    records, results = analysed.plan.results, analysed.results
+    records, results = dict(analysed.plan.results), analysed.results
+    records |= {name: record.on_regions(analysed.nodes) for name, record in records.items() if record.asked}
     written = [analysis for analysis in ANALYSES if analysis.name in records and analysis.name in results]
     write_results([(records[analysis.name], analysis.files(analysed, results[analysis.name])) for analysis in written])
     return analysed

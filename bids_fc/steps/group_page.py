@@ -52,7 +52,8 @@ def _contribution(analysis: Analysis[Any], cohort: SavedCohort, results: Results
     names = [result.cohort for result in results]
     # Earlier releases left no trace of an estimator's own part in a result that all share.
     estimators = [saved for saved in cohort.estimators if saved.outputs.name in names] or cohort.estimators
-    view = SavedCohort(cohort.stem, [replace(saved, label=label) for saved in estimators])
+    as_made = [replace(saved, label=label, nodes=results[0].own_nodes(saved.nodes)) for saved in estimators]
+    view = SavedCohort(cohort.stem, as_made)
     paths = [path for result in results for path in result.paths]
     return Contribution(
         findings=list(analysis.findings(view)),

@@ -142,11 +142,12 @@ class Folder:
         folder = self.root / "fresh"
         shutil.rmtree(folder, ignore_errors=True)
         folder.mkdir()
+        if command[0] == "group" or "--reports-only" in command:
+            for subject in self.out.glob("sub-*/"):
+                (folder / subject.name).symlink_to(subject)
         if command[0] == "participant":
             self.run([*command, "--participant-label", *EDITED], folder)
         else:
-            for subject in self.out.glob("sub-*"):
-                (folder / subject.name).symlink_to(subject)
             self.run([*command, "--reports", "group"], folder)
         return contents(folder)
 
@@ -200,8 +201,14 @@ def test_a_folder_holds_only_what_its_commands_would_give_afresh(root, seed, mon
 
     checked = rf"group|sub-({'|'.join(EDITED)})"
     unexplained = pieces({name: content for name, content in contents(folder.out).items() if re.match(checked, name)})
-    for command in dict.fromkeys(reversed([("participant",), *folder.commands])):
+    commands = [
+        command for command in reversed([("participant",), *folder.commands]) if "--reports-only" not in command
+    ]
+    # An estimator that came later takes nothing from the first, and a subject's page shows what all commands have left.
+    commands += [(*command, "--estimators", "ca") for command in commands if command[0] == "group"]
+    for command in dict.fromkeys([*commands, ("participant", "--reports-only")]):
         level = "group" if command[0] == "group" else "sub-"
-        if "--reports-only" not in command and any(name.startswith(level) for name, _ in unexplained):
+        if any(name.startswith(level) for name, _ in unexplained):
             unexplained -= pieces(folder.fresh(command))
-    assert not unexplained, (folder.commands, sorted((name, str(piece)[:200]) for name, piece in unexplained)[:8])
+    told = [*map(" ".join, folder.commands), *sorted(f"{name}: {str(piece)[:200]}" for name, piece in unexplained)[:8]]
+    assert not unexplained, "\n".join(told)

@@ -341,3 +341,12 @@ def test_overwriting_names_the_estimators_that_it_does_not_make_again(series):
         "--overwrite gave their run other settings."
     ]
     assert not has(series, "sub-00*partial*") and has(series, "sub-01*partial*")
+
+
+def test_a_kept_model_is_drawn_with_its_own_networks(series):
+    (networks := series.data / "networks.tsv").write_text("name\tnetwork\nA\tX\nB\tY\nC\tX\nD\tY\n")
+    series.group("--model", "age", "--network-table", networks, "--reports", "group", *QUICK)
+    drawn = one(series.out, "*contrast-age*_edges.svg").read_bytes()
+    series.group("--reports", "group")
+    assert one(series.out, "*contrast-age*_edges.svg").read_bytes() == drawn
+    assert drawn.index(b">C<") < drawn.index(b">B<")
