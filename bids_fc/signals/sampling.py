@@ -81,6 +81,8 @@ class Span:
         Where only the number of earlier regressors is known: the share of the directions that they leave.
     filtered : bool
         Whether the run has a stop band.
+    filled_band : (float, float)
+        The lowest and the highest frequency that hold data, in cycles per unit of time.
     refilled : bool
         Whether a regression after the filter has put power back into that band.
     known : bool
@@ -91,6 +93,7 @@ class Span:
     regressed: Array | None = None
     free_share: float = 1.0
     filtered: bool = False
+    filled_band: tuple[float, float] = (0.0, np.inf)
     refilled: bool = False
     known: bool = True
 
@@ -280,6 +283,7 @@ def _join_spans(runs: Sequence[Sampling]) -> Span | None:
         regressed=linalg.block_diag(*regressed) if any(block.size for block in regressed) else None,
         free_share=float(np.average([span.free_share for span in spans], weights=[basis.shape[1] for basis in bases])),
         filtered=any(span.filtered for span in spans),
+        filled_band=(max(span.filled_band[0] for span in spans), min(span.filled_band[1] for span in spans)),
         refilled=any(span.refilled for span in spans),
         known=all(span.known for span in spans),
     )

@@ -34,6 +34,8 @@ MAX_EXPLAINED_BY_DESIGN = 0.1
 CLEAR_OF_ROUNDING = 3
 # A direction that censoring has cut by more than half is gone.
 MIN_UNCENSORED_SHARE = 0.5
+# Our own filters cover an earlier one if no more than this share of what they keep lies outside its pass band.
+MAX_KEPT_STOP_BAND = 0.1
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -208,9 +210,11 @@ def _search_span(rows: Array, fold_of: Array, sampling: Sampling, stated: Stated
 
     shown = designed.size or len(rows) >= ROWS_TO_SHOW_SPAN * (spectrum.core.sum() - found.shape[1])
     unseen = 0 if shown else _unseen_regressors(stated, spectrum, found.shape[1])
+    filled = sampling.frequencies[spectrum.filled]
     span = Span(
         free_share=_free_share(spectrum, unseen or 0),
         filtered=spectrum.filtered,
+        filled_band=(float(filled.min()), float(filled.max())) if spectrum.filtered else (0.0, np.inf),
         refilled=spectrum.refilled,
         known=unseen is not None,
     )
@@ -283,6 +287,20 @@ def after_cleaning(span: Span, keep: Array, sampling: Sampling) -> Span:
     return replace(span, basis=basis, regressed=None if span.regressed is None else at_kept(span.regressed))
 
 
+def _stop_band_warnings(span: Span, sampling: Sampling) -> list[str]:
+    """The warning about our own regression, unless our own filters have removed the earlier filter's stop band."""
+    (slowest, fastest), kept = span.filled_band, sampling.frequencies
+    if np.mean((kept < slowest) | (kept > fastest)) <= MAX_KEPT_STOP_BAND:
+        return []
+    low, high = sampling.pass_band
+    ours = f"from {low:g} to {high:g} Hz" if np.isfinite(high) else f"above {low:g} Hz"
+    return [
+        "Confounds were regressed after an earlier filter, which puts them back into its stop band and can inflate "
+        f"every edge. The run holds frequencies from about {slowest:.2g} to {fastest:.2g} Hz, and this "
+        f"command kept those {ours}. Give the run's band as --high-pass and --low-pass, or use --confounds none."
+    ]
+
+
 def span_warnings(sampling: Sampling, came_denoised: bool = False, has_confounds: bool = False) -> tuple[str, ...]:
     """The warnings about the cleaning that a run had before it reached us.
 
@@ -303,10 +321,7 @@ def span_warnings(sampling: Sampling, came_denoised: bool = False, has_confounds
             "power back into the stop band. Clean it again in one step, or give it to bids_fc uncleaned."
         )
     elif span.filtered and has_confounds:
-        notes.append(
-            "Confounds were regressed after an earlier filter, which puts them back into the stop band and can inflate "
-            "every edge. Use --confounds none, or give the filter's band as --high-pass and --low-pass."
-        )
+        notes += _stop_band_warnings(span, sampling)
     if not span.known and (came_denoised or span.filtered):
         notes.append(
             "SEs and p values are too small if another tool has removed regressors from this run. No sidecar says "

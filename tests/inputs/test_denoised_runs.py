@@ -1,9 +1,11 @@
 """Voxels that another tool has denoised."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import matrix, one, rewrite, sidecar, table
+from helpers import Study, matrix, one, rewrite, sidecar, table
 from simulations.disturbances import butterworth, regressed, wandering_regressors
 
 KEPT = ~np.isin(np.arange(120), [0, 40, 41, 90])
@@ -42,6 +44,11 @@ def test_runs_of_another_desc_are_pointed_out(study):
     study.refused(18, "--input-desc denoised")
 
 
+def test_a_desc_is_refused_for_region_series_that_have_none(tmp_path):
+    study = Study.simulate(tmp_path, "--subjects", 1, "--sessions", 1, "--volumes", 60, "--input-type", "timeseries")
+    study.refused(18, "Leave --input-desc out", options=["--input-desc", "aroma"])
+
+
 @pytest.mark.parametrize("confounds, warns", [("motion", True), ("none", False)])
 def test_our_own_confounds_after_an_earlier_filter_bring_a_warning(study, confounds, warns):
     rewrite(study.bold, lambda values, affine: (butterworth(values.astype(float), 2.0).astype(np.float32), affine))
@@ -55,3 +62,14 @@ def test_blank_volumes_are_censored(study, mark):
     denoise(study, lambda values: np.where(KEPT, values - values.mean(axis=3, keepdims=True), mark))
     np.testing.assert_allclose(study.estimate("--input-desc", "denoised"), means[KEPT].corr(), atol=1e-4)
     assert sidecar(study.out, "timeseries")["CensoredVolumes"] == [0, 40, 41, 90]
+
+
+def test_that_warning_names_both_bands_and_ends_once_its_advice_is_taken(study):
+    rewrite(study.bold, lambda values, affine: (butterworth(values.astype(float), 2.0).astype(np.float32), affine))
+    printed = study.run("--confounds", "motion", "--low-pass", 0.2)
+    told = r"frequencies from about (\S+) to (\S+) Hz, and this command kept those from 0.01 to 0.2 Hz\."
+    low, high = map(float, re.search(told, printed).groups())
+    assert low < 0.015 and 0.07 < high < 0.13
+    assert "earlier filter" not in study.run(
+        "--confounds", "motion", "--high-pass", low, "--low-pass", high, "--overwrite"
+    )
