@@ -34,6 +34,12 @@ COLUMN_TITLES = {
     "subjects_one_edge": "Subjects, for one edge",
     "subjects_all_edges": "Subjects, corrected over all edges",
 }
+# By whether sessions were repeated.
+NO_FORECAST = {
+    True: "Subjects differ no more than one subject's sessions do, so nothing can be forecast.",
+    False: "The SEs are as large as the differences between subjects, so nothing can be forecast from them. The SEs "
+    "may be cautious, and repeated sessions would show that.",
+}
 
 
 @dataclass(frozen=True)
@@ -77,13 +83,12 @@ def _block(saved: SavedAnalysis) -> Block:
     now, doubled = (table["reliability"][table["lengthening"] == factor][0] for factor in (1, 2))
     title = f"{saved.entry.name}: planning the next study"
     if now == 0:
-        return Block(
-            title, ["Subjects differ no more than their SEs and sessions explain, so nothing can be forecast."]
-        )
+        return Block(title, [NO_FORECAST[record.between_days]])
     between = (
         "That is between days, as in this study's sessions."
         if record.between_days
-        else "Without repeated sessions, what changes between days counts as the person's, so these are upper limits."
+        else "Without repeated sessions, this rests on the SEs alone. It is too high if edges change between days, and "
+        "too low if the SEs are cautious, as those of joint are for a fine atlas."
     )
     shown = np.isin(table["lengthening"], (1, 2))
     return Block(
@@ -104,7 +109,9 @@ def _figures(cohort: SavedCohort) -> list[Block]:
 
 
 def _methods(cohort: SavedCohort) -> Iterator[str]:
-    yield "The reliability of longer runs was forecast from the share of each edge's variance that its SEs explain."
+    record = read_record(PowerRecord, cohort.estimators[0].outputs.path("planning.json"))
+    source = "the variance between sessions and the SEs" if record.between_days else "the SEs"
+    yield f"The reliability of longer runs was forecast from {source}."
 
 
 ANALYSIS = Analysis(name="power", rank=64, compute=_compute, files=_files, figures=_figures, methods=_methods)

@@ -4,7 +4,7 @@ From that follow how far to shrink a run's edges, and what longer runs and more 
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -38,6 +38,10 @@ class Spread:
     people: Array
     days: Array
     error: Array
+
+    @property
+    def is_between_days(self) -> bool:
+        return bool(np.nan_to_num(self.days).any())
 
 
 def has_repeated_sessions(visits: Visits) -> bool:
@@ -95,6 +99,13 @@ def _shrunk_to_mean(variances: Array) -> Array:
     return np.where(np.isnan(floored), overall, (floored + overall) / 2)
 
 
+def _believed_share(spread: Spread) -> float:
+    """The share of the squared SEs that can be error, since that is no more than the variance between sessions."""
+    if not spread.is_between_days:
+        return 1.0
+    return float(np.clip(1 + mean_present(spread.days) / mean_present(spread.error), 0, 1))
+
+
 def shrink_edges(values: Array, variances: Array, visits: Visits) -> Shrunk:
     """The runs' shrunk edges, from their ``values`` and squared SEs (runs × edges, on the working scale).
 
@@ -103,11 +114,13 @@ def shrink_edges(values: Array, variances: Array, visits: Visits) -> Shrunk:
     place of a second scan.
     """
     spread = edge_spread(values, variances, visits)
+    believed = _believed_share(spread)
+    spread = replace(spread, error=believed * spread.error, days=spread.days + (1 - believed) * spread.error)
     people, days = _shrunk_to_mean(spread.people), _shrunk_to_mean(spread.days)
     typical_error = np.where(spread.error > 0, spread.error, np.nan)
     shrunk, own_weight = np.empty_like(values), np.empty(len(values))
     for run, edges in enumerate(values):
-        run_error = np.minimum(variances[run], MAX_VARIANCE)
+        run_error = believed * np.minimum(variances[run], MAX_VARIANCE)
         smoothed = spread.error * np.nan_to_num(mean_present(run_error / typical_error), nan=1.0)
         total = people + days + np.fmax(smoothed, run_error / OUTLYING_VARIANCE)
         weights = np.divide(people, total, out=np.ones_like(total), where=total != 0)
@@ -131,7 +144,11 @@ class VarianceShares:
 
 
 def variance_shares(spread: Spread) -> VarianceShares | None:
-    """The shares of error and of days in one run's variance, or None if no edge has enough subjects."""
+    """The shares of error and of days in one run's variance, or None if no edge has enough subjects.
+
+    With repeated sessions, the two together are what those show. SEs then only divide that share, because they may be
+    too large: an estimator that fits all edges together is more precise than each edge's own SE says.
+    """
     total = spread.people + spread.days + spread.error
     known = (spread.count >= MIN_SUBJECTS_FOR_POWER) & (total > 0)
     if not known.any():
@@ -139,8 +156,9 @@ def variance_shares(spread: Spread) -> VarianceShares | None:
     # The mean of one over a sample variance is too large by (n − 1) / (n − 3).
     inverse = (spread.count[known] - 3) / (spread.count[known] - 1) / total[known]
     error = float(mean_present(spread.error[known] * inverse))
-    within = float(mean_present((spread.error + spread.days)[known] * inverse))
-    return VarianceShares(error=error, days=max(within - error, 0), edges=int(known.sum()))
+    of_sessions = float(mean_present((spread.error + spread.days)[known] / total[known]))
+    within = of_sessions if spread.is_between_days else error
+    return VarianceShares(error=min(error, within), days=max(within - error, 0), edges=int(known.sum()))
 
 
 def subjects_needed(effect: float, reliability: float, alpha: float) -> float:

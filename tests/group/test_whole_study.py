@@ -13,7 +13,7 @@ from statsmodels.stats.power import TTestIndPower
 from bids_fc import Tangent, fit_model, shrink
 from bids_fc.group.prediction import block_permutations, draw_folds
 from bids_fc.group.ridge import PENALTIES, centred_kernel, fold_ridge
-from bids_fc.group.spread import edge_spread, subjects_needed, variance_shares
+from bids_fc.group.spread import edge_spread, shrink_edges, subjects_needed, variance_shares
 from bids_fc.group.tangent import tangent_space
 
 
@@ -140,6 +140,17 @@ def test_sessions_show_the_variance_between_days():
     spread = edge_spread(values, np.full(values.shape, 0.15**2), visits)
     np.testing.assert_allclose([spread.people.mean(), spread.days.mean()], [0.04, 0.01], atol=0.0015)
     assert variance_shares(spread).reliability(2) == pytest.approx(0.04 / (0.05 + 0.15**2 / 2), abs=0.02)
+
+
+def test_sessions_overrule_ses_that_are_too_large():
+    rng = np.random.default_rng(6)
+    truth = rng.normal(0, 0.1, (60, 500)).repeat(2, axis=0)
+    values = truth + rng.normal(0, 0.1, truth.shape)
+    visits = np.arange(120).reshape(60, 2, 1).tolist()
+    cautious = np.full(values.shape, 0.2**2)
+    shares = variance_shares(edge_spread(values, cautious, visits))
+    assert [shares.reliability(1), shares.reliability(2)] == pytest.approx([1 / 2, 2 / 3], abs=0.02)
+    assert shrink_edges(values, cautious, visits).own_weight == pytest.approx(0.5, abs=0.02)
 
 
 @pytest.mark.parametrize("effect, reliability, alpha", [(0.5, 1, 0.05), (0.8, 0.4, 0.05), (0.5, 0.5, 1e-5)])
