@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-VALIDATIONS := joint few_regions cleaned_runs mixed_model calibration approximations other_inputs group_model whole_study tasks_and_graphs activation other_methods
+VALIDATIONS := joint few_regions cleaned_runs mixed_model calibration approximations other_inputs group_model whole_study verdicts tasks_and_graphs activation other_methods
 
 .PHONY: demo test docs lint check-wheel check-lowest test-deploy bench bench-all validate mutate descriptor lock
 

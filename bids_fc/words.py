@@ -1,5 +1,6 @@
 """Small pieces of the sentences that messages and pages are made of."""
 
+import math
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -38,6 +39,29 @@ def agreeing(count: int, words: str) -> str:
     Users' text may hold brackets, so it must stay outside the ``words``.
     """
     return f"{count} " + re.sub(r"\[(?:(\w+)\|)?(\w+)\]", r"\1" if count == 1 else r"\2", words)
+
+
+def p_in_words(p: float, alpha: float = 0.05) -> str:
+    """Such as "p = 0.007". It has two digits, or as many as it takes to stay on its own side of ``alpha``."""
+    digits = next((count for count in range(2, 9) if (float(f"{p:.{count}g}") <= alpha) == (p <= alpha)), 9)
+    return "p < 0.0001" if p < 0.0001 else f"p = {p:.{digits}g}"
+
+
+def signed(value: float, decimals: int) -> str:
+    """A number with a true minus sign, which a value that is rounded to zero does not get."""
+    return f"{round(value, decimals) + 0:.{decimals}f}".replace("-", "−")
+
+
+def with_interval(value: float, lower: float, upper: float, unit: str) -> str:
+    """Such as "−0.37 in Fisher's z, 95% interval −0.42 to −0.33". The limits get enough digits to differ from it."""
+    reach = min(abs(value), upper - lower)
+    decimals = max(2, 1 - math.floor(math.log10(abs(value))), -math.floor(math.log10(reach))) if reach > 0 else 2
+    return f"{signed(value, decimals)}{unit}, 95% interval {signed(lower, decimals)} to {signed(upper, decimals)}"
+
+
+def sentence(clause: str) -> str:
+    """The ``clause`` with a capital and a full stop. It must not start with a user's name, whose case matters."""
+    return f"{clause[0].upper()}{clause[1:]}."
 
 
 def pair_in_words(first: str, second: str) -> str:

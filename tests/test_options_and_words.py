@@ -5,7 +5,10 @@ import pytest
 
 from bids_fc import words
 from bids_fc.citations import Citation, cite
+from bids_fc.core.edges import implied_network
 from bids_fc.core.number_text import number_lines, parsed_numbers
+from bids_fc.networks.settings import EdgeRule
+from bids_fc.networks.thresholds import select_edges
 from bids_fc.options import Number, Whole, band, breathing_band, switch, text
 from bids_fc.settings import checked_values
 
@@ -80,3 +83,13 @@ def test_numbers_are_written_with_nine_digits_at_every_size():
     assert parsed_numbers(number_lines(values)).tolist() == expected
     assert number_lines([[1, -0.0, np.nan], [0.5, 20, 3]]) == ["1\t0\tn/a", "0.5\t20\t3"]
     assert number_lines([[np.inf, np.nan, 1]]) == ["inf\tn/a\t1"] and parsed_numbers([".5"]).tolist() == [0.5]
+
+
+def test_both_of_schaefers_forms_of_a_name_hold_its_network():
+    assert list(map(implied_network, ["17Networks_LH_ContA_IPS_1", "RH_Vis_3", "Insula"])) == ["ContA", "Vis", None]
+
+
+def test_an_edge_at_alpha_itself_is_kept():
+    p = np.full((3, 3), 0.25)
+    rule = EdgeRule(correction="bonferroni", alpha=0.75)
+    assert select_edges(np.full((3, 3), 0.5), p, rule).adjacency.sum() == 6

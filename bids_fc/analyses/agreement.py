@@ -133,12 +133,12 @@ def _heading(column: str) -> str:
 
 def _figures(cohort: SavedCohort) -> Iterator[Block]:
     stem = cohort.stem
-    if not stem.path("pairs.tsv").exists():
+    pairs = read_columns(stem.path("pairs.tsv")) if stem.path("pairs.tsv").exists() else {}
+    if not len(pairs.get("first", ())):
         return
     columns = read_columns(stem.path("estimators.tsv"))
     names = columns.pop("estimator").tolist()
     rows = [[_heading(name), *values] for name, values in columns.items() if np.isfinite(values).any()]
-    pairs = read_columns(stem.path("pairs.tsv"))
     by_pair: dict[str, list[str] | Array] = {
         "Estimators": [f"{a} and {b}" for a, b in zip(pairs["first"], pairs["second"])],
         "Shared edges in a subject": pairs["mean_shared"],

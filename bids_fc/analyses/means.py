@@ -8,18 +8,20 @@ import numpy as np
 
 from bids_fc.analyses.entry import Analysed, Analysis
 from bids_fc.cohorts.covariates import Rows
+from bids_fc.cohorts.motion import motion_column_of
 from bids_fc.cohorts.plan import CohortPlan
 from bids_fc.cohorts.values import Cohort, edge_axis
 from bids_fc.core.arrays import Array
 from bids_fc.core.edges import Nodes, from_pairs, upper_pairs
 from bids_fc.core.scales import MAX_CORRELATION, SHARE, Scale
 from bids_fc.group.summaries import Mean, average_rows, by_edge_chunks, one_sample, random_effects
-from bids_fc.networks.thresholds import Network, build_network
+from bids_fc.networks.thresholds import Network, build_network, density_warnings
 from bids_fc.outputs.axes import Axis, Measure, Stats
 from bids_fc.outputs.group_tables import AnalysisRecord
 from bids_fc.outputs.matrices import measure_files, network_files, nodes_bytes
 from bids_fc.outputs.sidecars import to_json
 from bids_fc.outputs.writing import Files, sidecar_bytes
+from bids_fc.reports.methods import left_out_in_words, repetition_time_in_words
 from bids_fc.reports.page import Block, Statistic
 from bids_fc.reports.saved import SavedAnalysis, SavedCohort
 from bids_fc.words import counted, listed
@@ -90,6 +92,7 @@ def _warnings(cohort: Cohort, means: GroupMeans | None) -> Iterator[str]:
     plan, name = cohort.plan, cohort.plan.entry.name
     if len(plan.subjects) == 1:
         yield "There is one subject, so SDs, intervals and tests are n/a, and the network is by density."
+    yield from density_warnings(means.network, f"The group's network of {name}") if means else ()
     at_limit = np.mean([np.mean(np.abs(row) >= MAX_CORRELATION) for row in cohort.estimates])
     if plan.entry.scale.bound and at_limit > MAX_SHARE_AT_LIMIT:
         yield f"{at_limit:.0%} of the estimates of {name} are at ±1 and weigh heavily in means. Prefer stat-pooled."
@@ -137,6 +140,11 @@ def _extra_files(plan: CohortPlan, extra: MeasureMeans) -> Files:
     return extra.axis.files(plan.outputs, named, plan.metadata)
 
 
+def _repetition_times(plan: CohortPlan) -> tuple[float, ...]:
+    stated = {record.details.get("RepetitionTime") for record in plan.records}
+    return tuple(sorted(filter(None, stated)))
+
+
 def _record(analysed: Analysed, network: Network) -> AnalysisRecord:
     plan = analysed.plan
     return AnalysisRecord(
@@ -147,6 +155,8 @@ def _record(analysed: Analysed, network: Network) -> AnalysisRecord:
         excluded_runs=sum(not run.outside for run in plan.excluded),
         where=plan.options.cohort.where,
         runs_without_motion=sum(bool(np.isnan(run.quality.mean_fd)) for run in plan.runs),
+        motion_column=motion_column_of((*plan.runs, *plan.excluded)),
+        repetition_times=_repetition_times(plan),
         limits=plan.options.limits,
         example=plan.records[0].outputs.name,
         scale=plan.entry.scale.name,
@@ -189,7 +199,7 @@ def _figures(cohort: SavedCohort) -> Iterator[Block]:
         yield Block(
             title=f"{saved.entry.name}: the mean {saved.entry.title}",
             paragraphs=[f"The network holds {saved.record.network}."],
-            facts=graph_facts(saved.outputs) | {"Edges that some subjects lack": lacking},
+            facts=graph_facts(saved.outputs) | ({"Edges that some subjects lack": lacking} if lacking else {}),
             pictures=[saved.picture("mean", saved.matrix_drawing(mean, bar), caption), on_brain_or_ring],
             files=[saved.outputs.path("relmat.tsv", "mean"), saved.outputs.path("graph.graphml")],
         )
@@ -202,6 +212,12 @@ def _statistics(saved: SavedAnalysis) -> Iterator[Statistic]:
     yield Statistic("SD over subjects", saved.matrix("sd"), SHARE, unit=saved.scale.working_name or saved.scale.unit)
 
 
+def _lacking_regions(saved: SavedAnalysis) -> Iterator[str]:
+    names, subjects = np.array(saved.nodes.names), np.fmax.reduce(saved.matrix("n"), axis=1, initial=0)
+    in_some = (subjects > 0) & (subjects < len(saved.record.subjects))
+    yield left_out_in_words(names[subjects == 0].tolist(), len(names), some=names[in_some].tolist())
+
+
 def _methods(cohort: SavedCohort) -> Iterator[str]:
     record = cohort.estimators[0].record
     if record.where:
@@ -212,6 +228,11 @@ def _methods(cohort: SavedCohort) -> Iterator[str]:
     if record.limits.max_mean_fd is not None and record.runs_without_motion:
         yield f"That left in {counted(record.runs_without_motion, 'run')} whose displacement was unknown."
     yield f"The group analysis included {counted(record.runs, 'run')} of {counted(len(record.subjects), 'subject')}."
+    if times := record.repetition_times:
+        yield repetition_time_in_words(times)
+    if record.motion_column:
+        yield f"For runs without their own displacement, the mean was taken from the column {record.motion_column}."
+    yield from _lacking_regions(cohort.estimators[0])
     if record.runs > len(record.subjects):
         yield "Each subject's runs were averaged before the mean over subjects was taken."
     by_scale: dict[str, list[str]] = {}

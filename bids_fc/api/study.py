@@ -13,6 +13,7 @@ from urllib.request import url2pathname
 import numpy as np
 import pandas as pd
 
+from bids_fc.cohorts.motion import with_stated_motion
 from bids_fc.core.arrays import Array, mean_present
 from bids_fc.core.edges import Nodes, edge_frame, from_pairs
 from bids_fc.errors import BidsFcError, MissingInput, SelectionError, UsageError, WrongKind
@@ -168,9 +169,9 @@ def _table(output: Path, runs: Sequence[RunEntry]) -> pd.DataFrame:
                 columns[name] = tables.column(name, visits)
             except BidsFcError as error:
                 warnings.warn(f"The column {name} was left out. {error}", stacklevel=3)
-    quality = pd.DataFrame([asdict(run.quality) for run in runs]).drop(columns=list(columns), errors="ignore")
+    quality = pd.DataFrame([asdict(run.quality) for run in with_stated_motion(tuple(runs), tables)])
     table = pd.DataFrame(columns)
-    return table.mask(table == "").join(quality)
+    return table.mask(table == "").join(quality.drop(columns=list(columns), errors="ignore"))
 
 
 def _node_frame(nodes: Nodes) -> pd.DataFrame:

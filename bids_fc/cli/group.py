@@ -17,6 +17,7 @@ from bids_fc.outputs.sets import page_path
 from bids_fc.outputs.writing import index_files, write_files
 from bids_fc.pipeline.execution import LINEAR, Scheduler, run_graph
 from bids_fc.pipeline.group import cohort_megabytes, init_group_report_wf, init_group_wf
+from bids_fc.reports.group_note import pages_with_new_notes
 from bids_fc.settings import Settings
 from bids_fc.steps.group_preflight import check_group, outdated_answers, replacement_warnings
 from bids_fc.steps.group_selection import Selected
@@ -82,6 +83,7 @@ def _report(settings: Settings, scheduler: Scheduler, console: Console) -> bool:
             ):
                 raise error
         console.result(f"Report: {page_path(output, desc=desc)}")
+    write_files(pages_with_new_notes(output))
     return not problems
 
 

@@ -1,26 +1,36 @@
 """What a finding may stem from instead: head motion, the site, or the length of the runs."""
 
 import re
-from collections.abc import Collection, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 
-from bids_fc.cohorts.covariates import Rows, Runs, observed, run_entity
-from bids_fc.core.arrays import Array, mean_present
+from bids_fc.cohorts.covariates import Rows, Runs, averaged, observed, run_entity
+from bids_fc.cohorts.motion import motion_columns
+from bids_fc.core.arrays import Array
 from bids_fc.errors import BidsFcError
-from bids_fc.group.design import association_p
+from bids_fc.group.association import Association, Regressors, associate, associate_levels
+from bids_fc.group.effects import Effect, Quantity
 from bids_fc.inputs.bids.participants import Participants
-from bids_fc.words import listed
+from bids_fc.words import p_in_words, sentence
 
 SITE_NAMES = re.compile(r"(?<![a-z])(site|scanner|cent(er|re)|institution|hospital)(id|name)?(?![a-z])", re.IGNORECASE)
-MOTION_NAMES = re.compile(
-    r"(.*[^a-z])?((mean|avg)[_ .-]?(fd|motion|framewise.?displacement)|fd[_ .-]?(mean|avg)|head.?motion)([^a-z].*)?"
-    r"|fd|motion|(framewise.?)?displacement",
-    re.IGNORECASE,
+MOTION = Quantity("head motion", less="less head motion", more="more head motion")
+LENGTHS = {
+    "seconds": Quantity("the length of the runs", less="shorter runs", more="longer runs"),
+    "dof": Quantity(
+        "the number of degrees of freedom in a run",
+        less="runs with fewer degrees of freedom",
+        more="runs with more degrees of freedom",
+    ),
+}
+RUN_COUNT = Quantity("the number of runs", less="fewer runs", more="more runs")
+LENGTH_COLUMNS = ("seconds", "dof", "censored")
+LENGTH_REMEDY = (
+    "Length alone moves graph measures and mean absolute connectivity. Cut the runs to one length with --max-seconds, "
+    "or adjust for dof."
 )
-LENGTH_NAMES = ("seconds", "dof", "censored")
 # Runs whose lengths differ by less than this factor are equally long for this purpose.
 MIN_LENGTH_RATIO = 1.05
 # The usual level of a test. It is not corrected, because a false caveat costs less than a missed one.
@@ -29,85 +39,136 @@ CAVEAT_LEVEL = 0.05
 
 @dataclass(frozen=True, eq=False)
 class Nuisance:
-    """``values`` has a number or a text for each observation. Any of the ``columns`` in a model allows for it."""
+    """``values`` has a number or a text for each observation. Any of the ``columns`` in a model adjusts for it."""
 
-    name: str
+    quantity: Quantity
     columns: tuple[str, ...]
     values: Array
+    remedy: str
 
 
-def _if_readable(name: str, runs: Runs, rows: Rows, table: Participants, categorical: bool) -> Array:
-    """The column's values, or missing ones if it has a fault, since the user did not ask for it."""
-    try:
-        return observed(name, runs, rows, table, categorical)
-    except BidsFcError:
-        return np.full(len(rows), "" if categorical else np.nan)
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Tested:
+    """A term or a target, whose findings may have another cause.
+
+    Attributes
+    ----------
+    columns : tuple of str
+        The table's columns that it is about.
+    regressors : Regressors
+        With all that the analysis adjusts for as their ``others``.
+    adjusted : mapping
+        For each of the table's columns among those, the positions of its regressors.
+    """
+
+    effect: Effect
+    columns: tuple[str, ...]
+    regressors: Regressors
+    adjusted: Mapping[str, Array]
 
 
-def _motion_columns(table: Participants) -> tuple[str, ...]:
-    return ("mean_fd", *filter(MOTION_NAMES.fullmatch, table.columns))
+@dataclass(frozen=True)
+class Confounding:
+    """The ``sentences`` that follow a finding, the ``warnings`` for the console, and whether length is a worry."""
+
+    sentences: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    varies_with_length: bool = False
 
 
 def nuisance_columns(table: Participants) -> tuple[str, ...]:
     """The columns that caveats look at, unasked."""
-    return (*_motion_columns(table), *filter(SITE_NAMES.search, table.columns))
+    return ("mean_fd", *motion_columns(table), *filter(SITE_NAMES.search, table.columns))
 
 
-def _known_motion(runs: Runs, rows: Rows, table: Participants) -> Iterator[tuple[str, Array]]:
-    for name in dict.fromkeys(_motion_columns(table)):
-        values = _if_readable(name, runs, rows, table, categorical=False)
-        if values.dtype.kind == "f" and np.isfinite(values).any():
-            yield name, values
+def observed_motion(runs: Runs, rows: Rows) -> Array:
+    return averaged([run.quality.mean_fd for run in runs], rows)
 
 
-def observed_motion(runs: Runs, rows: Rows, table: Participants) -> tuple[str, Array]:
-    """The runs' mean displacement, or else a column of the tables that is named like one, with that name."""
-    return next(_known_motion(runs, rows, table), ("", np.full(len(rows), np.nan)))
+def _levels(name: str, runs: Runs, rows: Rows, table: Participants) -> Array:
+    """The column's values, or missing ones if it has a fault, since the user did not ask for it."""
+    try:
+        return observed(name, runs, rows, table, categorical=True)
+    except BidsFcError:
+        return np.full(len(rows), "")
 
 
-def _nuisances(runs: Runs, rows: Rows, table: Participants) -> Iterator[Nuisance]:
-    for name, values in _known_motion(runs, rows, table):
-        yield Nuisance("head motion" if name == "mean_fd" else f"head motion as {name}", _motion_columns(table), values)
+def _sites(runs: Runs, rows: Rows, table: Participants) -> Iterator[Nuisance]:
     for name in filter(SITE_NAMES.search, table.columns):
-        yield Nuisance(name, (name,), _if_readable(name, runs, rows, table, categorical=True))
+        levels = _levels(name, runs, rows, table)
+        yield Nuisance(Quantity(f"the column {name}", "", ""), (name,), levels, f"Adjust for C({name}).")
     if run_entity("acq", runs):
-        yield Nuisance("the acquisition", ("acq", "acquisition"), _if_readable("acq", runs, rows, table, True))
-    for measure in ("seconds", "dof"):
-        of_runs = np.array([getattr(run.quality, measure) for run in runs], dtype=float)
-        # An observation that averages more runs is less noisy, as a longer run is.
-        total = np.array([mean_present(of_runs[list(observation)]) * len(observation) for observation in rows])
-        if np.fmax.reduce(total) > MIN_LENGTH_RATIO * np.fmin.reduce(total):
-            yield Nuisance("the length of the runs", LENGTH_NAMES, total)
+        levels = _levels("acq", runs, rows, table)
+        yield Nuisance(Quantity("the acquisition", "", ""), ("acq", "acquisition"), levels, "Adjust for acq.")
 
 
-def _association(tested: Array, values: Array) -> float:
-    if values.dtype.kind == "f":
-        return association_p(tested, values)
-    known = values != ""
-    levels = pd.get_dummies(values[known], drop_first=True).to_numpy(dtype=float)
-    if not levels.shape[1]:
-        return np.nan
-    return float(np.fmin.reduce([association_p(levels, column[known]) for column in tested.T]) * tested.shape[1])
+def _lengths(runs: Runs, rows: Rows) -> Iterator[Nuisance]:
+    for measure, quantity in LENGTHS.items():
+        values = averaged([getattr(run.quality, measure) for run in runs], rows)
+        if np.fmax.reduce(values) > MIN_LENGTH_RATIO * np.fmin.reduce(values):
+            yield Nuisance(quantity, LENGTH_COLUMNS, values, LENGTH_REMEDY)
 
 
-def caveat_of(
-    subject: str, tested: Array, runs: Runs, rows: Rows, table: Participants, allowed_for: Collection[str]
-) -> str:
-    """A clause about ``subject``, whose values are ``tested`` (observations × columns), or nothing if all is well."""
-    allowed = {name.casefold() for name in allowed_for}
-    associated: dict[str, float] = {}
-    for nuisance in _nuisances(runs, rows, table):
-        is_allowed_for = any(name.casefold() in allowed for name in nuisance.columns)
-        if not is_allowed_for and (p := _association(tested, nuisance.values)) < CAVEAT_LEVEL:
-            associated.setdefault(nuisance.name, p)
+def _among(nuisance: Nuisance, columns: Iterable[str]) -> list[str]:
+    return [name for name in columns if name.casefold() in map(str.casefold, nuisance.columns)]
 
-    doubts = []
-    if associated:
-        names = listed(
-            [f"{name} (p = {p:.2g})" if p >= 0.001 else f"{name} (p < 0.001)" for name, p in associated.items()]
-        )
-        doubts.append(f"{subject} is associated with {names}, and the analysis does not adjust for that")
-    if (unknown := np.isnan(observed_motion(runs, rows, table)[1])).any():
-        whose = "" if unknown.all() else f" for {unknown.sum()} of {len(unknown)} observations"
-        doubts.append(f"head motion is unknown{whose}")
-    return ", and ".join(doubts)
+
+def _association(nuisance: Nuisance, tested: Tested) -> Association:
+    """It is tested given all that the analysis adjusts for, apart from the nuisance itself."""
+    itself = [position for name in _among(nuisance, tested.adjusted) for position in tested.adjusted[name]]
+    regressors = replace(tested.regressors, others=np.delete(tested.regressors.others, itself, axis=1))
+    if _among(nuisance, tested.columns):
+        return Association()
+    return (associate if nuisance.values.dtype.kind == "f" else associate_levels)(nuisance.values, regressors)
+
+
+def _stated(nuisance: Nuisance, found: Association, tested: Tested) -> str:
+    return f"{tested.effect.clause(nuisance.quantity, found.slope)} ({p_in_words(found.p)})"
+
+
+def _unadjusted(nuisances: list[Nuisance], tested: Tested) -> Iterator[tuple[str, str]]:
+    """A sentence and a remedy for each of the ``nuisances`` that is associated, and that is not adjusted for."""
+    for nuisance in nuisances:
+        if not _among(nuisance, tested.adjusted) and (found := _association(nuisance, tested)).p < CAVEAT_LEVEL:
+            stated = f"{_stated(nuisance, found, tested)}, and the analysis does not adjust for that"
+            yield sentence(stated), nuisance.remedy
+
+
+def _motion(motion: Nuisance, tested: Tested) -> Confounding:
+    unknown = int(np.isnan(motion.values).sum())
+    is_adjusted, found = bool(_among(motion, tested.adjusted)), _association(motion, tested)
+    if _among(motion, tested.columns):
+        return Confounding()
+    if unknown == len(motion.values):
+        return Confounding(("Head motion is unknown, so it was not checked.",))
+    partly = (f"It is unknown for {unknown} of {len(motion.values)} observations.",) if unknown else ()
+    if found.p < CAVEAT_LEVEL and not is_adjusted:
+        ((stated, remedy),) = _unadjusted([motion], tested)
+        return Confounding((stated, *partly), warnings=(f"{stated} {remedy}",))
+    if found.p < CAVEAT_LEVEL:
+        stated = f"{sentence(_stated(motion, found, tested))} The analysis adjusts for that, but may not remove it all."
+        return Confounding((stated, *partly), warnings=(stated,))
+    if np.isnan(found.p):
+        return Confounding(("Head motion was checked, and has no variation that could explain this.", *partly))
+    stated = f"Head motion was checked, and shows no association with {tested.effect.name} ({p_in_words(found.p)})."
+    return Confounding((stated, *partly))
+
+
+def check_confounding(tested: Tested, runs: Runs, rows: Rows, table: Participants) -> Confounding:
+    """Head motion always gets a sentence, and the others only if they are a worry. ``rows`` are the observations."""
+    columns = ("mean_fd", *motion_columns(table))
+    motion = _motion(Nuisance(MOTION, columns, observed_motion(runs, rows), "Adjust for mean_fd."), tested)
+    lengths = list(_lengths(runs, rows))
+    # An observation that averages more runs is less noisy, as a longer run is.
+    counts = Nuisance(RUN_COUNT, (), np.array(list(map(len, rows)), dtype=float), "Select the same runs of everyone.")
+    # Shorter runs also have fewer degrees of freedom, which is no further worry.
+    worries = [
+        *_unadjusted(list(_sites(runs, rows, table)), tested),
+        *list(_unadjusted(lengths, tested))[:1],
+        *_unadjusted([counts], tested),
+    ]
+    return Confounding(
+        sentences=(*motion.sentences, *(stated for stated, _ in worries)),
+        warnings=(*motion.warnings, *(f"{stated} {remedy}" for stated, remedy in worries)),
+        varies_with_length=any(_association(length, tested).p < CAVEAT_LEVEL for length in lengths),
+    )

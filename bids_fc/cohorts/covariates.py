@@ -47,11 +47,17 @@ def run_values(name: str, runs: Runs, table: Participants, categorical: bool) ->
     raise UsageError(f"{where} is no column '{name}'. These can be used: {known}.")
 
 
+def averaged(values: Sequence[float] | Array, rows: Rows) -> Array:
+    """Each observation's mean of the ``values`` that its runs have."""
+    of_runs = np.asarray(values, dtype=float)
+    return np.array([mean_present(of_runs[list(observation)]) for observation in rows])
+
+
 def observed(name: str, runs: Runs, rows: Rows, table: Participants, categorical: bool) -> Array:
     """A value for each observation. Numbers are averaged over its runs, and text must be the same in all."""
     values = run_values(name, runs, table, categorical)
     if values.dtype.kind == "f":
-        return np.array([mean_present(values[list(observation)]) for observation in rows])
+        return averaged(values, rows)
     distinct = [sorted(set(values[list(observation)].tolist()) - {""}) for observation in rows]
     for observation, levels in zip(rows, distinct):
         if len(levels) > 1:

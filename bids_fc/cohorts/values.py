@@ -20,7 +20,6 @@ from bids_fc.words import first_few
 Result = TypeVar("Result", covariant=True)
 # The one network of an atlas that names none.
 WHOLE_BRAIN = "all"
-SPACE_WORDS = {"edges": "on the edges", "tangent": "in tangent space"}
 
 
 class Computation(Protocol[Result]):

@@ -107,7 +107,7 @@ class Panel:
 
 
 @drawing
-def subjects_figure(panels: Sequence[Panel], x_label: str, note: str, share_scale: bool = False) -> Figure:
+def subjects_figure(panels: Sequence[Panel], x_label: str, note: str) -> Figure:
     columns = min(len(panels), PANELS_IN_ROW)
     rows, width = -(-len(panels) // columns), (ONE_COLUMN, ONE_AND_A_HALF_COLUMNS, TWO_COLUMNS)[columns - 1]
     height = 2.5 * rows + 0.25
@@ -115,7 +115,7 @@ def subjects_figure(panels: Sequence[Panel], x_label: str, note: str, share_scal
     margins = {"left": 0.62 / width, "right": 0.98, "bottom": 0.78 / height, "top": 1 - 0.36 / height}
     grid = figure.add_gridspec(rows, columns, wspace=0.4, hspace=0.62, **margins)  # type: ignore[arg-type]
     for place, panel in enumerate(panels):
-        axes = figure.add_subplot(grid[place], sharey=figure.axes[0] if share_scale and place else None)
+        axes = figure.add_subplot(grid[place])
         if panel.x.dtype.kind == "f":
             draw_scatter(axes, panel.x, panel.y)
             axes.locator_params(axis="x", nbins=4)

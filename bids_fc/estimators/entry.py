@@ -91,6 +91,8 @@ class Estimator:
     function : callable
         ``function(regions, sampling, runtime, **options)`` returns a ``Connectivity``.
     citation : Citation
+    definition : str
+        What a methods paragraph calls it, where the title would not do.
     describe : callable, optional
         ``describe(options)`` yields the sentences that a methods paragraph adds to the title and the citation.
     options : tuple of Option
@@ -138,6 +140,7 @@ class Estimator:
     title: str
     function: Callable[..., Any]
     citation: Citation
+    definition: str = ""
     describe: Callable[[OptionValues], Iterable[str]] | None = None
     options: tuple[Option, ...] = ()
     in_app: OptionValues = field(default_factory=dict)

@@ -94,6 +94,25 @@ def permutation_p(observed: Array, null: Array) -> Array:
     return np.where(np.isnan(observed), np.nan, (1 + as_large) / (1 + len(null)))
 
 
+def standardised_over_draws(statistics: Array) -> Array:
+    """The ``statistics`` (the data's and then each draw's, along the first axis) in SDs of them all."""
+    spread = statistics.std(axis=0)
+    return np.asarray((statistics - statistics.mean(axis=0)) / np.where(spread > 1e-12, spread, np.nan))
+
+
+def p_over_tests(statistics: Array, nulls: Array) -> Array:
+    """Each test's p against the largest of all tests in each draw (Westfall and Young 1993).
+
+    Parameters
+    ----------
+    statistics : array of shape (tests,)
+        On one scale, with NaN for what was not tested.
+    nulls : array of shape (draws, tests)
+        From the same draws.
+    """
+    return permutation_p(statistics, np.fmax.reduce(nulls, axis=1, initial=-np.inf))
+
+
 def heaviest_masses(null: list[Excesses], repeats: Array, neighbours: Neighbours | None) -> Array:
     """The mass of each draw's heaviest component. The mask ``repeats`` (draws,) marks those that stand for the data."""
     heaviest = np.where(repeats, np.inf, 0.0)

@@ -11,7 +11,6 @@ import formulaic
 import numpy as np
 import pandas as pd
 from formulaic.errors import FormulaicError
-from scipy import special
 
 from bids_fc.core.arrays import Array
 from bids_fc.errors import DataError, UsageError
@@ -279,16 +278,3 @@ def build_design(formula: Formula, table: pd.DataFrame, cluster: str | None = No
         coding=tuple(coding),
         warnings=tuple(notes),
     )
-
-
-def association_p(columns: Array, measure: Array) -> float:
-    """p of the plain F test that ``measure`` (one value for each row, such as motion) goes with ``columns`` alone."""
-    known = np.isfinite(measure)
-    columns = columns[known]
-    dof = known.sum() - columns.shape[1] - 1
-    if dof < 1 or np.ptp(measure[known]) == 0:
-        return np.nan
-    centred = measure[known] - measure[known].mean()
-    columns = columns - columns.mean(axis=0)
-    residual = centred - columns @ np.linalg.lstsq(columns, centred)[0]
-    return float(special.betainc(dof / 2, columns.shape[1] / 2, min(residual @ residual / (centred @ centred), 1)))

@@ -197,15 +197,3 @@ def columns_in(hypothesis: Hypothesis, design: Design) -> list[str]:
     if hypothesis.expression:
         return [name for name in design.data if re.search(rf"(?<!\w){re.escape(name)}(?!\w)", hypothesis.expression)]
     return list(dict.fromkeys(design.formula.find(hypothesis.name).columns))
-
-
-def effect_in_words(hypothesis: Hypothesis, design: Design) -> str:
-    """What a positive coefficient means, such as "patient − control"."""
-    names = columns_in(hypothesis, design)
-    if not hypothesis.expression and len(names) == len(hypothesis.columns) == 1:
-        column, coded = design.data[names[0]], hypothesis.matrix[:, hypothesis.columns[0]]
-        if column.dtype.kind == "f" and np.allclose(column, coded):
-            return f"Change per unit of {names[0]}"
-        if column.dtype.kind != "f" and set(coded) == {0, 1}:
-            return f"{names[0]}: {column[coded == 1].iloc[0]} − {column[coded == 0].iloc[0]}"
-    return f"Effect of {hypothesis.name}"

@@ -5,14 +5,15 @@ mean, which would put a score below chance (Parker, Günter and Bedo 2007, Strat
 studies).
 """
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
 from bids_fc.core.arrays import Array, correlation_present, indices_by_group
-from bids_fc.group.components import permutation_p
+from bids_fc.group.classification import Classification, assess_classes
+from bids_fc.group.components import p_over_tests, permutation_p, standardised_over_draws
 from bids_fc.group.ridge import centred_kernel, fold_ridge, least_squares_weights
 from bids_fc.group.strata import span_of
 from bids_fc.group.summaries import by_edge_chunks
@@ -56,10 +57,14 @@ def tangent_features(correlations: ByFold) -> Features:
 
 @dataclass(frozen=True, eq=False)
 class Target:
-    """``values`` has one for each observation. For two ``classes`` they are zero and one, in that order."""
+    """``values`` has one for each observation. For two ``classes`` they are zero and one, in that order.
+
+    Sensitivity and the ROC curve are those of the ``positive`` one.
+    """
 
     values: Array
     classes: tuple[str, ...] = ()
+    positive: int = 1
 
     @property
     def metric(self) -> str:
@@ -93,6 +98,13 @@ class CrossValidation:
         for repeat, folds in enumerate(self.folds):
             yield from ((repeat, folds != fold) for fold in np.unique(folds))
 
+    def scored(self, target: Target) -> Array:
+        """A mask of the observations that a score rests on. It cannot use a fold in which the target is constant."""
+        is_scored = np.zeros(len(target.values), dtype=bool)
+        for _, train in self.splits():
+            is_scored[~train] |= np.ptp(target.values[~train]) > 0
+        return is_scored
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Prediction:
@@ -102,10 +114,15 @@ class Prediction:
     ----------
     lower, upper : float
         The limits of its 95% interval.
+    statistics : array of shape (1 + draws,)
+        What p is about: the data's correlation and then each permutation's, in SDs of them all.
     baseline : float
         The score of motion and the nuisance columns alone, or NaN if there are none.
     predicted, adjusted : arrays of shape (observations,)
         In the first repeat: the training mean plus what the connectome adds, and the target that this aims at.
+    error, error_of_mean : float
+        For a number, the mean absolute error of those predictions and of the sample's mean, in the target's unit.
+    classification : Classification, or None for a number
     pattern : array of shape (edges,)
         Each feature's correlation with the held-out predictions.
     """
@@ -114,9 +131,13 @@ class Prediction:
     lower: float
     upper: float
     p: float
+    statistics: Array
     baseline: float
     predicted: Array
     adjusted: Array
+    error: float
+    error_of_mean: float
+    classification: Classification | None
     pattern: Array
 
 
@@ -244,7 +265,9 @@ def _interval(target: Target, score: float, null: Array, clusters: int) -> Array
 
     Folds overlap, so the textbook's SD is only a floor.
     """
-    half_width = 1.96 * max(np.arctanh(null.clip(-0.999, 0.999)).std(), (clusters - 3) ** -0.5) * np.array([-1, 1])
+    permuted_sd = np.arctanh(null.clip(-0.999, 0.999)).std()
+    textbook_sd = max(clusters - 3, 1) ** -0.5
+    half_width = 1.96 * max(permuted_sd, textbook_sd) * np.array([-1, 1])
     if not target.classes:
         return np.asarray(np.tanh(np.arctanh(np.clip(score, -0.999, 0.999)) + half_width))
     # Between two normal classes, AUC = Φ(d / √2), and sinh z = d times the SD of the labels.
@@ -265,20 +288,37 @@ def _pattern(features: Array, predicted: Array, nuisance: Array) -> Array:
     return by_edge_chunks(of_chunk, features)
 
 
+def _classification(target: Target, added: Array, folds: Array) -> Classification:
+    towards_positive = 1 if target.positive else -1
+    return assess_classes(target.values == target.positive, towards_positive * added, folds)
+
+
 def _prediction(target: Target, tally: _Tally, validation: CrossValidation, features: Array) -> Prediction:
     r, null = tally.correlations[0], tally.correlations[1:]
     score = _mean_score(target, tally.added, validation.folds) if target.classes else float(r)
-    lower, upper = _interval(target, score, null, validation.clusters.max() + 1)
+    scored_clusters = np.unique(validation.clusters[validation.scored(target)])
+    lower, upper = _interval(target, score, null, clusters=len(scored_clusters))
+    predicted, aimed_at = tally.training_mean[0] + tally.added[0], tally.training_mean[0] + tally.adjusted[0]
     return Prediction(
         score=score,
         lower=min(lower, score),
         upper=max(upper, score),
         p=float(permutation_p(r, null)),
+        statistics=np.nan_to_num(standardised_over_draws(tally.correlations)),
         baseline=_baseline(target, validation),
-        predicted=tally.training_mean[0] + tally.added[0],
-        adjusted=tally.training_mean[0] + tally.adjusted[0],
+        predicted=predicted,
+        adjusted=aimed_at,
+        error=np.nan if target.classes else float(np.mean(np.abs(aimed_at - predicted))),
+        error_of_mean=np.nan if target.classes else float(np.mean(np.abs(aimed_at - aimed_at.mean()))),
+        classification=_classification(target, tally.added, validation.folds) if target.classes else None,
         pattern=_pattern(features, tally.added.mean(axis=0), validation.nuisance),
     )
+
+
+def p_over_spaces(predictions: Sequence[Prediction]) -> Array:
+    """The p of each of one target's ``predictions``, corrected over them all. They must share their permutations."""
+    statistics = np.column_stack([prediction.statistics for prediction in predictions])
+    return p_over_tests(statistics[0], statistics[1:])
 
 
 def predict(validation: CrossValidation, features: Features, draws: int, seed: int) -> dict[str, Prediction]:

@@ -6,13 +6,14 @@ statistic of Chen and Qin (2010, A two-sample test for high-dimensional data wit
 a linear model. Its null distribution comes from flipping the signs of x by cluster.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
 from bids_fc.core.arrays import Array
-from bids_fc.group.components import permutation_p
+from bids_fc.group.components import p_over_tests, permutation_p, standardised_over_draws
 from bids_fc.group.design import Design
 from bids_fc.group.hypotheses import Hypothesis
 from bids_fc.group.settings import Inference
@@ -27,17 +28,18 @@ FLIPS_AT_ONCE = 2000
 
 @dataclass(frozen=True, eq=False)
 class WholeTest:
-    """A term's test on all edges, and on each set of them. ``statistic`` is in SDs of its null distribution."""
+    """A term's test on all edges, and on each set of them. ``statistic`` is in SDs of its ``null`` draws."""
 
     statistic: float
     p: float
+    null: Array
     set_statistics: Array
     set_p: Array
     set_p_fwe: Array
 
 
 def untested(sets: int) -> WholeTest:
-    return WholeTest(np.nan, np.nan, *np.full((3, sets), np.nan))
+    return WholeTest(np.nan, np.nan, np.empty(0), *np.full((3, sets), np.nan))
 
 
 def _imputed(values: Array, design: Design, term: Hypothesis) -> Array:
@@ -110,19 +112,24 @@ def _deviations(values: Array, design: Design, term: Hypothesis, test: WeightedT
 
 def _summarised(observed: Array, null: Array, repeats: Array) -> WholeTest:
     """The test of each set, of which the first holds all edges. ``repeats`` marks draws that stand for the data."""
-    everything = np.vstack([observed, null])
-    spread = everything.std(axis=0)
-    scores = (everything - everything.mean(axis=0)) / np.where(spread > 1e-12, spread, np.nan)
+    scores = standardised_over_draws(np.vstack([observed, null]))
     statistics, null = scores[0], np.where(repeats[:, None], np.inf, scores[1:])
     p = np.array([permutation_p(statistic, draws) for statistic, draws in zip(statistics, null.T)])
-    largest = np.fmax.reduce(null[:, 1:], axis=1, initial=-np.inf)
     return WholeTest(
         statistic=float(statistics[0]),
         p=float(p[0]),
+        null=null[:, 0],
         set_statistics=statistics[1:],
         set_p=p[1:],
-        set_p_fwe=permutation_p(statistics[1:], largest),
+        set_p_fwe=p_over_tests(statistics[1:], null[:, 1:]),
     )
+
+
+def p_over_spaces(tests: Sequence[WholeTest]) -> Array:
+    """The p of each of one term's ``tests``, corrected over them all. They must come from the same draws."""
+    nulls = [test.null for test in tests if np.isfinite(test.statistic)]
+    statistics = np.array([test.statistic for test in tests])
+    return p_over_tests(statistics, np.column_stack(nulls)) if nulls else statistics
 
 
 def assess_whole(

@@ -13,6 +13,8 @@ from bids_fc.networks.measures import graph_measures
 from bids_fc.networks.settings import CORRECTION_NAMES, EdgeRule
 
 DEFAULT_DENSITY = 0.2  # Sparser graphs fall apart more often, and denser ones hold more weak edges.
+# Below the first density most regions of a usual atlas stand alone, and above the second nearly all are neighbours.
+NEARLY_EMPTY, NEARLY_COMPLETE = 0.01, 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +87,10 @@ class Network:
     node_measures: dict[str, Array]
     graph_measures: dict[str, float]
 
+    @property
+    def is_by_significance(self) -> bool:
+        return self.q is not None and self.rule.density is None
+
 
 def build_network(
     estimate: Array, p: Array | None, names: Sequence[str], rule: EdgeRule, lower_is_stronger: bool
@@ -93,3 +99,20 @@ def build_network(
     chosen = select_edges(estimate, p, rule, lower_is_stronger)
     of_nodes, of_graph = graph_measures(chosen.adjacency, estimate, names)
     return Network(rule, chosen.adjacency, chosen.q, chosen.description, of_nodes, of_graph)
+
+
+def is_uninformative(density: Array) -> Array:
+    """Whether a network of this ``density`` is so sparse or so full that its measures say nothing about its shape."""
+    return (density < NEARLY_EMPTY) | (density > NEARLY_COMPLETE)
+
+
+def density_warnings(network: Network, whose: str = "The network") -> list[str]:
+    """The warning about a network of significant edges, if it is uninformative. Two regions are no graph anyway."""
+    density = network.graph_measures["density"]
+    if not network.is_by_significance or len(network.adjacency) < 3 or not is_uninformative(np.array(density)):
+        return []
+    if density < NEARLY_EMPTY:
+        state = f"has under {NEARLY_EMPTY:.0%} of all edges" if density else "has no edge"
+    else:
+        state = f"has over {NEARLY_COMPLETE:.0%} of all edges" if density < 1 else "has every edge"
+    return [f"{whose} {state}, so its graph measures say nothing. For a fixed share of edges, add --density 0.2."]

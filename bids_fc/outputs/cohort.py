@@ -13,6 +13,7 @@ from bids_fc.errors import DataError
 from bids_fc.outputs.axes import EdgeAxis, Measure, TableAxis
 from bids_fc.outputs.formats import read_columns
 from bids_fc.outputs.records import EstimateRecord, nodes_of
+from bids_fc.quality.measures import mean_coverage
 
 GRAPH_MEASURES = ("density", "transitivity", "global_efficiency", "local_efficiency", "betweenness", "modularity")
 # A larger cohort is held in single precision, which keeps seven of the files' nine digits.
@@ -50,7 +51,7 @@ def read_cohort_nodes(runs: Sequence[EstimateRecord]) -> tuple[Nodes, Array]:
         names=names,
         networks=np.array([described[name][1] for name in names]),
         voxels=mean_present(stacked("voxels")),
-        coverage=mean_present(stacked("coverage")),
+        coverage=mean_coverage(stacked("coverage")),
         centres=mean_present(stacked("centres")),
         intra_correlation=mean_present(stacked("intra_correlation")),
     )

@@ -17,7 +17,7 @@ PACKED_ENDING = "edges.tsv.gz"
 CHECKSUM_KEY = "EdgesChecksum"
 INTERVAL = ("cilower", "ciupper")
 # What is read from that table, or derived from it.
-PACKED_STATS = ("se", *INTERVAL, "p", "q")
+PACKED_STATS = ("se", *INTERVAL, "p", "q", "status")
 
 
 def packed_bytes(estimate: Array, matrices: dict[str, Array]) -> bytes:

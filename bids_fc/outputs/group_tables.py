@@ -16,13 +16,17 @@ RUN_COLUMNS = {"ses": "session", "cond": "condition"}
 
 @dataclass(frozen=True, eq=False)
 class RunEntry:
-    """One run. ``excluded`` says why it is left out, or is empty. ``outside`` is for a run of another subgroup."""
+    """One run. ``excluded`` says why it is left out, or is empty. ``outside`` is for a run of another subgroup.
+
+    ``motion_column`` names the column of the user's tables from which it has its motion, if it has none of its own.
+    """
 
     outputs: OutputSet
     quality: Quality
     volumes: float
     excluded: str
     outside: bool = False
+    motion_column: str = ""
 
 
 def run_columns(runs: Sequence[RunEntry]) -> dict[str, list[str]]:
@@ -51,6 +55,10 @@ class AnalysisRecord:
     ----------
     runs, excluded_runs : int
         How many went into it, and how many were past the ``limits``.
+    motion_column : str
+        The column of the user's tables that gave the motion of runs without a displacement, if any.
+    repetition_times : tuple of float
+        Those that its runs have, in seconds.
     example : str
         The name of one of the estimates that went into it.
     scale : str or None
@@ -64,6 +72,8 @@ class AnalysisRecord:
     runs: int
     excluded_runs: int = 0
     runs_without_motion: int = 0
+    motion_column: str = ""
+    repetition_times: tuple[float, ...] = ()
     limits: Limits = Limits()
     where: tuple[str, ...] = ()
     example: str

@@ -13,7 +13,7 @@ from bids_fc.estimators.registry import ESTIMATORS
 from bids_fc.estimators.result import STATUSES, ActivationRow, Connectivity
 from bids_fc.inputs.run_data import RunData
 from bids_fc.inputs.timeline.confounds import censoring_of
-from bids_fc.networks.thresholds import Network
+from bids_fc.networks.thresholds import Network, density_warnings
 from bids_fc.outputs.compact import CHECKSUM_KEY, PACKED_ENDING, checksum_of, packed_bytes
 from bids_fc.outputs.formats import cifti_bytes, npz_bytes, series_bytes, table_bytes
 from bids_fc.outputs.matrices import matrix_files, measure_files, network_files, nodes_bytes
@@ -218,7 +218,7 @@ def estimate_files(provenance: Provenance, run: RunData, result: Connectivity, n
         extras={stat: extra.description for stat, extra in result.extras.items() if not extra.diagnostic},
         extra_scales={stat: extra.scale.name for stat, extra in result.extras.items() if extra.scale},
         input_digests=provenance.input_digests,
-        warnings=(*result.warnings, *provenance.warnings, *_status_warnings(status_counts)),
+        warnings=(*result.warnings, *provenance.warnings, *_status_warnings(status_counts), *density_warnings(network)),
         citation=entry.citation.text,
     )
     description = f"The {entry.title}"

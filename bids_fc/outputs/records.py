@@ -21,7 +21,7 @@ from bids_fc.outputs.formats import read_columns, read_matrix, read_names
 from bids_fc.outputs.migrations import corrected_names, current_settings, former_regions
 from bids_fc.outputs.sets import OutputSet
 from bids_fc.outputs.sidecars import keyed_fields, read_record, read_sidecar, to_json, unwritten
-from bids_fc.quality.measures import Quality
+from bids_fc.quality.measures import Quality, mean_coverage
 from bids_fc.types import Json
 
 
@@ -164,7 +164,7 @@ class EstimateRecord:
 
     def has(self, stat: str) -> bool:
         if stat in PACKED_STATS and self._is_compact:
-            return self.entry.has_p if stat in ("p", "q") else self.entry.has_se
+            return stat == "status" or (self.entry.has_p if stat in ("p", "q") else self.entry.has_se)
         return self.outputs.has(stat)
 
     def path_of(self, stat: str) -> Path:
@@ -246,7 +246,7 @@ def quality_of(run: RunRecord, nodes: Nodes) -> Quality:
         censored=len(run.censored_volumes),
         seconds=(run.volumes - len(run.censored_volumes)) * run.repetition_time,
         dof=run.dof,
-        coverage=float(mean_present(nodes.coverage)),
+        coverage=float(mean_coverage(nodes.coverage)),
     )
 
 

@@ -27,10 +27,15 @@ def keyed_fields(kind: type) -> dict[str, tuple[Field[Any], Any]]:
     return {member.name.title().replace("_", ""): (member, types[member.name]) for member in written}
 
 
+def _as_json(value: object) -> object:
+    if isinstance(value, dict):
+        return {key: _as_json(item) for key, item in value.items()}
+    return to_json(value) if is_dataclass(value) else value
+
+
 def to_json(record: object) -> Json:
     kind: type = type(record)
-    values = {key: getattr(record, member.name) for key, (member, _) in keyed_fields(kind).items()}
-    return {key: to_json(value) if is_dataclass(value) else value for key, value in values.items()}
+    return {key: _as_json(getattr(record, member.name)) for key, (member, _) in keyed_fields(kind).items()}
 
 
 def _as_type(wanted: Any, value: Any) -> Any:
@@ -38,6 +43,8 @@ def _as_type(wanted: Any, value: Any) -> Any:
         return None if value is None else _as_type(get_args(wanted)[0], value)
     if isinstance(wanted, type) and is_dataclass(wanted):
         return _from_json(wanted, value)
+    if get_origin(wanted) is dict and is_dataclass(get_args(wanted)[1]):
+        return {key: _from_json(get_args(wanted)[1], item) for key, item in value.items()}
     return tuple(value) if get_origin(wanted) is tuple else value
 
 

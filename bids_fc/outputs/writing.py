@@ -29,7 +29,7 @@ most users want only these. `<M>` is an estimator, such as `joint` or `ca`.
 | `sub-*/**/*_meas-<M>_stat-estimate_relmat.tsv` | One run's matrix. `stat-se` beside it has its standard errors. |
 | `sub-*/**/*_meas-<M>_edges.tsv.gz` | Under `--outputs compact`, those standard errors instead. |
 | `group/*_meas-<M>_stat-mean_relmat.tsv` | The mean matrix. |
-| `group/*_connectome.tsv` | One p for each term of the model, over the whole connectome. |
+| `group/*_connectome.tsv` | The test of each term over the whole connectome. Its smallest `pfwe` is the verdict. |
 | `group/*_networks.tsv`, `group/*_edges.tsv` | The tests of each pair of networks, and of each edge. |
 | `group/*_prediction.tsv` | How well each target was predicted. |
 | `group/*_runs.tsv` | Each run's quality, and whether it was included. |

@@ -6,7 +6,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from bids_fc.core.arrays import Array
+from bids_fc.core.arrays import Array, mean_present
 from bids_fc.quality.settings import Limits
 
 # The strict and the lenient criterion of Parkes, Fulcher, Yücel and Fornito (2018), and their four minutes.
@@ -40,6 +40,12 @@ class Quality:
     seconds: float = np.nan
     dof: float = np.nan
     coverage: float = np.nan
+
+
+def mean_coverage(shares: Array) -> Array:
+    """The mean along the first axis. Region series may show only where coverage is zero, which gives no mean."""
+    shows_only_zeros = np.isnan(shares).any(axis=0) & ~(shares > 0).any(axis=0)
+    return np.where(shows_only_zeros, np.nan, mean_present(shares))
 
 
 def exclusion_reason(quality: Quality, limits: Limits) -> str:

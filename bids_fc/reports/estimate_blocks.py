@@ -12,12 +12,13 @@ from bids_fc.drawing import charts
 from bids_fc.drawing.canvas import colour_bar
 from bids_fc.drawing.matrices import matrix_figure
 from bids_fc.estimators.entry import Chart
+from bids_fc.networks.thresholds import is_uninformative
 from bids_fc.outputs.formats import read_columns
 from bids_fc.outputs.records import EstimateRecord
 from bids_fc.outputs.sets import OutputSet
 from bids_fc.reports.page import Block, Picture, Statistic
 
-SHOWN_STATS = ("estimate", "se", "cilower", "ciupper", "q")
+SHOWN_STATS = ("estimate", "se", "cilower", "ciupper", "q", "status")
 # Each is a wide figure, so further ones are only in the table.
 MAX_CONTRASTS = 12
 
@@ -36,21 +37,23 @@ def load_estimate(record: EstimateRecord, nodes: Nodes) -> Estimate:
     return Estimate(record, matrices, read_columns(record.outputs.path("nodemetrics.tsv")) | {"voxels": nodes.voxels})
 
 
-def statistics_of(estimate: Estimate) -> list[Statistic]:
+def statistics_of(estimate: Estimate) -> Iterator[Statistic]:
     matrices = estimate.matrices
     tests = {"q": matrices["q"]} if "q" in matrices else {}
     interval = [matrices[stat] for stat in ("cilower", "ciupper") if stat in matrices]
     scale = estimate.record.entry.scale
-    found = [Statistic("Estimate", matrices["estimate"], scale, interval, tests, scale.unit)]
-    # An edge that is not identified has an SE without bound, which would take all the colours.
-    return found + (
-        [Statistic("Standard error", np.minimum(matrices["se"], 1), SHARE, unit=scale.unit)] if "se" in matrices else []
-    )
+    statuses = matrices.get("status")
+    yield Statistic("Estimate", matrices["estimate"], scale, interval, tests, scale.unit, statuses=statuses)
+    if "se" in matrices:
+        # An edge that is not identified has an SE without bound, which would take all the colours.
+        yield Statistic("Standard error", matrices["se"], SHARE, unit=scale.unit, statuses=statuses, highest_colour=1)
 
 
 def graph_facts(outputs: OutputSet) -> dict[str, object]:
+    """A network's size, and its measures if they say anything."""
     summary = read_columns(outputs.path("graphmetrics.tsv"))
-    keys = ("edges", "density", "global_efficiency", "transitivity", "modularity")
+    measures = () if is_uninformative(summary["density"])[0] else ("global_efficiency", "transitivity", "modularity")
+    keys = ("edges", "density", *measures)
     return {key.replace("_", " ").capitalize(): summary[key][0] for key in keys}
 
 

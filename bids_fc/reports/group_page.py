@@ -1,10 +1,8 @@
 """The group's page: the result, who was included, the explorer, and then the details from coarse to fine."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-
-import numpy as np
 
 from bids_fc.citations import Citation
 from bids_fc.core.arrays import Array
@@ -27,6 +25,8 @@ MEASURES = {
     "dof": "Degrees of freedom",
     "coverage": "Coverage",
 }
+# A longer list would push the rest of the page away.
+LISTED_EXCLUSIONS = 10
 RUN_LABELS = ("session", "task", "acq", "dir", "run", "feature", "condition")
 
 
@@ -77,11 +77,18 @@ def _run_names(runs: dict[str, Array]) -> list[str]:
     ]
 
 
-def _included_block(cohort: SavedCohort, parts: Sequence[Contribution], titled: bool) -> Block:
+def _linked_runs(output: Path, runs: dict[str, Array]) -> list[Cell]:
+    """Each run's name, with a link to its subject's page if that has been drawn."""
+    pages = [page_path(output, subject.removeprefix("sub-")) for subject in runs.get("participant_id", ())]
+    return [Cell(name, link=page.name if page.exists() else "") for name, page in zip(_run_names(runs), pages)]
+
+
+def _included_block(output: Path, cohort: SavedCohort, parts: Sequence[Contribution], titled: bool) -> Block:
     first, runs = cohort.estimators[0].record, _read_runs(cohort)
-    decisions = zip(_run_names(runs), runs.get("reason", ()), runs.get("included", ()))
-    excluded = [f"{name}: {reason}." for name, reason, included in decisions if included == "false"]
+    decisions = zip(_linked_runs(output, runs), runs.get("reason", ()), runs.get("included", ()))
+    excluded = [replace(run, text=f"{run.text}: {why}.") for run, why, included in decisions if included == "false"]
     exclusion = agreeing(len(excluded), "run[s] [was|were] excluded:") if excluded else "No run was excluded."
+    more = [f"The table of runs has {len(excluded) - LISTED_EXCLUSIONS} more."] * (len(excluded) > LISTED_EXCLUSIONS)
     estimators = listed([saved.entry.name for saved in cohort.estimators])
     who = f"{counted(first.runs, 'run')} of {counted(len(first.subjects), 'subject')}"
     warnings = [warning for saved in cohort.estimators for warning in saved.record.warnings]
@@ -90,13 +97,13 @@ def _included_block(cohort: SavedCohort, parts: Sequence[Contribution], titled: 
     return Block(
         title=cohort.label if titled else "",
         paragraphs=[f"The analysis with {estimators} has {who}. {exclusion}"],
-        items=excluded,
+        items=[*excluded[:LISTED_EXCLUSIONS], *more],
         warnings=[warning for warning in dict.fromkeys(warnings) if warning not in said],
     )
 
 
 def _included_section(output: Path, shown: Shown, warnings: Sequence[str]) -> Section:
-    blocks = [_included_block(cohort, parts, titled=len(shown) > 1) for cohort, parts in shown.items()]
+    blocks = [_included_block(output, cohort, parts, titled=len(shown) > 1) for cohort, parts in shown.items()]
     samples = [block for parts in shown.values() for part in parts for block in part.sample]
     failed = [
         (name, why) for subject in logged_subjects(output) for name, why in read_log(output, subject).problems.items()
@@ -106,16 +113,16 @@ def _included_section(output: Path, shown: Shown, warnings: Sequence[str]) -> Se
 
 
 def _runs_table(output: Path, runs: dict[str, Array]) -> Listing:
-    subjects = runs.get("participant_id", np.empty(0)).tolist()
-    pages = [page_path(output, subject.removeprefix("sub-")) for subject in subjects]
     columns: dict[str, list[object]] = {
-        "Run": [Cell(name, link=page.name if page.exists() else "") for name, page in zip(_run_names(runs), pages)],
+        "Run": list(_linked_runs(output, runs)),
         **{title: list(runs.get(key, ())) for key, title in MEASURES.items()},
         **({"Weight": list(runs["weight"])} if "weight" in runs else {}),
         "Included": [
             Cell("Yes", tone="keep") if flag == "true" else Cell("No", tone="drop") for flag in runs.get("included", ())
         ],
     }
+    if "false" in runs.get("included", ()):
+        columns["Because"] = [Cell("" if reason == "n/a" else reason) for reason in runs["reason"]]
     return columns_table(columns, sortable=True)
 
 
@@ -162,15 +169,16 @@ def group_page(output: Path, shown: Shown, warnings: Sequence[str]) -> Page:
     for cohort, parts in shown.items():
         whose = f": {cohort.label}" if len(shown) > 1 else ""
         findings.append(Section(f"Findings{whose}", _findings(parts)))
-        by_detail = sorted(parts, key=lambda part: not part.answers_question)
-        details.append(Section(f"In detail{whose}", [block for part in by_detail for block in part.details]))
+        answers = [block for part in parts if part.answers_question for block in part.details]
+        descriptions = [block for part in parts if not part.answers_question for block in part.details]
+        details.append(Section(f"In detail{whose}", answers))
+        details.append(Section(f"The data{whose}", [replace(block, is_folded=True) for block in descriptions]))
         table = Block(tables=[_runs_table(output, _read_runs(cohort))], files=[cohort.stem.path("runs.tsv")])
         runs.append(Section(f"Runs{whose}", [table]))
         paragraph, references = _participant_level(output, cohort)
         methods += [paragraph, " ".join(sentence for part in parts for sentence in part.methods)]
         citations += [*references, *(citation for part in parts for citation in part.citations)]
-    explorer = Section("Explorer", explorer=explorer_data([_explored(*cohort) for cohort in shown.items()]))
+    explorer = Section("Explorer", explorer=explorer_data([_explored(*cohort) for cohort in shown.items()], "Group"))
     included = _included_section(output, shown, warnings)
-    return Page(
-        "Group", [*findings, included, explorer, *details, *runs, _files_section(output, shown)], methods, citations
-    )
+    sections = [*findings, included, explorer, *details, *runs, _files_section(output, shown)]
+    return Page("Group", [section for section in sections if section.blocks or section.explorer], methods, citations)

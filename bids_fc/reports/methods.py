@@ -6,7 +6,7 @@ from bids_fc.citations import Citation, cite
 from bids_fc.inputs.timeline.confounds import EXPANSIONS
 from bids_fc.inputs.timeline.motion_filter import DISPLACEMENT
 from bids_fc.outputs.records import EstimateRecord, RunRecord
-from bids_fc.words import counted, listed
+from bids_fc.words import agreeing, counted, first_few, listed
 
 ATLAS_CITATIONS = {
     "Schaefer": cite("schaefer2018"),
@@ -32,6 +32,8 @@ NUMBERED_COLUMNS = {
     "cosine": "the slow cosines of the confounds table",
     "motion_outlier": "a spike at any motion outlier",
 }
+# More names than these would swamp a paragraph. The table of regions has them all.
+LISTED_REGIONS = 12
 CENSORED_BY = {DISPLACEMENT: "a framewise displacement over {:g} mm", "std_dvars": "a standardised DVARS over {:g}"}
 
 
@@ -117,10 +119,25 @@ def _cleaning(run: RunRecord) -> Iterator[str]:
         yield "The runs of a task and session were cleaned separately, scaled alike, and then joined."
 
 
+def repetition_time_in_words(times: Sequence[float]) -> str:
+    lowest, highest = (f"{time:.4g}" for time in (min(times), max(times)))
+    return f"The TR was {lowest} s." if lowest == highest else f"The TR ranged from {lowest} to {highest} s."
+
+
+def left_out_in_words(everywhere: Sequence[str], regions: int, some: Sequence[str] = ()) -> str:
+    """A sentence on the regions that have no estimate, ``everywhere`` or in ``some`` subjects."""
+    parts = [
+        f"{agreeing(len(names), '[was|were] left out')}{where} ({first_few(names, LISTED_REGIONS)})"
+        for names, where in ((everywhere, ""), (some, " in some subjects"))
+        if names
+    ]
+    return f"Of the {regions} regions, {listed(parts)}." if parts else f"All {regions} regions were analysed."
+
+
 def _estimator(estimate: EstimateRecord, is_first: bool) -> Iterator[str]:
     entry, settings = estimate.entry, estimate.settings
     opening = "Connectivity was estimated" if is_first else "Connectivity was also estimated"
-    yield f"{opening} as the {entry.title} ({entry.name}; {entry.citation.short})."
+    yield f"{opening} as {entry.definition or f'the {entry.title}'} ({entry.name}; {entry.citation.short})."
     if "WaveletBand" in estimate.details:
         low, high = estimate.details["WaveletBand"]
         transform = f"{settings['wavelet_transform'].upper()} with the {settings['wavelet']} wavelet"
@@ -129,11 +146,11 @@ def _estimator(estimate: EstimateRecord, is_first: bool) -> Iterator[str]:
     yield from entry.describe(estimate.options) if entry.describe else ()
 
 
-def participant_methods(run: RunRecord | None, estimates: Sequence[EstimateRecord]) -> str:
-    """For estimates that shared a run's atlas and cleaning."""
+def participant_methods(run: RunRecord | None, estimates: Sequence[EstimateRecord], of_run: Sequence[str] = ()) -> str:
+    """For estimates that shared a run's atlas and cleaning. ``of_run`` holds sentences that are true of it alone."""
     sentences = [f"Functional connectivity was analysed with {estimates[0].details['Software']}."]
     uses_distances = any("positions" in estimate.entry.needs for estimate in estimates)
-    sentences += [*_regions(run, uses_distances), *_cleaning(run)] if run else []
+    sentences += [*_regions(run, uses_distances), *of_run, *_cleaning(run)] if run else []
     rules: dict[str, list[str]] = {}
     for estimate in estimates:
         sentences += _estimator(estimate, is_first=estimate is estimates[0])

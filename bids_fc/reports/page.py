@@ -63,16 +63,20 @@ class Listing:
 
 @dataclass(frozen=True)
 class Block:
-    """A heading, and what stands under it in this order. ``files`` are the tables behind it."""
+    """A heading, and what stands under it in this order. ``files`` are the tables behind it.
+
+    If it ``is_folded``, only its heading shows until that is pressed. Its ``items`` may be cells with a link.
+    """
 
     title: str = ""
     paragraphs: Sequence[str] = ()
-    items: Sequence[str] = ()
+    items: Sequence[str | Cell] = ()
     warnings: Sequence[str] = ()
     facts: Mapping[str, object] = field(default_factory=dict)
     pictures: Sequence[Picture] = ()
     tables: Sequence[Listing] = ()
     files: Sequence[Path] = ()
+    is_folded: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +92,12 @@ class Statistic:
     tests : mapping of such arrays
         The p values that can serve as a threshold, by name.
     unit : str
+    meaning : str
+        What a positive value means, such as "dx: patient − control".
+    statuses : such an array, optional
+        The position of each edge's status among ``STATUSES``. Any but the first is marked as doubtful.
+    highest_colour : float
+        Values beyond it get no colours of their own.
     is_result : bool
         Whether the explorer should open on it.
     """
@@ -98,6 +108,9 @@ class Statistic:
     interval: Sequence[Array] = ()
     tests: Mapping[str, Array] = field(default_factory=dict)
     unit: str = "r"
+    meaning: str = ""
+    statuses: Array | None = None
+    highest_colour: float = np.inf
     is_result: bool = False
 
 
@@ -112,10 +125,13 @@ class Section:
 
 @dataclass(frozen=True)
 class Page:
+    """A subject's page has a ``group_note``, which is HTML that the group level keeps up to date."""
+
     title: str
     sections: Sequence[Section]
     methods: Sequence[str]
     citations: Sequence[Citation]
+    group_note: str = ""
 
 
 def shown(value: object) -> str:

@@ -22,7 +22,13 @@ from bids_fc.quality.settings import Limits
 from bids_fc.reports import previews
 from bids_fc.reports.estimate_blocks import Estimate, activation_pictures, estimate_block, load_estimate, statistics_of
 from bids_fc.reports.explorer import Explored, explorer_data
-from bids_fc.reports.methods import participant_citations, participant_methods
+from bids_fc.reports.group_note import group_note, read_decisions
+from bids_fc.reports.methods import (
+    left_out_in_words,
+    participant_citations,
+    participant_methods,
+    repetition_time_in_words,
+)
 from bids_fc.reports.page import Block, Cell, Listing, Page, Picture, Section, render_page
 
 ADVICE_WORDS = {Advice.KEEP: "Keep", Advice.CHECK: "Check", Advice.DROP: "Drop"}
@@ -148,6 +154,11 @@ def _pooled_sections(results: list[OutputSet]) -> Iterator[Section]:
             yield Section(f"{short_name(outputs.name, outputs.subject)}, pooled over runs", [block])
 
 
+def _own_methods(run: ShownRun) -> list[str]:
+    left_out = np.array(run.nodes.names)[~run.has_data].tolist()
+    return [repetition_time_in_words([run.record.repetition_time]), left_out_in_words(left_out, len(run.nodes))]
+
+
 def subject_page(output: Path, subject: str, limits: Limits) -> Files:
     """One file that needs no other."""
     results = find_results(output, subject)
@@ -158,21 +169,24 @@ def subject_page(output: Path, subject: str, limits: Limits) -> Files:
             run.label,
             run.record.outputs,
             run.nodes,
-            {n: statistics_of(estimate) for n, estimate in run.estimates.items()},
+            {n: list(statistics_of(estimate)) for n, estimate in run.estimates.items()},
         )
         for run in runs
     ]
     if explored:
-        sections.append(Section("Explorer", explorer=explorer_data(explored)))
+        sections.append(Section("Explorer", explorer=explorer_data(explored, f"sub-{subject}")))
     records = [[estimate.record for estimate in run.estimates.values()] for run in runs]
     page = Page(
         title=f"sub-{subject}",
         sections=[*sections, *_pooled_sections(results), *map(_run_section, runs)],
-        methods=[participant_methods(run.record, estimates) for run, estimates in zip(runs, records)],
+        methods=[
+            participant_methods(run.record, estimates, _own_methods(run)) for run, estimates in zip(runs, records)
+        ],
         citations=[
             citation
             for run, estimates in zip(runs, records)
             for citation in participant_citations(run.record, estimates)
         ],
+        group_note=group_note(read_decisions(output), subject),
     )
     return {page_path(output, subject): render_page(page, output)}

@@ -109,6 +109,7 @@ def _dataset_files(root: Path, study: Study, space: Space, population: Populatio
     return files | {
         root / ".bidsignore": b"atlas\ntruth\n*_timeseries.*\n",
         root / "dataset_description.json": json_bytes(description),
+        root / "participants.json": json_bytes({"age": {"Description": "The subject's age", "Units": "years"}}),
     }
 
 

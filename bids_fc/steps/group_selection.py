@@ -11,6 +11,7 @@ import pandas as pd
 
 from bids_fc.analyses.registry import ANALYSES
 from bids_fc.cohorts.covariates import Runs, run_values, spelling_warnings, table_columns
+from bids_fc.cohorts.motion import motion_column_of, with_stated_motion
 from bids_fc.cohorts.plan import CohortPlan, Needs
 from bids_fc.errors import BidsFcError, DataError, MissingInput, SelectionError, UsageError
 from bids_fc.group.design import missing_code_warnings
@@ -84,7 +85,7 @@ class Selected:
     problems : dict
         An error for the name of each cohort that cannot be analysed.
     table : Participants
-        The user's tables. They are read only if the command needs one of their columns.
+        The user's tables. A fault in them counts only if the command needs one of their columns.
     needs : mapping
         What each analysis takes from them, by its name.
     """
@@ -193,8 +194,11 @@ def _quality_warnings(runs: Sequence[RunEntry], limits: Limits) -> Iterator[str]
     if limits.max_mean_fd is not None and 0 < len(unknown) == len(runs):
         raise DataError(
             "--max-mean-fd cannot be applied, because no run came with its framewise displacement. "
-            "If your table has that, use --where."
+            "If you know each subject's mean, add it to participants.tsv as a column mean_fd."
         )
+    if column := motion_column_of(tuple(runs)):
+        whose = agreeing(sum(bool(run.motion_column) for run in runs), "run[s] that [has|have] none of [its|their] own")
+        yield f"The column {column} was taken as the mean framewise displacement in mm, for {whose}."
     if limits.max_mean_fd is not None and unknown:
         kept = agreeing(len(unknown), "run[s] [has|have] no framewise displacement, and [was|were] kept")
         yield f"{kept} despite --max-mean-fd: {unknown[0]}."
@@ -245,7 +249,8 @@ def _cohort(
     outputs: OutputSet, results: list[OutputSet], table: Participants, settings: Settings, saved: SavedOutputs
 ) -> CohortPlan:
     limits, where = settings.limits, settings.cohort.where
-    entries = [replace(run, excluded=exclusion_reason(run.quality, limits)) for run in map(saved.run, results)]
+    with_motion = with_stated_motion(tuple(map(saved.run, results)), table)
+    entries = [replace(run, excluded=exclusion_reason(run.quality, limits)) for run in with_motion]
     everyone = _in_subgroup(where, tuple(entries), table)
     warnings = list(_quality_warnings([run for run in everyone if not run.outside], limits))
     runs = tuple(run for run in everyone if not run.excluded)
@@ -282,6 +287,14 @@ def _absentees(settings: Settings, subjects: list[str], table: Participants) -> 
         yield f"In {Path(table.title).name} but without outputs: {_subjects(absent)}."
 
 
+def _if_readable(participants: Callable[[], Participants]) -> Participants:
+    """The tables, for a command that names none of their columns. They may still give the runs' motion."""
+    try:
+        return participants()
+    except BidsFcError:
+        return Participants(())
+
+
 def select_cohorts(settings: Settings, saved: SavedOutputs) -> Selected:
     """Results that differ only in subject, session, run or phase-encoding direction are analysed together."""
     selection, output = settings.selection, settings.destination.output
@@ -293,7 +306,7 @@ def select_cohorts(settings: Settings, saved: SavedOutputs) -> Selected:
     header = cache(lambda: [*participants().columns, *phenotype_columns(tables)])
     needs = {analysis.name: analysis.needs(settings.group, header) for analysis in ANALYSES}
     columns = [*filtered_columns(settings.cohort.where), *(name for need in needs.values() for name in need.columns)]
-    table = with_phenotypes(participants(), tables, table_columns(*columns)) if columns else Participants(())
+    table = with_phenotypes(participants(), tables, table_columns(*columns)) if columns else _if_readable(participants)
 
     pooled = _pooled_entities(settings.cohort.pool_over, needs)
     if "cond" in pooled:
@@ -305,7 +318,10 @@ def select_cohorts(settings: Settings, saved: SavedOutputs) -> Selected:
             cohorts.append(_cohort(outputs, members, table, settings, saved))
         except BidsFcError as error:
             problems[outputs.name] = error
-    warnings = [*_split_warnings(results, pooled), *_absentees(settings, subjects, table)]
+    warnings = [
+        *_split_warnings(results, pooled),
+        *_absentees(settings, subjects, table if columns else Participants(())),
+    ]
     if columns and (copies := copies_among(output, tables)):
         warnings.append(f"These copies were read, because their originals were not found: {first_few(copies)}.")
     return Selected(tuple(cohorts), problems, table, needs, tuple(warnings))

@@ -11,6 +11,7 @@ from bids_fc.outputs.records import read_estimate, read_run
 from bids_fc.outputs.replacing import changed_inputs, conflict, remove_set
 from bids_fc.outputs.sets import OutputSet, find_results, find_run_outputs, page_path
 from bids_fc.outputs.writing import write_files
+from bids_fc.reports.group_note import pages_with_new_notes
 from bids_fc.settings import Settings
 from bids_fc.steps.jobs import Job, Problem
 from bids_fc.steps.preflight import COMBINED_OVER, Request
@@ -112,6 +113,7 @@ def _remove_group_results(settings: Settings) -> Iterator[str]:
 
     removed, _ = remove_outdated(Inputs(settings), at_group_level=False)
     yield from told(REMOVED, removed)
+    write_files(pages_with_new_notes(settings.destination.output) if removed else {})
     if any(
         result.files and not (result.estimates or result.shows) for result in all_results(settings.destination.output)
     ):

@@ -42,7 +42,7 @@ def modelled(study, measure):
     plan = plan_of(study, covariates="group", permutations=499, correction="bh")
     model = plan.question(ModelPlan)
     outcome = assess_measure(plan, measure, list(model.terms.values()))
-    write_files(term_files(model_record(plan, model, measure.name), outcome))
+    write_files(term_files(model_record(plan, model, measure.name, has_usable_graphs=True), outcome))
     return table(one(study.out, "*components.tsv"))
 
 

@@ -10,7 +10,7 @@ from bids_fc.words import gather_alike
 
 
 def test_quiet_prints_five_lines_at_most(study):
-    assert len(study.run("-q", "--reports", "all").splitlines()) == 2
+    assert len(study.run("-q", "--reports", "all").splitlines()) <= 5
 
 
 def test_a_log_gets_the_plan_then_each_step_and_no_terminal_codes(study):

@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
 
 from bids_fc.group.contrasts import contrast_weights
-from bids_fc.group.design import association_p, build_design, code_warnings, missing_code_warnings
+from bids_fc.group.design import build_design, code_warnings, missing_code_warnings
+from bids_fc.group.effects import effect_in_words, effect_of
 from bids_fc.group.formula import parse_formula
-from bids_fc.group.hypotheses import effect_in_words, estimation_in_words, find_hypothesis, pair_hypotheses
+from bids_fc.group.hypotheses import estimation_in_words, find_hypothesis, pair_hypotheses
 from bids_fc.group.prediction import draw_folds
 from bids_fc.group.settings import Inference
 from bids_fc.group.spread import Spread, VarianceShares, edge_spread, subjects_needed, variance_shares
@@ -72,11 +72,11 @@ def test_a_slope_of_a_curve_is_its_derivative_at_the_mean():
 def test_an_effect_is_named_by_what_a_positive_coefficient_means():
     design = design_of("dx + sex + age")
     found = [find_hypothesis(name, design) for name in ("sex", "age", "dx", "up = sex[m] - sex[f]", "1")]
-    assert [effect_in_words(own, design) for own in found[:4]] == [
+    assert [effect_in_words(effect_of(own, design)) for own in found[:4]] == [
         "sex: m − f",
         "Change per unit of age",
         "Effect of dx",
-        "Effect of up",
+        "sex: m − f",
     ]
     assert [(own.label, own.is_level) for own in found[3:]] == [("up", False), ("mean", True)]
     assert [len(pair_hypotheses(name, design)) for name in ("sex", "dx")] == [1, 3]
@@ -102,12 +102,6 @@ def test_one_person_is_a_case_beside_five_controls_and_outside_interactions():
     for formula, rows in (("dx + age", people[:5]), ("dx * age", people)):
         with pytest.raises(ValueError, match="only one subject or cluster has the level 'case'"):
             design_of(formula, rows)
-
-
-def test_the_association_with_motion_is_pearsons_test_among_those_who_have_it():
-    x, motion = np.array([[1.0], [2], [4], [9]]), np.array([0.3, 0.1, 0.7, np.nan])
-    close(association_p(x, motion), stats.pearsonr(x[:3, 0], motion[:3]).pvalue)
-    assert np.isnan([association_p(x[1:], motion[1:]), association_p(x, np.ones(4))]).all()
 
 
 @pytest.mark.parametrize(
@@ -182,7 +176,9 @@ def test_the_spread_of_a_balanced_study_is_the_one_way_anovas():
 def test_the_planner_takes_the_edges_of_ten_subjects_and_lengthens_only_the_error():
     people, days, error = np.array([[0.5, 9, -1], [0.2, 0, 0], [0.3, 1, 1]])
     shares = variance_shares(Spread(np.array([10, 9, 10]), np.zeros(3), people, days, error))
-    close([shares.error, shares.days, shares.edges], [0.3 * 7 / 9, 0.2 * 7 / 9, 1])
+    close([shares.error, shares.days, shares.edges], [0.3 * 7 / 9, 0.5 - 0.3 * 7 / 9, 1])
+    one_session = variance_shares(Spread(np.array([10]), *np.array([[0], [0.7], [0], [0.3]])))
+    close([one_session.error, one_session.days], [0.3 * 7 / 9, 0])
     close([VarianceShares(0.4, 0.1, 1).reliability(*factor) for factor in ((), (4,))], [0.5, 0.5 / 0.7])
     assert VarianceShares(0.8, 0.3, 1).reliability() == 0 and np.isnan(subjects_needed(0.5, 0, 0.05))
     # Cohen's table has 64 and 26 in each group.
@@ -248,3 +244,8 @@ def test_a_mean_is_weighed_about_itself_and_a_slope_without_itself():
         term = with_subject_variances(values, design, find_hypothesis(name, design), Inference(engine="weighted"))
         weights = 1 / unit_variances([Sample(stratify(np.arange(12), np.arange(12)), matrix, values)], 12)[0]
         close(observation_weights(design, term), weights / weights.mean())
+
+
+def test_one_subject_with_two_rows_is_enough_to_estimate_within_subjects():
+    rows = pd.DataFrame({"participant_id": [0, 0, *range(1, 9)], "dose": [-9.0, 9, *np.linspace(-1, 1, 8)]})
+    assert find_hypothesis("dose", build_design(parse_formula("dose"), rows)).within == "subjects"

@@ -9,8 +9,6 @@ from helpers import edges
 from scipy import linalg, stats
 
 from bids_fc import fit_model
-from bids_fc.group.design import association_p, build_design
-from bids_fc.group.formula import parse_formula
 from bids_fc.group.sandwich import draw_signs, prepare_sandwich
 
 
@@ -225,13 +223,6 @@ def test_four_subjects_cannot_give_a_family_wise_p_under_one_in_eight():
     fit = fit_model(matrices, pd.DataFrame({"age": age}), "age")["age"]
     assert np.nanmax(fit.p) < 0.01
     assert [np.nanmin(fit.p_fwe), np.nanmin(fit.p_nbs)] == pytest.approx([1 / 8, 1 / 8], abs=0.02)
-
-
-def test_a_terms_association_with_motion_is_the_one_way_anova():
-    motion, sites = np.random.default_rng(1).gamma(2, size=18), np.resize(list("abc"), 18)
-    formula = parse_formula("site")
-    found = association_p(build_design(formula, pd.DataFrame({"site": sites})).matrix[:, 1:], motion)
-    assert found == pytest.approx(stats.f_oneway(*(motion[sites == site] for site in "abc")).pvalue)
 
 
 def test_a_term_whose_test_would_have_no_variance_dof_is_not_tested():

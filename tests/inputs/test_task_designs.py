@@ -10,7 +10,7 @@ from inputs.series_data import dataset
 from nilearn.glm.first_level import compute_regressor
 from scipy import linalg
 
-from bids_fc.inputs.timeline.events import Events, condition_volumes, fir_regressors
+from bids_fc.inputs.timeline.events import Events, condition_volumes, event_regressors, fir_regressors
 from bids_fc.signals.cleaning import condition_samples
 from bids_fc.signals.sampling import Sampling
 
@@ -121,3 +121,10 @@ def test_a_conditions_matrix_and_degrees_of_freedom_are_those_of_its_kept_direct
     assert sidecar(study.out, "cond-a_stat-mean_timeseries")["DegreesOfFreedom"] == kept.shape[1] < chosen.sum() - 1
     cleaned = kept @ kept.T @ (SERIES - design @ np.linalg.lstsq(design, SERIES)[0])[chosen].to_numpy()
     np.testing.assert_allclose(matrix(study.out), np.corrcoef(cleaned.T), atol=1e-5)
+
+
+def test_a_block_that_began_long_before_a_late_first_volume_still_counts():
+    (regressor,) = event_regressors(events([-10.0], [100.0], ["a"]), 40 + TIMES).values()
+    np.testing.assert_allclose(
+        regressor[:20], canonical([0.0], [100.0], times=2.0 * np.arange(175))[25:45, 0], atol=0.01
+    )

@@ -86,7 +86,7 @@ def test_each_term_has_one_p_in_each_space_and_the_networks_that_carry_it(people
     networks.write_text("name\tnetwork\n" + "".join(f"{r}\t{n}\n" for r, n in zip("ABCDEFGH", "XXYYYZZZ")))
     people.group("--model", "age + noise + site", "--network-table", networks, "--reports", "group", *QUICK)
     whole = result(people, "connectome", "term", "space")
-    assert list(whole.columns) == ["n", "statistic", "p"] and (whole.n == SUBJECTS).all()
+    assert list(whole.columns) == ["n", "statistic", "p", "pfwe"] and (whole.n == SUBJECTS).all()
     assert (whole.p[["age", "site"]] <= 0.01).all() and (whole.p["noise"] > 0.05).all()
     z = np.arctanh(np.nan_to_num(stack(people)) * (1 - np.eye(REGIONS)))
     assert whole.p["noise", "edges"] == fit_model(z, PEOPLE, "age + noise + site", draws=199)["noise"].p_whole
@@ -94,23 +94,27 @@ def test_each_term_has_one_p_in_each_space_and_the_networks_that_carry_it(people
     found = result(people, "connectomenetworks").query("pfwe <= 0.05")
     assert set(zip(found.term, found.network_a, found.network_b)) == {("age", "X", "X"), ("site", "Y", "Z")}
     page = (people.out / "group.html").read_text()
-    assert "shows an effect of age (p = 0.005 on the edges and p = 0.005 in tangent space), but head motion is" in page
-    assert "names no edge" in page and "two tests" in page
+    assert "shows an effect of age (p = 0.005)." in page and "shows no effect of noise" in page
+    assert (whole.pfwe >= whole.p).all() and (whole.pfwe[["age", "site"]] <= 0.01).all()
 
 
 def test_a_finding_names_the_site_and_the_motion_that_go_with_it(people):
     with_table(people, PEOPLE.assign(mean_fd=PEOPLE.age / 100 + PEOPLE.noise / 50))
     people.group("--model", "of_site + age", "--predict", "of_site", "age", "--reports", "group", *QUICK)
-    items = [item.partition(". ")[0] for item in (people.out / "group.html").read_text().split("<li>")]
-    for start, nuisance in (("of_site", "site"), ("age", "head motion")):
-        own = [item for item in items if f"an effect of {start} (" in item or f"predicts {start}," in item]
-        assert len(own) == 2 and all(f"but {start} is associated with {nuisance} (p &lt; " in item for item in own)
+    items = (people.out / "group.html").read_text().split("<li>")
+    for name, worry in (
+        ("of_site", "The column site is associated with of_site"),
+        ("age", "Head motion rises with age"),
+    ):
+        own = [item for item in items if f"an effect of {name} (" in item or f"predicts {name} in" in item]
+        assert len(own) == 2 and all(f"{worry} (p &lt; 0.0001), and the analysis does not" in item for item in own)
     assert result(people, "prediction", "target", "space").baseline["age", "edges"] > 0.9
 
 
 def test_the_scores_follow_from_held_out_predictions_and_the_map_shows_the_edge(people):
     people.group("--predict", "age", "dx", *QUICK)
     scores, predictions = result(people, "prediction", "target", "space"), result(people, "predictions")
+    assert predictions.adjusted.isna().all()
     assert scores.metric.tolist() == ["r", "r", "auc", "auc"] and scores.baseline.isna().all()
     assert (scores.score["age"] > 0.5).all() and (scores.p["age"] <= 0.01).all() and (scores.p["dx"] > 0.05).all()
     assert ((scores.ci_lower < scores.score) & (scores.score < scores.ci_upper)).all()

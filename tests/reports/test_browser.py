@@ -1,5 +1,7 @@
 """Both pages in a real browser, without a network."""
 
+import base64
+import io
 import re
 import shutil
 from pathlib import Path
@@ -8,10 +10,20 @@ from urllib.request import url2pathname
 from xml.etree import ElementTree
 
 import networkx as nx
+import numpy as np
 import pytest
-from helpers import Study, matrix, one, table
+from helpers import Study, app, matrix, one, table
 from PIL import Image
 from playwright.sync_api import sync_playwright
+from pypdf import PdfReader
+from scipy.spatial.distance import squareform
+
+from bids_fc.core.edges import Nodes
+from bids_fc.core.scales import SIGNED
+from bids_fc.estimators.result import STATUSES
+from bids_fc.outputs.sets import OutputSet
+from bids_fc.reports.explorer import Explored, explorer_data
+from bids_fc.reports.page import Page, Section, Statistic, render_page
 
 NAMES = ["<img src=x onerror=alert(1)>", "A & B", 'say "hi"', "a/b", "=1+1", r"$\frac$", "</script>", "名前"]
 pytestmark = pytest.mark.skipif(not shutil.which("chromium"), reason="chromium is not on PATH")
@@ -139,7 +151,7 @@ def test_a_page_fits_a_phone_with_its_pictures_and_methods(visit, name):
     assert page.evaluate("document.documentElement.scrollWidth") <= 375
     widths = page.evaluate("[...document.images].map(image => image.naturalWidth)")
     assert len(widths) >= 4 and all(widths)
-    assert all(words in page.inner_text("body") for words in ("@article{achard2023", "frequencies below 0.01 Hz"))
+    assert all(words in page.inner_text("body") for words in ("@article{afyouni2019", "frequencies below 0.01 Hz"))
 
 
 def test_a_ring_names_its_regions_and_marks_those_with_edges(browser, tmp_path):
@@ -175,7 +187,7 @@ def test_the_explorer_opens_on_the_effect_and_saves_its_threshold(visit, tmp_pat
     with page.expect_download() as download:
         page.click("#save-svg")
     download.value.save_as(tmp_path / "svg")
-    assert {"Edges with p ≤ 0.2", "Effect of group (Fisher's z)"} <= set(
+    assert {"Edges with p ≤ 0.2", "group: <b>x − ../y (Fisher's z)"} <= set(
         ElementTree.parse(tmp_path / "svg").getroot().itertext()
     )
 
@@ -189,3 +201,176 @@ def test_every_figure_is_a_file_with_a_caption_in_which_names_stay_text(visit, s
     assert {root.get("width") for root in roots} <= {"252pt", "396pt", "518.4pt"}
     written = {text for root in roots for text in root.itertext()}
     assert {*NAMES[1:], *captions.caption} <= written and not any(list(root.iter("script")) for root in roots)
+
+
+def test_the_comparison_of_estimators_has_the_tables_rows(visit, study):
+    text = " ".join(visit("group.html").locator("details", has_text="The estimators compared").text_content().split())
+    shared = table(one(study.out, "*_estimators.tsv")).shared_with_msfa
+    assert f"Shared with msfa{shared[0]:.3g}{shared[1]:.3g}" in text.replace(" 0", "0").replace(" 1", "1")
+
+
+def test_going_back_finds_the_controls_and_the_matrix_as_they_were_left(visit):
+    page = visit("sub-01.html")
+    page.select_option("#set", index=1)
+    page.select_option("#estimator", "ca")
+    page.select_option("#rule", "q at most")
+    page.fill("#threshold", "0.3")
+    page.select_option("#region", NAMES[2])
+
+    def state():
+        controls = [page.input_value(f"#{name}") for name in ("set", "estimator", "rule", "threshold", "region")]
+        return controls, page.get_attribute("#cells", "href"), page.text_content("#matrix"), page.text_content("#brain")
+
+    before = state()
+    page.click("#group-note a")
+    assert page.inner_text("h1") == "Group"
+    page.go_back()
+    page.wait_for_timeout(200)
+    assert state() == before and "sub-01, ca: Estimate" in before[2] and "Edges with q ≤ 0.3" in before[2]
+
+
+def test_a_threshold_must_suit_its_statistic_and_does_not_carry_over(visit):
+    page = visit("sub-01.html")
+    unthresholded = page.get_attribute("#cells", "href")
+    page.select_option("#rule", "q at most")
+    page.press("#threshold", "ArrowUp")
+    assert page.text_content("#stated-threshold") == "Edges with q ≤ 0.06"
+    for wrong in ("-1", "5", ""):
+        page.fill("#threshold", wrong)
+        assert page.inner_text("#readout") == "A p lies between 0 and 1, so no threshold is applied."
+        assert page.get_attribute("#cells", "href") == unthresholded
+    page.select_option("#rule", "a size of at least")
+    page.press("#threshold", "ArrowUp")
+    page.select_option("#estimator", "ca")
+    assert page.input_value("#threshold") == "0.1"
+    page.select_option("#statistic", "Standard error")
+    assert page.input_value("#threshold") == "0"
+
+
+@pytest.fixture
+def explored(browser, tmp_path):
+    """A page whose explorer has four regions with awkward values."""
+
+    def full(*values):
+        return squareform(values, checks=False)
+
+    names = ("7Networks_LH_Vis_1", "7Networks_LH_Default_1", "7Networks_RH_Default_2", "Pons")
+    unknown = np.full(4, np.nan)
+    networks = np.array(["Vis", "Default", "Default", "Stem"])
+    nodes = Nodes(
+        indices=np.arange(4),
+        names=names,
+        networks=networks,
+        voxels=unknown,
+        coverage=unknown,
+        centres=np.full((4, 3), np.nan),
+        intra_correlation=unknown,
+    )
+    statistic = Statistic(
+        "Estimate",
+        full(0.00004217, -0.2996, 0.3, 2.5, 0.5, 0.1),
+        SIGNED,
+        tests={"p": full(0.0500006, 0.05, 0.01, 0.9, 0.2, 0.3)},
+        statuses=full(0, 0, 0, list(STATUSES).index("unidentified"), 0, 0),
+        highest_colour=1,
+    )
+    data = explorer_data([Explored("run 1", OutputSet(tmp_path, {}), nodes, {"joint": [statistic]})], "sub-07")
+    (tmp_path / "page.html").write_bytes(render_page(Page("x", [Section("y", explorer=data)], (), ()), tmp_path))
+    page = browser.new_context(offline=True).new_page()
+    page.goto((tmp_path / "page.html").as_uri())
+    yield page
+    page.context.close()
+
+
+def partners(page):
+    return [row.split("\t") for row in page.locator("#partners tbody tr").all_inner_texts()]
+
+
+def test_partners_are_listed_with_values_that_keep_their_digits_and_their_side_of_a_threshold(explored):
+    explored.fill("#search", "vis")
+    assert partners(explored) == [
+        ["Pons", "Stem", "0.300", "0.010", "ok"],
+        ["7Networks_RH_Default_2", "Default", "-0.300", "0.050", "ok"],
+        ["7Networks_LH_Default_1", "Default", "0.0000422", "0.0501", "ok"],
+    ]
+    explored.fill("#threshold", "0.3")
+    assert [row[0] for row in partners(explored)] == ["Pons"]
+    explored.select_option("#rule", "p at most")
+    assert [row[0] for row in partners(explored)] == ["Pons", "7Networks_RH_Default_2"]
+
+
+def test_a_network_finds_its_regions_and_doubts_and_clipped_colours_are_marked(explored):
+    explored.focus("#region")
+    explored.keyboard.type("Default")
+    assert explored.input_value("#region") == "7Networks_LH_Default_1"
+    explored.fill("#search", "DEFAULT")
+    assert explored.locator("#region option").count() == 3
+    assert partners(explored)[0] == ["7Networks_RH_Default_2", "Default", "2.50", "0.90", "unidentified"]
+    assert (
+        explored.locator("#brain .edge[stroke-dasharray]").count() == explored.locator("#matrix .clipped").count() == 1
+    )
+    image = Image.open(io.BytesIO(base64.b64decode(explored.get_attribute("#cells", "href").partition(",")[2])))
+    dots = np.argwhere(np.asarray(image)[125::250, 125::250, :3].sum(axis=2) == 0)
+    assert dots.tolist() == [[1, 2], [2, 1]]
+    with explored.expect_download() as download:
+        explored.click("#save-svg")
+    assert download.value.suggested_filename == "sub-07_run_1_joint_Estimate.svg"
+
+
+def test_the_methods_are_copied_with_their_references(browser, study):
+    context = browser.new_context(offline=True, permissions=["clipboard-read", "clipboard-write"])
+    page = context.new_page()
+    page.goto((study.out / "group.html").as_uri())
+    page.click("#copy-methods")
+    page.wait_for_selector("#copied:has-text('Copied.')")
+    copied = page.evaluate("navigator.clipboard.readText()")
+    context.close()
+    assert copied.startswith("Functional connectivity was analysed") and "Afyouni, Smith and Nichols (2019)" in copied
+    assert "@article" not in copied
+
+
+@pytest.fixture(scope="module")
+def awkward(tmp_path_factory):
+    """Two cohorts of region series without positions or a model. One run has failed, and one subject is excluded."""
+    options = "--subjects", 21, "--volumes", 60, "--input-type", "timeseries"
+    study = Study.simulate(tmp_path_factory.mktemp("awkward"), *options)
+    for path in sorted(study.data.glob("sub-0[123]/ses-1/func/*")):
+        shutil.copy(path, path.with_name(path.name.replace("task-rest", "task-film")))
+    one(study.data / "sub-02/ses-2", "*timeseries.tsv").write_text("A\tB\n1\n")
+    for label, pages in ((range(3, 22), "none"), ((1, 2), "all")):
+        subjects = [f"{number:02}" for number in label]
+        app(*study.arguments("--atlas", "Simulated", "--reports", pages, "--participant-label", *subjects))
+    study.group("--where", "participant_id != 01", "--reports", "group")
+    return study
+
+
+def printed_text(page, tmp_path):
+    page.pdf(path=tmp_path / "page.pdf")
+    return " ".join(" ".join(sheet.extract_text() for sheet in PdfReader(tmp_path / "page.pdf").pages).split())
+
+
+def test_an_awkward_study_has_a_whole_page_and_prints_every_run(browser, awkward, tmp_path):
+    page, problems = browser.new_context(offline=True).new_page(), []
+    page.on("pageerror", lambda problem: problems.append(problem))
+    page.goto((awkward.out / "group.html").as_uri())
+    text = page.inner_text("body")
+    assert text.count("No model was fitted.") == 2 and "In detail" not in text and "sub-02 ses-2 task-rest" in text
+    for index in (0, 1):
+        page.select_option("#set", index=index)
+        assert page.locator("#brain .name").count() == 8
+
+    printed, runs = printed_text(page, tmp_path), table(one(awkward.out, "task-rest*_runs.tsv"))
+    assert len(runs) == 41 and all(
+        f"{run.participant_id} session {run.session} " in printed for run in runs.itertuples()
+    )
+    bibtex = page.text_content("pre")
+    assert "".join(bibtex.split()) in printed.replace(" ", "") and "One run's edges" not in text
+    assert "The mean matrix of 20 subjects" in printed and not page.locator("details[open]").count()
+
+    page.locator(".sortable a", has_text="sub-01").first.click()
+    assert page.inner_text("#group-note").count("excluded this subject") == 2
+    page.goto((awkward.out / "sub-02.html").as_uri())
+    page.emulate_media(media="print")
+    assert page.locator(".badge.drop").first.evaluate("badge => getComputedStyle(badge).color") == "rgb(168, 32, 26)"
+    page.context.close()
+    assert not problems

@@ -198,6 +198,7 @@ def test_carpets_lie_under_the_motion_with_censored_volumes_and_joins():
     labelled = [(axes.get_xlabel(), len(axes.get_xticks()) > 0) for axes in (top, before, after)]
     assert labelled == [("", False), ("", False), ("Volume", True)]
     assert top.get_position().y0 > before.get_position().y1 > before.get_position().y0 > after.get_position().y1
+    assert top.get_position().y1 > 0.95 and top.get_position().height > before.get_position().height / 2
 
     run.displacement = None
     (alone,) = drawn(previews.carpet_figure, run, None)
@@ -273,9 +274,9 @@ def test_a_ring_keeps_the_strongest_edges_ends_them_at_their_regions_and_names_t
 
 
 def unpacked(packed):
-    codes = np.frombuffer(base64.b64decode(packed["codes"]), "<u2")
-    values = np.where(codes == 65535, np.nan, packed["low"] + packed["step"] * codes)
-    return 10**values if packed["log"] else values
+    codes = np.frombuffer(base64.b64decode(packed["codes"]), "<i2").astype(int)
+    decade, step = np.divmod(np.abs(codes) - 1, 1800)
+    return np.where(codes == -32768, np.nan, np.sign(codes) * (1 + step / 200) * 10.0 ** (decade + packed["lowest"]))
 
 
 def test_the_explorer_is_given_every_value_and_no_p_that_is_too_large():
@@ -284,19 +285,16 @@ def test_the_explorer_is_given_every_value_and_no_p_that_is_too_large():
         result[np.triu_indices(4, 1)] = values
         return result + result.T
 
-    values, p = np.array([0.3, -0.7, np.nan, 0.9, 0.123, 0]), np.array([0.05, 1, np.nan, 0, 1e-3, 0.01])
+    values, p = np.array([0.3, -0.69999, np.nan, 9e-9, 0.12349, 0]), np.array([0.05, 1, np.nan, 0, 1e-40, 0.0500006])
     interval = matrix(values - 0.1), matrix(np.nan)
     statistic = Statistic("estimate", matrix(values), CORRELATION, interval, {"q": matrix(p)})
     nodes = nodes_of("xyxy", np.vstack([CENTRES[:3] + 0.26, np.full(3, np.nan)]))
-    data = explorer.explorer_data([explorer.Explored("run", in_space("T1w"), nodes, {"ca": [statistic]})])
+    data = explorer.explorer_data([explorer.Explored("run", in_space("T1w"), nodes, {"ca": [statistic]})], "sub-01")
     (own,) = data["sets"]
     (found,) = own["estimators"][0]["statistics"]
-    close(unpacked(found["values"]), values, atol=0.8 / 65534)
-    close(found["values"]["step"], 1.6 / 65534)
-    close([unpacked(limit) for limit in found["interval"]], [values - 0.1, np.full(6, np.nan)], atol=2e-5)
-    found_p = unpacked(found["tests"][0]["values"])
-    close(found_p, np.maximum(p, 1e-30), rtol=2e-3)
-    assert np.all(found_p[[0, 4, 5]] <= p[[0, 4, 5]])
+    close(unpacked(found["values"]), [0.3, -0.6995, np.nan, 9e-9, 0.123, 0], rtol=1e-12)
+    close([unpacked(limit) for limit in found["interval"]], [values - 0.1, np.full(6, np.nan)], rtol=5e-3)
+    close(unpacked(found["tests"][0]["values"]), [0.05, 1, np.nan, 0, 1e-17, 0.05005], rtol=1e-12)
     assert (found["colours"], found["range"], own["order"]) == ("RdBu_r", [-1, 1], [0, 2, 1, 3])
     assert own["views"][0]["points"] == [[-39.7, 10.3], [30.3, -59.7], [10.3, 50.3], None]
     close(own["views"][0]["bounds"], [-39.74, -59.74, 30.26, 50.26])

@@ -14,7 +14,7 @@ from matplotlib import pyplot
 from scipy.interpolate import BPoly
 
 from bids_fc import plotting
-from bids_fc.drawing import brains, canvas, charts, matrices, ring
+from bids_fc.drawing import brains, canvas, charts, matrices, predictions, ring
 from bids_fc.drawing.plots import Shown
 
 close = np.testing.assert_allclose
@@ -62,6 +62,15 @@ ACTIVATION = dict.fromkeys(["estimate", "ci_lower", "ci_upper", "q"], X) | {
     "contrast": np.full(6, "c"),
     "name": X.astype(str),
 }
+SCORES = predictions.Scores(
+    names=["On the edges", "In tangent space"],
+    values=X[:2],
+    lower=X[:2] - 1,
+    upper=X[:2] + 1,
+    metric="r",
+    chance=0,
+    reported=1,
+)
 FIGURES = {
     "matrix": lambda: matrices.matrix_figure(
         matrix(90), nodes(90).names, nodes(90, 1).networks, BAR, matrix(90) > 0.99, NOTE
@@ -80,6 +89,8 @@ FIGURES = {
     "curves": lambda: charts.curves_figure(X, np.array([X, X**2]), "x", "y"),
     "one panel": lambda: panels(1),
     "four panels": lambda: panels(4),
+    "predictions": lambda: predictions.predictions_figure(X, X**2, "age", SCORES),
+    "ROC curve": lambda: predictions.roc_figure(np.c_[X, X] / X.max(), (0.2, 0.7), "patient", SCORES),
     "activation": lambda: charts.activation_figure(ACTIVATION, "c", 0.05),
     "plotting.matrix": lambda: canvas.Drawing(lambda: plotting.matrix(matrix(4))),
     "plotting.networks": lambda: canvas.Drawing(lambda: plotting.networks(matrix(4), networks="aabb")),
@@ -213,13 +224,6 @@ def test_histograms_are_shares_and_curves_have_their_median():
     curves = np.array([[1, 2], [3, np.nan], [8, 6]])
     (axes,) = charts.curves_figure(X[:2], curves, "x", "y").draw().axes
     close([line.get_ydata() for line in axes.lines], [*curves, [3, 4]])
-
-
-def test_panels_share_their_scale_only_if_asked():
-    own = [charts.Panel("", X, scale * X, "") for scale in (1, 5)]
-    for share in (False, True):
-        first, second = charts.subjects_figure(own, "", "", share_scale=share).draw().axes
-        assert (first.get_ylim() == second.get_ylim()) == share
 
 
 if __name__ == "__main__":

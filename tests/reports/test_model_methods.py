@@ -51,7 +51,7 @@ def test_a_weighted_one_sided_contrast_within_subjects_says_so(text):
         "were tested. The tests were corrected over edges at 0.05 by the Benjamini-Yekutieli procedure, and for the "
         "family-wise error by 99 draws"
     ) in text
-    assert "ca: the chosen edges together show " in text and "<h3>The effect of later (b)</h3>" in text
+    assert "With ca, the chosen edges together show " in text and "<h3>The effect of later (b)</h3>" in text
 
 
 def test_only_the_methods_that_were_used_are_cited(text):
@@ -72,8 +72,8 @@ def test_the_page_gives_the_reliability_that_the_table_has(modelled, text):
     for heading, column in (("Mean edge ICC", "mean_edge_icc"), ("Mean ICC in tangent space", "tangent_mean_icc")):
         assert f"<dt>{heading}</dt><dd>{found[column]:.3g}</dd>" in text
     assert "Name two with --retest" not in text
-    assert "That is between days, as in this study's sessions." in text and "That was done on the edges and in" in text
-    assert f"<td>Mean edge ICC</td><td>{found.mean_edge_icc:.3g}</td>" in re.sub(r">\s+<", "><", text)
+    assert found.mean_edge_icc < 0.02 and "Subjects differ no more than one subject's sessions do" in text
+    assert "That was done on the edges and in" in text
 
 
 def test_the_weights_have_a_mean_of_one_and_are_those_of_the_table_of_runs(modelled, text):

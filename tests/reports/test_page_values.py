@@ -32,8 +32,8 @@ def test_a_verdict_rests_on_the_median_reliability_and_the_failed_share_of_edges
     assert subject_page._verdict(run, None) == (0.3, {"a": 0.25, "b": 0, "c": 1})
 
 
-def test_the_explorer_gets_the_interval_in_order_and_ses_up_to_one():
+def test_the_explorer_gets_the_interval_in_order_and_ses_whose_colours_end_at_one():
     matrices = {"estimate": 0.3, "ciupper": 0.5, "cilower": 0.1, "q": 0.04, "se": np.array([0.2, 7])}
     estimate, se = statistics_of(Estimate(SimpleNamespace(entry=SimpleNamespace(scale=CORRELATION)), matrices, {}))
     assert (estimate.values, estimate.interval, estimate.tests) == (0.3, [0.1, 0.5], {"q": 0.04})
-    assert se.values.tolist() == [0.2, 1]
+    assert (se.values.tolist(), se.highest_colour) == ([0.2, 7], 1)

@@ -18,7 +18,9 @@ def drawn(one_run, tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(FigureCanvasAgg, "draw", lambda canvas: figures.append(canvas.figure))
         patch.setattr(FigureCanvasAgg, "buffer_rgba", lambda canvas: np.zeros((1, 1, 4), np.uint8))
-        study.run("--estimators", "ca", "ac", "--window", 30, "--fd-threshold", 0.6, "--reports", "all")
+        study.run(
+            "--estimators", "ca", "ac", "--window", 30, "--fd-threshold", 0.6, "--density", 0.4, "--reports", "all"
+        )
     text = html.unescape((study.out / "sub-01.html").read_text())
     captions = re.findall(r'<figure class="(?!tile)\w+">.*?<figcaption>([^<]*)', text)
     return study.out, text, list(zip(captions, figures, strict=True))

@@ -98,9 +98,9 @@ def borderline(page, planted, tmp_path_factory):
             one(study.out, f"*_{ending}.tsv"), sep="\t", index=False, na_rep="n/a"
         )
 
-    edit("connectome", p=[0.9, 0.05, 0.051, 0.051, np.nan, np.nan])
+    edit("connectome", p=[0.01] * 4 + [np.nan] * 2, pfwe=[0.9, 0.05, 0.0504, 0.06, np.nan, np.nan])
     edit("connectomenetworks", pfwe=[0.05] * 5 + [1] + [0.051] * 2 + [0.05] * 4 + [1] * 24, statistic=range(36))
-    edit("prediction", p=[0.05, 1, 0.01, 0.01, 0.051, 0.01], ci_lower=[0.01, -1, 0.5, 0.4, 0.2, 0])
+    edit("prediction", p=0.01, pfwe=[0.05, 1, 0.0504, 0.06, 0.01, 1], score=[0.4, 0.9, 0.9, 0.9, 0, 0.2])
     edit("planning", reliability=0)
     return page_of(study, "--reports-only")
 
@@ -119,62 +119,89 @@ def shown_pairs(axes):
     return mesh.get_array().T[np.triu_indices(3)], dots.get_offsets().tolist()
 
 
-@pytest.mark.parametrize(
-    ("term", "verdict", "doubt", "left"),
-    [
-        ("age", "an", ", but", "1 pair of networks, 1 component and 3 edges"),
-        ("dx", "an", ", but", "1 pair of networks, 1 component and 2 edges"),
-        ("noise", "no", "; note that", "no pair of networks, component or edge"),
-    ],
-)
-def test_a_term_shows_an_effect_only_if_it_was_planted(page, term, verdict, doubt, left):
-    p = page.file("connectome").query("term == @term").p.tolist()
-    assert page.under(f"The effect of {term}") == [
-        f"ca: the whole connectome shows {verdict} effect of {term} (p = {p[0]:.2g} on the edges and p = {p[1]:.2g} in "
-        f"tangent space){doubt} head motion is unknown. Family-wise correction leaves {left}."
+NO_MOTION = " Head motion is unknown, so it was not checked."
+
+
+def test_a_finding_says_who_where_which_way_and_how_much_and_noise_shows_no_effect(page):
+    r = np.arctanh(by_run(page.out))
+    between_y_and_z = r[:, [23, 24, 25, 27, 28, 29, 30, 31, 32]].mean(axis=1)
+    design = np.c_[np.ones(24), PEOPLE.age, PEOPLE.dx == "patient", PEOPLE.noise]
+    assert round(np.linalg.lstsq(design, between_y_and_z)[0][2], 2) == -0.12
+    assert page.under("The effect of dx") == [
+        "Patients have lower connectivity between the Y and Z networks than controls (−0.12 in Fisher's z, 95% "
+        "interval −0.15 to −0.10). With ca, the whole connectome shows an effect of dx (p = 0.005). In all, 1 pair of "
+        "networks, 1 connected set of edges and 2 single edges pass family-wise correction." + NO_MOTION
+    ]
+    assert page.under("The effect of age") == [
+        "Connectivity within the X network rises with age (0.021 in Fisher's z for each unit of age, 95% interval "
+        "0.019 to 0.024). With ca, the whole connectome shows an effect of age (p = 0.005). In all, 1 pair of "
+        "networks, 1 connected set of edges and 3 single edges pass family-wise correction." + NO_MOTION
+    ]
+    p = page.file("connectome").query("term == 'noise'").pfwe.min()
+    assert page.under("The effect of noise") == [
+        f"With ca, the whole connectome shows no effect of noise (p = {p:.2g}). No pair of networks, connected set of "
+        "edges or single edge passes family-wise correction." + NO_MOTION
     ]
 
 
-@pytest.mark.parametrize(
-    ("target", "verdict", "metric", "doubt"),
-    [
-        ("age", "predicts", "r", ", but"),
-        ("dx", "predicts", "AUC", ", but"),
-        ("noise", "was not shown to predict", "r", "; note that"),
-    ],
-)
-def test_a_target_is_predicted_only_if_it_was_planted(page, target, verdict, metric, doubt):
-    on_edges, in_tangent = (
-        f"{metric} = {row.score:.2f} {space} (95% interval {row.ci_lower:.2f} to {row.ci_upper:.2f}, p = {row.p:.2g})"
-        for row, space in zip(
-            page.file("prediction").query("target == @target").itertuples(), ("on the edges", "in tangent space")
-        )
+def test_a_findings_first_link_is_the_table_behind_its_figure(page):
+    for heading, figure, ending in (
+        ("The effect of dx", "networks", "networks"),
+        ("The prediction of age", "predictions", "predictions"),
+        ("The prediction of dx", "predictions", "roc"),
+    ):
+        links = re.findall('href="([^"]*)"', (page.out / "group.html").read_text().partition(f">{heading}<")[2])
+        assert links[0].endswith(f"_{figure}.svg") and links[1].endswith(f"_{ending}.tsv")
+
+
+def test_a_prediction_gives_its_error_or_its_rates_and_noise_is_not_predicted(page):
+    drawn = page.file("predictions").query("target == 'age' and space == 'tangent'")
+    error, guess = (np.mean(abs(drawn.observed - other)) for other in (drawn.predicted, drawn.observed.mean()))
+    pooled = drawn.observed.corr(drawn.predicted)
+    assert page.under("The prediction of age") == [
+        "With ca, the connectome predicts age in 24 subjects (r = 0.98, 95% interval 0.93 to 0.99, p = 0.005). That "
+        f"score was reached in tangent space, against 0.91 on the edges, and p covers both. The mean error is "
+        f"{error:.3g} in the unit of age, against {guess:.3g} for guessing the mean. The score compares subjects "
+        f"within folds, and over all folds together the predictions have r = {pooled:.2f}." + NO_MOTION
+    ]
+    assert page.under("The prediction of dx") == [
+        "With ca, the connectome predicts dx in 24 subjects (AUC = 1.00, 95% interval 0.95 to 1.00, p = 0.005). That "
+        "score was reached on the edges, against 1.00 in tangent space, and p covers both. The balanced accuracy is "
+        "92%, with a sensitivity of 92% for patient and a specificity of 91% for control." + NO_MOTION
+    ]
+    assert page.under("The prediction of noise")[0].startswith(
+        "With ca, the connectome was not shown to predict noise in 24 subjects (r = 0.08, 95% interval −0.45 to 0.57, "
+        "p = 0.48). That score was reached in tangent space, against −0.19 on the edges, and p covers both."
     )
-    assert page.under(f"The prediction of {target}") == [
-        f"ca: the connectome {verdict} {target}, with {on_edges} and {in_tangent}{doubt} head motion is unknown."
-    ]
 
 
-def test_one_space_at_alpha_is_an_effect_and_no_p_is_no_verdict(borderline):
+def test_the_verdict_is_the_corrected_p_and_a_negative_one_comes_first(borderline):
     age, dx, noise = (borderline.under(f"The effect of {term}")[0] for term in ("age", "dx", "noise"))
-    assert "shows an effect" in age and "shows no effect" in dx and "the whole connectome was not tested." in noise
+    assert "shows an effect of age (p = 0.05)." in age
+    assert dx.startswith(
+        "With ca, the whole connectome shows no effect of dx (p = 0.0504). In a further test, which is not corrected "
+        "for that one, patients have lower connectivity between the Y and Z networks than controls (−0.12 in "
+    )
+    assert noise.startswith("With ca, the whole connectome was not tested. No pair of networks,")
     assert borderline.under("ca: age")[:2] == [
-        "On the edges, the test of the whole connectome finds it between Y and Z, within Y, between X and Z, "
-        "between X and Y, and in 1 more pairs.",
-        "In tangent space, the test of the whole connectome finds it within Z, between Y and Z, within Y, and "
-        "between X and Z.",
+        "On the edges alone, the test of the whole connectome has p = 0.01, and finds it between Y and Z, within Y, "
+        "between X and Z, between X and Y, and in 1 more pairs.",
+        "In tangent space alone, the test of the whole connectome has p = 0.01, and finds it within Z, between Y and "
+        "Z, within Y, and between X and Z.",
     ]
 
 
-def test_a_prediction_needs_both_its_p_and_an_interval_above_chance_in_one_space(borderline):
+def test_a_prediction_needs_its_corrected_p_and_a_score_above_chance_and_draws_that_space(borderline):
     said = [borderline.under(f"The prediction of {target}")[0] for target in ("age", "dx", "noise")]
     assert ["connectome predicts" in own for own in said] == [True, False, False]
+    assert "(r = 0.40, " in said[0] and "reached on the edges" in said[0]
+    close(shown_matrix(borderline.figure("target-age*_pattern")), edges(borderline.matrix("pattern", "*target-age")))
 
 
 def test_the_details_name_what_was_planted_and_nothing_for_noise(page):
     assert page.under("ca: age")[:5] == [
-        "On the edges, the test of the whole connectome finds it within X.",
-        "In tangent space, the test of the whole connectome finds it within X.",
+        "On the edges alone, the test of the whole connectome has p = 0.005, and finds it within X.",
+        "In tangent space alone, the test of the whole connectome has p = 0.005, and finds it within X.",
         "Among the means of networks, these pass: within X (higher, p = 0.005).",
         "A component of 3 edges among 3 regions is significant as a whole (p = 0.005).",
         "Of 36 edges, family-wise correction leaves 3 (3 with a positive effect, 0 with a negative one), and "
@@ -185,7 +212,7 @@ def test_the_details_name_what_was_planted_and_nothing_for_noise(page):
         "Among the measures of the whole matrix, these pass: mean of edges (lower, p = 0.005), density (higher, "
         "p = 0.005), global efficiency (higher, p = 0.01; but density differs too, so compare graphs with --densities)"
     )
-    assert page.under("ca: noise") == [
+    assert page.under("ca: noise")[2:] == [
         "No connected component is significant.",
         "Of 36 edges, family-wise correction leaves none, and q ≤ 0.05 holds for none.",
         "Among the measures of the whole matrix, these pass: modularity (higher, p = 0.05).",
@@ -238,13 +265,13 @@ def test_the_planner_forecasts_unless_subjects_do_not_differ(page, borderline):
         "Without repeated sessions"
     )
     close_on_page(page.under(title, "td"), plan.drop(columns="lengthening"))
-    assert borderline.under(title, "p")[0].endswith("so nothing can be forecast.")
+    assert borderline.under(title, "p")[0].startswith("The SEs are as large as the differences between subjects")
 
 
 def test_the_mean_and_its_network_are_shown_with_their_measures(page):
     mean, facts = edges(page.matrix("mean")), page.under("ca: the mean correlation of averages", "dd")
     graph = page.file("graphmetrics").loc[0, ["edges", "density", "global_efficiency", "transitivity", "modularity"]]
-    close_on_page(facts, [*graph, 0])
+    close_on_page(facts, graph)
     close(shown_matrix(page.figure("ca_mean")), mean)
     assert len(page.figure("Own_meas-ca_brain").axes[0].collections[0].get_segments()) == graph.edges
     close_on_page(page.under("Shrunk matrices", "dd"), page.file("shrinkage").own_weight.median())
@@ -304,13 +331,19 @@ def test_subjects_own_values_go_from_networks_to_edges_and_a_component_keeps_its
 
 
 def test_the_figures_of_a_prediction_hold_each_subjects_value_and_the_pattern(page):
-    predictions = page.file("predictions").set_index(["target", "space"]).sort_index(kind="stable")
-    for place, space in enumerate(("edges", "tangent")):
-        number, classes = (page.figure(f"target-{name}*_predictions").axes[place] for name in ("age", "dx"))
-        close(number.lines[0].get_xydata(), predictions.loc["age", space][["observed", "predicted"]])
-        close(classes.lines[1].get_ydata(), np.sort(predictions.predicted["dx", space][1::2]))
-        assert (number.get_xlabel(), number.get_ylabel()) == ("age", "Predicted age")
-        assert classes.get_ylabel() == "Score for patient"
+    drawn = page.file("predictions").query("target == 'age' and space == 'tangent'")
+    scatter, scores = page.figure("target-age*_predictions").axes
+    close(scatter.lines[0].get_xydata(), drawn[["observed", "predicted"]])
+    assert (scatter.get_xlabel(), scatter.get_ylabel()) == ("age", "Predicted age")
+    assert scatter.get_title() == f"All folds together: r = {drawn.observed.corr(drawn.predicted):.2f}"
+    rows = page.file("prediction").query("target == 'age'")
+    close(scores.collections[1].get_offsets()[:, 1], rows.score)
+    close([limits[:, 1] for limits in scores.collections[0].get_segments()], rows[["ci_lower", "ci_upper"]])
+
+    curve, _, point = page.figure("target-dx*_predictions").axes[0].lines
+    row = page.file("prediction").query("target == 'dx'").iloc[0]
+    close(np.trapezoid(curve.get_ydata(), curve.get_xdata()), row.score, rtol=1e-7)
+    close(point.get_xydata(), [[1 - row.specificity, row.sensitivity]])
     close(shown_matrix(page.figure("target-age*_pattern")), edges(page.matrix("patterntangent", "*target-age")))
 
 
@@ -334,3 +367,10 @@ def test_the_explorer_opens_on_the_effects_and_offers_their_tests(page):
         ("SD over subjects", 0, 0, "viridis"),
         ("Pattern of age, on the edges", 0, 0, "RdBu_r"),
     ]
+
+
+def test_what_only_describes_the_data_is_folded_and_one_estimator_is_not_compared(page):
+    text = (page.out / "group.html").read_text()
+    folded = set(re.findall("<summary><h3>(.*?)</h3>", text))
+    assert {"ca: the mean correlation of averages", "ca: planning the next study", "ca: noise"} <= folded
+    assert folded.isdisjoint({"ca: age", "The effect of noise"}) and "The estimators compared" not in text

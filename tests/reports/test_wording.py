@@ -26,7 +26,8 @@ UNSTEADY = "Any volumes that the confounds table marked as non-steady-state were
 SIMPLE = f"{REMOVED}, {MOTION}, {TISSUES}, and frequencies below 0.01 Hz. {UNSTEADY}"
 BY_TEST = "edges of either sign that were significant at 0.05 after Benjamini-Yekutieli correction."
 CA = (
-    "Connectivity was estimated as the correlation of averages (ca; Achard et al., 2023). "
+    "Connectivity was estimated as Pearson's correlation of the regions' mean series, with tests that allowed for "
+    "autocorrelation (ca; Afyouni et al., 2019). "
     f"Each run's network of ca holds {BY_TEST}"
 )
 
@@ -141,7 +142,10 @@ def test_the_group_paragraph_names_each_scale(tmp_path, estimator, how):
     study = Study.simulate(tmp_path, "--subjects", 2, "--sessions", 1, "--volumes", 80)
     study.run("--estimators", estimator)
     study.group("--reports", "group")
-    expected = f"The group analysis included 2 runs of 2 subjects. The estimates of {estimator} were analysed {how}."
+    expected = (
+        "The group analysis included 2 runs of 2 subjects. The TR was 2 s. All 8 regions were analysed. "
+        f"The estimates of {estimator} were analysed {how}."
+    )
     assert expected in texts(study.out / "group.html", "p")
 
 
@@ -152,7 +156,8 @@ def test_the_group_paragraph_holds_limits_model_groups_and_paired_sessions(cohor
     (paragraph,) = (own for own in texts(cohort.out / "group.html", "p") if own.startswith("Runs with a mean"))
     assert paragraph.startswith(
         "Runs with a mean framewise displacement over 0.5 mm or less than 30 s of data were excluded (1 of 20). "
-        "The group analysis included 19 runs of 10 subjects. Each subject's runs were averaged before the mean over "
+        "The group analysis included 19 runs of 10 subjects. The TR was 2 s. All 8 regions were analysed. "
+        "Each subject's runs were averaged before the mean over "
         "subjects was taken. The estimates of ca were analysed on Fisher's z scale. Each edge was fitted by least "
         "squares with the model group + age, in 10 observations of 10 subjects. Tests of group and age used a CR2 "
         "sandwich variance, clustered by subject, with small-sample degrees of freedom (Bell and McCaffrey, 2002). "
@@ -187,7 +192,7 @@ def test_findings_count_the_positive_and_the_negative_effects_that_were_planted(
 
     (measure,) = table(one(study.out, "*_measures.tsv")).query("pfwe <= 0.05").itertuples()
     components = table(one(study.out, "*components.tsv"))
-    overall = table(one(study.out, "*meanabsolute.tsv")).p[0]
+    assert table(one(study.out, "*meanabsolute.tsv")).p[0] < 0.0001
     items = texts(study.out / "group.html", "li")
     assert {
         "Of 15 edges, family-wise correction leaves 3 (2 with a positive effect, 1 with a negative one), and "
@@ -199,7 +204,7 @@ def test_findings_count_the_positive_and_the_negative_effects_that_were_planted(
     values = table(one(study.out, "*findingvalues.tsv")).query("finding == 'D – E'")
     assert values.cell.tolist() == participants.dx.tolist()
     np.testing.assert_allclose(values.value, by_run(study.out)[:, 12], atol=1e-6)
-    assert f"ca: 3 edges differ at q ≤ 0.05. The test of mean absolute connectivity has p = {overall:.2g}." in items
+    assert "ca: 3 edges differ at q ≤ 0.05. The test of mean absolute connectivity has p < 0.0001." in items
 
 
 def test_the_group_page_marks_each_run_as_included_or_not(cohort):

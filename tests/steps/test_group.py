@@ -88,10 +88,12 @@ def test_limits_exclude_runs_with_their_reasons(cohort):
 
 
 def test_a_term_that_goes_with_motion_is_warned_of(cohort):
-    assert "head motion" not in cohort.group("--model", "session", *FEW_DRAWS)
+    assert "ead motion" not in cohort.group("--model", "session", *FEW_DRAWS)
     for number, path in enumerate(sorted(cohort.out.glob("sub-*/ses-2/func/*timeseries.json"))):
         edit_json(path, FramewiseDisplacement=[0.4 + number / 100] * 150)
-    assert "session is itself correlated with head motion" in cohort.group("--model", "session", *FEW_DRAWS)
+    assert "Head motion is higher for session 2 than for session 1 (p < 0.0001)" in cohort.group(
+        "--model", "session", *FEW_DRAWS
+    )
 
 
 def test_groups_that_differ_in_length_are_compared_on_the_rate(tmp_path):
@@ -100,7 +102,7 @@ def test_groups_that_differ_in_length_are_compared_on_the_rate(tmp_path):
         table(path)[:110].to_csv(path, sep="\t", index=False)
     study.run("--atlas", "Simulated", "--estimators", "gsf")
     printed = study.group("--group-by", "group", *FEW_DRAWS)
-    assert "tested on stat-rate" in printed and "length of the runs (110 to 240 volumes," in printed
+    assert "tested on stat-rate" in printed and "Patients have longer runs than controls" in printed
     rates = by_run(study.out, "gsf", "rate")
     found = edges(matrix(study.out / "group", "gsf", "p"))
     np.testing.assert_allclose(found, stats.kruskal(rates[::2], rates[1::2]).pvalue, rtol=1e-6)

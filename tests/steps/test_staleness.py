@@ -350,3 +350,8 @@ def test_a_kept_model_is_drawn_with_its_own_networks(series):
     series.group("--reports", "group")
     assert one(series.out, "*contrast-age*_edges.svg").read_bytes() == drawn
     assert drawn.index(b">C<") < drawn.index(b">B<")
+
+
+def test_a_dry_run_ends_with_one_if_a_cohort_has_a_problem(series):
+    participant(series, "--estimators", "partial", "--participant-label", "00", "01")
+    assert "No result for" in series.group("--predict", "age", "--dry-run", code=1)

@@ -27,6 +27,7 @@ from bids_fc.outputs.sidecars import read_record, read_sidecar, to_json
 from bids_fc.outputs.writing import Files
 from bids_fc.reports.page import Block, Statistic
 from bids_fc.reports.saved import SavedAnalysis, SavedCohort
+from bids_fc.words import p_in_words
 
 # More levels than this are the values of a number, and not groups.
 MAX_GROUPS = 20
@@ -156,13 +157,14 @@ def _in_words(saved: SavedAnalysis) -> str:
     overall = read_columns(_outputs(saved).path("meanabsolute.tsv"))["p"][0]
     return (
         f"{saved.entry.name}: {differing or 'no'} {'edge differs' if differing == 1 else 'edges differ'} at "
-        f"q ≤ {alpha:g}. The test of mean absolute connectivity has p = {overall:.2g}."
+        f"q ≤ {alpha:g}. The test of mean absolute connectivity has {p_in_words(overall, alpha)}."
     )
 
 
 def _findings(cohort: SavedCohort) -> Iterator[Block]:
     title = f"Rank tests of the groups by {_record(cohort.estimators[0]).column}"
-    yield Block(title=title, items=list(map(_in_words, cohort.estimators)))
+    files = [_outputs(saved).path("relmat.tsv", "q") for saved in cohort.estimators]
+    yield Block(title=title, items=list(map(_in_words, cohort.estimators)), files=files)
 
 
 def _figures(cohort: SavedCohort) -> Iterator[Block]:
@@ -178,7 +180,8 @@ def _figures(cohort: SavedCohort) -> Iterator[Block]:
             caption = f"The difference of the means, {words}. {note}"
             pictures.append(saved.picture(f"groups{number}", image, caption, contrast=saved.label))
         files = [_outputs(saved).path("relmat.tsv", "q"), _outputs(saved).path("meanabsolute.tsv")]
-        yield Block(title=f"{saved.entry.name}: the groups by {_record(saved).column}", pictures=pictures, files=files)
+        title = f"{saved.entry.name}: the groups by {_record(saved).column}"
+        yield Block(title=title, pictures=pictures, files=files, is_folded=True)
 
 
 def _statistics(saved: SavedAnalysis) -> Iterator[Statistic]:

@@ -22,7 +22,7 @@ ANALYSIS = Analysis(
     findings=findings_blocks,
     sample=sample_blocks,
     main_tables={
-        "connectome.tsv": "One p for each term, over the whole connectome",
+        "connectome.tsv": "The test of each term over the whole connectome",
         "networks.tsv": "The means and tests of pairs of networks",
         "edges.tsv": "The mean and the tests of every edge",
     },

@@ -1,7 +1,7 @@
 """From the user's groups, covariates or formula to a design over a cohort's runs."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +12,7 @@ from bids_fc.analyses.comparison.options import ComparisonOptions
 from bids_fc.analyses.densities.analysis import densities_of
 from bids_fc.analyses.entry import Header
 from bids_fc.analyses.model.options import ModelOptions
-from bids_fc.cohorts.caveats import CAVEAT_LEVEL, MIN_LENGTH_RATIO, caveat_of
+from bids_fc.cohorts.caveats import Confounding, Tested, check_confounding
 from bids_fc.cohorts.covariates import (
     QUALITY_MEASURES,
     Rows,
@@ -25,12 +25,12 @@ from bids_fc.cohorts.covariates import (
 )
 from bids_fc.cohorts.options import GroupOptions, marked_column
 from bids_fc.cohorts.plan import CohortPlan, Needs, Question
-from bids_fc.core.arrays import Array, mean_present
 from bids_fc.errors import BidsFcError, UsageError
-from bids_fc.estimators.registry import names_of
-from bids_fc.group.design import SUBJECT_COLUMN, Design, association_p, build_design
+from bids_fc.group.association import Regressors
+from bids_fc.group.design import SUBJECT_COLUMN, Design, build_design
+from bids_fc.group.effects import effect_of
 from bids_fc.group.formula import Formula, parse_formula, quote_columns
-from bids_fc.group.hypotheses import Hypothesis, estimation_in_words, find_hypothesis, pair_hypotheses
+from bids_fc.group.hypotheses import Hypothesis, columns_in, estimation_in_words, find_hypothesis, pair_hypotheses
 from bids_fc.group.terms import check_testable
 from bids_fc.inputs.bids.names import unique_labels
 from bids_fc.inputs.bids.participants import Participants
@@ -54,8 +54,8 @@ class ModelPlan(Question):
         The column that the clusters come from.
     left_out : tuple of str
         The observations that lack a value.
-    caveats : dict
-        For the name of each term, what else its findings may stem from.
+    confounding : dict
+        For the name of each term, sentences on what else its findings may stem from.
     chosen_regions : tuple of str
         The regions whose edges it tests, or none for all.
     matches_noise : bool
@@ -68,7 +68,7 @@ class ModelPlan(Question):
     coding: tuple[str, ...]
     cluster: str
     left_out: tuple[str, ...]
-    caveats: dict[str, str]
+    confounding: dict[str, tuple[str, ...]]
     chosen_regions: tuple[str, ...]
     matches_noise: bool
 
@@ -93,46 +93,20 @@ def model_needs(options: GroupOptions, header: Header) -> Needs:
     return Needs(columns=columns, compares=tuple(formula.columns) if options.of(ModelOptions).model else ())
 
 
-def _averaged(values: Sequence[float], rows: Rows) -> Array:
-    return np.array([mean_present(np.array([values[row] for row in observation])) for observation in rows])
-
-
-def _lengths(runs: Runs, rows: Rows) -> tuple[Array, Array]:
-    """Each observation's volumes, and its degrees of freedom."""
-    return _averaged([run.volumes for run in runs], rows), _averaged([run.quality.dof for run in runs], rows)
-
-
-def _varies_with_length(term: Hypothesis, runs: Runs, rows: Rows) -> bool:
-    lengths = _lengths(runs, rows)
-    tested = term.matrix[:, term.columns]
-    return not term.is_level and any(
-        association_p(tested, length) < CAVEAT_LEVEL and np.nanmax(length) > MIN_LENGTH_RATIO * np.nanmin(length)
-        for length in lengths
-    )
-
-
-def _confounding(design: Design, term: Hypothesis, runs: Runs, rows: Rows) -> Iterator[str]:
-    """Warnings where a term is associated with motion or with the length of the runs."""
+def _confounding(term: Hypothesis, design: Design, runs: Runs, rows: Rows, table: Participants) -> Confounding:
     if term.is_level:
-        return
-    tested = term.matrix[:, term.columns]
-    motion_p = association_p(tested, _averaged([run.quality.mean_fd for run in runs], rows))
-    if motion_p < CAVEAT_LEVEL and "mean_fd" not in term.name:
-        remedy = "The model holds mean_fd" if "mean_fd" in design.formula.columns else "Add mean_fd to the model"
-        yield (
-            f"The term {term.name} is itself correlated with head motion (p = {motion_p:.2g}), so its findings may "
-            f"be motion's. {remedy}, but no model removes all of motion's effect."
-        )
-    if _varies_with_length(term, runs, rows):
-        volumes, dof = _lengths(runs, rows)
-        affected = names_of(lambda entry: entry.moves_with_length and not entry.length_free_extra)
-        yield (
-            f"The term {term.name} is associated with the length of the runs ({np.nanmin(volumes):.0f} to "
-            f"{np.nanmax(volumes):.0f} volumes, with {np.nanmin(dof):.0f} to {np.nanmax(dof):.0f} degrees of freedom). "
-            "Length alone moves graph measures, mean absolute connectivity and the "
-            f"edges of {affected}, so their findings may be false. Cut the runs to one length with "
-            "--max-seconds, or add dof to the model."
-        )
+        return Confounding()
+    about = tuple(columns_in(term, design))
+    others = np.delete(term.matrix, term.columns, axis=1)
+    adjusted = {}
+    for name in set(design.formula.columns) - set(about):
+        its_terms = [design.columns_of[other.name] for other in design.formula.terms if name in other.columns]
+        its_columns = {column.tobytes() for column in design.matrix[:, np.concatenate(its_terms)].T}
+        # A contrast has recoded the design, so the columns are found by their values.
+        adjusted[name] = np.flatnonzero([column.tobytes() in its_columns for column in others.T])
+    regressors = Regressors(term.matrix[:, term.columns], others, term.units(design), is_within=bool(term.within))
+    tested = Tested(effect=effect_of(term, design), columns=about, regressors=regressors, adjusted=adjusted)
+    return check_confounding(tested, runs, rows, table)
 
 
 def _hypotheses(asked: ModelOptions, design: Design) -> list[Hypothesis]:
@@ -176,19 +150,16 @@ def check_model(plan: CohortPlan, table: Participants) -> ModelPlan | None:
     left_out = [
         observation_name(runs[observation[0]], by_session) for observation, kept in zip(rows, design.kept) if not kept
     ]
-    warnings = [*design.warnings, *(note for term in terms for note in _confounding(design, term, runs, observations))]
+    confounding = {term.name: _confounding(term, design, runs, observations, table) for term in terms}
+    varies_with_length = any(found.varies_with_length for found in confounding.values())
+    warnings = [*design.warnings, *(note for found in confounding.values() for note in found.warnings)]
+    if varies_with_length and plan.entry.moves_with_length and not plan.entry.length_free_extra:
+        warnings.append(f"The edges of {plan.entry.name} move with the length of a run, so its findings may be false.")
     warnings += [note for term in terms for note in check_testable(design, term, plan.inference)]
     if left_out:
         lacking = " or ".join(name for name in frame if (frame[name].isna() | (frame[name] == "")).any())
         whom = ", ".join(dict.fromkeys(left_out))
         warnings.append(f"Left out of the model, for want of a row or a value of {lacking}: {whom}.")
-    caveats = {
-        term.name: caveat_of(
-            term.name, term.matrix[:, term.columns], runs, observations, table, allowed_for=formula.columns
-        )
-        for term in terms
-        if not term.is_level
-    }
     coding = (*design.coding, *(estimation_in_words(term, design) for term in terms))
     subgroup = f" where {listed(plan.options.cohort.where)}" if plan.options.cohort.where else ""
     can_match_noise = bool(densities_of(plan)) and plan.entry.has_se and plan.entry.scale.bound == 1
@@ -205,9 +176,9 @@ def check_model(plan: CohortPlan, table: Participants) -> ModelPlan | None:
         coding=coding,
         cluster=cluster,
         left_out=tuple(dict.fromkeys(left_out)),
-        caveats=caveats,
+        confounding={name: found.sentences for name, found in confounding.items()},
         chosen_regions=_chosen_regions(asked.edges_of, plan.records[0], plan.networks),
-        matches_noise=can_match_noise and any(_varies_with_length(term, runs, observations) for term in terms),
+        matches_noise=can_match_noise and varies_with_length,
     )
 
 

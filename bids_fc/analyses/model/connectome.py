@@ -8,13 +8,14 @@ import numpy as np
 
 from bids_fc.analyses.model.checks import ModelPlan
 from bids_fc.citations import VAROQUAUX, Citation, cite
+from bids_fc.cohorts.spaces import correction_in_words
 from bids_fc.cohorts.values import Cohort
 from bids_fc.core.arrays import Array
 from bids_fc.core.edges import upper_pairs
 from bids_fc.core.scales import CORRELATION
 from bids_fc.group.summaries import average_rows, network_pair_edges
 from bids_fc.group.tangent import space_for_tests, usable_regions
-from bids_fc.group.whole import WholeTest, assess_whole, untested
+from bids_fc.group.whole import WholeTest, assess_whole, p_over_spaces, untested
 from bids_fc.outputs.formats import Columns, columns_bytes, read_columns, table_bytes
 from bids_fc.outputs.sets import OutputSet
 from bids_fc.outputs.writing import Files
@@ -68,10 +69,13 @@ def connectome_files(outputs: OutputSet, model: ModelPlan, found: ConnectomeTest
     first, second = zip(*combinations_with_replacement(found.networks, 2))
     subjects = {term.name: term.subject_count(model.design) for term in model.terms.values()}
     in_order = sorted(found.tests.items(), key=lambda item: list(subjects).index(item[0][0]))
-    whole = [
-        {"term": term, "space": space, "n": subjects[term], "statistic": test.statistic, "p": test.p}
-        for (term, space), test in in_order
-    ]
+    whole = []
+    for term, count in subjects.items():
+        by_space = {space: test for (name, space), test in in_order if name == term}
+        for (space, test), p_fwe in zip(by_space.items(), p_over_spaces(list(by_space.values()))):
+            whole.append(
+                {"term": term, "space": space, "n": count, "statistic": test.statistic, "p": test.p, "pfwe": p_fwe}
+            )
     by_pair: list[Columns] = [
         {
             "term": [term] * len(first),
@@ -90,10 +94,13 @@ def connectome_files(outputs: OutputSet, model: ModelPlan, found: ConnectomeTest
     }
 
 
-def _spaces_tested(cohort: SavedCohort) -> set[str]:
+def _tables(cohort: SavedCohort) -> list[dict[str, Array]]:
     paths = [saved.outputs.adding(model=saved.label).path("connectome.tsv") for saved in cohort.estimators]
-    tables = [read_columns(path) for path in paths if path.exists()]
-    return {space for table in tables for space in table["space"][np.isfinite(table["p"])]}
+    return [read_columns(path) for path in paths if path.exists()]
+
+
+def _spaces_tested(cohort: SavedCohort) -> set[str]:
+    return {space for table in _tables(cohort) for space in table["space"][np.isfinite(table["p"])]}
 
 
 def connectome_methods(cohort: SavedCohort) -> Iterator[str]:
@@ -104,10 +111,8 @@ def connectome_methods(cohort: SavedCohort) -> Iterator[str]:
             "distribution from flipping signs. That test has no direction."
         )
     if "tangent" in spaces:
-        yield (
-            f"It was repeated in tangent space, to first order about the mean matrix ({VAROQUAUX.short}). The two "
-            "spaces were not corrected for each other."
-        )
+        yield f"It was repeated in tangent space, to first order about the mean matrix ({VAROQUAUX.short})."
+        yield correction_in_words(_tables(cohort)[0])
 
 
 def connectome_citations(cohort: SavedCohort) -> list[Citation]:

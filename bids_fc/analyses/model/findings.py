@@ -1,31 +1,23 @@
-"""A model's findings, in words."""
+"""The details of a term's findings, in words."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from bids_fc.analyses.model.record import ModelRecord, TermResult, rows_of_term
-from bids_fc.cohorts.values import SPACE_WORDS, WHOLE_BRAIN
+from bids_fc.cohorts.spaces import SPACE_WORDS
+from bids_fc.cohorts.values import WHOLE_BRAIN
 from bids_fc.core.arrays import Array
 from bids_fc.core.edges import upper_pairs
 from bids_fc.outputs.formats import read_columns
 from bids_fc.outputs.sets import OutputSet
-from bids_fc.words import counted, first_few, listed, pair_in_words
+from bids_fc.words import counted, first_few, listed, p_in_words, pair_in_words
 
 PLAIN_QUANTITIES = ("estimate", "graph", "noisematched")
 # A sentence with more findings than this cannot be read.
 LISTED_OTHERS = 6
-HOW_TO_READ = (
-    "The test of the whole connectome says whether a term matters anywhere. It names no edge and has no direction. The "
-    "edges and tangent space are two tests, so choose one beforehand, or double the smaller p."
-)
 # The strongest few pairs of networks say where an effect lies.
 LISTED_PAIRS = 4
-
-
-def has_whole_tests(model: ModelRecord) -> bool:
-    """Whether the whole connectome was tested, which earlier releases did not do."""
-    return model.outputs.path("connectome.tsv").exists()
 
 
 def _significant_network_pairs(model: ModelRecord, term: str, space: str) -> list[str]:
@@ -40,37 +32,24 @@ def _significant_network_pairs(model: ModelRecord, term: str, space: str) -> lis
     return names[:LISTED_PAIRS] + ([f"in {len(names) - LISTED_PAIRS} more pairs"] if len(names) > LISTED_PAIRS else [])
 
 
-def _p_values(model: ModelRecord, term: str) -> dict[str, float]:
-    """The p of the whole connectome, in each space where the term has a test."""
-    if not has_whole_tests(model):
-        return {}
-    tests = rows_of_term(model, "connectome", term)
-    return {space: p for space, p in zip(tests["space"], tests["p"]) if np.isfinite(p)}
-
-
-def whole_in_words(model: ModelRecord, term: str) -> str:
-    """A sentence on the test of the whole connectome, or nothing if there is none."""
-    p = _p_values(model, term)
-    if not p:
-        return ""
-    is_found = min(p.values()) <= model.alpha
-    what = "the chosen edges together show" if model.edges_of else "the whole connectome shows"
-    values = listed([f"p = {value:.2g} {SPACE_WORDS[space]}" for space, value in p.items()])
-    caveat = (model.caveats or {}).get(term)
-    doubt = f"{', but' if is_found else '; note that'} {caveat}" if caveat else ""
-    return f"{model.outputs.measure}: {what} {'an' if is_found else 'no'} effect of {term} ({values}){doubt}."
-
-
-def network_pairs_in_words(model: ModelRecord, term: str) -> Iterator[str]:
-    for space in _p_values(model, term):
-        if pairs := _significant_network_pairs(model, term, space):
-            yield f"{SPACE_WORDS[space].capitalize()}, the test of the whole connectome finds it {listed(pairs)}."
+def _spaces_in_words(result: TermResult) -> Iterator[str]:
+    """Each space's own p, and where its test finds the term."""
+    model = result.model
+    tests = result.table("connectome") if model.has_whole_tests else {}
+    for space, p in zip(tests.get("space", ()), tests.get("p", ())):
+        if np.isfinite(p):
+            pairs = _significant_network_pairs(model, result.term, space)
+            where = f", and finds it {listed(pairs)}" if pairs else ""
+            alone = f"{SPACE_WORDS[space].capitalize()} alone"
+            yield f"{alone}, the test of the whole connectome has {p_in_words(p, model.alpha)}{where}."
 
 
 def _other_findings(result: TermResult, level: str) -> Iterator[str]:
     """The rows of the table of "networks" or "measures" that survive family-wise correction within it."""
     table = result.table(level)
     for row in np.flatnonzero(table["pfwe"] <= result.model.alpha).tolist():
+        if table["quantity"][row] == "graph" and not result.model.has_usable_graphs:
+            continue
         if level == "measures":
             name = table["measure"][row].replace("_", " ")
         elif table["network_a"][row] == table["network_b"][row] == WHOLE_BRAIN:
@@ -81,7 +60,7 @@ def _other_findings(result: TermResult, level: str) -> Iterator[str]:
         quantity = "" if table["quantity"][row] in PLAIN_QUANTITIES else f"{table['quantity'][row]} "
         direction = "" if np.isnan(table["beta"][row]) else "higher, " if table["beta"][row] > 0 else "lower, "
         doubt = _density_doubt(table, row, result.model.alpha)
-        yield f"{quantity}{name} ({direction}p = {table['pfwe'][row]:.2g}{doubt})"
+        yield f"{quantity}{name} ({direction}{p_in_words(table['pfwe'][row], result.model.alpha)}{doubt})"
 
 
 def _density_doubt(table: dict[str, Array], row: int, alpha: float) -> str:
@@ -111,10 +90,10 @@ def _components_in_words(result: TermResult) -> str:
     components = result.components
     sentences = [
         f"A component of {counted(int(components['edges'][row]), 'edge')} among {components['regions'][row]:.0f} "
-        f"regions is significant as a whole (p = {components['pnbs'][row]:.2g})."
+        f"regions is significant as a whole ({p_in_words(components['pnbs'][row], result.model.alpha)})."
         for row in np.flatnonzero(components["pnbs"] <= result.model.alpha)
     ]
-    best = f" (smallest p = {components['pnbs'][0]:.2g})" if len(components["pnbs"]) else ""
+    best = f" (smallest {p_in_words(components['pnbs'][0], result.model.alpha)})" if len(components["pnbs"]) else ""
     return " ".join(sentences) or f"No connected component is significant{best}."
 
 
@@ -130,7 +109,7 @@ def _edges_in_words(result: TermResult) -> str:
 
 def from_coarse_to_fine(result: TermResult) -> Iterator[str]:
     """What lies below the whole connectome: pairs of networks, components, edges, and then the graph's measures."""
-    yield from network_pairs_in_words(result.model, result.term)
+    yield from _spaces_in_words(result)
     if networks := list(_other_findings(result, "networks")):
         yield f"Among the means of networks, these pass: {_first_few(networks)}."
     yield from (_components_in_words(result), _edges_in_words(result))
@@ -140,28 +119,12 @@ def from_coarse_to_fine(result: TermResult) -> Iterator[str]:
         yield f"Corrected over regions, but not over measures, these pass: {'; '.join(of_regions)}."
 
 
-def headline(result: TermResult) -> str:
-    """The term's result in a sentence, and what else passes in a second."""
-    whole = (
-        whole_in_words(result.model, result.term) or f"{result.outputs.measure}: the whole connectome was not tested."
-    )
-    counts = {
-        "pair of networks": len(list(_other_findings(result, "networks"))),
-        "component": int(np.sum(result.components["pnbs"] <= result.model.alpha)),
-        "edge": int(upper_pairs(result.significant("pfwe")).sum()),
-    }
-    passing = [counted(count, noun) for noun, count in counts.items() if count]
-    left = listed(passing) if passing else "no pair of networks, component or edge"
-    return f"{whole} Family-wise correction leaves {left}."
-
-
 def agreement_in_words(outputs: OutputSet) -> Iterator[str]:
     path = outputs.without_estimator().path("agreement.tsv")
     if path.exists() and outputs.measure in (table := read_columns(path))["estimator"]:
-        names = table["estimator"].tolist()
+        names, common = table["estimator"].tolist(), counted(int(table["found_by_all"][0]), "edge")
         alone = [f"{name} alone finds {count:.0f}" for name, count in zip(names, table["found_by_it_alone"])]
         correlations = [f"{table[f'effect_r_{names[0]}'][row]:.2f} with {names[row]}'s" for row in range(1, len(names))]
-        yield (
-            f"By either correction, the estimators have {counted(int(table['found_by_all'][0]), 'edge')} in common; "
-            f"{listed(alone)}. The effects of {names[0]} correlate at {listed(correlations)}."
-        )
+        if table["found"].any():
+            yield f"By either correction, the estimators have {common} in common; {listed(alone)}."
+        yield f"The effects of {names[0]} correlate at {listed(correlations)}."

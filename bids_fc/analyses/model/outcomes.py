@@ -1,7 +1,7 @@
 """The measures that a cohort's model is fitted to, and its fit to a measure on any axis."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,13 +19,17 @@ from bids_fc.group.noise_matching import noise_to_add, with_noise
 from bids_fc.group.summaries import Mean, average_rows, by_edge_chunks, network_means, one_sample
 from bids_fc.group.terms import TermTest, assess_terms, with_subject_variances
 from bids_fc.networks.densities import DensityMeasures, mean_over_range, measures_at_densities
+from bids_fc.networks.thresholds import is_uninformative
 from bids_fc.outputs.axes import Axis, EdgeAxis, Measure, TableAxis
+from bids_fc.outputs.cohort import GRAPH_MEASURES
 from bids_fc.words import counted, pair_in_words
 
 # These axes are short enough to list each run's values and every adjusted mean.
 SUMMARY_AXES = ("networks", "measures")
 # So many of each kind of outcome fill a row of panels.
 MAX_FINDINGS = 3
+# With more empty or complete networks than this, a test of their measures is a test of who has those.
+MAX_UNINFORMATIVE_SHARE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +98,7 @@ class ModelResult:
 
     outcomes: tuple[OutcomeResult, ...]
     connectome: ConnectomeTests | None
+    has_usable_graphs: bool
 
 
 def _network_axis(names: Sequence[str], with_themselves: bool) -> TableAxis:
@@ -174,6 +179,15 @@ def assess_measure(plan: CohortPlan, measure: Measure, terms: Sequence[Hypothesi
     )
 
 
+def _uninformative_graphs(cohort: Cohort) -> int:
+    """How many of the runs' networks are nearly empty or complete, if their significant edges are what is modelled."""
+    plan = cohort.plan
+    is_by_significance = plan.entry.has_p and (plan.records[0].network_settings or {}).get("density") is None
+    if densities.densities_of(plan) or "NetworkSettings" in plan.varying or not is_by_significance:
+        return 0
+    return int(is_uninformative(cohort.values("graph")[:, GRAPH_MEASURES.index("density")]).sum())
+
+
 def assess_model(cohort: Cohort) -> ModelResult:
     plan, model = cohort.plan, cohort.plan.question(ModelPlan)
     connectome, terms = None, []
@@ -182,13 +196,22 @@ def assess_model(cohort: Cohort) -> ModelResult:
         # A subject's weight comes from all edges, and serves for their means and the graph measures too.
         edges = average_rows(cohort.compared.values, model.observations)
         terms = [with_subject_variances(edges, model.design, term, plan.inference) for term in model.terms.values()]
-    outcomes = tuple(assess_measure(plan, measure, terms) for measure in _measures_of(cohort, model))
-    return ModelResult(outcomes, connectome)
+    outcomes = [assess_measure(plan, measure, terms) for measure in _measures_of(cohort, model)]
+    has_usable_graphs = _uninformative_graphs(cohort) <= MAX_UNINFORMATIVE_SHARE * len(plan.runs)
+    if not has_usable_graphs:
+        outcomes = [replace(outcome, findings=()) if outcome.quantity == "graph" else outcome for outcome in outcomes]
+    return ModelResult(tuple(outcomes), connectome, has_usable_graphs)
 
 
 def model_warnings(cohort: Cohort, result: ModelResult | None) -> Iterator[str]:
     if result is None or result.connectome is None:
         return
+    if not result.has_usable_graphs:
+        yield (
+            f"{_uninformative_graphs(cohort)} of the {len(cohort.plan.runs)} networks of {cohort.plan.entry.name} are "
+            "nearly empty or nearly complete, so their graph measures are not reported as findings. Add --densities "
+            "0.1 0.2 here, or --density 0.2 at the participant level."
+        )
     for test in result.outcomes[0].tests:
         if untested := int(np.sum(np.isnan(test.p) & (test.count > 0))):
             yield (

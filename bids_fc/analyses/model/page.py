@@ -4,19 +4,14 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from bids_fc.analyses.model.findings import (
-    HOW_TO_READ,
-    agreement_in_words,
-    from_coarse_to_fine,
-    has_whole_tests,
-    headline,
-)
-from bids_fc.analyses.model.record import TermResult, load_terms
+from bids_fc.analyses.model.findings import agreement_in_words, from_coarse_to_fine
+from bids_fc.analyses.model.headline import findings_of, headline
+from bids_fc.analyses.model.record import ModelRecord, TermResult, load_terms
 from bids_fc.core.edges import upper_pairs
 from bids_fc.core.scales import SHARE, SIGNED
 from bids_fc.reports.page import Block, Listing, Picture, Statistic, columns_table
 from bids_fc.reports.saved import SavedAnalysis, SavedCohort
-from bids_fc.words import counted
+from bids_fc.words import counted, listed
 
 # The page lists only the head of each table, and links to the rest.
 LISTED_EDGES = 8
@@ -28,6 +23,11 @@ COMPONENT_HEADINGS = {
     "mass": "Summed excess",
     "pnbs": "p",
 }
+HOW_TO_READ = (
+    "The verdict on a term is that of one test of the whole connectome, whose p covers both the edges and tangent "
+    "space. Pairs of networks, connected sets of edges and single edges are each corrected among themselves. The place "
+    "that a finding names is the strongest of those, so its size may flatter the effect."
+)
 # For each term, its results under all estimators.
 Terms = list[list[TermResult]]
 
@@ -39,38 +39,50 @@ def _terms(cohort: SavedCohort) -> Terms:
     return list(by_term.values())
 
 
-def _pictures(result: TermResult, results: Sequence[TermResult]) -> list[Picture]:
-    """The figures of a term. The first estimator's first one opens the page."""
+def _pictures(result: TermResult, results: Sequence[TermResult]) -> dict[str, list[Picture]]:
     from bids_fc.analyses.model.pictures import term_pictures
 
     return term_pictures(result, [other for other in results if other.saved.scale == result.saved.scale])
+
+
+def _opening_table(result: TermResult, pictures: dict[str, list[Picture]]) -> str:
+    """The name of the table whose first figure shows the finding that opens the page."""
+    levels = [finding.level for finding in findings_of(result)] or ["networks"]
+    return "networks" if levels[0] == "networks" and pictures["networks"] else "edges"
 
 
 def _named(result: TermResult) -> str:
     return result.term + (f" ({result.model.label})" if result.model.label else "")
 
 
+def _subgroup(model: ModelRecord) -> str:
+    return f" where {listed(model.where)}" if model.where else ""
+
+
 def _model_block(terms: Terms) -> Block:
     model = terms[0][0].model
     size = f"{counted(model.observations, 'observation')} of {counted(len(model.subjects), 'subject')}"
+    warnings = dict.fromkeys(warning for result in terms[0] for warning in result.model.warnings)
     return Block(
         title=f"The model {model.formula}" + (f" ({model.label})" if model.label else ""),
         paragraphs=[
-            " ".join([f"It was fitted to {size}.", *model.coding]),
-            *([HOW_TO_READ] if has_whole_tests(model) else []),
+            " ".join([f"It was fitted to {size}{_subgroup(model)}.", *model.coding]),
+            *([HOW_TO_READ] if model.has_whole_tests else []),
         ],
-        warnings=list(dict.fromkeys(warning for result in terms[0] for warning in result.model.warnings)),
+        warnings=list(warnings),
     )
 
 
 def findings_blocks(cohort: SavedCohort) -> Iterator[Block]:
     terms = _terms(cohort)
     for results in terms:
+        first, pictures = results[0], _pictures(results[0], results)
+        table = _opening_table(first, pictures)
         yield Block(
-            title=f"The effect of {_named(results[0])}",
+            title=f"The effect of {_named(first)}{_subgroup(first.model)}",
             items=list(map(headline, results)),
-            pictures=_pictures(results[0], results)[:1],
-            files=[result.model.outputs.path("connectome.tsv") for result in results],
+            pictures=pictures[table][:1],
+            files=[first.model.outputs.path(f"{name}.tsv") for name in (table, "connectome")],
         )
     if terms:
         yield _model_block(terms)
@@ -91,15 +103,17 @@ def _strongest_edges(result: TermResult) -> Listing:
 def _term_block(result: TermResult, results: Sequence[TermResult]) -> Block:
     is_first = result is results[0]
     components = {title: result.components[key][:LISTED_COMPONENTS] for key, title in COMPONENT_HEADINGS.items()}
-    tables = [
-        result.model.outputs.path(f"{name}.tsv") for name in ("connectomenetworks", "networks", "edges", "measures")
-    ]
+    by_table = _pictures(result, results)
+    if is_first:
+        del by_table[_opening_table(result, by_table)][0]
+    tables = [result.model.outputs.path(f"{name}.tsv") for name in (*by_table, "measures")]
     return Block(
         title=f"{result.outputs.measure}: {_named(result)}",
         items=[*from_coarse_to_fine(result), *(agreement_in_words(result.outputs) if is_first else ())],
-        pictures=_pictures(result, results)[is_first:],
+        pictures=[picture for pictures in by_table.values() for picture in pictures],
         tables=[columns_table(components), _strongest_edges(result)],
         files=[*tables, result.outputs.path("components.tsv")],
+        is_folded=not (is_first and findings_of(result)),
     )
 
 
@@ -121,6 +135,7 @@ def _term_statistic(result: TermResult) -> Statistic:
             "component p": matrices["pnbs"],
         },
         unit=result.unit if "beta" in matrices else "unitless",
+        meaning=(result.model.effects or {}).get(result.term, "") if "beta" in matrices else "",
         is_result=True,
     )
 

@@ -5,9 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from bids_fc.analyses.model.findings import has_whole_tests
 from bids_fc.analyses.model.record import TermResult
-from bids_fc.cohorts.values import SPACE_WORDS
+from bids_fc.cohorts.spaces import SPACE_WORDS
 from bids_fc.core.arrays import Array, mean_present
 from bids_fc.core.edges import upper_pairs
 from bids_fc.core.scales import SHARE, SIGNED
@@ -44,7 +43,7 @@ def _fwe_note(result: TermResult) -> str:
 
 
 def evidence_pictures(result: TermResult) -> Iterator[Picture]:
-    if not has_whole_tests(result.model):
+    if not result.model.has_whole_tests:
         return
     table = result.table("connectomenetworks")
     names = list(dict.fromkeys(table["network_a"]))
@@ -134,13 +133,15 @@ def subject_pictures(result: TermResult) -> Iterator[Picture]:
         yield result.saved.picture("subjects", image, caption, size, **result.entities)
 
 
-def term_pictures(result: TermResult, alike: Sequence[TermResult]) -> list[Picture]:
-    """``alike`` holds the term under all estimators of the same scale, which share their colours."""
-    return [
-        *network_pictures(result, alike),
-        *evidence_pictures(result),
-        *found_edge_pictures(result, alike),
-        *region_pictures(result, alike),
-        matrix_picture(result, alike),
-        *subject_pictures(result),
-    ]
+def term_pictures(result: TermResult, alike: Sequence[TermResult]) -> dict[str, list[Picture]]:
+    """The figures by the name of the table behind them.
+
+    ``alike`` holds the term under all estimators of the same scale, which share their colours.
+    """
+    of_edges = [*found_edge_pictures(result, alike), matrix_picture(result, alike), *region_pictures(result, alike)]
+    return {
+        "networks": list(network_pictures(result, alike)),
+        "edges": of_edges,
+        "connectomenetworks": list(evidence_pictures(result)),
+        "findingvalues": list(subject_pictures(result)),
+    }

@@ -11,7 +11,7 @@ from bids_fc.citations import Citation, cite
 from bids_fc.cohorts.plan import CohortPlan
 from bids_fc.core.arrays import Array
 from bids_fc.group.design import SUBJECT_COLUMN
-from bids_fc.group.hypotheses import effect_in_words
+from bids_fc.group.effects import Effect, effect_in_words, effect_of
 from bids_fc.networks.settings import CORRECTION_NAMES
 from bids_fc.outputs.formats import read_columns
 from bids_fc.outputs.group_tables import AnalysisRecord
@@ -47,7 +47,8 @@ LABEL_COLUMNS = (
 class ModelRecord:
     """One model. ``model`` holds the names of all its terms, and ``terms`` what was tested, by label.
 
-    ``contrasts``, ``within``, ``rests_on``, ``single_case``, ``effects`` and ``caveats`` go by the tests' names.
+    The other mappings go by the tests' names. Earlier releases have a clause in ``caveats``, where later ones have
+    sentences in ``confounding``. Unless it ``has_usable_graphs``, the measures of the runs' networks are no findings.
     """
 
     outputs: OutputSet = unwritten()
@@ -77,7 +78,10 @@ class ModelRecord:
     rests_on: dict[str, int] | None = None
     single_case: tuple[str, ...] = ()
     effects: dict[str, str] | None = None
+    comparisons: dict[str, Effect] | None = None
     caveats: dict[str, str] | None = None
+    confounding: dict[str, tuple[str, ...]] | None = None
+    has_usable_graphs: bool = True
     densities: tuple[float, ...] = ()
     noise_matched: bool = False
     alpha: float
@@ -87,9 +91,15 @@ class ModelRecord:
     def label(self) -> str | None:
         return self.outputs.entities.get("model")
 
+    @property
+    def has_whole_tests(self) -> bool:
+        """Whether the whole connectome was tested, which the first releases did not do."""
+        return self.outputs.path("connectome.tsv").exists()
 
-def model_record(plan: CohortPlan, model: ModelPlan, quantity: str) -> ModelRecord:
+
+def model_record(plan: CohortPlan, model: ModelPlan, quantity: str, has_usable_graphs: bool) -> ModelRecord:
     tested = model.terms.values()
+    comparisons = {term.name: effect_of(term, model.design) for term in tested}
     first_runs = [plan.runs[rows[0]] for rows in model.observations]
     return ModelRecord(
         outputs=plan.outputs.adding(model=model.label),
@@ -118,8 +128,10 @@ def model_record(plan: CohortPlan, model: ModelPlan, quantity: str) -> ModelReco
         where=plan.options.cohort.where,
         edges_of=plan.options.of(ModelOptions).edges_of,
         pairs=plan.options.of(ModelOptions).pairs,
-        effects={term.name: effect_in_words(term, model.design) for term in tested},
-        caveats=model.caveats,
+        effects={name: effect_in_words(effect) for name, effect in comparisons.items()},
+        comparisons=comparisons,
+        confounding=model.confounding,
+        has_usable_graphs=has_usable_graphs,
         densities=densities_of(plan),
         noise_matched=model.matches_noise,
         alpha=plan.rule.alpha,

@@ -75,7 +75,7 @@ def sample_blocks(cohort: SavedCohort) -> Iterator[Block]:
     cells: dict[str, list[str]] = {}
     for variable, level, _, n, mean, sd, *_ in zip(*table.values()):
         name = variable if level == "n/a" else f"{variable}: {level}"
-        cells.setdefault(name, []).append(shown(n) if np.isnan(mean) else f"{shown(mean)} ({shown(sd)})")
+        cells.setdefault(name, []).append(shown(n) if np.isnan(mean) else f"{shown(mean)} ({shown(round(sd, 12))})")
     yield Block(
         paragraphs=["The table counts subjects, or gives their mean and SD."],
         tables=[Listing(["", *dict.fromkeys(table["group"])], [[name, *row] for name, row in cells.items()])],

@@ -161,7 +161,7 @@ def model_files(analysed: Analysed, result: ModelResult) -> Files:
     files[outputs.path("sample.tsv")] = sample_bytes(plan, model)
     if model is None or result.connectome is None:
         return files
-    record = model_record(plan, model, analysed.quantity)
+    record = model_record(plan, model, analysed.quantity, result.has_usable_graphs)
     files[outputs.path("adjustedmeans.tsv")] = _adjusted_means_bytes(result.outcomes)
     files[outputs.path("findingvalues.tsv")] = _finding_values_bytes(plan, model, result.outcomes)
     if record.inference == "weighted":

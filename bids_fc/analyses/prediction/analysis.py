@@ -19,7 +19,8 @@ from bids_fc.analyses.prediction.page import (
     prediction_statistics,
 )
 from bids_fc.cohorts.plan import CohortPlan
-from bids_fc.cohorts.values import SPACE_WORDS, Cohort
+from bids_fc.cohorts.spaces import SPACE_WORDS
+from bids_fc.cohorts.values import Cohort
 from bids_fc.core.arrays import Array
 from bids_fc.group.prediction import (
     MAX_DRAWS,
@@ -28,6 +29,7 @@ from bids_fc.group.prediction import (
     Prediction,
     Target,
     edge_features,
+    p_over_spaces,
     predict,
     tangent_features,
 )
@@ -99,19 +101,43 @@ def _subjects(cohort: CohortPlan, plan: PredictionPlan) -> list[str]:
     return [cohort.runs[rows[0]].outputs.subject for rows in plan.observations]
 
 
-def _score_row(cohort: CohortPlan, found: Predicted) -> dict[str, object]:
-    prediction = found.prediction
+def _score_row(cohort: CohortPlan, found: Predicted, p_fwe: float) -> dict[str, object]:
+    prediction, target, rates = found.prediction, found.target, found.prediction.classification
     return {
         "target": found.name,
         "space": found.space,
-        "n": len(set(_subjects(cohort, found.plan))),
-        "metric": found.target.metric,
+        "n": len(set(compress(_subjects(cohort, found.plan), found.plan.validation.scored(target)))),
+        "metric": target.metric,
         "score": prediction.score,
         "ci_lower": prediction.lower,
         "ci_upper": prediction.upper,
         "p": prediction.p,
         "baseline": prediction.baseline,
+        "pfwe": p_fwe,
+        "mae": prediction.error,
+        "mae_of_mean": prediction.error_of_mean,
+        "balanced_accuracy": rates and rates.balanced_accuracy,
+        "sensitivity": rates and rates.sensitivity,
+        "specificity": rates and rates.specificity,
+        "positive_class": rates and target.classes[target.positive],
     }
+
+
+def _scores_bytes(cohort: CohortPlan, everything: tuple[Predicted, ...]) -> bytes:
+    rows = []
+    for name in dict.fromkeys(found.name for found in everything):
+        spaces = [found for found in everything if found.name == name]
+        corrected = p_over_spaces([found.prediction for found in spaces])
+        rows += [_score_row(cohort, found, p_fwe) for found, p_fwe in zip(spaces, corrected)]
+    return table_bytes(rows)
+
+
+def _curve_rows(everything: tuple[Predicted, ...]) -> Iterator[Columns]:
+    for found in everything:
+        if rates := found.prediction.classification:
+            count = len(rates.false_positive_rate)
+            curve = {"false_positive_rate": rates.false_positive_rate, "true_positive_rate": rates.true_positive_rate}
+            yield {"target": [found.name] * count, "space": [found.space] * count, **curve}
 
 
 def _prediction_rows(cohort: CohortPlan, found: Predicted) -> Columns:
@@ -139,7 +165,8 @@ def _record(plan: CohortPlan, everything: tuple[Predicted, ...]) -> PredictionRe
         classes={name: list(owner.validation.targets[name].classes) for name, owner in owners.items()},
         folds={name: int(owner.validation.folds.max()) + 1 for name, owner in owners.items()},
         repeats={name: len(owner.validation.folds) for name, owner in owners.items()},
-        caveats={name: owner.caveats[name] for name, owner in owners.items()},
+        confounding={name: owner.confounding[name].sentences for name, owner in owners.items()},
+        units={name: owner.units[name] for name, owner in owners.items()},
         motion={name: owner.motion_column for name, owner in owners.items()},
         adjust=tuple(options.adjusted_columns),
         hold_out=options.hold_out,
@@ -160,9 +187,11 @@ def _files(analysed: Analysed, everything: tuple[Predicted, ...]) -> Files:
         )
         stats = {PATTERN_STATS[found.space]: (found.prediction.pattern, description)}
         files |= analysed.edge_files(stats, plan.outputs.adding(target=labels[found.name]))
+    if curves := list(_curve_rows(everything)):
+        files[plan.outputs.path("roc.tsv")] = columns_bytes(*curves)
     return files | {
         plan.outputs.path("predictions.tsv"): columns_bytes(*(_prediction_rows(plan, found) for found in everything)),
-        plan.outputs.path("prediction.tsv"): table_bytes([_score_row(plan, found) for found in everything]),
+        plan.outputs.path("prediction.tsv"): _scores_bytes(plan, everything),
         plan.outputs.path("prediction.json"): sidecar_bytes(to_json(record)),
     }
 

@@ -1,5 +1,6 @@
 """From the columns that the user wants predicted to observations, folds and what is adjusted for."""
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass
 
@@ -9,7 +10,7 @@ import pandas as pd
 from bids_fc.analyses.entry import Header
 from bids_fc.analyses.model.options import ModelOptions
 from bids_fc.analyses.prediction.options import PredictionOptions
-from bids_fc.cohorts.caveats import caveat_of, observed_motion
+from bids_fc.cohorts.caveats import Confounding, Tested, check_confounding, observed_motion
 from bids_fc.cohorts.covariates import (
     Rows,
     Runs,
@@ -19,11 +20,14 @@ from bids_fc.cohorts.covariates import (
     observed,
     run_values,
 )
+from bids_fc.cohorts.motion import motion_column_of
 from bids_fc.cohorts.options import GroupOptions
 from bids_fc.cohorts.plan import CohortPlan, Needs, Question
 from bids_fc.core.arrays import Array
 from bids_fc.errors import DataError, UsageError
+from bids_fc.group.association import Regressors
 from bids_fc.group.design import SUBJECT_COLUMN, code_warnings, missing_code_warnings
+from bids_fc.group.effects import Effect
 from bids_fc.group.prediction import CrossValidation, Target, draw_folds, residualized
 from bids_fc.inputs.bids.participants import Participants
 from bids_fc.words import counted, first_few, listed
@@ -39,6 +43,8 @@ MAX_SHARE_OF_ONE = 0.25
 MAX_EXPLAINED = 0.5
 # In a small study one subject holds a large share anyway, so they must also lie this far out.
 OUTLYING_SDS = 3.5
+# Sensitivity is that of the other class, wherever these come in the alphabet.
+CONTROLS = re.compile(r"(healthy.?)?controls?|healthy|hc|td|tdc|nc|cn|ctrl|con|typical|normal", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -62,8 +68,10 @@ class PredictionPlan:
         The levels that are held out, or none for random folds.
     motion_column : str
         Where the baseline's head motion comes from, if it is known.
-    caveats : dict
+    confounding : dict
         For each target, what else its prediction may stem from.
+    units : dict
+        Each target's unit, or nothing where no sidecar of its table states one.
     """
 
     validation: CrossValidation
@@ -71,7 +79,8 @@ class PredictionPlan:
     by_session: bool
     fold_names: tuple[str, ...]
     motion_column: str
-    caveats: dict[str, str]
+    confounding: dict[str, Confounding]
+    units: dict[str, str]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -136,7 +145,7 @@ def _target(name: str, values: Array, subjects: Array) -> Target:
                 f"--predict {name}: the class {written} has {counted(members, 'subject')}, and each needs "
                 f"{MIN_IN_CLASS} or more. With so few, test the column with --model."
             )
-    return Target((values == levels[1]) * 1.0, classes=tuple(names))
+    return Target((values == levels[1]) * 1.0, classes=tuple(names), positive=0 if CONTROLS.fullmatch(names[1]) else 1)
 
 
 def _held_out_folds(column: str, frame: pd.DataFrame, clusters: Array) -> tuple[Array, tuple[str, ...]]:
@@ -224,26 +233,56 @@ def _doubts(name: str, validation: CrossValidation, subjects: Array) -> Iterator
         yield f"the adjusted columns explain {explained:.0%} of {name}, so a curve in their effect could pass for it"
 
 
+def _unscored(name: str, validation: CrossValidation, request: Request, fold_names: Sequence[str]) -> Iterator[str]:
+    """A clause about the held-out levels in which the target does not vary."""
+    target = validation.targets[name]
+    is_scored = validation.scored(target)
+    if fold_names and not is_scored.all():
+        levels = first_few([fold_names[fold] for fold in np.unique(validation.folds[0][~is_scored])])
+        lack = "one class" if target.classes else "one value"
+        yield (
+            f"the score leaves out the {counted(int(np.sum(~is_scored)), 'observation')} with {request.hold_out} "
+            f"{levels}, where {name} has only {lack}"
+        )
+
+
+def _tested(name: str, target: Target, request: Request, frame: pd.DataFrame) -> Tested:
+    """The target beside what is adjusted for. Scores compare subjects within a held-out level, so that is too."""
+    columns = dict.fromkeys(filter(None, [*request.adjusted_columns, request.hold_out]))
+    parts = [pd.get_dummies(frame[[column]]).to_numpy(dtype=float) for column in columns]
+    owners = np.repeat(list(columns), [part.shape[1] for part in parts]) if parts else np.empty(0)
+    others = np.hstack([np.empty((len(frame), 0)), *parts])
+    regressors = Regressors(target.values[:, None], others, pd.factorize(frame[SUBJECT_COLUMN])[0])
+    return Tested(
+        effect=Effect(name, column=name, levels=target.classes[::-1]),
+        columns=(name,),
+        regressors=regressors,
+        adjusted={column: np.flatnonzero(owners == column) for column in columns},
+    )
+
+
 def _plan(
     request: Request, names: Sequence[str], runs: Runs, rows: Rows, by_session: bool, table: Participants, seed: int
 ) -> PredictionPlan:
     frame = _described(request, runs, rows, table)
     subjects = frame[SUBJECT_COLUMN].to_numpy()
     targets = {name: _target(name, observed(name, runs, rows, table, categorical=False), subjects) for name in names}
-    motion_column, motion = observed_motion(runs, rows, table)
+    motion = observed_motion(runs, rows)
     validation, fold_names = _validation(request, targets, frame, motion, seed)
-    allowed_for = [*request.adjusted_columns, *filter(None, [request.hold_out])]
-    caveats = {}
+    confounding = {}
     for name, target in targets.items():
-        confounding = caveat_of(name, target.values[:, None], runs, rows, table, [*allowed_for, name])
-        caveats[name] = ", and ".join(filter(None, [*_doubts(name, validation, subjects), confounding]))
+        found = check_confounding(_tested(name, target, request, frame), runs, rows, table)
+        doubts = [*_doubts(name, validation, subjects), *_unscored(name, validation, request, fold_names)]
+        said = tuple(f"In predicting {name}, {doubt}." for doubt in doubts)
+        confounding[name] = Confounding(sentences=(*said, *found.sentences), warnings=(*said, *found.warnings))
     return PredictionPlan(
         validation=validation,
         observations=tuple(map(tuple, rows)),
         by_session=by_session,
         fold_names=fold_names,
-        motion_column=motion_column,
-        caveats=caveats,
+        motion_column=(motion_column_of(runs) or "mean_fd") if np.isfinite(motion).any() else "",
+        confounding=confounding,
+        units={name: table.unit_of(name) for name in targets},
     )
 
 
@@ -296,10 +335,7 @@ def check_predictions(cohort: CohortPlan, table: Participants) -> Predictions | 
     plans = [
         _plan(request, names, runs, rows, by_session, table, seed) for (by_session, rows), names in together.items()
     ]
-    for plan in plans:
-        subjects = np.array([f"sub-{runs[observation[0]].outputs.subject}" for observation in plan.observations])
-        for name in plan.validation.targets:
-            warnings += [f"In predicting {name}, {doubt}." for doubt in _doubts(name, plan.validation, subjects)]
+    warnings += [warning for plan in plans for found in plan.confounding.values() for warning in found.warnings]
     if cohort.options.of(ModelOptions).edges_of:
         warnings.append("--edges-of chooses the model's edges. Prediction used all of them.")
     return Predictions(

@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -11,6 +12,7 @@ import numpy as np
 from bids_fc.core.arrays import Array
 from bids_fc.errors import BidsFcError, DataError, UsageError
 from bids_fc.inputs.formats.tables import NUMBER, Table, is_missing, read_table, spelling_key
+from bids_fc.inputs.formats.text import read_mapping
 
 PARTICIPANTS = "participants.tsv"
 ID_COLUMNS = ("participant_id", "participant", "subject_id", "subject")
@@ -103,6 +105,13 @@ class Participants:
 
     def has(self, name: str) -> bool:
         return any(source.table.find(name) for source in self.tables)
+
+    def unit_of(self, name: str) -> str:
+        """The ``Units`` that the sidecar of the column's table states, or nothing."""
+        for table in (source.table for source in self.tables[::-1] if source.table.find(name)):
+            with suppress(BidsFcError, OSError, KeyError, TypeError):
+                return str(read_mapping(table.path.with_suffix(".json"))[str(table.find(name))]["Units"])
+        return ""
 
     def _is_numeric(self, name: str) -> bool:
         cells = [cell for source in self.tables if source.table.find(name) for cell in source.table.texts(name)]

@@ -4,14 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from bids_fc.core.arrays import Array
-from bids_fc.errors import DataError
+from bids_fc.core.arrays import Array, mean_present
+from bids_fc.errors import BidsFcError, DataError
 from bids_fc.inputs.bids.names import entities_of
 from bids_fc.inputs.denoised.stated import denoising_notes, stated_denoising
 from bids_fc.inputs.denoised.xcpd_tables import Motion, StoredVolumes, read_motion
+from bids_fc.inputs.formats.tables import read_table
 from bids_fc.inputs.reader import RunFiles
 from bids_fc.inputs.settings import Cleaning
 from bids_fc.inputs.timeline.confounds import Confounds, load_confounds
+from bids_fc.inputs.timeline.motion_filter import DISPLACEMENT
 from bids_fc.inputs.timeline.timing import Timeline, is_number, merged_metadata, timing_from
 from bids_fc.limits import MAX_TR
 from bids_fc.types import Json
@@ -62,6 +64,15 @@ def _motion_notes(motion: Motion | None, volumes: int) -> tuple[str, ...]:
     return ()
 
 
+def _listed_displacement(files: RunFiles) -> Array:
+    """That of the confounds table, or nothing if no table gives it. No option has asked for that table."""
+    try:
+        table = read_table(files.confounds) if files.confounds else None
+        return table.numbers(DISPLACEMENT) if table and table.find(DISPLACEMENT) else np.empty(0)
+    except BidsFcError:
+        return np.empty(0)
+
+
 def _confounds_without_motion(
     files: RunFiles, metadata: Json, cleaning: Cleaning, volumes: int, tr: float
 ) -> Confounds:
@@ -72,8 +83,14 @@ def _confounds_without_motion(
             "or confounds table beside it gives that. Add the table, or leave the option out."
         )
     confounds = load_confounds(files.confounds if cleaning.needs_table else None, files.main, volumes, cleaning, tr)
-    stated = metadata.get("MeanFramewiseDisplacement", metadata.get("FDMean"))
-    return replace(confounds, stated_mean_fd=stated if confounds.displacement is None and is_number(stated) else None)
+    if confounds.displacement is not None:
+        return confounds
+    stated, listed = metadata.get("MeanFramewiseDisplacement", metadata.get("FDMean")), _listed_displacement(files)
+    if len(listed) == volumes:
+        return replace(confounds, displacement=listed)
+    # The mean is over all volumes, so it holds even if the other tool has dropped some.
+    of_table = float(mean_present(listed)) if np.isfinite(listed).any() else None
+    return replace(confounds, stated_mean_fd=stated if is_number(stated) else of_table)
 
 
 def _confounds_with_motion(files: RunFiles, displacement: Array, cleaning: Cleaning, tr: float) -> Confounds:

@@ -1,5 +1,7 @@
 """Tables with a column for each region and a row for each volume."""
 
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,7 +10,7 @@ import numpy as np
 from bids_fc.core.arrays import Array
 from bids_fc.inputs.formats.number_tables import NumberTable, has_fractions, read_numbers
 from bids_fc.limits import MAX_VOLUMES
-from bids_fc.words import agreeing
+from bids_fc.words import agreeing, first_few
 
 # In fewer rows, a region's signal could rise throughout by chance.
 FEWEST_ROWS = 10
@@ -18,6 +20,12 @@ STEADY_SHARE = 0.9
 STEP_TOLERANCE = 0.25
 # A volume that a spike regressor removed is zero only up to rounding, which is this share of the column's range.
 ZERO_TOLERANCE = 1e-7
+# What fMRIPrep, HALFpipe, CONN and others call their confounds, once all but letters and digits have been dropped.
+CONFOUND_NAMES = re.compile(
+    r"(mean)?(glob(al)?(sig(nal)?|mean)?|gsr?|wholebrain|csf(wm)?|wm|whitematter|gr[ae]ymatter)(mean|signal)?"
+    r"|(trans|rot)[xyz]|(framewise)?displacement|fd|(std)?dvars|rmsd|motion|realignment\d*"
+    r"|([atwc]?compcor|cosine|motionoutlier|nonsteadystateoutlier|aromamotion)\d*"
+)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -108,6 +116,13 @@ def _counter_note(table: NumberTable, position: int) -> str:
     return f"Column {position + 1}{named} counts time, volumes or runs, and was not taken as a region."
 
 
+def _confound_notes(names: Sequence[str]) -> list[str]:
+    bare = [re.sub(r"[^a-z0-9]|derivative1|power2", "", name.lower()) for name in names]
+    suspects = [name for name, letters in zip(names, bare) if CONFOUND_NAMES.fullmatch(letters)]
+    who = agreeing(len(suspects), "column[s] [is|are] named like a confound, and [was|were] still taken as a region")
+    return [f"{who}: {first_few(suspects)}. Remove from the table what is no region."] if suspects else []
+
+
 def read_series(path: Path) -> SeriesTable:
     table = read_numbers(path)
     counters = _counting_columns(table.values)
@@ -123,10 +138,11 @@ def read_series(path: Path) -> SeriesTable:
     if empty.any():
         notes.append(_censoring_note(empty, "no values"))
     counted = (_counted_volumes(table.values[:, position]) for position in counters)
+    names = tuple(table.names[position] for position in regions) if table.names else ()
     return SeriesTable(
-        names=tuple(table.names[position] for position in regions) if table.names else (),
+        names=names,
         values=values,
         blank=marked | empty,
         volumes=next((volumes for volumes in counted if volumes is not None), None),
-        notes=tuple(notes),
+        notes=(*notes, *_confound_notes(names)),
     )

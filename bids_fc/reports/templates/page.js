@@ -16,3 +16,23 @@ for (const button of document.querySelectorAll(".sortable th button")) {
     body.append(...rows);
   });
 }
+
+// Copies the methods with their references. Where the browser forbids that, they are left selected.
+document.getElementById("copy-methods")?.addEventListener("click", async () => {
+  const methods = document.getElementById("methods-text");
+  let isCopied = true;
+  try {
+    await navigator.clipboard.writeText(methods.innerText);
+  } catch {
+    getSelection().selectAllChildren(methods);
+    isCopied = document.execCommand("copy");
+  }
+  document.getElementById("copied").textContent = isCopied ? "Copied." : "The text is selected, for you to copy.";
+});
+
+// Paper cannot be unfolded, so it gets everything.
+addEventListener("beforeprint", () => {
+  const folded = [...document.querySelectorAll("details:not([open])")];
+  for (const details of folded) details.open = true;
+  addEventListener("afterprint", () => folded.forEach((details) => (details.open = false)), { once: true });
+});

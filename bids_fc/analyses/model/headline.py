@@ -1,0 +1,158 @@
+"""The sentences that open a term's finding: who has more connectivity, where and by how much, and the verdict."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from bids_fc.analyses.model.record import TermResult
+from bids_fc.cohorts.spaces import corrected_p
+from bids_fc.cohorts.values import WHOLE_BRAIN
+from bids_fc.core.arrays import Array
+from bids_fc.core.edges import upper_pairs
+from bids_fc.group.effects import Effect, amount_of
+from bids_fc.words import counted, listed, p_in_words, sentence, with_interval
+
+# From what says most to what says least. A component has no size, and the overall mean has no place.
+LEVELS = ("networks", "edge", "component", "overall")
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A place where the term passes family-wise correction.
+
+    ``level`` is one of ``LEVELS``. ``beta`` is NaN for a term of several columns, and the limits of its interval are
+    also NaN for a component.
+    """
+
+    level: str
+    place: str
+    beta: float
+    p: float
+    lower: float = np.nan
+    upper: float = np.nan
+
+
+def _networks_in_words(first: str, second: str) -> str:
+    return f"within the {first} network" if first == second else f"between the {first} and {second} networks"
+
+
+def _network_findings(result: TermResult) -> Iterator[Finding]:
+    table = result.table("networks")
+    passing = np.flatnonzero((table["pfwe"] <= result.model.alpha) & (table["quantity"] == result.model.quantity))
+    for row in passing[np.argsort(table["pmodel"][passing], kind="stable")]:
+        pair = table["network_a"][row], table["network_b"][row]
+        is_overall = pair == (WHOLE_BRAIN, WHOLE_BRAIN)
+        place = "on average over all edges" if is_overall else _networks_in_words(*pair)
+        beta, p, lower, upper = (table[key][row] for key in ("beta", "pfwe", "betacilower", "betaciupper"))
+        yield Finding("overall" if is_overall else "networks", place, beta, p, lower, upper)
+
+
+def _on_edges(result: TermResult, stat: str) -> Array:
+    values = upper_pairs(result.matrices.get(stat, result.effect))
+    return values if stat in result.matrices else np.full(len(values), np.nan)
+
+
+def _component_findings(result: TermResult) -> Iterator[Finding]:
+    """The heaviest component, by the edges of its commoner sign and the pair of networks that has most of them."""
+    p, beta, nodes = _on_edges(result, "pnbs"), _on_edges(result, "beta"), result.saved.nodes
+    if not np.any(p <= result.model.alpha):
+        return
+    members = p == np.nanmin(p)
+    alike = members & ~(np.sign(beta) == (-1 if np.sign(beta[members]).sum() >= 0 else 1))
+    count = counted(int(members.sum()), "connected edge")
+    place = f"in a set of {count}" if alike.sum() == members.sum() else f"in {alike.sum():,} of a set of {count}"
+    first, second = (nodes.networks[side[alike]].tolist() for side in np.triu_indices(len(nodes), 1))
+    if pairs := Counter(tuple(sorted(pair)) for pair in zip(first, second) if "n/a" not in pair):
+        commonest, edges = pairs.most_common(1)[0]
+        place += f", {edges:,} of them {_networks_in_words(*commonest)},"
+    yield Finding("component", place, beta=float(np.mean(beta[alike])), p=float(np.nanmin(p)))
+
+
+def _edge_findings(result: TermResult) -> Iterator[Finding]:
+    p, names = _on_edges(result, "pfwe"), result.saved.nodes.names
+    passing = np.flatnonzero(p <= result.model.alpha)
+    beta, lower, upper = (_on_edges(result, stat) for stat in ("beta", "betacilower", "betaciupper"))
+    first, second = np.triu_indices(len(names), 1)
+    for edge in passing[np.argsort(_on_edges(result, "pmodel")[passing], kind="stable")]:
+        place = f"between {names[first[edge]]} and {names[second[edge]]}"
+        yield Finding("edge", place, beta[edge], p[edge], lower[edge], upper[edge])
+
+
+def findings_of(result: TermResult) -> list[Finding]:
+    """All that passes, by level, and within a level with the strongest first."""
+    findings = [*_network_findings(result), *_edge_findings(result), *_component_findings(result)]
+    return sorted(findings, key=lambda finding: LEVELS.index(finding.level))
+
+
+def _effect(result: TermResult) -> Effect:
+    """Earlier releases recorded only a label, which says what a positive effect means."""
+    model = result.model
+    label = (model.effects or {}).get(result.term, f"Effect of {result.term}")
+    name = result.term if label == f"Effect of {result.term}" else f"{result.term} ({label})"
+    return (model.comparisons or {}).get(result.term, Effect(name))
+
+
+def _clause(result: TermResult, finding: Finding) -> str:
+    """Such as "patients have lower connectivity within the Default network than controls (−0.37 in …)"."""
+    entry, effect, scale = result.saved.entry, _effect(result), result.saved.scale
+    # Where a lower value is the stronger connection, "lower connectivity" would say the opposite.
+    noun = "connectivity" if scale.signed else entry.title
+    noun += "" if result.model.quantity == "estimate" else f" (as a {result.model.quantity})"
+    clause = effect.clause(amount_of(f"{noun} {finding.place}"), finding.beta).rstrip(",").replace(",,", ",")
+    if not np.isfinite(finding.lower):
+        return f"{clause} (family-wise {p_in_words(finding.p, result.model.alpha)})"
+    unit = f" in {scale.working_name}" if scale.working_name else ""
+    unit += f" for each unit of {effect.column}" if effect.column and not effect.levels else ""
+    return f"{clause} ({with_interval(finding.beta, finding.lower, finding.upper, unit)})"
+
+
+def _others_in_words(findings: list[Finding], result: TermResult) -> str:
+    counts = Counter(finding.level for finding in findings)
+    components = int(np.sum(result.components["pnbs"] <= result.model.alpha))
+    passing = {
+        "pair of networks": counts["networks"],
+        "connected set of edges": components,
+        "single edge": counts["edge"],
+    }
+    named = [counted(count, noun) for noun, count in passing.items() if count]
+    return f"In all, {listed(named)} pass family-wise correction." if sum(passing.values()) > 1 else ""
+
+
+def whole_p(result: TermResult) -> float:
+    """The one p of the whole connectome, or NaN. The first releases had no such test."""
+    if not result.model.has_whole_tests:
+        return np.nan
+    return float(np.fmin.reduce(corrected_p(result.table("connectome")), initial=np.nan))
+
+
+def _verdict(result: TermResult, p: float) -> str:
+    model = result.model
+    what = "the chosen edges together show" if model.edges_of else "the whole connectome shows"
+    effect = "an effect" if p <= model.alpha else "no effect"
+    return f"With {result.outputs.measure}, {what} {effect} of {result.term} ({p_in_words(p, model.alpha)})."
+
+
+def _confounding(result: TermResult) -> list[str]:
+    model = result.model
+    former = (model.caveats or {}).get(result.term)
+    return [f"Note that {former}."] if former else list((model.confounding or {}).get(result.term, ()))
+
+
+def headline(result: TermResult) -> str:
+    """The term's finding. It opens with a place only if the whole connectome shows an effect, or was not tested."""
+    p, findings = whole_p(result), findings_of(result)
+    first = _clause(result, findings[0]) if findings else ""
+    if np.isnan(p):
+        untested = f"With {result.outputs.measure}, the whole connectome was not tested."
+        said = [sentence(first), untested] if findings else [untested]
+    elif p <= result.model.alpha:
+        said = [sentence(first), _verdict(result, p)] if findings else [_verdict(result, p)]
+    else:
+        further = f"In a further test, which is not corrected for that one, {first}."
+        said = [_verdict(result, p), further] if findings else [_verdict(result, p)]
+    nowhere = "No pair of networks, connected set of edges or single edge passes family-wise correction"
+    unplaced = f"{nowhere}, so the tests do not say where." if p <= result.model.alpha else f"{nowhere}."
+    said.append(_others_in_words(findings, result) if findings else unplaced)
+    return " ".join(filter(None, [*said, *_confounding(result)]))

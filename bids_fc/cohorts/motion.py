@@ -1,0 +1,58 @@
+"""A run's head motion, where it came without its displacement and a table about the subjects gives the mean."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from bids_fc.cohorts.covariates import Runs
+from bids_fc.core.arrays import Array
+from bids_fc.errors import BidsFcError
+from bids_fc.inputs.bids.participants import Participants
+from bids_fc.outputs.group_tables import RunEntry
+
+MOTION_NAMES = re.compile(
+    r"(.*[^a-z])?((mean|avg)[_ .-]?(fd|motion|framewise.?displacement)|fd[_ .-]?(mean|avg)|head.?motion)([^a-z].*)?"
+    r"|fd|motion|(framewise.?)?displacement",
+    re.IGNORECASE,
+)
+# In mm. A mean beyond this, or below zero, is a code for a missing value.
+MAX_MEAN_FD = 50
+
+
+def motion_columns(table: Participants) -> tuple[str, ...]:
+    """Those that are named as head motion is. Framewise displacement comes first, since limits are in its unit."""
+    named = filter(MOTION_NAMES.fullmatch, table.columns)
+    return tuple(sorted(named, key=lambda name: "motion" in name.lower()))
+
+
+def _stated_motion(name: str, runs: Runs, table: Participants) -> Array:
+    try:
+        values = table.column(name, [(run.outputs.subject, run.outputs.entities.get("ses")) for run in runs])
+    except BidsFcError:
+        # The user did not ask for this column, so a fault in it stops nothing.
+        values = np.full(len(runs), "")
+    if values.dtype.kind != "f":
+        return np.full(len(runs), np.nan)
+    return np.where((values >= 0) & (values < MAX_MEAN_FD), values, np.nan)
+
+
+def _with_motion(run: RunEntry, mean_fd: float, column: str) -> RunEntry:
+    if np.isnan(mean_fd):
+        return run
+    return replace(run, quality=replace(run.quality, mean_fd=mean_fd), motion_column=column)
+
+
+def with_stated_motion(runs: Runs, table: Participants) -> Runs:
+    """The ``runs``, of which those without a displacement have that of the first column that gives any."""
+    is_lacking = np.isnan([run.quality.mean_fd for run in runs])
+    for name in motion_columns(table) if is_lacking.any() else ():
+        stated = np.where(is_lacking, _stated_motion(name, runs, table), np.nan)
+        if np.isfinite(stated).any():
+            return tuple(_with_motion(run, value, name) for run, value in zip(runs, stated.tolist()))
+    return runs
+
+
+def motion_column_of(runs: Runs) -> str:
+    """The column from which any of the ``runs`` has its motion, or nothing."""
+    return next(filter(None, (run.motion_column for run in runs)), "")

@@ -1,0 +1,124 @@
+"""What a positive coefficient means, so that a sentence can say who has more of something."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from bids_fc.group.contrasts import levels_of
+from bids_fc.group.design import Design
+from bids_fc.group.hypotheses import Hypothesis, columns_in
+from bids_fc.words import listed
+
+# Levels that are nouns for people, and take an s.
+PEOPLE = re.compile(r"(patient|control|case|male|female|adult|boy|girl|sibling|smoker|responder)s?", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """Words for something that is measured, and for ``less`` and ``more`` of it."""
+
+    noun: str
+    less: str
+    more: str
+
+
+def amount_of(noun: str) -> Quantity:
+    return Quantity(noun, less=f"lower {noun}", more=f"higher {noun}")
+
+
+@dataclass(frozen=True)
+class Effect:
+    """What a test compares.
+
+    Attributes
+    ----------
+    name : str
+        The term or the contrast.
+    column : str
+        The table's column, if the test is of its slope or of two of its levels.
+    levels : two str, or none for a slope
+        A positive coefficient means more in the first than in the second.
+    is_within : bool
+        Whether the same subjects have both levels.
+    given : str
+        Where the columns that it interacts with are held, such as "age is 0".
+    """
+
+    name: str
+    column: str = ""
+    levels: tuple[str, ...] = ()
+    is_within: bool = False
+    given: str = ""
+
+    def _groups(self) -> list[str]:
+        if all(map(PEOPLE.fullmatch, self.levels)):
+            return [level.lower().removesuffix("s") + "s" for level in self.levels]
+        return [f"subjects with {self.column} {self.levels[0]}", f"those with {self.column} {self.levels[1]}"]
+
+    def _main_clause(self, quantity: Quantity, is_more: bool) -> str:
+        if self.levels and not self.is_within:
+            first, second = self._groups()
+            return f"{first} have {quantity.more if is_more else quantity.less} than {second}"
+        if self.levels:
+            first, second = (f"{self.column} {level}" for level in self.levels)
+            return f"{quantity.noun} is {'higher' if is_more else 'lower'} for {first} than for {second}"
+        if self.column:
+            return f"{quantity.noun} {'rises' if is_more else 'falls'} with {self.column}"
+        if self.name == "1":
+            return f"{quantity.noun} is {'above' if is_more else 'below'} zero"
+        return f"the effect of {self.name} on {quantity.noun} is {'positive' if is_more else 'negative'}"
+
+    def clause(self, quantity: Quantity, coefficient: float) -> str:
+        """Such as "patients have less motion than controls". Several columns have no ``coefficient``, but NaN."""
+        if np.isnan(coefficient):
+            main = f"{quantity.noun} is associated with {self.name}"
+        else:
+            main = self._main_clause(quantity, is_more=coefficient > 0)
+        return f"{main}, where {self.given}" if self.given else main
+
+
+def _coded_as_zero(name: str, design: Design) -> str:
+    """Where a column's own term is zero, such as "dx is control"."""
+    for term in (term for term in design.formula.terms if term.columns == (name,)):
+        if name not in levels_of(design):
+            return f"{term.name} is 0"
+        if (is_zero := ~design.matrix[:, design.columns_of[term.name]].any(axis=1)).any():
+            return f"{name} is {design.data[name][is_zero].iloc[0]}"
+    return f"{name} is coded as 0"
+
+
+def _given(columns: list[str], design: Design) -> str:
+    """A term that is part of an interaction is the effect where the interaction's other columns are zero."""
+    wider = [term.columns for term in design.formula.terms if set(columns) < set(term.columns)]
+    others = dict.fromkeys(name for term in wider for name in term if name not in columns)
+    return listed([_coded_as_zero(name, design) for name in others]) if others else ""
+
+
+def effect_of(hypothesis: Hypothesis, design: Design) -> Effect:
+    names, name = columns_in(hypothesis, design), hypothesis.name
+    is_within = hypothesis.within is not None
+    if hypothesis.expression:
+        levels = [str(level) for level in levels_of(design).get(names[0], ())] if len(names) == 1 else []
+        written = re.sub(r"[\s`'\"]", "", hypothesis.expression)
+        for pair in ((first, second) for first in levels for second in levels):
+            if written == re.sub(r"\s", "", "{0}[{1}]-{0}[{2}]".format(names[0], *pair)):
+                return Effect(name, names[0], pair, is_within)
+        return Effect(name)
+    given = _given(names, design)
+    if len(names) == len(hypothesis.columns) == 1:
+        column, coded = design.data[names[0]], hypothesis.matrix[:, hypothesis.columns[0]]
+        if column.dtype.kind == "f" and np.allclose(column, coded):
+            return Effect(name, names[0], given=given)
+        if column.dtype.kind != "f" and set(coded) == {0, 1}:
+            return Effect(
+                name, names[0], tuple(str(column[coded == code].iloc[0]) for code in (1, 0)), is_within, given
+            )
+    return Effect(name, given=given)
+
+
+def effect_in_words(effect: Effect) -> str:
+    """The label of a colour bar, such as "dx: patient − control"."""
+    if effect.levels:
+        return f"{effect.column}: {effect.levels[0]} − {effect.levels[1]}"
+    return f"Change per unit of {effect.column}" if effect.column else f"Effect of {effect.name}"
