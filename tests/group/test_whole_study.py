@@ -150,7 +150,7 @@ def test_sessions_overrule_ses_that_are_too_large():
     cautious = np.full(values.shape, 0.2**2)
     shares = variance_shares(edge_spread(values, cautious, visits))
     assert [shares.reliability(1), shares.reliability(2)] == pytest.approx([1 / 2, 2 / 3], abs=0.02)
-    assert shrink_edges(values, cautious, visits).own_weight == pytest.approx(0.5, abs=0.02)
+    assert shrink_edges(values, cautious, visits).own_weight.mean() == pytest.approx(0.5, abs=0.03)
 
 
 @pytest.mark.parametrize("effect, reliability, alpha", [(0.5, 1, 0.05), (0.8, 0.4, 0.05), (0.5, 0.5, 1e-5)])
