@@ -155,9 +155,9 @@ def _explored(cohort: SavedCohort, parts: Sequence[Contribution]) -> Explored:
 
 def _files_section(output: Path, shown: Shown) -> Section:
     tables = {path: what for parts in shown.values() for part in parts for path, what in part.tables.items()}
-    rows = [[Cell(path.name, link=path.relative_to(output).as_posix()), what] for path, what in tables.items()]
+    rows = [[what, Cell(path.name, link=path.relative_to(output).as_posix())] for path, what in tables.items()]
     paragraph = f"Most questions are answered by these. {INDEX_NAME} in this folder says where everything else is."
-    listing = Listing(["File", "What it holds"], rows, stacks=True)
+    listing = Listing(["For", "Open"], rows, stacks=True)
     return Section("Files", [Block(paragraphs=[paragraph], tables=[listing])])
 
 

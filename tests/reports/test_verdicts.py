@@ -184,10 +184,10 @@ def test_the_verdict_is_the_corrected_p_and_a_negative_one_comes_first(borderlin
     )
     assert noise.startswith("With ca, the whole connectome was not tested. No pair of networks,")
     assert borderline.under("ca: age")[:2] == [
-        "On the edges alone, the test of the whole connectome has p = 0.01, and finds it between Y and Z, within Y, "
-        "between X and Z, between X and Y, and in 1 more pairs.",
-        "In tangent space alone, the test of the whole connectome has p = 0.01, and finds it within Z, between Y and "
-        "Z, within Y, and between X and Z.",
+        "On the edges alone, the test of the whole connectome has p = 0.01. By pairs of networks, that test finds "
+        "an effect between Y and Z, within Y, between X and Z, between X and Y, and in 1 further pair.",
+        "In tangent space alone, the test of the whole connectome has p = 0.01. By pairs of networks, that test "
+        "finds an effect within Z, between Y and Z, within Y, and between X and Z.",
     ]
 
 
@@ -200,8 +200,10 @@ def test_a_prediction_needs_its_corrected_p_and_a_score_above_chance_and_draws_t
 
 def test_the_details_name_what_was_planted_and_nothing_for_noise(page):
     assert page.under("ca: age")[:5] == [
-        "On the edges alone, the test of the whole connectome has p = 0.005, and finds it within X.",
-        "In tangent space alone, the test of the whole connectome has p = 0.005, and finds it within X.",
+        "On the edges alone, the test of the whole connectome has p = 0.005. By pairs of networks, that test "
+        "finds an effect within X.",
+        "In tangent space alone, the test of the whole connectome has p = 0.005. By pairs of networks, that test "
+        "finds an effect within X.",
         "Among the means of networks, these pass: within X (higher, p = 0.005).",
         "A component of 3 edges among 3 regions is significant as a whole (p = 0.005).",
         "Of 36 edges, family-wise correction leaves 3 (3 with a positive effect, 0 with a negative one), and "

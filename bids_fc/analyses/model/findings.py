@@ -29,7 +29,8 @@ def _significant_network_pairs(model: ModelRecord, term: str, space: str) -> lis
         pair_in_words(pairs["network_a"][row], pairs["network_b"][row])
         for row in passing[np.argsort(-pairs["statistic"][passing])]
     ]
-    return names[:LISTED_PAIRS] + ([f"in {len(names) - LISTED_PAIRS} more pairs"] if len(names) > LISTED_PAIRS else [])
+    unlisted = len(names[LISTED_PAIRS:])
+    return names[:LISTED_PAIRS] + ([f"in {counted(unlisted, 'further pair')}"] if unlisted else [])
 
 
 def _spaces_in_words(result: TermResult) -> Iterator[str]:
@@ -39,9 +40,9 @@ def _spaces_in_words(result: TermResult) -> Iterator[str]:
     for space, p in zip(tests.get("space", ()), tests.get("p", ())):
         if np.isfinite(p):
             pairs = _significant_network_pairs(model, result.term, space)
-            where = f", and finds it {listed(pairs)}" if pairs else ""
+            where = f" By pairs of networks, that test finds an effect {listed(pairs)}." if pairs else ""
             alone = f"{SPACE_WORDS[space].capitalize()} alone"
-            yield f"{alone}, the test of the whole connectome has {p_in_words(p, model.alpha)}{where}."
+            yield f"{alone}, the test of the whole connectome has {p_in_words(p, model.alpha)}.{where}"
 
 
 def _other_findings(result: TermResult, level: str) -> Iterator[str]:
