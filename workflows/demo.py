@@ -18,10 +18,11 @@ STRONG = 0.4
 
 @dataclass(frozen=True)
 class Runs:
-    """Runs × edges."""
+    """Runs × edges, with each subject's two sessions side by side."""
 
     truth: np.ndarray
     estimate: np.ndarray
+    se: np.ndarray
     lower: np.ndarray
     upper: np.ndarray
 
@@ -38,7 +39,7 @@ def read_runs(data: Path, results: Path, estimator: str) -> Runs:
         return np.array([edges(path.with_name(path.name.replace("estimate", name))) for path in paths])
 
     truth = np.array([edges(data / "truth" / f"{path.name.split('_')[0]}_relmat.tsv") for path in paths])
-    return Runs(truth=truth, estimate=stat("estimate"), lower=stat("cilower"), upper=stat("ciupper"))
+    return Runs(truth=truth, estimate=stat("estimate"), se=stat("se"), lower=stat("cilower"), upper=stat("ciupper"))
 
 
 def print_findings(data: Path, results: Path) -> None:
@@ -77,6 +78,8 @@ def print_errors(estimator: str, runs: Runs) -> None:
         f"{estimator:>7} gives {np.nanmean(runs.estimate[strong]):.2f} for strong edges whose truth is "
         f"{runs.truth[strong].mean():.2f}, and its 95% intervals cover {covered[strong].mean():.0%} of them."
     )
+    session_sd = np.sqrt(np.nanmean((runs.estimate[::2] - runs.estimate[1::2]) ** 2) / 2)
+    print(f"{'':>7} Its SEs are {np.sqrt(np.nanmean(runs.se**2)):.2f} rms, and sessions vary by {session_sd:.2f}.")
 
 
 def draw(results: dict[str, Runs]) -> Figure:

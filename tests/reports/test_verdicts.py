@@ -4,7 +4,7 @@ import html
 import json
 import re
 import shutil
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +12,9 @@ import pandas as pd
 import pytest
 from helpers import Study, by_run, edges, matrix, one, table
 from matplotlib.backends.backend_svg import FigureCanvasSVG
+
+from bids_fc.analyses.model.headline import _main_place
+from bids_fc.outputs.records import read_nodes
 
 close = np.testing.assert_allclose
 NAMES, NETWORKS = list("ABCDEFGHI"), list("XXXYYYZZZ")
@@ -196,6 +199,30 @@ def test_a_prediction_needs_its_corrected_p_and_a_score_above_chance_and_draws_t
     assert ["connectome predicts" in own for own in said] == [True, False, False]
     assert "(r = 0.40, " in said[0] and "reached on the edges" in said[0]
     close(shown_matrix(borderline.figure("target-age*_pattern")), edges(borderline.matrix("pattern", "*target-age")))
+
+
+def test_a_component_is_told_by_its_commoner_sign_and_its_main_place(page, planted, tmp_path):
+    study = Study(planted.data, shutil.copytree(page.out, tmp_path / "out"))
+
+    def edit(pattern, change):
+        path = one(study.out / "group", pattern)
+        change(table(path)).to_csv(path, sep="\t", index=False, na_rep="n/a")
+
+    component = np.ones((9, 9))
+    component[3, [6, 7]] = component[[6, 7], 3] = component[6, 7] = component[7, 6] = 0.02
+    effect = np.where(component < 1, -0.3, 0.5)
+    effect[6, 7] = effect[7, 6] = 0.9
+    for stat, values in {"pnbs": component, "beta": effect, "pfwe": np.ones((9, 9))}.items():
+        columns = dict(zip(NAMES, values))
+        edit(f"*contrast-dx_*stat-{stat}_relmat.tsv", lambda cells, columns=columns: cells.assign(**columns))
+    edit("*_networks.tsv", lambda rows: rows.assign(pfwe=1.0))
+    drawn = page_of(study, "--reports-only")
+    assert drawn.under("The effect of dx")[0].startswith(
+        "Patients have lower connectivity in 2 of a set of 3 connected edges, 2 of them between the Y and Z networks, "
+        "than controls (family-wise p = 0.02). With ca, the whole connectome shows an effect of dx"
+    )
+    without_networks = replace(read_nodes(one(study.out / "group", "*_nodeindices.tsv")), networks=np.full(9, "n/a"))
+    assert _main_place(without_networks, edges(effect) < 0) == "2 of them at D"
 
 
 def test_the_details_name_what_was_planted_and_nothing_for_noise(page):

@@ -10,7 +10,7 @@ from bids_fc.analyses.model.record import TermResult
 from bids_fc.cohorts.spaces import corrected_p
 from bids_fc.cohorts.values import WHOLE_BRAIN
 from bids_fc.core.arrays import Array
-from bids_fc.core.edges import upper_pairs
+from bids_fc.core.edges import Nodes, upper_pairs
 from bids_fc.group.effects import Effect, amount_of
 from bids_fc.words import counted, listed, p_in_words, sentence, with_interval
 
@@ -54,19 +54,28 @@ def _on_edges(result: TermResult, stat: str) -> Array:
     return values if stat in result.matrices else np.full(len(values), np.nan)
 
 
+def _main_place(nodes: Nodes, edges: Array) -> str:
+    """The pair of networks that has most of the ``edges``, which are a mask, or else the region that has."""
+    ends = [side[edges] for side in np.triu_indices(len(nodes), 1)]
+    pairs = zip(*(nodes.networks[side].tolist() for side in ends))
+    if counts := Counter(tuple(sorted(pair)) for pair in pairs if "n/a" not in pair):
+        commonest, count = counts.most_common(1)[0]
+        return f"{count:,} of them {_networks_in_words(*commonest)}"
+    degrees = np.bincount(np.concatenate(ends))
+    return f"{degrees.max():,} of them at {nodes.names[degrees.argmax()]}"
+
+
 def _component_findings(result: TermResult) -> Iterator[Finding]:
-    """The heaviest component, by the edges of its commoner sign and the pair of networks that has most of them."""
-    p, beta, nodes = _on_edges(result, "pnbs"), _on_edges(result, "beta"), result.saved.nodes
+    """The heaviest component, by the edges of its commoner sign."""
+    p, beta = _on_edges(result, "pnbs"), _on_edges(result, "beta")
     if not np.any(p <= result.model.alpha):
         return
     members = p == np.nanmin(p)
-    alike = members & ~(np.sign(beta) == (-1 if np.sign(beta[members]).sum() >= 0 else 1))
-    count = counted(int(members.sum()), "connected edge")
-    place = f"in a set of {count}" if alike.sum() == members.sum() else f"in {alike.sum():,} of a set of {count}"
-    first, second = (nodes.networks[side[alike]].tolist() for side in np.triu_indices(len(nodes), 1))
-    if pairs := Counter(tuple(sorted(pair)) for pair in zip(first, second) if "n/a" not in pair):
-        commonest, edges = pairs.most_common(1)[0]
-        place += f", {edges:,} of them {_networks_in_words(*commonest)},"
+    rarer_sign = -1 if np.sign(beta[members]).sum() >= 0 else 1
+    alike = members & (np.sign(beta) != rarer_sign)
+    whole_set = f"a set of {counted(int(members.sum()), 'connected edge')}"
+    part = whole_set if alike.sum() == members.sum() else f"{alike.sum():,} of {whole_set}"
+    place = f"in {part}, {_main_place(result.saved.nodes, alike)},"
     yield Finding("component", place, beta=float(np.mean(beta[alike])), p=float(np.nanmin(p)))
 
 
