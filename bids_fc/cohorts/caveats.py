@@ -134,6 +134,17 @@ def _unadjusted(nuisances: list[Nuisance], tested: Tested) -> Iterator[tuple[str
             yield sentence(stated), nuisance.remedy
 
 
+def _obstacle(motion: Nuisance, tested: Tested) -> str:
+    """Why its association has no test."""
+    is_known = np.isfinite(motion.values)
+    if np.ptp(motion.values[is_known]) == 0:
+        return "all of its values are the same"
+    subjects = tested.regressors.subjects[is_known]
+    if tested.regressors.is_within and len(set(zip(subjects, motion.values[is_known]))) == len(set(subjects)):
+        return "it has only one value for each subject"
+    return "it is unknown for those who are compared, or follows from the other terms"
+
+
 def _motion(motion: Nuisance, tested: Tested) -> Confounding:
     unknown = int(np.isnan(motion.values).sum())
     is_adjusted, found = bool(_among(motion, tested.adjusted)), _association(motion, tested)
@@ -149,7 +160,7 @@ def _motion(motion: Nuisance, tested: Tested) -> Confounding:
         stated = f"{sentence(_stated(motion, found, tested))} The analysis adjusts for that, but may not remove it all."
         return Confounding((stated, *partly), warnings=(stated,))
     if np.isnan(found.p):
-        return Confounding(("Head motion was checked, and has no variation that could explain this.", *partly))
+        return Confounding((f"Head motion could not be checked, because {_obstacle(motion, tested)}.", *partly))
     stated = f"Head motion was checked, and shows no association with {tested.effect.name} ({p_in_words(found.p)})."
     return Confounding((stated, *partly))
 

@@ -47,6 +47,10 @@ def run_values(name: str, runs: Runs, table: Participants, categorical: bool) ->
     raise UsageError(f"{where} is no column '{name}'. These can be used: {known}.")
 
 
+def subjects_in(runs: Runs, rows: Rows) -> tuple[str, ...]:
+    return tuple(sorted({runs[observation[0]].outputs.subject for observation in rows}))
+
+
 def averaged(values: Sequence[float] | Array, rows: Rows) -> Array:
     """Each observation's mean of the ``values`` that its runs have."""
     of_runs = np.asarray(values, dtype=float)

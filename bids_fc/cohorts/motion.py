@@ -1,13 +1,14 @@
 """A run's head motion, where it came without its displacement and a table about the subjects gives the mean."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from bids_fc.cohorts.covariates import Runs
 from bids_fc.core.arrays import Array
-from bids_fc.errors import BidsFcError
+from bids_fc.errors import BidsFcError, DataError
 from bids_fc.inputs.bids.participants import Participants
 from bids_fc.outputs.group_tables import RunEntry
 
@@ -26,15 +27,29 @@ def motion_columns(table: Participants) -> tuple[str, ...]:
     return tuple(sorted(named, key=lambda name: "motion" in name.lower()))
 
 
+def _numbers(name: str, runs: Runs, table: Participants) -> Array:
+    values = table.column(name, [(run.outputs.subject, run.outputs.entities.get("ses")) for run in runs])
+    if values.dtype.kind != "f":
+        raise DataError(f"{table.title_of([name])}: '{name}' does not hold numbers.")
+    return values
+
+
 def _stated_motion(name: str, runs: Runs, table: Participants) -> Array:
     try:
-        values = table.column(name, [(run.outputs.subject, run.outputs.entities.get("ses")) for run in runs])
+        values = _numbers(name, runs, table)
     except BidsFcError:
         # The user did not ask for this column, so a fault in it stops nothing.
-        values = np.full(len(runs), "")
-    if values.dtype.kind != "f":
         return np.full(len(runs), np.nan)
     return np.where((values >= 0) & (values < MAX_MEAN_FD), values, np.nan)
+
+
+def unusable_motion_notes(runs: Runs, table: Participants) -> Iterator[str]:
+    """What is wrong with the columns that might have given the motion, if some of the ``runs`` are left without."""
+    for name in motion_columns(table) if any(np.isnan(run.quality.mean_fd) for run in runs) else ():
+        try:
+            _numbers(name, runs, table)
+        except BidsFcError as error:
+            yield f"The column {name} could not be taken as head motion. {error}"
 
 
 def _with_motion(run: RunEntry, mean_fd: float, column: str) -> RunEntry:

@@ -39,6 +39,8 @@ class Question:
         Results with different labels lie side by side, and one replaces the earlier one that had its label.
     has_own_runs : bool
         Whether its result stays when a later command chooses other runs.
+    analysed : tuple of str
+        The subjects that it rests on, if those may be fewer than the cohort's.
     summary : tuple of str
         Lines for the console.
     to_keep_both : str
@@ -48,6 +50,7 @@ class Question:
     title: str
     label: str | None = None
     has_own_runs: bool = False
+    analysed: tuple[str, ...] = ()
     summary: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     to_keep_both: str = ""

@@ -6,6 +6,8 @@ import numpy as np
 from scipy import special
 
 from bids_fc.core.arrays import Array, indices_by_group
+from bids_fc.group.design import Design
+from bids_fc.group.hypotheses import Hypothesis, columns_in
 from bids_fc.group.strata import centred_within, span_of
 
 
@@ -14,6 +16,7 @@ class Regressors:
     """The ``tested`` columns and the ``others``, each with a row for an observation.
 
     The observations of one of the ``subjects`` are compared if it ``is_within`` them, and otherwise averaged.
+    Those that have no part in the test are NaN in ``tested``.
     """
 
     tested: Array
@@ -30,6 +33,37 @@ class Association:
     slope: float = np.nan
 
 
+def _contrasted(contrast: Hypothesis, given: Array) -> Array:
+    """Each observation's side in a ``contrast``, as a column. It is NaN in cells that the contrast does not name."""
+    recoded = np.delete(contrast.matrix, contrast.columns, axis=1)
+    given_columns = {column.tobytes() for column in given.T}
+    own = span_of(recoded[:, [column.tobytes() not in given_columns for column in recoded.T]])
+    tested = contrast.matrix[:, contrast.columns]
+    sides = tested - own @ (own.T @ tested)
+    return np.where(np.abs(sides) > 1e-9 * np.abs(sides).max(), sides, np.nan)
+
+
+def regressors_of(hypothesis: Hypothesis, design: Design) -> tuple[Regressors, dict[str, Array]]:
+    """A term or a contrast beside the model's other terms, and where each other column of the table stands among those.
+
+    A term's own interactions are left out, as in a test of type II. With them, a group's motion would be compared at an
+    age of zero, or not at all once a subject's sessions are averaged.
+    """
+    about = set(columns_in(hypothesis, design))
+    if hypothesis.expression:
+        terms = [term for term in design.formula.terms if about.isdisjoint(term.columns)]
+    else:
+        terms = [term for term in design.formula.terms if not about.issubset(term.columns)]
+    owners = {position: term.columns for term in terms for position in design.columns_of[term.name]}
+    others = design.matrix[:, list(owners)]
+    tested = _contrasted(hypothesis, others) if hypothesis.expression else hypothesis.matrix[:, hypothesis.columns]
+    positions = {
+        name: np.flatnonzero([name in columns for columns in owners.values()])
+        for name in set(design.formula.columns) - about
+    }
+    return Regressors(tested, others, hypothesis.units(design), is_within=bool(hypothesis.within)), positions
+
+
 def _independent_rows(values: Array, subjects: Array, is_within: bool) -> tuple[Array, int]:
     """The columns of ``values`` without their means, and the degrees of freedom that they have."""
     subjects = np.unique(subjects, return_inverse=True)[1]
@@ -41,7 +75,7 @@ def _independent_rows(values: Array, subjects: Array, is_within: bool) -> tuple[
 
 def associate(measure: Array, regressors: Regressors) -> Association:
     """The F test of the tested columns in a regression of ``measure`` (observations,), which may hold NaN."""
-    known = np.isfinite(measure)
+    known = np.isfinite(measure) & np.isfinite(regressors.tested).all(axis=1)
     if not known.any():
         return Association()
     everything = np.column_stack([measure, regressors.tested, regressors.others])[known]

@@ -73,7 +73,7 @@ class Component:
 
 def excesses(f: Array, threshold: float, members: Array, first_draw: int = 0) -> Excesses:
     """The values of ``f`` (draws × the ``members`` given) that lie over the threshold."""
-    draws, columns = np.nonzero(f > threshold)
+    draws, columns = np.nonzero(f > min(threshold, float(np.finfo(f.dtype).max)))
     amounts = np.sqrt(f[draws, columns], dtype=float) - np.sqrt(threshold)
     return Excesses(draws=draws + first_draw, members=members[columns], amounts=amounts)
 

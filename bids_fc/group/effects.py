@@ -1,10 +1,12 @@
 """What a positive coefficient means, so that a sentence can say who has more of something."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import permutations
 
 import numpy as np
 
+from bids_fc.core.arrays import Array
 from bids_fc.group.contrasts import levels_of
 from bids_fc.group.design import Design
 from bids_fc.group.hypotheses import Hypothesis, columns_in
@@ -43,6 +45,8 @@ class Effect:
         Whether the same subjects have both levels.
     given : str
         Where the columns that it interacts with are held, such as "age is 0".
+    difference : str
+        For an interaction, the difference that changes with ``column``, such as "patient − control".
     """
 
     name: str
@@ -50,6 +54,7 @@ class Effect:
     levels: tuple[str, ...] = ()
     is_within: bool = False
     given: str = ""
+    difference: str = ""
 
     def _groups(self) -> list[str]:
         if all(map(PEOPLE.fullmatch, self.levels)):
@@ -57,14 +62,15 @@ class Effect:
         return [f"subjects with {self.column} {self.levels[0]}", f"those with {self.column} {self.levels[1]}"]
 
     def _main_clause(self, quantity: Quantity, is_more: bool) -> str:
-        if self.levels and not self.is_within:
+        noun = f"the difference {self.difference} in {quantity.noun}" if self.difference else quantity.noun
+        if self.levels and not self.is_within and not self.difference:
             first, second = self._groups()
             return f"{first} have {quantity.more if is_more else quantity.less} than {second}"
         if self.levels:
             first, second = (f"{self.column} {level}" for level in self.levels)
-            return f"{quantity.noun} is {'higher' if is_more else 'lower'} for {first} than for {second}"
+            return f"{noun} is {'higher' if is_more else 'lower'} for {first} than for {second}"
         if self.column:
-            return f"{quantity.noun} {'rises' if is_more else 'falls'} with {self.column}"
+            return f"{noun} {'rises' if is_more else 'falls'} with {self.column}"
         if self.name == "1":
             return f"{quantity.noun} is {'above' if is_more else 'below'} zero"
         return f"the effect of {self.name} on {quantity.noun} is {'positive' if is_more else 'negative'}"
@@ -95,30 +101,49 @@ def _given(columns: list[str], design: Design) -> str:
     return listed([_coded_as_zero(name, design) for name in others]) if others else ""
 
 
+def _coding(name: str, coded: Array, design: Design) -> tuple[str, ...] | None:
+    """The levels that a column of the design has ``coded`` as one and zero, none for a plain number, or else None."""
+    column = design.data[name]
+    if column.dtype.kind == "f":
+        return () if np.allclose(column, coded) else None
+    return tuple(str(column[coded == code].iloc[0]) for code in (1, 0)) if set(coded) == {0, 1} else None
+
+
+def _interaction(effect: Effect, names: list[str], coded: Array, design: Design) -> Effect:
+    """The ``effect`` as a difference between two levels that changes with the other column, if it is one."""
+    own_columns = {term.columns: design.columns_of[term.name] for term in design.formula.terms}
+    parts = [design.matrix[:, own_columns.get((name,), [])] for name in names]
+    if any(part.shape[1] != 1 for part in parts) or not np.allclose((parts[0] * parts[1])[:, 0], coded):
+        return effect
+    codings = {name: _coding(name, part[:, 0], design) for name, part in zip(names, parts)}
+    for factor, other in (names, names[::-1]):
+        if (compared := codings[factor]) and (levels := codings[other]) is not None:
+            return replace(effect, column=other, levels=levels, difference=" − ".join(compared))
+    return effect
+
+
 def effect_of(hypothesis: Hypothesis, design: Design) -> Effect:
-    names, name = columns_in(hypothesis, design), hypothesis.name
-    is_within = hypothesis.within is not None
+    names = columns_in(hypothesis, design)
+    effect = Effect(hypothesis.name, is_within=hypothesis.within is not None)
     if hypothesis.expression:
         levels = [str(level) for level in levels_of(design).get(names[0], ())] if len(names) == 1 else []
         written = re.sub(r"[\s`'\"]", "", hypothesis.expression)
-        for pair in ((first, second) for first in levels for second in levels):
-            if written == re.sub(r"\s", "", "{0}[{1}]-{0}[{2}]".format(names[0], *pair)):
-                return Effect(name, names[0], pair, is_within)
-        return Effect(name)
-    given = _given(names, design)
-    if len(names) == len(hypothesis.columns) == 1:
-        column, coded = design.data[names[0]], hypothesis.matrix[:, hypothesis.columns[0]]
-        if column.dtype.kind == "f" and np.allclose(column, coded):
-            return Effect(name, names[0], given=given)
-        if column.dtype.kind != "f" and set(coded) == {0, 1}:
-            return Effect(
-                name, names[0], tuple(str(column[coded == code].iloc[0]) for code in (1, 0)), is_within, given
-            )
-    return Effect(name, given=given)
+        for first, second in permutations(levels, 2):
+            if written == re.sub(r"\s", "", f"{names[0]}[{first}]-{names[0]}[{second}]"):
+                return replace(effect, column=names[0], levels=(first, second))
+        return effect
+    effect = replace(effect, given=_given(names, design))
+    if len(hypothesis.columns) > 1 or len(names) > 2:
+        return effect
+    coded = hypothesis.matrix[:, hypothesis.columns[0]]
+    if len(names) == 2:
+        return _interaction(effect, names, coded, design)
+    coding = _coding(names[0], coded, design)
+    return effect if coding is None else replace(effect, column=names[0], levels=coding)
 
 
 def effect_in_words(effect: Effect) -> str:
     """The label of a colour bar, such as "dx: patient − control"."""
-    if effect.levels:
-        return f"{effect.column}: {effect.levels[0]} − {effect.levels[1]}"
-    return f"Change per unit of {effect.column}" if effect.column else f"Effect of {effect.name}"
+    if effect.difference or not effect.column:
+        return f"Effect of {effect.name}"
+    return f"{effect.column}: {' − '.join(effect.levels)}" if effect.levels else f"Change per unit of {effect.column}"

@@ -38,6 +38,8 @@ class ResultRecord:
         Whether the user asked for it. Otherwise it describes the cohort, and every command makes it anew.
     has_own_runs : bool
         Whether it may rest on other runs than the cohort's means do.
+    subjects : tuple of str
+        Those that it rests on, if they may be others than the cohort's.
     options : dict
         Those of its command, as in a config file.
     locations : dict
@@ -61,6 +63,7 @@ class ResultRecord:
     title: str
     asked: bool = False
     has_own_runs: bool = False
+    subjects: tuple[str, ...] = ()
     options: Json = field(default_factory=dict)
     locations: dict[str, tuple[str, str]] = field(default_factory=dict)
     estimates: dict[str, str] = field(default_factory=dict)

@@ -4,7 +4,7 @@ The group level comes later than the page, so it writes this line anew and leave
 """
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from html import escape
@@ -12,9 +12,10 @@ from pathlib import Path
 from urllib.parse import quote
 
 from bids_fc.outputs.formats import read_columns
+from bids_fc.outputs.results import read_results
 from bids_fc.outputs.sets import page_path, set_of
 from bids_fc.outputs.writing import Files
-from bids_fc.words import counted
+from bids_fc.words import counted, sentence
 
 NOTE = re.compile(rb'<div id="group-note">.*?</div>', re.DOTALL)
 # The note lies within the first so many bytes of a page.
@@ -23,26 +24,52 @@ HEAD_BYTES = 2**17
 
 @dataclass(frozen=True)
 class Decisions:
-    """For each subject of one cohort, why each of their runs was excluded, or nothing. ``page`` may be empty."""
+    """What the group level did with the subjects of one cohort.
+
+    Attributes
+    ----------
+    page : str
+        The name of the group's page, or nothing if there is none.
+    reasons : dict
+        For each subject, why each of their runs was excluded, or nothing. It is empty once the summaries have gone.
+    results : dict
+        The subjects of each model and prediction, by its title.
+    """
 
     cohort: str
     page: str
     reasons: dict[str, list[str]]
+    results: dict[str, frozenset[str]]
+
+
+def _reasons(path: Path) -> dict[str, list[str]]:
+    runs = read_columns(path, ("participant_id", "included", "reason"))
+    reasons: dict[str, list[str]] = {}
+    for subject, included, reason in zip(runs["participant_id"], runs["included"], runs["reason"]):
+        reasons.setdefault(subject.removeprefix("sub-"), []).append("" if included == "true" else str(reason))
+    return reasons
 
 
 def read_decisions(output: Path) -> list[Decisions]:
+    tables = {set_of(path).name: path for path in output.glob("group/[!.]*_runs.tsv")}
+    answers = [record for record in read_results(output) if record.subjects and not record.removed]
+    cohorts = {outputs.name: outputs for outputs in map(set_of, tables.values())}
+    cohorts |= {outputs.name: outputs for outputs in (record.outputs.without_estimator() for record in answers)}
     found = []
-    for path in sorted(output.glob("group/[!.]*_runs.tsv")):
-        runs, outputs = read_columns(path, ("participant_id", "included", "reason")), set_of(path)
-        reasons: dict[str, list[str]] = {}
-        for subject, included, reason in zip(runs["participant_id"], runs["included"], runs["reason"]):
-            reasons.setdefault(subject.removeprefix("sub-"), []).append("" if included == "true" else str(reason))
+    for name, outputs in sorted(cohorts.items()):
         page = page_path(output, desc=outputs.desc)
-        found.append(Decisions(outputs.name.replace("_", " "), page.name if page.exists() else "", reasons))
+        own = [record for record in answers if record.outputs.without_estimator().name == name]
+        decisions = Decisions(
+            cohort=name.replace("_", " "),
+            page=page.name if page.exists() else "",
+            reasons=_reasons(tables[name]) if name in tables else {},
+            results={record.title: frozenset(record.subjects) for record in own},
+        )
+        found.append(decisions)
     return found
 
 
-def _line(decisions: Decisions, reasons: Sequence[str], names_cohort: bool) -> str:
+def _of_cohort(decisions: Decisions, reasons: Sequence[str], names_cohort: bool) -> str:
     analysis = escape(f"The group analysis of {decisions.cohort}" if names_cohort else "The group analysis")
     linked = f'<a href="{quote(decisions.page)}">{analysis}</a>' if decisions.page else analysis
     excluded = [reason for reason in reasons if reason]
@@ -52,11 +79,22 @@ def _line(decisions: Decisions, reasons: Sequence[str], names_cohort: bool) -> s
     return f"{linked} <strong>excluded {whom}</strong>: {escape('; '.join(dict.fromkeys(excluded)))}."
 
 
+def _sentences(decisions: Decisions, subject: str, names_cohort: bool) -> Iterator[str]:
+    """What became of the subject's runs, and then each result for which the opposite holds."""
+    reasons = decisions.reasons.get(subject, [])
+    if reasons:
+        yield _of_cohort(decisions, reasons, names_cohort)
+    is_included = "" in reasons
+    for title, subjects in decisions.results.items():
+        if (subject in subjects) != is_included:
+            yield escape(sentence(f"{title} {'left this subject out' if is_included else 'includes this subject'}"))
+
+
 def group_note(cohorts: Sequence[Decisions], subject: str) -> str:
     """The note as HTML."""
-    own = [cohort for cohort in cohorts if subject in cohort.reasons]
-    lines = [_line(cohort, cohort.reasons[subject], names_cohort=len(cohorts) > 1) for cohort in own]
-    return f'<div id="group-note">{"<br>".join(lines) or "No group analysis in this folder has this subject."}</div>'
+    lines = [" ".join(_sentences(cohort, subject, names_cohort=len(cohorts) > 1)) for cohort in cohorts]
+    note = "<br>".join(filter(None, lines)) or "No group analysis in this folder has this subject."
+    return f'<div id="group-note">{note}</div>'
 
 
 def _with_note(page: Path, note: bytes) -> bytes:

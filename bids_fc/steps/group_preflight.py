@@ -44,6 +44,7 @@ def _record(
             title=question.title,
             label=question.label,
             has_own_runs=question.has_own_runs,
+            subjects=question.analysed,
             warnings=question.warnings,
         )
     return replace(record, tables={cohort.entry.name: inputs.tables_digest(record, cohort)})

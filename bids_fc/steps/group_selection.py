@@ -11,7 +11,7 @@ import pandas as pd
 
 from bids_fc.analyses.registry import ANALYSES
 from bids_fc.cohorts.covariates import Runs, run_values, spelling_warnings, table_columns
-from bids_fc.cohorts.motion import motion_column_of, with_stated_motion
+from bids_fc.cohorts.motion import motion_column_of, unusable_motion_notes, with_stated_motion
 from bids_fc.cohorts.plan import CohortPlan, Needs
 from bids_fc.errors import BidsFcError, DataError, MissingInput, SelectionError, UsageError
 from bids_fc.group.design import missing_code_warnings
@@ -189,14 +189,16 @@ def _release_warnings(records: Sequence[EstimateRecord]) -> Iterator[str]:
         )
 
 
-def _quality_warnings(runs: Sequence[RunEntry], limits: Limits) -> Iterator[str]:
+def _quality_warnings(runs: Runs, limits: Limits, table: Participants) -> Iterator[str]:
+    faults = list(unusable_motion_notes(runs, table))
     unknown = [run.outputs.name for run in runs if np.isnan(run.quality.mean_fd)]
     if limits.max_mean_fd is not None and 0 < len(unknown) == len(runs):
+        remedy = " ".join(faults) or "If you know each subject's mean, add it to participants.tsv as a column mean_fd."
         raise DataError(
-            "--max-mean-fd cannot be applied, because no run came with its framewise displacement. "
-            "If you know each subject's mean, add it to participants.tsv as a column mean_fd."
+            f"--max-mean-fd cannot be applied, because no run came with its framewise displacement. {remedy}"
         )
-    if column := motion_column_of(tuple(runs)):
+    yield from faults
+    if column := motion_column_of(runs):
         whose = agreeing(sum(bool(run.motion_column) for run in runs), "run[s] that [has|have] none of [its|their] own")
         yield f"The column {column} was taken as the mean framewise displacement in mm, for {whose}."
     if limits.max_mean_fd is not None and unknown:
@@ -252,7 +254,7 @@ def _cohort(
     with_motion = with_stated_motion(tuple(map(saved.run, results)), table)
     entries = [replace(run, excluded=exclusion_reason(run.quality, limits)) for run in with_motion]
     everyone = _in_subgroup(where, tuple(entries), table)
-    warnings = list(_quality_warnings([run for run in everyone if not run.outside], limits))
+    warnings = list(_quality_warnings(tuple(run for run in everyone if not run.outside), limits, table))
     runs = tuple(run for run in everyone if not run.excluded)
     if not runs:
         raise DataError(f"{outputs.name}: every run is excluded, such as for this: {everyone[0].excluded}. Relax that.")

@@ -6,7 +6,7 @@ import pytest
 import statsmodels.formula.api as smf
 from scipy import stats
 
-from bids_fc.group.association import Regressors, associate, associate_levels
+from bids_fc.group.association import Regressors, associate, associate_levels, regressors_of
 from bids_fc.group.design import build_design
 from bids_fc.group.effects import amount_of, effect_of
 from bids_fc.group.formula import parse_formula
@@ -43,7 +43,22 @@ PEOPLE = pd.DataFrame(
         ("site", "both = site[a] + site[b] - 2 * site[c]", -1, "the effect of both on x is negative"),
         ("group * age", "group", 1, "patients have higher x than controls, where age is 0"),
         ("group * age", "age", 1, "x rises with age, where group is Control"),
-        ("group * age", "group:age", 1, "the effect of group:age on x is positive"),
+        ("age * group", "group:age", 1, "the difference patients − Control in x rises with age"),
+        (
+            "dx * session",
+            "dx:session",
+            -1,
+            "the difference TD − ADHD in x is lower for session pre than for session post",
+        ),
+        (
+            "dx * group",
+            "dx:group",
+            1,
+            "the difference TD − ADHD in x is higher for group patients than for group Control",
+        ),
+        ("group * log(age)", "group:log(age)", 1, "the effect of group:log(age) on x is positive"),
+        ("age * motion", "age:motion", 1, "the effect of age:motion on x is positive"),
+        ("log(age)", "age", 1, "the effect of log(age) on x is positive"),
     ],
 )
 def test_a_clause_says_who_has_more(formula, term, coefficient, expected):
@@ -80,6 +95,26 @@ def test_within_subjects_it_is_the_paired_test():
     close(
         [found.p, found.slope], [stats.ttest_rel(motion[::2], motion[1::2]).pvalue, np.mean(motion[::2] - motion[1::2])]
     )
+
+
+@pytest.mark.parametrize(
+    ("formula", "term", "rows", "plain", "coefficient"),
+    [
+        ("dx * session + age", "dx", "age > 0", "dx + age", "dx[T.TD]"),
+        ("dx * age", "dx", "age > 0", "dx + age", "dx[T.TD]"),
+        ("dx * age", "dx:age", "age > 0", "dx * age", "dx[T.TD]:age"),
+        ("dx * session", "dx[TD]:session[post] - dx[ADHD]:session[post]", "session == 'post'", "dx", "dx[T.TD]"),
+        ("dx * session + site", "dx[TD] - dx[ADHD]", "age > 0", "dx + site", "dx[T.TD]"),
+        ("site + age", "site[c] - site[a]", "site != 'b'", "site + age", "site[T.c]"),
+        ("dx * age", "dx[TD]:age", "dx == 'TD'", "age", "age"),
+    ],
+)
+def test_an_interaction_hides_nothing_and_a_contrast_compares_its_own_cells(formula, term, rows, plain, coefficient):
+    design = build_design(parse_formula(formula), PEOPLE)
+    found = associate(PEOPLE.motion.to_numpy(), regressors_of(find_hypothesis(term, design), design)[0])
+    means = PEOPLE.query(rows).groupby(["participant_id", "dx", "site"], as_index=False)[["age", "motion"]].mean()
+    fit = smf.ols(f"motion ~ {plain}", means).fit()
+    close([found.p, np.sign(found.slope)], [fit.pvalues[coefficient], np.sign(fit.params[coefficient])])
 
 
 def test_a_factor_is_tested_among_those_whose_level_is_known():

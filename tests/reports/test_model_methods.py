@@ -47,7 +47,8 @@ def test_a_weighted_one_sided_contrast_within_subjects_says_so(text):
         "Tests of later were F tests that weighted each subject by their precision over all edges (Ritchie et al., "
         "2006). Variances within and between each subject's observations were estimated apart. The contrast later of "
         "adjusted means was session[2] - session[1]. The effect of later was estimated within subjects, in 10 "
-        "subjects. All tests were one-sided, for a negative effect. Only the edges that touch anterior or Occipital_L "
+        "subjects. The tests of edges and of their summaries were one-sided, for a negative effect. "
+        "Only the edges that touch anterior or Occipital_L "
         "were tested. The tests were corrected over edges at 0.05 by the Benjamini-Yekutieli procedure, and for the "
         "family-wise error by 99 draws"
     ) in text

@@ -103,7 +103,8 @@ def borderline(page, planted, tmp_path_factory):
 
     edit("connectome", p=[0.01] * 4 + [np.nan] * 2, pfwe=[0.9, 0.05, 0.0504, 0.06, np.nan, np.nan])
     edit("connectomenetworks", pfwe=[0.05] * 5 + [1] + [0.051] * 2 + [0.05] * 4 + [1] * 24, statistic=range(36))
-    edit("prediction", p=0.01, pfwe=[0.05, 1, 0.0504, 0.06, 0.01, 1], score=[0.4, 0.9, 0.9, 0.9, 0, 0.2])
+    scores = [0.4, 0.9, 0.9, 0.9, 0, 0.2]
+    edit("prediction", p=0.01, pfwe=[0.05, 1, 0.0504, 0.06, 0.01, 1], score=scores, ci_lower=0)
     edit("planning", reliability=0)
     return page_of(study, "--reports-only")
 
@@ -197,6 +198,7 @@ def test_the_verdict_is_the_corrected_p_and_a_negative_one_comes_first(borderlin
 def test_a_prediction_needs_its_corrected_p_and_a_score_above_chance_and_draws_that_space(borderline):
     said = [borderline.under(f"The prediction of {target}")[0] for target in ("age", "dx", "noise")]
     assert ["connectome predicts" in own for own in said] == [True, False, False]
+    assert ["reaches down to chance" in own for own in said] == [True, False, False]
     assert "(r = 0.40, " in said[0] and "reached on the edges" in said[0]
     close(shown_matrix(borderline.figure("target-age*_pattern")), edges(borderline.matrix("pattern", "*target-age")))
 

@@ -95,13 +95,49 @@ def test_motion_in_a_table_serves_the_page_the_console_qcfc_the_limits_and_pytho
         ),
         (MOTION, ["mean_fd + dx", "--test", "dx = dx[patient] - dx[control]"], "but may not remove it all."),
         ([np.nan, *MOTION[1:]], ["dx"], "does not adjust for that. It is unknown for 1 of 24 observations."),
-        (0.2, ["dx"], "Head motion was checked, and has no variation that could explain this."),
+        (0.2, ["dx"], "Head motion could not be checked, because all of its values are the same."),
+        (
+            np.where(np.arange(24) % 2, np.nan, MOTION),
+            ["dx"],
+            "who are compared, or follows from the other terms. It is unknown for 12 of 24 observations.",
+        ),
         ("low", ["dx"], "Head motion is unknown, so it was not checked."),
     ],
 )
 def test_motion_always_gets_a_sentence(patients, motion, options, ending):
     patients.describe(dx=DX, fd=motion)
     assert patients.finding("The effect of dx", "--model", *options)[0].endswith(ending)
+
+
+def test_sessions_hide_no_motion_of_a_group_and_a_subjects_mean_says_nothing_of_them(people):
+    for number in range(24):
+        subject, session = f"sub-{number // 2:02}", f"ses-{number % 2}"
+        folder = people.data / subject / session / "func"
+        folder.mkdir(parents=True)
+        for source in list(people.write(99 - number).parent.iterdir()):
+            source.rename(folder / f"{subject}_{session}_{source.name.partition('_')[2]}")
+    people.describe(dx=DX[:12], fd=MOTION[:12])
+    people.participant()
+    said, _ = people.finding("The effect of dx", "--model", "dx * session")
+    assert said.endswith("more head motion than controls (p < 0.0001), and the analysis does not adjust for that.")
+    assert people.text().count("Head motion could not be checked, because it has only one value for each subject.") == 2
+    people.group("--model", "session + participant_id", "--reports", "group", *QUICK)
+    assert "with the model session + participant_id, in 24 observations" in people.text()
+
+
+def test_a_motion_column_with_a_word_in_it_is_named(patients):
+    patients.describe(dx=DX, func_mean_fd=["lost", *MOTION[1:]])
+    for printed in (patients.group(), patients.group("--max-mean-fd", 0.2, code=65)):
+        assert re.search("The column func_mean_fd could not be taken as head motion. .*participants.tsv.*lost", printed)
+
+
+def test_a_one_sided_finding_says_what_it_asked_and_that_its_verdict_has_two_sides(patients):
+    assert patients.finding("The effect of dx", "--model", "dx", "--tail", "greater")[0] == (
+        "With ca, the whole connectome shows an effect of dx (two-sided p = 0.01). No pair of networks, connected set "
+        "of edges or single edge passes family-wise correction, so the tests do not say where. The tests of places "
+        "were one-sided, and asked only whether patients have higher connectivity than controls. Head motion is "
+        "unknown, so it was not checked."
+    )
 
 
 @pytest.mark.parametrize("rows", [100, 104])
@@ -221,8 +257,13 @@ def test_a_subjects_page_follows_what_the_group_level_did_with_them(patients):
     assert note("01") == f"{link} included this subject, with 1 run."
     assert '<a href="sub-00.html">sub-00: it fails --where' in (patients.out / "group.html").read_text()
 
-    patients.group()
-    assert note("00") == "The group analysis included this subject, with 1 run."
+    patients.describe(dx=DX, age=[np.nan, *range(23)])
+    patients.group("--model", "age", "--model-label", "aged", *QUICK)
+    assert note("00") == (
+        "The group analysis included this subject, with 1 run. The model &#x27;age&#x27; (aged) left this subject out."
+    )
+    patients.group("--where", "dx == control")
+    assert note("01").endswith("The model &#x27;age&#x27; (aged) includes this subject.")
     patients.write(5, volumes=90)
     patients.participant("--participant-label", "05")
     assert note("01") == "No group analysis in this folder has this subject."

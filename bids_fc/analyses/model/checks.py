@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -22,11 +22,12 @@ from bids_fc.cohorts.covariates import (
     observation_rows,
     observed,
     require_table,
+    subjects_in,
 )
 from bids_fc.cohorts.options import GroupOptions, marked_column
 from bids_fc.cohorts.plan import CohortPlan, Needs, Question
 from bids_fc.errors import BidsFcError, UsageError
-from bids_fc.group.association import Regressors
+from bids_fc.group.association import regressors_of
 from bids_fc.group.design import SUBJECT_COLUMN, Design, build_design
 from bids_fc.group.effects import effect_of
 from bids_fc.group.formula import Formula, parse_formula, quote_columns
@@ -44,6 +45,8 @@ class ModelPlan(Question):
 
     Attributes
     ----------
+    formula : str
+        As the user wrote it. The design's lacks a column of subjects or clusters, which it has absorbed.
     observations : tuple of tuples of int
         For each row of the design, the runs that are averaged.
     terms : dict
@@ -62,6 +65,7 @@ class ModelPlan(Question):
         Whether its graph measures come from matrices that were made equally noisy.
     """
 
+    formula: str
     design: Design
     observations: tuple[tuple[int, ...], ...]
     terms: dict[str, Hypothesis]
@@ -96,16 +100,9 @@ def model_needs(options: GroupOptions, header: Header) -> Needs:
 def _confounding(term: Hypothesis, design: Design, runs: Runs, rows: Rows, table: Participants) -> Confounding:
     if term.is_level:
         return Confounding()
-    about = tuple(columns_in(term, design))
-    others = np.delete(term.matrix, term.columns, axis=1)
-    adjusted = {}
-    for name in set(design.formula.columns) - set(about):
-        its_terms = [design.columns_of[other.name] for other in design.formula.terms if name in other.columns]
-        its_columns = {column.tobytes() for column in design.matrix[:, np.concatenate(its_terms)].T}
-        # A contrast has recoded the design, so the columns are found by their values.
-        adjusted[name] = np.flatnonzero([column.tobytes() in its_columns for column in others.T])
-    regressors = Regressors(term.matrix[:, term.columns], others, term.units(design), is_within=bool(term.within))
-    tested = Tested(effect=effect_of(term, design), columns=about, regressors=regressors, adjusted=adjusted)
+    regressors, adjusted = regressors_of(term, design)
+    effect = replace(effect_of(term, design), given="")
+    tested = Tested(effect=effect, columns=tuple(columns_in(term, design)), regressors=regressors, adjusted=adjusted)
     return check_confounding(tested, runs, rows, table)
 
 
@@ -166,10 +163,12 @@ def check_model(plan: CohortPlan, table: Participants) -> ModelPlan | None:
     return ModelPlan(
         title=f"the model '{formula.text}'{subgroup}" + (f" ({asked.model_label})" if asked.model_label else ""),
         label=asked.model_label,
+        analysed=subjects_in(runs, observations),
         has_own_runs=bool(asked.model_label),
         summary=(f"Model: {formula.text}", *(f"  {line}" for line in coding)),
         warnings=tuple(warnings),
         to_keep_both="To keep both, give each a --model-label of its own.",
+        formula=formula.text,
         design=design,
         observations=tuple(map(tuple, observations)),
         terms=dict(zip(unique_labels(term.label for term in terms), terms)),

@@ -103,13 +103,16 @@ def _effect(result: TermResult) -> Effect:
     return (model.comparisons or {}).get(result.term, Effect(name))
 
 
+def _noun(result: TermResult) -> str:
+    # Where a lower value is the stronger connection, "lower connectivity" would say the opposite.
+    noun = "connectivity" if result.saved.scale.signed else result.saved.entry.title
+    return noun if result.model.quantity == "estimate" else f"{noun} (as a {result.model.quantity})"
+
+
 def _clause(result: TermResult, finding: Finding) -> str:
     """Such as "patients have lower connectivity within the Default network than controls (−0.37 in …)"."""
-    entry, effect, scale = result.saved.entry, _effect(result), result.saved.scale
-    # Where a lower value is the stronger connection, "lower connectivity" would say the opposite.
-    noun = "connectivity" if scale.signed else entry.title
-    noun += "" if result.model.quantity == "estimate" else f" (as a {result.model.quantity})"
-    clause = effect.clause(amount_of(f"{noun} {finding.place}"), finding.beta).rstrip(",").replace(",,", ",")
+    effect, scale = _effect(result), result.saved.scale
+    clause = effect.clause(amount_of(f"{_noun(result)} {finding.place}"), finding.beta).rstrip(",").replace(",,", ",")
     if not np.isfinite(finding.lower):
         return f"{clause} (family-wise {p_in_words(finding.p, result.model.alpha)})"
     unit = f" in {scale.working_name}" if scale.working_name else ""
@@ -140,7 +143,16 @@ def _verdict(result: TermResult, p: float) -> str:
     model = result.model
     what = "the chosen edges together show" if model.edges_of else "the whole connectome shows"
     effect = "an effect" if p <= model.alpha else "no effect"
-    return f"With {result.outputs.measure}, {what} {effect} of {result.term} ({p_in_words(p, model.alpha)})."
+    sides = "" if model.tail == "two-sided" else "two-sided "
+    return f"With {result.outputs.measure}, {what} {effect} of {result.term} ({sides}{p_in_words(p, model.alpha)})."
+
+
+def _one_sided(result: TermResult) -> str:
+    """A verdict has no direction, so it must not pass for the answer to a question that has one."""
+    if result.model.tail == "two-sided":
+        return ""
+    meaning = _effect(result).clause(amount_of(_noun(result)), 1 if result.model.tail == "greater" else -1)
+    return f"The tests of places were one-sided, and asked only whether {meaning}."
 
 
 def _confounding(result: TermResult) -> list[str]:
@@ -164,4 +176,4 @@ def headline(result: TermResult) -> str:
     nowhere = "No pair of networks, connected set of edges or single edge passes family-wise correction"
     unplaced = f"{nowhere}, so the tests do not say where." if p <= result.model.alpha else f"{nowhere}."
     said.append(_others_in_words(findings, result) if findings else unplaced)
-    return " ".join(filter(None, [*said, *_confounding(result)]))
+    return " ".join(filter(None, [*said, _one_sided(result), *_confounding(result)]))

@@ -105,7 +105,7 @@ def model_record(plan: CohortPlan, model: ModelPlan, quantity: str, has_usable_g
         outputs=plan.outputs.adding(model=model.label),
         settings=plan.records[0].settings,
         subjects=tuple(dict.fromkeys(run.outputs.subject for run in first_runs)),
-        formula=model.design.formula.text,
+        formula=model.formula,
         model=tuple(term.name for term in model.design.formula.terms),
         coding=model.coding,
         quantity=quantity,
@@ -171,7 +171,8 @@ def _tests(model: ModelRecord) -> Iterator[str]:
         units = "subjects" if unit == "subjects" else f"each {cluster}"
         yield f"The effect of {name} was estimated within {units}, in {(model.rests_on or {})[name]} subjects."
     if model.tail != "two-sided":
-        yield f"All tests were one-sided, for a {'positive' if model.tail == 'greater' else 'negative'} effect."
+        sign = "positive" if model.tail == "greater" else "negative"
+        yield f"The tests of edges and of their summaries were one-sided, for a {sign} effect."
 
 
 def _corrections(model: ModelRecord) -> Iterator[str]:

@@ -19,6 +19,7 @@ from bids_fc.cohorts.covariates import (
     observation_rows,
     observed,
     run_values,
+    subjects_in,
 )
 from bids_fc.cohorts.motion import motion_column_of
 from bids_fc.cohorts.options import GroupOptions
@@ -268,6 +269,7 @@ def _plan(
     subjects = frame[SUBJECT_COLUMN].to_numpy()
     targets = {name: _target(name, observed(name, runs, rows, table, categorical=False), subjects) for name in names}
     motion = observed_motion(runs, rows)
+    motion_column = "mean_fd" if "mean_fd" in request.adjusted_columns else motion_column_of(runs) or "mean_fd"
     validation, fold_names = _validation(request, targets, frame, motion, seed)
     confounding = {}
     for name, target in targets.items():
@@ -280,7 +282,7 @@ def _plan(
         observations=tuple(map(tuple, rows)),
         by_session=by_session,
         fold_names=fold_names,
-        motion_column=(motion_column_of(runs) or "mean_fd") if np.isfinite(motion).any() else "",
+        motion_column=motion_column if np.isfinite(motion).any() else "",
         confounding=confounding,
         units={name: table.unit_of(name) for name in targets},
     )
@@ -340,6 +342,7 @@ def check_predictions(cohort: CohortPlan, table: Participants) -> Predictions | 
         warnings.append("--edges-of chooses the model's edges. Prediction used all of them.")
     return Predictions(
         title=f"the prediction of {listed(request.predict)}",
+        analysed=subjects_in(runs, [rows for plan in plans for rows in plan.observations]),
         summary=tuple(line for plan in plans for line in _summary(plan)),
         warnings=(*warnings, *_code_warnings(request, runs, table)),
         to_keep_both="To keep all, name them in one --predict.",
