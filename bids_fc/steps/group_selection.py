@@ -289,12 +289,12 @@ def _absentees(settings: Settings, subjects: list[str], table: Participants) -> 
         yield f"In {Path(table.title).name} but without outputs: {_subjects(absent)}."
 
 
-def _if_readable(participants: Callable[[], Participants]) -> Participants:
-    """The tables, for a command that names none of their columns. They may still give the runs' motion."""
+def _if_readable(participants: Callable[[], Participants]) -> tuple[Participants, list[str]]:
+    """The tables or else a warning, for a command that names none of their columns. They may still give motion."""
     try:
-        return participants()
-    except BidsFcError:
-        return Participants(())
+        return participants(), []
+    except BidsFcError as error:
+        return Participants(()), [f"The tables about the subjects were not searched for head motion. {error}"]
 
 
 def select_cohorts(settings: Settings, saved: SavedOutputs) -> Selected:
@@ -308,7 +308,9 @@ def select_cohorts(settings: Settings, saved: SavedOutputs) -> Selected:
     header = cache(lambda: [*participants().columns, *phenotype_columns(tables)])
     needs = {analysis.name: analysis.needs(settings.group, header) for analysis in ANALYSES}
     columns = [*filtered_columns(settings.cohort.where), *(name for need in needs.values() for name in need.columns)]
-    table = with_phenotypes(participants(), tables, table_columns(*columns)) if columns else _if_readable(participants)
+    table, faults = _if_readable(participants)
+    if columns:
+        table = with_phenotypes(participants(), tables, table_columns(*columns))
 
     pooled = _pooled_entities(settings.cohort.pool_over, needs)
     if "cond" in pooled:
@@ -321,6 +323,7 @@ def select_cohorts(settings: Settings, saved: SavedOutputs) -> Selected:
         except BidsFcError as error:
             problems[outputs.name] = error
     warnings = [
+        *faults,
         *_split_warnings(results, pooled),
         *_absentees(settings, subjects, table if columns else Participants(())),
     ]

@@ -129,6 +129,10 @@ def test_a_motion_column_with_a_word_in_it_is_named(patients):
     patients.describe(dx=DX, func_mean_fd=["lost", *MOTION[1:]])
     for printed in (patients.group(), patients.group("--max-mean-fd", 0.2, code=65)):
         assert re.search("The column func_mean_fd could not be taken as head motion. .*participants.tsv.*lost", printed)
+    (patients.data / "participants.tsv").write_text("")
+    assert re.search("not searched for head motion. .*participants.tsv", patients.group("--max-mean-fd", 0.2, code=65))
+    (patients.data / "participants.tsv").unlink()
+    assert "head motion" not in patients.group()
 
 
 def test_a_one_sided_finding_says_what_it_asked_and_that_its_verdict_has_two_sides(patients):
