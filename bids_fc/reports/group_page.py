@@ -103,13 +103,15 @@ def _included_block(output: Path, cohort: SavedCohort, parts: Sequence[Contribut
 
 
 def _included_section(output: Path, shown: Shown, warnings: Sequence[str]) -> Section:
-    blocks = [_included_block(output, cohort, parts, titled=len(shown) > 1) for cohort, parts in shown.items()]
-    samples = [block for parts in shown.values() for part in parts for block in part.sample]
+    blocks = []
+    for cohort, parts in shown.items():
+        blocks.append(_included_block(output, cohort, parts, titled=len(shown) > 1))
+        blocks += [block for part in parts for block in part.sample]
     failed = [
         (name, why) for subject in logged_subjects(output) for name, why in read_log(output, subject).problems.items()
     ]
     table = Listing(["No result for", "Because"], [(name.replace("_", " "), why) for name, why in failed], stacks=True)
-    return Section("Who was included", [*blocks, *samples, Block(warnings=warnings, tables=[table])])
+    return Section("Who was included", [*blocks, Block(warnings=warnings, tables=[table])])
 
 
 def _runs_table(output: Path, runs: dict[str, Array]) -> Listing:
@@ -176,7 +178,8 @@ def group_page(output: Path, shown: Shown, warnings: Sequence[str]) -> Page:
         table = Block(tables=[_runs_table(output, _read_runs(cohort))], files=[cohort.stem.path("runs.tsv")])
         runs.append(Section(f"Runs{whose}", [table]))
         paragraph, references = _participant_level(output, cohort)
-        methods += [paragraph, " ".join(sentence for part in parts for sentence in part.methods)]
+        opening = [f"This paragraph is about {cohort.label}."] if len(shown) > 1 else []
+        methods += [paragraph, " ".join([*opening, *(sentence for part in parts for sentence in part.methods)])]
         citations += [*references, *(citation for part in parts for citation in part.citations)]
     explorer = Section("Explorer", explorer=explorer_data([_explored(*cohort) for cohort in shown.items()], "Group"))
     included = _included_section(output, shown, warnings)

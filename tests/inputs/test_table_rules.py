@@ -167,7 +167,7 @@ def test_rows_keep_their_line_numbers_below_a_title(written, monkeypatch):
     tables.read_table(path, ["x"])
     with pytest.raises(DataError, match="line 3: a quotation mark"):
         tables.read_table(written('x,y\n1,2\n"3,4\n5",6\n'))
-    with pytest.raises(DataError, match="line 3: 1 cells under a header of 2"):
+    with pytest.raises(DataError, match="line 3: 1 cell under a header of 2"):
         tables.read_table(written("x,y\n1,2\n3\n"))
 
 

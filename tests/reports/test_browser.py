@@ -355,6 +355,8 @@ def test_an_awkward_study_has_a_whole_page_and_prints_every_run(browser, awkward
     page.goto((awkward.out / "group.html").as_uri())
     text = page.inner_text("body")
     assert text.count("No model was fitted.") == 2 and "In detail" not in text and "sub-02 ses-2 task-rest" in text
+    assert "This paragraph is about task-rest atlas-Simulated. Only runs with participant_id != 01" in text
+    assert text.index("subjects\t2\n") < text.index("has 39 runs of 20 subjects") < text.index("subjects\t20\n")
     for index in (0, 1):
         page.select_option("#set", index=index)
         assert page.locator("#brain .name").count() == 8

@@ -15,6 +15,7 @@ from bids_fc.errors import DataError
 from bids_fc.inputs.formats.memory import content_of
 from bids_fc.inputs.formats.text import read_text
 from bids_fc.limits import MAX_TABLE_ROWS
+from bids_fc.words import counted
 
 DELIMITERS = ("\t", ";", ",", "|", " ")
 MISSING = {"", "n/a", "na", "nan", "#n/a", "null"}
@@ -178,7 +179,8 @@ def read_table(
     for line, cells in rows:
         ends_early = len(cells) < width and (whole_rows or delimiter == " " or len(cells) == 1)
         if any(cells[width:]) or ends_early:
-            raise DataError(f"{path}, line {line}: {len(cells)} cells under a header of {width}. Correct that line.")
+            found = counted(len(cells), "cell")
+            raise DataError(f"{path}, line {line}: {found} under a header of {width}. Correct that line.")
     return Table(
         path=path,
         header=header[:width],
