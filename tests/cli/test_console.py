@@ -1,7 +1,9 @@
 import os
 import pty
+import re
 import subprocess
 from contextlib import suppress
+from types import SimpleNamespace
 
 from helpers import app, command
 
@@ -49,3 +51,11 @@ def test_pages_are_made_later_from_the_outputs_alone(study, tmp_path):
     later = (study.out / "sub-01.html").read_bytes()
     study.run("--reports", "all")
     assert (study.out / "sub-01.html").read_bytes() == later
+
+
+def test_the_time_left_follows_the_pace_so_far_and_ends_at_zero(capsys, monkeypatch):
+    monkeypatch.setattr("bids_fc.cli.console.time", SimpleNamespace(monotonic=iter([0, 10, 20, 30]).__next__))
+    with Console(1).progress("Runs", 3) as advance:
+        for step in "abc":
+            advance(step)
+    assert re.findall(r"about (\S+) left", capsys.readouterr().out) == ["0:00:20", "0:00:10", "0:00:00"]

@@ -80,7 +80,7 @@ def regressors(tested, others, rows=PEOPLE, is_within=False):
 
 
 def test_between_subjects_it_is_the_partial_test_of_their_means():
-    rows = PEOPLE.assign(motion=PEOPLE.motion.mask(PEOPLE.participant_id == 3))
+    rows = PEOPLE.assign(motion=PEOPLE.motion.mask(PEOPLE.index.isin([6, 7, 10, 21])))
     means = rows.groupby(["participant_id", "dx", "site"], as_index=False)[["age", "motion"]].mean()
     fit = smf.ols("motion ~ dx + site + age", means).fit()
     found = associate(rows.motion.to_numpy(), regressors(["dx"], ["site", "age"]))
@@ -126,3 +126,8 @@ def test_a_factor_is_tested_among_those_whose_level_is_known():
 @pytest.mark.parametrize("measure", [np.full(48, 0.1), np.full(48, np.nan), 200.1 + 100 * (PEOPLE.site == "a")])
 def test_what_is_constant_unknown_or_explained_by_the_others_has_no_test(measure):
     assert np.isnan(associate(np.asarray(measure), regressors(["dx"], ["site"])).p)
+
+
+def test_a_single_case_is_named_like_a_group():
+    design = build_design(parse_formula("dx"), PEOPLE[::2].assign(dx=["control"] * 23 + ["patient"]))
+    assert effect_of(find_hypothesis("dx", design), design).levels == ("patient", "control")

@@ -1,10 +1,14 @@
 """Runs with masks of their own, single volumes that would dominate, and other spellings."""
 
 import shutil
+from types import SimpleNamespace
 
 import nibabel as nib
 import numpy as np
 from helpers import Study, app, assert_same_numbers, one, rewrite, sidecar, table
+
+from bids_fc.inputs.reader import Layout, Members
+from bids_fc.inputs.shared_layout import shared_layout
 
 PLAIN = "--confounds", "none", "--high-pass", 0
 
@@ -81,3 +85,13 @@ def test_a_failure_of_many_runs_is_printed_once(study):
     assert (
         printed.count("no confounds table") == 1 and "Failed: 4 times (sub-02_" in printed and "and 1 more" in printed
     )
+
+
+def test_combined_runs_have_the_rest_of_the_brain_only_where_all_of_them_have():
+    def layout(*pieces):
+        background = tuple(Members(np.array(piece), np.zeros((len(piece), 3)), 0.0) for piece in pieces)
+        return Layout(labels=SimpleNamespace(names=()), centres=np.empty((0, 3)), members=(), background=background)
+
+    shared = shared_layout([layout([1, 2], [5]), layout([2, 5, 7])], "ab").background
+    assert np.concatenate([piece.columns for piece in shared]).tolist() == [2, 5]
+    assert shared_layout([layout([1, 2]), layout()], "ab").background == ()

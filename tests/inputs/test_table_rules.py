@@ -203,6 +203,8 @@ def test_a_workbench_table_may_have_one_label_but_no_name_without_a_colour(writt
         ({1, 2, 3, 4}, [0, 1, 2], (1, 2, 3, 4)),
         ({1, 2, 3, 4, 5}, [1, 2], None),
         ({1, 2, 3}, [0, 1, 2], None),
+        ({2, 3, 4}, [0, 2, 3], None),
+        ({2, 3, 4}, [1, 2, 3], (1, 2, 3, 4)),
         ({1}, [1], None),
     ],
 )

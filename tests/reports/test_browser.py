@@ -268,7 +268,7 @@ def explored(browser, tmp_path):
     )
     statistic = Statistic(
         "Estimate",
-        full(0.00004217, -0.2996, 0.3, 2.5, 0.5, 0.1),
+        full(0.00004217, -0.2996, 0.3, 2.5, 0.5, 0),
         SIGNED,
         tests={"p": full(0.0500006, 0.05, 0.01, 0.9, 0.2, 0.3)},
         statuses=full(0, 0, 0, list(STATUSES).index("unidentified"), 0, 0),
@@ -297,6 +297,11 @@ def test_partners_are_listed_with_values_that_keep_their_digits_and_their_side_o
     assert [row[0] for row in partners(explored)] == ["Pons"]
     explored.select_option("#rule", "p at most")
     assert [row[0] for row in partners(explored)] == ["Pons", "7Networks_RH_Default_2"]
+
+
+def test_an_edge_of_zero_reads_as_zero(explored):
+    explored.fill("#search", "pons")
+    assert partners(explored)[-1][:3] == ["7Networks_RH_Default_2", "Default", "0.00"]
 
 
 def test_a_network_finds_its_regions_and_doubts_and_clipped_colours_are_marked(explored):

@@ -2,6 +2,7 @@
 
 import base64
 import io
+from dataclasses import replace
 from types import SimpleNamespace
 
 import matplotlib as mpl
@@ -241,6 +242,11 @@ def test_another_space_is_seen_from_its_widest_side(flat, sides):
     (view,) = brains.projections("T1w", nodes_of("xyxy", centres))
     close(view.points, np.delete(centres, flat, axis=1))
     assert (view.sides, view.outline) == (sides, [])
+
+
+@pytest.mark.parametrize(("voxels", "views"), [([np.nan] * 4, 3), ([np.nan, 1, 1, 1], 1)])
+def test_without_a_space_only_region_series_are_taken_to_lie_in_mni(voxels, views):
+    assert len(brains.projections("", replace(nodes_of("xyxy", CENTRES), voxels=np.array(voxels)))) == views
 
 
 def test_regions_without_positions_go_clockwise_round_a_ring_by_network():

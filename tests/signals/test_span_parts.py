@@ -159,3 +159,8 @@ def test_fewer_rows_than_directions_show_a_regression_only_if_they_span_what_it_
     coefficients = noise(60, rank, seed=1) @ left[:, :rank].T
     assert span._too_few_rows_to_show_rank(coefficients) == reach
     same_space(span._empty_combinations(coefficients, np.arange(60) % 10), left[:, 100 if reach else rank :], atol=1e-6)
+
+
+@pytest.mark.parametrize(("squared_distance", "too_few"), [(0.29, False), (0.31, True)])
+def test_rows_are_too_few_if_each_lies_far_from_the_span_of_the_others(squared_distance, too_few):
+    assert span._too_few_rows_to_show_rank(np.sqrt(squared_distance) * np.eye(4, 6)) == too_few

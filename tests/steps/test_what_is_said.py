@@ -82,6 +82,8 @@ def test_motion_in_a_table_serves_the_page_the_console_qcfc_the_limits_and_pytho
     patients.describe(dx=DX, func_mean_fd=[-9999, 999, *MOTION[2:]])
     assert "2 runs have no framewise displacement" in patients.group("--max-mean-fd", 0.22)
     assert table(one(patients.out, "*_runs.tsv")).included.tolist() == [True, True, *(MOTION[2:] <= 0.22)]
+    patients.group("--max-mean-fd", 0.22, "--where", "dx == patient", "--reports", "group")
+    assert f"were excluded ({np.sum(MOTION[3::2] > 0.22)} of 12)" in patients.text()
 
 
 @pytest.mark.parametrize(
@@ -266,7 +268,8 @@ def test_a_subjects_page_follows_what_the_group_level_did_with_them(patients):
     assert note("00") == (
         "The group analysis included this subject, with 1 run. The model &#x27;age&#x27; (aged) left this subject out."
     )
-    patients.group("--where", "dx == control")
+    patients.group("--where", "dx == control", "--shrink")
+    assert note("00").count("left this subject out") == 1
     assert note("01").endswith("The model &#x27;age&#x27; (aged) includes this subject.")
     patients.write(5, volumes=90)
     patients.participant("--participant-label", "05")
