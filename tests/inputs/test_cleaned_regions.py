@@ -126,3 +126,11 @@ def test_seeds_are_drawn_over_the_atlas_and_say_what_they_took():
     places = np.array([1, 1, 2, 0, 0, 2, 2]).reshape(7, 1, 1)
     found, (note,) = seeds.drawn_over(places, box(places.shape), first=3)
     assert found.ravel().tolist() == [1, 3, 3, 3, 0, 2, 4] and note.startswith("3 voxels")
+
+
+def test_a_flat_voxel_is_left_out_although_rounding_makes_it_vary_once_cleaned():
+    rng = np.random.default_rng(0)
+    basis = linalg.null_space(np.vstack([np.ones(137), rng.standard_normal((5, 137))]))
+    raw = np.vstack([rng.uniform(100, 2000, (50, 1)).repeat(137, axis=1), rng.standard_normal(137)])
+    cleaned = extraction.clean_group(raw, Sampling(times=np.arange(137.0), basis=basis))
+    assert np.flatnonzero(cleaned.usable).tolist() == [50]
