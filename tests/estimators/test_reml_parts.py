@@ -264,3 +264,11 @@ def test_what_is_left_to_gain_is_half_the_newton_decrement_of_the_parameters_tha
     parameters, gradient, free = np.array([-1, -1, 0, 1, 1.0]), np.array([0.3, -0.3, 1, 0.2, -0.2]), [1, 2, 3]
     expected = gradient[free] @ np.linalg.solve((curvature + 0.05 * np.eye(5))[np.ix_(free, free)], gradient[free]) / 2
     close(scoring.remaining_gain(parameters[None], gradient[None], curvature[None], -1, 1), expected)
+
+
+def test_a_rho_that_another_parameter_can_stand_in_for_has_a_huge_se_and_not_none():
+    assert rho_standard_error(np.ones((1, RHO + 2, RHO + 2)), "profile")[0] > 1000
+
+
+def test_one_bin_holds_every_direction():
+    assert build_spectrum(Sampling(np.arange(20.0)), bins=1).counts.tolist() == [19]

@@ -118,6 +118,7 @@ def test_an_enormous_header_is_refused_in_little_memory(study):
         (["--mem", "100"], "MB of memory"),
         (["--draws", "99999999999"], "from 1 to"),
         (["--low-pass", "0.005"], "above --high-pass"),
+        (["--low-pass", "0.01"], "above --high-pass"),
         (["--high-pass", "nan"], "a number"),
         (["--estimators", "lrd"], "air and muscle"),
         (["--estimators", "spearman"], "one of joint"),

@@ -361,6 +361,7 @@ def test_an_awkward_study_has_a_whole_page_and_prints_every_run(browser, awkward
     text = page.inner_text("body")
     assert text.count("No model was fitted.") == 2 and "In detail" not in text and "sub-02 ses-2 task-rest" in text
     assert "This paragraph is about task-rest atlas-Simulated. Only runs with participant_id != 01" in text
+    assert "\tNo\tit fails --where participant_id != 01" in text and "Yes\tn/a" not in text
     assert text.index("subjects\t2\n") < text.index("has 39 runs of 20 subjects") < text.index("subjects\t20\n")
     for index in (0, 1):
         page.select_option("#set", index=index)
