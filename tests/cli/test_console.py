@@ -3,10 +3,12 @@ import pty
 import re
 import subprocess
 from contextlib import suppress
+from datetime import timedelta
 from types import SimpleNamespace
 
 from helpers import app, command
 
+from bids_fc.cli import console
 from bids_fc.cli.console import Console
 from bids_fc.words import gather_alike
 
@@ -59,3 +61,13 @@ def test_the_time_left_follows_the_pace_so_far_and_ends_at_zero(capsys, monkeypa
         for step in "abc":
             advance(step)
     assert re.findall(r"about (\S+) left", capsys.readouterr().out) == ["0:00:20", "0:00:10", "0:00:00"]
+
+
+def test_a_log_gets_a_line_now_and_then_with_the_time_that_is_left(capsys, monkeypatch):
+    pause = console.SECONDS_BETWEEN_LINES
+    times = iter([0, 1, pause, pause + 1, 3 * pause])
+    monkeypatch.setattr(console, "time", SimpleNamespace(monotonic=lambda: next(times)))
+    advance = Console()._lines("Runs", 4)
+    for step in "abcd":
+        advance(step)
+    assert capsys.readouterr().out == f"Runs: 2 of 4 steps, about {timedelta(seconds=pause)} left\n"

@@ -15,6 +15,7 @@ from bids_fc import load_study
 from bids_fc.drawing.canvas import Drawing
 from bids_fc.networks.settings import EdgeRule
 from bids_fc.networks.thresholds import build_network, density_warnings
+from bids_fc.reports.group_note import Decisions, group_note
 
 QUICK = "--permutations", 99
 DX = ["control", "patient"] * 12
@@ -285,3 +286,75 @@ def test_an_earlier_releases_two_p_values_give_one_verdict_by_bonferroni(release
     assert f"effect of dx (p = {min(2 * whole.p.min(), 1):.2g})" in study.text()
     assert f", p = {min(2 * predicted.p.min(), 1):.2g}). That score" in study.text()
     assert "The smaller p of the two spaces was doubled." in study.text()
+
+
+def test_a_covariate_that_is_marked_as_a_factor_is_one(patients):
+    site = [1, 1, 2, 2, 3, 3] * 4
+    patients.describe(dx=DX, site=site)
+    patients.group("--group-by", "dx", "--covariates", "C(site)", "--test", "dx", *QUICK)
+    design = np.c_[np.arange(24) % 2, pd.get_dummies(site)].astype(float)
+    expected = np.linalg.lstsq(design, np.arctanh(by_run(patients.out)))[0][0]
+    np.testing.assert_allclose(edges(matrix(patients.out, stat="beta")), expected, atol=1e-6)
+    assert "site is a factor with the levels 1 (8), 2 (8), 3 (8)" in patients.group(
+        "--covariates", "C(site)", "--dry-run"
+    )
+
+
+def test_an_adjusted_prediction_is_described_against_the_target_that_was_scored(patients):
+    age = np.linspace(20, 60, 24)
+    score = 0.2 * age - 3 * (np.arange(24) % 2)
+    patients.describe(age=age, score=score, family=np.arange(24) // 2)
+    options = "--predict", "score", "--adjust", "age", "--model", "age", "--cluster", "family"
+    patients.group("--reports", "group", *QUICK, *options)
+    scores, predicted = table(one(patients.out, "*_prediction.tsv")), table(one(patients.out, "*_predictions.tsv"))
+    reported = predicted[predicted.space == scores.space[scores.score.idxmax()]]
+    pooled = np.corrcoef(reported.adjusted, reported.predicted)[0, 1]
+    assert f"over all folds together the predictions have r = {pooled:.2f}." in patients.text()
+    assert "the connectome predicts score beyond the linear effects of age in 24 subjects" in patients.text()
+    assert "clustered by family" in patients.text() and "which kept each family whole" in patients.text()
+
+
+def test_an_estimator_without_a_sign_is_not_called_connectivity_or_given_a_tangent_space(people):
+    for number in range(24):
+        people.write(number, coupling=3.0 * (1 - number % 2))
+    people.describe(dx=DX)
+    people.participant("--estimators", "gsf")
+    said, _ = people.finding("The effect of dx", "--model", "dx", "--predict", "dx")
+    assert said.startswith("Patients have higher gradient synchronization fluctuation between A and B than controls")
+    assert "Ridge regression predicted dx from the edges. " in people.text() and "Varoquaux" not in people.text()
+    assert "Each training fold alone gave the scaling and the penalty." in people.text()
+
+
+def test_regions_whose_graph_measures_differ_are_named(people):
+    for number in range(24):
+        people.write(number, coupling=3.0 * (1 - number % 2), volumes=200, columns="ABCDEFGHIJ")
+    people.describe(dx=DX)
+    people.participant()
+    people.group("--reports", "group", *QUICK, "--model", "dx", "--densities", 0.2, 0.3)
+    found = table(one(people.out / "group", "*_nodes.tsv"))
+    assert found.query("pfwe <= 0.05 and measure == 'weighted_strength'").region.tolist() == ["A", "B"]
+    assert re.search("Corrected over regions, but not over measures, [^.]*; weighted strength in A, B;", people.text())
+
+
+def test_a_subject_who_loses_one_of_their_runs_is_not_said_to_be_excluded():
+    decisions = Decisions(cohort="task-rest", page="", reasons={"01": ["", "it moved", ""]}, results={})
+    assert "<strong>excluded 1 of this subject's 3 runs</strong>: it moved." in group_note([decisions], "01")
+
+
+def test_a_described_analysis_has_a_page_and_captions_of_its_own(patients):
+    patients.group("--reports", "group", "--model", "dx", *QUICK)
+    patients.participant("--desc", "again")
+    plain = (patients.out / "group.html").read_text()
+    patients.group("--reports", "group", "--desc", "again")
+    assert (patients.out / "group.html").read_text() == plain
+    assert "No model was fitted." in patients.text("group_desc-again.html")
+    assert table(patients.out / "group/figures/desc-again_captions.tsv").iloc[:, 0].str.contains("desc-again").all()
+
+
+def test_five_subjects_are_enough_for_shrinkage_which_needs_ses(people):
+    for number in range(5):
+        people.write(number)
+    people.participant("--estimators", "ca", "gsf")
+    people.group("--shrink")
+    shrunk = {path.name.split("meas-")[1].split("_")[0] for path in people.out.glob("group/shrunk/*.tsv")}
+    assert shrunk == {"ca"}
