@@ -16,6 +16,7 @@ from bids_fc.group.formula import parse_formula, quote_columns
 from bids_fc.group.hypotheses import find_hypothesis
 from bids_fc.group.prediction import _auc
 from bids_fc.group.settings import Inference
+from bids_fc.group.spread import _averaged
 from bids_fc.group.strata import residualized_term
 from bids_fc.group.tangent import tangent_space
 from bids_fc.group.terms import check_testable
@@ -45,6 +46,7 @@ def design_of(formula, people=PEOPLE, cluster=None):
         ("dx", "dx", "subjects with dx control have higher x than those with dx ADHD"),
         ("smokes", "smokes", "subjects with smokes True have higher x than those with smokes False"),
         ("site * age", "age", "x rises with age, where site is a"),
+        ("C(site, levels=['c', 'a', 'b']) * age", "age", "x rises with age, where site is c"),
         ("dx * age * iq", "dx:age:iq", "the effect of dx:age:iq on x is positive"),
     ],
 )
@@ -143,3 +145,8 @@ def test_two_regions_are_enough_for_a_graph_and_for_tangent_space():
     of_nodes, of_graph = graph_measures(pair, 0.4 * pair, list("AB"))
     assert (of_nodes["strength"].tolist(), of_graph["density"]) == ([0.4, 0.4], 1)
     close(tangent_space(np.array([[0.2], [0.4]])).mean, [[1, 0.3], [0.3, 1]])
+
+
+def test_one_session_among_others_keeps_its_own_error():
+    values, errors = np.array([[1.0], [3], [5]]), np.array([[0.2], [0.4], [0.5]])
+    close(np.hstack(_averaged(values, errors, [[0, 1], [2]])), [[2, 0.15, 2], [5, 0.5, 1]])

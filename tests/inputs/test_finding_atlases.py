@@ -7,7 +7,13 @@ import numpy as np
 import pytest
 
 from bids_fc.errors import DataError, MissingInput, UsageError
-from bids_fc.inputs.atlases.files import _subject_images, atlas_files, find_label_table, locate_atlas
+from bids_fc.inputs.atlases.files import (
+    _subject_images,
+    anatomical_folders,
+    atlas_files,
+    find_label_table,
+    locate_atlas,
+)
 from bids_fc.inputs.atlases.label_tables import Label
 from bids_fc.inputs.atlases.labels import join_labels
 from bids_fc.inputs.atlases.surface_labels import StoredLabels, join_hemispheres, named_by
@@ -117,3 +123,10 @@ def test_a_run_is_part_of_a_concatenation_by_any_of_its_sources_or_columns():
     whole = np.random.default_rng(0).standard_normal((60, 3))
     part = np.c_[whole[:29:-1, 0], whole[30:, 1:]]
     assert _holds_rows(whole, part) and not _holds_rows(whole, whole[:29:-1])
+
+
+def test_the_subjects_own_anatomy_comes_before_that_of_other_sessions(tmp_path, made):
+    made("sub-01/ses-1/anat/image.nii")
+    run = SimpleNamespace(root=tmp_path, entities={"sub": "01", "ses": "2"})
+    folders = [str(path.relative_to(tmp_path)) for path in anatomical_folders(run)]
+    assert folders == ["sub-01/ses-2/anat", "sub-01/anat", "sub-01/ses-1/anat"]

@@ -11,7 +11,7 @@ from bids_fc.errors import DataError, RunError
 from bids_fc.inputs.bids.filters import matches, read_filter, space_query
 from bids_fc.inputs.bids.names import as_label, inherited_files, same_label
 from bids_fc.inputs.bids.participants import read_subject_table
-from bids_fc.inputs.denoised.stated import prepared_design
+from bids_fc.inputs.denoised.stated import _halfpipe_uncounted, prepared_design
 from bids_fc.inputs.denoised.timeline import _displacement
 from bids_fc.inputs.denoised.xcpd_tables import _read_kept
 from bids_fc.inputs.formats.images import open_image
@@ -222,3 +222,8 @@ def test_an_output_of_a_later_or_unknown_format_is_refused(version):
     check_format(RUN, {"FormatVersion": 1})
     with pytest.raises(DataError, match="reads up to 1"):
         check_format(RUN, {"FormatVersion": version})
+
+
+def test_only_an_open_ended_pattern_leaves_halfpipes_regressors_uncounted():
+    metadata = {"Setting": {"ConfoundsRemoval": ["trans_x", "cosine.*", "motion_outlier[0-9]+"]}}
+    assert _halfpipe_uncounted(metadata) == ["motion_outlier[0-9]+"]

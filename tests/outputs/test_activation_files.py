@@ -1,11 +1,16 @@
 """Each band and condition of the task model, in the files of both levels."""
 
+import shutil
+
 import nibabel as nib
 import numpy as np
 import pytest
 from helpers import Study, edges, matrix, one, table
 from nilearn.glm.first_level import make_first_level_design_matrix
 from scipy import stats
+
+from bids_fc.outputs.records import read_estimate
+from bids_fc.outputs.sets import find_results
 
 CONTRASTS = ["right-left", "left"]
 BANDS = [(0, 0.1), (0.1, 0.25)]
@@ -92,3 +97,22 @@ def test_the_group_tests_the_subjects_means(task):
     ]
     np.testing.assert_allclose(found[["estimate", "se", "t", "p", "q", "ci_lower", "ci_upper"]].T, columns, rtol=1e-4)
     assert (found.n == 3).all()
+
+
+def test_the_sample_gives_the_mean_length_of_a_subjects_runs(task):
+    minutes = table(one(task.out, "*_sample.tsv")).set_index("variable").loc["minutes in a run"]
+    assert minutes["n"] == 3 and minutes["mean"] == pytest.approx(2 * 121 / 60)
+
+
+def test_an_estimate_records_the_digests_of_the_run_and_of_its_events(task):
+    record = read_estimate(find_results(task.out)[0])
+    endings = {name.rpartition("_")[2] for name in record.input_digests}
+    assert {"bold.nii.gz", "events.tsv"} <= endings
+
+
+def test_the_groups_page_has_a_figure_for_each_contrast(task, tmp_path):
+    study = Study(task.data, shutil.copytree(task.out, tmp_path / "out"))
+    study.group("--reports", "group")
+    figures = sorted(study.out.glob("group/figures/*activation*.svg"))
+    assert [path.name.rpartition("_")[2] for path in figures] == ["activation1.svg", "activation2.svg"]
+    assert all(f"{contrast}: estimates and 95%" in (study.out / "group.html").read_text() for contrast in CONTRASTS)
