@@ -13,6 +13,8 @@ from pathlib import Path
 import pytest
 from helpers import ROOT, assert_same_numbers, checked, one
 
+from bids_fc.reports.group_note import NOTE
+
 
 def wait_for(condition, seconds=240):
     deadline = time.monotonic() + seconds
@@ -99,11 +101,16 @@ def test_the_array_route_and_a_task_submitted_again(slurm, local, tmp_path):
     bold.write_bytes(whole[:-9000])
     submit()
     assert "truncated" in one(out / "logs", "*_2.log").read_text() and not (out / "group").exists()
-    untouched = (out / "sub-01.html").stat().st_mtime_ns
+    untouched = {path: path.stat().st_mtime_ns for path in (out / "sub-01").rglob("*.*")}
+    page = (out / "sub-01.html").read_bytes()
     bold.write_bytes(whole)
     submit(SUBJECTS="02")
     assert_same_numbers(out, local.out)
-    assert (out / "sub-01.html").stat().st_mtime_ns == untouched and len(list((out / "logs").iterdir())) == 4
+    assert untouched and all(path.stat().st_mtime_ns == before for path, before in untouched.items())
+    assert len(list((out / "logs").iterdir())) == 4
+    # The group job changes nothing on the page but its note.
+    later = (out / "sub-01.html").read_bytes()
+    assert b"included this subject" in later and NOTE.sub(b"", later) == NOTE.sub(b"", page)
 
 
 def test_a_contained_app_is_told_the_jobs_memory_and_gpu(slurm, local, tmp_path):
