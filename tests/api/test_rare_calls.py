@@ -32,21 +32,24 @@ def test_an_image_counts_as_it_is_in_memory_and_not_as_its_file_is(study):
     expected, atlas = of(study), nib.load(study.atlas)
     atlas.affine[0, 3] += atlas.affine[0, 0]
     moved = nib.Nifti1Image(np.asarray(atlas.dataobj), atlas.affine)
-    close(of(study, atlas=atlas), of(study, atlas=moved))
-    assert not np.allclose(of(study, atlas=atlas), expected, atol=1e-3)
+    with_moved_atlas = of(study, atlas=atlas)
+    close(with_moved_atlas, of(study, atlas=moved))
+    assert not np.allclose(with_moved_atlas, expected, atol=1e-3)
 
     image = nib.load(study.bold)
     edited = image.get_fdata()
     edited[..., :60] = edited[..., 59::-1] * np.linspace(0.99, 1.01, len(edited))[:, None, None, None]
-    close(of(study, image, repetition_time=2), of(study, nib.Nifti1Image(edited, image.affine), repetition_time=2))
-    assert not np.allclose(of(study, image, repetition_time=2), expected, atol=1e-3)
+    of_edited = of(study, image, repetition_time=2)
+    close(of_edited, of(study, nib.Nifti1Image(edited, image.affine), repetition_time=2))
+    assert not np.allclose(of_edited, expected, atol=1e-3)
 
 
 def test_a_file_outside_a_dataset_has_its_own_sidecar(study, tmp_path):
     path = shutil.copy(study.bold, tmp_path / f"scan{''.join(study.bold.suffixes)}")
     (tmp_path / "scan.json").write_text(json.dumps({"RepetitionTime": 0.7}))
-    close(of(study, path), of(study, path, repetition_time=0.7))
-    assert not np.allclose(of(study, path), of(study, path, repetition_time=2), atol=1e-3)
+    found = of(study, path)
+    close(found, of(study, path, repetition_time=0.7))
+    assert not np.allclose(found, of(study, path, repetition_time=2), atol=1e-3)
 
 
 @pytest.mark.parametrize(

@@ -67,7 +67,7 @@ def test_a_log_gets_a_line_now_and_then_with_the_time_that_is_left(capsys, monke
     pause = console.SECONDS_BETWEEN_LINES
     times = iter([0, 1, pause, pause + 1, 3 * pause])
     monkeypatch.setattr(console, "time", SimpleNamespace(monotonic=lambda: next(times)))
-    advance = Console()._lines("Runs", 4)
-    for step in "abcd":
-        advance(step)
+    with Console().progress("Runs", 4) as advance:
+        for step in "abcd":
+            advance(step)
     assert capsys.readouterr().out == f"Runs: 2 of 4 steps, about {timedelta(seconds=pause)} left\n"

@@ -54,6 +54,12 @@ def test_steps_across_censored_gaps_are_left_out():
     assert estimate(regions, "gsf", times=times, basis=basis).estimate[0, 1] == 0
 
 
+def test_series_that_change_sides_at_every_chance_have_a_rate_of_one_despite_a_gap():
+    times = np.r_[0:10, 20:30].astype(float)
+    result = estimate(single_voxels([times, (-1) ** times]), "gsf", times=times, basis=complement(np.ones((20, 1))))
+    assert (result.estimate[0, 1], result.extras["rate"].values[0, 1]) == (16, 1)
+
+
 @pytest.mark.parametrize("intervals, published", [(100, 42.567), (200, 77.472), (500, 107.67)])
 def test_the_papers_population_values_from_a_batch_of_runs(intervals, published):
     pairs = gradient_pairs(np.random.default_rng(1), 3000, intervals)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from nibabel import cifti2
 
-from bids_fc.errors import DataError
+from bids_fc.errors import DataError, RunError
 from bids_fc.inputs.formats import annot as annot_files
 from bids_fc.inputs.formats import cifti as cifti_files
 from bids_fc.inputs.formats import gifti as gifti_files
@@ -16,6 +16,7 @@ from bids_fc.inputs.surfaces import meshes
 
 equal = np.testing.assert_array_equal
 VALUES = np.arange(35, dtype=np.float32).reshape(5, 7) ** 1.5
+POINTS, TRIANGLE = np.eye(3, dtype=np.float32), np.array([[0, 1, 2]], np.int32)
 
 
 def cifti(path, values=VALUES, **options):
@@ -110,6 +111,28 @@ def test_a_surfaces_triangles_must_use_its_own_points(tmp_path, corners):
     else:
         with pytest.raises(DataError, match="not valid"):
             meshes.read_surface(path, 0)
+
+
+@pytest.mark.parametrize(
+    "arrays",
+    [
+        {"pointset": POINTS},
+        {"triangle": TRIANGLE},
+        {"pointset": POINTS[:, :2], "triangle": TRIANGLE},
+        {"pointset": POINTS, "triangle": TRIANGLE[:, :2]},
+        {"pointset": np.where(POINTS, np.float32("nan"), POINTS), "triangle": TRIANGLE},
+    ],
+)
+def test_a_surface_is_triangles_of_points_in_space(tmp_path, arrays):
+    with pytest.raises(DataError, match="no mesh|not valid"):
+        meshes.read_surface(save_gifti(tmp_path / "mesh.surf.gii", list(arrays.values()), list(arrays)), side=0)
+
+
+@pytest.mark.parametrize("shape", [(2, 2), (4, 2)])
+def test_the_volumes_of_a_gifti_run_have_one_shape(tmp_path, shape):
+    arrays = [np.ones(own, np.float32) for own in (4, shape)]
+    with pytest.raises(RunError, match="volumes differ"):
+        gifti._read_hemisphere(save_gifti(tmp_path / "run.func.gii", arrays), 0, np.arange(2))
 
 
 def test_an_annot_file_gives_each_vertex_the_row_of_its_colour(tmp_path):

@@ -20,16 +20,6 @@ from bids_fc.inputs.atlases.surface_labels import StoredLabels, join_hemispheres
 from bids_fc.inputs.denoised.concatenations import _holds_rows, _is_among
 
 
-@pytest.fixture
-def made(tmp_path):
-    def make(name, content="x"):
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_text(content)
-        return tmp_path / name
-
-    return make
-
-
 def stored(**numbers):
     rows = {number: Label(name.strip("_"), None) for name, number in numbers.items()}
     return StoredLabels(Path("atlas.gii"), np.array(list(rows)), rows)
@@ -39,49 +29,49 @@ def names_of(labels):
     return {number: row.name for number, row in labels.rows.items()}
 
 
-@pytest.mark.parametrize("written", ["dk", "Desikan", "desikan-killiany"])
-def test_short_names_of_an_atlas(written):
-    assert locate_atlas(written).name == "DesikanKilliany"
+@pytest.mark.parametrize("name", ["dk", "Desikan", "desikan-killiany"])
+def test_short_names_of_an_atlas(name):
+    assert locate_atlas(name).name == "DesikanKilliany"
 
 
-@pytest.mark.parametrize("written", ["Schaefer100+", "Schaefer100+schaefer100"])
-def test_a_join_needs_two_different_atlases(written):
+@pytest.mark.parametrize("name", ["Schaefer100+", "Schaefer100+schaefer100"])
+def test_a_join_needs_two_different_atlases(name):
     with pytest.raises(UsageError, match="different atlases on both sides"):
-        locate_atlas(written)
+        locate_atlas(name)
 
 
-def test_templateflow_takes_a_bare_name_and_a_link_may_lack_its_content(tmp_path, made, monkeypatch):
+def test_templateflow_takes_a_bare_name_and_a_link_may_lack_its_content(tmp_path, written, monkeypatch):
     monkeypatch.setenv("TEMPLATEFLOW_HOME", str(tmp_path))
-    image = made("tpl-X/tpl-X_atlas-Own_dseg.nii.gz")
+    image = written("x", "tpl-X/tpl-X_atlas-Own_dseg.nii.gz")
     image.with_name("tpl-X_atlas-Linked_dseg.nii.gz").symlink_to("nowhere")
     assert locate_atlas("Own").images == (image,)
-    for written, words in (
+    for name, words in (
         ("Linked", "has not been downloaded"),
         ("Other", "it is not there"),
         ("a/b", "a/b: no such"),
     ):
         with pytest.raises(MissingInput, match=words):
-            locate_atlas(written)
+            locate_atlas(name)
 
 
-def test_a_table_with_fewer_entities_must_name_the_atlas(made):
-    image = made("tpl-X/tpl-X_atlas-Own_desc-fine_dseg.nii.gz")
-    made("tpl-X/dseg.tsv")
+def test_a_table_with_fewer_entities_must_name_the_atlas(written):
+    image = written("x", "tpl-X/tpl-X_atlas-Own_desc-fine_dseg.nii.gz")
+    written("x", "tpl-X/dseg.tsv")
     assert find_label_table(image) is None
-    own = made("tpl-X/atlas-Own_dseg.tsv")
+    own = written("x", "tpl-X/atlas-Own_dseg.tsv")
     assert find_label_table(image) == own
 
 
-def test_a_segmentation_names_the_outputs(made):
-    image = made("tpl-X_seg-Nuclei_desc-fine_dseg.nii.gz")
+def test_a_segmentation_names_the_outputs(written):
+    image = written("x", "tpl-X_seg-Nuclei_desc-fine_dseg.nii.gz")
     assert atlas_files(locate_atlas(str(image)), image, seeds=None).entities == {"atlas": "Nuclei"}
 
 
-def test_a_segmentation_beside_the_run_serves_where_other_sessions_would_be_a_guess(tmp_path, made):
+def test_a_segmentation_beside_the_run_serves_where_other_sessions_would_be_a_guess(tmp_path, written):
     for session in "12":
-        made(f"sub-01/ses-{session}/anat/sub-01_ses-{session}_desc-aseg_dseg.nii.gz")
+        written("x", f"sub-01/ses-{session}/anat/sub-01_ses-{session}_desc-aseg_dseg.nii.gz")
     stem = "sub-01/ses-3/func/sub-01_ses-3_task-rest_desc-aseg_"
-    image, *others = (made(stem + ending) for ending in ("dseg.nii.gz", "dseg.tsv", "mask.nii.gz"))
+    image, *others = (written("x", stem + ending) for ending in ("dseg.nii.gz", "dseg.tsv", "mask.nii.gz"))
     run = SimpleNamespace(root=tmp_path, entities={"sub": "01", "ses": "3", "task": "rest"}, neighbours=others)
     with pytest.raises(MissingInput, match="2 other sessions have a desc-aseg_dseg image"):
         _subject_images(locate_atlas("aseg"), run)
@@ -98,13 +88,13 @@ def test_a_region_that_only_the_table_has_is_kept_unless_the_table_serves_many_a
     assert join_labels(Path("a.nii"), {1, 2, 3}, Path("a.tsv"), rows).indices == indices
 
 
-def test_a_name_in_the_file_stays_where_the_table_gives_none(made):
-    table = made("atlas.tsv", "index\tname\n0\tbackground\n1\tLeft V1\n2\tn/a\n")
+def test_a_name_in_the_file_stays_where_the_table_gives_none(written):
+    table = written("index\tname\n0\tbackground\n1\tLeft V1\n2\tn/a\n", "atlas.tsv")
     assert names_of(named_by(stored(one=1, two=2), table)) == {1: "Left V1", 2: "two"}
 
 
-def test_a_table_may_name_zero_only_if_the_file_has_such_a_region(made):
-    table = made("atlas.tsv", "index\tname\n0\tV1\n1\tV2\n")
+def test_a_table_may_name_zero_only_if_the_file_has_such_a_region(written):
+    table = written("index\tname\n0\tV1\n1\tV2\n", "atlas.tsv")
     assert names_of(named_by(stored(a=0, b=1), table)) == {0: "V1", 1: "V2"}
     with pytest.raises(DataError, match="seems to count from 0"):
         named_by(stored(a=1, b=2), table)
@@ -125,8 +115,8 @@ def test_a_run_is_part_of_a_concatenation_by_any_of_its_sources_or_columns():
     assert _holds_rows(whole, part) and not _holds_rows(whole, whole[:29:-1])
 
 
-def test_the_subjects_own_anatomy_comes_before_that_of_other_sessions(tmp_path, made):
-    made("sub-01/ses-1/anat/image.nii")
+def test_the_subjects_own_anatomy_comes_before_that_of_other_sessions(tmp_path, written):
+    written("x", "sub-01/ses-1/anat/image.nii")
     run = SimpleNamespace(root=tmp_path, entities={"sub": "01", "ses": "2"})
     folders = [str(path.relative_to(tmp_path)) for path in anatomical_folders(run)]
     assert folders == ["sub-01/ses-2/anat", "sub-01/anat", "sub-01/ses-1/anat"]

@@ -15,15 +15,6 @@ equal = np.testing.assert_array_equal
 UNKNOWN = [np.nan] * 3
 
 
-@pytest.fixture
-def written(tmp_path):
-    def write(content):
-        (tmp_path / "table.txt").write_text(content.replace("|", "\t").replace(" / ", "\n") + "\n")
-        return tmp_path / "table.txt"
-
-    return write
-
-
 def labels(*names):
     return Labels(tuple(range(1, len(names) + 1)), names, (None,) * len(names))
 
@@ -53,8 +44,8 @@ def nodes(networks, centres=(UNKNOWN,) * 3):
         ("1 0 0 255 0 / 2 9 9 9 0", ["", ""]),
     ],
 )
-def test_names_are_taken_only_from_text(written, content, names):
-    assert [label.name for label in read_labels(written(content)).values()] == names
+def test_names_are_taken_only_from_text(tabled, content, names):
+    assert [label.name for label in read_labels(tabled(content)).values()] == names
 
 
 @pytest.mark.parametrize(
@@ -66,30 +57,30 @@ def test_names_are_taken_only_from_text(written, content, names):
         ("A / 1 0 0 0 255 / B / C / 3 0 0 0 255", "line 4: each name must be followed"),
     ],
 )
-def test_a_label_without_an_index_of_its_own_is_refused(written, content, words):
+def test_a_label_without_an_index_of_its_own_is_refused(tabled, content, words):
     with pytest.raises(DataError, match=words):
-        read_labels(written(content))
+        read_labels(tabled(content))
 
 
-def test_a_table_of_positions_alone_fills_only_whole_positions_that_are_lacking(written):
-    path = written("name|x|y|z / A|1|2|3 / B|4|5|6 / C|7|n/a|9 / A|0|0|0")
+def test_a_table_of_positions_alone_fills_only_whole_positions_that_are_lacking(tabled):
+    path = tabled("name|x|y|z / A|1|2|3 / B|4|5|6 / C|7|n/a|9 / A|0|0|0")
     found = with_network_table(path, nodes(["n/a"] * 3, [[0, np.nan, 0], [9, 9, 9], UNKNOWN]))
     equal(found.centres, [[1, 2, 3], [9, 9, 9], UNKNOWN])
     assert found.networks.tolist() == ["n/a"] * 3
 
 
-def test_a_table_gives_networks_only_to_an_atlas_that_has_none(written):
-    path = written("name|network / A|n/a / B|Visual / C|visual. / B|Motor")
+def test_a_table_gives_networks_only_to_an_atlas_that_has_none(tabled):
+    path = tabled("name|network / A|n/a / B|Visual / C|visual. / B|Motor")
     assert with_network_table(path, nodes(["n/a"] * 3)).networks.tolist() == ["n/a", "Visual", "Visual"]
     assert with_network_table(path, nodes(["Own", "n/a", "n/a"])).networks.tolist() == ["Own", "n/a", "n/a"]
     assert network_members(labels(*"ABC"), path) == {"Visual": ("B", "C"), "Motor": ("B",)}
 
 
-def test_seeds_have_five_millimetres_and_no_network_unless_the_table_says_otherwise(written):
-    plain = read_seeds(written("name|x|y|z|source / PCC|0|-52|26|a paper"))
+def test_seeds_have_five_millimetres_and_no_network_unless_the_table_says_otherwise(tabled):
+    plain = read_seeds(tabled("name|x|y|z|source / PCC|0|-52|26|a paper"))
     assert (plain.labels, plain.radii.tolist(), plain.centres.tolist()) == ((("PCC", None),), [5], [[0, -52, 26]])
     with pytest.raises(DataError, match="line 3: a seed needs a name"):
-        read_seeds(written("name|x|y|z / PCC|0|-52|26 / n/a|1|2|3"))
+        read_seeds(tabled("name|x|y|z / PCC|0|-52|26 / n/a|1|2|3"))
 
 
 @pytest.mark.parametrize(

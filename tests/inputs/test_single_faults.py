@@ -1,13 +1,12 @@
 """Files with one fault each, so that no check can hide behind another."""
 
-import json
 from pathlib import Path
 
 import nibabel as nib
 import numpy as np
 import pytest
 
-from bids_fc.errors import DataError, RunError
+from bids_fc.errors import DataError
 from bids_fc.inputs.bids.filters import matches, read_filter, space_query
 from bids_fc.inputs.bids.names import as_label, inherited_files, same_label
 from bids_fc.inputs.bids.participants import read_subject_table
@@ -19,8 +18,6 @@ from bids_fc.inputs.formats.number_tables import NumberTable, read_numbers
 from bids_fc.inputs.formats.series_tables import read_series
 from bids_fc.inputs.formats.tables import read_table
 from bids_fc.inputs.formats.text import read_mapping
-from bids_fc.inputs.readers.gifti import _read_hemisphere
-from bids_fc.inputs.surfaces.meshes import read_surface
 from bids_fc.inputs.timeline.confounds import _compcor
 from bids_fc.inputs.timeline.events import read_events
 from bids_fc.inputs.timeline.timing import timing_from, with_start_for_events
@@ -29,22 +26,6 @@ from bids_fc.outputs.writing import check_format
 
 equal = np.testing.assert_array_equal
 RUN = Path("sub-01_task-rest_bold.nii.gz")
-POINTS, TRIANGLE = np.eye(3, dtype=np.float32), np.array([[0, 1, 2]], np.int32)
-
-
-@pytest.fixture
-def written(tmp_path):
-    def write(content, name="table.tsv"):
-        text = json.dumps(content) if isinstance(content, dict) else content.replace("|", "\t").replace(" / ", "\n")
-        (tmp_path / name).write_text(text)
-        return tmp_path / name
-
-    return write
-
-
-def gifti(path, *arrays):
-    nib.save(nib.GiftiImage(darrays=[nib.gifti.GiftiDataArray(values, intent) for intent, values in arrays]), path)
-    return path
 
 
 @pytest.mark.parametrize(
@@ -66,31 +47,30 @@ def test_slice_timing_in_the_raw_data_moves_events_only_for_versions_that_were_s
     tmp_path, written, version, start
 ):
     written({"GeneratedBy": [{"Name": "fMRIPrep", "Version": version}]}, "dataset_description.json")
-    (tmp_path / "raw").mkdir()
     written({"SliceTiming": [0, 1]}, "raw/task-rest_bold.json")
     timing = timing_from(RUN, {"RepetitionTime": 2}, header_tr=None, given_tr=None)
     run = tmp_path / "sub-01/func" / RUN
     assert with_start_for_events(timing, run, [tmp_path, tmp_path / "raw"]).start == start
 
 
-def test_events_keep_their_modulation_and_need_one_each(written):
-    path = written("onset|duration|trial_type|modulation / 0|2|a|0.5 / 4|2|n/a|7 / 8|2|a|-2")
+def test_events_keep_their_modulation_and_need_one_each(tabled):
+    path = tabled("onset|duration|trial_type|modulation / 0|2|a|0.5 / 4|2|n/a|7 / 8|2|a|-2")
     assert read_events(path, run_seconds=20).amplitudes == (0.5, -2)
     with pytest.raises(DataError, match="line 3: .* the modulation is missing"):
-        read_events(written("onset|duration|modulation / 0|2|1 / 4|2|n/a"), run_seconds=20)
+        read_events(tabled("onset|duration|modulation / 0|2|1 / 4|2|n/a"), run_seconds=20)
 
 
-def test_a_condition_must_be_complete_if_any_contrast_names_it(written):
-    path = written("onset|duration|trial_type / 0|2|a / 4|2|b / 8|2|c / 12|n/a|c")
+def test_a_condition_must_be_complete_if_any_contrast_names_it(tabled):
+    path = tabled("onset|duration|trial_type / 0|2|a / 4|2|b / 8|2|c / 12|n/a|c")
     assert read_events(path, run_seconds=20, contrasts=["a - b"]).conditions[:2] == ("a", "b")
     with pytest.raises(DataError, match="line 5"):
         read_events(path, run_seconds=20, contrasts=["a - b", "a - c"])
 
 
-def test_components_that_were_not_retained_are_no_confounds(written):
+def test_components_that_were_not_retained_are_no_confounds(written, tabled):
     described = {"a_comp_cor_00": {"Mask": "WM"}, "a_comp_cor_01": {"Mask": "WM", "Retained": False}, "a_comp_cor": 1}
     written(described, "table.json")
-    assert _compcor(read_table(written("a_comp_cor_00 / 1")), "WM") == ["a_comp_cor_00"]
+    assert _compcor(read_table(tabled("a_comp_cor_00 / 1")), "WM") == ["a_comp_cor_00"]
 
 
 def test_filters_as_pybids_writes_them(written):
@@ -121,8 +101,8 @@ def test_rival_files_stop_a_run_only_if_they_are_its_most_specific_tables(tmp_pa
     assert inherited_files([tmp_path], entities, "events.tsv")[-1] == own
 
 
-def test_rows_without_a_subject_are_not_one_subject_twice(written):
-    assert len(read_subject_table(written("participant_id|age / sub-1|1 / n/a|2 / n/a|3")).visits) == 3
+def test_rows_without_a_subject_are_not_one_subject_twice(tabled):
+    assert len(read_subject_table(tabled("participant_id|age / sub-1|1 / n/a|2 / n/a|3")).visits) == 3
 
 
 def test_a_repeated_key_is_refused_only_with_another_value(written):
@@ -131,28 +111,28 @@ def test_a_repeated_key_is_refused_only_with_another_value(written):
         read_mapping(written('{"a": [1.5], "a": [2.5]}', "own.json"))
 
 
-def test_a_spreadsheets_error_is_a_row_and_a_lone_heading_is_a_comment(written):
-    table = read_table(written("a|b|c / #TODO / #DIV/0!||3 / 1e999|2|3"))
+def test_a_spreadsheets_error_is_a_row_and_a_lone_heading_is_a_comment(tabled):
+    table = read_table(tabled("a|b|c / #NOTES / #DIV/0!||3 / 1e999|2|3"))
     assert table.texts("a") == ["#DIV/0!", "1e999"]
     with pytest.raises(DataError, match="'1e999' in column 'a' is not clearly a number"):
-        read_table(written("a|b / 1e999|2")).numbers("a")
+        read_table(tabled("a|b / 1e999|2")).numbers("a")
 
 
 @pytest.mark.parametrize("header", ['"A"|"B"', "# A|B", " A|B "])
-def test_quotes_and_marks_are_no_part_of_a_columns_name(written, header):
-    assert list(read_numbers(written(f"{header} / 0.5|1.5 / 2.5|0.1")).names) == ["A", "B"]
+def test_quotes_and_marks_are_no_part_of_a_columns_name(tabled, header):
+    assert list(read_numbers(tabled(f"{header} / 0.5|1.5 / 2.5|0.1")).names) == ["A", "B"]
 
 
-def test_a_column_without_a_name_goes_only_if_it_is_empty(written):
-    assert read_series(written("A|B| / 0.5|1.5| / 2.5|0.1| / 0.2|0.7|")).values.shape == (3, 2)
-    with_values = read_series(written("A|B| / 0.5|1.5|n/a / 2.5|0.1|0.3 / 0.2|0.7|0.9"))
+def test_a_column_without_a_name_goes_only_if_it_is_empty(tabled):
+    assert read_series(tabled("A|B| / 0.5|1.5| / 2.5|0.1| / 0.2|0.7|")).values.shape == (3, 2)
+    with_values = read_series(tabled("A|B| / 0.5|1.5|n/a / 2.5|0.1|0.3 / 0.2|0.7|0.9"))
     equal(with_values.values[:, 2], [np.nan, 0.3, 0.9])
 
 
-def test_outliers_must_all_be_marks_and_need_no_header(written):
-    assert _read_kept(written("0 / 1 / 0")).tolist() == [True, False, True]
+def test_outliers_must_all_be_marks_and_need_no_header(tabled):
+    assert _read_kept(tabled("0 / 1 / 0")).tolist() == [True, False, True]
     with pytest.raises(DataError, match="must hold 1 for each censored"):
-        _read_kept(written("denoising / 0 / 1 / 0.3"))
+        _read_kept(tabled("denoising / 0 / 1 / 0.3"))
 
 
 def test_a_displacement_in_a_sidecar_is_numbers_for_every_volume_or_unknown():
@@ -181,28 +161,6 @@ def test_an_image_holds_real_numbers_on_a_grid(tmp_path, dtype, corner, words):
 
 
 @pytest.mark.parametrize(
-    "arrays",
-    [
-        {"pointset": POINTS},
-        {"triangle": TRIANGLE},
-        {"pointset": POINTS[:, :2], "triangle": TRIANGLE},
-        {"pointset": POINTS, "triangle": TRIANGLE[:, :2]},
-        {"pointset": np.where(POINTS, np.float32("nan"), POINTS), "triangle": TRIANGLE},
-    ],
-)
-def test_a_surface_is_triangles_of_points_in_space(tmp_path, arrays):
-    with pytest.raises(DataError, match="no mesh|not valid"):
-        read_surface(gifti(tmp_path / "mesh.surf.gii", *arrays.items()), side=0)
-
-
-@pytest.mark.parametrize("shape", [(2, 2), (4, 2)])
-def test_the_volumes_of_a_gifti_run_have_one_shape(tmp_path, shape):
-    arrays = [("none", np.ones(own, np.float32)) for own in (4, shape)]
-    with pytest.raises(RunError, match="volumes differ"):
-        _read_hemisphere(gifti(tmp_path / "run.func.gii", *arrays), 0, np.arange(2))
-
-
-@pytest.mark.parametrize(
     ("read", "content"),
     [
         (read_matrix, "Node"),
@@ -212,9 +170,9 @@ def test_the_volumes_of_a_gifti_run_have_one_shape(tmp_path, shape):
         (read_columns, "a|b / 1|2 / 3"),
     ],
 )
-def test_an_output_that_was_cut_short_is_refused(written, read, content):
+def test_an_output_that_was_cut_short_is_refused(tabled, read, content):
     with pytest.raises(DataError, match="table.tsv"):
-        read(written(content))
+        read(tabled(content))
 
 
 @pytest.mark.parametrize("version", [2, "1", None])

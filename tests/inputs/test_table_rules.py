@@ -32,16 +32,6 @@ def noise(*shape):
     return np.random.default_rng(0).normal(size=shape)
 
 
-@pytest.fixture
-def written(tmp_path):
-    def write(content, name="table.tsv"):
-        joined = content if isinstance(content, str) else "".join("\t".join(map(str, row)) + "\n" for row in content)
-        (tmp_path / name).write_text(joined)
-        return tmp_path / name
-
-    return write
-
-
 def test_scrubbing_keeps_a_stretch_of_five_and_a_volume_at_the_threshold(written):
     series = [f"{kind}_{axis}" for kind in ("trans", "rot") for axis in "xyz"] + ["white_matter", "csf"]
     header = [name + end for name in series for end in ("", "_derivative1", "_power2", "_derivative1_power2")]

@@ -179,8 +179,8 @@ def read_table(
     for line, cells in rows:
         ends_early = len(cells) < width and (whole_rows or delimiter == " " or len(cells) == 1)
         if any(cells[width:]) or ends_early:
-            filled = counted(len(cells), "cell")
-            raise DataError(f"{path}, line {line}: {filled} under a header of {width}. Correct that line.")
+            cell_count = counted(len(cells), "cell")
+            raise DataError(f"{path}, line {line}: {cell_count} under a header of {width}. Correct that line.")
     return Table(
         path=path,
         header=header[:width],
