@@ -4,7 +4,7 @@ Each function takes ``values`` of shape (x, y, z, volumes) and returns a changed
 """
 
 import numpy as np
-from scipy import ndimage, signal
+from scipy import fft, ndimage, signal
 
 from bids_fc.core.arrays import Array
 from bids_fc.simulate.mixed_model import ar1
@@ -17,6 +17,21 @@ def butterworth(values: Array, tr: float, band: tuple[float, float] = (0.01, 0.0
     sections = signal.butter(order, band, "bandpass", fs=1 / tr, output="sos")
     mean = values.mean(axis=-1, keepdims=True)
     return signal.sosfiltfilt(sections, values - mean) + mean
+
+
+def low_passed_gently(values: Array, tr: float) -> Array:
+    """Filtered forwards and backwards by a first-order Butterworth at 0.08 Hz. ``tr`` is in seconds."""
+    return signal.filtfilt(*signal.butter(1, 0.08, fs=1 / tr), values)
+
+
+def with_stop_band(values: Array, tr: float, share: float) -> Array:
+    """With the power above 0.08 Hz scaled to this ``share`` of the strongest frequencies' power."""
+    coefficients = fft.dct(values, norm="ortho")
+    varying = coefficients[..., 1:].reshape(-1, values.shape[-1] - 1)
+    power = ndimage.uniform_filter1d(np.mean(varying**2 / np.sum(varying**2, axis=1, keepdims=True), axis=0), 7)
+    stopped = np.arange(1, values.shape[-1]) / (2 * values.shape[-1] * tr) > 0.08
+    coefficients[..., 1:] *= np.where(stopped, np.sqrt(share * np.quantile(power, 0.98) / power), 1)
+    return fft.idct(coefficients, norm="ortho")
 
 
 def wandering_regressors(rng: np.random.Generator, volumes: int) -> Array:

@@ -7,6 +7,7 @@ from pathlib import Path
 from bids_fc.outputs.formats import Columns, columns_bytes
 from bids_fc.outputs.sets import OutputSet, set_of
 from bids_fc.outputs.sidecars import read_record, unwritten
+from bids_fc.quality.bands import Band
 from bids_fc.quality.measures import Quality
 from bids_fc.quality.settings import Limits
 from bids_fc.types import Json
@@ -27,6 +28,7 @@ class RunEntry:
     excluded: str
     outside: bool = False
     motion_column: str = ""
+    band: Band | None = None
 
 
 def run_columns(runs: Sequence[RunEntry]) -> dict[str, list[str]]:
@@ -73,6 +75,7 @@ class AnalysisRecord:
     excluded_runs: int = 0
     runs_without_motion: int = 0
     motion_column: str = ""
+    band: Band | None = None
     repetition_times: tuple[float, ...] = ()
     limits: Limits = Limits()
     where: tuple[str, ...] = ()

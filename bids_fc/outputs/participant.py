@@ -48,12 +48,14 @@ class Provenance:
     input_digests: dict[str, str] | None = None
 
 
-def _earlier_cleaning(span: Span) -> EarlierCleaning:
+def _earlier_cleaning(span: Span, tr: float) -> EarlierCleaning:
+    low, high = span.filled_band
     return EarlierCleaning(
         filtered=span.filtered,
         stop_band_refilled=span.refilled,
         other_empty_directions=0 if span.regressed is None else span.regressed.shape[1],
         known=span.known,
+        filled_band=(low, min(high, 0.5 / tr)) if low > 0 or np.isfinite(high) else None,
     )
 
 
@@ -88,7 +90,7 @@ def run_record(provenance: Provenance, run: RunData) -> RunRecord:
         censored_volumes=tuple(np.flatnonzero(~run.keep)),
         degrees_of_freedom=run.sampling.dimensions,
         informative_dimensions=run.sampling.informative_dof,
-        earlier_cleaning=_earlier_cleaning(run.sampling.span or Span()),
+        earlier_cleaning=_earlier_cleaning(run.sampling.span or Span(), timing.tr),
         framewise_displacement=tuple(displacement) if has_motion else None,
         mean_framewise_displacement=float(mean_present(displacement if has_motion else stated)),
         warnings=provenance.warnings + run.warnings,

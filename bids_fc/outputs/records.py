@@ -21,6 +21,7 @@ from bids_fc.outputs.formats import read_columns, read_matrix, read_names
 from bids_fc.outputs.migrations import corrected_names, current_settings, former_regions
 from bids_fc.outputs.sets import OutputSet
 from bids_fc.outputs.sidecars import keyed_fields, read_record, read_sidecar, to_json, unwritten
+from bids_fc.quality.bands import Band
 from bids_fc.quality.measures import Quality, mean_coverage
 from bids_fc.types import Json
 
@@ -36,12 +37,16 @@ class RegionsRecord:
 
 @dataclass(frozen=True)
 class EarlierCleaning:
-    """What another tool had done to the run, as in ``Span``."""
+    """What another tool had done to the run, as in ``Span``.
+
+    ``filled_band`` is in Hz. It is None if all frequencies hold data, and for earlier releases.
+    """
 
     filtered: bool
     stop_band_refilled: bool
     other_empty_directions: int
     known: bool
+    filled_band: tuple[float, float] | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -97,6 +102,15 @@ class RunRecord:
         return self.informative_dimensions or self.degrees_of_freedom
 
     @property
+    def band(self) -> Band | None:
+        """None if the run is from a release that did not record which frequencies an earlier filter had left."""
+        earlier = self.earlier_cleaning
+        if earlier is None or (earlier.filtered and earlier.filled_band is None):
+            return None
+        highest = min(self.cleaning.low_pass or np.inf, 0.5 / self.repetition_time)
+        return Band(own=(self.cleaning.high_pass, highest), earlier=earlier.filled_band or (0.0, np.inf))
+
+    @property
     def displacement(self) -> Array | None:
         return np.array(self.framewise_displacement, dtype=float) if self.framewise_displacement else None
 
@@ -147,6 +161,12 @@ class EstimateRecord:
         if self.informative_dimensions is None:
             return False
         return self.informative_dimensions < self.degrees_of_freedom or "BackgroundTiles" in self.details
+
+    @property
+    def lost_directions(self) -> bool:
+        """Whether earlier cleaning has cost this estimate some of the run's degrees of freedom."""
+        has_fewer = (self.informative_dimensions or self.degrees_of_freedom) < self.degrees_of_freedom
+        return has_fewer or bool(self.details.get("EmptiedDirections"))
 
     def scale_of(self, stat: str) -> Scale | None:
         """The scale of the estimate or of a further matrix, if that has stated one."""

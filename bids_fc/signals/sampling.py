@@ -67,6 +67,12 @@ def nearly_orthogonal_to(basis: Array, others: Array) -> Array:
     return basis @ left[:, int(np.sum(overlaps**2 > MAX_OVERLAP)) :]
 
 
+def mostly_kept(directions: Array) -> Array:
+    """An orthonormal basis of those ``directions`` that have kept over half of their variance when samples were cut."""
+    left, singular, _ = np.linalg.svd(directions, full_matrices=False)
+    return left[:, singular**2 > 0.5]
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Span:
     """The directions in time that a run really fills, after all that was done to it before it reached us.
@@ -259,11 +265,10 @@ class Sampling:
             return replace(self, times=self.times[samples], span=None)
         start, stop, _ = samples.indices(len(self.times))
         rows = self.basis[samples]
-        left, singular, _ = np.linalg.svd(rows - rows.mean(axis=0), full_matrices=False)
         return replace(
             self,
             times=self.times[samples],
-            basis=left[:, singular**2 > 0.5],
+            basis=mostly_kept(rows - rows.mean(axis=0)),
             wavelet_covariance=None if self.wavelet_covariance is None else self.wavelet_covariance[samples, samples],
             joins=tuple(join - start for join in self.joins if start < join < stop),
             ranks=(),

@@ -6,34 +6,30 @@ that count those directions are too bold.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import chain
 
 import numpy as np
 
-from bids_fc.core.arrays import Array
+from bids_fc.core.arrays import Array, normalised
 from bids_fc.signals import emptied
-from bids_fc.signals.emptied import EMPTY_SHARE, SKIRT_SHARE, STOP_BAND_SHARE
-from bids_fc.signals.sampling import MAX_OVERLAP, MIN_DIRECTIONS, Sampling, Span, complement, nearly_orthogonal_to
+from bids_fc.signals.emptied import STOP_BAND_SHARE, WEAK_SHARE
+from bids_fc.signals.refilled import refilled_stop_band
+from bids_fc.signals.regressed import SPAN_FOLDS, TRENDS, empty_combinations, was_regressed_out
+from bids_fc.signals.sampling import (
+    MAX_OVERLAP,
+    MIN_DIRECTIONS,
+    Sampling,
+    Span,
+    complement,
+    mostly_kept,
+    nearly_orthogonal_to,
+)
 
 # So many voxels for each sample show every direction clearly.
 ROWS_PER_SAMPLE = 12
-# And so many are enough to see that none is empty, if none is.
-ROWS_TO_SHOW_NOTHING = 4
-# Rows are split into folds, of which a few are held out in turn. Each of those costs an eigendecomposition.
-SPAN_FOLDS = 10
-HELD_OUT_FOLDS = 3
 # With this many rows for each direction, a regression cannot have gone unseen.
 ROWS_TO_SHOW_SPAN = 1.25
-# Taking out a linear and a quadratic trend costs the tests nothing that could be measured.
-TRENDS = 2
 # Of four or more rows, not all come this close to zero in one direction by chance.
 MIN_ROWS_FOR_ONE_DIRECTION = 4
-# A design fits the series if it explains less than this share of what as many random columns would.
-MAX_EXPLAINED_BY_DESIGN = 0.1
-# A direction holds data if it has this many times the power that rounding gives it.
-CLEAR_OF_ROUNDING = 3
-# A direction that censoring has cut by more than half is gone.
-MIN_UNCENSORED_SHARE = 0.5
 # Our own filters cover an earlier one if no more than this share of what they keep lies outside its pass band.
 MAX_KEPT_STOP_BAND = 0.1
 
@@ -73,12 +69,15 @@ class FilterTraces:
         The others, if they lie outside the stop bands.
     core : boolean array
         Those of them that are not in the skirt of a low-pass filter.
+    floor : float
+        The stop band's share of the peak, which rounding can raise. It is zero if there is no stop band.
     """
 
     power: Array
     removed: Array
     filled: Array
     core: Array
+    floor: float
     filtered: bool
     refilled: bool
 
@@ -91,73 +90,28 @@ def row_stride(rows: int, samples: int) -> int:
 def _examine_spectrum(coefficients: Array, sampling: Sampling, of_voxels: bool) -> FilterTraces:
     covariance = coefficients.T @ coefficients / len(coefficients)
     power = np.diag(covariance)
-    shares = emptied.shares_of_peak(power)
-    has_cliff = of_voxels and emptied.has_spectral_cliff(power)
-    rounding_noise = float(np.median(shares[-len(shares) // 4 :])) if has_cliff else 0.0
-    filled = emptied.filled_directions(power, max(EMPTY_SHARE, CLEAR_OF_ROUNDING * rounding_noise))
     removed = (power < STOP_BAND_SHARE * emptied.smoothed(power)) & (len(coefficients) >= MIN_ROWS_FOR_ONE_DIRECTION)
-    filled &= ~removed
-    refilled_band = emptied.refilled_stop_band(covariance, sampling)
-    if refilled_band is not None:
-        filled &= ~refilled_band
+    refilled = refilled_stop_band(covariance, sampling)
+    shares = np.where(refilled, 0, emptied.shares_of_peak(power))
+    stopped = shares < STOP_BAND_SHARE
+    has_cliff = of_voxels and emptied.has_spectral_cliff(power)
+    filtered = has_cliff or bool(stopped.any())
+    floor = float(shares.min()) if filtered else 0.0
 
-    refilled = refilled_band is not None
+    # A regression moves power from the pass band into a low-pass filter's skirt, where it is most of what is there.
     past_peak = np.arange(len(power)) > np.argmax(shares)
-    low_passed = refilled or has_cliff or np.any(shares[past_peak] < STOP_BAND_SHARE)
-    core = filled & ~(low_passed & past_peak & (shares < SKIRT_SHARE))
+    skirt = past_peak & (shares < WEAK_SHARE) & (has_cliff or stopped[past_peak].any())
+    filled = emptied.filled_directions(shares) & ~removed
+    core = filled & emptied.filled_directions(shares, trust=np.where(skirt, emptied.fullness(floor), 1))
     return FilterTraces(
         power=power,
         removed=removed,
         filled=filled,
-        core=core if core.sum() >= MIN_DIRECTIONS else filled,
-        filtered=refilled or has_cliff or bool(shares.min() < STOP_BAND_SHARE),
-        refilled=refilled,
+        core=core,
+        floor=floor,
+        filtered=filtered,
+        refilled=bool(refilled.any()),
     )
-
-
-def _was_regressed_out(design: Array, rows: Array) -> bool:
-    """Whether the ``design`` was really removed from the ``rows``."""
-    regressors = complement(complement(design - design.mean(axis=0)))
-    centred = rows - rows.mean(axis=1, keepdims=True)
-    explained = np.sum((centred @ regressors) ** 2, axis=1) / np.sum(centred**2, axis=1)
-    return bool(np.median(explained) < MAX_EXPLAINED_BY_DESIGN * regressors.shape[1] / len(design))
-
-
-def _too_few_rows_to_show_rank(coefficients: Array) -> bool:
-    """Whether the rows are too few to show what is empty, since each lies well outside the span of the others."""
-    rows, directions = coefficients.shape
-    if rows >= directions:
-        return False
-    eigenvalues, vectors = np.linalg.eigh(coefficients @ coefficients.T)
-    squared_distances = 1 / (vectors**2 @ (1 / np.maximum(eigenvalues, emptied.ROUNDING)))
-    return bool(np.median(squared_distances) > 2 * SKIRT_SHARE * (directions - rows + 1))
-
-
-def _empty_combinations(coefficients: Array, fold_of: Array) -> Array:
-    """The combinations of the columns of ``coefficients`` that are nearly zero in every row, as orthonormal columns.
-
-    Few rows leave combinations empty by chance. So one counts only if rows that had no part in finding it agree.
-    """
-    if _too_few_rows_to_show_rank(coefficients):
-        return np.empty((coefficients.shape[1], 0))
-    products = coefficients.T @ coefficients
-    variances = np.linalg.eigvalsh(products) / len(coefficients)
-    # A few spikes can hold nearly all the variance, so the upper quartile stands for a filled direction.
-    usual = min(np.quantile(variances, 0.75), 1)
-    folds = np.unique(fold_of)
-    if variances[0] >= EMPTY_SHARE * usual or len(folds) < 2:
-        return np.empty((len(products), 0))
-    candidates = int(np.sum(variances < SKIRT_SHARE * usual))
-    scores = []
-    for fold in folds[:HELD_OUT_FOLDS]:
-        held_out = coefficients[fold_of == fold]
-        weakest = np.linalg.eigh(products - held_out.T @ held_out)[1][:, :candidates]
-        scores.append(held_out @ weakest)
-    shares = np.r_[np.mean(np.vstack(scores) ** 2, axis=0) / usual, np.inf]
-    # Where cleaning has clearly emptied some combinations, it has also nearly emptied others.
-    is_cleaned = np.argmin(shares < EMPTY_SHARE) > TRENDS
-    count = int(np.argmin(shares < (SKIRT_SHARE if is_cleaned else EMPTY_SHARE)))
-    return np.linalg.eigh(products)[1][:, :count]
 
 
 def _regressed_directions(coefficients: Array, fold_of: Array, spectrum: FilterTraces) -> Array:
@@ -166,7 +120,7 @@ def _regressed_directions(coefficients: Array, fold_of: Array, spectrum: FilterT
     level = np.sqrt(np.maximum(emptied.smoothed(spectrum.power), emptied.ROUNDING))
     # Unfiltered regressors are empty only together with what they put into the stop band.
     searched = np.full(len(level), True) if spectrum.refilled else spectrum.core
-    empty = _empty_combinations((coefficients / level)[:, searched], fold_of)
+    empty = empty_combinations((coefficients / level)[:, searched], fold_of, spectrum.floor)
     in_core, overlaps, _ = np.linalg.svd(empty[spectrum.core[searched]], full_matrices=False)
     count = min(np.sum(overlaps**2 > MAX_OVERLAP), max(spectrum.core.sum() - MIN_DIRECTIONS // 2, 0))
     regressed = np.zeros((len(level), count))
@@ -189,8 +143,22 @@ def _free_share(spectrum: FilterTraces, regressors: int) -> float:
 
 def _without_transients(basis: Array, sampling: Sampling, spectrum: FilterTraces) -> Array:
     transients = emptied.filter_transients(sampling, spectrum.filled, spectrum.power)
-    has_room = basis.shape[1] - transients.shape[1] >= MIN_DIRECTIONS
-    return basis @ complement(basis.T @ transients) if has_room else basis
+    # A filter that hardly weakens its stop band hardly rings.
+    count = round((1 - float(emptied.fullness(spectrum.floor))) * transients.shape[1])
+    if basis.shape[1] - count < MIN_DIRECTIONS:
+        return basis
+    # The transients come first among these directions, the most typical of them foremost.
+    directions = np.linalg.svd(basis.T @ normalised(transients.T).T)[0]
+    return basis @ directions[:, count:]
+
+
+def _filled_band(frequencies: Array, spectrum: FilterTraces) -> tuple[float, float]:
+    """The band that is as wide as the filled directions together, since those of a weak band can lie apart."""
+    filled = spectrum.filled | (spectrum.removed & (not spectrum.filtered))
+    first = int(np.argmax(filled))
+    last = first + int(filled.sum()) - 1
+    low = float(frequencies[first]) if first > 0 else 0.0
+    return low, float(frequencies[last]) if last < len(filled) - 1 else np.inf
 
 
 def _without_design(sampling: Sampling, design: Array) -> tuple[Sampling, Array]:
@@ -201,7 +169,7 @@ def _without_design(sampling: Sampling, design: Array) -> tuple[Sampling, Array]
 
 def _search_span(rows: Array, fold_of: Array, sampling: Sampling, stated: StatedCleaning, of_voxels: bool) -> Span:
     designed = np.empty((len(sampling.times), 0))
-    if stated.design is not None and _was_regressed_out(stated.design, rows):
+    if stated.design is not None and was_regressed_out(stated.design, rows):
         sampling, designed = _without_design(sampling, stated.design)
     coefficients = emptied.standardized_coefficients(rows, sampling.model_basis)
     spectrum = _examine_spectrum(coefficients, sampling, of_voxels)
@@ -210,11 +178,10 @@ def _search_span(rows: Array, fold_of: Array, sampling: Sampling, stated: Stated
 
     shown = designed.size or len(rows) >= ROWS_TO_SHOW_SPAN * (spectrum.core.sum() - found.shape[1])
     unseen = 0 if shown else _unseen_regressors(stated, spectrum, found.shape[1])
-    filled = sampling.frequencies[spectrum.filled]
     span = Span(
         free_share=_free_share(spectrum, unseen or 0),
         filtered=spectrum.filtered,
-        filled_band=(float(filled.min()), float(filled.max())) if spectrum.filtered else (0.0, np.inf),
+        filled_band=_filled_band(sampling.frequencies, spectrum),
         refilled=spectrum.refilled,
         known=unseen is not None,
     )
@@ -227,15 +194,6 @@ def _search_span(rows: Array, fold_of: Array, sampling: Sampling, stated: Stated
     pass_band = spectrum.core if was_regressed else spectrum.filled
     basis = _without_transients(nearly_orthogonal_to(sampling.model_basis[:, pass_band], found), sampling, spectrum)
     return replace(span, basis=basis, regressed=regressed if was_regressed else None)
-
-
-def _clearly_uncleaned(groups: list[Array], sampling: Sampling) -> bool:
-    """Whether a quick look at some of the rows rules out any earlier cleaning."""
-    stride = sum(map(len, groups)) // (ROWS_TO_SHOW_NOTHING * len(sampling.times))
-    if stride == 0:
-        return False
-    rows = list(chain.from_iterable(groups))[::stride]
-    return emptied.clearly_untouched(np.array(rows, dtype=float), sampling)
 
 
 def find_span(groups: Sequence[Array], sampling: Sampling, stated: StatedCleaning | None = None) -> Span:
@@ -252,7 +210,8 @@ def find_span(groups: Sequence[Array], sampling: Sampling, stated: StatedCleanin
     samples = len(sampling.times)
     stride = row_stride(sum(map(len, groups)), samples)
     sampled = [group[::stride] for group in groups if len(group)]
-    if sampling.basis is None and stated.design is None and _clearly_uncleaned(sampled, sampling):
+    is_plain = sampling.basis is None and stated.design is None
+    if is_plain and emptied.clearly_untouched(emptied.sampled_voxels(sampled), sampling):
         return Span()
     rows = np.vstack(sampled, dtype=float)
     fold_of = np.repeat(np.arange(len(sampled)) % SPAN_FOLDS, [len(group) for group in sampled])
@@ -276,20 +235,17 @@ def after_cleaning(span: Span, keep: Array, sampling: Sampling) -> Span:
     """
     if span.basis is None:
         return span
-
-    def at_kept(directions: Array) -> Array:
-        left, singular, _ = np.linalg.svd(directions[keep], full_matrices=False)
-        return left[:, singular**2 > MIN_UNCENSORED_SHARE]
-
-    untouched = nearly_orthogonal_to(at_kept(span.basis), sampling.removed)
+    untouched = nearly_orthogonal_to(mostly_kept(span.basis[keep]), sampling.removed)
     # The little overlap that remains is taken out, so that the span lies within what our cleaning left.
     basis = sampling.free_basis @ np.linalg.qr(sampling.free_basis.T @ untouched)[0]
-    return replace(span, basis=basis, regressed=None if span.regressed is None else at_kept(span.regressed))
+    regressed = None if span.regressed is None else mostly_kept(span.regressed[keep])
+    return replace(span, basis=basis, regressed=regressed)
 
 
 def _stop_band_warnings(span: Span, sampling: Sampling) -> list[str]:
     """The warning about our own regression, unless our own filters have removed the earlier filter's stop band."""
     (slowest, fastest), kept = span.filled_band, sampling.frequencies
+    fastest = min(fastest, 0.5 / sampling.step)
     if np.mean((kept < slowest) | (kept > fastest)) <= MAX_KEPT_STOP_BAND:
         return []
     low, high = sampling.pass_band

@@ -28,6 +28,7 @@ from bids_fc.outputs.migrations import RENAMING_NOTE
 from bids_fc.outputs.records import EstimateRecord, differences, has_run, nodes_of, quality_of, read_estimate, read_run
 from bids_fc.outputs.sets import OutputSet, find_results
 from bids_fc.outputs.writing import check_output_folder
+from bids_fc.quality.bands import Band, unlike_bands
 from bids_fc.quality.measures import Quality, exclusion_reason
 from bids_fc.quality.settings import Limits
 from bids_fc.settings import Settings
@@ -44,7 +45,8 @@ def run_entry(outputs: OutputSet) -> RunEntry:
     if not has_run(outputs):
         return RunEntry(outputs, Quality(), volumes=np.nan, excluded="")
     run = read_run(outputs)
-    return RunEntry(outputs, quality_of(run, nodes_of(run)), run.volumes - len(run.censored_volumes), excluded="")
+    volumes = run.volumes - len(run.censored_volumes)
+    return RunEntry(outputs, quality_of(run, nodes_of(run)), volumes, excluded="", band=run.band)
 
 
 class SavedOutputs:
@@ -189,6 +191,28 @@ def _release_warnings(records: Sequence[EstimateRecord]) -> Iterator[str]:
         )
 
 
+def _band_warnings(runs: Runs, records: Sequence[EstimateRecord]) -> Iterator[str]:
+    """A warning if earlier filters have left the runs unlike degrees of freedom."""
+    # A wavelet level is a band of its own.
+    bands = {
+        run.outputs.name: run.band if record.lost_directions else Band(own=run.band.own)
+        for run, record in zip(runs, records)
+        if run.band and "WaveletBand" not in record.details
+    }
+    unlike = unlike_bands(bands, max_frequency=records[0].options.get("max_frequency") or np.inf)
+    if unlike is None:
+        return
+    low_pass = "" if unlike.low_pass is None else f" --low-pass {unlike.low_pass:g}"
+    remedy = f"To make them alike, run the participant level again with --high-pass {unlike.high_pass:g}{low_pass}."
+    if unlike.low_pass is not None and unlike.low_pass <= unlike.high_pass:
+        remedy = "No frequency is common to all, so analyse them apart."
+    yield (
+        "The runs' degrees of freedom differ by more than their length, censoring and confounds explain, because "
+        f"they hold data at different frequencies. The band of {unlike.widest} is {unlike.ratio:.1f} "
+        f"times as wide as that of {unlike.narrowest}. {remedy}"
+    )
+
+
 def _quality_warnings(runs: Runs, limits: Limits, table: Participants) -> Iterator[str]:
     faults = list(unusable_motion_notes(runs, table))
     unknown = [run.outputs.name for run in runs if np.isnan(run.quality.mean_fd)]
@@ -263,7 +287,7 @@ def _cohort(
     networks = _own_networks(records[0], settings.regions.network_table)
     if any(record.new_names for record in records):
         warnings.append(RENAMING_NOTE)
-    warnings += [*_release_warnings(records), *_filter_warnings(where, everyone, table)]
+    warnings += [*_release_warnings(records), *_band_warnings(runs, records), *_filter_warnings(where, everyone, table)]
     return CohortPlan(
         outputs=outputs,
         records=records,

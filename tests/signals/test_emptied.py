@@ -7,7 +7,7 @@ import pytest
 from scipy import signal
 from signals.cases import close, dct, even, noise, same_space
 
-from bids_fc.signals import emptied
+from bids_fc.signals import emptied, refilled
 from bids_fc.signals.cleaning import cleaning_sampling
 from bids_fc.signals.sampling import Sampling, Span, join_samplings
 
@@ -25,21 +25,25 @@ def test_shares_are_of_a_peak_that_no_drift_sets():
     close(emptied.smoothed(np.r_[7.0, np.zeros(9)]), [4, 3, 2, 1, 0, 0, 0, 0, 0, 0], atol=1e-12)
     close(emptied.shares_of_peak(np.r_[np.full(4, 100.0), np.full(36, 0.02)])[7:], 1)
     close(emptied.shares_of_peak(np.zeros(20)), 1)
-    close(emptied._without_drifts(np.arange(12.0, 0, -1)), [9, 9, 9, *range(9, 0, -1)])
+    close(emptied.without_drifts(np.arange(12.0, 0, -1)), [9, 9, 9, *range(9, 0, -1)])
 
 
-def test_filled_directions_have_a_hundredth_of_the_peak_or_are_the_strongest_twelve():
-    power = np.r_[np.ones(20), np.full(10, 0.011), np.full(10, 0.008)]
-    assert np.flatnonzero(emptied.filled_directions(power)).tolist() == list(range(29))
-    assert np.flatnonzero(emptied.filled_directions(0.01 ** np.arange(20.0))[:11]).tolist() == list(range(11))
-    assert emptied.filled_directions(0.3 ** np.arange(20.0)).sum() == 12
+def test_weak_directions_count_in_proportion_to_their_power():
+    close(emptied.fullness(np.array([0, 0.01, 0.025, 0.05, 1])), [0, 0.2, 0.5, 1, 1], atol=1e-12)
+
+
+def test_filled_directions_are_the_strongest_and_at_least_twelve():
+    shares = np.r_[np.ones(20), np.linspace(0.024, 0.026, 20)]
+    assert np.flatnonzero(emptied.filled_directions(shares)).tolist() == [*range(20), *range(30, 40)]
+    assert np.flatnonzero(emptied.filled_directions(shares, trust=np.arange(40) < 30)).tolist()[20:] == [*range(25, 30)]
+    assert np.flatnonzero(emptied.filled_directions(0.01 ** np.arange(20.0)[::-1])).tolist() == list(range(8, 20))
 
 
 @pytest.mark.parametrize(
     ("strong", "weak", "floor", "falls"),
-    [(11, 49, 1 / 31, True), (10, 50, 1 / 31, False), (20, 40, 1 / 29, False), (20, 9, 0, False), (20, 10, 0, True)],
+    [(11, 49, 1 / 21, True), (10, 50, 1 / 21, False), (20, 40, 1 / 19, False), (20, 9, 0, False), (20, 10, 0, True)],
 )
-def test_a_cliff_is_a_fall_by_thirty_that_lasts(strong, weak, floor, falls):
+def test_a_cliff_is_a_fall_by_twenty_that_lasts(strong, weak, floor, falls):
     power = np.r_[np.ones(strong), np.full(weak, floor)]
     assert emptied.has_spectral_cliff(power) == falls
     assert not emptied.has_spectral_cliff(np.r_[power, 1, np.zeros(1)])
@@ -69,7 +73,7 @@ def test_transients_are_sums_of_waves_from_each_end_of_each_run():
 def test_an_innovation_is_what_the_faster_directions_leave():
     covariance = np.cov(noise(6, 30))
     expected = [1 / np.linalg.inv(covariance[row:, row:] + 1e-7 * np.eye(6 - row))[0, 0] for row in range(6)]
-    close(emptied._innovations(covariance), expected, rtol=1e-10)
+    close(refilled._innovations(covariance), expected, rtol=1e-10)
 
 
 def test_the_power_above_a_frequency_is_that_of_the_last_slepian_sequences():
@@ -78,16 +82,17 @@ def test_the_power_above_a_frequency_is_that_of_the_last_slepian_sequences():
     power = np.linspace(1, 3, 40)
     rotated = sequences @ sampling.model_basis
     covariance = rotated.T * power @ rotated
-    close(emptied._power_above(0.05, covariance, sampling), power[concentration < 1e-7].mean(), rtol=1e-5)
-    assert emptied._power_above(0.249, covariance, sampling) == 0
+    close(refilled._power_above(0.05, covariance, sampling), power[concentration < 1e-7].mean(), rtol=1e-5)
+    assert refilled._power_above(0.249, covariance, sampling) == 0
 
 
 @pytest.mark.parametrize(("refill", "found"), [(1e-1, True), (1e-3, True), (2e-5, False), (0, False)])
 def test_a_few_regressors_in_a_stop_band_give_it_away(refill, found):
     own = 2 * np.r_[np.ones(25), np.full(5, 0.04), np.zeros(69)]
     regressors = noise(99, 3) * np.sqrt(refill)
-    band = emptied.refilled_stop_band(np.diag(own) + regressors @ regressors.T, even(100))
-    assert (None if band is None else np.flatnonzero(band).tolist()) == (list(range(28, 99)) if found else None)
+    band = refilled.refilled_stop_band(np.diag(own) + regressors @ regressors.T, even(100))
+    # Smoothing moves the edge of the pass band up by three directions at most.
+    assert band.any() == found and band[29:].all() == found and not band[:25].any()
 
 
 def test_models_get_only_the_directions_that_some_voxels_fill():

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from helpers import edges
 from scipy import linalg
-from simulations.disturbances import butterworth, regressed, wandering_regressors
+from simulations.disturbances import butterworth, low_passed_gently, regressed, wandering_regressors, with_stop_band
 
 from bids_fc import Region, estimate
 from bids_fc.core.arrays import box
@@ -116,10 +116,34 @@ def test_activation_is_not_shrunk_by_an_earlier_regression():
     assert np.mean([row["estimate"] for row in result.activation]) == pytest.approx(2, abs=0.2)
 
 
-def test_a_filter_is_found_under_rounding_to_integers():
+@pytest.mark.parametrize("method", ["joint", "reml"])
+def test_a_filter_is_found_under_rounding_to_integers(method):
     series = np.round(4 * PIPELINES["together"](voxels()))
-    result = estimate([Region(own, box((3, 3, 3))) for own in series], "joint", times=WHOLE.times)
-    assert result.details["DirectionsUsed"] < 60 and np.mean(edges(result.p) < 0.05) < 0.085
+    result = estimate([Region(own, box((3, 3, 3))) for own in series], method, times=WHOLE.times)
+    assert any("was filtered before it came" in note for note in result.warnings)
+    assert result.details["EmptiedDirections"] > 120 and np.mean(edges(result.p) < 0.05) < 0.085
+
+
+def test_a_gentle_filter_before_a_regression_always_warns_and_more_regressors_leave_less():
+    gentle = low_passed_gently(voxels(), tr=3.0)
+    found = [examined(regressed(gentle, DESIGN[:, :count])) for count in (6, 9, 12, 15, 18)]
+    assert all(sampling.span.refilled for sampling in found)
+    assert np.all(np.diff([sampling.informative_dof for sampling in found]) < 0)
+    together = regressed(gentle, low_passed_gently(DESIGN.T, tr=3.0).T[:, :18])
+    assert not examined(gentle).span.refilled and not examined(together).span.refilled
+
+
+def test_the_se_follows_a_rising_stop_band_in_small_steps():
+    series = voxels(regions=20)
+    shares = np.geomspace(1 / 300, 1 / 30, 11)
+    results = [
+        estimate([Region(own, box((3, 3, 3))) for own in with_stop_band(series, TR, share)], "joint", times=WHOLE.times)
+        for share in shares
+    ]
+    se = np.array([np.median(edges(result.se)) for result in results])
+    used = np.array([result.details["DirectionsUsed"] for result in results])
+    assert np.abs(np.diff(se) / se[:-1]).max() < 0.1 and se[-1] < se[0]
+    assert np.all(np.diff(used) > 0) and np.diff(used).max() < (used[-1] - used[0]) / 4
 
 
 def test_a_wavelet_level_in_an_earlier_stop_band_holds_its_level_or_is_refused():

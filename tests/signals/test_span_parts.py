@@ -7,7 +7,7 @@ import pytest
 from scipy import linalg
 from signals.cases import dct, even, noise, projector, same_space
 
-from bids_fc.signals import emptied, span
+from bids_fc.signals import regressed, span
 from bids_fc.signals.sampling import Span
 from bids_fc.signals.span import StatedCleaning, after_cleaning, find_span, span_warnings
 
@@ -37,10 +37,26 @@ def test_a_skirt_is_kept_if_fewer_than_twelve_directions_would_be_left(strong, c
 
 
 def test_only_voxels_show_a_stop_band_that_rounding_has_filled():
-    power = np.r_[np.ones(20), np.full(10, 0.07), np.full(10, 0.05), np.full(29, 0.004), np.full(11, 0.02)]
+    power = np.r_[np.ones(20), np.full(100, 0.01)]
     of_voxels, of_means = spectrum_of(power, of_voxels=True), spectrum_of(power)
     assert (of_voxels.filtered, of_means.filtered) == (True, False)
-    assert marked(of_voxels.filled) == marked(emptied.smoothed(power) > 3 * np.median(emptied.smoothed(power)[-20:]))
+    # Smoothing lifts three of the hundred. The others count half, and a quarter once a regression has cost the skirt.
+    assert (of_voxels.depth, of_voxels.filled.sum(), of_voxels.core.sum()) == pytest.approx((0.5, 71.5, 47), rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("empty", "first", "last"),
+    [([], None, None), ([*range(10)], 10, None), ([*range(5), *range(30, 60)], 5, 29), ([*range(10, 50)], None, 19)],
+)
+def test_the_filled_band_is_as_wide_as_all_filled_directions(empty, first, last):
+    filled, frequencies = ~np.isin(np.arange(60), empty), np.arange(1.0, 61)
+    spectrum = SimpleNamespace(filled=filled, removed=~filled, filtered=True)
+    expected = (0 if first is None else frequencies[first], np.inf if last is None else frequencies[last])
+    assert span._filled_band(frequencies, spectrum) == expected
+    assert span._filled_band(frequencies, SimpleNamespace(filled=filled, removed=~filled, filtered=False)) == (
+        0,
+        np.inf,
+    )
 
 
 @pytest.mark.parametrize(("rows", "removed"), [(4, [20]), (3, [])])
@@ -54,7 +70,7 @@ def test_four_rows_show_a_single_empty_direction(rows, removed):
 @pytest.mark.parametrize(("share", "fits"), [(0.0099, True), (0.0101, False)])
 def test_a_design_fits_if_it_explains_a_tenth_of_what_chance_would(share, fits):
     rows = 9 + np.array([[1], [3], [0.1]]) * (share**0.5 * dct(40)[:, 2] + (1 - share) ** 0.5 * dct(40)[:, 9])
-    assert span._was_regressed_out(5 + dct(40)[:, 1:5], rows) == fits
+    assert regressed.was_regressed_out(5 + dct(40)[:, 1:5], rows) == fits
 
 
 @pytest.mark.parametrize(
@@ -70,12 +86,12 @@ def test_a_design_fits_if_it_explains_a_tenth_of_what_chance_would(share, fits):
 def test_nearly_empty_combinations_count_only_beside_more_than_two_empty_ones(weakest, scale, count):
     rotation = np.linalg.qr(noise(20, 20))[0]
     coefficients = scale * noise(2000, 20) * np.sqrt(np.r_[weakest, np.ones(20 - len(weakest))]) @ rotation.T
-    same_space(span._empty_combinations(coefficients, np.arange(2000) % 2), rotation[:, :count], atol=0.02)
-    assert span._empty_combinations(coefficients, np.zeros(2000)).shape == (20, 0)
+    same_space(regressed.empty_combinations(coefficients, np.arange(2000) % 2), rotation[:, :count], atol=0.02)
+    assert regressed.empty_combinations(coefficients, np.zeros(2000)).shape == (20, 0)
 
 
 def test_combinations_that_are_empty_by_chance_do_not_count():
-    assert span._empty_combinations(noise(20, 40), np.arange(20) % 10).shape == (40, 0)
+    assert regressed.empty_combinations(noise(20, 40), np.arange(20) % 10).shape == (40, 0)
 
 
 def test_stated_regressors_take_their_share_of_the_pass_band():
@@ -87,10 +103,10 @@ def test_stated_regressors_take_their_share_of_the_pass_band():
     assert [span.row_stride(rows, 10) for rows in (5, 239, 240, 1200)] == [1, 1, 2, 10]
 
 
-@pytest.mark.parametrize(("width", "left"), [(20, 12), (19, 19)])
-def test_transients_are_taken_out_only_if_twelve_directions_remain(width, left):
+@pytest.mark.parametrize(("width", "depth", "left"), [(20, 1, 12), (19, 1, 19), (19, 0.5, 15), (19, 0, 19)])
+def test_a_deeper_stop_band_costs_more_transients_if_twelve_directions_remain(width, depth, left):
     sampling, filled = even(61), np.arange(60) < width
-    spectrum = SimpleNamespace(power=np.linspace(2, 1, 60), filled=filled)
+    spectrum = SimpleNamespace(power=np.linspace(2, 1, 60), filled=filled, depth=depth)
     assert span._without_transients(sampling.model_basis[:, filled], sampling, spectrum).shape == (61, left)
 
 
@@ -157,10 +173,12 @@ def test_users_hear_of_earlier_cleaning_only_if_it_cost_something():
 def test_fewer_rows_than_directions_show_a_regression_only_if_they_span_what_it_left(rank, reach):
     left = np.linalg.qr(noise(100, 100))[0]
     coefficients = noise(60, rank, seed=1) @ left[:, :rank].T
-    assert span._too_few_rows_to_show_rank(coefficients) == reach
-    same_space(span._empty_combinations(coefficients, np.arange(60) % 10), left[:, 100 if reach else rank :], atol=1e-6)
+    assert regressed._too_few_rows_to_show_rank(coefficients) == reach
+    same_space(
+        regressed.empty_combinations(coefficients, np.arange(60) % 10), left[:, 100 if reach else rank :], atol=1e-6
+    )
 
 
-@pytest.mark.parametrize(("squared_distance", "too_few"), [(0.29, False), (0.31, True)])
+@pytest.mark.parametrize(("squared_distance", "too_few"), [(0.14, False), (0.16, True)])
 def test_rows_are_too_few_if_each_lies_far_from_the_span_of_the_others(squared_distance, too_few):
-    assert span._too_few_rows_to_show_rank(np.sqrt(squared_distance) * np.eye(4, 6)) == too_few
+    assert regressed._too_few_rows_to_show_rank(np.sqrt(squared_distance) * np.eye(4, 6)) == too_few

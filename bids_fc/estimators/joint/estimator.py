@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bids_fc.core.arrays import normalised
+from bids_fc.core.arrays import Array, normalised
 from bids_fc.core.runtime import Runtime
 from bids_fc.estimators.inference import independence_p, power_profile
 from bids_fc.estimators.joint.edges import edge_inference, signal_correlation
@@ -13,7 +13,7 @@ from bids_fc.estimators.joint.reliability import direction_weights, measure_reli
 from bids_fc.estimators.joint.stage1 import Directions, RegionSignal, background_tiles, choose_directions, fit_signals
 from bids_fc.estimators.region import Region, require_distinct_places
 from bids_fc.estimators.result import STATUS_DTYPE, Connectivity, on_more_regions, with_unit_diagonal
-from bids_fc.signals.emptied import sampling_for_models
+from bids_fc.signals.emptied import sampling_for_models, voxel_shares
 from bids_fc.signals.sampling import Sampling
 from bids_fc.words import first_few
 
@@ -22,14 +22,14 @@ FEW_DIRECTIONS = 25
 
 
 def correlate_signals(
-    fits: list[RegionSignal], tile_fits: list[RegionSignal], directions: Directions, free_share: float
+    fits: list[RegionSignal], tile_fits: list[RegionSignal], directions: Directions, shares: Array, free_share: float
 ) -> Connectivity:
     """Stage 2 and its inference. The ``tile_fits`` are fitted along with the regions, and then dropped."""
     everyone = fits + tile_fits
     signals = np.stack([fit.values for fit in everyone])
     errors = np.stack([fit.error_variance[directions.band_of] for fit in everyone])
     seen_errors = np.stack([fit.seen_error[directions.band_of] for fit in everyone])
-    weights = direction_weights(signals, errors, directions)
+    weights = direction_weights(signals, errors, directions, shares)
     of_everyone = measure_reliability(signals, errors, seen_errors, weights)
     weighted = normalised(signals * np.sqrt(weights))
     correlation = signal_correlation(weighted @ weighted.T, of_everyone.value)
@@ -103,7 +103,8 @@ def joint(
     require_distinct_places(regions)
     tiles = [] if regions_alone or background is None else background_tiles(background, regions)
     require_distinct_places(tiles)
-    informative = sampling_for_models([region.series for region in regions + tiles], sampling, runtime.map)
+    voxels = [region.series for region in regions + tiles]
+    informative = sampling_for_models(voxels, sampling)
     # A wavelet level is a choice of band already.
     limit = None if sampling.of_wavelets else max_frequency
     directions = choose_directions(informative, limit)
@@ -112,7 +113,8 @@ def joint(
 
     defined = np.flatnonzero(list(map(_has_signal, fits)))
     if len(defined):
-        result = correlate_signals(list(filter(_has_signal, fits)), tile_fits, directions, sampling.free_share)
+        shares = voxel_shares(voxels, directions.basis)
+        result = correlate_signals(list(filter(_has_signal, fits)), tile_fits, directions, shares, sampling.free_share)
     else:
         result = Connectivity(estimate=np.empty((0, 0)), status=np.empty((0, 0), dtype=STATUS_DTYPE))
     result = on_more_regions(result, defined, len(regions), "undefined")

@@ -10,6 +10,7 @@ import numpy as np
 
 from bids_fc.core.arrays import Array
 from bids_fc.estimators.joint.stage1 import Directions
+from bids_fc.signals.emptied import WEAK_SHARE
 
 MIN_RELIABILITY = 0.1  # The correction then raises a correlation tenfold at most.
 # Stage 2 divides by the share of error, so that may not be zero.
@@ -107,10 +108,11 @@ def measure_reliability(signals: Array, errors: Array, seen_errors: Array, weigh
     )
 
 
-def direction_weights(signals: Array, errors: Array, directions: Directions) -> Array:
+def direction_weights(signals: Array, errors: Array, directions: Directions, shares: Array) -> Array:
     """One weight for each direction, common to all regions: the signal's power over the square of the total.
 
-    These are the weights of the score for ρ at ρ = 0. Being common, they leave a correlation matrix one.
+    These are the weights of the score for ρ at ρ = 0. Being common, they leave a correlation matrix one. They would
+    lift the weakest band to the level of the strongest, so they fall where the voxels' ``shares`` of the peak are weak.
     """
     unweighted = measure_reliability(signals, errors, errors, np.ones(signals.shape[1]))
     # Where the other regions show that stage 1 overstated an error, it is scaled down to agree with them.
@@ -120,4 +122,8 @@ def direction_weights(signals: Array, errors: Array, directions: Directions) -> 
     total_power = directions.band_means(np.mean(signals**2, axis=0))
     error_power = np.median(directions.band_means(corrected), axis=0)
     signal_power = np.maximum(total_power - error_power, MIN_SIGNAL_SHARE * total_power)
-    return (signal_power / total_power**2)[directions.band_of]
+    # A band that a filter's edge cuts in two must not be lifted either, for its strong part would outweigh all else.
+    mean_share = directions.band_means(shares)
+    strong_share = directions.band_means(shares**2) / mean_share
+    strength = mean_share / np.maximum(strong_share, WEAK_SHARE)
+    return (strength * signal_power / total_power**2)[directions.band_of]

@@ -77,7 +77,7 @@ def drop_stopband_and_pool_voxels(
     regions: list[Region], sampling: Sampling, runtime: Runtime, keep_emptied: bool, cell_size: float | str
 ) -> PreparedInput:
     """Leave out the emptied directions, and average the voxels in cells of ``cell_size`` mm or "auto"."""
-    informative = sampling_for_models([region.series for region in regions], sampling, runtime.map)
+    informative = sampling_for_models([region.series for region in regions], sampling)
     emptied = len(sampling.frequencies) - len(informative.frequencies)
     used = sampling if keep_emptied else informative
     needed = needed_cell_side(regions)
