@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from itertools import product
+from itertools import chain, product
 
 import numpy as np
 import pandas as pd
@@ -17,13 +17,26 @@ MAX_DEPTH = 20  # Brackets are parsed by recursion, which this keeps far from Py
 # A slope is the derivative at the mean, over this share of the column's SD to either side.
 SLOPE_STEP = 1e-3
 NAME = r"C\(\s*`?[^()`]+?`?\s*\)|`[^`]+`|[^\W\d][\w.]*"
-PART = re.compile(rf"({NAME})\s*(?:\[([^\]]*)\])?")
-TOKEN = re.compile(rf"\s*((?:{NAME})\s*(?:\[[^\]]*\])?|(?:\d+\.?\d*|\.\d+)|[-+*/():])")
+# A level in quotes may hold anything, also a square bracket.
+LEVEL = r"""\s*'.*?'\s*|\s*".*?"\s*|[^\]]*"""
+PART = re.compile(rf"({NAME})\s*(?:\[({LEVEL})\])?")
+TOKEN = re.compile(rf"\s*((?:{NAME})\s*(?:\[(?:{LEVEL})\])?|(?:\d+\.?\d*|\.\d+)|[-+*/():])")
 
 
 def levels_of(design: Design) -> dict[str, list[object]]:
     factors = design.data.select_dtypes("category")
     return {name: list(factors[name].cat.categories) for name in factors}
+
+
+def _cases(design: Design, cell: Mapping[str, object], varied: Sequence[str]) -> list[tuple[object, ...]]:
+    """Rows of data within a ``cell``: one for each combination of the levels of the ``varied`` factors."""
+    choices = []
+    for name, values in design.neutral_values.items():
+        if name in cell:
+            choices.append([cell[name]])
+        else:
+            choices.append(values if name in varied else values[:1])
+    return list(product(*choices))
 
 
 def adjusted_mean(design: Design, cell: Mapping[str, object], slopes: Sequence[str] = ()) -> Array:
@@ -36,12 +49,15 @@ def adjusted_mean(design: Design, cell: Mapping[str, object], slopes: Sequence[s
         centre, step = design.data[name].mean(), SLOPE_STEP * design.data[name].std()
         above, below = (adjusted_mean(design, {**cell, name: centre + side}, others) for side in (step, -step))
         return (above - below) / (2 * step)
-    levels = levels_of(design)
-    choices = {
-        name: [cell[name]] if name in cell else levels.get(name) or [design.data[name].mean()] for name in design.data
-    }
-    cases = pd.DataFrame(product(*choices.values()), columns=list(choices)).astype(design.data.dtypes.to_dict())
-    return np.asarray(design.rows_for(cases).mean(axis=0))
+    # A term's columns depend on its own factors alone, so only their levels have to be combined.
+    cases = [_cases(design, cell, varied=term.columns) for term in design.formula.terms]
+    frame = pd.DataFrame(chain(*cases), columns=design.data.columns).astype(design.data.dtypes.to_dict())
+    rows = np.split(design.rows_for(frame), np.cumsum([len(of_term) for of_term in cases]))
+    weights = np.ones(design.matrix.shape[1])
+    for term, of_term in zip(design.formula.terms, rows):
+        columns = design.columns_of[term.name]
+        weights[columns] = of_term[:, columns].mean(axis=0)
+    return weights
 
 
 def find_column(design: Design, written: str) -> str:
@@ -61,10 +77,11 @@ def normalised_level(level: object) -> str:
 
 
 def find_level(name: str, written: str, levels: Sequence[object]) -> object:
-    exact = [level for level in levels if str(level) == written.strip().strip("'\"")]
+    unquoted = re.sub(r"""^(['"])(.*)\1$""", r"\2", written.strip())
+    exact = [level for level in levels if str(level) == unquoted]
     found = exact or [level for level in levels if normalised_level(level) == normalised_level(written)]
     if len(found) != 1:
-        raise UsageError(f"{name} has no level '{written}' here; it has {first_few(list(map(str, levels)), 20)}")
+        raise UsageError(f"{name} has no level '{unquoted}' here; it has {first_few(list(map(str, levels)), 20)}")
     return found[0]
 
 

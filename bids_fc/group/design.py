@@ -1,5 +1,6 @@
 """From a formula and a table to a design matrix, with an account of how each column was coded."""
 
+import math
 import re
 import warnings
 from collections.abc import Iterator
@@ -14,7 +15,8 @@ from formulaic.errors import FormulaicError
 
 from bids_fc.core.arrays import Array
 from bids_fc.errors import DataError, UsageError
-from bids_fc.group.formula import Formula
+from bids_fc.group.formula import Formula, for_formulaic
+from bids_fc.limits import MAX_MODEL_COLUMNS
 from bids_fc.words import first_few
 
 SUBJECT_COLUMN = "participant_id"
@@ -70,7 +72,15 @@ class Design:
 
     @cached_property
     def _fitted_transforms(self) -> formulaic.ModelSpec:
-        return formulaic.Formula(self.formula.text).get_model_matrix(self.data, context={}).model_spec
+        return formulaic.Formula(for_formulaic(self.formula.text)).get_model_matrix(self.data, context={}).model_spec
+
+    @cached_property
+    def neutral_values(self) -> dict[str, list[object]]:
+        """What an adjusted mean averages over, by column: a factor's levels, or a number's mean alone."""
+        return {
+            str(name): [column.mean()] if _is_amount(column) else list(column.cat.categories)
+            for name, column in self.data.items()
+        }
 
     def rows_for(self, cases: pd.DataFrame) -> Array:
         """The rows that the matrix would have for these ``cases``, with the transforms as fitted to the data."""
@@ -172,18 +182,38 @@ def _coding(name: str, column: pd.Series, formula: Formula, subjects: Array) -> 
     return f"{name} is a factor with the levels {levels}. Effects are differences from {reference}."
 
 
-def _model_matrix(formula: Formula, data: pd.DataFrame) -> tuple[Array, dict[str, Array]]:
+def _model_matrix(text: str, data: pd.DataFrame) -> tuple[Array, dict[str, Array]]:
     try:
         with warnings.catch_warnings(action="error"):
             warnings.simplefilter("ignore", DeprecationWarning)
-            built = formulaic.Formula(formula.text).get_model_matrix(data, context={}, na_action="raise")
+            built = formulaic.Formula(for_formulaic(text)).get_model_matrix(data, context={}, na_action="raise")
     except (FormulaicError, ValueError, TypeError, Warning) as error:
         cause = " ".join(str(error).split())
-        raise DataError(
-            f"the model '{formula.text}' cannot be built: {cause} Check its transforms and levels."
-        ) from None
+        raise DataError(f"the model '{text}' cannot be built: {cause} Check its transforms and levels.") from None
     matrix = np.asarray(built, dtype=float)
     return matrix, {str(term): np.array(columns, dtype=int) for term, columns in built.model_spec.term_indices.items()}
+
+
+def _factor_width(factor: str, name: str, data: pd.DataFrame) -> int:
+    """The columns that one part of a term gives by itself. ``name`` is the table's column behind it."""
+    if not _is_amount(data[name]):
+        return len(data[name].cat.categories) - 1
+    return 1 if factor == name else _model_matrix(factor, data)[0].shape[1] - 1
+
+
+def _fewest_columns(formula: Formula, data: pd.DataFrame) -> int:
+    """The design's columns, without building it. An interaction that lacks its main effects has more."""
+    sources = {factor: name for term in formula.terms for factor, name in zip(term.factors, term.columns)}
+    widths = {factor: _factor_width(factor, name, data) for factor, name in sources.items()}
+    return 1 + sum(math.prod(widths[factor] for factor in term.factors) for term in formula.terms)
+
+
+def _check_width(formula: Formula, columns: int) -> None:
+    if columns > MAX_MODEL_COLUMNS:
+        raise DataError(
+            f"the model '{formula.text}' cannot be fitted: its levels and interactions take {columns:,} columns, and "
+            f"{MAX_MODEL_COLUMNS:,} are allowed. Drop a term or merge levels. Families belong in --cluster."
+        )
 
 
 def _check_cells(formula: Formula, data: pd.DataFrame) -> None:
@@ -255,7 +285,9 @@ def build_design(formula: Formula, table: pd.DataFrame, cluster: str | None = No
             notes += code_warnings(name, data[name], subjects.max() + 1, in_interaction=is_crossed)
         notes += missing_code_warnings(name, data[name], names)
     _check_cells(formula, data)
-    matrix, columns_of = _model_matrix(formula, data)
+    _check_width(formula, _fewest_columns(formula, data))
+    matrix, columns_of = _model_matrix(formula.text, data)
+    _check_width(formula, matrix.shape[1])
     _check_rank(formula, matrix, columns_of)
 
     coding = [_coding(name, data[name], formula, subjects) for name in formula.columns]

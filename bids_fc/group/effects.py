@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass, replace
-from itertools import permutations
+from itertools import product
 
 import numpy as np
 
@@ -122,16 +122,22 @@ def _interaction(effect: Effect, names: list[str], coded: Array, design: Design)
     return effect
 
 
+def _compared_levels(expression: str, name: str, design: Design) -> tuple[str, ...]:
+    """The two levels of a factor, if the ``expression`` is nothing but the first less the second."""
+    quoting = re.compile(r"[\s`'\"]")
+    written = quoting.sub("", expression)
+    means = {str(level): quoting.sub("", f"{name}[{level}]") for level in levels_of(design).get(name, ())}
+    named = [level for level, mean in means.items() if mean in written]
+    pairs = [pair for pair in product(named, named) if written == f"{means[pair[0]]}-{means[pair[1]]}"]
+    return pairs[0] if len(pairs) == 1 else ()
+
+
 def effect_of(hypothesis: Hypothesis, design: Design) -> Effect:
     names = columns_in(hypothesis, design)
     effect = Effect(hypothesis.name, is_within=hypothesis.within is not None)
     if hypothesis.expression:
-        levels = [str(level) for level in levels_of(design).get(names[0], ())] if len(names) == 1 else []
-        written = re.sub(r"[\s`'\"]", "", hypothesis.expression)
-        for first, second in permutations(levels, 2):
-            if written == re.sub(r"\s", "", f"{names[0]}[{first}]-{names[0]}[{second}]"):
-                return replace(effect, column=names[0], levels=(first, second))
-        return effect
+        compared = _compared_levels(hypothesis.expression, names[0], design) if len(names) == 1 else ()
+        return replace(effect, column=names[0], levels=compared) if compared else effect
     effect = replace(effect, given=_given(names, design))
     if len(hypothesis.columns) > 1 or len(names) > 2:
         return effect

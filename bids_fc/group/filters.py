@@ -18,7 +18,10 @@ COMPARISONS = {
     "<": operator.lt,
     ">": operator.gt,
 }
-FORM = re.compile(rf"\s*`?([^`<>=!]+?)`?\s*({'|'.join(COMPARISONS)})\s*([^\s<>=][^<>=]*?)\s*")
+# A column in backticks, or a value in quotes, may hold the signs of a comparison.
+COLUMN = r"`[^`]+`|[^`<>=!]+"
+VALUE = r"""'.*'|".*"|[^\s<>=][^<>=]*"""
+FORM = re.compile(rf"({COLUMN})\s*({'|'.join(COMPARISONS)})\s*({VALUE})")
 
 
 @dataclass(frozen=True)
@@ -50,10 +53,11 @@ class RowFilter:
 
 
 def parse_filter(written: str) -> RowFilter:
-    found = FORM.fullmatch(written)
+    found = FORM.fullmatch(written.strip())
     if found is None:
         raise UsageError(
             f"--where '{written[:200]}': write one COLUMN OP VALUE in quotes, such as 'age >= 18'. OP is one of "
-            f"{' '.join(COMPARISONS)}. You can give several filters, and all must hold."
+            f"{' '.join(COMPARISONS)}. You can give several filters, and all must hold. A level with one of those "
+            "signs needs quotes of its own, as in \"band != '<30'\", and such a column needs backticks."
         )
-    return RowFilter(*found.groups())
+    return RowFilter(found[1].strip().strip("`"), found[2], found[3])

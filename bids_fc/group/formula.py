@@ -1,6 +1,7 @@
 """Model formulas. formulaic evaluates a formula's parts as Python, so each is checked first."""
 
 import ast
+import math
 import re
 from collections import Counter
 from collections.abc import Iterable
@@ -8,17 +9,21 @@ from dataclasses import dataclass
 
 import formulaic
 from formulaic.errors import FormulaicError
+from formulaic.parser import DefaultFormulaParser
+from formulaic.parser.types import ASTNode
 
 from bids_fc.errors import UsageError
+from bids_fc.limits import MAX_MODEL_TERMS
 
 TRANSFORMS = ("C", "center", "scale", "poly", "bs", "log")
 KEYWORDS = ("df", "degree", "knots", "levels", "raw", "center", "scale", "lower_bound", "upper_bound")
 # These lie far beyond real models, and keep a mistake from building a huge design.
 MAX_FORMULA_LENGTH = 1000
-MAX_CROSSINGS = 8
 MAX_SPLINE_COLUMNS = 30
 NUMBERED_LEVELS = re.compile(r"levels\s*=\s*[\[(]\s*-?\d")
 QUOTED = re.compile(r"`([^`]+)`")
+# A column in backticks or a level in quotes, in which no sign is an operator.
+LITERAL = re.compile(r"""`[^`]*`|'[^']*'|"[^"]*\"""")
 
 
 @dataclass(frozen=True)
@@ -55,13 +60,9 @@ class Formula:
 
     def matching(self, written: str) -> list[Term]:
         """The terms that the user may mean: as the formula writes them, by their label, or by their columns."""
-        parts = set(re.sub(r"[\s`]", "", written).split(":"))
-        exact = [term for term in self.terms if parts == {re.sub(r"[\s`]", "", part) for part in term.factors}]
-        alike = [
-            term
-            for term in self.terms
-            if parts == {"".join(name.split()) for name in term.columns} or written == term.label
-        ]
+        parts = _parts([written])
+        exact = [term for term in self.terms if parts == _parts(term.factors)]
+        alike = [term for term in self.terms if parts == _parts(term.columns) or written == term.label]
         return exact or alike
 
     def find(self, written: str) -> Term:
@@ -71,6 +72,17 @@ class Formula:
                 f"The model '{self.text}' has no single term '{written}' to test. Its terms are: {listed}."
             )
         return found[0]
+
+
+def _parts(texts: Iterable[str]) -> set[str]:
+    """What stands between the colons. A name's own colons split it too, so both sides of a comparison agree."""
+    return set(re.sub(r"[\s`]", "", ":".join(texts)).split(":"))
+
+
+def for_formulaic(text: str) -> str:
+    """The formula with the brackets in its levels escaped. formulaic would pair those of a level such as (30, 40]."""
+    escapes = {ord(bracket): f"\\x{ord(bracket):x}" for bracket in "()[]{}"}
+    return LITERAL.sub(lambda found: found[0] if found[0][0] == "`" else found[0].translate(escapes), text)
 
 
 def _refusal(text: str, cause: str) -> UsageError:
@@ -124,28 +136,47 @@ def quote_columns(text: str, columns: Iterable[str]) -> str:
     if not odd:
         return text
     names = "|".join(map(re.escape, reversed(odd)))
-    pattern = rf"""`[^`]*`|'[^']*'|"[^"]*"|(?<![\w.])({names})(?![\w.])"""
+    pattern = rf"{LITERAL.pattern}|(?<![\w.])({names})(?![\w.])"
     return re.sub(pattern, lambda found: f"`{found[1]}`" if found[1] else found[0], text, flags=re.IGNORECASE)
 
 
 def _has_square(text: str) -> bool:
     """Whether the formula tries to square a column. There, a power only crosses the terms of a sum."""
+    # Each name stays the same as itself, and loses the signs that it holds.
+    text = LITERAL.sub(lambda found: "x" + found[0].strip("`").encode().hex(), text)
     of_sums = len(re.findall(r"(?<![\w`])\((?:[^()]|\([^()]*\))*\+(?:[^()]|\([^()]*\))*\)\s*(?:\*\*|\^)", text))
-    with_itself = re.search(r"(?<![\w.])([^\W\d]\w*|`[^`]+`)\s*[:*]\s*\1(?![\w.(])", text)
-    return bool(with_itself) or len(re.findall(r"\*\*|\^", QUOTED.sub("x", text))) > of_sums
+    with_itself = re.search(r"(?<![\w.])([^\W\d]\w*)\s*[:*]\s*\1(?![\w.(])", text)
+    return bool(with_itself) or len(re.findall(r"\*\*|\^", text)) > of_sums
 
 
 def _check_all_used(text: str, columns: set[str]) -> None:
     """Refuse a name that is only subtracted. It removes nothing, and is most likely half of a name with a dash."""
-    bare = re.sub(r"`[^`]*`|'[^']*'|\"[^\"]*\"", " ", text)
+    bare = LITERAL.sub(" ", text)
     names = Counter(re.findall(r"(?<![\w.])[^\W\d][\w.]*(?![\w.]|\s*[(=])", bare))
     for name, count in names.items():
         if count == 1 and name not in {*columns, *QUOTED.findall(text), "True", "False", "None"}:
             raise _refusal(text, f"it takes away '{name}', which is not in it")
 
 
+def _most_terms(node: object) -> int:
+    """How many terms a part of a formula can expand to, or any number past the limit."""
+    if not isinstance(node, ASTNode):
+        return 1
+    counts = [_most_terms(argument) for argument in node.args]
+    match node.operator.symbol:
+        case ":":
+            count = math.prod(counts)
+        case "*":
+            count = math.prod(counts) + sum(counts)
+        case "**" | "^":
+            count = sum(math.comb(counts[0], size) for size in range(1, int(str(node.args[1])) + 1))
+        case _:
+            count = sum(counts)
+    return min(count, 2 * MAX_MODEL_TERMS)
+
+
 def _parsed_terms(text: str) -> list[formulaic.parser.types.Term]:
-    bare = re.sub(r"`[^`]*`|'[^']*'|\"[^\"]*\"", "x", text)
+    bare = LITERAL.sub("x", text)
     if "|" in bare:
         raise _refusal(text, "it has a random effect, for which --cluster stands here")
     if "~" in bare.strip().removeprefix("~"):
@@ -156,16 +187,15 @@ def _parsed_terms(text: str) -> list[formulaic.parser.types.Term]:
         raise _refusal(
             text, "a column times itself is no square in a formula; write poly(age, 2) for age and its square"
         )
-    if (
-        len(text) > MAX_FORMULA_LENGTH
-        or bare.count("*") > MAX_CROSSINGS
-        or re.search(r"(\*\*|\^)(?!\s*[23]\b(?![.\d]))", bare)
-    ):
-        raise _refusal(text, "it has too many terms")
+    is_modest = len(text) <= MAX_FORMULA_LENGTH and not re.search(r"(\*\*|\^)(?!\s*[23]\b(?![.\d]))", bare)
+    escaped = for_formulaic(text)
     try:
-        return list(formulaic.Formula(text))
+        if is_modest and _most_terms(DefaultFormulaParser(include_intercept=False).get_ast(escaped)) <= MAX_MODEL_TERMS:
+            return list(formulaic.Formula(escaped))
     except (FormulaicError, SyntaxError, ValueError, RecursionError) as error:
         raise _refusal(text, str(error).split("\n")[0].rstrip(".")) from None
+    limits = f"{MAX_MODEL_TERMS:,} terms, {MAX_FORMULA_LENGTH:,} characters and a power of 3"
+    raise _refusal(text, f"it has too many terms; the limits are {limits}")
 
 
 def parse_formula(text: str) -> Formula:

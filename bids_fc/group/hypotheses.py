@@ -9,7 +9,7 @@ from scipy import linalg
 
 from bids_fc.core.arrays import Array
 from bids_fc.errors import DataError, UsageError
-from bids_fc.group.contrasts import adjusted_mean, contrast_weights, find_column, levels_of
+from bids_fc.group.contrasts import LEVEL, adjusted_mean, contrast_weights, find_column, levels_of
 from bids_fc.group.design import Design
 from bids_fc.group.formula import quote_columns
 from bids_fc.group.strata import centred_within, residualized_term
@@ -195,5 +195,8 @@ def estimation_in_words(hypothesis: Hypothesis, design: Design) -> str:
 def columns_in(hypothesis: Hypothesis, design: Design) -> list[str]:
     """The columns of the table that a term or a contrast is about."""
     if hypothesis.expression:
-        return [name for name in design.data if re.search(rf"(?<!\w){re.escape(name)}(?!\w)", hypothesis.expression)]
+        # A level may be called as another column is, and a column's name may hold square brackets.
+        names = "|".join(map(re.escape, sorted(design.data, key=len, reverse=True)))
+        named = re.findall(rf"(?<!\w)({names})(?!\w)|\[(?:{LEVEL})\]", hypothesis.expression)
+        return [name for name in design.data if name in named]
     return list(dict.fromkeys(design.formula.find(hypothesis.name).columns))

@@ -218,7 +218,7 @@ def test_a_formula_has_its_terms(formula, terms):
         ("a:a", "no square"),
         ("(a + b) ** 4", "too many"),
         ("a".ljust(1001), "too many"),
-        (" + ".join(f"a * {name}" for name in "bcdefghij"), "too many"),
+        (" * ".join("abcdefghij"), "too many"),
         ("2:a", "multiplies by a number"),
         ("1", "needs its intercept"),
         ("0 + a", "needs its intercept"),
