@@ -5,18 +5,25 @@ The app's options are the fields of the settings classes, and an estimator's opt
 
 import math
 import re
+import reprlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields, replace
+from itertools import islice
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any, Literal
 
 from bids_fc.errors import UsageError
+from bids_fc.limits import MAX_LABEL_LENGTH, MAX_LIST_LENGTH, MAX_LIST_LENGTHS, MAX_OPTION_LENGTH
 
 Convert = Callable[[Any], Any]
 # Checked values by the name of their option. They become keyword arguments, so their types differ.
 OptionValues = Mapping[str, Any]
 AnalysisLevel = Literal["participant", "group", "both"]
+# A message repeats a value only as far as a reader needs it.
+SHORT = reprlib.Repr()
+SHORT.maxstring = SHORT.maxother = 200
+SHORT.maxlist = SHORT.maxtuple = 12
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,12 +69,16 @@ class Option:
         if value is None:
             return self.default
         try:
-            if self.many:
-                items = [value] if isinstance(value, str | Real | Path) else list(value)
-                return tuple(self._one(item) for item in items)
-            return self._one(value)
+            return self._several(value) if self.many else self._one(value)
         except (ValueError, TypeError, OverflowError) as error:
-            raise UsageError(f"{where}: {value!r} will not do; expected {error}.") from None
+            raise UsageError(f"{where}: {SHORT.repr(value)} will not do; expected {error}.") from None
+
+    def _several(self, value: Any) -> tuple[Any, ...]:
+        most = MAX_LIST_LENGTHS.get(self.key, MAX_LIST_LENGTH)
+        items = [value] if isinstance(value, str | Real | Path) else list(islice(value, most + 1))
+        if len(items) > most:
+            raise ValueError(f"at most {most:,} values")
+        return tuple(map(self._one, items))
 
     def _one(self, value: Any) -> Any:
         if self.choices:
@@ -131,6 +142,8 @@ def switch(value: Any) -> bool:
 def text(value: Any) -> str:
     if isinstance(value, bool | list | dict) or not str(value).strip():
         raise ValueError("text")
+    if len(str(value)) > MAX_OPTION_LENGTH:
+        raise ValueError(f"at most {MAX_OPTION_LENGTH:,} characters")
     return str(value).strip()
 
 
@@ -146,6 +159,8 @@ def label(prefix: str) -> Convert:
         bare = text(value).rstrip("/").removeprefix(f"{prefix}-")
         if not re.fullmatch(r"[A-Za-z0-9+]+", bare):
             raise ValueError("a label of letters and digits")
+        if len(bare) > MAX_LABEL_LENGTH:
+            raise ValueError(f"a label of at most {MAX_LABEL_LENGTH} characters")
         return bare
 
     return convert

@@ -343,6 +343,8 @@ def run_participants(settings: Settings, console: Console) -> int:
         _print_problems(plan.problems, console)
         return _exit_code(plan.problems, len(plan.files))
     check_output_folder(output)
+    for job in plan.jobs:
+        job.provenance.outputs.with_estimator(max((method.name for method in job.methods), key=len)).check_names()
     if not settings.destination.overwrite:
         _refuse_to_mix(plan)
     if settings.mode.dry_run:

@@ -22,6 +22,7 @@ def matrix_sidecar(outputs: OutputSet, stat: str, description: str, metadata: Js
         "Weighted": stat != "adjacency",
         "ValidDiagonal": False,
         "StorageFormat": "Full",
+        "NodeFiles": [outputs.nodes_uri],
     }
     return sidecar_bytes(sidecar | metadata)
 

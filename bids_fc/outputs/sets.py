@@ -1,10 +1,16 @@
 """The names of outputs."""
 
+import os
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from bids_fc.errors import UsageError
 from bids_fc.estimators.registry import ESTIMATORS
-from bids_fc.inputs.bids.names import Entities, entities_of, join_entities, natural_order, without
+from bids_fc.inputs.bids.names import Entities, entities_of, join_entities, natural_order, subject_folders, without
+from bids_fc.limits import MAX_FILE_NAME
+
+# No stat that bids_fc names by itself is longer.
+LONGEST_STAT = "betaciupper"
 
 
 @dataclass(frozen=True)
@@ -19,7 +25,28 @@ class OutputSet:
     def path(self, ending: str, stat: str | None = None) -> Path:
         late = {"meas": self.measure, "stat": stat, "desc": self.desc}
         entities = self.entities | {key: label for key, label in late.items() if label}
-        return self.folder / f"{join_entities(entities)}_{ending}"
+        name = f"{join_entities(entities)}_{ending}"
+        if len(os.fsencode(name)) > MAX_FILE_NAME:
+            longest = max(entities, key=lambda key: len(entities[key]))
+            raise UsageError(
+                f"{name}: this output's name would be longer than the limit of {MAX_FILE_NAME} characters. Its "
+                f"longest label is that of '{longest}'. Shorten the names of the files, columns, levels or options "
+                "that its labels come from."
+            )
+        return self.folder / name
+
+    def check_names(self, stat: str = LONGEST_STAT) -> None:
+        """Refuse names that will be too long, before anything is computed for them."""
+        self.path("relmat.pconn.nii", stat)
+
+    @property
+    def nodes_uri(self) -> str:
+        """The BIDS URI of the table of regions: the run's own, or that of the cohort's means."""
+        if "sub" in self.entities:
+            table = OutputSet(subject_folders(Path(), self.entities)[-1], self.entities, self.desc)
+        else:
+            table = replace(self, folder=Path("group"), entities=without(self.entities, "model", "contrast", "target"))
+        return f"bids::{table.path('nodeindices.tsv').as_posix()}"
 
     @property
     def name(self) -> str:

@@ -165,5 +165,7 @@ def write_atlas_descriptions(output: Path, labels: Iterable[str]) -> None:
     files = {}
     for label in labels:
         licence = " and ".join(BUILT_IN_LICENCES.get(part, "Not known to bids_fc") for part in label.split("+"))
-        files[output / f"atlas-{label}_description.json"] = json_bytes({"AtlasName": label, "License": licence})
+        # BIDS requires Name. AtlasName was released, and stays.
+        description = {"Name": label, "AtlasName": label, "License": licence}
+        files[output / f"atlas-{label}_description.json"] = json_bytes(description)
     write_files({path: content for path, content in files.items() if not path.exists()})

@@ -74,6 +74,8 @@ def find_groups(plan: CohortPlan, table: Participants) -> Groups | None:
             f"{table.title}: comparing by '{column}' needs 2 to {MAX_GROUPS} groups of at least {MIN_GROUP} subjects "
             f"with outputs. Found {sizes}. Choose another column, or give a continuous one to --covariates."
         )
+    longest_pair = "Vs".join(sorted(unique_labels(masks), key=len)[-2:])
+    plan.outputs.adding(contrast=as_label(column)).check_names(f"difference{longest_pair}")
     warnings = [f"The group '{name}' has one subject and was left out." for name in found if name not in masks]
     if missing := [f"sub-{subject}" for subject, cell in zip(plan.subjects, cells) if not cell]:
         warnings.append(

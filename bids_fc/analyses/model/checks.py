@@ -143,6 +143,8 @@ def check_model(plan: CohortPlan, table: Participants) -> ModelPlan | None:
         raise type(error)(f"{title}: {error}" if title else str(error)) from None
 
     terms = _hypotheses(asked, design)
+    labels = unique_labels(term.label for term in terms)
+    plan.outputs.adding(model=asked.model_label, contrast=max(labels, key=len)).check_names()
     observations = [observation for observation, kept in zip(rows, design.kept) if kept]
     left_out = [
         observation_name(runs[observation[0]], by_session) for observation, kept in zip(rows, design.kept) if not kept
@@ -171,7 +173,7 @@ def check_model(plan: CohortPlan, table: Participants) -> ModelPlan | None:
         formula=formula.text,
         design=design,
         observations=tuple(map(tuple, observations)),
-        terms=dict(zip(unique_labels(term.label for term in terms), terms)),
+        terms=dict(zip(labels, terms)),
         coding=coding,
         cluster=cluster,
         left_out=tuple(dict.fromkeys(left_out)),

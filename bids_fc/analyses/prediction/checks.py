@@ -30,7 +30,9 @@ from bids_fc.group.association import Regressors
 from bids_fc.group.design import SUBJECT_COLUMN, code_warnings, missing_code_warnings
 from bids_fc.group.effects import Effect
 from bids_fc.group.prediction import CrossValidation, Target, draw_folds, residualized
+from bids_fc.inputs.bids.names import unique_labels
 from bids_fc.inputs.bids.participants import Participants
+from bids_fc.limits import MAX_HELD_OUT_LEVELS, MAX_MODEL_COLUMNS
 from bids_fc.words import counted, first_few, listed
 
 # The fewest that give five folds: with four subjects in each, and with one cluster or member of a class for each.
@@ -153,6 +155,11 @@ def _held_out_folds(column: str, frame: pd.DataFrame, clusters: Array) -> tuple[
     folds, levels = pd.factorize(frame[column], sort=True)
     if len(levels) < 2:
         raise DataError(f"--hold-out {column}: everyone has the value {levels[0]}, so nobody is left to learn from.")
+    if len(levels) > MAX_HELD_OUT_LEVELS:
+        raise DataError(
+            f"--hold-out {column}: it has {len(levels):,} levels, and {MAX_HELD_OUT_LEVELS} are allowed. To keep "
+            f"related subjects in one fold, use --cluster {column}."
+        )
     if (is_split := pd.Series(folds).groupby(clusters).transform("nunique") > 1).any():
         raise DataError(
             f"--hold-out {column}: {frame[SUBJECT_COLUMN].iloc[is_split.idxmax()]}, or their cluster, has several "
@@ -165,6 +172,12 @@ def _held_out_folds(column: str, frame: pd.DataFrame, clusters: Array) -> tuple[
 
 def _nuisance(request: Request, frame: pd.DataFrame) -> Array:
     adjusted = frame[list(request.adjusted_columns)]
+    width = sum(1 if column.dtype.kind == "f" else column.nunique() for _, column in adjusted.items())
+    if width > MAX_MODEL_COLUMNS:
+        raise DataError(
+            f"--adjust: its numbers and levels take {width:,} columns, and {MAX_MODEL_COLUMNS:,} are allowed. Drop a "
+            "column or merge levels. Families belong in --cluster."
+        )
     return pd.get_dummies(adjusted).to_numpy(dtype=float) if request.adjust else np.empty((len(frame), 0))
 
 
@@ -312,6 +325,7 @@ def check_predictions(cohort: CohortPlan, table: Participants) -> Predictions | 
     request = Request(**asdict(cohort.options.of(PredictionOptions)), cluster=cohort.options.cohort.cluster)
     if not request.predict:
         return None
+    cohort.outputs.adding(target=max(unique_labels(request.predict), key=len)).check_names()
     runs, seed = cohort.runs, cohort.inference.seed
     together: dict[tuple[bool, tuple[tuple[int, ...], ...]], list[str]] = {}
     warnings = []
