@@ -1,5 +1,7 @@
 """The limits of options' values, the pieces of sentences, citations and numbers as text."""
 
+from itertools import repeat
+
 import numpy as np
 import pytest
 
@@ -9,8 +11,8 @@ from bids_fc.core.edges import implied_network
 from bids_fc.core.number_text import number_lines, parsed_numbers
 from bids_fc.networks.settings import EdgeRule
 from bids_fc.networks.thresholds import select_edges
-from bids_fc.options import Number, Whole, band, breathing_band, switch, text
-from bids_fc.settings import checked_values
+from bids_fc.options import Number, Whole, band, breathing_band, label, switch, text
+from bids_fc.settings import OPTIONS, checked_values
 
 
 @pytest.mark.parametrize(
@@ -23,7 +25,8 @@ from bids_fc.settings import checked_values
         (band, {"0-0.1": (0, 0.1), (0.6, 2): (0.6, 2)}, ["0.1-0.1", "0.2-0.1", "0-inf", (-1, 1), "1", 3]),
         (breathing_band, {"2-300": (2, 300)}, ["1.9-10", "10-300.5", "9-9", "x"]),
         (switch, {True: True, False: False}, ["yes", 2]),
-        (text, {" a ": "a", 3: "3"}, [" ", True, ["a"]]),
+        (text, {" a ": "a", 3: "3"}, [" ", True, ["a"], "a" * 10_001]),
+        (label("desc"), {"desc-" + "a" * 100: "a" * 100}, ["a" * 101]),
     ],
 )
 def test_a_value_is_taken_up_to_its_limits(convert, taken, refused):
@@ -75,6 +78,18 @@ def test_a_citation_has_its_three_forms():
     assert (bare.short, bare.text, bare.bibtex) == ("A", "A. T.", "@misc{k,\n  author = {A, X},\n  title = {{T}}\n}")
     assert full.bibtex.startswith("@article{k,\n  author = {A, X and B, Y and C, Z},")
     assert cite("chen2010").short == "Chen and Qin, 2010"
+    assert cite("zhang_mixed").text.endswith("arXiv:2211.02192v1.")
+    assert cite("chen_gradient").text.endswith("doi:10.1093/jrsssb/qkad140")
+
+
+@pytest.mark.parametrize("key", [key for key, option in OPTIONS.items() if option.many])
+def test_every_list_has_a_limit(key):
+    long_lists = dict.fromkeys(["session_label", "confounds", "predict", "edges_of"], 2000)
+    most = (long_lists | {"participant_label": 200_000, "densities": 100}).get(key, 200)
+    value = {"estimators": "ca", "bands": "0.01-0.1"}.get(key, "1")
+    assert len(checked_values({key: [value] * most})[key]) == most
+    with pytest.raises(ValueError, match=f"expected at most {most:,} values"):
+        checked_values({key: repeat(value)})
 
 
 def test_numbers_are_written_with_nine_digits_at_every_size():
