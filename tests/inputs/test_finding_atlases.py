@@ -11,11 +11,14 @@ from bids_fc.inputs.atlases.files import (
     _subject_images,
     anatomical_folders,
     atlas_files,
+    download_advice,
     find_label_table,
     locate_atlas,
+    template_of,
 )
 from bids_fc.inputs.atlases.label_tables import Label
-from bids_fc.inputs.atlases.labels import join_labels
+from bids_fc.inputs.atlases.labels import join_labels, joined_labels, make_labels
+from bids_fc.inputs.atlases.seeds import Seeds
 from bids_fc.inputs.atlases.surface_labels import StoredLabels, join_hemispheres, named_by
 from bids_fc.inputs.denoised.concatenations import _holds_rows, _is_among
 
@@ -52,6 +55,81 @@ def test_templateflow_takes_a_bare_name_and_a_link_may_lack_its_content(tmp_path
     ):
         with pytest.raises(MissingInput, match=words):
             locate_atlas(name)
+
+
+@pytest.mark.parametrize("folder", ["cache", ".cache"])
+def test_templateflow_is_sought_in_the_cache_folders_of_its_client(tmp_path, written, monkeypatch, folder):
+    monkeypatch.delenv("TEMPLATEFLOW_HOME", raising=False)
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+    monkeypatch.setenv("HOME", str(tmp_path))
+    image = written("x", f"{folder}/templateflow/tpl-X/tpl-X_atlas-Own_dseg.nii.gz")
+    assert locate_atlas("Own").images == (image,)
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [
+        ("Schaefer1000", "desc='1000Parcels7Networks'"),
+        ("schaefer_100x17", "desc='100Parcels17Networks'"),
+        ("Schaefer2018_desc-400Parcels17Networks", "--atlas Schaefer2018_desc-400Parcels17Networks"),
+        ("atlas-Schaefer2018_seg-17n_scale-800", "desc='800Parcels17Networks'"),
+        ("/data/17/Schaefer2018_300Parcels_7Networks.nii", "desc='300Parcels7Networks'"),
+        ("Schaefer700", "has no volume"),
+        ("Schaefer2018_desc-900Parcels17Networks", "has no volume"),
+        ("Schaefer2018_400Parcels_Kong2022_17Networks", "has no volume"),
+    ],
+)
+def test_advice_fetches_the_atlas_that_was_asked_for_if_templateflow_has_it(name, words):
+    assert words in download_advice(name, {"MNI152NLin6Asym"}) and not download_advice(name, {"T1w"})
+
+
+@pytest.mark.parametrize(
+    ("name", "is_former"),
+    [
+        ("7Networks_LH_Default_PCC_1", True),
+        ("17Networks_RH_DefaultA_PCC_2", True),
+        ("7Networks_LH_Default_pCunPCC_1", False),
+    ],
+)
+def test_schaefers_names_from_before_2019_bring_a_warning(name, is_former):
+    labels = join_labels(Path("a.nii"), {1, 2}, Path("a.tsv"), {1: Label("other", None), 2: Label(name, None)})
+    assert ["a.tsv has Schaefer's names from before" in text for text in labels.warnings] == [True] * is_former
+
+
+@pytest.mark.parametrize(
+    ("name", "template"),
+    [
+        ("Tian_Subcortex_S1_3T_2009cAsym", "MNI152NLin2009cAsym"),
+        ("atlas_space-2009cAsym_dseg", "MNI152NLin2009cAsym"),
+        ("atlas_space-mni152nlin2009casym_dseg", "MNI152NLin2009cAsym"),
+        ("mni_icbm152_t1_tal_nlin_asym_09c_labels", "MNI152NLin2009cAsym"),
+        ("Glasser_MNI152_2009c", "MNI152NLin2009cAsym"),
+        ("mni_icbm152_CerebrA_tal_nlin_sym_09c", "MNI152NLin2009cSym"),
+        ("Nuclei_ICBM2009c_sym", "MNI152NLin2009cSym"),
+        ("HCPMMP1_on_MNI152_ICBM2009a_nlin", "MNI152NLin2009aAsym"),
+        ("Nuclei_NLin6Asym", "MNI152NLin6Asym"),
+        ("Nuclei_MNI152NLin6Sym", "MNI152NLin6Sym"),
+        ("Nuclei_FSL_MNI152_2mm", "MNI152NLin6Asym"),
+        ("Julich_Colin27", "MNIColin27"),
+        ("aparc.a2009s", None),
+        ("Smith2009b", None),
+        ("AAL116_sym", None),
+        ("Nuclei_MNI152", None),
+    ],
+)
+def test_a_template_is_known_by_its_other_spellings(name, template):
+    assert template_of(Path(f"{name}.nii.gz")) == template
+
+
+def test_joined_atlases_and_seeds_count_towards_one_limit():
+    half = make_labels({index: Label(f"r{index}", None) for index in range(1, 1001)})
+    whole = joined_labels([half, half])
+    with pytest.raises(DataError, match="3,000 regions in all, and 2,000 are allowed"):
+        joined_labels([whole, half])
+    with pytest.raises(DataError, match="2,001 regions in all"):
+        Seeds((Label("seed", None),), np.zeros((1, 3)), np.ones(1)).added_to(whole)
+    with pytest.raises(UsageError, match="joins 51 atlases, and 50 are allowed"):
+        locate_atlas("+".join(f"a{number}" for number in range(51)))
 
 
 def test_a_table_with_fewer_entities_must_name_the_atlas(written):

@@ -3,6 +3,8 @@
 import glob
 import os
 import re
+import sys
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -20,6 +22,7 @@ from bids_fc.inputs.bids.names import (
     without,
 )
 from bids_fc.inputs.formats.text import require_files
+from bids_fc.limits import MAX_JOINED_ATLASES
 
 BUILT_IN = Path(__file__).parents[2] / "data" / "atlases"
 BUILT_IN_ATLASES = {
@@ -48,11 +51,19 @@ TABLE_ENDINGS = (
 )
 # How tools mark a hemisphere in a name: the left form, and the right.
 HEMISPHERE_MARKS = (("hemi-L", "hemi-R"), ("lh", "rh"), ("L", "R"), ("LH", "RH"), ("left", "right"), ("Left", "Right"))
-# Other names of templates, as they appear in the names of published atlases.
+# Templates, and their other names in the names of published atlases. The first that fits counts.
+ICBM = r"((ICBM|MNI)[_-]?(152)?[_-]?(T1[_-]?)?(NLin[_-]?)?)"
 TEMPLATE_ALIASES = {
-    r"FSLMNI152|MNI152NLin6(?!Sym)|MNI6thGen|MNI152FSL|HarvardOxford-\w+-maxprob": "MNI152NLin6Asym",
-    r"MNI152NLin2009cAsym|(ICBM|MNI)(152)?_?2009c(?!Sym)": "MNI152NLin2009cAsym",
+    "MNI152NLin6Sym": rf"{ICBM}?NLin6[_-]?Sym",
+    "MNI152NLin6Asym": rf"{ICBM}?NLin6([_-]?Asym)?|FSL[_-]?MNI152|MNI6thGen|MNI152[_-]?FSL"
+    r"|HarvardOxford-\w+-maxprob",
+    **{f"MNI152NLin2009{v}Sym": rf"{ICBM}?(2009{v}[_-]?(NLin[_-]?)?Sym|(?<!a)sym[_-]?(20)?09{v})" for v in "abc"},
+    **{f"MNI152NLin2009{v}Asym": rf"{ICBM}?(2009{v}[_-]?Asym|asym[_-]?(20)?09{v})|{ICBM}2009{v}" for v in "abc"},
+    "MNIColin27": r"(MNI)?Colin[_-]?27",
 }
+# TemplateFlow has Schaefer's volumes in these templates, with 7 and 17 networks, and with these many parcels.
+SCHAEFER_TEMPLATES = ("MNI152NLin2009cAsym", "MNI152NLin6Asym")
+SCHAEFER_SIZES = ("100", "200", "300", "400", "500", "600", "800", "1000")
 
 
 @dataclass(frozen=True)
@@ -134,8 +145,8 @@ def template_of(path: Path) -> str | None:
     """The template that a file's name gives, as an entity or by a known alias."""
     entities = entities_of(path)
     template = entities.get("tpl") or entities.get("space")
-    for alias, name in TEMPLATE_ALIASES.items():
-        pattern = re.compile(f"{name}|{alias}", re.IGNORECASE)
+    for name, alias in TEMPLATE_ALIASES.items():
+        pattern = re.compile(alias, re.IGNORECASE)
         if pattern.fullmatch(template) if template else "sub" not in entities and pattern.search(path.name):
             return name
     return f"{template}+{entities['cohort']}" if template and "cohort" in entities else template
@@ -177,21 +188,47 @@ def _one_atlas(written: str, images: list[Path]) -> AtlasSource:
     return AtlasSource(written, tuple(images))
 
 
+def _templateflow_homes() -> list[Path]:
+    """Where TemplateFlow's client downloads to. Without a variable, its older releases took ~/.cache everywhere."""
+    if home := os.environ.get("TEMPLATEFLOW_HOME"):
+        return [Path(home).absolute()]
+    caches = [os.environ.get("XDG_CACHE_HOME", "").strip(), "~/Library/Caches" * (sys.platform == "darwin"), "~/.cache"]
+    return [Path(os.path.expanduser(cache), "templateflow").absolute() for cache in caches if cache]
+
+
+def download_advice(written: str, templates: Collection[str | None]) -> str:
+    """Sentences on how to get the Schaefer atlas that was ``written``, as a volume in one of these ``templates``."""
+    size = re.search(r"schaefer(?:2018)?(?:.*?\D)??((?:10|[1-9])00)(?!\d)", Path(written).name, re.IGNORECASE)
+    template = next((name for name in SCHAEFER_TEMPLATES if name in templates), None)
+    if not size or not template:
+        return ""
+    if size[1] not in SCHAEFER_SIZES or "kong" in written.lower():
+        return " TemplateFlow has no volume of this Schaefer atlas. Download CBIG's own, and give its path."
+    networks = 17 if re.search(r"(?<!\d)17(?!\d)", Path(written).name) else 7
+    desc = f"{size[1]}Parcels{networks}Networks"
+    calls = f"api.get('{template}', atlas='Schaefer2018', desc='{desc}', suffix='dseg')"
+    return (
+        f' To fetch it for volumes, run: pip install templateflow && python -c "from templateflow import api; {calls}" '
+        f"and then give --atlas Schaefer2018_desc-{desc}."
+    )
+
+
 def _in_templateflow(written: str) -> AtlasSource:
-    home = Path(os.environ.get("TEMPLATEFLOW_HOME") or os.path.expanduser("~/.cache/templateflow"))
     wanted = parse_name(written if written.startswith("atlas-") else f"atlas-{written}").entities
-    everything = _segmentations(home, ("tpl-*/*", "tpl-*/cohort-*/*"))
-    images = [path for path in everything if wanted.items() <= entities_of(path).items()]
-    # TemplateFlow keeps an empty file for each image that has not been downloaded.
-    fetched = [path for path in images if path.exists() and path.stat().st_size]
-    if not fetched:
-        state = "is there, but has not been downloaded" if images else "is not there"
-        raise MissingInput(
-            f"--atlas {written}: no such file or built-in atlas ({', '.join(BUILT_IN_ATLASES)}), "
-            f"and in the TemplateFlow folder {home} it {state}. "
-            "Give the path of an atlas image, or fetch it with TemplateFlow and set TEMPLATEFLOW_HOME."
-        )
-    return _one_atlas(written, fetched)
+    homes, state = _templateflow_homes(), "is not there"
+    for home in homes:
+        everything = _segmentations(home, ("tpl-*/*", "tpl-*/cohort-*/*"))
+        images = [path for path in everything if wanted.items() <= entities_of(path).items()]
+        # TemplateFlow keeps an empty file for each image that has not been downloaded.
+        if fetched := [path for path in images if path.exists() and path.stat().st_size]:
+            return _one_atlas(written, fetched)
+        if images:
+            state = "is there, but has not been downloaded"
+    raise MissingInput(
+        f"--atlas {written}: no such file or built-in atlas ({', '.join(BUILT_IN_ATLASES)}), "
+        f"and in the TemplateFlow folder {' or '.join(map(str, homes))} it {state}. "
+        "Give the path of an atlas image, or fetch it with TemplateFlow and set TEMPLATEFLOW_HOME."
+    )
 
 
 def _is_one_atlas(written: str) -> bool:
@@ -203,6 +240,11 @@ def _is_one_atlas(written: str) -> bool:
 def _joined_names(written: str) -> list[str]:
     """The parts between the plus signs, of which the longest existing path wins."""
     pieces, names = written.split("+"), []
+    if len(pieces) > MAX_JOINED_ATLASES:
+        raise UsageError(
+            f"--atlas {written[:200]}: it joins {len(pieces)} atlases, and {MAX_JOINED_ATLASES} are allowed. Put their "
+            "regions into one image."
+        )
     while pieces:
         count = next((n for n in range(len(pieces), 1, -1) if _is_one_atlas("+".join(pieces[:n]))), 1)
         names.append("+".join(pieces[:count]).strip())

@@ -24,6 +24,8 @@ BACKGROUND = re.compile(
     re.IGNORECASE,
 )
 MEDIAL_WALL = re.compile(r"\?+|([LR]H?[._-])?(unknown|.*medial.?wall)", re.IGNORECASE)
+# Every table of Schaefer's atlas had these parcels before 2019, and has called them pCunPCC since.
+FORMER_SCHAEFER_NAME = re.compile(r"1?7Networks_[LR]H_DefaultA?_PCC_\d+")
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,11 @@ class Labels:
 
 def make_labels(rows: Mapping[int, Label], warnings: Sequence[str] = ()) -> Labels:
     """Labels in the order of their indices. Unnamed ones are numbered, and repeated names get their index."""
+    if len(rows) > MAX_REGIONS:
+        raise DataError(
+            f"Its atlases and seeds have {len(rows):,} regions in all, and {MAX_REGIONS:,} are allowed. "
+            "Take fewer or coarser ones."
+        )
     indices = sorted(rows)
     names = [rows[index].name or f"region{index}" for index in indices]
     # "Node" heads the first column of a matrix.
@@ -107,6 +114,12 @@ def join_labels(image: Path, present: set[int], table: Path | None, rows: Mappin
         if unnamed := sorted(present - rows.keys()):
             listed = ", ".join(map(str, unnamed[:10]))
             warnings.append(f"{table.name} has no row for labels {listed}; they are numbered.")
+        if any(FORMER_SCHAEFER_NAME.fullmatch(row.name) for row in rows.values()):
+            warnings.append(
+                f"{table.name} has Schaefer's names from before CBIG's correction of 2019, as TemplateFlow's volumes "
+                "do. Some of them now mean another parcel, so say which names you report, and do not join them by "
+                "name with those of a newer atlas."
+            )
 
     absent = {index for index in rows.keys() - present if not BACKGROUND.fullmatch(rows[index].name) and index != 0}
     # A look-up table for many atlases, such as FreeSurfer's, lists far more than this image has.
