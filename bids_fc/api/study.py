@@ -20,15 +20,7 @@ from bids_fc.errors import BidsFcError, MissingInput, SelectionError, UsageError
 from bids_fc.estimators.registry import find_estimator
 from bids_fc.inputs.bids.filters import entity_key, matches
 from bids_fc.inputs.bids.names import entities_of
-from bids_fc.inputs.bids.participants import (
-    ID_COLUMNS,
-    SESSION_COLUMNS,
-    Participants,
-    phenotype_columns,
-    read_participants,
-    tables_in,
-    with_phenotypes,
-)
+from bids_fc.inputs.bids.participants import Participants, Visit, read_participants, tables_in, with_all_phenotypes
 from bids_fc.inputs.formats.text import read_mapping
 from bids_fc.outputs.cohort import SavedRuns, read_cohort_nodes
 from bids_fc.outputs.covariates import COVARIATES_FOLDER, find_tables
@@ -152,23 +144,39 @@ def _subject_tables(output: Path, subjects: Sequence[str]) -> Participants:
     tables = read_participants(files)
     if not tables.tables:
         warnings.warn(f"{output} has no covariates. To have them, copy participants.tsv into it.", stacklevel=4)
-    measures = [name for name in phenotype_columns(files) if name.lower() not in (*ID_COLUMNS, *SESSION_COLUMNS)]
-    return with_phenotypes(tables, files, [name for name in measures if measures.count(name) == 1])
+    tables, faults = with_all_phenotypes(tables, files)
+    for fault in faults:
+        warnings.warn(fault, stacklevel=4)
+    return tables
+
+
+def _covariate(tables: Participants, name: str, visits: Sequence[Visit]) -> tuple[Array, str]:
+    """A column's values, and why they are text if most of them are numbers."""
+    if codes := tables.codes_of_one_number(name):
+        cause = f"It has codes that would be the same number: {first_few(codes)}."
+    else:
+        try:
+            return tables.column(name, visits), ""
+        except BidsFcError as error:
+            cause = str(error)
+    return tables.column(name, visits, categorical=True), cause
 
 
 def _table(output: Path, runs: Sequence[RunEntry]) -> pd.DataFrame:
     tables = _subject_tables(output, list(dict.fromkeys(run.outputs.subject for run in runs)))
     visits = [(run.outputs.subject, run.outputs.entities.get("ses")) for run in runs]
     columns: dict[str, Any] = dict(run_columns(runs))
-    for name in tables.columns:
-        is_label = name.rpartition(": ")[2].lower() in (*ID_COLUMNS, *SESSION_COLUMNS)
-        if name in columns and not is_label:
+    for name in dict.fromkeys(name for source in tables.tables for name in source.covariates):
+        if name in columns:
             warnings.warn(f"Your column {name} was left out, because the runs have one of that name.", stacklevel=3)
-        elif not is_label and ": " not in name:
-            try:
-                columns[name] = tables.column(name, visits)
-            except BidsFcError as error:
-                warnings.warn(f"The column {name} was left out. {error}", stacklevel=3)
+            continue
+        try:
+            columns[name], cause = _covariate(tables, name, visits)
+        except BidsFcError as error:
+            warnings.warn(f"The column {name} was left out. {error}", stacklevel=3)
+        else:
+            if cause:
+                warnings.warn(f"The column {name} was loaded as text. {cause}", stacklevel=3)
     quality = pd.DataFrame([asdict(run.quality) for run in with_stated_motion(tuple(runs), tables)])
     table = pd.DataFrame(columns)
     return table.mask(table == "").join(quality.drop(columns=list(columns), errors="ignore"))

@@ -13,7 +13,7 @@ from bids_fc.inputs.bids.filters import FILTER_KEYS, LONG_NAMES
 from bids_fc.inputs.bids.participants import Participants
 from bids_fc.outputs.group_tables import RunEntry
 from bids_fc.quality.measures import Quality
-from bids_fc.words import listed
+from bids_fc.words import first_few, listed
 
 QUALITY_MEASURES = tuple(field.name for field in fields(Quality))
 Runs = tuple[RunEntry, ...]
@@ -107,6 +107,11 @@ def spelling_warnings(columns: Sequence[str], table: Participants) -> Iterator[s
     for name in table_columns(*columns):
         for spellings in table.merged_spellings(name):
             yield f"In '{name}', {listed(spellings)} were taken as one level. If they differ, rename them."
+        if codes := table.codes_of_one_number(name):
+            yield (
+                f"In '{name}', some codes are different levels but the same number: {first_few(codes)}. If they mean "
+                "the same, write them alike."
+            )
 
 
 def require_table(table: Participants) -> None:

@@ -71,10 +71,31 @@ def test_what_was_asked_for_and_is_not_there_is_named(output):
         load_study(output, session="3")
 
 
-def test_a_column_that_cannot_be_used_is_left_out_with_a_warning(output, tmp_path):
+def test_a_column_that_cannot_be_used_as_it_is_brings_a_warning(output, tmp_path):
     copy = shutil.copytree(output, tmp_path / "out")
     (copy / "participants.tsv").write_text("participant_id\ttask\tiq\nsub-01\tx\t90\nsub-02\ty\t95\nsub-03\tz\thigh\n")
     with pytest.warns(UserWarning) as caught:
         found = load_study(copy).table
-    assert [str(own.message).partition(" was left out")[0] for own in caught] == ["Your column task", "The column iq"]
-    assert set(found.task) == {"rest"} and "iq" not in found and {own.filename for own in caught} == {__file__}
+    said = [str(own.message).partition(".")[0].partition(",")[0] for own in caught]
+    assert said == ["Your column task was left out", "The column iq was loaded as text"]
+    assert set(found.task) == {"rest"} and list(found.iq) == ["90", "90", "95", "95"]
+    assert {own.filename for own in caught} == {__file__}
+
+
+def test_every_column_that_a_formula_could_name_is_loaded(output, tmp_path):
+    copy = shutil.copytree(output, tmp_path / "out")
+    (copy / "phenotype").mkdir()
+    tables = {
+        "participants.tsv": "participant_id\tsubject\tlog: coil\tfamily\nsub-01\tA\tsmall\t01\nsub-02\tB\tlarge\t1\n",
+        "phenotype/a.tsv": '\ufeffMemory\n"participant_id";"span: back";total\nsub-02;4,5;1\nsub-01;6;2\n',
+        "phenotype/b.tsv": "participant_id\tTotal\tspeed\nsub-01\t3\t7\n",
+        "phenotype/c.tsv": "participant_id\tlost\nsub-01\t3\nsub-01\t4\n",
+    }
+    for name, text in tables.items():
+        (copy / name).write_text(text)
+    with pytest.warns(UserWarning) as caught:
+        found = load_study(copy, session="1").table
+    expected = {"subject": ["A", "B"], "log: coil": ["small", "large"], "family": ["01", "1"], "span: back": [6, 4.5]}
+    assert found[list(expected)].to_dict("list") == expected and found.speed[0] == 7
+    said = " ".join(str(own.message) for own in caught)
+    assert all(words in said for words in ("c.tsv were left out", "left out: total, Total", "same number: 01, 1"))

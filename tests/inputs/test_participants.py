@@ -27,6 +27,12 @@ def test_codes_are_the_same_however_written(tmp_path):
     assert column(tmp_path, "group", [(f"0{n}", None) for n in range(1, 5)], categorical=True) == ["1", "1", "2", "2"]
 
 
+@pytest.mark.parametrize("codes", [("01", "1"), ("1234567890123456701", "1234567890123456702")])
+def test_codes_that_only_their_digits_tell_apart_stay_apart(tmp_path, codes):
+    (tmp_path / "participants.tsv").write_text("participant_id\tsite\n1\t{}\n2\t{}\n3\t02\n".format(*codes))
+    assert column(tmp_path, "site", [(f"0{n}", None) for n in range(1, 4)], categorical=True) == [*codes, "2"]
+
+
 def test_a_subject_listed_twice_is_refused(tmp_path):
     (tmp_path / "participants.tsv").write_text("participant_id\tage\nsub-01\t20\nsub-01\t30\n")
     with pytest.raises(ValueError, match="line 3: sub-01 is listed twice"):

@@ -46,6 +46,8 @@ def levels(*sizes):
         ("", {"y": 1.0 * (NUMBERS < 4)}, 65, "the class 1 has 4 subjects"),
         ("", {"y": NUMBERS // 7}, 0, "was taken as an amount. If these are codes, keep two of them"),
         ("--adjust x", {"x": np.arange(COUNT) % 3}, 0, "write --adjust 'C(x)'"),
+        ("--where x!='<30'", {"x": ["<30"] + [">50"] * 19}, 65, "needs 20 subjects or more, and 19"),
+        ("--hold-out x", {"x": ["01", "1"] * 10}, 0, "different levels but the same number: 01, 1"),
         ("--adjust Y", {}, 64, "cannot be predicted and also adjusted for"),
         ("--adjust x", {"x": 2 * NUMBERS + 0.1}, 0, "leave nothing of y to predict"),
         ("--cluster x", {"x": levels(4, 4, 4, 4, 4)}, 65, "learnt from 4 subjects or clusters, and it takes 5"),

@@ -2,7 +2,8 @@
 
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -11,14 +12,16 @@ import numpy as np
 
 from bids_fc.core.arrays import Array
 from bids_fc.errors import BidsFcError, DataError, UsageError
-from bids_fc.inputs.formats.tables import NUMBER, Table, is_missing, read_table, spelling_key
+from bids_fc.inputs.formats.tables import NUMBER, Table, column_key, is_missing, read_table, spelling_key
 from bids_fc.inputs.formats.text import read_mapping
+from bids_fc.words import first_few
 
 PARTICIPANTS = "participants.tsv"
 ID_COLUMNS = ("participant_id", "participant", "subject_id", "subject")
 SESSION_COLUMNS = ("session_id", "session", "ses")
 # A subject's label, and a session's if the row is about one.
 Visit = tuple[str, str | None]
+WHOLE_NUMBER = re.compile(r"(\d+)(?:[.,]0*)?", re.ASCII)
 
 
 def _without_prefix(cell: str, prefix: str) -> str:
@@ -30,8 +33,10 @@ def _loosely(label: str) -> str:
     return label.removesuffix(".0").lstrip("0").lower()
 
 
-def _as_code(cell: str) -> str:
-    """One spelling for 1, 1.0 and 01."""
+def _as_code(cell: str, kept_apart: Collection[str] = ()) -> str:
+    """One spelling for 1, 1.0 and 01, except for the codes that must be ``kept_apart``."""
+    if (whole := WHOLE_NUMBER.fullmatch(cell)) and whole[1] in kept_apart:
+        return whole[1]
     return f"{float(cell.replace(',', '.')):.15g}" if NUMBER.fullmatch(cell) else cell
 
 
@@ -47,6 +52,12 @@ class SubjectTable:
     table: Table
     visits: tuple[Visit, ...]
     rows_by_subject: dict[str, list[int]]
+
+    @property
+    def covariates(self) -> list[str]:
+        """The named columns, apart from those that say whom a row is about."""
+        keys = ("", self.table.find(*ID_COLUMNS), self.table.find(*SESSION_COLUMNS))
+        return [name for name in self.table.header if name not in keys]
 
     def rows_of(self, subject: str, session: str | None) -> list[int]:
         """The rows about this session, or about the subject as a whole if it has none of its own."""
@@ -113,9 +124,18 @@ class Participants:
                 return str(read_mapping(table.path.with_suffix(".json"))[str(table.find(name))]["Units"])
         return ""
 
+    def _filled_cells(self, name: str) -> list[str]:
+        cells = (cell for source in self.tables if source.table.find(name) for cell in source.table.texts(name))
+        return [cell for cell in cells if not is_missing(cell)]
+
+    def codes_of_one_number(self, name: str) -> list[str]:
+        """The codes that only their digits tell apart, such as 01 and 1 if the column has both."""
+        codes = {whole[1] for whole in map(WHOLE_NUMBER.fullmatch, self._filled_cells(name)) if whole}
+        counts = Counter(map(_as_code, codes))
+        return sorted((code for code in codes if counts[_as_code(code)] > 1), key=lambda code: (float(code), code))
+
     def _is_numeric(self, name: str) -> bool:
-        cells = [cell for source in self.tables if source.table.find(name) for cell in source.table.texts(name)]
-        filled = [spelling_key(cell).replace("\u2212", "-") for cell in cells if not is_missing(cell)]
+        filled = [spelling_key(cell).replace("\u2212", "-") for cell in self._filled_cells(name)]
         # One stray word among numbers is a mistake to be named, not a reason to make categories of them.
         return 2 * sum(bool(NUMBER.fullmatch(cell)) for cell in filled) > len(filled)
 
@@ -129,12 +149,13 @@ class Participants:
                     )
 
     def column(self, name: str, visits: Sequence[Visit], categorical: bool = False) -> Array:
-        """For each visit, a number or NaN; or else text or "". Letter case and the form of a code do not matter."""
+        """For each visit, a number or NaN; or else text or "". Letter case does not matter."""
         if not self.has(name):
             raise UsageError(f"{self.title}: there is no column '{name}'. It has: {', '.join(self.columns)}.")
         self._check_distinct(visits)
         numeric = not categorical and self._is_numeric(name)
         found: list[float | str] = [np.nan if numeric else ""] * len(visits)
+        kept_apart = set() if numeric else set(self.codes_of_one_number(name))
         spellings: dict[str, str] = {}
         positions: dict[str, list[int]] = {}
         for position, (subject, _) in enumerate(visits):
@@ -142,7 +163,8 @@ class Participants:
 
         for source in (source for source in self.tables if source.table.find(name)):
             texts = source.table.texts(name)
-            codes = [spellings.setdefault(_level_key(code), code) for code in map(_as_code, texts)]
+            codes = [_as_code(text, kept_apart) for text in texts]
+            codes = [spellings.setdefault(_level_key(code), code) for code in codes]
             cells = source.table.numbers(name).tolist() if numeric else codes
             for position in (p for subject in source.rows_by_subject for p in positions.get(subject, [])):
                 rows = source.rows_of(*visits[position])
@@ -161,8 +183,8 @@ class Participants:
     def merged_spellings(self, name: str) -> list[list[str]]:
         """The spellings of each level that has several."""
         by_level: dict[str, set[str]] = {}
-        for cell in (cell for source in self.tables if source.table.find(name) for cell in source.table.texts(name)):
-            by_level.setdefault(_level_key(cell), set()).update([] if is_missing(cell) else [cell])
+        for cell in self._filled_cells(name):
+            by_level.setdefault(_level_key(cell), set()).add(cell)
         return [sorted(spellings) for spellings in by_level.values() if len(spellings) > 1]
 
     def without_outputs(self, subjects: Sequence[str]) -> list[str]:
@@ -202,16 +224,37 @@ def with_phenotypes(participants: Participants, tables: Mapping[str, Path], need
         if len(found) > 1:
             raise DataError(f"{found[0]} and {found[1].name} both have a column '{name}'. Rename one of them.")
     chosen = dict.fromkeys(found[0] for found in holders.values() if found)
-    first, later = participants.tables[:1], participants.tables[1:]
-    added = [_only(read_subject_table(path), lacking) for path in chosen]
-    return Participants((*first, *added, *later))
+    return _extended(participants, [read_subject_table(path) for path in chosen], lacking)
 
 
-def _only(source: SubjectTable, names: Sequence[str]) -> SubjectTable:
-    """The table with all other columns renamed, so that an instrument's own age does not replace the subject's."""
-    wanted = {source.table.find(name) for name in names}
-    header = [name if name in wanted else f"{source.table.path.stem}: {name}" for name in source.table.header]
-    return replace(source, table=replace(source.table, header=type(source.table.header)(header)))
+def with_all_phenotypes(participants: Participants, tables: Mapping[str, Path]) -> tuple[Participants, list[str]]:
+    """The ``participants`` with every column that ``with_phenotypes`` could add, and why others were left out."""
+    sources, faults = [], []
+    for path in _phenotypes(tables):
+        try:
+            source = read_subject_table(path)
+            sources.append((source, source.covariates))
+        except BidsFcError as error:
+            faults.append(f"The columns of {path.name} were left out. {error}")
+    taken = set(map(column_key, participants.columns))
+    lacking = [name for _, names in sources for name in names if column_key(name) not in taken]
+    counts = Counter(map(column_key, lacking))
+    if repeated := list(dict.fromkeys(name for name in lacking if counts[column_key(name)] > 1)):
+        faults.append(
+            f"These columns stand twice in phenotype/, and were left out: {first_few(repeated)}. Rename them."
+        )
+    single = [name for name in lacking if counts[column_key(name)] == 1]
+    return _extended(participants, [source for source, _ in sources], single), faults
+
+
+def _extended(participants: Participants, phenotypes: Sequence[SubjectTable], names: Sequence[str]) -> Participants:
+    """Only these columns are added, so that an instrument's own age does not replace the subject's."""
+    wanted, added = set(map(column_key, names)), []
+    for source in phenotypes:
+        kept = [place for place, name in enumerate(source.table.header) if column_key(name) in wanted]
+        header, *rows = ([row[place] for place in kept] for row in (source.table.header, *source.table.rows))
+        added.append(replace(source, table=replace(source.table, header=header, rows=rows)))
+    return Participants((*participants.tables[:1], *added, *participants.tables[1:]))
 
 
 def phenotype_columns(tables: Mapping[str, Path]) -> list[str]:
