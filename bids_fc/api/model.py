@@ -1,20 +1,21 @@
 """``fit_model``: the group level's model, for matrices in memory."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from bids_fc.api.stacks import edges_of_stack
+from bids_fc.api.named import in_order_of
+from bids_fc.api.stacks import as_stack, edges_of_stack
 from bids_fc.core.arrays import Array
 from bids_fc.core.edges import edge_frame, from_pairs, region_count, upper_pairs
 from bids_fc.core.scales import SHARE, SIGNED
 from bids_fc.errors import DataError
 from bids_fc.group.components import SharedRegion
-from bids_fc.group.design import build_design
+from bids_fc.group.design import SUBJECT_COLUMN, build_design
 from bids_fc.group.formula import parse_formula, quote_columns
 from bids_fc.group.hypotheses import estimation_in_words, find_hypothesis
 from bids_fc.group.settings import Inference
@@ -52,6 +53,8 @@ class TermFit:
         How each column of the table was taken, and how many subjects the term rests on.
     p_whole : float
         One p for all edges together. It names no edge, and has no direction.
+    names : tuple of str
+        The regions' names, if the matrices were DataFrames.
     """
 
     beta: Array | None
@@ -63,14 +66,16 @@ class TermFit:
     p_nbs: Array
     coding: tuple[str, ...]
     p_whole: float = np.nan
+    names: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         passing = counted(int(np.sum(upper_pairs(self.p_fwe) <= 0.05)), "edge")
         return f"<TermFit: {counted(len(self.p), 'region')}, p_whole = {self.p_whole:.2g}, {passing} with p_fwe ≤ 0.05>"
 
     def to_frame(self, names: Sequence[str] | None = None) -> pd.DataFrame:
-        """A row for each edge. Without their ``names``, the regions are counted from zero."""
+        """A row for each edge. Regions that have no ``names`` are counted from zero."""
         columns = {name: getattr(self, name) for name in ("beta", "se", "f", "p", "q", "p_fwe", "p_nbs")}
+        names = (self.names or None) if names is None else list(in_order_of(self.names, names, "names"))
         if names is not None and len(names) != len(self.p):
             raise DataError(f"There are {len(self.p)} regions, and {len(names)} names.")
         return edge_frame(range(len(self.p)) if names is None else names, **columns)
@@ -85,8 +90,8 @@ class TermFit:
         from bids_fc.drawing.plots import Shown
 
         if self.beta is None:
-            return Shown(values=self.f, scale=SHARE, label="F (unitless)")
-        return Shown(values=self.beta, scale=SIGNED, label="Effect (in the unit of the matrices)")
+            return Shown(values=self.f, scale=SHARE, label="F (unitless)", names=self.names)
+        return Shown(values=self.beta, scale=SIGNED, label="Effect (in the unit of the matrices)", names=self.names)
 
 
 def _as_matrices(found: TermTest, regions: int, coding: tuple[str, ...], p_whole: float) -> TermFit:
@@ -101,6 +106,36 @@ def _as_matrices(found: TermTest, regions: int, coding: tuple[str, ...], p_whole
         coding=coding,
         p_whole=p_whole,
     )
+
+
+def _as_table(given: Any) -> pd.DataFrame:
+    """The user's table, with the subjects in a column also if they are its index."""
+    table = pd.DataFrame(given)
+    if SUBJECT_COLUMN in table.index.names and SUBJECT_COLUMN not in table:
+        return table.assign(**{SUBJECT_COLUMN: table.index.get_level_values(SUBJECT_COLUMN)})
+    return table
+
+
+def _in_order_of_rows(matrices: Any, table: pd.DataFrame) -> Any:
+    """A matrix for each row. A dict or a Series is joined to the table's subjects, or else to its index."""
+    if not isinstance(matrices, Mapping | pd.Series):
+        is_numbered = pd.api.types.is_integer_dtype(table.index) and table.index.is_unique
+        if is_numbered and not table.index.is_monotonic_increasing:
+            warnings.warn(
+                "The table's index is out of order, as after sorting, and its rows were paired with the matrices by "
+                "position. If the matrices were sorted too, give table.reset_index(drop=True).",
+                stacklevel=3,
+            )
+        return matrices
+    subjects = table.get(SUBJECT_COLUMN, pd.Series())
+    has_other_names = subjects.empty or set(map(str, table.index)) <= {str(key) for key, _ in matrices.items()}
+    keys = table.index if has_other_names else subjects
+    if keys.duplicated().any():
+        raise DataError(
+            "The matrices have names, and several rows of the table have the same one. Give the table an index that "
+            "names each matrix, or give the matrices as a list in the order of its rows."
+        )
+    return in_order_of(list(keys), matrices, "matrices")
 
 
 def fit_model(
@@ -123,7 +158,8 @@ def fit_model(
     ----------
     matrices : array of shape (observations, regions, regions)
         They are taken as given, so transform correlations to Fisher's z first. The upper triangle is used, and an
-        edge uses the observations in which it is not NaN.
+        edge uses the observations in which it is not NaN. DataFrames are joined by their regions' names, and a dict or
+        a Series of matrices is joined to the table's index or its ``participant_id``.
     table : pandas.DataFrame
         One row for each matrix. A row that lacks a value of the model is left out, with a warning.
     formula : str
@@ -158,9 +194,11 @@ def fit_model(
     given = {"draws": draws, "seed": seed, "nbs_threshold": nbs_threshold, "correction": correction, "tail": tail}
     checked = {name: ARGUMENTS[name].check(value, name) for name, value in given.items()}
     settings = Inference(engine=ARGUMENTS["engine"].check(inference, "inference"), **checked)
-    values = edges_of_stack(matrices)
-    if len(matrices) != len(table):
-        raise DataError(f"There are {len(matrices)} matrices, but the table has {len(table)} rows.")
+    table = _as_table(table)
+    stack, region_names = as_stack(_in_order_of_rows(matrices, table))
+    values = edges_of_stack(stack)
+    if len(values) != len(table):
+        raise DataError(f"There are {len(values)} matrices, but the table has {len(table)} rows.")
 
     design = build_design(parse_formula(quote_columns(formula, map(str, table.columns))), table, cluster)
     names = [test] if isinstance(test, str) else list(test or [term.name for term in design.formula.terms])
@@ -180,5 +218,6 @@ def fit_model(
         is_labelled = found.term.expression not in ("", found.term.name)
         coding = (*design.coding, estimation_in_words(found.term, design))
         whole = assess_whole(values, design, found.term, settings)
-        fits[found.term.name if is_labelled else name] = _as_matrices(found, regions, coding, whole.p)
+        fit = _as_matrices(found, regions, coding, whole.p)
+        fits[found.term.name if is_labelled else name] = replace(fit, names=tuple(region_names))
     return fits

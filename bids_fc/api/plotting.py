@@ -4,14 +4,16 @@ Each function takes what ``connectivity``, ``estimate``, ``fit_model`` or ``load
 regions. Of a study it draws the mean, and of a term its effect.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from numbers import Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bids_fc.api.model import TermFit
+from bids_fc.api.named import in_order_of, matrix_in_order_of, regions_of
 from bids_fc.api.study import Study
 from bids_fc.core.arrays import Array
 from bids_fc.core.edges import from_pairs, upper_pairs
@@ -24,6 +26,8 @@ from bids_fc.estimators.result import Connectivity
 from bids_fc.group.summaries import network_means
 
 Plottable = Connectivity | TermFit | Study | Array
+# The columns that hold each argument in a table of regions.
+COLUMNS = {"names": ["name"], "networks": ["network"], "coords": ["x", "y", "z"]}
 
 
 def _symmetric(values: Array) -> Array:
@@ -48,13 +52,45 @@ def _shown_of(source: Plottable) -> Shown:
         raise WrongKind(
             "plotting takes a result, or one array of regions × regions. For an image, call connectivity(image) first."
         )
-    names = list(map(str, getattr(source, "columns", ())))
-    return Shown(values=_symmetric(np.asarray(source, dtype=float)), scale=SIGNED, label="Value", names=names)
+    values = np.asarray(matrix_in_order_of((), source, "The matrix"), dtype=float)
+    return Shown(values=_symmetric(values), scale=SIGNED, label="Value", names=regions_of(source))
 
 
-def _described(source: Plottable, **given: Any) -> Shown:
-    """With what the user has ``given`` in place of what the result knows."""
-    return replace(_shown_of(source), **{name: value for name, value in given.items() if value is not None})
+def _columns(table: pd.DataFrame, what: str) -> pd.Series | pd.DataFrame:
+    """What a table of regions, such as a study's ``nodes``, holds of an argument. Its column ``name`` is its index."""
+    table = table.rename(columns=lambda column: str(column).lower())
+    if "name" in table:
+        table = table.set_index("name", drop=False)
+    if set(COLUMNS[what]) <= set(table):
+        table = table[COLUMNS[what]]
+    if table.shape[1] != len(COLUMNS[what]):
+        raise UsageError(f"{what}: a table needs these columns: {', '.join(COLUMNS[what])}.")
+    return table.squeeze(axis=1)
+
+
+def _for_regions(values: Any, what: str, *namings: Sequence[str]) -> list[Any]:
+    """One of the ``values`` for each region. They may go by any of the ``namings`` that the regions have."""
+    if not isinstance(values, Mapping | pd.Series | pd.DataFrame):
+        return list(values)
+    rows = _columns(values, what) if isinstance(values, pd.DataFrame) else pd.Series(values, dtype=object)
+    keys = set(map(str, rows.index))
+    regions = max(namings, key=lambda names: (len(keys.intersection(map(str, names))), len(names)))
+    return list(in_order_of(regions, rows, what).to_numpy())
+
+
+def _described(
+    source: Plottable, label: str | None, names: Any = None, networks: Any = None, coords: Any = None
+) -> Shown:
+    """With what the user has given in place of what the result knows."""
+    own = shown = _shown_of(source)
+    if names is not None:
+        shown = replace(shown, names=_for_regions(names, "names", own.names))
+    if networks is not None:
+        of_regions = _for_regions(networks, "networks", own.names, shown.names)
+        shown = replace(shown, networks=["n/a" if pd.isna(network) else network for network in of_regions])
+    if coords is not None:
+        shown = replace(shown, centres=np.array(_for_regions(coords, "coords", own.names, shown.names)))
+    return shown if label is None else replace(shown, label=label)
 
 
 def matrix(
@@ -73,11 +109,11 @@ def matrix(
     ax : matplotlib Axes, optional
         The default is a new figure.
     names, networks : sequences of str, optional
-        One for each region, in place of the result's own.
+        One for each region, in place of the result's own. A Series, DataFrame or dict is joined by the regions' names.
     label : str, optional
         Of the colour bar.
     """
-    return plot_matrix(_described(source, names=names, networks=networks, label=label), ax)
+    return plot_matrix(_described(source, label, names, networks), ax)
 
 
 def connectome(
@@ -106,7 +142,7 @@ def connectome(
     ax, names, networks, label
         As for ``matrix``.
     """
-    shown = _described(source, names=names, networks=networks, centres=coords, label=label)
+    shown = _described(source, label, names, networks, coords)
     if not isinstance(edges, Real) or edges < 1:
         raise UsageError(f"edges is the number of edges to draw, from 1 upwards, not {edges}.")
     nodes, weights = shown.nodes, upper_pairs(shown.values)
@@ -139,7 +175,7 @@ def networks(
     ax, label
         As for ``matrix``.
     """
-    shown = _described(source, networks=networks, label=label)
+    shown = _described(source, label, networks=networks)
     of_regions = shown.nodes.networks
     names = [name for name in dict.fromkeys(of_regions.tolist()) if name != "n/a"]
     if not names:

@@ -1,15 +1,17 @@
 """``Tangent``: the tangent space as a scikit-learn transformer."""
 
 import warnings
-from typing import Self
+from collections.abc import Sequence
+from itertools import combinations
+from typing import Any, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from bids_fc.api.stacks import edges_of_correlations
+from bids_fc.api.stacks import as_stack, edges_of_correlations
 from bids_fc.core.arrays import Array
-from bids_fc.errors import DataError
+from bids_fc.errors import DataError, WrongKind
 from bids_fc.group.tangent import tangent_space
 
 
@@ -24,23 +26,38 @@ class Tangent(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         The regions that are used. One that over 5% of the training matrices lack is left out for everyone.
     """
 
-    def fit(self, matrices: Array, y: object = None) -> Self:
+    _names: Sequence[str] = ()
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.two_d_array = False
+        tags.input_tags.three_d_array = True
+        tags.input_tags.allow_nan = True
+        return tags
+
+    def fit(self, X: Array | None = None, y: object = None, *, matrices: Array | None = None) -> Self:
         """Learn the reference.
 
         Parameters
         ----------
-        matrices : array of shape (observations, regions, regions)
-            Correlations, not Fisher's z. They may be singular, and NaN marks what is missing.
+        X : array of shape (observations, regions, regions)
+            Correlations, not Fisher's z. They may be singular, and NaN marks what is missing. DataFrames are joined
+            by their regions' names, here and in ``transform``.
         y : ignored
+        matrices : array
+            Another name for ``X``.
         """
-        self._space = tangent_space(edges_of_correlations(matrices))
+        if (X is None) == (matrices is None):
+            raise WrongKind("Tangent.fit takes the matrices once, as its first argument.")
+        stack, self._names = as_stack(matrices if X is None else X)
+        self._space = tangent_space(edges_of_correlations(stack))
         self.regions_ = self._space.regions
         if unused := np.flatnonzero(~self.regions_).tolist():
             warnings.warn(f"Over 5% of the matrices lack the regions {unused}, which are left out.", stacklevel=2)
         return self
 
-    def transform(self, matrices: Array) -> Array:
-        """Project ``matrices`` of shape (observations, regions, regions).
+    def transform(self, X: Array) -> Array:
+        """Project the matrices ``X``, of shape (observations, regions, regions).
 
         Returns
         -------
@@ -49,9 +66,18 @@ class Tangent(TransformerMixin, BaseEstimator):  # type: ignore[misc]
             that are not used are zero.
         """
         check_is_fitted(self)
-        edges, regions = edges_of_correlations(matrices), len(self.regions_)
-        if len(matrices[0]) != regions:
-            raise DataError(f"Tangent was fitted to {regions} regions, and these matrices have {len(matrices[0])}.")
+        stack = as_stack(X, regions=self._names)[0]
+        edges, regions = edges_of_correlations(stack), len(self.regions_)
+        if stack.shape[1] != regions:
+            raise DataError(f"Tangent was fitted to {regions} regions, and these matrices have {stack.shape[1]}.")
         if empty := np.flatnonzero(np.isnan(edges).all(axis=1)).tolist():
             raise DataError(f"The matrices {empty} hold nothing but NaN. Leave them out.")
         return self._space.project(edges, dtype=float)
+
+    def get_feature_names_out(self, input_features: Sequence[str] | None = None) -> Array:
+        """Each edge's name, such as "A~B". ``input_features`` names the regions, which are otherwise counted from 0."""
+        check_is_fitted(self)
+        names = (self._names or range(len(self.regions_))) if input_features is None else input_features
+        if len(names) != len(self.regions_):
+            raise DataError(f"Tangent was fitted to {len(self.regions_)} regions, and there are {len(names)} names.")
+        return np.array([f"{first}~{second}" for first, second in combinations(names, 2)], dtype=object)

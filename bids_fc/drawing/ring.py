@@ -86,6 +86,7 @@ def draw_ring(axes: Axes, nodes: Nodes, weights: Array, bar: ColourBar, most: in
             va="center",
             fontsize=5 if len(nodes) > 60 else 7,
             color="black" if degrees[region] else canvas.GREY,
+            parse_math=False,
         )
     axes.set(xlim=(-AXIS_LIMIT, AXIS_LIMIT), ylim=(-AXIS_LIMIT, AXIS_LIMIT), aspect="equal")
     axes.set_axis_off()
