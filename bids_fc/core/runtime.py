@@ -1,10 +1,12 @@
 """Where kernels run. Precision and device are set for each call, never for the process."""
 
+import logging
+import multiprocessing
 import os
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
 from importlib.util import find_spec
@@ -30,20 +32,40 @@ def platform_of(choice: str) -> str:
     return str(pick_device(choice).platform)
 
 
+@contextmanager
+def _plugin_faults_in_one_line(is_said: bool) -> Iterator[None]:
+    """JAX logs the traceback of each plugin that fails to start, as CUDA's does without a GPU."""
+
+    def shorten(record: logging.LogRecord) -> bool:
+        if not record.exc_info:
+            return True
+        cause = str(record.exc_info[1]).strip().partition("\n")[0]
+        record.msg, record.args, record.exc_info = "JAX's GPU plugin did not start, and is not used: %s", (cause,), None
+        return is_said
+
+    logger = logging.getLogger("jax._src.xla_bridge")
+    logger.addFilter(shorten)
+    try:
+        yield
+    finally:
+        logger.removeFilter(shorten)
+
+
 def pick_device(choice: str) -> Any:
     """The JAX device for ``auto``, ``cpu`` or ``gpu``."""
     import jax
 
-    if choice != "cpu":
+    # Workers would only repeat what the main process has said.
+    with _plugin_faults_in_one_line(is_said=choice != "cpu" and multiprocessing.parent_process() is None):
         try:
-            return jax.devices("gpu")[0]
+            return jax.devices("cpu" if choice == "cpu" else "gpu")[0]
         except RuntimeError:
             if choice == "gpu":
                 raise UsageError(
                     "The device 'gpu' was asked for, but JAX finds no GPU. Install the CUDA build "
                     "(pip install '.[cuda]'), pass the GPU to the container (--gpus all, or --nv), or use --device cpu."
                 ) from None
-    return jax.devices("cpu")[0]
+        return jax.devices("cpu")[0]
 
 
 @dataclass(frozen=True)
