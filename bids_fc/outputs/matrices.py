@@ -13,6 +13,9 @@ from bids_fc.outputs.sets import OutputSet
 from bids_fc.outputs.writing import Files, sidecar_bytes
 from bids_fc.types import Json
 
+# A matrix whose stat starts so has networks as its nodes, which no file describes.
+OF_NETWORKS = "networks"
+
 
 def matrix_sidecar(outputs: OutputSet, stat: str, description: str, metadata: Json) -> bytes:
     sidecar = {
@@ -22,8 +25,9 @@ def matrix_sidecar(outputs: OutputSet, stat: str, description: str, metadata: Js
         "Weighted": stat != "adjacency",
         "ValidDiagonal": False,
         "StorageFormat": "Full",
-        "NodeFiles": [outputs.nodes_uri],
     }
+    if not stat.startswith(OF_NETWORKS):
+        sidecar["NodeFiles"] = [outputs.nodes_uri]
     return sidecar_bytes(sidecar | metadata)
 
 

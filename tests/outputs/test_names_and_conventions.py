@@ -21,6 +21,11 @@ def test_every_matrix_names_the_table_of_its_regions(cohort):
         assert ["Node", *regions] == path.with_suffix(".tsv").read_text().partition("\n")[0].split("\t")
 
 
+def test_a_matrix_of_networks_names_no_table_of_regions(analysed):
+    path = one(analysed.out / "sub-01/ses-1", "*_stat-networks_relmat.json")
+    assert "NodeFiles" not in json.loads(path.read_text())
+
+
 def test_an_atlas_is_described_under_the_key_of_bids_and_the_released_one(analysed):
     described = json.loads(one(analysed.out, "atlas-*_description.json").read_text())
     assert described["Name"] == described["AtlasName"] == "Simulated"
