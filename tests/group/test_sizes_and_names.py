@@ -33,7 +33,7 @@ def test_an_adjusted_mean_is_the_mean_over_all_combinations_of_levels(formula):
     people = factors(3, 3, 120)
     design = build_design(parse_formula(formula), people)
     grid = pd.DataFrame(product(["l0", "l1", "l2"], repeat=3), columns=["f0", "f1", "f2"]).assign(age=people.age.mean())
-    rows = design.rows_for(grid)
+    rows = design.rows_for(grid.astype(design.data.dtypes.to_dict()))
     close(adjusted_mean(design, {}), rows.mean(axis=0))
     close(adjusted_mean(design, {"f1": "l1"}), rows[grid.f1 == "l1"].mean(axis=0))
 
