@@ -58,6 +58,8 @@ def as_user_error(error: Exception) -> BidsFcError:
         return error
     if isinstance(error, MemoryError):
         return BidsFcError("ran out of memory. Give the job more, or lower --nprocs.")
+    if isinstance(error, OSError) and error.errno == errno.ENAMETOOLONG:
+        return UsageError(f"{str(error.filename)[:300]}: this name is too long for the file system. Shorten it.")
     refusals = ("ENOSPC", "EDQUOT", "EFBIG", "EROFS", "EACCES", "EPERM", "ENOTDIR", "EEXIST")
     if isinstance(error, OSError) and errno.errorcode.get(error.errno or 0) in refusals:
         return OutputError(

@@ -7,7 +7,7 @@ from importlib import import_module
 from pathlib import Path
 
 from bids_fc.errors import BidsFcError, DataError, DatasetError, MissingInput, SelectionError
-from bids_fc.inputs.atlases.files import BUILT_IN_ATLASES, AtlasSource, locate_atlas, template_of
+from bids_fc.inputs.atlases.files import BUILT_IN_ATLASES, AtlasSource, download_advice, locate_atlas, template_of
 from bids_fc.inputs.bids.filters import FILTER_KEYS, Query, matches, selection_queries
 from bids_fc.inputs.bids.names import (
     VOLUMES,
@@ -24,8 +24,6 @@ from bids_fc.inputs.reader import Reader, fitting_versions
 from bids_fc.inputs.settings import DEFAULT_ATLAS, INPUT_TYPES, PREPROCESSED, RegionChoice, Selection
 from bids_fc.words import listed
 
-# TemplateFlow has Schaefer's atlases of 100 to 1,000 parcels in these.
-SCHAEFER_TEMPLATES = ("MNI152NLin2009cAsym", "MNI152NLin6Asym")
 Available = Mapping[Reader, tuple[Acquisition, ...]]
 
 RUN_PATTERNS = (
@@ -161,28 +159,14 @@ def _built_in_fits(name: str, available: Available) -> bool:
     return any(reader.takes(atlas) and fitting_versions(reader, atlas, runs[0]) for reader, runs in available.items())
 
 
-def _download_advice(written: str, available: Available) -> str:
-    size = re.search(r"schaefer[-_ ]?(?:2018_desc-)?(10|[1-9])00(?!\d)", written, re.IGNORECASE)
-    versions = [path for runs in available.values() for path in runs[0].versions]
-    spaces = {template_of(path) for path in versions if parse_name(path.name).extension in VOLUMES}
-    template = next((name for name in SCHAEFER_TEMPLATES if name in spaces), None)
-    if not size or not template:
-        return ""
-    desc = f"{size[1]}00Parcels7Networks"
-    calls = f"api.get('{template}', atlas='Schaefer2018', desc='{desc}', suffix='dseg')"
-    return (
-        f' To fetch it for volumes, run: pip install templateflow && python -c "from templateflow import api; {calls}" '
-        f"and then give --atlas Schaefer2018_desc-{desc}."
-    )
-
-
 def atlas_advice(atlas: AtlasSource, available: Available) -> str:
     """Sentences to add to a message. ``available`` holds the runs of each reader."""
     fitting = [name for name in BUILT_IN_ATLASES if _built_in_fits(name, available)]
     advice = f"Of the built-in atlases, {listed(fitting) if fitting else 'none'} would fit these runs."
-    return f" {advice}" + "".join(
-        _download_advice(part.written, available) for part in atlas.parts if part.name not in fitting
-    )
+    versions = [path for runs in available.values() for path in runs[0].versions]
+    spaces = {template_of(path) for path in versions if parse_name(path.name).extension in VOLUMES}
+    downloads = [download_advice(part.written, spaces) for part in atlas.parts if part.name not in fitting]
+    return f" {advice}" + "".join(downloads)
 
 
 def pair_with_atlas(atlas: AtlasSource, available: Available, root: Path) -> Found:

@@ -252,7 +252,9 @@ def _in_subgroup(where: Sequence[str], runs: Runs, table: Participants) -> Runs:
     """The runs, with those that do not meet --where marked as outside."""
     reasons = [""] * len(runs)
     for row_filter in map(parse_filter, where):
-        values = run_values(row_filter.column, runs, table, categorical=False)
+        # As numbers, the codes 01 and 1 could not be told apart.
+        as_text = bool(table.codes_of_one_number(row_filter.column))
+        values = run_values(row_filter.column, runs, table, categorical=as_text)
         for row in np.flatnonzero(~row_filter.holds_for(values)):
             is_missing = values[row] == "" or values[row] != values[row]
             cause = "it lacks a value for" if is_missing else "it fails"

@@ -94,6 +94,7 @@ def test_the_full_model_holds_its_level_and_the_comparators_do_not():
         ("(a + b)/2 - no-go", [0.5, 0.5, -1, 0]),
         ("-0.5*a + 2*2", [-0.5, 0, 0, 2]),
         ("2-a", [-1, 0, 0, 1]),
+        ("'no-go' - 2 * \"a\"", [-2, 0, 1, 0]),
     ],
 )
 def test_contrast_expressions(expression, expected):

@@ -48,6 +48,8 @@ def levels(*sizes):
         ("--adjust x", {"x": np.arange(COUNT) % 3}, 0, "write --adjust 'C(x)'"),
         ("--where x!='<30'", {"x": ["<30"] + [">50"] * 19}, 65, "needs 20 subjects or more, and 19"),
         ("--hold-out x", {"x": ["01", "1"] * 10}, 0, "different levels but the same number: 01, 1"),
+        ("--where x==01", {"x": ["01"] * 19 + ["1"]}, 65, "needs 20 subjects or more, and 19"),
+        (f"--participants-file {'a' * 300}", {}, 64, "too long for the file system"),
         ("--adjust Y", {}, 64, "cannot be predicted and also adjusted for"),
         ("--adjust x", {"x": 2 * NUMBERS + 0.1}, 0, "leave nothing of y to predict"),
         ("--cluster x", {"x": levels(4, 4, 4, 4, 4)}, 65, "learnt from 4 subjects or clusters, and it takes 5"),

@@ -15,6 +15,8 @@ from bids_fc.estimators.ss.model import RegionSums, SpectralDesign
 from bids_fc.estimators.ss.spatial import spatial_means
 from bids_fc.signals.sampling import Sampling
 
+QUOTE = "['\"`]"
+
 
 def contrast_weights(expression: str, conditions: Sequence[str]) -> Array:
     """Each condition's weight in a linear ``expression``. Names may hold any character; the longest that fits wins."""
@@ -22,7 +24,7 @@ def contrast_weights(expression: str, conditions: Sequence[str]) -> Array:
     names = "|".join(re.escape(name) for name in sorted(conditions, key=len, reverse=True))
     # A name that is also a number stays a number where it multiplies or divides.
     token = re.compile(
-        rf"\s*(?:((?<=/)[\d.]+|[\d.]+(?=\s*\*))|({names})(?![\w.])|([\d.]+(?![\w.])|[-+*/()])|([^-+*/()\s]+))"
+        rf"\s*(?:((?<=/)[\d.]+|[\d.]+(?=\s*\*))|{QUOTE}?({names})(?![\w.]){QUOTE}?|([\d.]+(?![\w.])|[-+*/()])|([^-+*/()\s]+))"
     )
     code = []
     for factor, name, symbol, unknown in token.findall(re.sub(r"/\s+(?=\d)", "/", expression)):
