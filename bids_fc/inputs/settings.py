@@ -99,6 +99,7 @@ class Cleaning:
     motion_filter: tuple[float, float] | None = None
     max_seconds: float | None = None
     task_regression: str = "none"
+    left_out: tuple[int, ...] = ()  # The volumes that a sample_mask leaves out.
 
     @property
     def needs_table(self) -> bool:
@@ -147,6 +148,7 @@ class CleaningChoice:
         ("none", "hrf", "fir"), "take the events' response out, by the canonical shape or by any"
     )
     conditions: tuple[str, ...] = TASK.values("NAME", "give one estimate from the volumes of each of these trial types")
+    left_out: tuple[int, ...] = ()  # Only a call in Python can give these volumes.
 
     def settled(self, cleaned_already: bool) -> Cleaning:
         default_high_pass = 0.0 if cleaned_already else DEFAULT_HIGH_PASS
@@ -159,4 +161,5 @@ class CleaningChoice:
             motion_filter=self.motion_filter,
             max_seconds=self.max_seconds,
             task_regression=self.task_regression,
+            left_out=self.left_out,
         )

@@ -1,12 +1,16 @@
 """Voxels that another tool has denoised."""
 
+import json
 import re
+import shutil
 
 import numpy as np
 import pandas as pd
 import pytest
 from helpers import Study, matrix, one, rewrite, sidecar, table
 from simulations.disturbances import butterworth, regressed, wandering_regressors
+
+from bids_fc.inputs.timeline.motion_filter import filtered_columns
 
 KEPT = ~np.isin(np.arange(120), [0, 40, 41, 90])
 
@@ -73,3 +77,26 @@ def test_that_warning_names_both_bands_and_ends_once_its_advice_is_taken(study):
     assert "earlier filter" not in study.run(
         "--confounds", "motion", "--high-pass", low, "--low-pass", high, "--overwrite"
     )
+
+
+@pytest.mark.parametrize("lists_sources", [True, False])
+def test_xcpds_smoothed_runs_have_the_tr_and_the_parts_of_the_unsmoothed(study, lists_sources):
+    stem, folder = study.bold.name.partition("_desc")[0], study.bold.parent
+    parts = [stem.replace("_space", f"_run-{run}_space") for run in (1, 2)]
+    for name in (*parts, stem):
+        unsmoothed = {"Sources": [f"bids::sub-01/func/{part}_desc-denoised_bold.nii.gz" for part in parts]}
+        sources = {"Sources": [f"bids::sub-01/func/{name}_desc-denoised_bold.nii.gz"]} if lists_sources else {}
+        for desc, metadata in (
+            ("denoised", unsmoothed if name == stem else {"RepetitionTime": 1.7}),
+            ("denoisedSmoothed", {"FWHM": 6} | sources),
+        ):
+            (folder / f"{name}_desc-{desc}_bold.json").write_text(json.dumps(metadata))
+        shutil.copy(study.bold, folder / f"{name}_desc-denoisedSmoothed_bold.nii.gz")
+    assert "no run counts twice" in study.run("--input-desc", "denoisedSmoothed")
+    assert [json.loads(path.read_text())["RepetitionTime"] for path in study.out.rglob("*timeseries.json")] == [1.7] * 2
+
+
+@pytest.mark.parametrize(("band", "tr"), [((15, 30), 2), ((18, 30), 2), ((20, 40), 2), ((31, 44), 2), ((6, 30), 1)])
+def test_a_notch_that_stops_most_frequencies_is_refused(band, tr):
+    with pytest.raises(ValueError, match="real head motion would go too"):
+        filtered_columns(np.zeros((20, 6)), band, tr)

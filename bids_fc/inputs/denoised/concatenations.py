@@ -8,9 +8,9 @@ import numpy as np
 
 from bids_fc.core.arrays import Array
 from bids_fc.errors import BidsFcError
-from bids_fc.inputs.bids.names import Entities, entities_of, parse_name, stem_of, without
+from bids_fc.inputs.bids.names import Entities, entities_of, parse_name, without
+from bids_fc.inputs.denoised.sources import listed_sources, sidecar_of, unsmoothed_sidecar
 from bids_fc.inputs.formats.series_tables import read_series
-from bids_fc.inputs.formats.text import read_mapping
 from bids_fc.words import Note
 
 JOINED_OVER = ("run", "dir")
@@ -37,11 +37,9 @@ def could_hold(whole: Path, part: Path) -> bool:
 
 
 def _sources(path: Path) -> list[Entities]:
-    try:
-        listed = read_mapping(path.with_name(f"{stem_of(path)}.json")).get("Sources")
-    except BidsFcError:
-        return []
-    return [entities_of(Path(str(source))) for source in listed] if isinstance(listed, list) else []
+    """The runs that a file was made from. Those of a smoothed run are the unsmoothed one's."""
+    listed = listed_sources(unsmoothed_sidecar(path) or sidecar_of(path))
+    return [entities_of(Path(name)) for name in listed]
 
 
 def _is_among(part: Path, sources: list[Entities]) -> bool:

@@ -8,6 +8,7 @@ from bids_fc.core.arrays import Array
 from bids_fc.inputs.atlases.files import AtlasSource
 from bids_fc.inputs.bids.names import Acquisition, output_entities, without
 from bids_fc.inputs.denoised.concatenations import find_concatenation, skipped_notes
+from bids_fc.inputs.denoised.sources import with_unsmoothed
 from bids_fc.inputs.denoised.timeline import denoised_timeline
 from bids_fc.inputs.denoised.xcpd_tables import find_xcpd_tables, stored_volumes
 from bids_fc.inputs.reader import Frames, Header, Layout, Reader, Reference, RunFiles
@@ -44,7 +45,13 @@ class DenoisedReader(Reader):
         # Outputs keep desc for the user, so the input's becomes their feature.
         named = without(files.entities, *files.atlas.entities) | {"feature": self.desc}
         entities = output_entities(named, files.atlas.entities)
-        return replace(files, entities=entities, tables=find_xcpd_tables(run), notes=files.notes + skipped)
+        return replace(
+            files,
+            entities=entities,
+            sidecars=with_unsmoothed(files.sidecars, files.main),
+            tables=find_xcpd_tables(run),
+            notes=files.notes + skipped,
+        )
 
     def inspect(self, files: RunFiles) -> Header:
         header = self.plain.inspect(files)

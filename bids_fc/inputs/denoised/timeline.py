@@ -64,13 +64,20 @@ def _motion_notes(motion: Motion | None, volumes: int) -> tuple[str, ...]:
     return ()
 
 
-def _listed_displacement(files: RunFiles) -> Array:
-    """That of the confounds table, or nothing if no table gives it. No option has asked for that table."""
+def _fmriprep_table(files: RunFiles) -> tuple[int, Array]:
+    """The number of rows and the displacement of the confounds table, as far as there is one that can be read."""
     try:
         table = read_table(files.confounds) if files.confounds else None
-        return table.numbers(DISPLACEMENT) if table and table.find(DISPLACEMENT) else np.empty(0)
+        displacement = table.numbers(DISPLACEMENT) if table and table.find(DISPLACEMENT) else np.empty(0)
     except BidsFcError:
-        return np.empty(0)
+        return 0, np.empty(0)
+    return len(table.rows) if table else 0, displacement
+
+
+def _load_confounds(files: RunFiles, cleaning: Cleaning, volumes: int, tr: float) -> Confounds:
+    """Even if no option asks for it, fMRIPrep's table marks unsteady volumes, unless the other tool dropped some."""
+    is_used = cleaning.needs_table or _fmriprep_table(files)[0] == volumes
+    return load_confounds(files.confounds if is_used else None, files.main, volumes, cleaning, tr)
 
 
 def _confounds_without_motion(
@@ -82,12 +89,10 @@ def _confounds_without_motion(
             f"{files.main}: --fd-threshold needs the displacement of each of its {volumes} volumes, and no motion "
             "or confounds table beside it gives that. Add the table, or leave the option out."
         )
-    confounds = load_confounds(files.confounds if cleaning.needs_table else None, files.main, volumes, cleaning, tr)
+    confounds = _load_confounds(files, cleaning, volumes, tr)
     if confounds.displacement is not None:
         return confounds
-    stated, listed = metadata.get("MeanFramewiseDisplacement", metadata.get("FDMean")), _listed_displacement(files)
-    if len(listed) == volumes:
-        return replace(confounds, displacement=listed)
+    stated, listed = metadata.get("MeanFramewiseDisplacement", metadata.get("FDMean")), _fmriprep_table(files)[1]
     # The mean is over all volumes, so it holds even if the other tool has dropped some.
     of_table = float(mean_present(listed)) if np.isfinite(listed).any() else None
     return replace(confounds, stated_mean_fd=stated if is_number(stated) else of_table)
@@ -96,8 +101,7 @@ def _confounds_without_motion(
 def _confounds_with_motion(files: RunFiles, displacement: Array, cleaning: Cleaning, tr: float) -> Confounds:
     # The preset "scrubbing" would fall back on a threshold of its own.
     of_table = cleaning if "scrubbing" in cleaning.confounds else replace(cleaning, fd_threshold=None)
-    table = files.confounds if of_table.needs_table else None
-    confounds = load_confounds(table, files.main, len(displacement), of_table, tr)
+    confounds = _load_confounds(files, of_table, len(displacement), tr)
     moved = displacement > (cleaning.fd_threshold or np.inf)
     return replace(confounds, keep=confounds.keep & ~moved, displacement=displacement)
 

@@ -1,4 +1,4 @@
-"""XCP-D's tables of outliers and motion, which go with its denoised images and its region series alike."""
+"""XCP-D's tables of outliers, motion and quality, which go with its denoised images and its region series alike."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -7,10 +7,12 @@ import numpy as np
 
 from bids_fc.core.arrays import Array
 from bids_fc.errors import DataError
-from bids_fc.inputs.bids.names import Acquisition, entities_of
-from bids_fc.inputs.formats.number_tables import read_numbers
+from bids_fc.inputs.bids.names import SPATIAL, Acquisition, Entities, entities_of, without
+from bids_fc.inputs.formats.number_tables import read_numbers, without_hash
+from bids_fc.inputs.formats.tables import read_table
 from bids_fc.inputs.reader import RunFiles
 from bids_fc.inputs.timeline.motion_filter import DISPLACEMENT
+from bids_fc.limits import MAX_VOLUMES
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +61,30 @@ def find_xcpd_tables(run: Acquisition) -> tuple[Path, ...]:
 
 
 def table_of(files: RunFiles, suffix: str) -> Path | None:
-    return next((path for path in files.tables if path.name.endswith(f"_{suffix}.tsv")), None)
+    return next((path for path in files.tables if f"_{path.name}".endswith(f"_{suffix}.tsv")), None)
+
+
+def find_quality_table(run: Path) -> Path | None:
+    """XCP-D's table of quality for a denoised image or series. Up to 0.6 it has commas."""
+
+    def of_scan(path: Path) -> Entities:
+        return without(entities_of(path), "desc", "hemi", "atlas", "seg", "stat", *SPATIAL)
+
+    tables = [path for path in sorted(run.parent.glob("sub-*_desc-linc_qc.[tc]sv")) if of_scan(path) == of_scan(run)]
+    in_same_space = [path for path in tables if entities_of(path).get("space") == entities_of(run).get("space")]
+    return next(iter(in_same_space or tables), None)
+
+
+def read_dummy_volumes(path: Path) -> int | None:
+    """How many volumes XCP-D dropped at the start, or None if its table of quality does not say."""
+    table = read_table(path)
+    column = next((name for name in table.header if without_hash(name) == "num_dummy_volumes"), None)
+    if column is None:
+        return None
+    counts = table.numbers(column)
+    if len(counts) != 1 or not 0 <= counts[0] <= MAX_VOLUMES or counts[0] % 1:
+        raise DataError(f"{path}: num_dummy_volumes must be one whole number. Copy the file again.")
+    return int(counts[0])
 
 
 def _read_kept(path: Path) -> Array:

@@ -175,7 +175,9 @@ def read_table(
     (_, header), *rows = _split(path, "\n".join(from_header), delimiter)
     header = [name.lstrip("# ") for name in header]
     width = max((index for index, name in enumerate(header) if name), default=0) + 1
-    rows = [(line, cells) for line, cells in rows if not _is_comment(cells) and cells != header]
+    # Joined files repeat their header. But a first row of numbers may be data, and so may its repeats.
+    repeated = None if all(map(NUMBER.fullmatch, header)) else header
+    rows = [(line, cells) for line, cells in rows if not _is_comment(cells) and cells != repeated]
     for line, cells in rows:
         ends_early = len(cells) < width and (whole_rows or delimiter == " " or len(cells) == 1)
         if any(cells[width:]) or ends_early:

@@ -11,7 +11,7 @@ import numpy as np
 from bids_fc.core.arrays import Array
 from bids_fc.errors import BidsFcError, DataError, MissingInput
 from bids_fc.inputs.bids.names import natural_order
-from bids_fc.inputs.formats.tables import Table, is_missing, read_table
+from bids_fc.inputs.formats.tables import Table, column_key, is_missing, read_table
 from bids_fc.inputs.formats.text import read_mapping
 from bids_fc.inputs.settings import Cleaning
 from bids_fc.inputs.timeline.motion_filter import DISPLACEMENT, EXPANSIONS, MOTION, aliasing_notes, filtered_columns
@@ -82,6 +82,14 @@ def _column(table: Table, name: str, used: Array, filtered: Mapping[str, Array] 
     return np.nan_to_num(values)
 
 
+def _matching(table: Table, pattern: str) -> list[str]:
+    """The columns that match a ``pattern`` as it is written, or failing that in any letter case and spacing."""
+    exact = [name for name in table.header if fnmatchcase(name, pattern)]
+    if exact or "*" not in pattern:
+        return exact
+    return [name for name in table.header if fnmatchcase(column_key(name), pattern.casefold())]
+
+
 def _compcor(table: Table, mask: str) -> list[str]:
     sidecar = table.path.with_suffix(".json")
     described = read_mapping(sidecar)
@@ -101,8 +109,8 @@ def _compcor(table: Table, mask: str) -> list[str]:
 def _components_by_tissue(table: Table, count: int) -> list[str]:
     columns = []
     for mask, prefix in TISSUE_PREFIXES.items():
-        named = [name for name in table.header if name.startswith(prefix)]
-        if not named and not any(name.startswith("a_comp_cor") for name in table.header):
+        named = _matching(table, f"{prefix}*")
+        if not named and not _matching(table, "a_comp_cor*"):
             raise DataError(f"{table.path}: it has no CompCor components, which acompcor needs. {REMEDY}")
         columns += sorted(named or _compcor(table, mask), key=natural_order)[:count]
     return columns
@@ -119,13 +127,13 @@ def _chosen_columns(table: Table, cleaning: Cleaning, presets: Json) -> list[str
             # CompCor was computed after them.
             cosines_fit = cleaning.high_pass >= FMRIPREP_HIGH_PASS and not cleaning.max_seconds
             if preset.get("cosines") and (cosines_fit or preset.keys() & {"compcor_mask", "components_by_tissue"}):
-                columns += [name for name in table.header if name.startswith("cosine")]
+                columns += _matching(table, "cosine*")
             if "compcor_mask" in preset:
                 columns += _compcor(table, preset["compcor_mask"])
             if "components_by_tissue" in preset:
                 columns += _components_by_tissue(table, preset["components_by_tissue"])
         elif word != "none":
-            matching = [name for name in table.header if fnmatchcase(name, word)]
+            matching = _matching(table, word)
             may_be_absent = "*" in word and any(fnmatchcase(first, word) for first in FIRST_OF_OPTIONAL_FAMILIES)
             columns += matching if matching or may_be_absent else [word]
     return list(dict.fromkeys(columns))
@@ -167,12 +175,17 @@ def _require_columns(table: Table, needed: list[str], cleaning: Cleaning, preset
         )
 
 
-def _steady_volumes(table: Table, dummy_scans: int | None) -> Array:
-    steady = np.arange(len(table.rows)) >= (dummy_scans or 0)
-    if dummy_scans != 0:
-        for name in table.header:
-            if name.startswith("non_steady_state_outlier"):
-                steady &= _column(table, name, steady) == 0
+def _wanted_volumes(volumes: int, cleaning: Cleaning) -> Array:
+    """A mask of the volumes that the user has not left out by number."""
+    numbers = np.arange(volumes)
+    return (numbers >= (cleaning.dummy_scans or 0)) & ~np.isin(numbers, cleaning.left_out)
+
+
+def _steady_volumes(table: Table, cleaning: Cleaning) -> Array:
+    steady = _wanted_volumes(len(table.rows), cleaning)
+    if cleaning.dummy_scans != 0:
+        for name in _matching(table, "non_steady_state_outlier*"):
+            steady &= _column(table, name, steady) == 0
     return steady
 
 
@@ -196,7 +209,7 @@ def _from_table(path: Path, volumes: int, cleaning: Cleaning, tr: float) -> Conf
     _require_columns(table, [name for name in (*columns, *censoring.limits) if name not in filtered], cleaning, presets)
     stated_displacement = table.numbers(DISPLACEMENT) if table.find(DISPLACEMENT) else None
 
-    steady = _steady_volumes(table, cleaning.dummy_scans)
+    steady = _steady_volumes(table, cleaning)
     still = np.ones(volumes, dtype=bool)
     for name, limit in censoring.limits.items():
         still &= _column(table, name, steady, filtered) <= limit
@@ -227,12 +240,12 @@ def load_confounds(path: Path | None, bold: Path, volumes: int, cleaning: Cleani
             if cleaning.needs_table:
                 raise
             warnings = (f"{path.name} cannot be used, so non-steady-state volumes were not looked for.",)
-    dummies = min(cleaning.dummy_scans or 0, volumes)
+    keep = _wanted_volumes(volumes, cleaning)
     return Confounds(
         columns=(),
         values=np.empty((volumes, 0)),
-        keep=np.arange(volumes) >= dummies,
-        dummy_scans=dummies,
+        keep=keep,
+        dummy_scans=int(np.argmax(keep)) if keep.any() else volumes,
         displacement=None,
         warnings=warnings,
     )

@@ -14,6 +14,8 @@ EXPANSIONS = ("", "_derivative1", "_power2", "_derivative1_power2")
 DISPLACEMENT = "framewise_displacement"
 # Real head motion, and the signal that it disturbs, lie mostly below this, in Hz.
 SLOW_MOTION = 0.08
+# XCP-D's band for adults stops 60% of the frequencies at a TR of 3 s. A wider notch leaves little of a jerk.
+MAX_STOPPED_SHARE = 0.65
 HEAD_RADIUS = 50.0  # In mm, as in Power et al. (2012). It turns a rotation into a distance.
 
 
@@ -25,6 +27,15 @@ def aliased(band: tuple[float, float], tr: float) -> Array:
         # The band folds onto itself at its middle, where XCP-D's notch would have no width.
         ends[1] = abs(hertz.mean() - np.floor(hertz.mean() * tr + 0.5) / tr)
     return np.asarray(ends)
+
+
+def _folded_share(band: tuple[float, float], tr: float) -> float:
+    """The share of the frequencies up to Nyquist's in which some part of the ``band`` (breaths a minute) appears."""
+    in_nyquists = np.array(band) * tr / 30
+    # The band turns back at each multiple of the Nyquist frequency. Two turns reach both ends.
+    turns = np.ceil(in_nyquists[0]) + np.arange(2)
+    points = np.r_[in_nyquists, turns[turns <= in_nyquists[1]]]
+    return round(float(np.ptp(np.abs((points + 1) % 2 - 1))), 6)
 
 
 def notch_filtered(motion: Array, band: tuple[float, float], tr: float) -> Array:
@@ -50,10 +61,11 @@ def expanded_columns(name: str, values: Array) -> dict[str, Array]:
 
 def filtered_columns(motion: Array, band: tuple[float, float], tr: float) -> dict[str, Array]:
     """The six parameters (volumes × 6) without breathing, and all that fMRIPrep derives from them, by its names."""
-    if band[1] - band[0] >= 60 / tr:
+    if (share := _folded_share(band, tr)) >= MAX_STOPPED_SHARE:
+        covered = "every frequency" if share == 1 else f"{share:.0%} of the frequencies"
         raise DataError(
-            f"--motion-filter {band[0]:g}-{band[1]:g}: at a TR of {tr:g} s, this band covers every frequency. "
-            "Narrow it, or leave the filter out."
+            f"--motion-filter {band[0]:g}-{band[1]:g}: at a TR of {tr:g} s, this band covers {covered}, so real "
+            "head motion would go too. Narrow it, or leave the filter out."
         )
     filtered = notch_filtered(motion, band, tr)
     columns = {DISPLACEMENT: framewise_displacement(filtered[:, :3], filtered[:, 3:])}
