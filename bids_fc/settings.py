@@ -13,7 +13,6 @@ from bids_fc.errors import UsageError
 from bids_fc.estimators.registry import ESTIMATORS, names_of
 from bids_fc.estimators.settings import Methods
 from bids_fc.group.settings import Inference
-from bids_fc.inputs.bids.names import as_label
 from bids_fc.inputs.settings import CleaningChoice, RegionChoice, Selection
 from bids_fc.networks.settings import EdgeRule
 from bids_fc.options import RUNNING, Option, OptionValues, Whole, options_of, text
@@ -183,8 +182,6 @@ def _check_participant_level(settings: Settings) -> None:
             f"{names_of(lambda entry: 'design' in entry.inputs)} models the task itself, so it takes neither "
             "--task-regression nor --conditions. Run it in a command of its own."
         )
-    if len({as_label(name).lower() for name in settings.cleaning.conditions}) < len(settings.cleaning.conditions):
-        raise UsageError("--conditions: two have the same letters and digits, and so the same files. Rename one.")
     if len(settings.regions.surfaces) not in (0, 2):
         raise UsageError("--surfaces takes two files: the left midthickness, and then the right.")
     for name, entry in ESTIMATORS.items():

@@ -16,8 +16,9 @@ from bids_fc.inputs.reader import Frames, Layout, Members, Reader, RunFiles
 from bids_fc.inputs.run_data import RunData, Source
 from bids_fc.inputs.shared_layout import shared_layout
 from bids_fc.inputs.timeline.additions import with_task_and_cut
-from bids_fc.inputs.timeline.odd_volumes import empty_volumes, odd_volume_notes, spike_volumes
+from bids_fc.inputs.timeline.odd_volumes import empty_volumes, odd_volume_notes, spike_volumes, transient_length
 from bids_fc.inputs.timeline.sampling import condition_of, sampling_with_span
+from bids_fc.inputs.timeline.task_fit import task_fit_notes
 from bids_fc.inputs.timeline.timing import Timeline
 from bids_fc.signals.cleaning import ConditionSamples, clean
 from bids_fc.signals.sampling import MIN_DIRECTIONS, Sampling, join_samplings
@@ -129,6 +130,14 @@ def _probes(stored_groups: list[Array], frames: Frames, keep: Array) -> list[Arr
     ]
 
 
+def _volume_notes(raw_means: Array, sample: Array, keep: Array, empty: Array) -> tuple[str, ...]:
+    """Warnings of odd volumes, from the regions' uncleaned means and a cleaned ``sample`` of their voxels."""
+    kept = np.flatnonzero(keep)
+    transient = kept[: transient_length(raw_means.mean(axis=0)) if len(raw_means) else 0]
+    spikes = kept[spike_volumes(sample)] if len(sample) else kept[:0]
+    return odd_volume_notes(np.flatnonzero(empty), transient, spikes)
+
+
 def _read_part(
     reader: Reader, files: RunFiles, source: Source, layout: Layout, carpet_rows: Array, runtime: Runtime
 ) -> Part:
@@ -161,11 +170,11 @@ def _read_part(
         return replace(group, series=place)
 
     sample = clean_group(raw_rows[:, keep], sampling).series
-    spikes = np.flatnonzero(keep)[spike_volumes(sample)] if len(sample) else np.empty(0)
     if reader.has_voxels:
         groups = runtime.map(cleaned, stored_groups if source.needs_background else of_regions)
     else:
         groups = _clean_single_rows(_scaled(frames.values[keep], frames), sampling, condition)
+    raw_means = np.array([group.raw_mean for group in groups[: len(layout.members)] if len(group.series)])
     return Part(
         timeline=timeline,
         sampling=condition.sampling if condition else sampling,
@@ -173,7 +182,8 @@ def _read_part(
         groups=groups,
         raw_rows=raw_rows,
         views=frames.views,
-        notes=odd_volume_notes(np.flatnonzero(empty), spikes),
+        notes=_volume_notes(raw_means, sample, keep, empty)
+        + task_fit_notes(raw_means, timeline, files.task, source.cleaning),
     )
 
 
@@ -299,7 +309,8 @@ def extract_run(source: Source, threads: int = 1) -> RunData:
             f"{source.parts[0].main}: it was cleaned before it came, which leaves '{source.condition}' "
             f"{sampling.informative_dof} degrees of freedom. Add --combine-runs, or give the run as it was before."
         )
-    warnings += tuple(note for part in parts for note in part.notes)
+    doubts = tuple(note for part in parts for note in part.notes)
+    warnings += doubts
     came_denoised = any(part.timeline.denoising for part in parts)
     has_confounds = any(part.timeline.confounds.columns for part in parts)
     warnings += span_warnings(sampling, came_denoised=came_denoised, has_confounds=has_confounds)
@@ -319,4 +330,5 @@ def extract_run(source: Source, threads: int = 1) -> RunData:
         parcels=layout.parcels,
         surfaces=layout.surfaces,
         warnings=warnings,
+        doubts=doubts,
     )

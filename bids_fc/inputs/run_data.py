@@ -70,6 +70,8 @@ class RunData:
         One for each of the source's parts.
     has_positions, parcels, surfaces
         As in ``Layout``.
+    doubts : tuple of str
+        Those of the ``warnings`` that the run's values gave: of odd volumes, and of a task model that does not fit.
     """
 
     source: Source
@@ -86,6 +88,7 @@ class RunData:
     parcels: ParcelsAxis | None
     surfaces: str
     warnings: tuple[str, ...]
+    doubts: tuple[str, ...] = ()
 
     @property
     def keep(self) -> Array:

@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import product
 from pathlib import Path
 
@@ -27,11 +28,12 @@ from bids_fc.inputs.atlases.labels import Labels
 from bids_fc.inputs.atlases.network_tables import read_network_table
 from bids_fc.inputs.bids.names import (
     Entities,
-    as_label,
+    distinct_labels,
     join_entities,
     subject_folders,
     without,
 )
+from bids_fc.inputs.denoised.xcpd_tables import find_quality_table
 from bids_fc.inputs.discovery import Found, discover
 from bids_fc.inputs.formats.images import open_image
 from bids_fc.inputs.formats.text import require_files
@@ -41,6 +43,7 @@ from bids_fc.inputs.settings import DEFAULT_ATLAS, PREPROCESSED, Cleaning, Clean
 from bids_fc.inputs.timeline.additions import with_task_and_cut
 from bids_fc.inputs.timeline.events import find_events
 from bids_fc.inputs.timeline.sampling import condition_of, sampling_of
+from bids_fc.inputs.timeline.timing import Timeline
 from bids_fc.outputs.digests import digest, input_digests
 from bids_fc.outputs.formats import plain
 from bids_fc.outputs.participant import Provenance
@@ -49,9 +52,10 @@ from bids_fc.outputs.sets import OutputSet
 from bids_fc.outputs.settings import Destination
 from bids_fc.settings import Settings
 from bids_fc.signals.cleaning import MIN_DEGREES_OF_FREEDOM
+from bids_fc.signals.sampling import Sampling
 from bids_fc.steps.jobs import Job, Method, Plan, Problem
 from bids_fc.steps.method_checks import CheckedRun, plan_method, source_uris
-from bids_fc.steps.task_checks import task_for_cleaning
+from bids_fc.steps.task_checks import task_for_cleaning, trial_types_of
 from bids_fc.types import Json
 from bids_fc.words import agreeing, counted
 
@@ -66,7 +70,10 @@ MIN_DIMENSIONS_OF_PART = 2
 
 @dataclass(frozen=True)
 class Request:
-    """The settings that these checks need. A run is read ``for_any_estimator`` if others may be given it later."""
+    """The settings that these checks need. A run is read ``for_any_estimator`` if others may be given it later.
+
+    ``trial_types`` are those of all runs, from which the conditions' labels must differ.
+    """
 
     selection: Selection
     regions: RegionChoice
@@ -74,6 +81,11 @@ class Request:
     methods: Methods
     destination: Destination
     for_any_estimator: bool = True
+    trial_types: frozenset[str] = frozenset()
+
+    @cached_property
+    def condition_labels(self) -> dict[str, str]:
+        return distinct_labels({*self.cleaning.conditions, *self.trial_types})
 
     @property
     def roots(self) -> list[Path]:
@@ -82,7 +94,22 @@ class Request:
 
     def outputs(self, entities: Entities, condition: str | None = None) -> OutputSet:
         folder = subject_folders(self.destination.output, entities)[-1]
-        return OutputSet(folder, entities, self.destination.desc).adding(cond=condition and as_label(condition))
+        label = condition and self.condition_labels[condition]
+        return OutputSet(folder, entities, self.destination.desc).adding(cond=label)
+
+
+def _checked_sampling(files: RunFiles, timeline: Timeline, cleaning: Cleaning) -> Sampling:
+    """What cleaning leaves of the run. If that is too little, the message gives the task model's share of the blame."""
+    try:
+        return sampling_of(timeline, cleaning)
+    except TooFewSamples as error:
+        if files.task is None or timeline.task_regressors is None:
+            raise
+        remedy = "Merge trial types" + " or use --task-regression hrf" * (cleaning.task_regression == "fir")
+        raise TooFewSamples(
+            f"{error} The events of {files.task.events.path.name} give {timeline.task_regressors.any(axis=0).sum()} of "
+            f"the regressors. {remedy} to have fewer."
+        ) from None
 
 
 def _check_run(
@@ -106,7 +133,7 @@ def _check_run(
     task, task_notes = task_for_cleaning(files, timeline, cleaning, condition, request.roots)
     files = replace(files, task=task)
     timeline = with_task_and_cut(timeline, files, cleaning, condition)
-    sampling = sampling_of(timeline, cleaning)
+    sampling = _checked_sampling(files, timeline, cleaning)
     if samples := condition_of(timeline, sampling):
         sampling = samples.sampling
     run = CheckedRun(files, header, timeline, sampling, reader.has_voxels, tuple(task_notes))
@@ -304,7 +331,8 @@ def _matched(found: Found, request: Request) -> Iterator[RunFiles | Problem]:
 def _with_events(files: RunFiles, cleaning: Cleaning, request: Request) -> dict[str, list[Path]]:
     needs_events = request.methods.take("design") or cleaning.task_regression != "none" or request.cleaning.conditions
     events = find_events(files.main, request.roots) if needs_events else None
-    return files.by_role(cleaning) | {"events": [events] if events else []}
+    quality = find_quality_table(files.main) if events else None
+    return files.by_role(cleaning) | {"events": [path for path in (events, quality) if path]}
 
 
 def plan_jobs(request: Request, list_only: bool = False) -> Plan:
@@ -313,6 +341,9 @@ def plan_jobs(request: Request, list_only: bool = False) -> Plan:
     if raw and not raw.is_dir():
         raise MissingInput(f"{raw}: no such folder. Check --raw-dataset.")
     discovery = discover(request.selection, request.regions)
+    if request.cleaning.conditions and not list_only:
+        runs = {run.versions[0] for found in discovery.found for run in found.runs}
+        request = replace(request, trial_types=frozenset(trial_types_of(runs, request.roots)))
     outcomes: list[Job | Problem] = []
     for subject in discovery.absent:
         cause = f"{request.selection.derivatives}: sub-{subject} has no preprocessed run that matches the filters."

@@ -1,19 +1,35 @@
 """Finding and reading a run's events, for task regression, conditions and the estimators that model a task."""
 
+import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
-from bids_fc.errors import BidsFcError, MissingInput, TooFewSamples
+from bids_fc.errors import BidsFcError, DataError, MissingInput, TooFewSamples
+from bids_fc.inputs.denoised.xcpd_tables import find_quality_table, read_dummy_volumes, table_of
 from bids_fc.inputs.reader import RunFiles
 from bids_fc.inputs.settings import Cleaning
-from bids_fc.inputs.timeline.events import Task, find_events, read_events
+from bids_fc.inputs.timeline.event_tables import (
+    count_events,
+    coverage_notes,
+    listed_trial_types,
+    read_events,
+    why_not_trial_types,
+)
+from bids_fc.inputs.timeline.events import Task, find_events
 from bids_fc.inputs.timeline.timing import Timeline, with_start_for_events
+from bids_fc.words import counted
 
 REST_LABELS = re.compile(r"rest|.*resting|rs(fmri)?$", re.IGNORECASE)
 EVOKED_WARNING = (
     "The run has events, and their evoked responses were left in. Regions that respond to the same events will seem "
     "connected. To take the responses out, add --task-regression fir."
+)
+UNKNOWN_START_WARNING = (
+    "The events' times were counted from the first row of the denoised run. If the other tool dropped volumes at the "
+    "start, shift the onsets by as much."
 )
 
 
@@ -24,28 +40,50 @@ def missing_events(files: RunFiles, need: str) -> MissingInput:
     )
 
 
+def events_of(files: RunFiles, roots: Sequence[Path]) -> Path | None:
+    """The events that were given with the run, or else the file that applies to it."""
+    return table_of(files, "events") or find_events(files.main, roots)
+
+
+def _dropped_at_start(files: RunFiles, timeline: Timeline) -> tuple[int, list[str]]:
+    """How many volumes another tool dropped before the run's first, and a note."""
+    if not timeline.denoising:
+        return 0, []
+    quality = find_quality_table(files.main)
+    dropped = read_dummy_volumes(quality) if quality else None
+    if quality is None or dropped is None:
+        return 0, [UNKNOWN_START_WARNING]
+    note = (
+        f"XCP-D dropped the first {counted(dropped, 'volume')}, as {quality.name} says. The events' times were counted "
+        "from before those, so they must not have been shifted already."
+    )
+    return dropped, [note] if dropped else []
+
+
 def read_task(
     path: Path, files: RunFiles, timeline: Timeline, roots: Sequence[Path], needed: Sequence[str]
 ) -> tuple[Task, list[str]]:
     """The task in the events file ``path``, and notes. Only the conditions that ``needed`` names must be complete."""
     timing = with_start_for_events(timeline.timing, files.main, roots)
-    events = read_events(path, len(timeline.confounds.keep) * timing.tr, needed)
-    notes = [*events.warnings, *(note for note in timing.warnings if note not in timeline.warnings)]
-    if timeline.denoising:
-        notes.append(
-            "The events' times were counted from the first row of the denoised run. If the other tool dropped volumes "
-            "at the start, shift the onsets by as much."
-        )
-    return Task(events, start=timing.start or 0.0), notes
+    dropped, dropped_notes = _dropped_at_start(files, timeline)
+    run_seconds = (dropped + len(timeline.confounds.keep)) * timing.tr
+    if needed and (cause := why_not_trial_types(path, needed)):
+        raise DataError(f"{path}: {cause}")
+    events = read_events(path, run_seconds, needed, timing.tr)
+    # Where volumes are missing, the run's length is unknown, and the events are refused for that.
+    uncovered = () if timeline.lacks_times else coverage_notes(events, run_seconds, timing.tr)
+    events = replace(events, warnings=events.warnings + uncovered)
+    notes = [*events.warnings, *(note for note in timing.warnings if note not in timeline.warnings), *dropped_notes]
+    return Task(events, start=(timing.start or 0.0) + dropped * timing.tr), notes
 
 
-def _has_events(files: RunFiles, roots: Sequence[Path]) -> bool:
-    """Resting runs often come with a file that lists none. One that has not been fetched counts."""
+def _count_events(files: RunFiles, roots: Sequence[Path]) -> float:
+    """Resting runs often come with a file that lists none. One that cannot be read may list any number."""
     try:
-        path = find_events(files.main, roots)
-        return path is not None and (not path.exists() or bool(read_events(path, run_seconds=1e9, contrasts=[""])))
+        path = events_of(files, roots)
+        return count_events(path) if path else 0
     except BidsFcError:
-        return False
+        return math.inf
 
 
 def task_for_cleaning(
@@ -53,14 +91,29 @@ def task_for_cleaning(
 ) -> tuple[Task | None, list[str]]:
     """The run's task, if its cleaning or the ``condition`` needs one, and notes."""
     regresses = cleaning.task_regression != "none"
+    is_rest = bool(REST_LABELS.match(files.entities.get("task", "")))
     if not regresses and condition is None:
-        return None, [EVOKED_WARNING] if _has_events(files, roots) else []
-    if REST_LABELS.match(files.entities.get("task", "")) and not _has_events(files, roots):
+        # The one event of a resting run is the rest itself.
+        return None, [EVOKED_WARNING] if _count_events(files, roots) > int(is_rest) else []
+    if is_rest and not _count_events(files, roots):
         if condition:
             raise TooFewSamples(f"{files.main}: this is a resting run without events, so it has no conditions.")
         return None, ["This is a resting run without events, so no task was regressed."]
-    path = find_events(files.main, roots)
+    path = events_of(files, roots)
     if path is None:
         raise missing_events(files, "--conditions" if condition else "--task-regression")
+    if condition and (cause := why_not_trial_types(path, [condition])):
+        # The dataset's other tasks may well have the condition, so this run is only skipped.
+        raise TooFewSamples(f"{path}: {cause}")
     task, notes = read_task(path, files, timeline, roots, needed=() if regresses else [str(condition)])
     return task, notes if regresses else [*notes, EVOKED_WARNING]
+
+
+def trial_types_of(runs: Iterable[Path], roots: Sequence[Path]) -> set[str]:
+    """The trial types of all these ``runs``. An events file that cannot be read is reported with its run."""
+    names: set[str] = set()
+    for run in runs:
+        with suppress(BidsFcError):
+            path = find_events(run, roots)
+            names |= listed_trial_types(path) if path else set()
+    return names

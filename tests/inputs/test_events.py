@@ -7,7 +7,8 @@ import pytest
 from helpers import Study, app, edit_json, matrix, one, sidecar, table
 from nilearn.glm.first_level import make_first_level_design_matrix
 
-from bids_fc.inputs.timeline.events import event_regressors, read_events, scaling_notes
+from bids_fc.inputs.timeline.event_tables import read_events
+from bids_fc.inputs.timeline.events import event_regressors, scaling_notes
 from bids_fc.inputs.timeline.timing import merged_metadata, timing_from, with_start_for_events
 
 
@@ -105,7 +106,6 @@ def test_the_design_is_nilearns_at_the_slice_timing_reference(task):
     "added, options, code, words",
     [
         ("", ["--contrast", "left-up"], 64, "unknown condition, 'up'. The conditions are: left, right"),
-        ("900\t5\tleft\n", [], 65, "past the end of the run"),
         ("30\t5\ta\n30\t5\tb\n", [], 65, "rank-deficient"),
         ("", ["--bands", "0.3-0.4"], 65, "holds no frequencies"),
         ("30\tn/a\tleft\n", [], 65, "has no duration"),

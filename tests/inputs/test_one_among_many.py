@@ -9,7 +9,7 @@ from bids_fc import Region, estimate
 from bids_fc.core.arrays import box
 from bids_fc.inputs.atlases.label_tables import Label
 from bids_fc.inputs.atlases.labels import join_labels, whole_labels
-from bids_fc.inputs.timeline.events import read_events
+from bids_fc.inputs.timeline.event_tables import read_events
 
 
 @pytest.mark.parametrize(

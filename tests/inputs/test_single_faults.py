@@ -19,7 +19,7 @@ from bids_fc.inputs.formats.series_tables import read_series
 from bids_fc.inputs.formats.tables import read_table
 from bids_fc.inputs.formats.text import read_mapping
 from bids_fc.inputs.timeline.confounds import _compcor
-from bids_fc.inputs.timeline.events import read_events
+from bids_fc.inputs.timeline.event_tables import read_events
 from bids_fc.inputs.timeline.timing import timing_from, with_start_for_events
 from bids_fc.outputs.formats import read_columns, read_matrix
 from bids_fc.outputs.writing import check_format
@@ -55,7 +55,7 @@ def test_slice_timing_in_the_raw_data_moves_events_only_for_versions_that_were_s
 
 def test_events_keep_their_modulation_and_need_one_each(tabled):
     path = tabled("onset|duration|trial_type|modulation / 0|2|a|0.5 / 4|2|n/a|7 / 8|2|a|-2")
-    assert read_events(path, run_seconds=20).amplitudes == (0.5, -2)
+    assert read_events(path, run_seconds=20).amplitudes == (0.5, 7, -2)
     with pytest.raises(DataError, match="line 3: .* the modulation is missing"):
         read_events(tabled("onset|duration|modulation / 0|2|1 / 4|2|n/a"), run_seconds=20)
 

@@ -20,7 +20,8 @@ from bids_fc.inputs.formats.number_tables import NumberTable, read_numbers
 from bids_fc.inputs.formats.series_tables import read_series
 from bids_fc.inputs.settings import Cleaning
 from bids_fc.inputs.timeline.confounds import load_confounds
-from bids_fc.inputs.timeline.events import Events, event_regressors, read_events, scaling_notes
+from bids_fc.inputs.timeline.event_tables import read_events
+from bids_fc.inputs.timeline.events import Events, event_regressors, scaling_notes
 from bids_fc.inputs.timeline.timing import timing_from
 
 close = np.testing.assert_allclose

@@ -19,7 +19,7 @@ from bids_fc.inputs.bids.participants import read_participants, read_subject_tab
 from bids_fc.inputs.formats.series_tables import read_series
 from bids_fc.inputs.formats.tables import read_table
 from bids_fc.inputs.formats.text import read_mapping
-from bids_fc.inputs.timeline.events import read_events
+from bids_fc.inputs.timeline.event_tables import read_events
 from bids_fc.outputs.formats import matrix_bytes, read_matrix
 
 SEEDED = settings(derandomize=True, deadline=None, database=None, max_examples=150)

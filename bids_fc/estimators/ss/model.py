@@ -11,6 +11,7 @@ from bids_fc.errors import DataError
 from bids_fc.estimators.region import Region, centred
 from bids_fc.signals.cleaning import clean
 from bids_fc.signals.sampling import Sampling
+from bids_fc.words import first_few
 
 OCTAVE_EDGES = 0.04 * 2.0 ** np.arange(10)  # In Hz. Spectra change fastest at low frequencies, so bands double.
 MIN_DEFAULT_FREQUENCIES = 4  # Fewer give a band's variances too few degrees of freedom.
@@ -122,7 +123,7 @@ def _require_full_rank(conditions: list[str], raw: Array, regressors: Array) -> 
     if strength[0] < 1e-6:
         involved = [name for name, weight in zip(conditions, directions[:, 0]) if abs(weight) > 0.05]
         raise DataError(
-            f"the design is rank-deficient: after cleaning, and within the bands, {', '.join(involved)} cannot be "
+            f"the design is rank-deficient: after cleaning, and within the bands, {first_few(involved, 12)} cannot be "
             "told from each other or from the baseline. Merge or drop conditions, or relax the filters and --bands."
         )
 

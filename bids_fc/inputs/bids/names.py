@@ -1,8 +1,10 @@
 """BIDS file names, and the files that they tie to a run. Labels are kept as written."""
 
+import hashlib
 import os
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,6 +16,8 @@ from bids_fc.words import Note
 Entities = dict[str, str]
 SPATIAL = ("space", "cohort", "res", "den")
 VOLUMES = (".nii", ".nii.gz")
+# The signs that tell trial types apart. A hyphen between two letters or digits is no minus.
+SIGNS = {r"\+": "plus", r"\u2212|(?<![^\W_])-|-(?![^\W_])": "minus", "<": "lt", ">": "gt", r"(?<=\d)\.(?=\d)": "p"}
 
 
 class Name(NamedTuple):
@@ -69,6 +73,31 @@ def unique_labels(texts: Iterable[str]) -> list[str]:
         while label.lower() in map(str.lower, labels):
             label += str(len(labels) + 1)
         labels.append(label)
+    return labels
+
+
+def _spelled_label(text: str) -> str:
+    for sign, word in SIGNS.items():
+        text = re.sub(sign, word, text)
+    return as_label(text)
+
+
+def _digest_label(text: str) -> str:
+    return _spelled_label(text)[:50] + hashlib.sha256(text.encode(errors="replace")).hexdigest()[:6]
+
+
+def distinct_labels(texts: Iterable[str]) -> dict[str, str]:
+    """A label for each text, which differs from all others in more than letter case, and ignores their order.
+
+    Where letters and digits do not tell the texts apart, their signs are spelled out. Failing that, a digest is added.
+    """
+    labels = {text: as_label(text) for text in texts}
+    # A text that is a label itself has the first claim to it.
+    claims = Counter(text.lower() for text, label in labels.items() if text == label)
+    movable = [text for text, label in labels.items() if text != label or claims[text.lower()] > 1]
+    for longer_label in (_spelled_label, _digest_label):
+        uses = Counter(label.lower() for label in labels.values())
+        labels |= {text: longer_label(text) for text in movable if uses[labels[text].lower()] > 1}
     return labels
 
 

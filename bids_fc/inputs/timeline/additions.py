@@ -8,7 +8,15 @@ from bids_fc.core.arrays import Array
 from bids_fc.errors import DataError, TooFewSamples
 from bids_fc.inputs.reader import RunFiles
 from bids_fc.inputs.settings import Cleaning
-from bids_fc.inputs.timeline.events import Task, condition_volumes, fir_regressors, hrf_regressors
+from bids_fc.inputs.timeline.events import (
+    COLUMNS_OF_RESPONSE,
+    UNTYPED,
+    Task,
+    condition_volumes,
+    count_responses,
+    fir_regressors,
+    hrf_regressors,
+)
 from bids_fc.inputs.timeline.timing import Timeline
 from bids_fc.signals.cleaning import MIN_DEGREES_OF_FREEDOM
 from bids_fc.words import counted, first_few
@@ -25,14 +33,21 @@ def _with_motion_of(timeline: Timeline, volumes: Array) -> Timeline:
     return replace(timeline, confounds=replace(timeline.confounds, displacement=displacement))
 
 
-def _frame_times(timeline: Timeline, task: Task) -> Array:
+def frame_times(timeline: Timeline, task: Task) -> Array:
+    """The time of each volume on the clock of the events, in seconds."""
     if timeline.lacks_times:
         raise DataError(f"{task.events.path}: its times cannot be matched to the run, because {timeline.lacks_times}.")
     return task.start + timeline.timing.tr * np.arange(len(timeline.confounds.keep))
 
 
 def _with_task_regressors(timeline: Timeline, task: Task, model: str) -> Timeline:
-    times = _frame_times(timeline, task)
+    times, responses = frame_times(timeline, task), count_responses(task.events)
+    if COLUMNS_OF_RESPONSE * responses > len(times):
+        raise TooFewSamples(
+            f"{task.events.path}: its trial types have {responses} responses of at least {COLUMNS_OF_RESPONSE} "
+            f"regressors each, and the run has {len(times)} volumes. In trial_type, name the kind of each trial, and "
+            "not its stimulus."
+        )
     regressors, notes = (
         fir_regressors(task.events, times) if model == "fir" else (hrf_regressors(task.events, times), ())
     )
@@ -41,9 +56,9 @@ def _with_task_regressors(timeline: Timeline, task: Task, model: str) -> Timelin
 
 def _with_condition(timeline: Timeline, task: Task, condition: str) -> Timeline:
     if condition not in task.events.conditions:
-        known = first_few(sorted(set(task.events.conditions)), shown=12)
-        raise TooFewSamples(f"{task.events.path}: it has no event of '{condition}'. Its trial types are {known}.")
-    volumes = condition_volumes(task.events, condition, _frame_times(timeline, task))
+        known = first_few(sorted(set(task.events.conditions) - {UNTYPED}), shown=12)
+        raise TooFewSamples(f"{task.events.path}: the run has no event of '{condition}'. Its trial types are {known}.")
+    volumes = condition_volumes(task.events, condition, frame_times(timeline, task))
     if not volumes.any():
         raise TooFewSamples(
             f"{task.events.path}: no volume shows mostly the response to '{condition}', since other trial types "

@@ -1,6 +1,5 @@
 """A run's events, the regressors that they give, and the volumes that belong to each condition."""
 
-import re
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -9,13 +8,12 @@ from pathlib import Path
 import numpy as np
 
 from bids_fc.core.arrays import Array
-from bids_fc.errors import DataError
 from bids_fc.inputs.bids.names import SPATIAL, entities_of, inherited_files, subject_folders, without
-from bids_fc.inputs.formats.tables import Table, is_missing, read_table
-from bids_fc.words import counted
 
-# An event that lasts this many times as long as its run was written in milliseconds.
-MAX_RUNS_IN_EVENT = 5
+UNTYPED = ""  # The trial type of events that have none, in a table where others do.
+SHARED_ENDING = "_unmodulated"
+COLUMNS_OF_RESPONSE = 3  # The canonical shape and its two derivatives.
+SPANNED_SHARE = 0.01  # A regressor of which others leave less differs from their sum only by rounding of the onsets.
 ACTIVATION_SCALE = "A long block reaches 1, and so does the peak of the response to one event of zero duration"
 
 # A response, with most of its undershoot, is over this many seconds after its event.
@@ -42,7 +40,7 @@ class Events:
 
 @dataclass(frozen=True)
 class Task:
-    """One run's events, and the moment within a volume (in seconds) at which they are modelled."""
+    """One run's events, and the time on their clock (in seconds) that the run's first volume stands for."""
 
     events: Events
     start: float
@@ -57,144 +55,141 @@ def find_events(run: Path, roots: Sequence[Path]) -> Path | None:
     return None
 
 
-def _is_tested(condition: str, contrasts: Sequence[str]) -> bool:
-    named = re.compile(rf"(?<![\w.]){re.escape(condition)}(?![\w.])")
-    return not contrasts or any(named.search(expression) for expression in contrasts)
+def _by_type(events: Events) -> dict[str, Array]:
+    """Each trial type's onsets, durations and amplitudes (3 × events), in the order of the names."""
+    table = np.array([events.onsets, events.durations, events.amplitudes])
+    names, type_of = np.unique(np.array(events.conditions, dtype=object), return_inverse=True)
+    return {name: table[:, type_of == index] for index, name in enumerate(names)}
 
 
-def _left_out(rows: Array, source: str, lacking: str) -> str:
-    return f"{counted(int(rows.sum()), 'event')} of {source} had no {lacking}, and could not be used."
+def _is_modulated(trials: Array) -> bool:
+    return bool(np.ptp(trials[2]) > 0)
 
 
-def _usable_rows(table: Table, conditions: Array, contrasts: Sequence[str]) -> tuple[Array, list[str]]:
-    """A mask of the rows that can be modelled, and notes on the others."""
-    name = table.path.name
-    typed = np.array([not is_missing(condition) for condition in conditions], dtype=bool)
-    timed = np.isfinite(table.numbers("onset"))
-    notes = []
-    if not typed.all():
-        notes.append(_left_out(~typed, name, lacking="trial_type"))
-    if np.any(typed & ~timed):
-        notes.append(_left_out(typed & ~timed, name, lacking="onset"))
-
-    usable = typed & timed
-    endless = usable & np.isnan(table.numbers("duration"))
-    for row in np.flatnonzero(endless):
-        if _is_tested(conditions[row], contrasts):
-            raise DataError(
-                f"{table.path}, line {table.lines[row]}: this event of '{conditions[row]}' has no duration. Fill it "
-                "in, with 0 for a brief event. Only conditions that are neither regressed nor "
-                "named, as in --contrast, may lack one."
-            )
-    if endless.any():
-        listed = ", ".join(sorted(set(conditions[endless])))
-        notes.append(_left_out(endless, f"{name} ({listed})", lacking="duration"))
-    return usable & ~endless, notes
+def _unmodulated(trials: Array) -> Array:
+    return np.vstack([trials[:2], np.ones(trials.shape[1])])
 
 
-def read_events(path: Path, run_seconds: float, contrasts: Sequence[str] = ()) -> Events:
-    """The events of a run that lasts ``run_seconds``. Only the conditions in ``contrasts`` must be complete."""
-    table = read_table(path, ["onset"])
-    conditions = np.array(table.texts("trial_type") if table.find("trial_type") else ["task"] * len(table.rows))
-    usable, notes = _usable_rows(table, conditions, contrasts)
-    if not usable.any():
-        raise DataError(
-            f"{path}: it lists no events with a trial_type and an onset. Add them, or remove the file if this is rest."
-        )
-    conditions = conditions[usable]
-    onsets = table.numbers("onset")[usable]
-    durations = table.numbers("duration")[usable]
-    amplitudes = table.numbers("modulation")[usable] if table.find("modulation") else np.ones(len(onsets))
-    for line, onset, duration, amplitude in zip(np.array(table.lines)[usable], onsets, durations, amplitudes):
-        if duration < 0 or np.isnan(amplitude):
-            raise DataError(f"{path}, line {line}: the duration is negative, or the modulation is missing. Mend it.")
-        if duration > MAX_RUNS_IN_EVENT * run_seconds:
-            raise DataError(
-                f"{path}, line {line}: the event lasts {duration:g} s, and the run {run_seconds:g} s. Give durations "
-                "in seconds."
-            )
-        if onset >= run_seconds:
-            raise DataError(
-                f"{path}, line {line}: the event at {onset:g} s starts past the end of the run ({run_seconds:g} s). "
-                "Check that times are in seconds, and that the file and RepetitionTime are this run's."
-            )
+def _shared(events: Events) -> list[Array]:
+    """Each trial type without its modulation. Trials that are listed again for a modulator count once."""
+    distinct = {trials[:2].tobytes(): _unmodulated(trials) for trials in _by_type(events).values()}
+    return list(distinct.values())
 
-    distinct = set(conditions.tolist())
-    if len({name.casefold() for name in distinct}) < len(distinct):
-        notes.append(f"Some trial types of {path.name} differ only in letter case. They are separate conditions.")
-    if np.any(onsets + durations > run_seconds + 1e-6):
-        notes.append(f"An event of {path.name} lasts past the end of the run.")
-    return Events(
-        path=path,
-        onsets=tuple(onsets.tolist()),
-        durations=tuple(durations.tolist()),
-        conditions=tuple(conditions.tolist()),
-        amplitudes=tuple(amplitudes.tolist()),
-        warnings=tuple(notes),
-    )
+
+def _modulated(events: Events) -> list[Array]:
+    return list(filter(_is_modulated, _by_type(events).values()))
+
+
+def count_responses(events: Events) -> int:
+    """How many responses task regression tells apart. Each takes at least ``COLUMNS_OF_RESPONSE`` regressors."""
+    return len(_shared(events)) + len(_modulated(events))
 
 
 def scaling_notes(events: Events) -> list[str]:
     """What to know of the percent change that these events' regressors give."""
-    conditions, durations = np.array(events.conditions), np.array(events.durations)
+    typed = {name: trials for name, trials in _by_type(events).items() if name != UNTYPED}
     notes = []
-    if brief := sorted(set(conditions[durations == 0])):
+    if brief := [name for name, trials in typed.items() if np.any(trials[1] == 0)]:
         notes.append(
             f"Events of zero duration ({', '.join(brief)}) were scaled so that the response to one of them peaks at 1."
         )
-    if short := sorted(name for name in set(events.conditions) if 0 < np.median(durations[conditions == name]) < 1):
+    if short := [name for name, trials in typed.items() if 0 < np.median(trials[1]) < 1]:
         notes.append(
             f"Events of {', '.join(short)} last under a second, and their percent change is that of a long block. "
             "Give them a duration of 0 to get the response to one event."
         )
+    if modulated := [name for name, trials in typed.items() if _is_modulated(trials)]:
+        notes.append(
+            f"The effect of {', '.join(modulated)} is the change for each unit of modulation. The response that the "
+            f"trials share is modelled too, as {modulated[0]}{SHARED_ENDING} unless other trial types hold it."
+        )
     return notes
 
 
-def _convolved(events: Events, hrf_model: str, times: Array) -> dict[str, Array]:
-    """Each condition's regressors (volumes × columns) under one of nilearn's HRF models, in the order of the names."""
+def _convolved(trials: Array, hrf_model: str, times: Array) -> Array:
+    """The regressors (volumes × columns) of these ``trials`` under one of nilearn's HRF models."""
     # nilearn takes seconds to import, and only task runs need it.
     from nilearn.glm.first_level import compute_regressor
 
-    table, conditions = np.array([events.onsets, events.durations, events.amplitudes]), np.array(events.conditions)
-    earliest = min(-24.0, min(events.onsets) - times[0] - 1)
+    earliest = min(-24.0, trials[0].min() - times[0] - 1)
     with warnings.catch_warnings(action="ignore"):
-        return {
-            name: compute_regressor(table[:, conditions == name], hrf_model, times, min_onset=earliest)[0]
-            for name in sorted(set(events.conditions))
-        }
+        return np.asarray(compute_regressor(trials, hrf_model, times, min_onset=earliest)[0])
 
 
-def event_regressors(events: Events, times: Array) -> dict[str, Array]:
-    """Each condition convolved with SPM's canonical HRF, at the evenly spaced ``times`` (seconds).
-
-    A long block reaches 1, and so does the response to one event of zero duration.
-    """
+def _canonical(trials: Array, times: Array) -> Array:
+    """SPM's canonical response. A long block reaches its amplitude, and so does one event of zero duration."""
     from nilearn.glm.first_level import spm_hrf
 
     # nilearn makes such an event one step of its fine grid long, so its response is the HRF on that grid.
     impulse_peak = spm_hrf(times[1] - times[0], oversampling=50).max()
-    heights = np.array(events.amplitudes) / np.where(np.array(events.durations) == 0, impulse_peak, 1.0)
-    responses = _convolved(replace(events, amplitudes=tuple(heights)), "spm", times)
-    return {name: columns[:, 0] for name, columns in responses.items()}
+    onsets, durations, amplitudes = trials
+    heights = amplitudes / np.where(durations == 0, impulse_peak, 1.0)
+    return _convolved(np.array([onsets, durations, heights]), "spm", times)[:, 0]
+
+
+def _with_derivatives(responses: Sequence[Array], times: Array) -> list[Array]:
+    return [_convolved(trials, "spm + derivative + dispersion", times) for trials in responses]
+
+
+def _is_spanned(column: Array, others: Array) -> bool:
+    residual = column - others @ np.linalg.lstsq(others, column, rcond=None)[0]
+    return bool(np.linalg.norm(residual) <= SPANNED_SHARE * np.linalg.norm(column))
+
+
+def event_regressors(events: Events, times: Array) -> dict[str, Array]:
+    """Each condition's canonical response at the evenly spaced ``times`` (seconds), scaled by its modulation.
+
+    A modulated condition has a second regressor for the response that its trials share, unless others hold that.
+    """
+    typed = {name: trials for name, trials in _by_type(events).items() if name != UNTYPED}
+    regressors = {name: _canonical(trials, times) for name, trials in typed.items()}
+    for name in [name for name, trials in typed.items() if _is_modulated(trials)]:
+        shared = _canonical(_unmodulated(typed[name]), times)
+        if not _is_spanned(shared, np.column_stack(list(regressors.values()))):
+            regressors.setdefault(name + SHARED_ENDING, shared)
+    return regressors
+
+
+def canonical_regressors(events: Events, times: Array) -> Array:
+    """Volumes × regressors: each trial type's canonical response, without its modulation."""
+    return np.column_stack([_canonical(trials, times) for trials in _shared(events)])
 
 
 def hrf_regressors(events: Events, times: Array) -> Array:
-    """Volumes × regressors: each condition's canonical response, with its derivatives in time and dispersion."""
-    return np.hstack(list(_convolved(events, "spm + derivative + dispersion", times).values()))
+    """Volumes × regressors: each shared and each modulated response, with its derivatives in time and dispersion."""
+    return np.hstack(_with_derivatives(_shared(events) + _modulated(events), times))
 
 
-def _finite_impulse_response(onsets: Array, durations: Array, times: Array) -> Array:
-    """One regressor for each volume after an onset. An onset between two volumes is shared between them."""
+def _impulses(positions: Array, length: int) -> Array:
+    """A series with a unit at each of the ``positions``. One that lies between two samples is shared between them."""
+    before = np.floor(positions).astype(int)
+    share = positions - before
+    return np.bincount(np.r_[before, before + 1], np.r_[1 - share, share], minlength=length)[:length]
+
+
+def _finite_impulse_response(trials: Array, times: Array) -> Array:
+    """One regressor for each volume after an onset."""
     tr = times[1] - times[0]
-    since_onset = (times[:, None] - onsets) / tr
-    lags = range(int(np.ceil((durations.min() + RESPONSE_SECONDS) / tr)) + 1)
-    columns = [np.maximum(1 - np.abs(since_onset - lag), 0).sum(axis=1) for lag in lags]
-    if np.ptp(durations) > tr / 2:
+    starts, lengths = (trials[0] - times[0]) / tr, trials[1] / tr
+    # The series begins this many volumes before the run, so that it holds every event at every lag.
+    lags = int(np.ceil(lengths.min() + RESPONSE_SECONDS / tr)) + 1
+    lead = lags + int(np.ceil(max(-starts.min(), 0))) + 1
+    starts, length = starts + lead, lead + len(times)
+
+    def lagged(series: Array, count: int) -> list[Array]:
+        return [series[lead - lag : length - lag] for lag in range(count)]
+
+    columns = lagged(_impulses(starts, length), lags)
+    if np.ptp(lengths) > 0.5:
         # Where events differ in length, what is locked to their onset misses their end. So their extent is shifted too.
-        for lag in range(int(np.ceil(RESPONSE_SECONDS / tr)) + 1):
-            covered = np.minimum(since_onset - lag + 0.5, durations / tr) - np.maximum(since_onset - lag - 0.5, 0)
-            columns.append(np.maximum(covered, 0).sum(axis=1))
+        extent = np.cumsum(_impulses(starts + 0.5, length) - _impulses(starts + lengths + 0.5, length))
+        columns += lagged(extent, int(np.ceil(RESPONSE_SECONDS / tr)) + 1)
     return np.column_stack(columns).round(9)
+
+
+def is_sustained(durations: Array, times: Array) -> Array:
+    """A mask of the events that last over half of the run, and so cannot come twice."""
+    return np.asarray(durations > len(times) * (times[1] - times[0]) / 2)
 
 
 def fir_regressors(events: Events, times: Array) -> tuple[Array, tuple[str, ...]]:
@@ -203,16 +198,24 @@ def fir_regressors(events: Events, times: Array) -> tuple[Array, tuple[str, ...]
     This follows Cole et al. (2019, Task activations produce spurious but systematic inflation of task functional
     connectivity estimates).
     """
-    onsets, durations, conditions = map(np.array, (events.onsets, events.durations, events.conditions))
-    members = [conditions == name for name in np.unique(conditions)]
-    apart = np.hstack([_finite_impulse_response(onsets[trials], durations[trials], times) for trials in members])
-    if apart.any(axis=0).sum() <= MAX_FIR_SHARE * len(times) or len(members) == 1:
-        return np.column_stack([apart, *event_regressors(events, times).values()]), ()
-    note = (
+    notes = []
+    if is_sustained(np.array(events.durations), times).any():
+        notes.append(
+            "An event lasts over half of the run, and a FIR would use up its volumes. Only its canonical response was "
+            "regressed."
+        )
+    repeatable = [trials[:, ~is_sustained(trials[1], times)] for trials in _shared(events)]
+    repeatable = [trials for trials in repeatable if trials.size]
+    apart = [_finite_impulse_response(trials, times) for trials in repeatable]
+    if len(apart) < 2 or sum(columns.any(axis=0).sum() for columns in apart) <= MAX_FIR_SHARE * len(times):
+        modulated = _with_derivatives(_modulated(events), times)
+        return np.hstack([*apart, canonical_regressors(events, times), *modulated]), tuple(notes)
+    notes.append(
         "The run is too short for a FIR of each condition, so they share one, and each has the canonical response with "
         "its derivatives too. Other differences between their responses are left in."
     )
-    return np.hstack([_finite_impulse_response(onsets, durations, times), hrf_regressors(events, times)]), (note,)
+    together = _finite_impulse_response(np.hstack(repeatable), times)
+    return np.hstack([together, hrf_regressors(events, times)]), tuple(notes)
 
 
 def condition_volumes(events: Events, condition: str, times: Array) -> Array:
@@ -220,9 +223,7 @@ def condition_volumes(events: Events, condition: str, times: Array) -> Array:
     responses = event_regressors(replace(events, amplitudes=(1.0,) * len(events.onsets)), times)
     evoked = responses.pop(condition)
     others = np.sum([np.maximum(response, 0) for response in responses.values()], axis=0)
-    peaks = [
-        evoked[(times >= onset) & (times <= onset + duration + PEAK_SECONDS)].max(initial=0)
-        for onset, duration, name in zip(events.onsets, events.durations, events.conditions)
-        if name == condition
-    ]
+    onsets, durations, _ = _by_type(events)[condition]
+    starts, stops = np.searchsorted(times, onsets), np.searchsorted(times, onsets + durations + PEAK_SECONDS, "right")
+    peaks = [evoked[start:stop].max(initial=0) for start, stop in zip(starts, stops)]
     return np.asarray((evoked > MIN_SHARE_OF_PEAK * np.median(peaks)) & (evoked > MIN_DOMINANCE * others))

@@ -9,6 +9,10 @@ from bids_fc.words import agreeing, counted, first_few
 COLLAPSED_SHARE = 0.5
 # In robust SDs of a voxel. Head motion moves the whole brain's mean by one or two.
 SPIKE_SDS = 5.0
+# In robust SDs of the mean signal. Steady real runs start within three, and a start that is 3% brighter has ten.
+TRANSIENT_SDS = 4.0
+SETTLED_SDS = 3.0
+MAX_TRANSIENT_VOLUMES = 20  # Magnetisation settles within some seconds, even at a short TR.
 SD_PER_MAD = 1.4826  # This holds for a normal distribution.
 
 
@@ -43,16 +47,34 @@ def spike_volumes(cleaned: Array) -> Array:
     return np.abs(mean - np.median(mean)) > SPIKE_SDS * _robust_sd(cleaned)
 
 
+def transient_length(mean: Array) -> int:
+    """How many of the first values of an uncleaned run's ``mean`` signal stand apart from the rest."""
+    start = min(MAX_TRANSIENT_VOLUMES, len(mean) // 5)
+    positions = np.arange(len(mean))
+    drift = np.polynomial.Polynomial.fit(positions[start:], mean[start:], deg=2)(positions)
+    sd = _robust_sd((mean - drift)[None, start:])
+    # A steady start may lie off the level that follows it, or off the drift, but hardly off both.
+    off_level, off_drift = mean[:start] - np.median(mean[start : 2 * start]), (mean - drift)[:start]
+    deviations = np.minimum(np.abs(off_level), np.abs(off_drift))
+    length = int(np.argmin(np.r_[deviations > SETTLED_SDS * sd, False]))
+    return length if sd > 0 and np.any(deviations[:length] > TRANSIENT_SDS * sd) else 0
+
+
 def _listed(volumes: Array) -> str:
     return first_few([str(volume) for volume in volumes], shown=6) + ", counted from 0"
 
 
-def odd_volume_notes(empty: Array, spikes: Array) -> tuple[str, ...]:
-    """Warnings about the ``empty`` volumes and the ``spikes``, which are both given by their numbers."""
+def odd_volume_notes(empty: Array, transient: Array, spikes: Array) -> tuple[str, ...]:
+    """Warnings about the ``empty`` volumes, the ``transient`` and the ``spikes``, all given by their numbers."""
     notes = []
     if len(empty):
         censored = agreeing(len(empty), "volume[s] [has|have] little or no signal, and [was|were] censored")
         notes.append(f"{censored}: {_listed(empty)}.")
+    if len(transient):
+        notes.append(
+            f"The mean signal is not steady in the first {counted(transient[-1] + 1, 'volume')}, which can connect "
+            f"every region with every other. Drop the start with --dummy-scans {transient[-1] + 1}."
+        )
     if len(spikes):
         notes.append(
             f"The mean signal leaps in {counted(len(spikes), 'volume')} ({_listed(spikes)}), which can connect every "
