@@ -1,6 +1,7 @@
 """The images and tables that ``connectivity`` is given, in the form that the readers take."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,12 +12,13 @@ import pandas as pd
 from bids_fc.core.arrays import Array
 from bids_fc.errors import BidsFcError, DataError, WrongKind
 from bids_fc.inputs.formats.memory import in_memory
-from bids_fc.inputs.formats.tables import Table, read_table
-from bids_fc.inputs.formats.text import require_files
+from bids_fc.inputs.formats.tables import NUMBER, Table, column_key, read_table
+from bids_fc.inputs.formats.text import read_text, require_files
 from bids_fc.inputs.timeline.motion_filter import DISPLACEMENT
 
 # The start of the names of the columns that were given, and are regressed.
 GIVEN = "given_"
+TABLE_ENDINGS = (".tsv", ".csv", ".txt", ".par", ".1d")
 IMAGES = nib.Nifti1Image | nib.Cifti2Image
 # Other calls, by the name of the kind of argument that they take.
 OTHER_CALLS = {
@@ -75,27 +77,50 @@ def image_path(image: Any, role: str) -> Path:
     return in_memory(f"{role}.nii", type(image)(values, held.header.get_best_affine(), held.header))
 
 
+def _is_file(value: Any) -> bool:
+    return isinstance(value, os.PathLike) or (isinstance(value, str) and value.lower().endswith(TABLE_ENDINGS))
+
+
 def is_confounds_table(confounds: Any) -> bool:
-    """Whether it is a table or the path of one, and not presets or column names."""
-    if isinstance(confounds, str):
-        return confounds.endswith((".tsv", ".csv", ".txt"))
-    return not isinstance(confounds, list | tuple) or not all(isinstance(word, str) for word in confounds)
+    """Whether it is tables or their paths, and not presets or column names."""
+    return any(_is_file(part) or not isinstance(part, str) for part in _parts(confounds))
+
+
+def _parts(confounds: Any) -> list[Any]:
+    return list(confounds) if isinstance(confounds, list | tuple) else [confounds]
+
+
+def confounds_files(confounds: Any) -> list[Path]:
+    return [Path(part).expanduser().absolute() for part in _parts(confounds) if _is_file(part)]
 
 
 def _read_frame(path: Path) -> pd.DataFrame:
+    """A table of numbers, with or without a header. SPM, FSL and AFNI write none, and put spaces between columns."""
     table = read_table(path)
-    return pd.DataFrame({name: table.numbers_at(position) for position, name in enumerate(table.header)})
+    if len(table.header) == 1 and any(" " in cell for (cell,) in table.rows):
+        table = _split_at_spaces(path)
+    # pandas writes its index under no name, and numbers the columns that have none.
+    numbered = [str(number) for number in range(len(table.header))]
+    is_header = table.header == numbered != ["0"] or not all(map(NUMBER.fullmatch, filter(None, table.header)))
+    if not is_header and all(table.header):
+        table = replace(table, header=numbered, rows=[table.header, *table.rows], lines=[1, *table.lines])
+    named = [position for position, name in enumerate(table.header) if name or position]
+    values = np.column_stack([table.numbers_at(position) for position in named])
+    return pd.DataFrame(values, columns=[table.header[position] for position in named])
 
 
-def _given_frame(confounds: Any) -> pd.DataFrame:
-    if isinstance(confounds, str | os.PathLike):
-        return _read_frame(Path(confounds).expanduser().absolute())
-    if isinstance(confounds, list | tuple) and any(isinstance(part, pd.DataFrame) for part in confounds):
-        raise WrongKind(
-            "confounds takes one frame, so join several with pandas.concat. Of nilearn's load_confounds, give only "
-            "the first result, and censor by fd_threshold."
-        )
-    frame = pd.DataFrame(confounds).rename(columns=str).reset_index(drop=True)
+def _split_at_spaces(path: Path) -> Table:
+    lines = enumerate(read_text(path).split("\n"), start=1)
+    rows = {number: line.split() for number, line in lines if line.strip() and not line.lstrip().startswith("#")}
+    if len({len(cells) for cells in rows.values()}) != 1:
+        raise DataError(f"{path}: its rows differ in length. Put tabs between the columns, with one header above them.")
+    header, *below = rows.values()
+    return Table(path, header, below, list(rows)[1:], delimiter=" ")
+
+
+def _as_frame(table: Any) -> pd.DataFrame:
+    frame = _read_frame(*confounds_files(table)) if _is_file(table) else pd.DataFrame(table)
+    frame = frame.rename(columns=str).reset_index(drop=True)
     if frame.empty:
         raise DataError("confounds holds no values. To regress nothing, give confounds='none'.")
     if frame.columns.has_duplicates:
@@ -108,8 +133,32 @@ def _given_frame(confounds: Any) -> pd.DataFrame:
     return frame
 
 
+def _is_sample_mask(value: Any) -> bool:
+    return value is None or (isinstance(value, np.ndarray) and value.ndim == 1 and value.dtype.kind in "iu")
+
+
+def _given_frame(confounds: Any) -> pd.DataFrame:
+    """All columns of one table, or of a list of tables side by side, as nilearn takes them."""
+    parts = _parts(confounds)
+    if not any(_is_file(part) or isinstance(part, pd.DataFrame | pd.Series) or np.ndim(part) == 2 for part in parts):
+        return _as_frame(confounds)
+    if isinstance(confounds, tuple) and len(parts) == 2 and _is_sample_mask(parts[1]):
+        raise WrongKind(
+            "confounds takes one frame, so of nilearn's load_confounds give only the first result. Give the second "
+            "as sample_mask."
+        )
+    if names := [part for part in parts if isinstance(part, str) and not _is_file(part)]:
+        raise WrongKind(f"confounds takes either tables or names such as '{names[0]}', and not a list of both.")
+    frames = list(map(_as_frame, parts))
+    if len(lengths := {len(frame) for frame in frames}) > 1:
+        raise DataError(f"The tables in confounds have {min(lengths)} to {max(lengths)} rows. Give only this run's.")
+    joined = pd.concat(frames, axis=1)
+    repeated = joined.columns.duplicated()
+    return joined.set_axis([f"{name}_{at}" if repeated[at] else name for at, name in enumerate(joined)], axis=1)
+
+
 def _censoring_columns(frame: pd.DataFrame) -> pd.DataFrame:
-    return frame.filter(regex=f"^({DISPLACEMENT}$|non_steady_state_outlier)")
+    return frame.rename(columns=column_key).filter(regex=f"^({DISPLACEMENT}$|non_steady_state_outlier)")
 
 
 def confounds_path(confounds: Any, own_table: Path | None) -> Path:
@@ -124,6 +173,40 @@ def confounds_path(confounds: Any, own_table: Path | None) -> Path:
             )
         censoring = censoring.join(of_run.drop(columns=censoring.columns, errors="ignore"))
     frame = pd.concat([given.add_prefix(GIVEN), censoring], axis=1)
-    rows = [list(map(repr, row)) for row in frame.to_numpy().tolist()]
-    lines = list(range(2, len(rows) + 2))
-    return in_memory("confounds.tsv", Table(Path(), list(frame.columns), rows, lines, delimiter="\t"))
+    return _held_table("confounds.tsv", frame)
+
+
+def _held_table(name: str, frame: pd.DataFrame) -> Path:
+    """A path that holds the ``frame``. Its rows are counted as the lines of a file would be."""
+    cells = frame.astype(object).where(frame.notna(), "n/a").to_numpy().tolist()
+    rows = [[str(cell).strip() for cell in row] for row in cells]
+    return in_memory(name, Table(Path(), list(map(str, frame.columns)), rows, list(range(2, len(rows) + 2)), "\t"))
+
+
+def events_path(events: Any) -> Path:
+    """A path that holds the events of a frame or a file, or of a list of one, as nilearn's models take them."""
+    if isinstance(events, list | tuple) and len(events) == 1:
+        (events,) = events
+    if isinstance(events, str | os.PathLike):
+        return in_memory("events.tsv", read_table(Path(events).expanduser().absolute(), ["onset"]))
+    path = _held_table("events.tsv", events) if isinstance(events, pd.DataFrame) else None
+    if path is None or not read_table(path).find("onset"):
+        raise WrongKind("events takes one frame or path, with the columns onset, duration and trial_type.")
+    return path
+
+
+def left_out_volumes(sample_mask: Any, volumes: int) -> tuple[int, ...]:
+    """The volumes that a ``sample_mask`` does not keep. It holds numbers of volumes, or a boolean for each."""
+    mask = np.asarray(sample_mask[0] if isinstance(sample_mask, list) and len(sample_mask) == 1 else sample_mask)
+    if mask.ndim != 1 or not mask.size or mask.dtype.kind not in "biu":
+        raise WrongKind("sample_mask takes the numbers of the volumes to keep, as integers, or a boolean for each.")
+    if mask.dtype == bool and len(mask) != volumes:
+        raise DataError(f"sample_mask has {len(mask)} booleans, and the run {volumes} volumes. Give one for each.")
+    kept = np.flatnonzero(mask) if mask.dtype == bool else mask
+    if len(set(kept)) < len(kept):
+        raise DataError("sample_mask names a volume twice. If it has 1 for each volume to keep, give it as booleans.")
+    if np.any((kept < 0) | (kept >= volumes)):
+        raise DataError(
+            f"sample_mask holds {kept.min()} to {kept.max()}, but the volumes count from 0 to {volumes - 1}."
+        )
+    return tuple(np.setdiff1d(np.arange(volumes), kept).tolist())

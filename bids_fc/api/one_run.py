@@ -7,16 +7,26 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from bids_fc.api.given import GIVEN, confounds_path, image_path, is_confounds_table
+from bids_fc.api.given import (
+    GIVEN,
+    confounds_files,
+    confounds_path,
+    events_path,
+    image_path,
+    is_confounds_table,
+    left_out_volumes,
+)
 from bids_fc.core.runtime import Runtime, available_cores
 from bids_fc.errors import BidsFcError, DataError, MissingInput, UsageError, WrongKind
 from bids_fc.estimators.result import Connectivity
 from bids_fc.inputs.atlases.files import AtlasSource, is_surface, locate_atlas, same_template, template_of
-from bids_fc.inputs.bids.names import Acquisition, entities_of, stem_of
+from bids_fc.inputs.bids.names import Acquisition, entities_of
+from bids_fc.inputs.denoised.sources import sidecar_of
 from bids_fc.inputs.discovery import new_reader, pair_with_atlas
 from bids_fc.inputs.extraction import extract_run
 from bids_fc.inputs.formats.memory import content_of
 from bids_fc.inputs.reader import Reader, RunFiles, match_atlas
+from bids_fc.inputs.run_data import RunData
 from bids_fc.inputs.settings import DEFAULT_ATLAS, PREPROCESSED
 from bids_fc.inputs.timeline.timing import merged_metadata
 from bids_fc.options import CLEANING, METHODS, REGIONS, TASK
@@ -24,14 +34,37 @@ from bids_fc.settings import OPTIONS, Settings, checked_values, make_settings
 from bids_fc.steps.estimation import estimate_run
 from bids_fc.steps.jobs import Job, Problem
 from bids_fc.steps.preflight import plan_job, preflight_request
+from bids_fc.words import first_few
 
 KINDS = {".dtseries.nii": "cifti", ".func.gii": "gifti", ".nii": "volume", ".nii.gz": "volume"}
 SECTIONS = tuple(heading.title for heading in (REGIONS, CLEANING, TASK, METHODS))
 FURTHER_OPTIONS = ("space", "raw_dataset", "input_desc", "device", "nprocs")
+# What to do in place of the arguments of nilearn's maskers and models.
+FOR_NILEARNS_ARGUMENTS = {
+    ("mask_img",): "Give it as mask.",
+    ("labels_img", "atlas_img"): "Give it as atlas.",
+    ("maps_img",): "Regions must not overlap, so give an image of labels as atlas.",
+    ("labels", "lut"): "The regions' names come from the label table beside the atlas's file.",
+    ("t_r", "tr"): "Give it as repetition_time.",
+    ("kind", "cov_estimator"): "Choose an estimator, such as 'ca' for the correlation or 'partial'.",
+    ("standardize", "standardize_confounds"): "Leave it out: the series are scaled as each estimator needs.",
+    ("detrend", "drift_model"): "high_pass removes the drifts.",
+    ("smoothing_fwhm",): "Leave it out: smoothing would mix the signals of neighbouring regions.",
+    ("high_variance_confounds",): "Give the result of nilearn.image.high_variance_confounds as confounds.",
+    ("hrf_model",): "Give task_regression='hrf' or 'fir'.",
+    ("sample_masks",): "Give it as sample_mask.",
+    ("n_jobs",): "Give it as nprocs.",
+    ("resampling_target", "target_affine", "target_shape"): "Leave it out: the atlas is resampled to the run.",
+    ("memory", "memory_level"): "Leave it out: nothing is cached.",
+}
 
 
 def _checked_options(options: Mapping[str, Any]) -> dict[str, Any]:
-    checked = dict(checked_values({key: value for key, value in options.items() if value is not None}))
+    given = {key: value for key, value in options.items() if value is not None}
+    for names, advice in FOR_NILEARNS_ARGUMENTS.items():
+        if used := [name for name in names if name in given]:
+            raise UsageError(f"connectivity does not take nilearn's '{used[0]}'. {advice}")
+    checked = dict(checked_values(given))
     for key in checked:
         if OPTIONS[key].section not in SECTIONS and key not in FURTHER_OPTIONS:
             raise UsageError(
@@ -119,7 +152,7 @@ def _matched(path: Path, reader: Reader, atlas: AtlasSource, settings: Settings)
         raise DataError(f"{path}: the run is in {space}, but the atlas {atlas.written} is in {template}. Use another.")
     guess = f"The image names no space, and was taken to be in the atlas's {template}. To name it, give space."
     notes = tuple(note for note in files.notes if not (is_unnamed and note.code == "space_unchecked"))
-    own_sidecar = path.with_name(f"{stem_of(path)}.json")
+    own_sidecar = sidecar_of(path)
     sidecars = files.sidecars or ((own_sidecar,) if own_sidecar.exists() else ())
     entities = {"sub": run.entities["sub"]} | files.entities | ({"space": template} if template else {})
     return replace(files, entities=entities, sidecars=sidecars, notes=notes), [guess] if template and not space else []
@@ -137,6 +170,21 @@ def _header_tr(files: RunFiles, reader: Reader) -> float | None:
     return tr
 
 
+def _with_sample_mask(settings: Settings, sample_mask: Any, files: RunFiles, reader: Reader) -> Settings:
+    volumes = reader.inspect(files).volumes
+    if reader.cleaned_already and volumes != new_reader(reader.kind, PREPROCESSED).inspect(files).volumes:
+        raise UsageError(f"{files.main}: XCP-D has dropped volumes, so sample_mask is ambiguous. Use fd_threshold.")
+    return replace(settings, cleaning=replace(settings.cleaning, left_out=left_out_volumes(sample_mask, volumes)))
+
+
+def _event_doubts(job: Job, is_given: bool) -> list[str]:
+    """What was found amiss with the events."""
+    tasks = [*filter(None, [job.source.parts[0].task]), *job.methods[0].preparation.tasks]
+    if is_given and not tasks:
+        return ["The events were not used. To take their responses out, add task_regression='fir'."]
+    return [note for task in tasks for note in task.events.warnings]
+
+
 def _job(reader: Reader, files: RunFiles, settings: Settings) -> Job:
     condition = next(iter(settings.cleaning.conditions), None)
     outcome = next(plan_job(reader, [files], condition, preflight_request(settings)))
@@ -147,9 +195,8 @@ def _job(reader: Reader, files: RunFiles, settings: Settings) -> Job:
     return outcome
 
 
-def _estimated(job: Job, settings: Settings) -> Connectivity:
-    runtime = Runtime(settings.resources.device, settings.resources.nprocs or available_cores())
-    (method,), run = job.methods, extract_run(job.source, runtime.threads)
+def _estimated(job: Job, run: RunData, runtime: Runtime) -> Connectivity:
+    (method,) = job.methods
     result = estimate_run(run, method.name, method.options, method.preparation, runtime)
     return replace(
         result,
@@ -167,6 +214,9 @@ def connectivity(
     confounds: Any = None,
     repetition_time: float | None = None,
     mask: Any = None,
+    *,
+    events: Any = None,
+    sample_mask: Any = None,
     **options: Any,
 ) -> Connectivity:
     """Clean one run and estimate its connectivity, as the app does.
@@ -180,12 +230,18 @@ def connectivity(
         Whatever ``--atlas`` takes. With ``seeds``, it may be None.
     estimator : str
     confounds : frame or array of shape (volumes, columns), or str or list of str, optional
-        All columns of a frame, an array or a file are regressed. Presets such as "simple" and column names are looked
-        up in fMRIPrep's table beside the image, which in any case marks the volumes to drop. The default is none.
+        All columns of a frame, an array or a file are regressed, or of a list of those. Presets such as "simple" and
+        column names are looked up in fMRIPrep's table beside the image, which in any case marks the volumes to drop.
+        The default is none.
     repetition_time : float, optional
         In seconds. The default is the sidecar's, or else the header's.
     mask : path or nibabel image, optional
         The brain, for a volume.
+    events : frame or path, optional
+        With ``onset``, ``duration`` and ``trial_type``, in place of the file beside the image. They serve
+        ``task_regression``, ``conditions`` and the estimator "ss".
+    sample_mask : array of int or bool, optional
+        The volumes to keep, as in nilearn. The others are censored, and the confounds still have a row for each.
     **options
         The app's options for regions, cleaning, tasks and methods, with its defaults and units, such as
         ``low_pass=0.1``. Also ``space``, ``raw_dataset``, ``input_desc``, ``device`` and ``nprocs``.
@@ -215,16 +271,23 @@ def connectivity(
     if confounds is None:
         remedy = "confounds='simple' for the app's default" if files.confounds else "them as a frame"
         guesses.append(f"No confounds were regressed. Give {remedy}, or confounds='none' if the run is clean.")
-    if isinstance(confounds, str | os.PathLike) and has_table:
-        guesses.append(f"Every column of {Path(confounds).name} was regressed. To choose, give their names.")
+    if names := [file.name for file in confounds_files(confounds)]:
+        guesses.append(f"Every column of {first_few(names)} was regressed. To choose, give a frame, or their names.")
     if has_table:
         files = replace(files, confounds=confounds_path(confounds, files.confounds))
     if mask is not None:
         files = _with_mask(files, mask, reader)
+    if events is not None:
+        files = replace(files, tables=(*files.tables, events_path(events)))
+    if sample_mask is not None:
+        settings = _with_sample_mask(settings, sample_mask, files, reader)
     if repetition_time is None and (tr := _header_tr(files, reader)):
         settings = replace(settings, selection=replace(settings.selection, repetition_time=tr))
         guesses.append(f"The TR of {tr:g} s was taken from the image's header. If it is wrong, give repetition_time.")
-    result = _estimated(_job(reader, files, settings), settings)
-    for guess in guesses:
-        warnings.warn(guess, stacklevel=2)
+    job = _job(reader, files, settings)
+    runtime = Runtime(settings.resources.device, settings.resources.nprocs or available_cores())
+    run = extract_run(job.source, runtime.threads)
+    result = _estimated(job, run, runtime)
+    for note in (*guesses, *_event_doubts(job, is_given=events is not None), *run.doubts):
+        warnings.warn(note, stacklevel=2)
     return result.with_notes({}, tuple(guesses))
