@@ -11,7 +11,7 @@ from bids_fc.estimators.settings import Methods
 from bids_fc.inputs.atlases.network_tables import network_members
 from bids_fc.inputs.reader import Header, RunFiles
 from bids_fc.inputs.settings import RegionChoice
-from bids_fc.inputs.timeline.events import Task, find_events, scaling_notes
+from bids_fc.inputs.timeline.events import Task, scaling_notes
 from bids_fc.inputs.timeline.timing import Timeline
 from bids_fc.limits import MAX_REGION_VOXELS
 from bids_fc.options import OptionValues
@@ -23,7 +23,7 @@ from bids_fc.signals.sampling import Sampling, join_samplings
 from bids_fc.signals.wavelets import wavelet_operator
 from bids_fc.steps.estimation import needs_voxels_error, task_design
 from bids_fc.steps.jobs import Method, Preparation
-from bids_fc.steps.task_checks import missing_events, read_task
+from bids_fc.steps.task_checks import events_of, missing_events, read_task
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +69,7 @@ def _tasks(
 ) -> tuple[tuple[Task, ...], list[str]]:
     """Each run's task, and notes on them. Runs at rest have none."""
     asking = [option for option in entry.options if option.needs_events and options[option.name]]
-    paths = [find_events(run.files.main, roots) for run in runs]
+    paths = [events_of(run.files, roots) for run in runs]
     if not any(paths) and not asking:
         return (), [
             f"No events file applies, so {entry.name} treats the run as rest. --raw-dataset names where events are."

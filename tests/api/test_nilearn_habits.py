@@ -99,3 +99,7 @@ def test_a_sample_mask_censors_at_the_true_times():
 def test_what_cannot_be_taken_points_to_our_argument(options, words):
     with pytest.raises(ValueError, match=words):
         estimate(**options)
+
+
+def test_given_events_reach_the_model_of_activation():
+    assert estimate("ss", events=EVENTS).details["Conditions"] == ["a", "b"]

@@ -206,11 +206,16 @@ def test_weights_are_the_signals_power_over_the_square_of_the_total():
     errors = [own * limit / share if share > limit else own for own, share, limit in zip(by_band, stated, allowed)]
     total = np.array([np.mean(band**2) for band in np.split(signals, [10, 30], axis=1)])
     expected = np.maximum(1 - np.median(errors, axis=0) / total, 0.05) / total
-    found = direction_weights(signals, np.repeat(by_band, counts, axis=1), plain_directions(*counts))
+    found = direction_weights(signals, np.repeat(by_band, counts, axis=1), plain_directions(*counts), np.ones(60))
     close(found, np.repeat(expected, counts))
 
+    # The second band is half empty, and the third has a hundredth of the peak.
+    shares = np.repeat([0.3, 1, 0, 0.01], [10, 10, 10, 30])
+    weakened = direction_weights(signals, np.repeat(by_band, counts, axis=1), plain_directions(*counts), shares)
+    close(weakened / found, np.repeat([1, 0.5, 0.2], counts))
+
     drowned = np.tile(np.repeat([0, 0, 50.0], counts), (5, 1))
-    close(direction_weights(signals, drowned, plain_directions(*counts))[-1], 0.05 / total[-1])
+    close(direction_weights(signals, drowned, plain_directions(*counts), np.ones(60))[-1], 0.05 / total[-1])
 
 
 def test_stage_two_is_spearmans_correction_while_that_is_a_correlation_matrix():
@@ -269,10 +274,10 @@ def test_the_se_comes_from_the_observed_correlation_and_the_company_is_dropped()
     signals, directions = shared_signals(5), plain_directions(20, 40)
     by_band = np.array([0.7, 0.6]) * np.linspace(0.8, 1.2, 5)[:, None]
     fits = [stage1.RegionSignal(values, error, 0.9 * error, 0.1, 12) for values, error in zip(signals, by_band)]
-    found = estimator.correlate_signals(fits[:3], fits[3:], directions, free_share=0.8)
+    found = estimator.correlate_signals(fits[:3], fits[3:], directions, np.ones(60), free_share=0.8)
 
     errors = by_band[:, directions.band_of]
-    weights = direction_weights(signals, errors, directions)
+    weights = direction_weights(signals, errors, directions, np.ones(60))
     reliability = measure_reliability(signals, errors, 0.9 * errors, weights).value
     unit = signals * weights**0.5 / np.sqrt(signals**2 @ weights)[:, None]
     observed, profile = unit @ unit.T, power_profile(unit)

@@ -38,6 +38,7 @@ def test_xcpds_image_without_its_censored_volumes(study):
         "StopBandRefilled": False,
         "OtherEmptyDirections": 10,
         "Known": True,
+        "FilledBand": None,
     }
     assert matrix(study.out, before="*feature-denoised*").equals(found)
 

@@ -124,6 +124,11 @@ def test_a_filter_is_found_under_rounding_to_integers(method):
     assert result.details["EmptiedDirections"] > 120 and np.mean(edges(result.p) < 0.05) < 0.085
 
 
+def test_a_regression_is_found_although_rounding_has_raised_the_stop_band_to_a_hundredth():
+    sampling = examined(np.round(2.5 * PIPELINES["together"](voxels())))
+    assert sampling.span.regressed.shape[1] == pytest.approx(36, abs=4)
+
+
 def test_a_gentle_filter_before_a_regression_always_warns_and_more_regressors_leave_less():
     gentle = low_passed_gently(voxels(), tr=3.0)
     found = [examined(regressed(gentle, DESIGN[:, :count])) for count in (6, 9, 12, 15, 18)]
@@ -143,7 +148,7 @@ def test_the_se_follows_a_rising_stop_band_in_small_steps():
     se = np.array([np.median(edges(result.se)) for result in results])
     used = np.array([result.details["DirectionsUsed"] for result in results])
     assert np.abs(np.diff(se) / se[:-1]).max() < 0.1 and se[-1] < se[0]
-    assert np.all(np.diff(used) > 0) and np.diff(used).max() < (used[-1] - used[0]) / 4
+    assert np.all(np.diff(used) > 0) and np.all(np.diff(used) < 0.2 * used[:-1])
 
 
 def test_a_wavelet_level_in_an_earlier_stop_band_holds_its_level_or_is_refused():

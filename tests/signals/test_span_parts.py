@@ -24,24 +24,25 @@ def marked(mask):
 
 
 def test_a_low_pass_has_a_skirt_and_a_high_pass_has_none():
-    skirt = np.full(10, 0.03)
+    skirt = np.full(10, 0.049)
     low = spectrum_of(np.r_[skirt, np.ones(20), skirt, np.zeros(20)])
     assert (low.filtered, marked(low.filled), marked(low.core)) == (True, list(range(40)), list(range(33)))
     high = spectrum_of(np.r_[np.zeros(20), skirt, np.ones(20), skirt])
     assert high.filtered and marked(high.filled) == marked(high.core) == list(range(20, 60))
 
 
-@pytest.mark.parametrize(("strong", "core"), [(9, 12), (8, 18)])
-def test_a_skirt_is_kept_if_fewer_than_twelve_directions_would_be_left(strong, core):
-    assert spectrum_of(np.r_[np.ones(strong), np.full(10, 0.02), np.zeros(40)]).core.sum() == core
+@pytest.mark.parametrize(("strong", "core"), [(10, 13), (9, 12), (5, 12)])
+def test_a_skirt_is_kept_as_far_as_twelve_directions_need_it(strong, core):
+    assert marked(spectrum_of(np.r_[np.ones(strong), np.full(10, 0.02), np.zeros(40)]).core) == list(range(core))
 
 
 def test_only_voxels_show_a_stop_band_that_rounding_has_filled():
     power = np.r_[np.ones(20), np.full(100, 0.01)]
     of_voxels, of_means = spectrum_of(power, of_voxels=True), spectrum_of(power)
     assert (of_voxels.filtered, of_means.filtered) == (True, False)
-    # Smoothing lifts three of the hundred. The others count half, and a quarter once a regression has cost the skirt.
-    assert (of_voxels.depth, of_voxels.filled.sum(), of_voxels.core.sum()) == pytest.approx((0.5, 71.5, 47), rel=0.01)
+    # Smoothing lifts three of the hundred. The others count a fifth, and a fifth of that once the skirt is lost.
+    assert (of_voxels.floor, of_voxels.filled.sum(), of_voxels.core.sum()) == pytest.approx((0.01, 42, 27))
+    assert of_means.floor == 0
 
 
 @pytest.mark.parametrize(
@@ -53,10 +54,8 @@ def test_the_filled_band_is_as_wide_as_all_filled_directions(empty, first, last)
     spectrum = SimpleNamespace(filled=filled, removed=~filled, filtered=True)
     expected = (0 if first is None else frequencies[first], np.inf if last is None else frequencies[last])
     assert span._filled_band(frequencies, spectrum) == expected
-    assert span._filled_band(frequencies, SimpleNamespace(filled=filled, removed=~filled, filtered=False)) == (
-        0,
-        np.inf,
-    )
+    unfiltered = SimpleNamespace(filled=filled, removed=~filled, filtered=False)
+    assert span._filled_band(frequencies, unfiltered) == (0, np.inf)
 
 
 @pytest.mark.parametrize(("rows", "removed"), [(4, [20]), (3, [])])
@@ -90,6 +89,12 @@ def test_nearly_empty_combinations_count_only_beside_more_than_two_empty_ones(we
     assert regressed.empty_combinations(coefficients, np.zeros(2000)).shape == (20, 0)
 
 
+def test_combinations_are_empty_down_to_the_floor_that_rounding_leaves():
+    coefficients = noise(2000, 20) * np.sqrt(np.r_[[0.025] * 3, 0.06, np.ones(16)])
+    found = [regressed.empty_combinations(coefficients, np.arange(2000) % 2, floor).shape[1] for floor in (0, 0.02)]
+    assert found == [0, 4]
+
+
 def test_combinations_that_are_empty_by_chance_do_not_count():
     assert regressed.empty_combinations(noise(20, 40), np.arange(20) % 10).shape == (40, 0)
 
@@ -103,10 +108,10 @@ def test_stated_regressors_take_their_share_of_the_pass_band():
     assert [span.row_stride(rows, 10) for rows in (5, 239, 240, 1200)] == [1, 1, 2, 10]
 
 
-@pytest.mark.parametrize(("width", "depth", "left"), [(20, 1, 12), (19, 1, 19), (19, 0.5, 15), (19, 0, 19)])
-def test_a_deeper_stop_band_costs_more_transients_if_twelve_directions_remain(width, depth, left):
+@pytest.mark.parametrize(("width", "floor", "left"), [(20, 0, 12), (19, 0, 19), (19, 0.025, 15), (19, 0.05, 19)])
+def test_a_deeper_stop_band_costs_more_transients_if_twelve_directions_remain(width, floor, left):
     sampling, filled = even(61), np.arange(60) < width
-    spectrum = SimpleNamespace(power=np.linspace(2, 1, 60), filled=filled, depth=depth)
+    spectrum = SimpleNamespace(power=np.linspace(2, 1, 60), filled=filled, floor=floor)
     assert span._without_transients(sampling.model_basis[:, filled], sampling, spectrum).shape == (61, left)
 
 
@@ -141,7 +146,7 @@ def test_few_rows_cannot_show_a_regression_and_rest_on_what_is_stated():
     ]
 
 
-@pytest.mark.parametrize(("regressors", "directions"), [(2, 41), (3, 33)])
+@pytest.mark.parametrize(("regressors", "directions"), [(2, 38), (3, 33)])
 def test_a_regression_costs_a_filtered_run_its_skirt(regressors, directions):
     sampling = even(101)
     gains = np.sqrt(np.r_[np.ones(30), np.full(10, 0.03), np.zeros(60)])
