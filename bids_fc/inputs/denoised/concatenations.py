@@ -10,7 +10,7 @@ from bids_fc.core.arrays import Array
 from bids_fc.errors import BidsFcError
 from bids_fc.inputs.bids.names import Entities, entities_of, parse_name, without
 from bids_fc.inputs.denoised.sources import listed_sources, sidecar_of, unsmoothed_sidecar
-from bids_fc.inputs.formats.series_tables import read_series
+from bids_fc.inputs.formats.series_tables import SERIES_EXTENSIONS, read_series
 from bids_fc.words import Note
 
 JOINED_OVER = ("run", "dir")
@@ -81,7 +81,7 @@ def find_concatenation(path: Path, neighbours: Sequence[Path]) -> Concatenation 
     sources = _sources(path)
     if listed := tuple(part for part in candidates if _is_among(part, sources)):
         return Concatenation(path, listed, "its sidecar lists this run among its Sources")
-    copied = _parts_by_rows(path, candidates) if parse_name(path.name).extension == ".tsv" else None
+    copied = _parts_by_rows(path, candidates) if parse_name(path.name).extension in SERIES_EXTENSIONS else None
     if copied is None and not sources:
         return Concatenation(path, candidates, "it is named like a concatenation, and its rows could not be compared")
     return Concatenation(path, copied, "it holds this run's rows again") if copied else None

@@ -1,7 +1,9 @@
 """Tables that hold only numbers, under a header or without one."""
 
+import csv
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +11,7 @@ import numpy as np
 from bids_fc.core.arrays import Array
 from bids_fc.core.number_text import parsed_numbers
 from bids_fc.errors import DataError
-from bids_fc.inputs.formats.tables import NUMBER, Table, is_missing, read_table
+from bids_fc.inputs.formats.tables import DELIMITERS, NUMBER, Table, is_comment, is_missing, table_below
 from bids_fc.inputs.formats.text import read_text
 from bids_fc.limits import MAX_REGIONS, MAX_VOLUMES
 
@@ -17,15 +19,22 @@ from bids_fc.limits import MAX_REGIONS, MAX_VOLUMES
 HASH_ENDING = re.compile(r"_hash-[0-9A-Za-z+]+$")
 # A value this many SDs from its column's mean does not belong to the column.
 OUTLIER_SDS = 5
+FIRST_ROWS = 10  # So many rows show the delimiter, even if a few of them are empty.
+# What AFNI's 3dROIstats writes before the regions.
+AFNI_COLUMNS = ("File", "Sub-brick")
 
 
 @dataclass(frozen=True, eq=False)
 class NumberTable:
-    """A table of ``values`` (rows × columns, with NaN for what is missing). Without a header, ``names`` is empty."""
+    """A table of ``values`` (rows × columns, with NaN for what is missing).
+
+    Without a header, ``names`` is empty. So is ``row_names``, unless a first column of text names the rows.
+    """
 
     names: tuple[str, ...]
     values: Array
     notes: tuple[str, ...] = ()
+    row_names: tuple[str, ...] = ()
 
     def column(self, name: str) -> Array | None:
         return self.values[:, self.names.index(name)] if name in self.names else None
@@ -64,7 +73,7 @@ def _are_labels(cells: list[str], below: Array) -> bool:
     return distinct and all(map(str.isdecimal, cells)) and has_fractions(below) and not on_baselines
 
 
-def _with_first_row(first: list[str], below: Array) -> NumberTable:
+def with_first_row(first: list[str], below: Array) -> NumberTable:
     """The table, with its ``first`` row as the header or as values."""
     names = tuple(map(without_hash, first))
     if not all(NUMBER.fullmatch(cell) or is_missing(cell) for cell in first):
@@ -88,15 +97,45 @@ def _with_missing_marked(row: str) -> str:
     return "\t".join(cell or "n/a" for cell in row.split("\t")) if "\t\t" in f"\t{row}\t" else row
 
 
-def _read_plain(lines: list[str]) -> NumberTable:
-    """A table as programs write it, with tabs and decimal points. Anything else raises ValueError."""
-    first = lines[0].split("\t")
-    if any(mark in lines[0] for mark in "\"'") or first != [cell.strip().lstrip("#") for cell in first]:
+def _cells(line: str, delimiter: str) -> list[str]:
+    return [cell.strip() for cell in next(csv.reader([line.strip(" ")], delimiter=delimiter, skipinitialspace=True))]
+
+
+def _delimiter_of(rows: list[str]) -> str:
+    """What separates the numbers. Names may hold any mark, so the header counts only if nothing else tells."""
+    samples = ("".join(row.strip() for row in rows[1:FIRST_ROWS]), rows[0].strip())
+    return next((delimiter for sample in samples for delimiter in DELIMITERS if delimiter in sample), "\t")
+
+
+def _from_header(lines: list[str]) -> tuple[list[str], str]:
+    """The ``lines`` with the comments above the table blanked, and the delimiter.
+
+    AFNI and NumPy write the header as the last of those comments.
+    """
+    filled = [number for number, line in enumerate(lines) if line.strip(" ")]
+    comments = list(takewhile(lambda number: is_comment(lines[number].strip('" ').split("\t")), filled))
+    rows = [lines[number] for number in filled[len(comments) :][:FIRST_ROWS]]
+    if not rows:
+        return [], "\t"
+    delimiter = _delimiter_of(rows)
+    kept = ["" if number in comments else line for number, line in enumerate(lines)]
+    if comments:
+        header, first_row = lines[comments[-1]].lstrip("# "), _cells(rows[0], delimiter)
+        is_data = NUMBER.fullmatch(first_row[-1]) or is_missing(first_row[-1])
+        if is_data and len(_cells(header, delimiter)) == len(first_row):
+            kept[comments[-1]] = header
+    return kept, delimiter
+
+
+def _read_plain(lines: list[str], delimiter: str) -> NumberTable:
+    """A table as programs write it, with decimal points. Anything else raises ValueError."""
+    first = [cell.lstrip("#") for cell in _cells(lines[0], delimiter)]
+    rows = ["\t".join(line.split()) if delimiter == " " else line.replace(delimiter, "\t") for line in lines[1:]]
+    is_tidy = all(cell.isprintable() and not cell.startswith(("'", "\u2212")) for cell in first)
+    if not is_tidy or lines[0].count('"') % 2 or any(row.count("\t") != len(first) - 1 for row in rows):
         raise ValueError
-    if any(line.count("\t") != len(first) - 1 for line in lines):
-        raise ValueError
-    below = parsed_numbers(list(map(_with_missing_marked, lines[1:])))
-    return _with_first_row(first, below.reshape(-1, len(first)))
+    below = parsed_numbers(list(map(_with_missing_marked, rows)))
+    return with_first_row(first, below.reshape(-1, len(first)))
 
 
 def _with_empty_rows(values: Array, table: Table, lines: list[str]) -> Array:
@@ -106,26 +145,44 @@ def _with_empty_rows(values: Array, table: Table, lines: list[str]) -> Array:
     return np.insert(values, np.searchsorted(table.lines, empty), np.nan, axis=0)
 
 
-def _read_edited(path: Path, lines: list[str]) -> NumberTable:
-    """A table that a spreadsheet has saved, or one with a mistake to be named."""
-    table = read_table(path, whole_rows=True)
-    below = np.column_stack([table.numbers_at(position) for position in range(len(table.header))])
-    first = [cell.replace("\u2212", "-") for cell in table.header]
-    return _with_first_row(first, _with_empty_rows(below, table, lines))
+def _has_row_names(table: Table) -> bool:
+    cells = [row[0] for row in table.rows]
+    return len(set(cells)) == len(cells) > 1 and not any(NUMBER.fullmatch(cell) or is_missing(cell) for cell in cells)
 
 
-def read_numbers(path: Path) -> NumberTable:
-    all_lines = read_text(path).split("\n")
-    lines = [line for line in all_lines if line.strip(" ")]
-    width = lines[0].count("\t") + 1 if lines else 0
+def _read_edited(path: Path, lines: list[str], delimiter: str, with_row_names: bool) -> NumberTable:
+    """A table that a spreadsheet has saved, one with columns of text, or one with a mistake to be named."""
+    header_line = next(number for number, line in enumerate(lines, start=1) if line.replace(delimiter, "").strip())
+    table = table_below(path, lines, header_line, delimiter, whole_rows=True)
+    is_afnis = tuple(table.header[: len(AFNI_COLUMNS)]) == AFNI_COLUMNS
+    is_named = with_row_names and not is_afnis and _has_row_names(table)
+    numeric = range(len(AFNI_COLUMNS) if is_afnis else int(is_named), len(table.header))
+    if not numeric:
+        raise DataError(f"{path}: it has no column of numbers. Put tabs between the columns.")
+    below = np.column_stack([table.numbers_at(position) for position in numeric])
+    first = [table.header[position].replace("\u2212", "-") for position in numeric]
+    if not is_named:
+        return with_first_row(first, _with_empty_rows(below, table, lines))
+    numbers = with_first_row(first, below)
+    first_column = [table.header[0], *(row[0] for row in table.rows)]
+    return replace(numbers, row_names=tuple(first_column[-len(numbers.values) :]))
+
+
+def read_numbers(path: Path, with_row_names: bool = False) -> NumberTable:
+    try:
+        all_lines, delimiter = _from_header(read_text(path).split("\n"))
+        lines = [line for line in all_lines if line.strip(" ")]
+        width = len(_cells(lines[0], delimiter)) if lines else 0
+    except csv.Error as error:
+        raise DataError(f"{path}: it is no table of numbers ({error}). Is it the right file?") from None
     if len(lines) > MAX_VOLUMES + 1 or width > MAX_REGIONS + 1:
         raise DataError(
             f"{path}: it is past the limits of {MAX_VOLUMES:,} volumes or {MAX_REGIONS:,} regions. "
             "It must have a row for each volume and a column for each region."
         )
-    if len(lines) < 2:
+    if len(lines) < 2 or not any(line.replace(delimiter, "").strip() for line in lines):
         raise DataError(f"{path}: it holds no series. Copy or download it again.")
     try:
-        return _read_plain(lines)
+        return _read_plain(lines, delimiter)
     except ValueError:
-        return _read_edited(path, all_lines)
+        return _read_edited(path, all_lines, delimiter, with_row_names)

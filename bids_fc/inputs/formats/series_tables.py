@@ -2,16 +2,20 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from bids_fc.core.arrays import Array
-from bids_fc.inputs.formats.number_tables import NumberTable, has_fractions, read_numbers
-from bids_fc.limits import MAX_VOLUMES
+from bids_fc.errors import DataError
+from bids_fc.inputs.formats.number_tables import NumberTable, has_fractions, read_numbers, with_first_row
+from bids_fc.inputs.formats.orientation import sign_of_regions_in_rows
+from bids_fc.limits import MAX_REGIONS, MAX_VOLUMES
 from bids_fc.words import agreeing, first_few
 
+# If a run's table is there in several forms, the earliest of these is read.
+SERIES_EXTENSIONS = (".tsv", ".csv", ".1D", ".1d", ".txt")
 # In fewer rows, a region's signal could rise throughout by chance.
 FEWEST_ROWS = 10
 # The share of its steps that a counter takes one way. It falls back where it starts anew for another run.
@@ -123,8 +127,40 @@ def _confound_notes(names: Sequence[str]) -> list[str]:
     return [f"{who}: {first_few(suspects)}. Remove from the table what is no region."] if suspects else []
 
 
+def _without_counters(values: Array) -> Array:
+    """Without the rows and columns that count, whose steady rise would outweigh all else."""
+    return np.delete(np.delete(values, _counting_columns(values), axis=1), _counting_columns(values.T), axis=0)
+
+
+def _transposed(table: NumberTable) -> NumberTable:
+    columns = table.values[:, : _used_width(table)].T
+    if table.row_names:
+        return NumberTable(table.row_names, columns)
+    # The first column may number the regions, just as a first row may.
+    return with_first_row([f"{value:.17g}" for value in columns[0]], columns[1:])
+
+
+def _with_volumes_in_rows(table: NumberTable, path: Path) -> NumberTable:
+    sign = sign_of_regions_in_rows(table.names, _without_counters(table.values), bool(table.row_names))
+    if sign is None and table.row_names:
+        raise DataError(
+            f"{path}: its first column holds text, such as '{table.row_names[0]}'. Remove that column, or if the rows "
+            "are regions, transpose the table so that it has a row for each volume."
+        )
+    if sign is None:
+        return table
+    if len(table.values) > MAX_REGIONS:
+        raise DataError(f"{path}: its rows seem to be regions, because {sign}. The limit is {MAX_REGIONS:,} regions.")
+    turned = _transposed(table)
+    note = (
+        f"The table was transposed, because {sign}. So it has {turned.values.shape[1]} regions and "
+        f"{len(turned.values)} volumes. If its columns are the regions, put their names in its header."
+    )
+    return replace(turned, notes=(note, *turned.notes))
+
+
 def read_series(path: Path) -> SeriesTable:
-    table = read_numbers(path)
+    table = _with_volumes_in_rows(read_numbers(path, with_row_names=True), path)
     counters = _counting_columns(table.values)
     regions = [position for position in range(_used_width(table)) if position not in counters]
     values = table.values[:, regions]

@@ -96,7 +96,7 @@ def _tidy(cell: str) -> str:
     return cell[1:] if re.match(r"'[-=+@]", cell) else cell
 
 
-def _is_comment(cells: list[str]) -> bool:
+def is_comment(cells: list[str]) -> bool:
     """Whether a row is a comment. A spreadsheet's errors, such as #DIV/0!, #N/A and ####, only start like one."""
     error = re.fullmatch(r"#(#+|[¡¿]?[^\W\d_a-z][^\sa-z]*)", cells[0]) and any(cells[1:])
     return cells[0].startswith("#") and not error
@@ -149,13 +149,10 @@ def _find_header(path: Path, lines: list[str], keys: set[str], headerless: bool)
     return max(widths, key=merit, default=None)
 
 
-def read_table(
-    path: Path, key_columns: Sequence[str] = (), headerless: bool = False, whole_rows: bool = False
-) -> Table:
+def read_table(path: Path, key_columns: Sequence[str] = (), headerless: bool = False) -> Table:
     """Read a table whose header holds one of ``key_columns``, or is its first row if none are given.
 
-    With ``headerless``, a file without such a row is read from its first row that starts with a number. With
-    ``whole_rows``, a row that ends early is refused instead of being filled with empty cells.
+    With ``headerless``, a file without such a row is read from its first row that starts with a number.
     """
     if isinstance(held := content_of(path), Table):
         return replace(held, path=path)
@@ -169,7 +166,14 @@ def read_table(
         wanted = f"a header with the column '{key_columns[0]}'" if key_columns else "a header"
         raise DataError(f"{path}: the table lacks {wanted}. Add one, with tabs between the columns.")
 
-    header_line, delimiter = found
+    return table_below(path, lines, *found, whole_rows=False)
+
+
+def table_below(path: Path, lines: list[str], header_line: int, delimiter: str, whole_rows: bool) -> Table:
+    """The table whose header is in this line of the file, counted from one.
+
+    With ``whole_rows``, a row that ends early is refused instead of being filled with empty cells.
+    """
     # Earlier lines are blanked and not cut, so that the others keep their numbers.
     from_header = [""] * (header_line - 1) + lines[header_line - 1 :]
     (_, header), *rows = _split(path, "\n".join(from_header), delimiter)
@@ -177,7 +181,7 @@ def read_table(
     width = max((index for index, name in enumerate(header) if name), default=0) + 1
     # Joined files repeat their header. But a first row of numbers may be data, and so may its repeats.
     repeated = None if all(map(NUMBER.fullmatch, header)) else header
-    rows = [(line, cells) for line, cells in rows if not _is_comment(cells) and cells != repeated]
+    rows = [(line, cells) for line, cells in rows if not is_comment(cells) and cells != repeated]
     for line, cells in rows:
         ends_early = len(cells) < width and (whole_rows or delimiter == " " or len(cells) == 1)
         if any(cells[width:]) or ends_early:

@@ -33,7 +33,7 @@ from bids_fc.inputs.denoised.series_regions import (
 )
 from bids_fc.inputs.denoised.timeline import denoised_timeline
 from bids_fc.inputs.denoised.xcpd_tables import StoredVolumes, find_xcpd_tables, stored_volumes
-from bids_fc.inputs.formats.series_tables import SeriesTable, read_series
+from bids_fc.inputs.formats.series_tables import SERIES_EXTENSIONS, SeriesTable, read_series
 from bids_fc.inputs.reader import Frames, Header, Layout, Members, Reader, Reference, RunFiles
 from bids_fc.inputs.settings import DEFAULT_ATLAS, PREPROCESSED, Cleaning, RegionChoice
 from bids_fc.inputs.timeline.timing import Timeline, sidecars_of
@@ -122,7 +122,7 @@ class SeriesReader(Reader):
         # Confounds and physiology have the same suffix, with a desc and no atlas.
         of_regions = "atlas" in entities or "seg" in entities or "desc" not in entities
         is_wanted = entities.get("stat", "mean") == "mean" and self.desc in (PREPROCESSED, entities.get("desc"))
-        return (suffix, extension) == ("timeseries", ".tsv") and of_regions and is_wanted
+        return suffix == "timeseries" and extension in SERIES_EXTENSIONS and of_regions and is_wanted
 
     def run_entities(self, path: Path) -> Entities:
         """A run's entities. Each denoising is another run, with its ``desc`` as ``feature``: ``desc`` is the user's."""
@@ -157,7 +157,7 @@ class SeriesReader(Reader):
         return found
 
     def match(self, run: Acquisition, atlas: AtlasSource, regions: RegionChoice) -> RunFiles:
-        series = run.versions[0]
+        series = min(run.versions, key=lambda path: SERIES_EXTENSIONS.index(parse_name(path.name).extension))
         chosen = (run.version_note(series),) if len(run.versions) > 1 else ()
         named = _atlas_entities(series)
         spatial = {key: value for key, value in entities_of(series).items() if key in SPATIAL}

@@ -1,0 +1,117 @@
+"""Series as AFNI, FSL, CONN, NumPy and UK Biobank write them, and with the regions in rows."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import app, matrix
+from scipy import signal
+
+from bids_fc.errors import DataError
+from bids_fc.inputs.formats.series_tables import read_series
+
+REGIONS, VOLUMES = 12, 80
+RNG = np.random.default_rng(0)
+SLOW = signal.lfilter([1], [1, -0.7], RNG.standard_normal((VOLUMES, REGIONS)), axis=0).round(5)
+RAW = (10 * SLOW + RNG.uniform(8000, 12000, REGIONS)).round(4)
+NAMES = tuple(f"Area{number}L" for number in range(REGIONS))
+MEANS = tuple(f"Mean_{number}" for number in range(1, REGIONS + 1))
+CONN = tuple(f"networks.Net ({number},-50,20) Heschl's" for number in range(REGIONS))
+
+
+def text(values, between="\t", before=""):
+    return "".join(before + between.join(map(str, row)) + "\n" for row in values.tolist())
+
+
+def read(tmp_path, content):
+    path = tmp_path / "series.tsv"
+    path.write_text(content)
+    return read_series(path)
+
+
+FORMS = {
+    "FSL": (text(RAW, "  ").replace("\n", "  \n"), ()),
+    "padded": (text(RAW, "   ", before="  "), ()),
+    "NumPy": ("# made here\n# " + " ".join(NAMES) + "\n" + text(RAW, " "), NAMES),
+    "only a comment": ("# mean series, cleaned\n" + text(RAW), ()),
+    "a comment above the header": ("#" + "\t".join(MEANS) + "\n" + "\t".join(NAMES) + "\n" + text(RAW), NAMES),
+    "C-PAC": ("#File,Sub-brick\n#" + "  ,".join(MEANS) + "\n" + text(RAW, ","), MEANS),
+    "3dROIstats": ("File\tSub-brick\t" + " \t".join(MEANS) + "\n" + text(RAW, before="run.nii\t0[?]\t"), MEANS),
+    "CONN": ("\t".join(CONN) + "\n" + text(RAW), CONN),
+    "CONN, decimal commas": ("\t".join(CONN) + "\n" + text(RAW).replace(".", ",").replace("\t", "00\t"), CONN),
+    "CONN, quoted": (pd.DataFrame(RAW, columns=CONN).to_csv(index=False), CONN),
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_other_tools_text_gives_its_values_and_names(tmp_path, form):
+    content, names = FORMS[form]
+    table = read(tmp_path, content)
+    np.testing.assert_array_equal(table.values, RAW)
+    assert (table.names, table.notes) == (names, ())
+
+
+def in_rows(values, index=None, prefix=None, header=True):
+    frame = pd.DataFrame(values.T, index=index)
+    return (frame.add_prefix(prefix) if prefix else frame).to_csv(sep="\t", header=header, index=index is not None)
+
+
+CENTRED = (SLOW - SLOW.mean(axis=0)).round(5)
+NUMBERS = tuple(map(str, range(REGIONS)))
+TRANSPOSED = {
+    "time points": (in_rows(SLOW, prefix="timepoint_"), SLOW, (), "counts volumes"),
+    "Biobank": (in_rows(RAW, pd.Index(NAMES, name="label_name"), "timepoint_"), RAW, NAMES, "counts volumes"),
+    "named rows": (in_rows(SLOW, NAMES, header=False), SLOW, NAMES, "rows have names"),
+    "R": (in_rows(SLOW, NAMES, "V"), SLOW, NAMES, "rows have names"),
+    "baselines": (in_rows(RAW, header=False), RAW, (), "baseline"),
+    "smooth": (in_rows(SLOW, header=False), SLOW, (), "smooth"),
+    "pandas": (in_rows(CENTRED, range(REGIONS)), CENTRED, NUMBERS, "smooth"),
+}
+
+
+@pytest.mark.parametrize("form", TRANSPOSED)
+def test_regions_in_rows_are_transposed_with_a_note(tmp_path, form):
+    content, values, names, sign = TRANSPOSED[form]
+    table = read(tmp_path, content)
+    np.testing.assert_array_equal(table.values, values)
+    assert table.names == names
+    assert sign in table.notes[0] and f"{REGIONS} regions and {VOLUMES} volumes" in table.notes[0]
+
+
+def test_whitened_series_of_similar_neighbours_are_not_transposed(tmp_path):
+    white = SLOW.T
+    for content in (
+        text(white - white.mean(axis=0)),
+        text(white + 100 * RNG.standard_normal(VOLUMES)),
+        "\t".join(f"ROI_{number}" for number in range(VOLUMES)) + "\n" + text(white),
+        text(RNG.standard_normal(white.shape)),
+    ):
+        assert read(tmp_path, content).values.shape == white.shape
+
+
+def test_real_series_are_turned_the_right_way_from_either(tmp_path, shared):
+    children = sorted(shared.glob("data/cohort/sub-*/func/*_timeseries.tsv"))[::10]
+    pipelines, spheres = np.load(shared / "data/pipelines.npz"), np.load(shared / "data/spheres.npz")
+    slow = [*(np.loadtxt(path, skiprows=1) for path in children), *pipelines["abcd"][:3, ::2].astype(float)]
+    for series in slow:
+        for written in (series, series.T):
+            np.testing.assert_array_equal(read(tmp_path, text(written)).values, series)
+    whitened = spheres["series01"].T.astype(float)
+    np.testing.assert_array_equal(read(tmp_path, text(whitened)).values, whitened)
+
+
+def test_a_column_of_text_beside_named_regions_is_refused(tmp_path):
+    frame = pd.DataFrame(RAW, columns=NAMES, index=[f"scan{number}" for number in range(VOLUMES)])
+    with pytest.raises(DataError, match="first column holds text, such as 'scan0'"):
+        read(tmp_path, frame.to_csv(sep="\t"))
+
+
+def test_a_table_ending_in_1d_is_read_unless_there_is_a_tsv(tmp_path):
+    func = tmp_path / "data/sub-01/func"
+    func.mkdir(parents=True)
+    (tmp_path / "data/task-rest_timeseries.json").write_text('{"RepetitionTime": 2}')
+    for ending, values in (("1D", RAW), ("tsv", SLOW[:, ::-1])):
+        (func / f"sub-01_task-rest_atlas-Mine_timeseries.{ending}").write_text(text(values))
+        assert (
+            app(tmp_path / "data", tmp_path / ending, "participant", "--estimators", "ca", "--reports", "none")[0] == 0
+        )
+        np.testing.assert_allclose(matrix(tmp_path / ending), np.corrcoef(values.T), atol=1e-5)
