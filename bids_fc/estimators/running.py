@@ -14,7 +14,8 @@ from bids_fc.estimators.result import STATUS_DTYPE, Connectivity, Extra, on_more
 from bids_fc.options import OptionValues
 from bids_fc.signals.regressed import SPAN_FOLDS
 from bids_fc.signals.sampling import Sampling
-from bids_fc.signals.span import find_span, span_warnings
+from bids_fc.signals.span import find_span
+from bids_fc.signals.span_warnings import span_warnings
 from bids_fc.words import agreeing
 
 # These count samples of the whole run, or name conditions that a half may lack.

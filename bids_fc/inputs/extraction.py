@@ -22,7 +22,8 @@ from bids_fc.inputs.timeline.task_fit import task_fit_notes
 from bids_fc.inputs.timeline.timing import Timeline
 from bids_fc.signals.cleaning import ConditionSamples, clean
 from bids_fc.signals.sampling import MIN_DIRECTIONS, Sampling, join_samplings
-from bids_fc.signals.span import row_stride, span_warnings
+from bids_fc.signals.span import row_stride
+from bids_fc.signals.span_warnings import span_warnings
 from bids_fc.words import agreeing
 
 LISTED_REGIONS = 8  # So many names keep a warning short.

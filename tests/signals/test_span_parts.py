@@ -9,7 +9,8 @@ from signals.cases import dct, even, noise, projector, same_space
 
 from bids_fc.signals import regressed, span
 from bids_fc.signals.sampling import Span
-from bids_fc.signals.span import StatedCleaning, after_cleaning, find_span, span_warnings
+from bids_fc.signals.span import StatedCleaning, after_cleaning, find_span
+from bids_fc.signals.span_warnings import span_warnings
 
 
 def spectrum_of(power, rows=None, of_voxels=False):
