@@ -105,6 +105,19 @@ def test_a_column_of_text_beside_named_regions_is_refused(tmp_path):
         read(tmp_path, frame.to_csv(sep="\t"))
 
 
+@pytest.mark.parametrize("cell", ["#DIV/0!", "about 3.14", "inf"])
+def test_a_bad_cell_does_not_turn_the_first_volume_into_a_header(tmp_path, cell):
+    with pytest.raises(DataError, match="in its first row is not clearly a number"):
+        read(tmp_path, cell + "\t" + text(RAW).partition("\t")[2])
+
+
+def test_a_title_names_no_region_and_a_total_is_pointed_out(tmp_path):
+    table = read(tmp_path, "My study" + "\t" * (REGIONS - 1) + "\n" + text(RAW))
+    np.testing.assert_array_equal(table.values, RAW)
+    assert table.names == () and "title" in table.notes[0]
+    assert "Total" in read(tmp_path, in_rows(RAW, (*NAMES[1:], "Total"), "t")).notes[-1]
+
+
 def test_a_table_ending_in_1d_is_read_unless_there_is_a_tsv(tmp_path):
     func = tmp_path / "data/sub-01/func"
     func.mkdir(parents=True)

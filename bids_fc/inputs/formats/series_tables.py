@@ -11,6 +11,7 @@ from bids_fc.core.arrays import Array
 from bids_fc.errors import DataError
 from bids_fc.inputs.formats.number_tables import NumberTable, has_fractions, read_numbers, with_first_row
 from bids_fc.inputs.formats.orientation import sign_of_regions_in_rows
+from bids_fc.inputs.formats.tables import NUMBER
 from bids_fc.limits import MAX_REGIONS, MAX_VOLUMES
 from bids_fc.words import agreeing, first_few
 
@@ -24,10 +25,12 @@ STEADY_SHARE = 0.9
 STEP_TOLERANCE = 0.25
 # A volume that a spike regressor removed is zero only up to rounding, which is this share of the column's range.
 ZERO_TOLERANCE = 1e-7
+# No region is named like this, and nearly every value of a series is.
+MEASURED_VALUE = re.compile(r"[-+]?\d*[.,]\d{2,}([eE][-+]?\d+)?")
 # What fMRIPrep, HALFpipe, CONN and others call their confounds, once all but letters and digits have been dropped.
 CONFOUND_NAMES = re.compile(
     r"(mean)?(glob(al)?(sig(nal)?|mean)?|gsr?|wholebrain|csf(wm)?|wm|whitematter|gr[ae]ymatter)(mean|signal)?"
-    r"|(trans|rot)[xyz]|(framewise)?displacement|fd|(std)?dvars|rmsd|motion|realignment\d*"
+    r"|(trans|rot)[xyz]|(framewise)?displacement|fd|(std)?dvars|rmsd|total|sum|mean|average|motion|realignment\d*"
     r"|([atwc]?compcor|cosine|motionoutlier|nonsteadystateoutlier|aromamotion)\d*"
 )
 
@@ -127,6 +130,17 @@ def _confound_notes(names: Sequence[str]) -> list[str]:
     return [f"{who}: {first_few(suspects)}. Remove from the table what is no region."] if suspects else []
 
 
+def _with_sound_header(table: NumberTable, path: Path) -> NumberTable:
+    """The table without a title that passed for its header. A first volume with a bad cell passes for one too."""
+    others = [name for name in table.names if not MEASURED_VALUE.fullmatch(name)]
+    if 2 * len(others) < len(table.names):
+        bad = next((name for name in others if not NUMBER.fullmatch(name)), table.names[0])
+        raise DataError(f"{path}: '{bad}' in its first row is not clearly a number. Write it like 1234.5, or n/a.")
+    if len(table.names) > 2 and table.names[0] and not any(table.names[1:]) and np.isfinite(table.values[:, 2:]).any():
+        return replace(table, names=(), notes=(f"The first row ('{table.names[0]}') was taken as a title.",))
+    return table
+
+
 def _without_counters(values: Array) -> Array:
     """Without the rows and columns that count, whose steady rise would outweigh all else."""
     return np.delete(np.delete(values, _counting_columns(values), axis=1), _counting_columns(values.T), axis=0)
@@ -160,7 +174,8 @@ def _with_volumes_in_rows(table: NumberTable, path: Path) -> NumberTable:
 
 
 def read_series(path: Path) -> SeriesTable:
-    table = _with_volumes_in_rows(read_numbers(path, with_row_names=True), path)
+    as_written = _with_sound_header(read_numbers(path, with_row_names=True), path)
+    table = _with_volumes_in_rows(as_written, path)
     counters = _counting_columns(table.values)
     regions = [position for position in range(_used_width(table)) if position not in counters]
     values = table.values[:, regions]
