@@ -29,6 +29,7 @@ class RunEntry:
     outside: bool = False
     motion_column: str = ""
     band: Band | None = None
+    condition: str | None = None
 
 
 def run_columns(runs: Sequence[RunEntry]) -> dict[str, list[str]]:
@@ -76,6 +77,7 @@ class AnalysisRecord:
     runs_without_motion: int = 0
     motion_column: str = ""
     band: Band | None = None
+    condition: str | None = None
     repetition_times: tuple[float, ...] = ()
     limits: Limits = Limits()
     where: tuple[str, ...] = ()

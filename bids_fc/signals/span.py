@@ -151,10 +151,11 @@ def _without_transients(basis: Array, sampling: Sampling, spectrum: FilterTraces
 
 
 def _filled_band(frequencies: Array, spectrum: FilterTraces) -> tuple[float, float]:
-    """The band that is as wide as the filled directions together, since those of a weak band can lie apart."""
+    """The fullest band that is as wide as the filled directions together, since weak ones can lie apart."""
     filled = spectrum.filled | (spectrum.removed & (not spectrum.filtered))
-    first = int(np.argmax(filled))
-    last = first + int(filled.sum()) - 1
+    width = int(filled.sum())
+    first = int(np.argmax(np.convolve(filled, np.ones(width), mode="valid")))
+    last = first + width - 1
     low = float(frequencies[first]) if first > 0 else 0.0
     return low, float(frequencies[last]) if last < len(filled) - 1 else np.inf
 

@@ -46,7 +46,9 @@ def run_entry(outputs: OutputSet) -> RunEntry:
         return RunEntry(outputs, Quality(), volumes=np.nan, excluded="")
     run = read_run(outputs)
     volumes = run.volumes - len(run.censored_volumes)
-    return RunEntry(outputs, quality_of(run, nodes_of(run)), volumes, excluded="", band=run.band)
+    return RunEntry(
+        outputs, quality_of(run, nodes_of(run)), volumes, excluded="", band=run.band, condition=run.condition
+    )
 
 
 class SavedOutputs:
@@ -181,6 +183,19 @@ def varying_fields(records: Sequence[EstimateRecord]) -> frozenset[str]:
     return frozenset(varying)
 
 
+def _require_one_condition_for_each_label(runs: Runs) -> None:
+    """Labels keep only letters and digits, so commands that never met can have given two trial types the same."""
+    first_with: dict[str | None, RunEntry] = {}
+    for run in runs:
+        first = first_with.setdefault(run.outputs.entities.get("cond"), run)
+        if first.condition and run.condition and first.condition != run.condition:
+            raise DataError(
+                f"{first.outputs.name} is of the condition '{first.condition}', and {run.outputs.name} of "
+                f"'{run.condition}'. If they are one, spell them alike in the events. Then remove those outputs, and "
+                "run the participant level again."
+            )
+
+
 def _release_warnings(records: Sequence[EstimateRecord]) -> Iterator[str]:
     """A warning if estimates that overlook other tools' regressions are mixed with corrected ones."""
     older = [record.outputs.name for record in records if record.predates_span]
@@ -203,7 +218,9 @@ def _band_warnings(runs: Runs, records: Sequence[EstimateRecord]) -> Iterator[st
     if unlike is None:
         return
     low_pass = "" if unlike.low_pass is None else f" --low-pass {unlike.low_pass:g}"
-    remedy = f"To make them alike, run the participant level again with --high-pass {unlike.high_pass:g}{low_pass}."
+    remedy = (
+        f"To make them alike, run the participant level with --high-pass {unlike.high_pass:g}{low_pass} --overwrite."
+    )
     if unlike.low_pass is not None and unlike.low_pass <= unlike.high_pass:
         remedy = "No frequency is common to all, so analyse them apart."
     yield (
@@ -284,6 +301,7 @@ def _cohort(
     runs = tuple(run for run in everyone if not run.excluded)
     if not runs:
         raise DataError(f"{outputs.name}: every run is excluded, such as for this: {everyone[0].excluded}. Relax that.")
+    _require_one_condition_for_each_label(runs)
     records = tuple(saved.estimate(run.outputs.with_estimator(outputs.measure)) for run in runs)
     varying = varying_fields(records)
     networks = _own_networks(records[0], settings.regions.network_table)

@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -34,7 +35,7 @@ from bids_fc.inputs.bids.names import (
     without,
 )
 from bids_fc.inputs.denoised.xcpd_tables import find_quality_table
-from bids_fc.inputs.discovery import Found, discover
+from bids_fc.inputs.discovery import Discovery, Found, discover
 from bids_fc.inputs.formats.images import open_image
 from bids_fc.inputs.formats.text import require_files
 from bids_fc.inputs.reader import BRAIN_SHARE_OF_GRID, MAX_BRAIN_SAMPLE, Reader, Reference, RunFiles, match_atlas
@@ -335,6 +336,15 @@ def _with_events(files: RunFiles, cleaning: Cleaning, request: Request) -> dict[
     return files.by_role(cleaning) | {"events": [path for path in (events, quality) if path]}
 
 
+def _rival_trial_types(request: Request, discovery: Discovery) -> frozenset[str]:
+    """The trial types from which the conditions' labels must differ, whichever subjects this command is for."""
+    has_lossy_label = not all(re.fullmatch(r"[A-Za-z0-9_ ]+", name) for name in request.cleaning.conditions)
+    if has_lossy_label and request.selection.participant_label:
+        discovery = discover(replace(request.selection, participant_label=()), request.regions)
+    runs = {run.versions[0] for found in discovery.found for run in found.runs}
+    return frozenset(trial_types_of(runs, request.roots))
+
+
 def plan_jobs(request: Request, list_only: bool = False) -> Plan:
     """Find and check every run. With ``list_only``, the files are only named, and no run is opened."""
     raw = request.selection.raw_dataset
@@ -342,8 +352,7 @@ def plan_jobs(request: Request, list_only: bool = False) -> Plan:
         raise MissingInput(f"{raw}: no such folder. Check --raw-dataset.")
     discovery = discover(request.selection, request.regions)
     if request.cleaning.conditions and not list_only:
-        runs = {run.versions[0] for found in discovery.found for run in found.runs}
-        request = replace(request, trial_types=frozenset(trial_types_of(runs, request.roots)))
+        request = replace(request, trial_types=_rival_trial_types(request, discovery))
     outcomes: list[Job | Problem] = []
     for subject in discovery.absent:
         cause = f"{request.selection.derivatives}: sub-{subject} has no preprocessed run that matches the filters."

@@ -36,6 +36,8 @@ FORMS = {
     "a comment above the header": ("#" + "\t".join(MEANS) + "\n" + "\t".join(NAMES) + "\n" + text(RAW), NAMES),
     "C-PAC": ("#File,Sub-brick\n#" + "  ,".join(MEANS) + "\n" + text(RAW, ","), MEANS),
     "3dROIstats": ("File\tSub-brick\t" + " \t".join(MEANS) + "\n" + text(RAW, before="run.nii\t0[?]\t"), MEANS),
+    "MATLAB": ("% 12 regions\n" + text(RAW, ","), ()),
+    "Excel": ("sep=;\n" + ";".join(NAMES) + "\n" + text(RAW, ";"), NAMES),
     "CONN": ("\t".join(CONN) + "\n" + text(RAW), CONN),
     "CONN, decimal commas": ("\t".join(CONN) + "\n" + text(RAW).replace(".", ",").replace("\t", "00\t"), CONN),
     "CONN, quoted": (pd.DataFrame(RAW, columns=CONN).to_csv(index=False), CONN),
@@ -59,12 +61,13 @@ CENTRED = (SLOW - SLOW.mean(axis=0)).round(5)
 NUMBERS = tuple(map(str, range(REGIONS)))
 TRANSPOSED = {
     "time points": (in_rows(SLOW, prefix="timepoint_"), SLOW, (), "counts volumes"),
-    "Biobank": (in_rows(RAW, pd.Index(NAMES, name="label_name"), "timepoint_"), RAW, NAMES, "counts volumes"),
+    "Biobank": (in_rows(RAW, pd.Index(NAMES, name="label_name"), "timepoint_"), RAW, NAMES, "baseline"),
     "named rows": (in_rows(SLOW, NAMES, header=False), SLOW, NAMES, "rows have names"),
     "R": (in_rows(SLOW, NAMES, "V"), SLOW, NAMES, "rows have names"),
     "baselines": (in_rows(RAW, header=False), RAW, (), "baseline"),
     "smooth": (in_rows(SLOW, header=False), SLOW, (), "smooth"),
-    "pandas": (in_rows(CENTRED, range(REGIONS)), CENTRED, NUMBERS, "smooth"),
+    "pandas": (in_rows(CENTRED, range(REGIONS)), CENTRED, NUMBERS, "centred"),
+    "MATLAB": (in_rows(RAW, prefix="ts"), RAW, (), "baseline"),
 }
 
 
@@ -97,6 +100,27 @@ def test_real_series_are_turned_the_right_way_from_either(tmp_path, shared):
             np.testing.assert_array_equal(read(tmp_path, text(written)).values, series)
     whitened = spheres["series01"].T.astype(float)
     np.testing.assert_array_equal(read(tmp_path, text(whitened)).values, whitened)
+
+
+@pytest.mark.parametrize("above", ["R", "labels", "coordinates"])
+def test_row_names_and_rows_of_labels_are_left_out_with_a_note(tmp_path, above):
+    quoted, places = " ".join(f'"{name}"' for name in NAMES), np.arange(3 * REGIONS).reshape(3, -1) % 7
+    content = {
+        "R": quoted + "\n" + "".join(f'"{row + 1}" ' + text(RAW[row : row + 1], " ") for row in range(VOLUMES)),
+        "labels": quoted + "\n" + text(1000 + places[:1], " ") + text(RAW, " "),
+        "coordinates": text(places, " ") + text(RAW, " "),
+    }
+    table = read(tmp_path, content[above])
+    np.testing.assert_array_equal(table.values, RAW)
+    assert table.notes and (table.names == NAMES or above == "coordinates")
+
+
+def test_columns_with_baselines_are_regions_whatever_the_names_say(tmp_path):
+    wide = np.hstack([RAW, RAW[::-1] + 500])
+    frame = pd.DataFrame(wide).add_prefix("T")
+    np.testing.assert_array_equal(read(tmp_path, frame.to_csv(sep="\t", index=False)).values, wide)
+    with pytest.raises(DataError, match="first column holds text"):
+        read(tmp_path, frame.add_prefix("swrf", axis=0).to_csv(sep="\t", header=False))
 
 
 def test_a_column_of_text_beside_named_regions_is_refused(tmp_path):

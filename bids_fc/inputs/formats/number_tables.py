@@ -107,20 +107,28 @@ def _delimiter_of(rows: list[str]) -> str:
     return next((delimiter for sample in samples for delimiter in DELIMITERS if delimiter in sample), "\t")
 
 
+def _is_preamble(line: str) -> bool:
+    """Whether the line is a comment, MATLAB's included, or Excel's hint at the delimiter."""
+    return is_comment(line.strip('" ').split("\t")) or line.startswith(("%", "sep="))
+
+
 def _from_header(lines: list[str]) -> tuple[list[str], str]:
     """The ``lines`` with the comments above the table blanked, and the delimiter.
 
     AFNI and NumPy write the header as the last of those comments.
     """
     filled = [number for number, line in enumerate(lines) if line.strip(" ")]
-    comments = list(takewhile(lambda number: is_comment(lines[number].strip('" ').split("\t")), filled))
+    comments = list(takewhile(lambda number: _is_preamble(lines[number]), filled))
     rows = [lines[number] for number in filled[len(comments) :][:FIRST_ROWS]]
     if not rows:
         return [], "\t"
     delimiter = _delimiter_of(rows)
     kept = ["" if number in comments else line for number, line in enumerate(lines)]
-    if comments:
-        header, first_row = lines[comments[-1]].lstrip("# "), _cells(rows[0], delimiter)
+    # R leaves out the cell above its row names, which it quotes.
+    if rows[-1].startswith('"') and len(_cells(rows[0], delimiter)) == len(_cells(rows[-1], delimiter)) - 1:
+        kept[filled[len(comments)]] = f'""{delimiter}{rows[0]}'
+    if comments and not lines[comments[-1]].startswith("sep="):
+        header, first_row = lines[comments[-1]].lstrip("#% "), _cells(rows[0], delimiter)
         is_data = NUMBER.fullmatch(first_row[-1]) or is_missing(first_row[-1])
         if is_data and len(_cells(header, delimiter)) == len(first_row):
             kept[comments[-1]] = header

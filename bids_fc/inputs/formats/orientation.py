@@ -2,56 +2,84 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from bids_fc.core.arrays import Array
 
-# Headers such as timepoint_0, vol1 or t1; and headers such as 0, V1 or col_1, which could count anything.
-VOLUME_NAME = re.compile(r"(t|tp|tr|time|time.?point|vol|volume|frame|scan|sample)[ _.-]?\d+([.,]\d+)?", re.IGNORECASE)
-NEUTRAL_NAME = re.compile(r"(v|x|c|var|col|column)?[ _.-]?\d*([.,]\d+)?", re.IGNORECASE)
+# The letters of headers that count volumes, such as timepoint_0, and of those that could count anything, such as V1.
+VOLUME_WORDS = ("t", "tp", "tr", "time", "timepoint", "vol", "volume", "frame", "scan", "sample")
+NEUTRAL_WORDS = ("", "v", "x", "c", "var", "col", "column")
 FEWEST_VOLUMES = 15  # A shorter run could not be analysed, and would show no smoothness.
-# A region's mean over time is either zero or its baseline, which is far above its fluctuations. These are the
-# variances of such means, in units of the fluctuations' variance.
-CENTRED, BASELINES = 1e-3, 100
+# A region's mean over time is zero, or else its baseline. Such means vary less than this share of what chance gives,
+# or more than this many times as much as the fluctuations.
+CENTRED, BASELINES = 0.1, 100
 # Neighbouring regions are correlated too, so time must be smoother by this much, in autocorrelation.
 SMOOTHER_BY = 0.1
 
 
-def _shown_by_values(values: Array) -> str | None:
-    """What in the ``values`` (rows × columns) shows that each row is a series, if anything does."""
-    is_known = np.isfinite(values)
-    whole = values[np.ix_(is_known.any(axis=1), is_known.any(axis=0))]
-    whole = whole[np.isfinite(whole).all(axis=1)]
-    if len(whole) < 2 or whole.shape[1] < FEWEST_VOLUMES:
-        return None
-    row_means, column_means = whole.mean(axis=1), whole.mean(axis=0)
-    fluctuations = whole - row_means[:, None] - column_means + whole.mean()
+@dataclass(frozen=True)
+class Lines:
+    """How much the rows of a table, or its columns, look like series. ``smoothness`` is an autocorrelation."""
+
+    are_centred: bool = False
+    have_baselines: bool = False
+    smoothness: float = 0.0
+
+    @property
+    def have_series_means(self) -> bool:
+        return self.are_centred or self.have_baselines
+
+
+def _described_rows(values: Array) -> Lines:
+    means = values.mean(axis=1)
+    fluctuations = values - means[:, None] - values.mean(axis=0) + values.mean()
     variance = np.mean(fluctuations**2)
     if not variance > 0:
-        return None
-    of_rows, of_columns = row_means.var() / variance, column_means.var() / variance
-    smoothness_down = np.mean(fluctuations[1:] * fluctuations[:-1]) / variance
-    smoothness_across = np.mean(fluctuations[:, 1:] * fluctuations[:, :-1]) / variance
+        return Lines()
+    return Lines(
+        are_centred=bool(means.var() < CENTRED * variance / values.shape[1]),
+        have_baselines=bool(means.var() > BASELINES * variance),
+        # Centring makes short lines look rough.
+        smoothness=max(float(np.mean(fluctuations[:, 1:] * fluctuations[:, :-1]) / variance), 0),
+    )
 
-    if of_rows > BASELINES > of_columns and smoothness_across > SMOOTHER_BY:
-        return "each row has a baseline of its own"
-    rows_fit, columns_fit = (not CENTRED < spread < BASELINES for spread in (of_rows, of_columns))
-    if columns_fit and not rows_fit:
-        return None
-    # Centring makes few rows look rough, and few values look smooth by chance.
-    lead = smoothness_across - max(smoothness_down, 0) - 3 / np.sqrt(whole.size)
-    needed = -SMOOTHER_BY if rows_fit and not columns_fit else SMOOTHER_BY
-    is_smooth = smoothness_across > SMOOTHER_BY and lead > needed
-    return "it is smooth along its rows, as series are in time" if is_smooth else None
+
+def _complete(values: Array) -> Array:
+    """Without empty columns, and then without the rows that lack a value."""
+    used = values[:, np.isfinite(values).any(axis=0)]
+    return used[np.isfinite(used).all(axis=1)]
+
+
+def _counted_word(names: Sequence[str]) -> str | None:
+    """The letters that all ``names`` have before a number, or None if they differ in more than their numbers."""
+    words = {re.sub(r"[\W\d_]", "", name).casefold() for name in names} or {""}
+    return words.pop() if len(words) == 1 else None
 
 
 def sign_of_regions_in_rows(names: Sequence[str], values: Array, has_row_names: bool) -> str | None:
     """Why a table with this header has a row for each region, in words. None if it has one for each volume."""
     # The first column may hold the regions' numbers.
-    later_names = names[1:]
-    if later_names and all(map(VOLUME_NAME.fullmatch, later_names)):
-        return "its header counts volumes"
-    if not all(map(NEUTRAL_NAME.fullmatch, later_names)):
+    word, complete = _counted_word(names[1:]), _complete(values)
+    if word is None or len(complete) < 2 or complete.shape[1] < FEWEST_VOLUMES:
         return None
-    return "its rows have names" if has_row_names else _shown_by_values(values)
+    rows, columns = _described_rows(complete), _described_rows(complete.T)
+    lead = rows.smoothness - columns.smoothness
+    # A signal that nearly all regions share gives each volume a level of its own too, but leaves no smooth rows.
+    if rows.have_baselines and not columns.have_baselines and rows.smoothness > SMOOTHER_BY:
+        return "each row has a baseline of its own"
+    if columns.have_series_means and not rows.have_series_means:
+        return None
+    if word in VOLUME_WORDS:
+        return "its header counts volumes"
+    if lead < -SMOOTHER_BY:
+        return None
+    if has_row_names:
+        return "its rows have names"
+    if rows.are_centred and not columns.have_series_means:
+        return "each row is centred, and the columns are not"
+    by_chance = 3 / np.sqrt(complete.size)
+    if word in NEUTRAL_WORDS and lead > SMOOTHER_BY + by_chance:
+        return "it is smooth along its rows, as series are in time"
+    return None

@@ -25,6 +25,8 @@ STEADY_SHARE = 0.9
 STEP_TOLERANCE = 0.25
 # A volume that a spike regressor removed is zero only up to rounding, which is this share of the column's range.
 ZERO_TOLERANCE = 1e-7
+MAX_HEADER_ROWS = 3  # fslmeants --showall writes as many.
+WHOLE_BY_CHANCE = 1e-6  # A row of whole numbers is no volume if it is less likely than this.
 # No region is named like this, and nearly every value of a series is.
 MEASURED_VALUE = re.compile(r"[-+]?\d*[.,]\d{2,}([eE][-+]?\d+)?")
 # What fMRIPrep, HALFpipe, CONN and others call their confounds, once all but letters and digits have been dropped.
@@ -141,6 +143,18 @@ def _with_sound_header(table: NumberTable, path: Path) -> NumberTable:
     return table
 
 
+def _without_further_headers(table: NumberTable) -> NumberTable:
+    """Without first rows of whole numbers above measured values, such as labels or the coordinates of fslmeants."""
+    top, below = table.values[:MAX_HEADER_ROWS], table.values[MAX_HEADER_ROWS:]
+    measured = below[np.isfinite(below)]
+    if table.row_names or not measured.size or np.mean(measured % 1 == 0) ** top.shape[1] > WHOLE_BY_CHANCE:
+        return table
+    # A row with one value throughout marks a censored volume.
+    count = int(np.argmin(np.r_[np.all(top % 1 == 0, axis=1) & (np.ptp(top, axis=1) > 0), False]))
+    note = agreeing(count, "row[s] of whole numbers above the series [was|were] taken as part of the header.")
+    return replace(table, values=table.values[count:], notes=(*table.notes, note)) if count else table
+
+
 def _without_counters(values: Array) -> Array:
     """Without the rows and columns that count, whose steady rise would outweigh all else."""
     return np.delete(np.delete(values, _counting_columns(values), axis=1), _counting_columns(values.T), axis=0)
@@ -175,7 +189,7 @@ def _with_volumes_in_rows(table: NumberTable, path: Path) -> NumberTable:
 
 def read_series(path: Path) -> SeriesTable:
     as_written = _with_sound_header(read_numbers(path, with_row_names=True), path)
-    table = _with_volumes_in_rows(as_written, path)
+    table = _with_volumes_in_rows(_without_further_headers(as_written), path)
     counters = _counting_columns(table.values)
     regions = [position for position in range(_used_width(table)) if position not in counters]
     values = table.values[:, regions]
