@@ -18,6 +18,8 @@ from bids_fc.signals.sampling import MIN_DIRECTIONS, Sampling
 FALLEN_SHARE = 0.1
 # A stop band only echoes a few regressors if less than this share of its power is its own.
 ECHO_SHARE = 0.5
+# Regressors lower the peak as they fill the stop band. Without a margin, more of them would widen the pass band.
+REFILL_MARGIN = 1.5
 
 
 def _innovations(covariance: Array) -> Array:
@@ -73,6 +75,6 @@ def refilled_stop_band(covariance: Array, sampling: Sampling) -> Array:
     if not refill:
         return np.full(len(power), False)
     has_become_weak = np.minimum.accumulate(fall) < WEAK_SHARE
-    is_strong = (smoothed(power) - refill >= WEAK_SHARE * peak_of(power)) & ~has_become_weak
+    is_strong = (smoothed(power) - REFILL_MARGIN * refill >= WEAK_SHARE * peak_of(power)) & ~has_become_weak
     # Counting the strong directions is steadier than looking for the last of them.
     return places >= max(np.argmax(is_strong) + is_strong.sum(), MIN_DIRECTIONS)

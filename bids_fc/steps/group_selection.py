@@ -218,9 +218,8 @@ def _band_warnings(runs: Runs, records: Sequence[EstimateRecord]) -> Iterator[st
     if unlike is None:
         return
     low_pass = "" if unlike.low_pass is None else f" --low-pass {unlike.low_pass:g}"
-    remedy = (
-        f"To make them alike, run the participant level with --high-pass {unlike.high_pass:g}{low_pass} --overwrite."
-    )
+    options = f"--high-pass {unlike.high_pass:g}{low_pass} --overwrite"
+    remedy = f"To make them alike, run the participant level with {options}."
     if unlike.low_pass is not None and unlike.low_pass <= unlike.high_pass:
         remedy = "No frequency is common to all, so analyse them apart."
     yield (

@@ -1,9 +1,11 @@
 """Events as people really have them: modulated, untyped, in other units, or for a longer run."""
 
+import shutil
+
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import app, matrix, sidecar
+from helpers import app, edit_json, matrix, sidecar
 from inputs.series_data import dataset
 from nilearn.glm.first_level import make_first_level_design_matrix
 
@@ -179,6 +181,29 @@ def test_conditions_that_differ_in_a_sign_stay_apart_over_two_commands(tmp_path)
     written = {entities_of(path)["cond"] for path in study.out.rglob("*stat-estimate_relmat.tsv")}
     assert written == {"CSplus", "CSminus"}
     assert sidecar(study.out, "cond-CSminus_stat-mean_timeseries")["Condition"] == "CS-"
+
+
+def two_subjects(tmp_path, first, second):
+    study = task_run(tmp_path, first)
+    shutil.copytree(study.data / "sub-01", study.data / "sub-02")
+    for path in list(study.data.glob("sub-02/*/sub-01*")):
+        path.rename(path.with_name(path.name.replace("sub-01", "sub-02")))
+    second.to_csv(next(study.data.glob("sub-02/*/*events.tsv")), sep="\t", index=False)
+    return study
+
+
+def test_a_job_for_one_subject_labels_a_condition_as_the_whole_study_would(tmp_path):
+    study = two_subjects(tmp_path, BLOCKS, BLOCKS[BLOCKS.trial_type == "CS+"])
+    study.run("--atlas", "Own", "--conditions", "CS+", "--participant-label", "02")
+    assert {entities_of(path)["cond"] for path in study.out.rglob("*stat-estimate_relmat.tsv")} == {"CSplus"}
+
+
+def test_the_group_level_does_not_average_two_conditions_under_one_label(tmp_path):
+    study = two_subjects(tmp_path, BLOCKS.replace({"CS+": "CS"}), BLOCKS.replace({"CS+": "CS", "CS-": "other"}))
+    study.run("--atlas", "Own", "--conditions", "CS")
+    edit_json(next(study.out.glob("sub-02/func/*timeseries.json")), Condition="CS-")
+    code, said = app(study.data, study.out, "group", "--reports", "none")
+    assert code != 0 and "is of the condition 'CS', and" in " ".join(said.split())
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ import numpy as np
 
 from bids_fc.core.arrays import Array
 from bids_fc.errors import DataError
-from bids_fc.inputs.formats.number_tables import NumberTable, has_fractions, read_numbers, with_first_row
+from bids_fc.inputs.formats.number_tables import OUTLIER_SDS, NumberTable, has_fractions, read_numbers, with_first_row
 from bids_fc.inputs.formats.orientation import sign_of_regions_in_rows
 from bids_fc.inputs.formats.tables import NUMBER
 from bids_fc.limits import MAX_REGIONS, MAX_VOLUMES
@@ -149,8 +149,11 @@ def _without_further_headers(table: NumberTable) -> NumberTable:
     measured = below[np.isfinite(below)]
     if table.row_names or not measured.size or np.mean(measured % 1 == 0) ** top.shape[1] > WHOLE_BY_CHANCE:
         return table
+    columns = np.ma.masked_invalid(below)
+    stands_apart = (abs(top - columns.mean(axis=0)) > OUTLIER_SDS * columns.std(axis=0)).filled(False).any(axis=1)
     # A row with one value throughout marks a censored volume.
-    count = int(np.argmin(np.r_[np.all(top % 1 == 0, axis=1) & (np.ptp(top, axis=1) > 0), False]))
+    is_header = np.all(top % 1 == 0, axis=1) & (np.ptp(top, axis=1) > 0) & stands_apart
+    count = int(np.argmin(np.r_[is_header, False]))
     note = agreeing(count, "row[s] of whole numbers above the series [was|were] taken as part of the header.")
     return replace(table, values=table.values[count:], notes=(*table.notes, note)) if count else table
 
