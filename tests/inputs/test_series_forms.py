@@ -89,6 +89,8 @@ def test_whitened_series_of_similar_neighbours_are_not_transposed(tmp_path):
         text(RNG.standard_normal(white.shape)),
     ):
         assert read(tmp_path, content).values.shape == white.shape
+    assert "Transpose the table if" in read(tmp_path, text(white - white.mean(axis=0))).notes[0]
+    assert read(tmp_path, text(np.hstack([CENTRED, CENTRED[::-1]]))).notes == ()
 
 
 def test_real_series_are_turned_the_right_way_from_either(tmp_path, shared):
@@ -108,7 +110,7 @@ def test_row_names_and_rows_of_labels_are_left_out_with_a_note(tmp_path, above):
     content = {
         "R": quoted + "\n" + "".join(f'"{row + 1}" ' + text(RAW[row : row + 1], " ") for row in range(VOLUMES)),
         "labels": quoted + "\n" + text(1000 + places[:1], " ") + text(RAW, " "),
-        "coordinates": text(places, " ") + text(RAW, " "),
+        "coordinates": text(places + 0.0, " ").replace(".0", ".000") + text(RAW, " "),
     }
     table = read(tmp_path, content[above])
     np.testing.assert_array_equal(table.values, RAW)

@@ -32,6 +32,14 @@ class Lines:
         return self.are_centred or self.have_baselines
 
 
+@dataclass(frozen=True)
+class Sign:
+    """A sign of regions in rows, in ``words``. It is not decisive if the means speak against it."""
+
+    words: str
+    is_decisive: bool = True
+
+
 def _described_rows(values: Array) -> Lines:
     means = values.mean(axis=1)
     fluctuations = values - means[:, None] - values.mean(axis=0) + values.mean()
@@ -52,34 +60,36 @@ def _complete(values: Array) -> Array:
     return used[np.isfinite(used).all(axis=1)]
 
 
-def _counted_word(names: Sequence[str]) -> str | None:
-    """The letters that all ``names`` have before a number, or None if they differ in more than their numbers."""
-    words = {re.sub(r"[\W\d_]", "", name).casefold() for name in names} or {""}
+def counted_word(names: Sequence[str]) -> str | None:
+    """The letters that a header's ``names`` share, or None if they differ in more than their numbers.
+
+    The first name does not count, because its column may hold the regions' numbers.
+    """
+    words = {re.sub(r"[\W\d_]", "", name).casefold() for name in names[1:]} or {""}
     return words.pop() if len(words) == 1 else None
 
 
-def sign_of_regions_in_rows(names: Sequence[str], values: Array, has_row_names: bool) -> str | None:
-    """Why a table with this header has a row for each region, in words. None if it has one for each volume."""
-    # The first column may hold the regions' numbers.
-    word, complete = _counted_word(names[1:]), _complete(values)
-    if word is None or len(complete) < 2 or complete.shape[1] < FEWEST_VOLUMES:
+def sign_of_regions_in_rows(word: str, values: Array, has_row_names: bool) -> Sign | None:
+    """What suggests that a table has a row for each region, if anything does. ``word`` is its header's."""
+    complete = _complete(values)
+    if len(complete) < 2 or complete.shape[1] < FEWEST_VOLUMES:
         return None
     rows, columns = _described_rows(complete), _described_rows(complete.T)
-    lead = rows.smoothness - columns.smoothness
+    lead, by_chance = rows.smoothness - columns.smoothness, 3 / np.sqrt(complete.size)
+    is_smoother = word in NEUTRAL_WORDS and lead > SMOOTHER_BY + by_chance
+    smooth = "it is smooth along its rows, as series are in time"
+
     # A signal that nearly all regions share gives each volume a level of its own too, but leaves no smooth rows.
     if rows.have_baselines and not columns.have_baselines and rows.smoothness > SMOOTHER_BY:
-        return "each row has a baseline of its own"
+        return Sign("each row has a baseline of its own")
     if columns.have_series_means and not rows.have_series_means:
-        return None
+        return Sign(smooth, is_decisive=False) if is_smoother else None
     if word in VOLUME_WORDS:
-        return "its header counts volumes"
+        return Sign("its header counts volumes")
     if lead < -SMOOTHER_BY:
         return None
     if has_row_names:
-        return "its rows have names"
+        return Sign("its rows have names")
     if rows.are_centred and not columns.have_series_means:
-        return "each row is centred, and the columns are not"
-    by_chance = 3 / np.sqrt(complete.size)
-    if word in NEUTRAL_WORDS and lead > SMOOTHER_BY + by_chance:
-        return "it is smooth along its rows, as series are in time"
-    return None
+        return Sign("each row is centred, and the columns are not")
+    return Sign(smooth) if is_smoother else None

@@ -10,7 +10,7 @@ import numpy as np
 from bids_fc.core.arrays import Array
 from bids_fc.errors import DataError
 from bids_fc.inputs.formats.number_tables import OUTLIER_SDS, NumberTable, has_fractions, read_numbers, with_first_row
-from bids_fc.inputs.formats.orientation import sign_of_regions_in_rows
+from bids_fc.inputs.formats.orientation import counted_word, sign_of_regions_in_rows
 from bids_fc.inputs.formats.tables import NUMBER
 from bids_fc.limits import MAX_REGIONS, MAX_VOLUMES
 from bids_fc.words import agreeing, first_few
@@ -28,7 +28,7 @@ ZERO_TOLERANCE = 1e-7
 MAX_HEADER_ROWS = 3  # fslmeants --showall writes as many.
 WHOLE_BY_CHANCE = 1e-6  # A row of whole numbers is no volume if it is less likely than this.
 # No region is named like this, and nearly every value of a series is.
-MEASURED_VALUE = re.compile(r"[-+]?\d*[.,]\d{2,}([eE][-+]?\d+)?")
+MEASURED_VALUE = re.compile(r"[-+]?\d*[.,]\d+[1-9]\d*([eE][-+]?\d+)?")
 # What fMRIPrep, HALFpipe, CONN and others call their confounds, once all but letters and digits have been dropped.
 CONFOUND_NAMES = re.compile(
     r"(mean)?(glob(al)?(sig(nal)?|mean)?|gsr?|wholebrain|csf(wm)?|wm|whitematter|gr[ae]ymatter)(mean|signal)?"
@@ -134,9 +134,9 @@ def _confound_notes(names: Sequence[str]) -> list[str]:
 
 def _with_sound_header(table: NumberTable, path: Path) -> NumberTable:
     """The table without a title that passed for its header. A first volume with a bad cell passes for one too."""
-    others = [name for name in table.names if not MEASURED_VALUE.fullmatch(name)]
-    if 2 * len(others) < len(table.names):
-        bad = next((name for name in others if not NUMBER.fullmatch(name)), table.names[0])
+    is_mostly_values = 2 * sum(bool(MEASURED_VALUE.fullmatch(name)) for name in table.names) > len(table.names)
+    bad = next((name for name in table.names if name and not NUMBER.fullmatch(name)), None)
+    if is_mostly_values and bad:
         raise DataError(f"{path}: '{bad}' in its first row is not clearly a number. Write it like 1234.5, or n/a.")
     if len(table.names) > 2 and table.names[0] and not any(table.names[1:]) and np.isfinite(table.values[:, 2:]).any():
         return replace(table, names=(), notes=(f"The first row ('{table.names[0]}') was taken as a title.",))
@@ -172,19 +172,25 @@ def _transposed(table: NumberTable) -> NumberTable:
 
 
 def _with_volumes_in_rows(table: NumberTable, path: Path) -> NumberTable:
-    sign = sign_of_regions_in_rows(table.names, _without_counters(table.values), bool(table.row_names))
-    if sign is None and table.row_names:
+    word = counted_word(table.names)
+    sign = (
+        None if word is None else sign_of_regions_in_rows(word, _without_counters(table.values), bool(table.row_names))
+    )
+    if table.row_names and not (sign and sign.is_decisive):
         raise DataError(
             f"{path}: its first column holds text, such as '{table.row_names[0]}'. Remove that column, or if the rows "
             "are regions, transpose the table so that it has a row for each volume."
         )
     if sign is None:
         return table
+    if not sign.is_decisive:
+        doubt = f"The rows were taken as volumes, although {sign.words}. Transpose the table if they are regions."
+        return replace(table, notes=(*table.notes, doubt))
     if len(table.values) > MAX_REGIONS:
-        raise DataError(f"{path}: its rows seem to be regions, because {sign}. The limit is {MAX_REGIONS:,} regions.")
+        raise DataError(f"{path}: its rows seem to be regions, since {sign.words}, and over {MAX_REGIONS:,}.")
     turned = _transposed(table)
     note = (
-        f"The table was transposed, because {sign}. So it has {turned.values.shape[1]} regions and "
+        f"The table was transposed, because {sign.words}. So it has {turned.values.shape[1]} regions and "
         f"{len(turned.values)} volumes. If its columns are the regions, put their names in its header."
     )
     return replace(turned, notes=(note, *turned.notes))
