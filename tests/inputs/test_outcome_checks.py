@@ -9,6 +9,7 @@ from scipy import signal
 
 from bids_fc.inputs.settings import Cleaning
 from bids_fc.inputs.timeline.confounds import load_confounds
+from bids_fc.inputs.timeline.motion_filter import _folded_share
 from bids_fc.inputs.timeline.odd_volumes import transient_length
 from bids_fc.signals.cleaning import cleaning_sampling
 from bids_fc.signals.explained import explained_p
@@ -73,3 +74,16 @@ def test_marks_and_spikes_are_found_in_any_letter_case(tabled):
     path = tabled("Non Steady State Outlier00|MOTION_OUTLIER00 / 1|0 / 0|1 / 0|0")
     found = load_confounds(path, path, 3, Cleaning(("motion_outlier*",), 0.01, None, None, None), tr=2)
     assert (found.keep.tolist(), found.values.tolist()) == ([False, True, True], [[0], [1], [0]])
+
+
+def test_a_noiseless_or_faint_mean_signal_is_judged_on_its_own_scale():
+    assert transient_length(np.full(200, 1000.0)) == 0
+    faint = 1e-3 * slow_noise(3, 0)[0]
+    assert transient_length(faint) == 0 and transient_length(faint + 0.02 * (VOLUMES < 2)) == 2
+
+
+@pytest.mark.parametrize(
+    ("band", "tr", "share"), [((12, 18), 1, 0.2), ((12, 18), 2, 0.2), ((12, 18), 3, 0.6), ((10, 31), 2, 1)]
+)
+def test_the_share_of_frequencies_that_a_breathing_band_folds_onto(band, tr, share):
+    assert _folded_share(band, tr) == pytest.approx(share)

@@ -117,6 +117,15 @@ def test_row_names_and_rows_of_labels_are_left_out_with_a_note(tmp_path, above):
     assert table.notes and (table.names == NAMES or above == "coordinates")
 
 
+def test_labels_are_told_from_a_volume_if_they_stand_apart_in_one_column(tmp_path):
+    content = "\t".join(NAMES) + "\n" + text(np.arange(REGIONS)[None]) + text(SLOW)
+    np.testing.assert_array_equal(read(tmp_path, content).values, SLOW)
+
+
+def test_a_header_with_an_empty_cell_is_no_title(tmp_path):
+    assert read(tmp_path, "Left\t\tRight\n" + text(RAW[:, :3])).names == ("Left", "", "Right")
+
+
 def test_columns_with_baselines_are_regions_whatever_the_names_say(tmp_path):
     wide = np.hstack([RAW, RAW[::-1] + 500])
     frame = pd.DataFrame(wide).add_prefix("T")

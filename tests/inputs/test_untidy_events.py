@@ -152,6 +152,12 @@ def test_too_many_trial_types_are_named_as_the_cause(tmp_path, types, words):
     assert words in printed and "events.tsv" in printed and not list(study.out.rglob("*relmat*"))
 
 
+def test_events_are_not_blamed_for_a_filter_that_leaves_too_little(tmp_path):
+    options = "--atlas", "Own", "--conditions", "CS+", "--high-pass", 0.05, "--low-pass", 0.055
+    _, printed = app(*task_run(tmp_path, BLOCKS).arguments(*options))
+    assert "degrees of freedom" in printed and "of the regressors" not in printed and "Traceback" not in printed
+
+
 @pytest.mark.parametrize(
     "labels",
     [
