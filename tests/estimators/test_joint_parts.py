@@ -212,7 +212,7 @@ def test_weights_are_the_signals_power_over_the_square_of_the_total():
     # The second band is half empty, and the third has a hundredth of the peak.
     shares = np.repeat([0.3, 1, 0, 0.01], [10, 10, 10, 30])
     weakened = direction_weights(signals, np.repeat(by_band, counts, axis=1), plain_directions(*counts), shares)
-    close(weakened / found, np.repeat([1, 0.5, 0.05], counts))
+    close(weakened / found, np.repeat([1, 0.5, 0.2], counts))
 
     drowned = np.tile(np.repeat([0, 0, 50.0], counts), (5, 1))
     close(direction_weights(signals, drowned, plain_directions(*counts), np.ones(60))[-1], 0.05 / total[-1])

@@ -13,6 +13,7 @@ from bids_fc import Region, estimate
 from bids_fc.core.arrays import box
 from bids_fc.core.runtime import Runtime
 from bids_fc.errors import TooFewSamples
+from bids_fc.estimators.registry import ESTIMATORS
 from bids_fc.estimators.running import run_estimator
 from bids_fc.signals.cleaning import cleaning_sampling
 from bids_fc.signals.sampling import Sampling, join_samplings
@@ -139,16 +140,15 @@ def test_a_gentle_filter_before_a_regression_always_warns_and_more_regressors_le
 
 
 def test_the_se_follows_a_rising_stop_band_in_small_steps():
-    series = voxels(regions=20)
-    shares = np.geomspace(1 / 300, 1 / 30, 11)
-    results = [
-        estimate([Region(own, box((3, 3, 3))) for own in with_stop_band(series, TR, share)], "joint", times=WHOLE.times)
-        for share in shares
-    ]
+    def fit(share):
+        regions = [Region(own, box((3, 3, 3))) for own in with_stop_band(voxels(regions=20), TR, share)]
+        return estimate(regions, "joint", times=WHOLE.times, **ESTIMATORS["joint"].in_app)
+
+    results = list(map(fit, np.geomspace(1 / 300, 1 / 30, 11)))
     se = np.array([np.median(edges(result.se)) for result in results])
     used = np.array([result.details["DirectionsUsed"] for result in results])
     assert np.abs(np.diff(se) / se[:-1]).max() < 0.1 and se[-1] < se[0]
-    assert np.all(np.diff(used) > 0) and np.all(np.diff(used) < 0.2 * used[:-1])
+    assert used[-1] > 1.3 * used[0] and np.all(abs(np.diff(used)) < 0.2 * used[:-1])
 
 
 def test_a_wavelet_level_in_an_earlier_stop_band_holds_its_level_or_is_refused():

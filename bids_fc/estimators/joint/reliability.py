@@ -10,6 +10,7 @@ import numpy as np
 
 from bids_fc.core.arrays import Array
 from bids_fc.estimators.joint.stage1 import Directions
+from bids_fc.signals.emptied import fullness
 
 MIN_RELIABILITY = 0.1  # The correction then raises a correlation tenfold at most.
 # Stage 2 divides by the share of error, so that may not be zero.
@@ -18,8 +19,6 @@ RELIABILITY_FOLDS = 5  # Each fold costs an SVD, and fewer would train on less o
 # In units of a region's own sum of squares.
 RIDGE_PENALTIES = np.geomspace(0.01, 100, 13)
 MIN_SIGNAL_SHARE = 0.05  # It keeps a band's weight above zero where the error seems to be all of its power.
-# No band is lifted by more than this factor, relative to the voxels' strongest. Untouched runs need no more.
-MAX_LIFT = 5
 # Beyond this, most of a mean's error was not seen in any contrast, and follows only from the shape of the kernel.
 MAX_EXTRAPOLATION = 3.0
 # Between reliabilities that are this far apart, an edge of 0.6 could as well be one of 0.4.
@@ -123,5 +122,5 @@ def direction_weights(signals: Array, errors: Array, directions: Directions, sha
     total_power = directions.band_means(np.mean(signals**2, axis=0))
     error_power = np.median(directions.band_means(corrected), axis=0)
     signal_power = np.maximum(total_power - error_power, MIN_SIGNAL_SHARE * total_power)
-    strength = directions.band_means(np.minimum(MAX_LIFT * shares, 1))
+    strength = directions.band_means(fullness(shares))
     return (strength * signal_power / total_power**2)[directions.band_of]
