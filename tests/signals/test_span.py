@@ -5,6 +5,7 @@ from itertools import product
 
 import numpy as np
 import pytest
+from common import real_regions
 from helpers import edges
 from scipy import linalg
 from simulations.disturbances import butterworth, low_passed_gently, regressed, wandering_regressors, with_stop_band
@@ -139,10 +140,15 @@ def test_a_gentle_filter_before_a_regression_always_warns_and_more_regressors_le
     assert not examined(gentle).span.refilled and not examined(together).span.refilled
 
 
-def test_the_se_follows_a_rising_stop_band_in_small_steps():
+def test_the_se_of_a_real_run_follows_a_rising_stop_band_in_small_steps(shared):
+    regions, sampling = real_regions(shared / "data")
+    voxels_of_all = np.vstack([region.series[:, ::2] for region in regions])
+    ends = np.cumsum([len(region.series) for region in regions])[:-1]
+
     def fit(share):
-        regions = [Region(own, box((3, 3, 3))) for own in with_stop_band(voxels(regions=20), TR, share)]
-        return estimate(regions, "joint", times=WHOLE.times, **ESTIMATORS["joint"].in_app)
+        parts = np.split(with_stop_band(voxels_of_all, 3.0, share), ends)
+        filtered_regions = [replace(region, series=part) for region, part in zip(regions, parts)]
+        return estimate(filtered_regions, "joint", times=sampling.times[::2], **ESTIMATORS["joint"].in_app)
 
     results = list(map(fit, np.geomspace(1 / 300, 1 / 30, 11)))
     se = np.array([np.median(edges(result.se)) for result in results])
