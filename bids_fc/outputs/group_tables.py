@@ -76,8 +76,6 @@ class AnalysisRecord:
     excluded_runs: int = 0
     runs_without_motion: int = 0
     motion_column: str = ""
-    band: Band | None = None
-    condition: str | None = None
     repetition_times: tuple[float, ...] = ()
     limits: Limits = Limits()
     where: tuple[str, ...] = ()

@@ -43,8 +43,7 @@ from bids_fc.inputs.run_data import Source
 from bids_fc.inputs.settings import DEFAULT_ATLAS, PREPROCESSED, Cleaning, CleaningChoice, RegionChoice, Selection
 from bids_fc.inputs.timeline.additions import with_task_and_cut
 from bids_fc.inputs.timeline.events import find_events
-from bids_fc.inputs.timeline.sampling import condition_of, sampling_of
-from bids_fc.inputs.timeline.timing import Timeline
+from bids_fc.inputs.timeline.sampling import condition_of
 from bids_fc.outputs.digests import digest, input_digests
 from bids_fc.outputs.formats import plain
 from bids_fc.outputs.participant import Provenance
@@ -53,10 +52,9 @@ from bids_fc.outputs.sets import OutputSet
 from bids_fc.outputs.settings import Destination
 from bids_fc.settings import Settings
 from bids_fc.signals.cleaning import MIN_DEGREES_OF_FREEDOM
-from bids_fc.signals.sampling import Sampling
 from bids_fc.steps.jobs import Job, Method, Plan, Problem
 from bids_fc.steps.method_checks import CheckedRun, plan_method, source_uris
-from bids_fc.steps.task_checks import task_for_cleaning, trial_types_of
+from bids_fc.steps.task_checks import sampling_with_task, task_for_cleaning, trial_types_of
 from bids_fc.types import Json
 from bids_fc.words import agreeing, counted
 
@@ -99,20 +97,6 @@ class Request:
         return OutputSet(folder, entities, self.destination.desc).adding(cond=label)
 
 
-def _checked_sampling(files: RunFiles, timeline: Timeline, cleaning: Cleaning) -> Sampling:
-    """What cleaning leaves of the run. If that is too little, the message gives the task model's share of the blame."""
-    try:
-        return sampling_of(timeline, cleaning)
-    except TooFewSamples as error:
-        if files.task is None or timeline.task_regressors is None:
-            raise
-        remedy = "Merge trial types" + " or use --task-regression hrf" * (cleaning.task_regression == "fir")
-        raise TooFewSamples(
-            f"{error} The events of {files.task.events.path.name} give {timeline.task_regressors.any(axis=0).sum()} of "
-            f"the regressors. {remedy} to have fewer."
-        ) from None
-
-
 def _check_run(
     reader: Reader, files: RunFiles, cleaning: Cleaning, condition: str | None, request: Request
 ) -> CheckedRun:
@@ -134,7 +118,7 @@ def _check_run(
     task, task_notes = task_for_cleaning(files, timeline, cleaning, condition, request.roots)
     files = replace(files, task=task)
     timeline = with_task_and_cut(timeline, files, cleaning, condition)
-    sampling = _checked_sampling(files, timeline, cleaning)
+    sampling = sampling_with_task(files, timeline, cleaning)
     if samples := condition_of(timeline, sampling):
         sampling = samples.sampling
     run = CheckedRun(files, header, timeline, sampling, reader.has_voxels, tuple(task_notes))

@@ -19,7 +19,9 @@ from bids_fc.inputs.timeline.event_tables import (
     why_not_trial_types,
 )
 from bids_fc.inputs.timeline.events import Task, find_events
+from bids_fc.inputs.timeline.sampling import sampling_of
 from bids_fc.inputs.timeline.timing import Timeline, with_start_for_events
+from bids_fc.signals.sampling import Sampling
 from bids_fc.words import counted
 
 REST_LABELS = re.compile(r"rest|.*resting|rs(fmri)?$", re.IGNORECASE)
@@ -117,3 +119,17 @@ def trial_types_of(runs: Iterable[Path], roots: Sequence[Path]) -> set[str]:
             path = find_events(run, roots)
             names |= listed_trial_types(path) if path else set()
     return names
+
+
+def sampling_with_task(files: RunFiles, timeline: Timeline, cleaning: Cleaning) -> Sampling:
+    """What cleaning leaves of the run. If that is too little, the message gives the task model's share of the blame."""
+    try:
+        return sampling_of(timeline, cleaning)
+    except TooFewSamples as error:
+        if files.task is None or timeline.task_regressors is None:
+            raise
+        remedy = "Merge trial types" + " or use --task-regression hrf" * (cleaning.task_regression == "fir")
+        raise TooFewSamples(
+            f"{error} The events of {files.task.events.path.name} give {timeline.task_regressors.any(axis=0).sum()} of "
+            f"the regressors. {remedy} to have fewer."
+        ) from None

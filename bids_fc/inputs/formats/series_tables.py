@@ -146,14 +146,17 @@ def _with_sound_header(table: NumberTable, path: Path) -> NumberTable:
 def _without_further_headers(table: NumberTable) -> NumberTable:
     """Without first rows of whole numbers above measured values, such as labels or the coordinates of fslmeants."""
     top, below = table.values[:MAX_HEADER_ROWS], table.values[MAX_HEADER_ROWS:]
+    # A row with one value throughout marks a censored volume.
+    with np.errstate(invalid="ignore"):
+        could_be_header = np.all(top % 1 == 0, axis=1) & (np.ptp(top, axis=1) > 0)
+    if table.row_names or not could_be_header[:1].any():
+        return table
     measured = below[np.isfinite(below)]
-    if table.row_names or not measured.size or np.mean(measured % 1 == 0) ** top.shape[1] > WHOLE_BY_CHANCE:
+    if not measured.size or np.mean(measured % 1 == 0) ** top.shape[1] > WHOLE_BY_CHANCE:
         return table
     columns = np.ma.masked_invalid(below)
     stands_apart = (abs(top - columns.mean(axis=0)) > OUTLIER_SDS * columns.std(axis=0)).filled(False).any(axis=1)
-    # A row with one value throughout marks a censored volume.
-    is_header = np.all(top % 1 == 0, axis=1) & (np.ptp(top, axis=1) > 0) & stands_apart
-    count = int(np.argmin(np.r_[is_header, False]))
+    count = int(np.argmin(np.r_[could_be_header & stands_apart, False]))
     note = agreeing(count, "row[s] of whole numbers above the series [was|were] taken as part of the header.")
     return replace(table, values=table.values[count:], notes=(*table.notes, note)) if count else table
 
