@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 import time
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,7 +19,6 @@ from bids_fc.core.arrays import box
 from bids_fc.inputs.atlases.files import BUILT_IN
 from bids_fc.inputs.formats.images import Grid, read_volume, resample
 from bids_fc.inputs.surfaces.meshes import built_in_surface
-from bids_fc.outputs.formats import series_bytes
 from bids_fc.simulate.mixed_model import ar1
 
 GRID = Grid((97, 115, 97), np.array([[2, 0, 0, -96.5], [0, 2, 0, -132.5], [0, 0, 2, -78.5], [0, 0, 0, 1]]))
@@ -106,15 +106,26 @@ def write_volume_run(root: Path, volumes: int) -> Path:
     return _finish(root, "bold", tr=2)
 
 
-def with_brain_mask(source: Path, root: Path) -> Path:
-    """The same run with a mask, as fMRIPrep would give it. The brain is the cortex and what that encloses."""
-    if _is_whole(root):
-        return root
+def _brain_masks(count: int) -> Iterator[np.ndarray]:
+    """The cortex and what it encloses, with an outline that wanders by about a voxel from one mask to the next."""
     cortex = resample(*read_volume(ATLAS, "atlas"), GRID) > 0
     brain = ndimage.binary_fill_holes(ndimage.binary_closing(np.pad(cortex, 12), iterations=12))[12:-12, 12:-12, 12:-12]
-    (root / BOLD).parent.mkdir(parents=True, exist_ok=True)
-    nib.save(nib.Nifti1Image(brain.astype(np.uint8), GRID.affine), root / BOLD.replace("preproc_bold", "brain_mask"))
-    (root / BOLD).hardlink_to(source / BOLD)
+    depth = ndimage.distance_transform_edt(brain) - ndimage.distance_transform_edt(~brain)
+    for number in range(count):
+        shift = ndimage.gaussian_filter(np.random.default_rng([18, number]).standard_normal(GRID.shape), 6)
+        yield depth + shift / shift.std() > -0.5
+
+
+def with_brain_masks(source: Path, root: Path, subjects: int) -> Path:
+    """The same run for each of the ``subjects``, each with a mask of its own, as fMRIPrep would give it."""
+    if _is_whole(root):
+        return root
+    for number, mask in enumerate(_brain_masks(subjects), start=1):
+        bold = root / BOLD.replace("sub-01", f"sub-{number:02d}")
+        bold.parent.mkdir(parents=True, exist_ok=True)
+        mask_path = bold.with_name(bold.name.replace("preproc_bold", "brain_mask"))
+        nib.save(nib.Nifti1Image(mask.astype(np.uint8), GRID.affine), mask_path)
+        bold.hardlink_to(source / BOLD)
     return _finish(root, "bold", tr=2)
 
 
@@ -141,16 +152,17 @@ def write_cifti_run(root: Path, volumes: int) -> Path:
     return _finish(root, "bold", tr=0.72)
 
 
-def write_series(root: Path, subjects: int, regions: int = 200, volumes: int = 200) -> Path:
+def write_series(root: Path, subjects: int, regions: int = 200, volumes: int = 200, name: str = "region{}") -> Path:
+    """``name`` is a column's header as it stands in the file, with a place for the region's number."""
     if _is_whole(root):
         return root
-    names = [f"region{number}" for number in range(1, regions + 1)]
+    header = "\t".join(name.format(number) for number in range(1, regions + 1))
     rows = ["participant_id\tgroup\tage"]
     for number in range(subjects):
         label, rng = f"sub-{number:05d}", np.random.default_rng([16, number])
         path = root / label / "func" / f"{label}_task-rest_atlas-Mine_stat-mean_timeseries.tsv"
         path.parent.mkdir(parents=True)
-        path.write_bytes(series_bytes(names, _signals(rng, regions, volumes)[1:].T.round(4)))
+        np.savetxt(path, _signals(rng, regions, volumes)[1:].T, "%.4f", delimiter="\t", header=header, comments="")
         rows.append(f"{label}\t{'ab'[number % 2]}\t{rng.uniform(20, 70):.1f}")
     (root / "participants.tsv").write_text("\n".join(rows) + "\n")
     return _finish(root, "timeseries", tr=2)

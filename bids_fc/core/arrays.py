@@ -26,6 +26,13 @@ def indices_by_size(groups: Array) -> list[Array]:
     return [order[sizes == size].reshape(-1, size) for size in np.unique(sizes)]
 
 
+def padded_rows(array: Array, count: int) -> Array:
+    """The ``array`` with rows of zeros below it, up to ``count`` in all."""
+    padded = np.zeros((count, *array.shape[1:]), dtype=array.dtype)
+    padded[: len(array)] = array
+    return padded
+
+
 def normalised(rows: Array) -> Array:
     """The ``rows`` scaled to a length of one. A row of zeros becomes NaN."""
     with np.errstate(invalid="ignore", divide="ignore"):

@@ -15,6 +15,7 @@ from typing import Any, TypeVar
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from bids_fc.core.widths import Widths
 from bids_fc.errors import UsageError
 
 Item = TypeVar("Item")
@@ -74,6 +75,19 @@ class Runtime:
 
     device: str = "auto"
     threads: int = 1
+
+    @property
+    def widths(self) -> Widths:
+        device = pick_device(self.device)
+        return Widths() if device.platform == "cpu" else Widths.for_gpu(device.memory_stats()["bytes_limit"])
+
+    def put(self, arrays: Item) -> Item:
+        """Send NumPy ``arrays`` to the device, where any number of calls can use them. They must not change after."""
+        import jax
+
+        with jax.enable_x64(True):
+            on_device: Item = jax.device_put(arrays, pick_device(self.device))
+        return on_device
 
     def call(self, kernel: Callable[..., Any], *arguments: Any) -> Any:
         """Run a JAX kernel in float64, and return NumPy arrays."""

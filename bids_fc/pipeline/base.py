@@ -79,8 +79,6 @@ class Step(SimpleInterface, ABC):
             with contextlib.suppress(OSError):
                 Path(runtime.cwd, FAILURE_FILE).write_bytes(pickle.dumps(as_user_error(error)))
             raise
-        # Cycles would keep a run mapped while the next node maps it again.
-        gc.collect()
         self._results.update({name: str(path) for name, path in files.items()})
         return runtime
 
@@ -126,6 +124,8 @@ class Call(Step):
         return int(self.inputs.num_threads)
 
     def step(self, folder: Path) -> dict[str, Path]:
+        # Figures are full of cycles, so those of the last call may still be in memory.
+        gc.collect()
         arguments = [load(Path(path)) for path in self.inputs.argument_files or ()]
         store(self.inputs.function(*arguments), folder / RESULT_FILE)
         return {"result_file": folder / RESULT_FILE}

@@ -9,7 +9,7 @@ import pickle
 import re
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ProcessPoolExecutor
+from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -98,6 +98,14 @@ class LocalPlugin(plugins.MultiProcPlugin):
         self.pool.shutdown(wait=False)  # type: ignore[has-type]
         self._scheduler = scheduler
         self.pool = scheduler.processes.pool(scheduler.workers)
+
+    def _send_procs_to_workers(self, updatehash: bool = False, graph: Any = None) -> None:
+        """Then sleep until a node ends. Polling often enough to keep the workers busy took a tenth of a core."""
+        super()._send_procs_to_workers(updatehash, graph)
+        running = [self._task_obj[task] for task, _ in self.pending_tasks]
+        if running:
+            # Nodes that were found in the work folder may have made others ready, so the sleep has an end.
+            wait(running, timeout=0.5, return_when=FIRST_COMPLETED)
 
     def _postrun_check(self) -> None:
         """The workers are kept for the next graph."""

@@ -233,27 +233,36 @@ class Sampling:
     def free_share(self) -> float:
         return self.span.free_share if self.span else 1.0
 
+    # Neither of the next two may cache ``self``. That cycle would keep the run's mapped file in memory after its node.
     @cached_property
+    def _within_span(self) -> "Sampling | None":
+        if self.span is None or self.span.basis is None:
+            return None
+        return replace(self, basis=self.span.basis, span=replace(self.span, basis=None, regressed=None))
+
+    @cached_property
+    def _outside_regressors(self) -> "Sampling | None":
+        if self.span is None or self.span.regressed is None:
+            return None
+        return replace(self, basis=nearly_orthogonal_to(self.free_basis, self.span.regressed), span=Span())
+
+    @property
     def informative(self) -> "Sampling":
         """The sampling of the directions that hold data, which are those that SEs and tests count."""
-        if self.span is None or self.span.basis is None:
-            return self
-        return replace(self, basis=self.span.basis, span=replace(self.span, basis=None, regressed=None))
+        return self._within_span or self
 
     @property
     def informative_dof(self) -> int:
         """The degrees of freedom that all cleaning has left, ours and any before it."""
         return round(self.informative.dimensions * self.free_share)
 
-    @cached_property
+    @property
     def without_earlier_regressors(self) -> "Sampling":
         """The sampling without what an earlier regression removed, but with any stop band.
 
         It serves the methods that treat each frequency by itself.
         """
-        if self.span is None or self.span.regressed is None:
-            return self
-        return replace(self, basis=nearly_orthogonal_to(self.free_basis, self.span.regressed), span=Span())
+        return self._outside_regressors or self
 
     def restricted_to(self, directions: Array) -> "Sampling":
         """The sampling that keeps only those directions of ``model_basis`` that the mask ``directions`` marks."""

@@ -1,6 +1,7 @@
 """Gradient synchronization and its fluctuation (Chen, Lin, Zhou, Carmichael, Müller and Wang)."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -8,6 +9,7 @@ import numpy as np
 
 from bids_fc.core.arrays import Array
 from bids_fc.core.runtime import Runtime
+from bids_fc.core.widths import padded_size
 from bids_fc.errors import DataError
 from bids_fc.estimators.inference import independence_p
 from bids_fc.estimators.region import Region, region_means
@@ -18,6 +20,7 @@ from bids_fc.signals.emptied import smoothed, standardized_coefficients
 from bids_fc.signals.sampling import Sampling
 
 Band = tuple[float, float] | str
+Kernel = Callable[[jax.Array, jax.Array], jax.Array]
 
 
 def _products(left: jax.Array, right: jax.Array) -> jax.Array:
@@ -51,6 +54,13 @@ def fluctuation(series: jax.Array, steps: jax.Array) -> jax.Array:
     return (changes - both_moving).astype(series.dtype) + used.sum(axis=-1, keepdims=True)
 
 
+@partial(jax.jit, static_argnums=(0, 1))
+def in_windows(kernel: Kernel, window: int, series: jax.Array, steps: jax.Array, starts: jax.Array) -> jax.Array:
+    """The ``kernel``'s matrix in the ``window`` steps after each of the ``starts`` (equation 17)."""
+    samples = starts[:, None] + jnp.arange(window + 1)
+    return kernel(series[:, samples].swapaxes(0, 1), steps[samples[:, :-1]])
+
+
 def gs_function(x: Array, y: Array) -> Array:
     """The GS function S(t) of two series (Chen et al., equations 3 and 8).
 
@@ -79,13 +89,24 @@ def _means_and_steps(regions: list[Region], sampling: Sampling, band: Band) -> t
     return means, np.diff(sampling.times) * unbroken_steps(sampling)
 
 
-def _in_windows(
-    kernel: Callable[..., jax.Array], means: Array, steps: Array, sampling: Sampling, runtime: Runtime, window: int
-) -> tuple[Iterator[Array], Array]:
-    """The matrix of each sliding window (equation 17), and the times at which the windows start."""
+def _window_matrices(
+    kernel: Kernel, means: Array, steps: Array, starts: Array, window: int, runtime: Runtime
+) -> Iterator[Array]:
+    """The matrix of each sliding window. The series go to the device once, and a call does as many windows as fit."""
+    # A window takes its matrix, and a few copies of its series.
+    width = runtime.widths.per_call(len(starts), item_bytes=8 * len(means) * (len(means) + 3 * window))
+    width = min(width, padded_size(len(starts)))
+    on_device = runtime.put((means, steps))
+    for first in range(0, len(starts), width):
+        chosen = starts[first : first + width]
+        yield from runtime.call(in_windows, kernel, window, *on_device, np.resize(chosen, width))[: len(chosen)]
+
+
+def _with_windows(
+    result: Connectivity, kernel: Kernel, means: Array, steps: Array, sampling: Sampling, runtime: Runtime, window: int
+) -> Connectivity:
     starts = window_starts(sampling, window)
-    matrices = (runtime.call(kernel, means[:, s : s + window + 1], steps[s : s + window]) for s in starts)
-    return matrices, sampling.times[starts]
+    return with_windows(result, _window_matrices(kernel, means, steps, starts, window, runtime), sampling.times[starts])
 
 
 def _sign_coefficients(signs: Array, steps: Array, sampling: Sampling) -> Array:
@@ -127,11 +148,7 @@ def gs(regions: list[Region], sampling: Sampling, runtime: Runtime, window: int 
         p=_sign_test(regions, means, steps, sampling, band),
         details={"Steps": int(np.sum(steps > 0))},
     )
-    return (
-        with_windows(result, *_in_windows(synchronization, means, steps, sampling, runtime, window))
-        if window
-        else result
-    )
+    return _with_windows(result, synchronization, means, steps, sampling, runtime, window) if window else result
 
 
 def gsf(regions: list[Region], sampling: Sampling, runtime: Runtime, window: int | None, band: Band) -> Connectivity:
@@ -145,6 +162,4 @@ def gsf(regions: list[Region], sampling: Sampling, runtime: Runtime, window: int
         extras={"rate": Extra(matrix / chances, "Sign changes per pair of neighbouring steps")},
         details={"Steps": int(np.sum(steps > 0))},
     )
-    return (
-        with_windows(result, *_in_windows(fluctuation, means, steps, sampling, runtime, window)) if window else result
-    )
+    return _with_windows(result, fluctuation, means, steps, sampling, runtime, window) if window else result

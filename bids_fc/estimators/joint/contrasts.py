@@ -21,7 +21,7 @@ MIN_SMOOTH_CONTRASTS = 12
 SMOOTHEST_CONTRASTS = 3
 # Smooth contrasts need no more resolution than this, however many voxels a region has.
 MAX_CELLS = 192
-# φ is per RMS radius. The reference is the grid's middle, and each point of the grid costs an eigendecomposition.
+# φ is per RMS radius. The reference is the grid's middle, and each point that is tried costs an eigendecomposition.
 REFERENCE_PHI = 2.0
 PHI_GRID = np.geomspace(0.5, 8.0, 9)
 # Contrasts count as empty once their running mean power falls below this share of the smoothest ones'. A higher share
@@ -42,19 +42,19 @@ class Geometry:
         The voxels, pooled if there are many.
     contrasts : array of shape (cells, contrasts)
         Weights on the cells' means, smoothest first. As weights on the voxels they are orthonormal and sum to zero.
-    field_covariance : array of shape (len(PHI_GRID), contrasts, contrasts)
-        The covariance that a local field of unit variance gives the contrasts.
-    field_mean : array of shape (len(PHI_GRID),)
-        The variance that it gives the region's mean.
     radius : float
         The RMS distance of the voxels from their centre, in mm.
     """
 
     cells: Cells
     contrasts: Array
-    field_covariance: Array
-    field_mean: Array
     radius: float
+
+    def local_field(self, phi: float) -> tuple[Array, float]:
+        """The covariance that a local field of unit variance gives the contrasts, and the variance of its mean."""
+        kernel = _correlation_matrix(pdist(self.cells.centres / self.radius), phi)
+        shares = self.cells.sizes / self.cells.sizes.sum()
+        return self.contrasts.T @ kernel @ self.contrasts, float(shares @ kernel @ shares)
 
 
 def rms_radius(coords: Array) -> float:
@@ -84,17 +84,7 @@ def describe_geometry(coords: Array) -> Geometry:
     eigenvectors = np.linalg.eigh(centred - constant)[1]
     count = min(MAX_SMOOTH_CONTRASTS, len(places) - 1)
     contrasts = eigenvectors[:, ::-1][:, :count] * root_sizes[:, None]
-
-    distances = pdist(places)
-    kernels = np.array([_correlation_matrix(distances, phi) for phi in PHI_GRID])
-    shares = cells.sizes / len(coords)
-    return Geometry(
-        cells=cells,
-        contrasts=contrasts,
-        field_covariance=contrasts.T @ kernels @ contrasts,
-        field_mean=kernels @ shares @ shares,
-        radius=radius,
-    )
+    return Geometry(cells=cells, contrasts=contrasts, radius=radius)
 
 
 def count_filled(power: Array) -> int:

@@ -4,11 +4,14 @@ In band b, a region's contrasts have the covariance g_b C(φ) + n_b I: a local f
 of C(φ) they are independent, with the variances g_b λ + n_b.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.typing import ArrayLike
+
+from bids_fc.estimators.batches import QUICK_COMPILATION, map_marked
+from bids_fc.estimators.reml.kernels import Operand
 
 # The search runs over log(g λ̄ / n), where λ̄ is the mean eigenvalue. At its ends, field or noise is as good as absent.
 LOG_RATIO_LIMIT = 14.0
@@ -18,25 +21,25 @@ BISECTIONS = 30
 
 
 class ContrastPower(NamedTuple):
-    """The sufficient statistics of a batch of regions, padded with zeros to one shape.
+    """The sufficient statistics of many regions, each at one φ, padded with zeros to one shape.
 
     Attributes
     ----------
-    eigenvalues : array of shape (regions, ranges, contrasts)
-        Of C(φ), for each φ of the grid.
-    power : array of shape (regions, ranges, bands, contrasts)
+    eigenvalues : array of shape (regions, contrasts)
+        Of C(φ).
+    power : array of shape (regions, bands, contrasts)
         The mean square, over a band's directions, of the data along each eigenvector.
     present : array of shape (regions, contrasts)
         One for a contrast and zero for padding.
     """
 
-    eigenvalues: ArrayLike
-    power: ArrayLike
-    present: ArrayLike
+    eigenvalues: Operand
+    power: Operand
+    present: Operand
 
 
 class BandFits(NamedTuple):
-    """The fit at each φ and in each band. All have the shape (regions, ranges, bands).
+    """The fit in each band. All have the shape (regions, bands).
 
     Attributes
     ----------
@@ -46,9 +49,9 @@ class BandFits(NamedTuple):
         The negative restricted log-likelihood of one direction of the band, without its constant.
     """
 
-    field: jax.Array
-    noise: jax.Array
-    objective: jax.Array
+    field: Operand
+    noise: Operand
+    objective: Operand
 
 
 def _fit_band(eigenvalues: jax.Array, power: jax.Array, present: jax.Array) -> BandFits:
@@ -83,9 +86,12 @@ def _fit_band(eigenvalues: jax.Array, power: jax.Array, present: jax.Array) -> B
     return BandFits(field=noise(best) * jnp.exp(best) / mean_eigenvalue, noise=noise(best), objective=objective(best))
 
 
-@jax.jit
-def fit_bands(batch: ContrastPower) -> BandFits:
-    """Maximise the restricted likelihood over g and n, for every region, φ and band."""
-    over_bands = jax.vmap(_fit_band, in_axes=(None, 0, None))
-    over_ranges = jax.vmap(over_bands, in_axes=(0, 0, None))
-    return jax.vmap(over_ranges)(*jax.tree.map(jnp.asarray, batch))
+@partial(jax.jit, static_argnums=0, compiler_options=QUICK_COMPILATION)
+def fit_bands(width: int, regions: ContrastPower) -> BandFits:
+    """Maximise the restricted likelihood over g and n in every band, for ``width`` regions at a time."""
+
+    def fit_region(number: jax.Array) -> BandFits:
+        return jax.vmap(_fit_band, in_axes=(None, 0, None))(*(array[number] for array in regions))
+
+    fits: BandFits = map_marked(fit_region, regions.present[:, 0] > 0, width)
+    return fits

@@ -1,6 +1,7 @@
 """Stage 1 of the joint fit: each region's mean, and how much of it is local field and noise."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,10 +11,11 @@ from bids_fc.estimators.joint.contrasts import (
     MAX_SMOOTH_CONTRASTS,
     PHI_GRID,
     SMOOTHEST_CONTRASTS,
+    Geometry,
     count_filled,
     describe_geometry,
 )
-from bids_fc.estimators.joint.likelihood import BandFits, ContrastPower, fit_bands
+from bids_fc.estimators.joint.likelihood import GRID_POINTS, BandFits, ContrastPower, fit_bands
 from bids_fc.estimators.region import Region
 from bids_fc.options import OptionValues
 from bids_fc.signals.emptied import standardized_coefficients
@@ -25,7 +27,10 @@ DIRECTIONS_PER_BAND = 5
 # Spectra change fastest at low frequencies, so bands widen upwards.
 BAND_GROWTH = 1.5
 
-BATCH_SIZE = 16  # In regions. Larger batches need fewer calls, and waste more on padding.
+# So many regions are fitted in one call. More would need fewer calls, and each holds 0.2 MB until its φ is found.
+REGIONS_PER_CALL = 400
+NARROWEST_BATCH = 8  # In regions. A wider one leaves a CPU's cache.
+WORKING_BYTES = 8 * MAX_BANDS * MAX_SMOOTH_CONTRASTS * 2 * GRID_POINTS  # Of one region in the kernel.
 # In mm. This is about the size of an atlas's regions, and well beyond the reach of smoothing.
 TILE_SIDE = 24.0
 # An animal's brain, or one in other units, gets other cubes, so that there are neither too few nor too many.
@@ -84,15 +89,37 @@ def choose_directions(sampling: Sampling, max_frequency: float | None) -> Direct
 
 @dataclass(frozen=True, eq=False)
 class ReducedRegion:
-    """All that the fit keeps of a region's voxels. The arrays are those of ``Geometry`` and ``ContrastPower``."""
+    """All that the fit keeps of a region's voxels.
+
+    Attributes
+    ----------
+    mean : array of shape (directions,)
+    contrasts : array of shape (contrasts, directions)
+        The values of those contrasts that hold data.
+    geometry : Geometry
+        With only those contrasts.
+    """
 
     mean: Array
+    contrasts: Array
+    geometry: Geometry
+
+
+@dataclass(frozen=True, eq=False)
+class RotatedRegion:
+    """A region at one φ. The arrays are one row of ``ContrastPower``, and ``field_mean`` is that of ``Geometry``."""
+
     eigenvalues: Array
     power: Array
-    smoothest_power: Array
-    field_mean: Array
-    voxels: int
-    radius: float
+    field_mean: float
+
+
+@dataclass(frozen=True, eq=False)
+class FitAtPhi:
+    """A region's fit at one φ: the ``objective`` of all bands together, and its mean's ``error_variance`` in each."""
+
+    objective: float
+    error_variance: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,58 +173,92 @@ def reduce_region(region: Region, directions: Directions) -> ReducedRegion:
     cell_means = geometry.cells.averaging @ coefficients
     contrasts = geometry.contrasts.T @ cell_means
     count = count_filled(np.mean(contrasts**2, axis=1))
-    eigenvalues, eigenvectors = np.linalg.eigh(geometry.field_covariance[:, :count, :count])
-    rotated = eigenvectors.transpose(0, 2, 1) @ contrasts[:count]
     return ReducedRegion(
         mean=geometry.cells.sizes @ cell_means / len(coefficients),
-        eigenvalues=np.maximum(eigenvalues, 0),
-        power=directions.band_means(rotated**2).transpose(0, 2, 1),
-        smoothest_power=directions.band_means(np.mean(contrasts[:SMOOTHEST_CONTRASTS] ** 2, axis=0)),
-        field_mean=geometry.field_mean,
-        voxels=len(region.series),
-        radius=geometry.radius,
+        contrasts=contrasts[:count],
+        geometry=replace(geometry, contrasts=geometry.contrasts[:, :count]),
     )
 
 
-def pad_batch(regions: list[ReducedRegion]) -> ContrastPower:
-    """The regions' statistics, padded to the one shape of every batch so that the kernel is compiled once."""
-    eigenvalues = np.zeros((BATCH_SIZE, len(PHI_GRID), MAX_SMOOTH_CONTRASTS))
-    power = np.zeros((BATCH_SIZE, len(PHI_GRID), MAX_BANDS, MAX_SMOOTH_CONTRASTS))
-    present = np.zeros((BATCH_SIZE, MAX_SMOOTH_CONTRASTS))
+def rotate_region(region: ReducedRegion, phi: float, directions: Directions) -> RotatedRegion:
+    covariance, field_mean = region.geometry.local_field(phi)
+    eigenvalues, eigenvectors = np.linalg.eigh(covariance)
+    power = directions.band_means((eigenvectors.T @ region.contrasts) ** 2).T
+    return RotatedRegion(eigenvalues=np.maximum(eigenvalues, 0), power=power, field_mean=field_mean)
+
+
+def fit_rotated(regions: list[RotatedRegion], runtime: Runtime) -> BandFits:
+    """One call of the kernel. Its arrays always have the same shape, so that it is compiled once."""
+    eigenvalues, present = np.zeros((2, REGIONS_PER_CALL, MAX_SMOOTH_CONTRASTS))
+    power = np.zeros((REGIONS_PER_CALL, MAX_BANDS, MAX_SMOOTH_CONTRASTS))
     for row, region in enumerate(regions):
-        _, bands, contrasts = region.power.shape
-        eigenvalues[row, :, :contrasts] = region.eigenvalues
-        power[row, :, :bands, :contrasts] = region.power
+        bands, contrasts = region.power.shape
+        eigenvalues[row, :contrasts] = region.eigenvalues
+        power[row, :bands, :contrasts] = region.power
         present[row, :contrasts] = 1
-    return ContrastPower(eigenvalues=eigenvalues, power=power, present=present)
+    width = runtime.widths.per_batch(REGIONS_PER_CALL, WORKING_BYTES, at_least=NARROWEST_BATCH)
+    fits: BandFits = runtime.call(fit_bands, width, ContrastPower(eigenvalues, power, present))
+    return fits
 
 
 def compile_kernel(runtime: Runtime, dimensions: int, options: OptionValues) -> None:
-    runtime.call(fit_bands, pad_batch([]))
+    fit_rotated([], runtime)
 
 
-def _best_signal(region: ReducedRegion, fits: BandFits, row: int, counts: Array) -> RegionSignal:
+def _fit_at(trials: list[tuple[ReducedRegion, float]], directions: Directions, runtime: Runtime) -> list[FitAtPhi]:
+    """The fit of each region at the φ that comes with it."""
+    rotated = runtime.map(lambda trial: rotate_region(*trial, directions), trials)
+    counts = directions.counts
+    field, noise, objective = (part[:, : len(counts)] for part in fit_rotated(rotated, runtime))
+    return [
+        FitAtPhi(
+            objective=float(objective[row] @ counts),
+            error_variance=field[row] * rotated[row].field_mean + noise[row] / region.geometry.cells.sizes.sum(),
+        )
+        for row, (region, _) in enumerate(trials)
+    ]
+
+
+def _best_point(tried: dict[int, FitAtPhi]) -> int:
+    return min(tried, key=lambda point: tried[point].objective)
+
+
+def _next_point(tried: dict[int, FitAtPhi]) -> int | None:
+    """The point of the grid to try next, on a walk downhill from its middle. There is none once a minimum is found."""
+    if not tried:
+        return len(PHI_GRID) // 2
+    best = _best_point(tried)
+    return next((point for point in (best + 1, best - 1) if point in range(len(PHI_GRID)) and point not in tried), None)
+
+
+def _best_signal(region: ReducedRegion, tried: dict[int, FitAtPhi], directions: Directions) -> RegionSignal:
     """The signal under the φ that is most likely over all bands together."""
-    field, noise, objective = (np.asarray(part)[row, :, : len(counts)] for part in fits)
-    best = int(np.argmin(objective @ counts))
-    error_variance = field[best] * region.field_mean[best] + noise[best] / region.voxels
+    best = _best_point(tried)
+    smoothest_power = directions.band_means(np.mean(region.contrasts[:SMOOTHEST_CONTRASTS] ** 2, axis=0))
     mean_square = np.mean(region.mean**2)
     # Each voxel has a mean square of one, so anything this small is rounding error.
     scale = mean_square if mean_square > 1e-12 else np.nan
     return RegionSignal(
         values=region.mean / np.sqrt(scale),
-        error_variance=error_variance / scale,
-        seen_error=region.smoothest_power / region.voxels / scale,
-        phi=float(PHI_GRID[best] / region.radius),
-        contrasts=region.power.shape[2],
+        error_variance=tried[best].error_variance / scale,
+        seen_error=smoothest_power / region.geometry.cells.sizes.sum() / scale,
+        phi=float(PHI_GRID[best] / region.geometry.radius),
+        contrasts=len(region.contrasts),
     )
 
 
-def fit_signals(regions: list[Region], directions: Directions, runtime: Runtime) -> list[RegionSignal]:
-    def fit_batch(batch: list[Region]) -> list[RegionSignal]:
-        reduced = [reduce_region(region, directions) for region in batch]
-        fits = runtime.call(fit_bands, pad_batch(reduced))
-        return [_best_signal(region, fits, row, directions.counts) for row, region in enumerate(reduced)]
+def _fit_together(regions: list[Region], directions: Directions, runtime: Runtime) -> list[RegionSignal]:
+    """All regions walk along φ side by side, with one call for each step."""
+    reduced = runtime.map(lambda region: reduce_region(region, directions), regions)
+    tried: list[dict[int, FitAtPhi]] = [{} for _ in regions]
+    while points := {row: point for row, fits in enumerate(tried) if (point := _next_point(fits)) is not None}:
+        trials = [(reduced[row], PHI_GRID[point]) for row, point in points.items()]
+        for (row, point), fit in zip(points.items(), _fit_at(trials, directions, runtime)):
+            tried[row][point] = fit
+    return [_best_signal(region, fits, directions) for region, fits in zip(reduced, tried)]
 
-    batches = [regions[start : start + BATCH_SIZE] for start in range(0, len(regions), BATCH_SIZE)]
-    return [signal for signals in runtime.map(fit_batch, batches) for signal in signals]
+
+def fit_signals(regions: list[Region], directions: Directions, runtime: Runtime) -> list[RegionSignal]:
+    size = math.ceil(len(regions) / math.ceil(len(regions) / REGIONS_PER_CALL))
+    groups = [regions[start : start + size] for start in range(0, len(regions), size)]
+    return [signal for group in groups for signal in _fit_together(group, directions, runtime)]

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bids_fc.core.arrays import Array
+from bids_fc.core.arrays import Array, box
 from bids_fc.core.edges import from_pairs, upper_pairs
 from bids_fc.core.runtime import Runtime
 from bids_fc.estimators.correlations.averages import correlation_with_inference
@@ -14,7 +14,7 @@ from bids_fc.estimators.inference import BOUNDARY, WEAK_SE, fisher_interval, ind
 from bids_fc.estimators.region import Region, require_distinct_places
 from bids_fc.estimators.reml import stage1_spectral, stage2_spectral
 from bids_fc.estimators.reml.entry import check_options
-from bids_fc.estimators.reml.pairs import PairFits, Stage2, describe_signals
+from bids_fc.estimators.reml.pairs import STARTS, PairFits, Stage2, describe_signals
 from bids_fc.estimators.reml.regions import EXACT_BLOCK, RegionFit, Stage1, fit_regions, spline_effects
 from bids_fc.estimators.reml.remedies import drop_stopband_and_pool_voxels
 from bids_fc.estimators.reml.spectrum import build_spectrum
@@ -24,7 +24,7 @@ from bids_fc.options import OptionValues
 from bids_fc.signals.sampling import Sampling
 from bids_fc.types import Json
 
-PAIRS_PER_TASK = 2048  # Larger tasks fill their batches better, and smaller ones share the threads better.
+EXACT_PAIRS_PER_TASK = 8  # Each takes a search of its own, so small tasks share the threads best.
 # On runs that suit the model, about one edge in a hundred has a status other than ok.
 MAX_DOUBTFUL_SHARE = 0.1
 
@@ -155,7 +155,8 @@ def _fit_pairs(
         return Connectivity(np.ones((1, 1)), np.full((1, 1), "ok"), nodes=nodes, details=details)
 
     pairs = np.column_stack(np.triu_indices(count, 1))
-    size = 8 if exact else PAIRS_PER_TASK
+    searches = stage2_spectral.searches_per_call(STARTS * len(pairs), len(plan.spectrum.counts), runtime.widths)
+    size = EXACT_PAIRS_PER_TASK if exact else max(searches // STARTS, 1)
     stage2 = Stage2(
         regions=regions,
         fits=fits,
@@ -196,10 +197,21 @@ def _fit_pairs(
 
 
 def compile_kernels(runtime: Runtime, dimensions: int, options: OptionValues) -> None:
-    """Compile the kernels of the spectral solver, in the shapes that a run is likely to give them."""
-    if bins := options["bins"]:
-        stage1_spectral.compile_kernels(runtime, dimensions, bins)
-        stage2_spectral.compile_kernel(runtime, bins)
+    """Compile the kernels of the spectral solver, by fitting a little noise with so many degrees of freedom.
+
+    On a CPU, the kernels' shapes do not depend on the regions.
+    """
+    noise, samples = np.random.default_rng(0), dimensions + 1
+    regions = [Region(noise.standard_normal((8, samples)), box((2, 2, 2))) for _ in range(2)]
+    plan = Stage1(
+        sampling=(sampling := Sampling(np.arange(float(samples)))),
+        spectrum=build_spectrum(sampling, options["bins"]),
+        dense=False,
+        splines=None,
+        block_size=stage1_spectral.DEFAULT_BLOCK,
+        standardize=False,
+    )
+    describe_signals(fit_regions(regions, plan, runtime), plan.spectrum, runtime)
 
 
 def _unreliable_fit_warnings(status: Array) -> tuple[str, ...]:

@@ -10,8 +10,9 @@ from bids_fc.core.runtime import Runtime
 from bids_fc.estimators.region import Region
 from bids_fc.estimators.reml import exact
 from bids_fc.estimators.reml import stage1_spectral as stage1
+from bids_fc.estimators.reml.polish import polish
 from bids_fc.estimators.reml.regions import RegionFit, Stage1, whole_block
-from bids_fc.estimators.reml.scoring import Fits, polish
+from bids_fc.estimators.reml.scoring import Fits
 from bids_fc.estimators.reml.spectrum import Spectrum, kernel_at
 from bids_fc.estimators.reml.stage2_spectral import (
     FIRST,
@@ -23,13 +24,13 @@ from bids_fc.estimators.reml.stage2_spectral import (
     UPPER,
     PairData,
     PairModel,
-    fit_starts,
-    pair_likelihood,
+    PairSearch,
 )
 from bids_fc.estimators.reml.voxels import prepare_voxels
 
 # log τ and nugget share. τ has local minima, one of them at white noise.
 REGION_STARTS = [(np.log(tau), share) for tau in (0.06, 0.2, 0.5, 1.2) for share in (0.1, 0.6)]
+STARTS = 2  # A pair starts from the kernel of each of its regions.
 # An optimum this close in log-likelihood is inside the 95% likelihood region.
 RIVAL_MARGIN = 1.92
 
@@ -91,7 +92,7 @@ def describe_signals(fits: list[RegionFit], spectrum: Spectrum, runtime: Runtime
     starts[..., FIRST] = starts[..., SECOND] = _moment_sd(power, errors, shape, spectrum.counts)
     data = PairData(power, power, 0 * power, errors, errors, np.zeros(len(fits)))
     free = np.arange(5) != RHO
-    result = fit_starts(pair_likelihood(PairModel(), data, spectrum, runtime), starts, LOWER * free, UPPER * free)
+    result = PairSearch(PairModel(), spectrum, runtime, lower=LOWER * free, upper=UPPER * free).fit(data, starts)
     return Signals(values, errors, unit, result.parameters[result.objective.argmin(axis=0), np.arange(len(fits))])
 
 
@@ -110,9 +111,8 @@ class Stage2:
         """Fit pairs × 2 region indices."""
         units, error_factors, contrasts = self._scaling(pairs)
         data = self._binned(pairs, units, error_factors, contrasts)
-        fits = fit_starts(
-            pair_likelihood(self.model, data, self.plan.spectrum, self.runtime), self._starts(pairs, data)
-        )
+        search = PairSearch(self.model, self.plan.spectrum, self.runtime, lower=LOWER, upper=UPPER)
+        fits = search.fit(data, self._starts(pairs, data))
         if self.exact_solver:
             for k, pair in enumerate(pairs):
                 self._make_exact(fits, k, pair, units[k], error_factors[k], contrasts[k])

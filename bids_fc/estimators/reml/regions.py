@@ -1,29 +1,27 @@
 """Stage 1 for every region: from voxels to one signal and its error."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
-from scipy.spatial.distance import cdist
 
-from bids_fc.core.arrays import Array
+from bids_fc.core.arrays import Array, padded_rows
 from bids_fc.core.runtime import Runtime
+from bids_fc.core.widths import padded_size
 from bids_fc.errors import UsageError
 from bids_fc.estimators.region import Region
 from bids_fc.estimators.reml import exact
 from bids_fc.estimators.reml import stage1_spectral as stage1
+from bids_fc.estimators.reml.blocks import Room, plan_calls
+from bids_fc.estimators.reml.gls import gls_signal
 from bids_fc.estimators.reml.kernels import spatial_kernel, temporal_kernel
-from bids_fc.estimators.reml.scoring import polish
+from bids_fc.estimators.reml.polish import polish
 from bids_fc.estimators.reml.spectrum import Spectrum, kernel_at
-from bids_fc.estimators.reml.voxels import Voxels, compact_blocks, padded_block, padded_size, prepare_voxels
+from bids_fc.estimators.reml.stage1_search import fit_stage1, hold_regions
+from bids_fc.estimators.reml.voxels import Voxels, compact_blocks, prepare_voxels
 from bids_fc.signals.sampling import Sampling
 
 EXACT_BLOCK = 512  # In voxels. Larger blocks come closer to the whole likelihood, at the cube of their size.
-VOXELS_PER_TASK = 8000  # Larger tasks fill their batches better, and smaller ones share the threads better.
-
-# In a trial with 2,940 voxels, the relative error was under 1e-6 after 150 steps.
-LANCZOS_STEPS = 400
-LANCZOS_TOLERANCE = 1e-5  # A looser one stops sooner, and leaves the signal a little less precise.
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,82 +92,27 @@ def spline_effects(sampling: Sampling, count: int) -> Array:
 
 
 def fit_regions(regions: list[Region], plan: Stage1, runtime: Runtime) -> list[RegionFit]:
-    def fit(group: list[Region]) -> list[RegionFit]:
-        prepared = [prepare_voxels(region, plan.spectrum.basis, plan.standardize) for region in group]
-        # A dense fit starts from the spectral one, for which small blocks are enough.
-        fits = stage1.fit_stage1(
-            prepared, plan.spectrum, stage1.DEFAULT_BLOCK if plan.dense else plan.block_size, runtime
-        )
-        if plan.dense:
-            starts = zip(prepared, fits.parameters, fits.information)
-            return [_dense_fit(voxels, start, information, plan, runtime) for voxels, start, information in starts]
-        return [_spectral_fit(*fit, plan) for fit in zip(prepared, fits.parameters, fits.information, fits.converged)]
+    # A dense fit starts from the spectral one, for which small blocks are enough.
+    block_size = stage1.DEFAULT_BLOCK if plan.dense else plan.block_size
+    sizes = [len(region.series) for region in regions]
+    calls = plan_calls(sizes, len(plan.spectrum.bin_of), block_size, runtime.widths)
+    # A GPU holds all regions at once, which leaves the threads to the work on each region.
+    within_call = replace(runtime, threads=max(runtime.threads // len(calls), 1))
 
-    groups: list[list[Region]] = [[]]
-    for region in regions:
-        if groups[-1] and (plan.dense or sum(len(member.series) for member in groups[-1]) > VOXELS_PER_TASK):
-            groups.append([])
-        groups[-1].append(region)
-    return [result for results in runtime.map(fit, groups) for result in results]
+    def fit_together(call: tuple[list[int], Room]) -> dict[int, RegionFit]:
+        numbers, room = call
+        prepared = within_call.map(lambda n: prepare_voxels(regions[n], plan.spectrum.basis, plan.standardize), numbers)
+        start = np.stack([stage1.moment_start(voxels) for voxels in prepared])
+        fits = fit_stage1(hold_regions(prepared, plan.spectrum, block_size, room, runtime), start)
 
+        def finish(row: int) -> RegionFit:
+            found = prepared[row], fits.parameters[row], fits.information[row]
+            return _dense_fit(*found, plan, runtime) if plan.dense else _spectral_fit(*found, fits.converged[row], plan)
 
-def _correlation(coords: Array, phi: float) -> Array:
-    matrix = np.empty((len(coords), len(coords)))
-    for start in range(0, len(coords), 64):
-        stop = start + 64
-        matrix[start:stop, :stop] = spatial_kernel(cdist(coords[start:stop], coords[:stop]), phi)
-    return matrix  # only the lower triangle is filled
+        return dict(zip(numbers, within_call.map(finish, range(len(numbers)))))
 
-
-def _lanczos(lower_triangle: Array, shift: float) -> tuple[Array, Array, Array]:
-    """Ritz values, Ritz coordinates and Lanczos vectors from the start 1, until 1ᵀ(C + shift)⁻¹1 settles."""
-    size = len(lower_triangle)
-    vectors = np.empty((min(LANCZOS_STEPS, size) + 1, size))
-    vectors[0] = size**-0.5
-    diagonal: list[float] = []
-    below: list[float] = []
-    pivot, weight, total, earlier = 1.0, 1.0, 0.0, 0.0
-    for step in range(len(vectors) - 1):
-        image = linalg.blas.dsymv(1.0, lower_triangle.T, vectors[step])
-        diagonal.append(float(image @ vectors[step]))
-        for _ in range(2):
-            image -= (vectors[: step + 1] @ image) @ vectors[: step + 1]
-        # The LDLᵀ recurrence of the shifted tridiagonal matrix gives the quadratic form step by step.
-        if below:
-            weight *= (below[-1] / pivot) ** 2
-        pivot = diagonal[-1] + shift - (below[-1] ** 2 / pivot if below else 0)
-        total += weight / pivot
-        norm = float(np.linalg.norm(image))
-        if norm < 1e-10 * diagonal[0]:
-            break
-        if step % 8 == 7:
-            if total - earlier < LANCZOS_TOLERANCE * total:
-                break
-            earlier = total
-        below.append(norm)
-        vectors[step + 1] = image / norm
-    values, rotation = linalg.eigh_tridiagonal(np.array(diagonal), np.array(below[: len(diagonal) - 1]))
-    return values, rotation, vectors[: len(diagonal)]
-
-
-def gls_signal(
-    coefficients: Array, voxels: Voxels, phi: float, field_variance: Array, noise: float, lanczos: bool
-) -> tuple[Array, Array]:
-    """Signal and error variance of each column m, whose covariance over voxels is field_variance[m]·C + noise·I.
-
-    One decomposition of C serves all columns. Lanczos' weights still sum to one and the variance returned is
-    theirs exactly, so stopping early costs a little precision and no validity.
-    """
-    correlation = _correlation(voxels.coords, phi)
-    if lanczos:
-        values, rotation, vectors = _lanczos(correlation, noise / max(float(field_variance.max()), 1e-12))
-        ones, rotated = rotation[0] * np.sqrt(len(correlation)), rotation.T @ (vectors @ coefficients)
-    else:
-        values, vectors = linalg.eigh(correlation, lower=True, driver="evd", check_finite=False)
-        ones, rotated = vectors.sum(axis=0), vectors.T @ coefficients
-    weights = ones[:, None] / (np.outer(np.maximum(values, 0), field_variance) + noise)
-    precision = ones @ weights
-    return np.sum(weights * rotated, axis=0) / precision, 1 / precision
+    by_number = {number: fit for fits in runtime.map(fit_together, calls) for number, fit in fits.items()}
+    return [by_number[number] for number in range(len(regions))]
 
 
 def _status(voxels: Voxels, parameters: Array, converged: bool) -> str:
@@ -197,12 +140,13 @@ def _spectral_fit(voxels: Voxels, parameters: Array, information: Array, converg
 
 
 def whole_block(voxels: Voxels, members: Array) -> exact.VoxelBlock:
-    return exact.VoxelBlock(*padded_block(voxels, members, padded_size(len(members)), voxels.coefficients.shape[1]))
+    parts = voxels.coords[members], voxels.coefficients[members], np.ones(len(members))
+    return exact.VoxelBlock(*(padded_rows(part, padded_size(len(members))) for part in parts))
 
 
 def _dense_fit(voxels: Voxels, start: Array, information: Array, plan: Stage1, runtime: Runtime) -> RegionFit:
     directions = voxels.coefficients.shape[1]
-    blocks = [whole_block(voxels, members) for members in compact_blocks(voxels.coords, plan.block_size)]
+    blocks = runtime.put([whole_block(voxels, members) for members in compact_blocks(voxels.coords, plan.block_size)])
     effects = np.eye(directions) if plan.splines is None else plan.splines
     lower, upper = (limit[0] for limit in stage1.limits([voxels]))
     if plan.splines is not None:

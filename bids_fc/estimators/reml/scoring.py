@@ -1,174 +1,183 @@
-"""The optimisers: damped Fisher scoring for many small problems at once, and a slower polish for a single one."""
+"""Damped Fisher scoring for many small problems at once. It is part of a kernel, so the search stays on the device."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from typing import NamedTuple
 
-import numpy as np
-from scipy import optimize
+import jax
+import jax.numpy as jnp
 
-from bids_fc.core.arrays import Array
+from bids_fc.estimators.batches import first_marked
+from bids_fc.estimators.reml.kernels import Operand
 
-# (which problems, their parameters) -> objective, gradient, expected information
-Evaluate = Callable[[Array, Array], tuple[Array, Array, Array]]
+Terms = tuple[jax.Array, jax.Array, jax.Array]  # objective, gradient, expected information
+# It is given a batch of problems' numbers, and their parameters. A number past the last problem only fills the batch.
+Evaluate = Callable[[jax.Array, jax.Array], Terms]
 
 # Keeps steps finite along parameters that the data do not identify. All parameters are of order one.
 INFORMATION_RIDGE = 0.05
 # The second parameter of both stages is log τ. A long step in it can land on a plateau, and stay there.
-LONGEST_STEP = np.array([np.inf, 1.0, np.inf, np.inf, np.inf])
-Objective = Callable[[Array], tuple[Array, Array]]
-
-# A thousandth of a log-likelihood unit moves no parameter by more than 0.05 of its SE.
-POLISH_TOLERANCE = 1e-3
-
-
-@dataclass(frozen=True, eq=False)
-class Fits:
-    parameters: Array
-    objective: Array
-    information: Array
-    converged: Array
+LONGEST_STEP = (jnp.inf, 1.0, jnp.inf, jnp.inf, jnp.inf)
+MAX_EVALUATIONS = 151  # The start, and 150 steps. Most fits take under ten.
+# A success divides the damping by 5, and a failure multiplies it by 8. At the last value no step is left to take.
+FIRST_DAMPING, DAMPING_AFTER_FAILURE, MAX_DAMPING = 5e-3, 1e-2, 1e8
 
 
-def _solve_free(matrix: Array, right: Array, held: Array) -> Array:
-    free = ~held
-    system = matrix * (free[:, :, None] & free[:, None, :])
-    np.einsum("nii->ni", system)[...] += held
-    return np.linalg.solve(system, (right * free)[..., None])[..., 0]
+class Problems(NamedTuple):
+    """What is to be minimised. Every array has a row for each problem.
+
+    Attributes
+    ----------
+    start, lower, upper : arrays of shape (problems, 5)
+    tolerance : array of shape (problems,)
+        The search ends once less log-likelihood than this is left to gain.
+    evaluations : array of shape (problems,)
+        The most that may be spent. Zero leaves a problem out, and one gives the terms at its start.
+    """
+
+    start: Operand
+    lower: Operand
+    upper: Operand
+    tolerance: Operand
+    evaluations: Operand
 
 
-def bounded_step(parameters: Array, gradient: Array, curvature: Array, lower: Array, upper: Array) -> Array:
-    """The Newton step, with parameters that meet a bound held there and the others solved again."""
-    held = ((parameters <= lower) & (gradient > 0)) | ((parameters >= upper) & (gradient < 0))
-    down, up = lower - parameters, upper - parameters
-    step = _solve_free(curvature, -gradient, held)
-    for _ in range(parameters.shape[1]):
-        outside = (step < down - 1e-14) | (step > up + 1e-14)
-        rows = np.flatnonzero(outside.any(axis=1))
-        if not len(rows):
-            break
-        with np.errstate(divide="ignore", invalid="ignore"):
-            room = np.where(outside[rows], np.clip(step[rows], down[rows], up[rows]) / step[rows], np.inf)
-        held[rows, room.argmin(axis=1)] = True
-        fixed = np.clip(step[rows], down[rows], up[rows]) * held[rows]
-        pull = gradient[rows] + np.einsum("nij,nj->ni", curvature[rows], fixed)
-        step[rows] = fixed + _solve_free(curvature[rows], -pull, held[rows])
-    return np.clip(step, down, up)
+class Fits(NamedTuple):
+    """The best ``parameters`` of each problem with the terms there, and the ``trial`` that would be evaluated next."""
+
+    parameters: Operand
+    objective: Operand
+    gradient: Operand
+    information: Operand
+    converged: Operand
+    trial: Operand
 
 
-def remaining_gain(parameters: Array, gradient: Array, information: Array, lower: Array, upper: Array) -> Array:
+class _Search(NamedTuple):
+    fit: Fits
+    curvature: jax.Array
+    damping: jax.Array
+    evaluations_left: jax.Array
+
+
+def is_held(parameters: Operand, gradient: Operand, lower: Operand, upper: Operand) -> Operand:
+    """Which parameters lie on a bound, with the gradient pressing them against it."""
+    return ((parameters <= lower + 1e-12) & (gradient > 0)) | ((parameters >= upper - 1e-12) & (gradient < 0))
+
+
+def _solve_free(matrix: jax.Array, right: jax.Array, held: jax.Array) -> jax.Array:
+    """The solution in which the ``held`` unknowns are zero.
+
+    It is by Gauss-Jordan elimination, since the matrix is positive definite and too small to be worth a LAPACK call.
+    """
+    size = len(right)
+    system = jnp.where(held[:, None] | held, jnp.eye(size), matrix)
+
+    def eliminate(column: int, rows: jax.Array) -> jax.Array:
+        pivot_row = rows[column] / rows[column, column]
+        is_pivot = jnp.arange(size)[:, None] == column
+        return jnp.where(is_pivot, pivot_row, rows - rows[:, column, None] * pivot_row)
+
+    solved: jax.Array = jax.lax.fori_loop(0, size, eliminate, jnp.column_stack([system, jnp.where(held, 0, right)]))
+    return solved[:, -1]
+
+
+def _product(matrix: jax.Array, vector: jax.Array) -> jax.Array:
+    """This fuses with its neighbours, where ``@`` would be a call of its own for every problem."""
+    return jnp.sum(matrix * vector, axis=1)
+
+
+def _bounded_step(
+    gradient: jax.Array, curvature: jax.Array, held: jax.Array, down: jax.Array, up: jax.Array
+) -> jax.Array:
+    """The Newton step from ``down`` to ``up``. A parameter that meets a bound is held there, and the rest solved again."""
+
+    def solve(state: tuple[jax.Array, jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array, jax.Array]:
+        earlier_step, held, _ = state
+        fixed = jnp.where(held, earlier_step, 0)
+        step = fixed + _solve_free(curvature, -gradient - _product(curvature, fixed), held)
+        allowed = jnp.clip(step, down, up)
+        outside = jnp.abs(step - allowed) > 1e-14
+        room = jnp.where(outside, allowed / step, jnp.inf)
+        meets_bound_first = outside & (room == room.min())
+        return allowed, held | meets_bound_first, jnp.any(meets_bound_first & ~held)
+
+    return jax.lax.while_loop(lambda state: state[2], solve, (jnp.zeros_like(gradient), held, jnp.array(True)))[0]
+
+
+def remaining_gain(gradient: jax.Array, information: jax.Array, held: jax.Array) -> jax.Array:
     """The log-likelihood that the gradient still promises: half the Newton decrement of the free parameters."""
-    held = ((parameters <= lower + 1e-12) & (gradient > 0)) | ((parameters >= upper - 1e-12) & (gradient < 0))
-    step = _solve_free(information + INFORMATION_RIDGE * np.eye(parameters.shape[1]), gradient, held)
-    return 0.5 * np.sum(gradient * step, axis=1)
+    step = _solve_free(information + INFORMATION_RIDGE * jnp.eye(len(gradient)), gradient, held)
+    return 0.5 * jnp.sum(gradient * step)
 
 
-def _secant_corrected(information: Array, step: Array, change: Array) -> Array:
+def _secant_corrected(information: jax.Array, step: jax.Array, change: jax.Array) -> jax.Array:
     """One Powell-damped BFGS update, which mends the direction in which plain scoring crawls or oscillates."""
-    expected = np.einsum("nij,nj->ni", information, step)
-    along = np.maximum(np.sum(step * expected, axis=1), 1e-300)[:, None]
-    ratio = np.sum(step * change, axis=1)[:, None] / along
-    share = np.where(ratio < 0.2, 0.8 / (1 - np.minimum(ratio, 0.2)), 1.0)
+    expected = _product(information, step)
+    along = jnp.maximum(jnp.sum(step * expected), 1e-300)
+    ratio = jnp.sum(step * change) / along
+    share = jnp.where(ratio < 0.2, 0.8 / (1 - ratio), 1.0)
     change = share * change + (1 - share) * expected
-    added = change / np.sqrt(np.maximum(ratio, 0.2) * along)
-    removed = expected / np.sqrt(along)
-    return information + added[:, :, None] * added[:, None, :] - removed[:, :, None] * removed[:, None, :]
+    added = change / jnp.sqrt(jnp.maximum(ratio, 0.2) * along)
+    removed = expected / jnp.sqrt(along)
+    return information + jnp.outer(added, added) - jnp.outer(removed, removed)
 
 
-def fisher_scoring(
-    evaluate: Evaluate,
-    start: Array,
-    lower: Array,
-    upper: Array,
-    tolerance: Array | float,
-    steps: int = 150,
-    trusted_gain: Array | float = 0.0,
-) -> Fits:
-    """Minimise each problem until less than ``tolerance`` is left to gain. Finished problems cost nothing more.
+def _advance(search: _Search, problem: Problems, at_trial: Terms) -> _Search:
+    """Accept or reject one problem's trial, and choose its next."""
+    before = search.fit
+    value, slope, expected = at_trial
+    is_better = value < before.objective
+    parameters, objective, gradient, information = (
+        jnp.where(is_better, new, old) for new, old in zip((before.trial, *at_trial), before)
+    )
+    # Far from the optimum the last step says little about the curvature here.
+    is_near = is_better & (before.objective - value < 1e4 * problem.tolerance)
+    corrected = _secant_corrected(expected, before.trial - before.parameters, slope - before.gradient)
+    curvature = jnp.where(is_near, corrected, information)
+    damping = jnp.where(is_better, search.damping / 5, jnp.maximum(search.damping * 8, DAMPING_AFTER_FAILURE))
 
-    A step that promises less than ``trusted_gain`` is taken as the last, without evaluating where it leads.
-    """
-    count, size = start.shape
-    lower, upper = np.broadcast_to(lower, start.shape), np.broadcast_to(upper, start.shape)
-    tolerance = np.maximum(np.broadcast_to(tolerance, count), trusted_gain)
-    parameters = np.clip(start, lower, upper)
-    active = np.arange(count)
-    objective, gradient, information = (np.array(part) for part in evaluate(active, parameters))
-    curvature, damping, identity = information.copy(), np.full(count, 1e-3), np.eye(size)
-    converged = remaining_gain(parameters, gradient, information, lower, upper) < tolerance
-    for _ in range(steps):
-        active = np.flatnonzero(~converged & (damping < 1e8) & np.isfinite(objective))
-        if not len(active):
-            break
-        here = parameters[active]
-        low, high = np.maximum(lower[active], here - LONGEST_STEP), np.minimum(upper[active], here + LONGEST_STEP)
-        model = curvature[active] + INFORMATION_RIDGE * identity
-        damped = model + damping[active, None, None] * (model + 10 * identity) * identity
-        trial = np.clip(here + bounded_step(here, gradient[active], damped, low, high), low, high)
-        value, slope, expected = evaluate(active, trial)
-        better = value < objective[active]
-        damping[active] = np.where(better, damping[active] / 5, np.maximum(damping[active] * 8, 1e-2))
-        worse = active[~better]
-        curvature[worse] = information[worse]
-        moved, trial, slope, expected = active[better], trial[better], slope[better], expected[better]
-        gain = remaining_gain(trial, slope, expected, lower[moved], upper[moved])
-        # Far from the optimum the last step says little about the curvature here.
-        near = (objective[moved] - value[better] < 1e4 * tolerance[moved])[:, None, None]
-        corrected = _secant_corrected(expected, trial - here[better], slope - gradient[moved])
-        curvature[moved] = np.where(near, corrected, expected)
-        parameters[moved], objective[moved], gradient[moved], information[moved] = trial, value[better], slope, expected
-        converged[moved] = gain < tolerance[moved]
-    last = np.flatnonzero(converged & (np.asarray(trusted_gain) > 0))
-    if len(last):
-        here, low, high = parameters[last], lower[last], upper[last]
-        step = bounded_step(here, gradient[last], curvature[last] + INFORMATION_RIDGE * identity, low, high)
-        parameters[last] = np.clip(here + step.clip(-LONGEST_STEP, LONGEST_STEP), low, high)
-        objective[last] += 0.5 * np.sum(gradient[last] * step, axis=1)
-    return Fits(parameters, objective, information, converged)
+    identity, longest = jnp.eye(len(parameters)), jnp.array(LONGEST_STEP)
+    model = curvature + INFORMATION_RIDGE * identity
+    damped = model + damping * (model + 10 * identity) * identity
+    held = is_held(parameters, gradient, problem.lower, problem.upper)
+    down, up = jnp.maximum(problem.lower - parameters, -longest), jnp.minimum(problem.upper - parameters, longest)
+    trial = jnp.clip(parameters + _bounded_step(gradient, damped, held, down, up), problem.lower, problem.upper)
+
+    converged = is_better & (remaining_gain(gradient, information, held) < problem.tolerance)
+    goes_on = ~converged & (damping < MAX_DAMPING) & jnp.isfinite(objective)
+    return _Search(
+        fit=Fits(parameters, objective, gradient, information, converged, trial),
+        curvature=curvature,
+        damping=damping,
+        evaluations_left=(search.evaluations_left - 1) * goes_on,
+    )
 
 
-def one_problem(evaluate: Evaluate, index: int) -> Objective:
-    def objective(parameters: Array) -> tuple[Array, Array]:
-        value, gradient, _ = evaluate(np.array([index]), parameters[None])
-        return value[0], gradient[0]
+def _before_any_step(problems: Problems) -> _Search:
+    count, size = problems.start.shape
+    start, matrices = jnp.clip(problems.start, problems.lower, problems.upper), jnp.zeros((count, size, size))
+    fit = Fits(
+        parameters=start,
+        objective=jnp.full(count, jnp.inf),
+        gradient=jnp.zeros_like(start),
+        information=matrices,
+        converged=jnp.zeros(count, dtype=bool),
+        trial=start,
+    )
+    return _Search(fit, matrices, jnp.full(count, FIRST_DAMPING), problems.evaluations)
 
-    return objective
 
+def fisher_scoring(evaluate: Evaluate, problems: Problems, width: int) -> Fits:
+    """Minimise each problem. Every round takes a step in ``width`` unfinished ones, so finished ones cost nothing."""
 
-def polish(
-    objective: Objective,
-    start: Array,
-    information: Array,
-    lower: Array,
-    upper: Array,
-    tolerance: float = POLISH_TOLERANCE,
-) -> tuple[Array, float, bool]:
-    """The minimum, its value, and whether the gradient there confirms it.
+    def one_round(searches: _Search) -> _Search:
+        which = first_marked(searches.evaluations_left > 0, width)
+        chosen, their_problems = jax.tree.map(lambda array: array.at[which].get(mode="clip"), (searches, problems))
+        advanced = jax.vmap(_advance)(chosen, their_problems, evaluate(which, chosen.fit.trial))
+        updated: _Search = jax.tree.map(lambda array, rows: array.at[which].set(rows, mode="drop"), searches, advanced)
+        return updated
 
-    It runs L-BFGS, and then a derivative-free trust region (Zhang et al., section 2.3.2).
-    ``information`` need only be rough: it scales the parameters to about one SE a unit.
-    """
-    scale = 1 / np.sqrt(np.diag(information) + INFORMATION_RIDGE)
-    bounds = optimize.Bounds((lower - start) / scale, (upper - start) / scale)
+    def any_unfinished(searches: _Search) -> jax.Array:
+        return jnp.any(searches.evaluations_left > 0)
 
-    def place(shift: Array) -> Array:
-        return np.clip(start + shift * scale, lower, upper)
-
-    def scaled(shift: Array) -> tuple[float, Array]:
-        value, gradient = objective(place(shift))
-        if not (np.isfinite(value) and np.isfinite(gradient).all()):
-            return 1e30, np.zeros_like(shift)
-        return float(value), gradient * scale
-
-    def settled(shift: Array, value: float, gradient: Array) -> bool:
-        gain = remaining_gain(place(shift)[None], (gradient / scale)[None], information[None], lower, upper)
-        return bool(value < 1e30 and gain[0] < tolerance)
-
-    limits = {"ftol": 0, "gtol": 0.1 * np.sqrt(tolerance), "maxiter": 300}
-    fit = optimize.minimize(scaled, np.zeros_like(start), jac=True, method="L-BFGS-B", bounds=bounds, options=limits)
-    if settled(fit.x, fit.fun, fit.jac):
-        return place(fit.x), float(fit.fun), True
-    radii = {"initial_tr_radius": 0.5, "final_tr_radius": 1e-5, "maxfev": 600}
-    fallback = optimize.minimize(lambda shift: scaled(shift)[0], fit.x, method="COBYQA", bounds=bounds, options=radii)
-    best = fallback.x if fallback.fun < fit.fun else fit.x
-    value, gradient = scaled(best)
-    return place(best), value, settled(best, value, gradient)
+    return jax.lax.while_loop(any_unfinished, one_round, _before_any_step(problems)).fit

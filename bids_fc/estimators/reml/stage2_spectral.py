@@ -12,11 +12,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bids_fc.core.arrays import Array
+from bids_fc.core.arrays import Array, padded_rows
 from bids_fc.core.runtime import Runtime
+from bids_fc.core.widths import Widths
+from bids_fc.estimators.batches import QUICK_COMPILATION
 from bids_fc.estimators.reml.kernels import Operand
-from bids_fc.estimators.reml.scoring import Evaluate, Fits, fisher_scoring, one_problem, polish
-from bids_fc.estimators.reml.spectrum import GRID, LOG_TAU_LIMITS, Spectrum, kernel_at
+from bids_fc.estimators.reml.polish import polish
+from bids_fc.estimators.reml.scoring import MAX_EVALUATIONS, Fits, Problems, Terms, fisher_scoring
+from bids_fc.estimators.reml.spectrum import LOG_TAU_LIMITS, Spectrum, kernel_at
 
 RHO, LOG_TAU, NUGGET_SHARE, FIRST, SECOND = range(5)
 # The bounds keep a pair's covariance invertible. Signals have a mean square of one, so the scales lie near one.
@@ -24,9 +27,9 @@ MAX_RHO = 0.9999
 LOWER = np.array([-MAX_RHO, LOG_TAU_LIMITS[0], 0, 0.01, 0.01])
 UPPER = np.array([MAX_RHO, LOG_TAU_LIMITS[1], 1, 100, 100])
 TOLERANCE = 1e-4  # In log-likelihood, which moves no parameter by more than 0.015 of its SE.
-# Pairs are padded to one of two sizes, since each size is compiled anew.
-BATCH = 256
-SMALL_BATCH = 16
+# What a search takes for each frequency bin: its data and its state, and the temporaries of a step.
+HELD_BYTES_PER_BIN, WORKING_BYTES_PER_BIN = 128, 512
+NARROWEST_BATCH = 128  # In searches. A narrower one spends its time on choosing them, and a wider one leaves the cache.
 
 
 class PairData(NamedTuple):
@@ -63,10 +66,9 @@ class PairModel:
         return value, information
 
 
-@partial(jax.jit, static_argnums=0)
 def pair_terms(
     model: PairModel, parameters: jax.Array, data: PairData, counts: jax.Array, values: jax.Array, slopes: jax.Array
-) -> tuple[jax.Array, jax.Array, jax.Array]:
+) -> Terms:
     """Objective, gradient and expected information (equation 2.28) of a batch of pairs."""
     rho, share = parameters[:, RHO, None], parameters[:, NUGGET_SHARE, None]
     sd1, sd2, factor = (scale[:, None] for scale in model.scales(parameters))
@@ -107,38 +109,73 @@ def pair_terms(
     return objective + outside, gradient, information + curvature[:, :, None] * jnp.eye(5)
 
 
-def compile_kernel(runtime: Runtime, bins: int) -> None:
-    by_bin, table = np.ones((BATCH, bins)), np.ones((len(GRID), bins))
-    data = PairData(by_bin, by_bin, by_bin, by_bin, by_bin, contrasts=np.zeros(BATCH))
-    runtime.call(pair_terms, PairModel(), np.zeros((BATCH, 5)), data, np.ones(bins), table, table)
+@partial(jax.jit, static_argnums=(0, 1), compiler_options=QUICK_COMPILATION)
+def search_pairs(model: PairModel, width: int, problems: Problems, data: PairData, tables: tuple[Operand, ...]) -> Fits:
+    """Fit each row of ``data`` from its start, ``width`` at a time. ``tables`` are the spectrum's three."""
+
+    def evaluate(which: jax.Array, parameters: jax.Array) -> Terms:
+        rows = PairData(*(array.at[which].get(mode="clip") for array in data))
+        return pair_terms(model, parameters, rows, *tables)
+
+    return fisher_scoring(evaluate, problems, width)
 
 
-def pair_likelihood(model: PairModel, data: PairData, spectrum: Spectrum, runtime: Runtime) -> Evaluate:
-    """The pairs' likelihood. Problem k is pair k modulo their number, so that several starts run side by side."""
-    size = BATCH if len(data.first) > SMALL_BATCH else SMALL_BATCH
+def searches_per_call(count: int, bins: int, widths: Widths) -> int:
+    return widths.per_call(count, HELD_BYTES_PER_BIN * bins)
 
-    def evaluate(which: Array, parameters: Array) -> tuple[Array, Array, Array]:
+
+@dataclass(frozen=True, eq=False)
+class PairSearch:
+    """The search for the optima of a ``model`` within these bounds."""
+
+    model: PairModel
+    spectrum: Spectrum
+    runtime: Runtime
+    lower: Array
+    upper: Array
+
+    def _search(self, data: PairData, starts: Array, pair_of: Array, evaluations: int) -> Fits:
+        """Fit each of the ``starts`` (searches × parameters) to the pair that ``pair_of`` gives it."""
+        spectrum, widths = self.spectrum, self.runtime.widths
+        bins = len(spectrum.counts)
+        room = searches_per_call(len(starts), bins, widths)
+        width = widths.per_batch(room, WORKING_BYTES_PER_BIN * bins, at_least=NARROWEST_BATCH)
+        tables = spectrum.counts, spectrum.values, spectrum.slopes
         parts = []
-        for first in range(0, len(which), size):
-            rows = np.minimum(np.arange(first, first + size), len(which) - 1)
-            batch = PairData(*(array[which[rows] % len(array)] for array in data))
-            tables = spectrum.counts, spectrum.values, spectrum.slopes
-            parts.append(runtime.call(pair_terms, model, parameters[rows], batch, *tables))
-        objective, gradient, information = (np.concatenate(part)[: len(which)] for part in zip(*parts))
-        return objective, gradient, information
+        for first in range(0, len(starts), room):
+            pairs = pair_of[first : first + room]
+            problems = Problems(
+                start=padded_rows(starts[first : first + room], room),
+                lower=np.tile(self.lower, (room, 1)),
+                upper=np.tile(self.upper, (room, 1)),
+                tolerance=np.full(room, TOLERANCE),
+                evaluations=evaluations * (np.arange(room) < len(pairs)),
+            )
+            rows = PairData(*(padded_rows(array[pairs], room) for array in data))
+            parts.append(self.runtime.call(search_pairs, self.model, width, problems, rows, tables))
+        return Fits(*(np.concatenate(part)[: len(starts)] for part in zip(*parts)))
 
-    return evaluate
+    def _polished(self, data: PairData, pair: int, start: Array, information: Array) -> Fits:
+        def evaluated(parameters: Array) -> Fits:
+            fits = self._search(data, parameters[None], np.array([pair]), evaluations=1)
+            return Fits(*(part[0] for part in fits))
 
+        def objective(parameters: Array) -> tuple[Array, Array]:
+            fit = evaluated(parameters)
+            return fit.objective, fit.gradient
 
-def fit_starts(evaluate: Evaluate, starts: Array, lower: Array = LOWER, upper: Array = UPPER) -> Fits:
-    """Fit starts × pairs × parameters; the results keep those first two axes."""
-    shape = starts.shape[:2]
-    fits = fisher_scoring(evaluate, starts.reshape(-1, 5), lower, upper, TOLERANCE)
-    best = np.argmin(fits.objective.reshape(shape), axis=0) * shape[1] + np.arange(shape[1])
-    for i in best[~fits.converged[best]]:
-        fits.parameters[i], fits.objective[i], fits.converged[i] = polish(
-            one_problem(evaluate, i), fits.parameters[i], fits.information[i], lower, upper
-        )
-        fits.information[i] = evaluate(np.array([i]), fits.parameters[i][None])[2][0]
-    parts = fits.parameters, fits.objective, fits.information, fits.converged
-    return Fits(*(part.reshape(shape + part.shape[1:]) for part in parts))
+        parameters, _, converged = polish(objective, start, information, self.lower, self.upper)
+        return evaluated(parameters)._replace(converged=converged)
+
+    def fit(self, data: PairData, starts: Array) -> Fits:
+        """Fit starts × pairs × parameters; the results keep those first two axes."""
+        per_pair, pairs, size = starts.shape
+        found = self._search(data, starts.reshape(-1, size), np.tile(np.arange(pairs), per_pair), MAX_EVALUATIONS)
+        fits = Fits(*(part.reshape(per_pair, pairs, *part.shape[1:]) for part in found))
+        best = np.argmin(fits.objective, axis=0)
+        for pair in np.flatnonzero(~fits.converged[best, np.arange(pairs)]).tolist():
+            place = best[pair], pair
+            polished = self._polished(data, pair, fits.parameters[place], fits.information[place])
+            for kept, better in zip(fits, polished):
+                kept[place] = better
+        return fits

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from bids_fc.core.arrays import Array
-from bids_fc.estimators.cells import voxel_spacing
+from bids_fc.core.arrays import Array, padded_rows
 from bids_fc.estimators.region import Region, centred
 from bids_fc.signals.emptied import standardized_coefficients
 
@@ -40,61 +39,75 @@ def prepare_voxels(region: Region, basis: Array, standardize: bool) -> Voxels:
     order = np.argsort(region.coords @ SORT_DIRECTIONS[0], kind="stable")
     coords = region.coords[order]
     series = region.series[order]
-    coefficients = standardized_coefficients(series, basis).astype(float) if standardize else centred(series) @ basis
-    spacing = voxel_spacing(coords)
+    coefficients = standardized_coefficients(series, basis) if standardize else centred(series) @ basis
     # Stretched so that the choice among equally near neighbours does not rest on rounding.
     skewed = coords * [1, 1.003, 1.007] + 1e-4 * (coords - coords.min(axis=0)) ** 2 / np.ptp(coords, axis=0).max()
-    neighbour = KDTree(skewed).query(skewed, k=2)[1][:, 1]
+    neighbour = KDTree(skewed, balanced_tree=False).query(skewed, k=2)[1][:, 1]
+    spacing = float(np.median(np.linalg.norm(coords - coords[neighbour], axis=1)))
+    to_neighbour = _mean_square(coefficients - coefficients[neighbour])
+    coefficients = coefficients.astype(float, copy=False)
     power = _mean_square(coefficients)
     # The floor serves regions whose voxels are copies of one another.
-    semivariance = max(_mean_square(coefficients - coefficients[neighbour]) / 2, 1e-12 * power)
-    variance = _mean_square(coefficients - coefficients.mean(axis=0)) * len(coords) / (len(coords) - 1) / semivariance
-    return Voxels(coefficients / np.sqrt(semivariance), coords / spacing, semivariance**0.5, spacing, variance)
+    semivariance = max(to_neighbour / 2, 1e-12 * power)
+    about_mean = max(power - _mean_square(coefficients.mean(axis=0)), 0)
+    variance = about_mean * len(coords) / (len(coords) - 1) / semivariance
+    coefficients *= semivariance**-0.5
+    return Voxels(coefficients, coords / spacing, semivariance**0.5, spacing, variance)
 
 
-def _split(coords: Array, members: Array, parts: int) -> list[Array]:
-    if parts == 1:
-        return [members]
-    along = coords[members] @ SORT_DIRECTIONS.T
-    members = members[np.argsort(along[:, along.var(axis=0).argmax()], kind="stable")]
-    cut = len(members) * (parts // 2) // parts
-    return _split(coords, members[:cut], parts // 2) + _split(coords, members[cut:], parts - parts // 2)
+def _split(coords: Array, groups: list[Array], parts: Array) -> tuple[Array, Array]:
+    """Cut each of the ``groups`` of voxels into so many ``parts``, by halving it again and again across its length.
+
+    Returns the voxels' indices, part after part, and the parts' sizes.
+    """
+    members, sizes = np.concatenate(groups), np.array([len(group) for group in groups])
+    positions = coords @ SORT_DIRECTIONS.T
+    while parts.max() > 1:
+        along, starts = positions[members], np.cumsum(sizes) - sizes
+        squares = np.add.reduceat(along**2, starts) - np.add.reduceat(along, starts) ** 2 / sizes[:, None]
+        group_of = np.repeat(np.arange(len(sizes)), sizes)
+        along_longest = along[np.arange(len(members)), squares.argmax(axis=1)[group_of]]
+        members = members[np.lexsort((along_longest * (parts > 1)[group_of], group_of))]
+        first_parts = parts // 2
+        first_sizes = sizes * first_parts // parts
+        sizes = np.column_stack([first_sizes, sizes - first_sizes]).ravel()
+        parts = np.column_stack([first_parts, parts - first_parts]).ravel()
+        sizes, parts = sizes[parts > 0], parts[parts > 0]
+    return members, sizes
+
+
+def count_blocks(voxels: int, size: int) -> int:
+    """The fewest blocks of at most ``size`` that hold so many ``voxels``. A size of zero is no limit."""
+    return -(-voxels // size) if size else 1
 
 
 def compact_blocks(coords: Array, size: int) -> list[Array]:
     """Indices of the fewest blocks of at most ``size`` voxels, by cuts across the longest axis. Zero is no limit."""
-    return _split(coords, np.arange(len(coords)), -(-len(coords) // size) if size else 1)
+    members, sizes = _split(coords, [np.arange(len(coords))], np.array([count_blocks(len(coords), size)]))
+    return np.split(members, np.cumsum(sizes)[:-1])
 
 
-def coarse_cells(voxels: Voxels, blocks: list[Array], columns: int) -> tuple[Array, Array, Array, Array]:
+def coarse_cells(voxels: Voxels, blocks: list[Array]) -> tuple[Array, Array, Array, Array]:
     """The whole region at low resolution: sums over small cells, each inside one block.
 
     Returns the voxels' coordinates and weights (cells × voxels), the cells' coefficients, and each cell's block.
-    The weights have unit norm, so that a cell has a voxel's noise variance.
+    The weights have unit norm, so that a cell has a voxel's noise variance. Those of unused cells are zero.
     """
-    coords, weights = np.zeros((CELLS, CELL_VOXELS, 3)), np.zeros((CELLS, CELL_VOXELS))
-    coefficients, owner = np.zeros((CELLS, columns)), np.full(CELLS, -1)
     edges = np.arange(len(blocks) + 1) * CELLS // len(blocks)
-    for index, (block, start, stop) in enumerate(zip(blocks, edges[:-1], edges[1:])):
-        parts = min(stop - start, len(block))
-        for row, cell in enumerate(_split(voxels.coords, block, parts) if parts else [], start=start):
-            count = min(len(cell), CELL_VOXELS)
-            cell = cell[np.arange(count) * len(cell) // count]
-            coords[row, :count], weights[row, :count], owner[row] = voxels.coords[cell], count**-0.5, index
-            coefficients[row, : voxels.coefficients.shape[1]] = voxels.coefficients[cell].sum(axis=0) * count**-0.5
-    return coords, weights, coefficients, owner
+    parts = np.minimum(np.diff(edges), [len(block) for block in blocks])
+    with_cells = np.flatnonzero(parts)
+    members, sizes = _split(voxels.coords, [blocks[index] for index in with_cells], parts[with_cells])
+    owner = np.repeat(with_cells, parts[with_cells])
 
-
-def padded_size(count: int) -> int:
-    """The ``count`` rounded up to one of a few sizes, since every new array shape is compiled anew."""
-    unit = max(64, 2 ** (count.bit_length() - 3))
-    return -(-count // unit) * unit
-
-
-def padded_block(voxels: Voxels, members: Array, rows: int, columns: int) -> tuple[Array, Array, Array]:
-    """Coordinates, coefficients and a mask of the real rows."""
-    coords, coefficients, mask = np.zeros((rows, 3)), np.zeros((rows, columns)), np.zeros(rows)
-    coords[: len(members)] = voxels.coords[members]
-    coefficients[: len(members), : voxels.coefficients.shape[1]] = voxels.coefficients[members]
-    mask[: len(members)] = 1
-    return coords, coefficients, mask
+    # A cell of more voxels is represented by an even sample of them.
+    counts, places = np.minimum(sizes, CELL_VOXELS)[:, None], np.arange(CELL_VOXELS)
+    offsets = np.minimum(places, counts - 1) * sizes[:, None] // counts
+    sampled = members[(np.cumsum(sizes) - sizes)[:, None] + offsets]
+    weights = (places < counts) / np.sqrt(counts)
+    coefficients = (weights[:, None] @ voxels.coefficients[sampled])[:, 0]
+    return (
+        padded_rows(voxels.coords[sampled], CELLS),
+        padded_rows(weights, CELLS),
+        padded_rows(coefficients, CELLS),
+        padded_rows(owner, CELLS),
+    )
