@@ -42,7 +42,7 @@ test-deploy: $(VENV)/.installed-test $(VENV)/.installed-deploy
 	$(BIN)/python -m pytest tests/deploy -k "not test_examples" --override-ini addopts=-ra
 
 bench: $(VENV)/.installed
-	$(BIN)/python benchmarks/speed.py volume cifti cohort
+	$(BIN)/python benchmarks/speed.py study volume cifti cohort headers devices
 
 bench-all: $(VENV)/.installed
 	$(BIN)/python benchmarks/speed.py

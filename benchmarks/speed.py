@@ -9,15 +9,16 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
+import devices
 import numpy as np
 import workloads
-from common import print_table, real_data
+from common import extracted_runs, print_table, real_data
 from workloads import Used, measure, run_participants
 
 from bids_fc.estimators.registry import ESTIMATORS
 
 HEADER = ["", "Seconds", "CPU seconds", "Peak MB", "Time ratio", "Memory ratio"]
-PARTS = ("volume", "cifti", "cohort", "others", "series", "densities")
+PARTS = ("study", "volume", "cifti", "cohort", "headers", "devices", "others", "series", "densities")
 MODEL = ("--model", "group + age", "--test", "group")
 NILEARN = """
 import sys, numpy
@@ -26,11 +27,14 @@ masker = NiftiLabelsMasker(sys.argv[1], high_pass=0.01, t_r=2, standardize="zsco
 numpy.corrcoef(masker.fit_transform(sys.argv[2]).T)
 """
 INFLATE = """
-import sys
+import multiprocessing, sys
 from isal import igzip
-with igzip.open(sys.argv[1]) as stream:
-    while stream.read(2**22):
-        pass
+def inflate(path):
+    with igzip.open(path) as stream:
+        while stream.read(2**22):
+            pass
+with multiprocessing.get_context("fork").Pool(2) as pool:
+    pool.map(inflate, sys.argv[1:], chunksize=1)
 """
 NIBABEL = """
 import sys, nibabel, numpy
@@ -72,8 +76,30 @@ def run_group(data: Path, output: Path, *options: object) -> Used:
     return measure(sys.executable, "-m", "bids_fc", data, output, "group", "--nprocs", 2, *options)
 
 
-def volume_commands(data: Path) -> Commands:
-    bold, masked = data / workloads.BOLD, workloads.with_brain_mask(data, data.with_name("masked"))
+def masked_runs(folder: Path, subjects: int) -> Path:
+    source = workloads.write_volume_run(folder / "volume", 300)
+    return workloads.with_brain_masks(source, folder / f"{subjects}-masked" / "data", subjects)
+
+
+def study_commands(data: Path) -> Commands:
+    return {
+        "Only inflating the files": partial(measure, sys.executable, "-c", INFLATE, *data.rglob("*_bold.nii.gz")),
+        "`ca`": partial(run_participants, data, "--estimators", "ca"),
+        "`joint`": partial(run_participants, data, "--estimators", "joint"),
+        "The default three": partial(run_participants, data),
+    }
+
+
+def header_commands(folder: Path) -> Commands:
+    names = {"A plain header": "region{}", "`#1 #2 …`": "#{}", "Quoted names": '"region{}"'}
+    return {
+        label: partial(run_participants, workloads.write_series(folder / f"header-{number}" / "data", 40, name=name))
+        for number, (label, name) in enumerate(names.items())
+    }
+
+
+def volume_commands(data: Path, masked: Path) -> Commands:
+    bold = data / workloads.BOLD
     return {
         "Only inflating the file": partial(measure, sys.executable, "-c", INFLATE, bold),
         "nilearn's masker and corrcoef": partial(measure, sys.executable, "-c", NILEARN, workloads.ATLAS, bold),
@@ -81,6 +107,7 @@ def volume_commands(data: Path) -> Commands:
         "`joint`": partial(run_participants, data, "--estimators", "joint"),
         "The default three": partial(run_participants, data),
         "`joint`, with a brain mask": partial(run_participants, masked, "--estimators", "joint"),
+        "The default three, with a brain mask": partial(run_participants, masked),
         "`joint`, regions alone": partial(run_participants, data, "--estimators", "joint", "--joint-regions-alone"),
     }
 
@@ -135,8 +162,11 @@ def with_densities(folder: Path) -> Iterator[list[str]]:
 
 
 def run(parts: list[str], folder: Path, repeats: int) -> None:
+    if "study" in parts:
+        commands = study_commands(masked_runs(folder, 6))
+        print_table("Six 2 mm runs, each with a brain mask of its own", HEADER, compared(commands, repeats))
     if "volume" in parts:
-        commands = volume_commands(workloads.write_volume_run(folder / "volume", 300))
+        commands = volume_commands(workloads.write_volume_run(folder / "volume", 300), masked_runs(folder, 1))
         print_table("A 2 mm run of 300 volumes under Schaefer-200", HEADER, compared(commands, repeats, 1))
     if "cifti" in parts:
         commands = cifti_commands(workloads.write_cifti_run(folder / "cifti", 1200))
@@ -144,6 +174,11 @@ def run(parts: list[str], folder: Path, repeats: int) -> None:
     if "cohort" in parts and (real := real_data()):
         data = shutil.copytree(real / "cohort", folder / "cohort", dirs_exist_ok=True)
         print_table("The series of 200 children, with three terms", HEADER, compared(cohort_commands(data), repeats))
+    if "headers" in parts:
+        print_table("40 series of 200 regions", HEADER, compared(header_commands(folder), repeats))
+    if "devices" in parts:
+        (masked_run,) = extracted_runs(masked_runs(folder, 1), workloads.ATLAS)
+        print_table("What a device waits for in one masked 2 mm run", devices.HEADER, devices.device_counts(masked_run))
     if "others" in parts:
         rows = other_estimators(workloads.write_volume_run(folder / "volume", 300))
         print_table("The other estimators on the 2 mm run", HEADER[:4], rows)

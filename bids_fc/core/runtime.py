@@ -21,6 +21,8 @@ from bids_fc.errors import UsageError
 Item = TypeVar("Item")
 Output = TypeVar("Output")
 
+GPU_ADVICE = "Install the CUDA build (pip install '.[cuda]') and pass the GPU to any container (--gpus all, or --nv)"
+
 
 def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
@@ -62,10 +64,8 @@ def pick_device(choice: str) -> Any:
             return jax.devices("cpu" if choice == "cpu" else "gpu")[0]
         except RuntimeError:
             if choice == "gpu":
-                raise UsageError(
-                    "The device 'gpu' was asked for, but JAX finds no GPU. Install the CUDA build "
-                    "(pip install '.[cuda]'), pass the GPU to the container (--gpus all, or --nv), or use --device cpu."
-                ) from None
+                cause = "The device 'gpu' was asked for, but JAX finds no GPU."
+                raise UsageError(f"{cause} {GPU_ADVICE}, or use --device cpu.") from None
         return jax.devices("cpu")[0]
 
 

@@ -110,12 +110,11 @@ def region_means(regions: list[Region]) -> Array:
     return np.stack([region.series.mean(axis=0, dtype=np.float64) for region in regions])
 
 
-def mean_intra_correlation(series: Array) -> float:
-    """The mean correlation of two different voxels, from the sum of the standardised voxels."""
-    count = len(series)
+def mean_intra_correlation(rows: Array) -> float:
+    """The mean correlation of two different ``rows``, which are centred, from their sum once they are standardised."""
+    count = len(rows)
     if count < 2:
         return float("nan")
-    rows = centred(series)
     with np.errstate(invalid="ignore", divide="ignore"):
         sum_of_all_correlations = np.sum((np.einsum("ij,ij->i", rows, rows) ** -0.5 @ rows) ** 2)
     return float((sum_of_all_correlations - count) / (count * (count - 1)))

@@ -5,7 +5,7 @@ ends of a run, at the same moments in every region. A model that takes either fo
 """
 
 from collections.abc import Sequence
-from itertools import chain, product
+from itertools import product
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
@@ -84,9 +84,10 @@ def has_spectral_cliff(power: Array) -> bool:
 
 def sampled_voxels(regions: Sequence[Array]) -> Array:
     """Enough rows of the ``regions`` (each voxels × samples) to show their spectrum, spread evenly over them."""
-    rows = list(chain.from_iterable(regions))
-    stride = max(len(rows) // (ROWS_FOR_SPECTRUM * len(rows[0])), 1)
-    return np.array(rows[::stride], dtype=float)
+    sizes = np.array([len(region) for region in regions])
+    stride = max(sizes.sum() // (ROWS_FOR_SPECTRUM * regions[0].shape[1]), 1)
+    firsts = (sizes - np.cumsum(sizes)) % stride
+    return np.vstack([region[first::stride] for region, first in zip(regions, firsts)], dtype=float)
 
 
 def clearly_unfiltered(series: Array, sampling: Sampling) -> bool:

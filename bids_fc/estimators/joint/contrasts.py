@@ -5,6 +5,7 @@ region's RMS radius, so that the grid does not matter either.
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
@@ -30,6 +31,7 @@ EMPTY_CONTRAST_SHARE = 0.04
 CONTRAST_SMOOTHING_WIDTH = 5
 # A slight stretch separates the equal eigenvalues of a symmetric region, so that rounding cannot decide their order.
 TIE_BREAKING_STRETCH = np.array([1.0, 1.003, 1.007])
+REMEMBERED_SHAPES = 512  # Each takes about 0.1 MB. An atlas of more regions gains nothing.
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +87,19 @@ def describe_geometry(coords: Array) -> Geometry:
     count = min(MAX_SMOOTH_CONTRASTS, len(places) - 1)
     contrasts = eigenvectors[:, ::-1][:, :count] * root_sizes[:, None]
     return Geometry(cells=cells, contrasts=contrasts, radius=radius)
+
+
+@lru_cache(maxsize=REMEMBERED_SHAPES)
+def _geometry_of(coords: bytes) -> Geometry:
+    return describe_geometry(np.frombuffer(coords).reshape(-1, 3))
+
+
+def remembered_geometry(coords: Array) -> Geometry:
+    """``describe_geometry`` for an atlas's region, whose shape the runs on one grid mostly share.
+
+    Only the very same coordinates find an earlier answer, so no result depends on the runs that came before.
+    """
+    return _geometry_of(coords.tobytes())
 
 
 def count_filled(power: Array) -> int:

@@ -14,6 +14,7 @@ from bids_fc.estimators.joint.contrasts import (
     Geometry,
     count_filled,
     describe_geometry,
+    remembered_geometry,
 )
 from bids_fc.estimators.joint.likelihood import GRID_POINTS, BandFits, ContrastPower, fit_bands
 from bids_fc.estimators.region import Region
@@ -168,7 +169,8 @@ def background_tiles(background: Region, regions: list[Region]) -> list[Region]:
 
 
 def reduce_region(region: Region, directions: Directions) -> ReducedRegion:
-    geometry = describe_geometry(region.coords)
+    # The tiles have no names. They change with each run's mask, so they would only push the regions out of memory.
+    geometry = remembered_geometry(region.coords) if region.name else describe_geometry(region.coords)
     coefficients = standardized_coefficients(region.series, directions.basis)
     cell_means = geometry.cells.averaging @ coefficients
     contrasts = geometry.contrasts.T @ cell_means

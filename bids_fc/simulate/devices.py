@@ -1,0 +1,116 @@
+"""The ``bids_fc-devices`` command: one simulated run on the CPU and on the GPU, timed and compared."""
+
+import sys
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bids_fc.cli.parser import Parser
+from bids_fc.cli.resources import MAX_USEFUL_THREADS, allowance
+from bids_fc.core.arrays import Array, box
+from bids_fc.core.runtime import GPU_ADVICE, Runtime, pick_device
+from bids_fc.errors import UsageError
+from bids_fc.estimators.region import Region
+from bids_fc.estimators.registry import ESTIMATORS
+from bids_fc.estimators.result import Connectivity
+from bids_fc.estimators.running import run_estimator
+from bids_fc.options import OptionValues
+from bids_fc.signals.sampling import Sampling
+from bids_fc.signals.span import find_span
+from bids_fc.simulate.mixed_model import MixedModel, draw_regions
+
+# This is about a 2 mm run under Schaefer-200.
+REGIONS, REGION_SHAPE, VOLUMES, REPETITION_TIME = 200, (8, 8, 8), 300, 2.0
+TRIALS: dict[str, OptionValues] = {"joint": {}, "reml": {}, "gs": {"window": 30}, "gsf": {"window": 30}}
+# Devices round differently, so a search may end one step apart. This is about a hundredth of an edge's SE.
+TOLERANCE = 1e-3
+ROW = "{:<10}{:<8}{:>14}{:>14}{:>20}"
+DESCRIPTION = (
+    "Time the estimators that can use a GPU, on this machine's CPU and GPU, and check that both give the same numbers. "
+    "The exit code is 0 if they agree, 1 if they differ, and 2 if there is no GPU."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """An estimator's ``result``, and its seconds in a process's ``first`` run, which compiles, and in a ``later`` one."""
+
+    result: Connectivity
+    first: float
+    later: float
+
+
+def simulated_run() -> tuple[list[Region], Sampling]:
+    rng = np.random.default_rng(0)
+    loadings = rng.uniform(0.2, 0.8, REGIONS)
+    correlation = np.outer(loadings, loadings) + np.diag(1 - loadings**2)
+    regions = draw_regions(rng, MixedModel(), correlation, [box(REGION_SHAPE)] * REGIONS, VOLUMES)
+    sampling = Sampling(REPETITION_TIME * np.arange(VOLUMES))
+    # The app looks for earlier cleaning once for all estimators, so that is not part of their time.
+    return regions, replace(sampling, span=find_span([region.series for region in regions], sampling))
+
+
+def run_trial(regions: list[Region], sampling: Sampling, method: str, runtime: Runtime) -> Trial:
+    options = {**ESTIMATORS[method].in_app, **TRIALS[method]}
+    seconds = []
+    for _ in range(2):
+        began = time.perf_counter()
+        result = run_estimator(regions, method, sampling, runtime, options)
+        seconds.append(time.perf_counter() - began)
+    return Trial(result, first=seconds[0], later=seconds[1])
+
+
+def _reported_numbers(result: Connectivity) -> Array:
+    matrices = [result.estimate, result.se, result.ci_lower, result.ci_upper, result.p]
+    matrices += [extra.values for extra in result.extras.values() if not extra.diagnostic]
+    return np.stack([matrix for matrix in matrices if matrix is not None])
+
+
+def largest_difference(first: Connectivity, second: Connectivity) -> float:
+    """Over all estimates, SEs, limits, p values and summaries of windows. It is infinite if only one has a value."""
+    one, other = _reported_numbers(first), _reported_numbers(second)
+    if not np.array_equal(np.isnan(one), np.isnan(other)):
+        return np.inf
+    return float(np.nanmax(np.abs(one - other), initial=0))
+
+
+def _row(method: str, device: str, trial: Trial, difference: str = "") -> str:
+    return ROW.format(method, device, f"{trial.first:.2f}", f"{trial.later:.2f}", difference).rstrip()
+
+
+def _compare(cpu: Runtime, gpu: Runtime | None) -> list[str]:
+    """Print each estimator's rows as they are measured, and return the estimators whose numbers differ."""
+    regions, sampling = simulated_run()
+    print(ROW.format("Estimator", "Device", "First run, s", "Later run, s", "Largest difference"), flush=True)
+    differing = []
+    for method in TRIALS:
+        on_cpu = run_trial(regions, sampling, method, cpu)
+        print(_row(method, "CPU", on_cpu), flush=True)
+        if gpu:
+            on_gpu = run_trial(regions, sampling, method, gpu)
+            difference = largest_difference(on_cpu.result, on_gpu.result)
+            print(_row(method, "GPU", on_gpu, f"{difference:.1e}"), flush=True)
+            if difference > TOLERANCE:
+                differing.append(method)
+    return differing
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    Parser(prog="bids_fc-devices", description=DESCRIPTION).parse_args(arguments)
+    threads = min(allowance().cores, MAX_USEFUL_THREADS)
+    device = pick_device("auto")
+    has_gpu = device.platform != "cpu"
+    print(f"The run is simulated, with {REGIONS} regions of {np.prod(REGION_SHAPE)} voxels and {VOLUMES} volumes.")
+    print(f"Threads: {threads}. GPU: {device.device_kind if has_gpu else 'none'}.\n", flush=True)
+    differing = _compare(Runtime("cpu", threads), Runtime("gpu", threads) if has_gpu else None)
+    if not has_gpu:
+        print(f"\nJAX finds no GPU, so nothing was compared. {GPU_ADVICE}.", file=sys.stderr)
+        return UsageError.exit_code
+    if differing:
+        remedy = "Use --device cpu, and please report this table."
+        print(f"\nThe devices differ by more than {TOLERANCE} in {', '.join(differing)}. {remedy}", file=sys.stderr)
+        return 1
+    print(f"\nThe devices agree to within {TOLERANCE}.")
+    return 0
