@@ -110,5 +110,5 @@ def device_counts(run: RunData) -> Iterator[list[object]]:
                 estimate_run(run, method, options, Preparation(), recorder)
             programs = recorder.programs()
             batches = [batch for program in programs for batch in solver_batches(lowered_for_cuda(program))]
-            sent, held = sum(recorder.sent) // MEGABYTE, max(map(device_bytes, programs)) // MEGABYTE
+            sent, held = (f"{size / MEGABYTE:,.1f}" for size in (sum(recorder.sent), max(map(device_bytes, programs))))
             yield [name, device, len(recorder.calls), sent, len(reached), max(batches, default=0), held]

@@ -29,7 +29,7 @@ TOLERANCE = 1e-3
 ROW = "{:<10}{:<8}{:>14}{:>14}{:>20}"
 DESCRIPTION = (
     "Time the estimators that can use a GPU, on this machine's CPU and GPU, and check that both give the same numbers. "
-    "The exit code is 0 if they agree, 1 if they differ, and 2 if there is no GPU."
+    f"The exit code is 0 if they agree, 1 if they differ, and {UsageError.exit_code} if there is no GPU."
 )
 
 

@@ -8,7 +8,7 @@ from nilearn.connectome import ConnectivityMeasure
 from simulations.lattice_model import LatticeModel, draw_lattice, limit
 
 from bids_fc import Region, estimate
-from bids_fc.core.arrays import box
+from bids_fc.core.arrays import box, centred
 from bids_fc.estimators.correlations.local import draw_patches
 from bids_fc.estimators.correlations.neighbourhoods import find_patches
 from bids_fc.estimators.region import mean_intra_correlation
@@ -45,7 +45,7 @@ def test_ca_and_ac():
     first, second = (region.series for region in REGIONS)
     assert estimate(REGIONS, "ca").estimate[0, 1] == pytest.approx(cor(first.mean(0), second.mean(0)), abs=1e-12)
     assert estimate(REGIONS, "ac").estimate[0, 1] == pytest.approx(np.mean([cor(*p) for p in product(first, second)]))
-    assert mean_intra_correlation(first) == pytest.approx(np.corrcoef(first)[np.triu_indices(21, 1)].mean())
+    assert mean_intra_correlation(centred(first)) == pytest.approx(np.corrcoef(first)[np.triu_indices(21, 1)].mean())
 
 
 def test_lca():

@@ -18,9 +18,8 @@ from bids_fc.core.arrays import box
 from bids_fc.core.runtime import Runtime
 from bids_fc.estimators.joint.contrasts import PHI_GRID, describe_geometry
 from bids_fc.estimators.joint.edges import signal_correlation
-from bids_fc.estimators.joint.likelihood import fit_bands
 from bids_fc.estimators.joint.reliability import RELIABILITY_FOLDS, RIDGE_PENALTIES, predicted_share
-from bids_fc.estimators.joint.stage1 import choose_directions, pad_batch, reduce_region
+from bids_fc.estimators.joint.stage1 import choose_directions, fit_rotated, reduce_region, rotate_region
 from bids_fc.estimators.registry import ESTIMATORS
 from bids_fc.signals.sampling import Sampling
 from bids_fc.simulate.mixed_model import MixedModel, draw_regions
@@ -34,8 +33,8 @@ def boxes(seed, count, rho, samples=120, shape=(4, 4, 3), **model):
 def test_stage1_maximises_the_dense_restricted_likelihood():
     (region,) = boxes(0, 1, 0, samples=31, shape=(3, 2, 2), phi=0.6)
     directions, grid_point, band = choose_directions(Sampling(np.arange(31.0)), None), 4, 5
-    fits = Runtime().call(fit_bands, pad_batch([reduce_region(region, directions)]))
-    field, noise, objective = (part[0, grid_point, band] for part in fits)
+    rotated = rotate_region(reduce_region(region, directions), PHI_GRID[grid_point], directions)
+    field, noise, objective = (part[0, band] for part in fit_rotated([rotated], Runtime()))
 
     coefficients = region.series @ directions.basis
     coefficients /= np.sqrt(np.mean(coefficients**2, axis=1, keepdims=True))

@@ -9,7 +9,6 @@ from bids_fc.core.runtime import Runtime
 from bids_fc.estimators.inference import independence_p, power_profile
 from bids_fc.estimators.joint import contrasts, estimator, stage1
 from bids_fc.estimators.joint.edges import edge_inference, signal_correlation
-from bids_fc.estimators.joint.likelihood import fit_bands
 from bids_fc.estimators.joint.reliability import Reliability, direction_weights, measure_reliability, predicted_share
 from bids_fc.estimators.joint.stage1 import Directions, assign_bands, background_tiles, choose_directions
 from bids_fc.estimators.region import Region
@@ -92,7 +91,8 @@ def test_contrasts_are_the_smoothest_orthonormal_ones_that_sum_to_zero(shape):
     centring = np.eye(len(coords)) - 1 / len(coords)
     reference = centring @ matern(places * contrasts.TIE_BREAKING_STRETCH, 2) @ centring
     close(on_voxels.T @ reference @ on_voxels, np.diag(np.linalg.eigvalsh(reference)[::-1][:count]), atol=1e-9)
-    for phi, covariance, of_mean in zip(contrasts.PHI_GRID, geometry.field_covariance, geometry.field_mean):
+    for phi in contrasts.PHI_GRID:
+        covariance, of_mean = geometry.local_field(phi)
         close(covariance, on_voxels.T @ matern(places, phi) @ on_voxels, atol=1e-9)
         close(of_mean, matern(places, phi).mean())
 
@@ -109,12 +109,25 @@ def test_the_kernel_finds_the_variances_that_made_the_power():
     eigenvalues = np.geomspace(30, 0.01, 20) * np.linspace(1, 3, 9)[:, None]
     field, noise = np.array([0.7, 40, 0.002, 1e-5]), np.array([0.2, 0.01, 3, 1e-6])
     power = field[:, None] * eigenvalues[:, None] + noise[:, None]
-    region = stage1.ReducedRegion(None, eigenvalues, power, None, None, 0, 0)
-    fits = CPU.call(fit_bands, stage1.pad_batch([region]))
-    close(fits.field[0, :, :4], np.tile(field, (9, 1)), rtol=1e-6)
-    close(fits.noise[0, :, :4], np.tile(noise, (9, 1)), rtol=1e-6)
-    close(fits.objective[0, :, :4], np.sum(np.log(power) + 1, axis=2) / 2)
+    fits = stage1.fit_rotated([stage1.RotatedRegion(*region, 0) for region in zip(eigenvalues, power)], CPU)
+    close(fits.field[:9, :4], np.tile(field, (9, 1)), rtol=1e-6)
+    close(fits.noise[:9, :4], np.tile(noise, (9, 1)), rtol=1e-6)
+    close(fits.objective[:9, :4], np.sum(np.log(power) + 1, axis=2) / 2)
     assert np.isfinite(fits).all()
+
+
+def test_the_walk_along_phi_ends_at_the_best_point_of_the_whole_grid():
+    rng, coords, directions = np.random.default_rng(2), lattice(5, 4, 3), plain_directions(50, 100)
+    fields = [np.linalg.cholesky(matern(coords, phi)) @ rng.normal(size=(60, 150)) for phi in np.geomspace(0.1, 6, 14)]
+    regions = [Region(field + 0.1 * rng.normal(size=field.shape), coords) for field in fields]
+    best = []
+    for region in regions:
+        reduced = stage1.reduce_region(region, directions)
+        fits = stage1.fit_rotated([stage1.rotate_region(reduced, phi, directions) for phi in contrasts.PHI_GRID], CPU)
+        best.append(np.argmin(fits.objective[:9, :2] @ directions.counts))
+    assert {0, 4, 8} <= set(best)
+    found = [fit.phi for fit in stage1.fit_signals(regions, directions, CPU)]
+    close(found, contrasts.PHI_GRID[best] / contrasts.rms_radius(coords))
 
 
 def test_stage_one_is_the_dense_restricted_likelihood():
@@ -124,7 +137,7 @@ def test_stage_one_is_the_dense_restricted_likelihood():
     series = 100 + rng.normal(size=201) + local + 0.5 * rng.normal(size=(12, 201))
     basis = linalg.null_space(np.ones((1, 201)))
     directions = Directions(basis, np.arange(200.0), np.repeat([0, 1], [60, 140]))
-    others = [Region(rng.normal(size=(12, 201)), coords)] * stage1.BATCH_SIZE
+    others = [Region(rng.normal(size=(12, 201)), coords)] * stage1.REGIONS_PER_CALL
     *_, fit = stage1.fit_signals([*others, others[0], Region(series, coords)], directions, CPU)
 
     voxels = series @ basis / np.sqrt(np.mean((series @ basis) ** 2, axis=1, keepdims=True))
@@ -310,9 +323,9 @@ def test_joint_reports_what_it_used(count, warns):
 
 
 def test_pure_field_and_pure_noise_end_at_the_limits_of_the_search():
-    eigenvalues = np.tile(np.geomspace(30, 1, 20), (9, 1))
-    power = np.stack([3 * eigenvalues, 2 + 1e-3 / eigenvalues], axis=1)
-    fits = CPU.call(fit_bands, stage1.pad_batch([stage1.ReducedRegion(None, eigenvalues, power, None, None, 0, 0)]))
-    field, noise = fits.field[0, 0, :2], fits.noise[0, 0, :2]
+    eigenvalues = np.geomspace(30, 1, 20)
+    power = np.stack([3 * eigenvalues, 2 + 1e-3 / eigenvalues])
+    fits = stage1.fit_rotated([stage1.RotatedRegion(eigenvalues, power, 0)], CPU)
+    field, noise = fits.field[0, :2], fits.noise[0, :2]
     close([field[0], noise[1]], [3, 2], rtol=1e-3)
     close(np.log(field * eigenvalues.mean() / noise), [15, -15], atol=1e-3)

@@ -1,6 +1,5 @@
 """The reduced likelihoods against the paper's equations, written out with matrices of side voxels × time."""
 
-import jax
 import numpy as np
 import pytest
 from scipy import linalg
@@ -9,14 +8,15 @@ from scipy.spatial.distance import cdist
 from bids_fc import Region, estimate
 from bids_fc.core.arrays import box
 from bids_fc.core.runtime import Runtime
-from bids_fc.estimators.gradient import estimator as gradient
-from bids_fc.estimators.joint import likelihood, stage1
-from bids_fc.estimators.reml import exact, stage1_spectral, stage2_spectral
-from bids_fc.estimators.reml.regions import gls_signal, spline_effects, whole_block
-from bids_fc.estimators.reml.scoring import polish
+from bids_fc.core.widths import Widths
+from bids_fc.estimators.reml import exact, stage1_search, stage2_spectral
+from bids_fc.estimators.reml.blocks import plan_calls
+from bids_fc.estimators.reml.gls import gls_signal
+from bids_fc.estimators.reml.polish import polish
+from bids_fc.estimators.reml.regions import spline_effects, whole_block
 from bids_fc.estimators.reml.spectrum import build_spectrum, kernel_at
 from bids_fc.estimators.reml.stage2_spectral import PairData, PairModel, pair_terms
-from bids_fc.estimators.reml.voxels import Voxels, coarse_cells, compact_blocks, padded_block
+from bids_fc.estimators.reml.voxels import Voxels
 from bids_fc.signals.sampling import Sampling, complement
 from bids_fc.simulate.mixed_model import MixedModel, draw_regions
 
@@ -92,6 +92,11 @@ def test_exact_stage1_and_its_gradient(splines):
     np.testing.assert_allclose(found, slope(dense, STAGE1), rtol=1e-6)
 
 
+def composite_terms(voxels, block_size):
+    ((_, room),) = plan_calls([len(voxels.coords)], SIZE, block_size, Widths())
+    return stage1_search.hold_regions([voxels], SPECTRUM, block_size, room, Runtime()).terms(0, STAGE1)
+
+
 def test_spectral_stage1_with_its_gradient_and_information():
     contrasts = np.kron(complement(np.ones((8, 1))), np.eye(SIZE))
 
@@ -101,8 +106,7 @@ def test_spectral_stage1_with_its_gradient_and_information():
     def dense(parameters):
         return restricted(REGIONS[0].coefficients.ravel() @ contrasts, covariance(parameters))
 
-    evaluate = stage1_spectral.composite_likelihood(REGIONS[:1], [[np.arange(8)]], SPECTRUM, Runtime())
-    value, found, information = (part[0] for part in evaluate(np.array([0]), STAGE1[None]))
+    value, found, information = composite_terms(REGIONS[0], block_size=64)
     assert value == pytest.approx(dense(STAGE1), rel=1e-7)
     np.testing.assert_allclose(found, slope(dense, STAGE1), rtol=1e-3)
     relative = np.linalg.solve(covariance(STAGE1), slope(covariance, STAGE1))
@@ -111,13 +115,7 @@ def test_spectral_stage1_with_its_gradient_and_information():
 
 def test_blocks_and_cells_make_the_whole_likelihood_when_each_cell_is_a_voxel():
     voxels = Voxels(np.random.default_rng(1).standard_normal((48, SIZE)), box((4, 4, 3)), 1, 1, 1)
-    whole, parts = (
-        stage1_spectral.composite_likelihood([voxels], [compact_blocks(voxels.coords, size)], SPECTRUM, Runtime())(
-            np.array([0]), STAGE1[None]
-        )
-        for size in (0, 16)
-    )
-    for expected, found in zip(whole, parts):
+    for expected, found in zip(composite_terms(voxels, block_size=0), composite_terms(voxels, block_size=16)):
         np.testing.assert_allclose(found, expected, rtol=1e-8)
 
 
@@ -197,6 +195,14 @@ def test_lanczos_gives_the_signal_of_a_full_decomposition():
     assert np.all(np.abs(signal - expected) < 0.02 * np.sqrt(variance))
 
 
+@pytest.mark.parametrize("places", [box((5, 5, 3)) - 7, box((5, 5, 3)) * [1, 1, 1.3], box((2, 1, 1)) * 40])
+def test_the_signal_is_equation_2_19_on_a_lattice_and_off_it(places):
+    voxels = Voxels(np.random.default_rng(2).standard_normal((len(places), 1)), places, 1, 1, 1)
+    weights = np.linalg.solve(3 * matern(cdist(places, places), 0.4) + 0.2 * np.eye(len(places)), np.ones(len(places)))
+    found = gls_signal(voxels.coefficients, voxels, 0.4, np.array([3.0]), 0.2, lanczos=False)
+    np.testing.assert_allclose(np.ravel(found), np.r_[weights @ voxels.coefficients, 1] / weights.sum())
+
+
 def test_the_fallback_finds_the_minimum_when_lbfgs_is_misled():
     def objective(x):
         return np.sum((x - 1) ** 2), 2 * (x - 1) * (1 if np.abs(x - 1).max() < 0.1 else -1)
@@ -213,29 +219,12 @@ def test_a_fit_that_cannot_converge_is_reported(monkeypatch):
     assert result.status[0, 1] == "not_converged" and np.isnan([result.estimate[0, 1], result.p[0, 1]]).all()
 
 
-def test_every_kernel_lowers_for_cuda():
-    kernel, slopes = kernel_at(STAGE1[1], SPECTRUM.values, SPECTRUM.slopes)
-    block = padded_block(REGIONS[0], np.arange(8), 64, SIZE)
-    cells = coarse_cells(REGIONS[0], compact_blocks(REGIONS[0].coords, 4), SIZE)
-    pair, model = exact.ExactPair(np.ones(2 * SIZE), np.eye(SIZE), np.eye(SIZE), 1.0), PairModel(True)
-    tables, everything = (SPECTRUM.counts, SPECTRUM.values, SPECTRUM.slopes), np.r_[STAGE2, np.zeros(6)]
-    kernels = {
-        stage1_spectral.block_terms: (*(a[None] for a in (STAGE1, kernel, slopes, *block)), SPECTRUM.membership),
-        stage1_spectral.coarse_terms: (STAGE1, kernel, slopes, *cells, SPECTRUM.membership),
-        pair_terms: (model, STAGE2[None], spectral_pair(), *tables),
-        exact.stage1_objective: (STAGE1, BLOCKS[0], CLOCK, np.eye(SIZE)),
-        exact.block_signal: (STAGE1, BLOCKS[0], CLOCK),
-        exact.stage2_objective: (model, STAGE2, pair, CLOCK),
-        exact.stage2_information: (model, STAGE2, pair, CLOCK),
-        exact.refitted_pair: (everything, BLOCKS, CLOCK),
-        exact.refit_objective: (model, everything, BLOCKS, CLOCK, 1.0),
-        likelihood.fit_bands: (stage1.pad_batch([]),),
-        gradient.synchronization: (np.ones((2, 3, 9)), np.ones(8)),
-        gradient.fluctuation: (np.ones((2, 3, 9)), np.ones(8)),
-    }
-    modules = (stage1_spectral, stage2_spectral, exact, gradient, likelihood)
-    assert set(kernels) == {f for module in modules for f in vars(module).values() if isinstance(f, type(pair_terms))}
-    with jax.enable_x64(True):
-        for function, arguments in kernels.items():
-            lowered = jax.export.export(function, platforms=["cuda"])(*arguments)
-            assert lowered.platforms == ("cuda",) and "f64" in lowered.mlir_module()
+@pytest.mark.parametrize("block_size", [0, 16])
+def test_regions_that_scoring_leaves_unfinished_are_polished_to_the_same_optimum(monkeypatch, block_size):
+    regions = draw_regions(np.random.default_rng(3), MixedModel(), 0.5 + np.eye(2) / 2, [box((4, 3, 3))] * 2, 60)
+    scored = estimate(regions, "reml", block_size=block_size)
+    monkeypatch.setattr(stage1_search, "MAX_EVALUATIONS", 1)
+    monkeypatch.setattr(stage2_spectral, "MAX_EVALUATIONS", 1)
+    polished = estimate(regions, "reml", block_size=block_size)
+    assert polished.status[0, 1] == "ok"
+    np.testing.assert_allclose([polished.estimate, polished.se], [scored.estimate, scored.se], atol=2e-3)

@@ -2,6 +2,8 @@
 
 from types import SimpleNamespace
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import linalg, optimize, stats
@@ -13,7 +15,7 @@ from bids_fc import Region
 from bids_fc.core.arrays import box
 from bids_fc.core.runtime import Runtime
 from bids_fc.estimators.cells import cubic_cells, finest_cells
-from bids_fc.estimators.reml import remedies, scoring, voxels
+from bids_fc.estimators.reml import remedies, scoring, stage1_search, voxels
 from bids_fc.estimators.reml.estimators import edge_inference, plan_stage1, rho_standard_error
 from bids_fc.estimators.reml.kernels import spatial_kernel
 from bids_fc.estimators.reml.pairs import Signals
@@ -60,17 +62,15 @@ def test_blocks_are_the_fewest_and_are_cut_across_the_longest_axis():
     blocks = voxels.compact_blocks(coords, 20)
     assert [sorted(set(coords[own, 1])) for own in blocks] == np.arange(15).reshape(3, 5).tolist()
     assert [len(voxels.compact_blocks(coords, size)) for size in (0, 60, 59, 19)] == [1, 1, 2, 4]
-    sizes = {1: 64, 64: 64, 65: 128, 511: 512, 513: 640, 1025: 1280}
-    assert {count: voxels.padded_size(count) for count in sizes} == sizes
 
 
 @pytest.mark.parametrize(("shape", "in_cell"), [((8, 8, 4), 4), ((16, 8, 8), 8)])
 def test_coarse_cells_are_sums_of_unit_norm_over_at_most_eight_voxels_of_one_block(shape, in_cell):
     places = box(shape)
     prepared, blocks = voxels.Voxels(places + 1.0, places, 1, 1, 1), voxels.compact_blocks(places, len(places) // 2)
-    coords, weights, coefficients, owner = voxels.coarse_cells(prepared, blocks, columns=4)
+    coords, weights, coefficients, owner = voxels.coarse_cells(prepared, blocks)
     close(weights, np.tile((np.arange(8) < in_cell) / np.sqrt(in_cell), (64, 1)))
-    close(coefficients, np.c_[np.einsum("cv,cvx->cx", weights, coords + 1), np.zeros(64)])
+    close(coefficients, np.einsum("cv,cvx->cx", weights, coords + 1))
     assert owner.tolist() == [0] * 32 + [1] * 32
     assert len(np.unique(coords[weights > 0], axis=0)) == 64 * in_cell
     assert set(map(tuple, coords[:32, :in_cell].reshape(-1, 3))) <= set(map(tuple, places[blocks[0]]))
@@ -226,44 +226,50 @@ def quadratics(count):
     return roots, roots.transpose(0, 2, 1) @ roots, rng.uniform(-2, 2, (count, 5))
 
 
-def test_scoring_finds_the_bounded_least_squares_solution_in_few_steps():
-    roots, curvature, targets = quadratics(30)
-    evaluated = []
+def scored(curvature, targets, start, bound, tolerance, evaluations, width, overstated=1):
+    """The quadratics' fits, if the information is ``overstated`` by a factor."""
 
     def evaluate(which, parameters):
-        evaluated.append(len(which))
-        gradient = np.einsum("nij,nj->ni", curvature[which], parameters - targets[which])
-        return np.sum(gradient * (parameters - targets[which]), axis=1) / 2, gradient, curvature[which]
+        own_curvature, offset = jnp.asarray(curvature)[which], parameters - jnp.asarray(targets)[which]
+        gradient = jnp.einsum("nij,nj->ni", own_curvature, offset)
+        return jnp.sum(gradient * offset, axis=1) / 2, gradient, overstated * own_curvature
 
-    fits = scoring.fisher_scoring(evaluate, np.zeros((30, 5)), -np.ones(5), np.ones(5), tolerance=1e-10)
+    upper, each = np.full(start.shape, bound), np.ones(len(start), dtype=int)
+    problems = scoring.Problems(start, -upper, upper, tolerance * each, evaluations * each)
+    return Runtime().call(jax.jit(lambda given: scoring.fisher_scoring(evaluate, given, width)), problems)
+
+
+@pytest.mark.parametrize("width", [7, 30])
+def test_scoring_finds_the_bounded_least_squares_solution_in_few_steps(width):
+    roots, curvature, targets = quadratics(30)
+    fits = scored(curvature, targets, np.zeros((30, 5)), bound=1.0, tolerance=1e-10, evaluations=6, width=width)
     expected = [optimize.lsq_linear(root, root @ target, (-1, 1), "bvls").x for root, target in zip(roots, targets)]
     close(fits.parameters, expected, atol=1e-5)
-    assert fits.converged.all() and len(evaluated) <= 6
+    assert fits.converged.all()
 
-    trusting = scoring.fisher_scoring(evaluate, targets + 0.1, -np.inf, np.inf, tolerance=1e-10, trusted_gain=10)
-    close(trusting.parameters, targets, atol=0.01)
-    close(trusting.objective, 0, atol=0.01)
+
+def test_a_trusted_last_step_is_taken_unseen_and_a_problem_without_evaluations_is_left_out():
+    _, curvature, targets = quadratics(3)
+    fits = scored(curvature, targets, targets + 0.1, np.inf, tolerance=10, evaluations=np.array([9, 9, 0]), width=2)
+    assert fits.converged.tolist() == [True, True, False] and fits.objective[2] == np.inf
+    stepped = stage1_search._with_last_step(fits, is_trusted=np.array([True, False, False]))
+    close(stepped.parameters - targets, np.outer([0, 0.1, 0.1], np.ones(5)), atol=0.01)
+    close(stepped.objective[:2], [0, curvature[1].sum() / 200], atol=0.01)
 
 
 def test_scoring_learns_the_curvature_that_the_information_misses():
     _, curvature, targets = quadratics(10)
-    evaluated = []
-
-    def evaluate(which, parameters):
-        evaluated.append(len(which))
-        gradient = np.einsum("nij,nj->ni", curvature[which], parameters - targets[which])
-        return np.sum(gradient * (parameters - targets[which]), axis=1) / 2, gradient, 4 * curvature[which]
-
-    fits = scoring.fisher_scoring(evaluate, targets + 0.01, -np.inf, np.inf, tolerance=1e-6)
+    fits = scored(curvature, targets, targets + 0.01, np.inf, tolerance=1e-6, evaluations=4, width=10, overstated=4)
     close(fits.parameters, targets, atol=1e-3)
-    assert len(evaluated) <= 4
+    assert fits.converged.all()
 
 
 def test_what_is_left_to_gain_is_half_the_newton_decrement_of_the_parameters_that_may_move():
     _, (curvature,), _ = quadratics(1)
     parameters, gradient, free = np.array([-1, -1, 0, 1, 1.0]), np.array([0.3, -0.3, 1, 0.2, -0.2]), [1, 2, 3]
     expected = gradient[free] @ np.linalg.solve((curvature + 0.05 * np.eye(5))[np.ix_(free, free)], gradient[free]) / 2
-    close(scoring.remaining_gain(parameters[None], gradient[None], curvature[None], -1, 1), expected)
+    held = scoring.is_held(parameters, gradient, -1, 1)
+    close(Runtime().call(scoring.remaining_gain, gradient, curvature, held), expected)
 
 
 def test_a_rho_that_another_parameter_can_stand_in_for_has_a_huge_se_and_not_none():

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from bids_fc import Region, estimate
-from bids_fc.core.arrays import box
+from bids_fc.core.arrays import box, centred
 from bids_fc.estimators.msfa.factors import factor_count, fit_factors
 from bids_fc.estimators.region import mean_intra_correlation, require_distinct_places
 from bids_fc.estimators.result import plain_status
@@ -40,7 +40,9 @@ def test_over_half_of_the_voxels_need_places_of_their_own():
 
 
 def test_two_voxels_have_an_intra_correlation_and_one_has_none():
-    close([mean_intra_correlation(SERIES[:count]) for count in (2, 1)], [np.corrcoef(SERIES[:2])[0, 1], np.nan])
+    close(
+        [mean_intra_correlation(centred(SERIES[:count])) for count in (2, 1)], [np.corrcoef(SERIES[:2])[0, 1], np.nan]
+    )
 
 
 def test_unusable_voxels_are_counted_and_regions_without_any_have_no_data():
