@@ -16,14 +16,14 @@ from bids_fc.estimators.region import Region
 from bids_fc.estimators.registry import ESTIMATORS
 from bids_fc.estimators.result import Connectivity
 from bids_fc.estimators.running import run_estimator
-from bids_fc.options import OptionValues
 from bids_fc.signals.sampling import Sampling
 from bids_fc.signals.span import find_span
 from bids_fc.simulate.mixed_model import MixedModel, draw_regions
 
 # This is about a 2 mm run under Schaefer-200.
 REGIONS, REGION_SHAPE, VOLUMES, REPETITION_TIME = 200, (8, 8, 8), 300, 2.0
-TRIALS: dict[str, OptionValues] = {"joint": {}, "reml": {}, "gs": {"window": 30}, "gsf": {"window": 30}}
+METHODS = tuple(name for name, entry in ESTIMATORS.items() if entry.uses_jax)
+WINDOW = 30  # In volumes, for the estimators that have sliding windows.
 # Devices round differently, so a search may end one step apart. This is about a hundredth of an edge's SE.
 TOLERANCE = 1e-3
 ROW = "{:<10}{:<8}{:>14}{:>14}{:>20}"
@@ -35,7 +35,7 @@ DESCRIPTION = (
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """An estimator's ``result``, and its seconds in a process's ``first`` run, which compiles, and in a ``later`` one."""
+    """An estimator's ``result``, and its seconds in the ``first`` run, which compiles, and in a ``later`` one."""
 
     result: Connectivity
     first: float
@@ -53,7 +53,9 @@ def simulated_run() -> tuple[list[Region], Sampling]:
 
 
 def run_trial(regions: list[Region], sampling: Sampling, method: str, runtime: Runtime) -> Trial:
-    options = {**ESTIMATORS[method].in_app, **TRIALS[method]}
+    entry = ESTIMATORS[method]
+    windows = {option.name: WINDOW for option in entry.options if option.name == "window"}
+    options = {**entry.in_app, **windows}
     seconds = []
     for _ in range(2):
         began = time.perf_counter()
@@ -85,7 +87,7 @@ def _compare(cpu: Runtime, gpu: Runtime | None) -> list[str]:
     regions, sampling = simulated_run()
     print(ROW.format("Estimator", "Device", "First run, s", "Later run, s", "Largest difference"), flush=True)
     differing = []
-    for method in TRIALS:
+    for method in METHODS:
         on_cpu = run_trial(regions, sampling, method, cpu)
         print(_row(method, "CPU", on_cpu), flush=True)
         if gpu:

@@ -8,10 +8,10 @@ from nilearn.connectome import ConnectivityMeasure
 from simulations.lattice_model import LatticeModel, draw_lattice, limit
 
 from bids_fc import Region, estimate
-from bids_fc.core.arrays import box, centred
+from bids_fc.core.arrays import box
 from bids_fc.estimators.correlations.local import draw_patches
 from bids_fc.estimators.correlations.neighbourhoods import find_patches
-from bids_fc.estimators.region import mean_intra_correlation
+from bids_fc.estimators.region import centred, mean_intra_correlation
 
 SMALL = LatticeModel(0.5, 0.8, 0.2, 0.2, ((7, 3, 1), (6, 4, 1), (3, 3, 1), (4, 3, 1)))
 REGIONS, REFERENCE = draw_lattice(np.random.default_rng(0), SMALL, 80)

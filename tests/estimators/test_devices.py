@@ -69,10 +69,9 @@ def test_a_gpu_gets_each_block_once_and_decomposes_all_side_by_side(with_gpu_wid
     _, recorder = with_gpu_widths["reml"]
     ((_, room),) = plan_calls([len(region.coords) for region in REGIONS], 99, 64, GPU_WIDTHS)
     voxel_bytes = 8 * room.blocks * room.rows * room.columns
-    assert sum(size >= voxel_bytes for size in recorder.sent) == 1 + 2  # The two others are the pairs' searches.
-    assert [batch for program in recorder.programs() for batch in solver_batches(lowered_for_cuda(program))] == [
-        room.blocks
-    ]
+    assert sum(size >= voxel_bytes for size in recorder.sent) == 1
+    batches = [batch for program in recorder.programs() for batch in solver_batches(lowered_for_cuda(program))]
+    assert batches == [room.blocks]
 
 
 @pytest.mark.parametrize(("width", "chain"), [(1, 4), (3, 2), (7, 1)])

@@ -125,7 +125,7 @@ def test_the_walk_along_phi_ends_at_the_best_point_of_the_whole_grid():
         reduced = stage1.reduce_region(region, directions)
         fits = stage1.fit_rotated([stage1.rotate_region(reduced, phi, directions) for phi in contrasts.PHI_GRID], CPU)
         best.append(np.argmin(fits.objective[:9, :2] @ directions.counts))
-    assert {0, 4, 8} <= set(best)
+    assert set(range(8)) <= set(best)
     found = [fit.phi for fit in stage1.fit_signals(regions, directions, CPU)]
     close(found, contrasts.PHI_GRID[best] / contrasts.rms_radius(coords))
 

@@ -42,11 +42,11 @@ FITS = [region_fit(row) for row in range(4)]
 
 
 def listening(calls):
-    def call(kernel, model, parameters, data, *tables):
-        calls.append((parameters.copy(), data))
-        return Runtime().call(kernel, model, parameters, data, *tables)
+    def call(kernel, model, width, problems, data, tables):
+        calls.append((problems.start, data))
+        return Runtime().call(kernel, model, width, problems, data, tables)
 
-    return SimpleNamespace(call=call)
+    return SimpleNamespace(call=call, widths=Runtime().widths)
 
 
 def moment_sd(power, errors, shape):

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from bids_fc import Region, estimate
-from bids_fc.core.arrays import box, centred
+from bids_fc.core.arrays import box
 from bids_fc.estimators.msfa.factors import factor_count, fit_factors
-from bids_fc.estimators.region import mean_intra_correlation, require_distinct_places
+from bids_fc.estimators.region import centred, mean_intra_correlation, require_distinct_places
 from bids_fc.estimators.result import plain_status
 from bids_fc.estimators.ss.model import fourier_bands
 from bids_fc.estimators.windows import require_windows, window_starts

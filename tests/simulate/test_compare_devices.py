@@ -24,7 +24,7 @@ class Skewed(Recorder):
 def small_run(monkeypatch):
     for name, value in {"REGIONS": 6, "REGION_SHAPE": (3, 3, 3), "VOLUMES": 100}.items():
         monkeypatch.setattr(devices, name, value)
-    monkeypatch.setattr(devices, "TRIALS", {method: devices.TRIALS[method] for method in ("joint", "gs")})
+    monkeypatch.setattr(devices, "METHODS", ("joint", "gs"))
 
 
 def pretend_gpu(monkeypatch, runtime):
@@ -42,7 +42,8 @@ def test_devices_that_agree_are_timed_and_pass(monkeypatch, capsys):
     assert devices.main([]) == 0
     printed = capsys.readouterr().out
     assert [row[:2] for row in rows(printed)] == [["joint", "CPU"], ["joint", "GPU"], ["gs", "CPU"], ["gs", "GPU"]]
-    assert stand_in.calls and all(float(row[4]) < 1e-9 for row in rows(printed)[1::2])
+    assert {kernel.__name__ for kernel, _ in stand_in.calls} == {"fit_bands", "synchronization", "in_windows"}
+    assert all(float(row[4]) < 1e-9 for row in rows(printed)[1::2])
     assert "GPU: Stand-in" in printed and "The devices agree" in printed
 
 

@@ -89,7 +89,7 @@ def _product(matrix: jax.Array, vector: jax.Array) -> jax.Array:
 def _bounded_step(
     gradient: jax.Array, curvature: jax.Array, held: jax.Array, down: jax.Array, up: jax.Array
 ) -> jax.Array:
-    """The Newton step from ``down`` to ``up``. A parameter that meets a bound is held there, and the rest solved again."""
+    """The Newton step from ``down`` to ``up``. A parameter that meets a bound stays there, and the rest go on."""
 
     def solve(state: tuple[jax.Array, jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array, jax.Array]:
         earlier_step, held, _ = state
