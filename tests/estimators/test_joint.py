@@ -16,6 +16,7 @@ from simulations.mixed_model import network_design
 from bids_fc import Region, estimate
 from bids_fc.core.arrays import box
 from bids_fc.core.runtime import Runtime
+from bids_fc.estimators.joint import contrasts
 from bids_fc.estimators.joint.contrasts import PHI_GRID, describe_geometry
 from bids_fc.estimators.joint.edges import signal_correlation
 from bids_fc.estimators.joint.reliability import RELIABILITY_FOLDS, RIDGE_PENALTIES, predicted_share
@@ -172,3 +173,16 @@ def test_each_remedy_of_reml_can_be_switched_off_with_a_warning():
     assert safe.details["CellSize"] >= 1 and safe.details["DirectionsUsed"] < 70
     assert (unsafe.details["CellSize"], unsafe.details["DirectionsUsed"]) == (0, 119)
     assert all(flag in " ".join(unsafe.warnings) for flag in ("--reml-keep-emptied", "--reml-cell-size"))
+
+
+def test_a_run_gives_the_same_numbers_after_one_whose_mask_left_its_regions_other_voxels():
+    whole = [replace(region, name=f"r{number}") for number, region in enumerate(boxes(5, 4, 0.4))]
+    first, second = ([region.subset(np.arange(48) != lost) for region in whole] for lost in (0, 21))
+    contrasts._geometry_of.cache_clear()
+    alone = estimate(second, "joint")
+    contrasts._geometry_of.cache_clear()
+    results = [estimate(regions, "joint") for regions in (first, second, second)]
+    assert contrasts._geometry_of.cache_info().misses == 2
+    assert not np.array_equal(results[0].estimate, alone.estimate)
+    for later in results[1:]:
+        np.testing.assert_array_equal([later.estimate, later.se], [alone.estimate, alone.se])

@@ -1,5 +1,7 @@
 """Samplings, cleaning and wavelets, on cases whose answers are known exactly."""
 
+import weakref
+
 import numpy as np
 import pytest
 from scipy import linalg
@@ -155,3 +157,12 @@ def test_a_level_needs_six_directions_that_earlier_cleaning_left():
     same_space(own.span.basis, outputs[barely].T)
     with pytest.raises(TooFewSamples, match="almost nothing"):
         wavelet_operator(even(80, span=Span(basis=inputs[:, np.r_[barely[1:], weak]])), 2, "modwt", "haar")
+
+
+@pytest.mark.parametrize("span", [None, Span(basis=dct(10)[:, 1:6], regressed=dct(10)[:, 6:])])
+def test_a_sampling_is_freed_without_the_collector_so_that_its_run_is_unmapped(span):
+    sampling = Sampling(np.arange(10.0), span=span)
+    assert sampling.informative.dimensions == sampling.without_earlier_regressors.dimensions == (5 if span else 9)
+    reference = weakref.ref(sampling)
+    del sampling
+    assert reference() is None
