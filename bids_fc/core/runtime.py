@@ -6,7 +6,7 @@ import os
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from importlib.util import find_spec
@@ -60,13 +60,14 @@ def pick_device(choice: str) -> Any:
 
     # Workers would only repeat what the main process has said.
     with _plugin_faults_in_one_line(is_said=choice != "cpu" and multiprocessing.parent_process() is None):
-        try:
-            return jax.devices("cpu" if choice == "cpu" else "gpu")[0]
-        except RuntimeError:
-            if choice == "gpu":
-                cause = "The device 'gpu' was asked for, but JAX finds no GPU."
-                raise UsageError(f"{cause} {GPU_ADVICE}, or use --device cpu.") from None
-        return jax.devices("cpu")[0]
+        for platform in ("gpu", "cpu") if choice == "auto" else (choice,):
+            # JAX fails an assertion if none of the platforms in JAX_PLATFORMS starts.
+            with suppress(RuntimeError, AssertionError):
+                return jax.devices(platform)[0]
+    if allowed := os.environ.get("JAX_PLATFORMS"):
+        raise UsageError(f"JAX finds no {platform.upper()}, and JAX_PLATFORMS keeps it to '{allowed}'. Unset that.")
+    cause = f"The device '{platform}' was asked for, but JAX finds no {platform.upper()}."
+    raise UsageError(f"{cause} {GPU_ADVICE}, or use --device cpu.")
 
 
 @dataclass(frozen=True)

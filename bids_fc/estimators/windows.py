@@ -25,7 +25,8 @@ def window_starts(sampling: Sampling, steps: int) -> Array:
     broken = np.r_[0, np.cumsum(~unbroken_steps(sampling))]
     starts = np.flatnonzero(broken[steps:] == broken[: max(len(broken) - steps, 0)])
     if len(starts) < 2:
-        raise TooFewSamples(f"{len(starts)} windows fit between the run's ends and gaps. Choose a shorter --window.")
+        cause = f"Two windows must fit between the run's ends and gaps, and there is room for {len(starts)}."
+        raise TooFewSamples(f"{cause} Choose a shorter --window.")
     return starts
 
 

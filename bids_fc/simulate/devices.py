@@ -4,9 +4,12 @@ import sys
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from importlib.metadata import version
 
 import numpy as np
 
+from bids_fc._version import __version__
+from bids_fc.cli.command import INTERRUPTED
 from bids_fc.cli.parser import Parser
 from bids_fc.cli.resources import MAX_USEFUL_THREADS, allowance
 from bids_fc.core.arrays import Array, box
@@ -26,10 +29,12 @@ METHODS = tuple(name for name, entry in ESTIMATORS.items() if entry.uses_jax)
 WINDOW = 30  # In volumes, for the estimators that have sliding windows.
 # Devices round differently, so a search may end one step apart. This is about a hundredth of an edge's SE.
 TOLERANCE = 1e-3
+# Neither is the exit code of a crash or of a wrong argument.
+DEVICES_DIFFER, NO_GPU = 3, 4
 ROW = "{:<10}{:<8}{:>14}{:>14}{:>20}"
 DESCRIPTION = (
     "Time the estimators that can use a GPU, on this machine's CPU and GPU, and check that both give the same numbers. "
-    f"The exit code is 0 if they agree, 1 if they differ, and {UsageError.exit_code} if there is no GPU."
+    f"The exit code is 0 if they agree, {DEVICES_DIFFER} if they differ, and {NO_GPU} if there is no GPU."
 )
 
 
@@ -99,20 +104,33 @@ def _compare(cpu: Runtime, gpu: Runtime | None) -> list[str]:
     return differing
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
-    Parser(prog="bids_fc-devices", description=DESCRIPTION).parse_args(arguments)
+def _report() -> int:
     threads = min(allowance().cores, MAX_USEFUL_THREADS)
     device = pick_device("auto")
     has_gpu = device.platform != "cpu"
+    gpu_name = device.device_kind if has_gpu else "none"
+    print(f"bids_fc {__version__}, JAX {version('jax')}. Threads: {threads}. GPU: {gpu_name}.")
     print(f"The run is simulated, with {REGIONS} regions of {np.prod(REGION_SHAPE)} voxels and {VOLUMES} volumes.")
-    print(f"Threads: {threads}. GPU: {device.device_kind if has_gpu else 'none'}.\n", flush=True)
+    print("This takes a few minutes.\n", flush=True)
     differing = _compare(Runtime("cpu", threads), Runtime("gpu", threads) if has_gpu else None)
     if not has_gpu:
         print(f"\nJAX finds no GPU, so nothing was compared. {GPU_ADVICE}.", file=sys.stderr)
-        return UsageError.exit_code
+        return NO_GPU
     if differing:
         remedy = "Use --device cpu, and please report this table."
         print(f"\nThe devices differ by more than {TOLERANCE} in {', '.join(differing)}. {remedy}", file=sys.stderr)
-        return 1
+        return DEVICES_DIFFER
     print(f"\nThe devices agree to within {TOLERANCE}.")
     return 0
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    Parser(prog="bids_fc-devices", description=DESCRIPTION).parse_args(arguments)
+    try:
+        return _report()
+    except UsageError as error:
+        print(f"bids_fc-devices: error: {error}", file=sys.stderr)
+        return error.exit_code
+    except (KeyboardInterrupt, BrokenPipeError):
+        print("bids_fc-devices: interrupted.", file=sys.stderr)
+        return INTERRUPTED

@@ -47,6 +47,12 @@ def test_a_gpus_widths_give_the_cpus_numbers(method, with_gpu_widths):
         np.testing.assert_allclose(wide.extras[name].values, extra.values, rtol=1e-5, atol=1e-7)
 
 
+def test_small_regions_get_the_same_fit_whether_or_not_large_ones_share_their_call(with_gpu_widths):
+    together, _ = with_gpu_widths["reml"]
+    apart = run_estimator(REGIONS[:3], "reml", SAMPLING, Runtime("cpu"), {})
+    np.testing.assert_allclose([apart.estimate, apart.se], [together.estimate[:3, :3], together.se[:3, :3]], atol=1e-7)
+
+
 def all_kernels():
     found = pkgutil.walk_packages(bids_fc.estimators.__path__, "bids_fc.estimators.")
     members = [member for module in found for member in vars(importlib.import_module(module.name)).values()]

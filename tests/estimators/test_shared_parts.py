@@ -58,7 +58,7 @@ def test_two_windows_must_fit_between_the_gaps():
     assert window_starts(sampling, 2).tolist() == [0, 1, 4]
     require_windows(Sampling(np.arange(7.0)), {"window": 6})
     for window, fitting in ((4, 1), (10, 0)):
-        with pytest.raises(ValueError, match=f"{fitting} windows fit"):
+        with pytest.raises(ValueError, match=f"room for {fitting}"):
             require_windows(sampling, {"window": window})
 
 

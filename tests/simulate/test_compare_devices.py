@@ -1,7 +1,11 @@
 """``bids_fc-devices``, with the CPU at a GPU's widths in the place of the GPU."""
 
+import os
+import subprocess
+import sys
 from dataclasses import replace
 from types import SimpleNamespace
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -49,17 +53,31 @@ def test_devices_that_agree_are_timed_and_pass(monkeypatch, capsys):
 
 def test_a_device_that_gives_other_numbers_is_named_and_fails(monkeypatch, capsys):
     pretend_gpu(monkeypatch, Skewed())
-    assert devices.main([]) == 1
+    assert devices.main([]) == 3
     printed = capsys.readouterr()
     assert "differ by more than 0.001 in gs. Use --device cpu" in printed.err and "agree" not in printed.out
 
 
 def test_without_a_gpu_the_cpu_is_timed_and_nothing_is_said_to_agree(monkeypatch, capsys):
     monkeypatch.setattr(devices, "pick_device", lambda _: SimpleNamespace(platform="cpu"))
-    assert devices.main([]) == 64
+    assert devices.main([]) == 4
     printed = capsys.readouterr()
     assert [row[:2] for row in rows(printed.out)] == [["joint", "CPU"], ["gs", "CPU"]]
     assert "nothing was compared" in printed.err and "agree" not in printed.out
+
+
+@pytest.mark.parametrize("accident", [KeyboardInterrupt, BrokenPipeError])
+def test_an_interruption_is_one_line_and_no_verdict(monkeypatch, capsys, accident):
+    monkeypatch.setattr(devices, "simulated_run", Mock(side_effect=accident))
+    assert devices.main([]) == 130 and capsys.readouterr().err == "bids_fc-devices: interrupted.\n"
+
+
+def test_a_variable_that_leaves_jax_no_device_is_named():
+    script = "from bids_fc.simulate.devices import main; raise SystemExit(main())"
+    environment = os.environ | {"JAX_PLATFORMS": "none"}
+    done = subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True, text=True)
+    assert done.returncode == 64 and "JAX_PLATFORMS keeps it to 'none'. Unset" in done.stderr
+    assert "Traceback" not in done.stderr
 
 
 def test_every_reported_number_is_compared_and_a_missing_one_is_the_worst_difference():

@@ -104,11 +104,10 @@ def _off_plateaus(search: RegionSearch, fits: Fits, tolerance: Array) -> Fits:
 
 def fit_stage1(search: RegionSearch, start: Array) -> Fits:
     """Fit all regions of the ``search``, from a ``start`` (regions × parameters) that may be rough."""
+    # The long way to the optimum is walked on one block a region.
+    rough = np.full(len(start), PILOT_TOLERANCE)
+    start = search.run(start, rough, np.full(len(start), PILOT_EVALUATIONS), is_pilot=True).parameters
     is_large = search.block_counts >= MANY_BLOCKS
-    if is_large.any():
-        # The long way to the optimum is walked on one block a region.
-        rough = np.full(len(start), PILOT_TOLERANCE)
-        start = search.run(start, rough, np.full(len(start), PILOT_EVALUATIONS), is_pilot=True).parameters
     tolerance = TOLERANCE_PER_BLOCK * search.block_counts**2
     fits = search.run(start, tolerance * np.where(is_large, TRUSTED_GAIN, 1), np.full(len(start), MAX_EVALUATIONS))
     fits = _off_plateaus(search, _with_last_step(fits, is_large & fits.converged), tolerance)
