@@ -130,6 +130,22 @@ def test_the_walk_along_phi_ends_at_the_best_point_of_the_whole_grid():
     close(found, contrasts.PHI_GRID[best] / contrasts.rms_radius(coords))
 
 
+@pytest.mark.parametrize(
+    ("profile", "walked"),
+    [
+        ([90, 70, 50, 30, 10, 0, 10, 30, 50], [4, 5, 6]),
+        ([9, 0, 5, 10, 15, 20, 25, 30, 35], [4, 5, 3, 2, 1, 0]),
+        ([9, 9, 0, 2.9, 2, 1, 3.1, 0, 9], [4, 5, 3, 6, 2, 1]),
+        ([0] * 9, [4, 5, 3, 6, 2, 7, 1, 8, 0]),
+    ],
+)
+def test_the_walk_crosses_a_rise_of_up_to_two(profile, walked):
+    tried = {}
+    while (point := stage1._next_point(tried)) is not None:
+        tried[point] = stage1.FitAtPhi(profile[point], None)
+    assert list(tried) == walked
+
+
 def test_stage_one_is_the_dense_restricted_likelihood():
     rng = np.random.default_rng(1)
     coords = lattice(3, 2, 2, step=3.0) + rng.uniform(-0.5, 0.5, (12, 3))

@@ -28,6 +28,8 @@ DIRECTIONS_PER_BAND = 5
 # Spectra change fastest at low frequencies, so bands widen upwards.
 BAND_GROWTH = 1.5
 
+# In log-likelihood. A small region's profile over φ can be flat with two dips, so the walk crosses rises this low.
+LIKELY_MARGIN = 2.0
 # So many regions are fitted in one call. More would need fewer calls, and each holds 0.2 MB until its φ is found.
 REGIONS_PER_CALL = 400
 NARROWEST_BATCH = 8  # In regions. A wider one leaves a CPU's cache.
@@ -226,11 +228,12 @@ def _best_point(tried: dict[int, FitAtPhi]) -> int:
 
 
 def _next_point(tried: dict[int, FitAtPhi]) -> int | None:
-    """The point of the grid to try next, on a walk downhill from its middle. There is none once a minimum is found."""
+    """The grid's next point to try, on a walk from its middle. It ends when only unlikely points lie ahead."""
     if not tried:
         return len(PHI_GRID) // 2
-    best = _best_point(tried)
-    return next((point for point in (best + 1, best - 1) if point in range(len(PHI_GRID)) and point not in tried), None)
+    limit = tried[_best_point(tried)].objective + LIKELY_MARGIN
+    neighbours = [point + step for point, fit in tried.items() if fit.objective <= limit for step in (1, -1)]
+    return next((point for point in neighbours if point in range(len(PHI_GRID)) and point not in tried), None)
 
 
 def _best_signal(region: ReducedRegion, tried: dict[int, FitAtPhi], directions: Directions) -> RegionSignal:
