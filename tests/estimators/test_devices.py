@@ -80,6 +80,11 @@ def test_a_gpu_gets_each_block_once_and_decomposes_all_side_by_side(with_gpu_wid
     assert batches == [room.blocks]
 
 
+def test_a_gpu_takes_all_windows_in_one_call(with_gpu_widths):
+    _, recorder = with_gpu_widths["gs"]
+    assert [kernel.__name__ for kernel, _ in recorder.calls] == ["synchronization", "in_windows"]
+
+
 @pytest.mark.parametrize(("width", "chain"), [(1, 4), (3, 2), (7, 1)])
 def test_only_marked_items_are_computed_in_as_few_batches_as_hold_them(width, chain):
     marked = np.array([True, False, True, True, False, False, True])

@@ -182,7 +182,7 @@ def test_a_run_gives_the_same_numbers_after_one_whose_mask_left_its_regions_othe
     alone = estimate(second, "joint")
     contrasts._geometry_of.cache_clear()
     results = [estimate(regions, "joint") for regions in (first, second, second)]
-    assert contrasts._geometry_of.cache_info().misses == 2
+    assert contrasts._geometry_of.cache_info().currsize == 2
     assert not np.array_equal(results[0].estimate, alone.estimate)
     for later in results[1:]:
         np.testing.assert_array_equal([later.estimate, later.se], [alone.estimate, alone.se])

@@ -9,7 +9,7 @@ from bids_fc import Region, estimate
 from bids_fc.core.arrays import box
 from bids_fc.core.runtime import Runtime
 from bids_fc.core.widths import Widths
-from bids_fc.estimators.reml import exact, stage1_search, stage2_spectral
+from bids_fc.estimators.reml import exact, gls, stage1_search, stage2_spectral
 from bids_fc.estimators.reml.blocks import plan_calls
 from bids_fc.estimators.reml.gls import gls_signal
 from bids_fc.estimators.reml.polish import polish
@@ -195,6 +195,14 @@ def test_lanczos_gives_the_signal_of_a_full_decomposition():
     assert np.all(np.abs(signal - expected) < 0.02 * np.sqrt(variance))
 
 
+def test_lanczos_that_runs_out_of_steps_gives_the_mean_and_its_true_variance(monkeypatch):
+    monkeypatch.setattr(gls, "LANCZOS_STEPS", 1)
+    voxels = Voxels(np.random.default_rng(2).standard_normal((60, 1)), box((5, 4, 3)), 1, 1, 1)
+    found = gls_signal(voxels.coefficients, voxels, 0.4, np.array([3.0]), 0.2, lanczos=True)
+    variance = 3 * matern(cdist(voxels.coords, voxels.coords), 0.4).mean() + 0.2 / 60
+    np.testing.assert_allclose(np.ravel(found), [voxels.coefficients.mean(), variance])
+
+
 @pytest.mark.parametrize("places", [box((5, 5, 3)) - 7, box((5, 5, 3)) * [1, 1, 1.3], box((2, 1, 1)) * 40])
 def test_the_signal_is_equation_2_19_on_a_lattice_and_off_it(places):
     voxels = Voxels(np.random.default_rng(2).standard_normal((len(places), 1)), places, 1, 1, 1)
@@ -209,6 +217,11 @@ def test_the_fallback_finds_the_minimum_when_lbfgs_is_misled():
 
     found, _, converged = polish(objective, np.zeros(2), 2 * np.eye(2), np.full(2, -5.0), np.full(2, 5.0))
     assert converged and found == pytest.approx([1, 1], abs=1e-3)
+
+
+def test_an_objective_that_is_nowhere_finite_has_not_converged():
+    _, _, converged = polish(lambda x: (np.nan, x), np.zeros(2), np.eye(2), np.full(2, -5.0), np.full(2, 5.0))
+    assert not converged
 
 
 def test_a_fit_that_cannot_converge_is_reported(monkeypatch):

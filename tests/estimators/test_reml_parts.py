@@ -264,6 +264,27 @@ def test_scoring_learns_the_curvature_that_the_information_misses():
     assert fits.converged.all()
 
 
+def test_a_step_along_a_parameter_without_information_goes_downhill_and_is_finite():
+    curvature, targets = np.diag([1, 1, 1, 1, 1e-3])[None], np.array([[0, 0, 0, 0, 50.0]])
+    fits = scored(curvature, targets, np.zeros((1, 5)), np.inf, tolerance=1e-10, evaluations=1, width=1)
+    close(fits.trial, [[0, 0, 0, 0, 0.05 / (0.051 + 0.001 * 10.051)]])
+
+
+def test_only_fits_on_a_plateau_are_tried_from_other_starts_and_only_better_ones_replace_them():
+    def fits_at(parameters, objective):
+        return scoring.Fits(parameters, objective, 0 * parameters, np.zeros((4, 5, 5)), np.ones(4, bool), parameters)
+
+    def run(start, tolerance, evaluations):
+        tried.append((start[0].tolist(), (evaluations > 0).tolist()))
+        return fits_at(start, np.where(evaluations > 0, [-1, -1, -1, -0.005], np.inf))
+
+    tried = []
+    found = np.array([[0, -1, 0, 1, 1], [0, -1, 1, 1, 1], [0, np.log(2.5), 1, 1, 1], [0, np.log(0.02), 1, 1, 1]])
+    better = stage1_search._off_plateaus(SimpleNamespace(run=run), fits_at(found, np.zeros(4)), np.full(4, 1e-3))
+    assert tried == [([0, np.log(tau), 0.2, 0.8, 1], [True, False, True, True]) for tau in (0.15, 1.0)]
+    close(np.exp(better.parameters[:, LOG_TAU]), [0.15, np.exp(-1), 0.15, 0.02])
+
+
 def test_what_is_left_to_gain_is_half_the_newton_decrement_of_the_parameters_that_may_move():
     _, (curvature,), _ = quadratics(1)
     parameters, gradient, free = np.array([-1, -1, 0, 1, 1.0]), np.array([0.3, -0.3, 1, 0.2, -0.2]), [1, 2, 3]
