@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from bids_fc.cli.console import Advance, Console, whose, with_saved_traceback
-from bids_fc.cli.resources import allowance
+from bids_fc.cli.resources import allowance, share_one_heap
 from bids_fc.cli.scheduling import choose_scheduler, finish_subjects
 from bids_fc.cli.workspace import workspace
 from bids_fc.core.runtime import Runtime, platform_of
@@ -349,6 +349,7 @@ def run_participants(settings: Settings, console: Console) -> int:
         _refuse_to_mix(plan)
     if settings.mode.dry_run:
         return _dry_run(plan, console)
+    share_one_heap()
     # A label that no folder has gets its message, but no outputs.
     troubled = {problem.subject for problem in plan.problems if (derivatives / f"sub-{problem.subject}").is_dir()}
     subjects = sorted({job.subject for job in plan.jobs} | troubled, key=natural_order)

@@ -1,7 +1,9 @@
 """The cores and memory that the job has, and how they are shared among runs."""
 
+import ctypes
 import math
 import os
+import platform
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,6 +12,7 @@ from bids_fc.settings import Resources
 
 # Past this many threads, the Python between kernels is what limits a run.
 MAX_USEFUL_THREADS = 8
+M_ARENA_MAX = -8  # From glibc's malloc.h.
 
 
 @dataclass(frozen=True)
@@ -18,6 +21,12 @@ class Allowance:
 
     cores: int
     megabytes: int
+
+
+def share_one_heap() -> None:
+    """Let threads reuse the memory that others have freed. With a heap for each, a run's peak is a tenth higher."""
+    if platform.libc_ver()[0] == "glibc" and "MALLOC_ARENA_MAX" not in os.environ:
+        ctypes.CDLL(None).mallopt(M_ARENA_MAX, 1)
 
 
 def _numbers_in(path: Path) -> list[int]:
