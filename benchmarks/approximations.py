@@ -10,7 +10,7 @@ from bids_fc import Region, estimate
 from bids_fc.core.arrays import box
 from bids_fc.core.edges import upper_pairs
 from bids_fc.signals.sampling import Sampling
-from bids_fc.simulate.mixed_model import MixedModel, draw_regions
+from bids_fc.simulate.mixed_model import MixedModel, draw_regions, one_factor_correlation
 
 # Each comparison names the approximate fit and the one that it is held against.
 FITS: dict[str, dict[str, Any]] = {
@@ -31,7 +31,7 @@ COMPARISONS = {
 def simulated(rng: np.random.Generator, phi: float) -> list[Region]:
     count = 24
     loadings = rng.uniform(-0.3, 0.9, count)
-    correlation = np.outer(loadings, loadings) + np.diag(1 - loadings**2)
+    correlation = one_factor_correlation(loadings)
     coords = [box(tuple(rng.integers(5, 9, 3))) for _ in range(count)]
     return draw_regions(rng, MixedModel(phi=phi), correlation, coords, 200)
 

@@ -24,7 +24,7 @@ from bids_fc.networks.measures import graph_measures
 from bids_fc.networks.settings import EdgeRule
 from bids_fc.networks.thresholds import select_edges
 from bids_fc.signals.sampling import Sampling
-from bids_fc.simulate.mixed_model import MixedModel, ar1, draw_regions
+from bids_fc.simulate.mixed_model import MixedModel, ar1, draw_regions, one_factor_correlation
 
 
 def seconds(work: Callable[[], object], repeats: int = 3) -> float:
@@ -41,7 +41,7 @@ def seconds(work: Callable[[], object], repeats: int = 3) -> float:
 def network(count: int, coords: Callable[[np.random.Generator], np.ndarray], samples: int) -> list[Region]:
     rng = np.random.default_rng(12)
     loadings = rng.uniform(0.2, 0.8, count)
-    correlation = np.outer(loadings, loadings) + np.diag(1 - loadings**2)
+    correlation = one_factor_correlation(loadings)
     return draw_regions(rng, MixedModel(), correlation, [coords(rng) for _ in range(count)], samples)
 
 

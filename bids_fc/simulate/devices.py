@@ -21,7 +21,7 @@ from bids_fc.estimators.result import Connectivity
 from bids_fc.estimators.running import run_estimator
 from bids_fc.signals.sampling import Sampling
 from bids_fc.signals.span import find_span
-from bids_fc.simulate.mixed_model import MixedModel, draw_regions
+from bids_fc.simulate.mixed_model import MixedModel, draw_regions, one_factor_correlation
 
 # This is about a 2 mm run under Schaefer-200.
 REGIONS, REGION_SHAPE, VOLUMES, REPETITION_TIME = 200, (8, 8, 8), 300, 2.0
@@ -50,7 +50,7 @@ class Trial:
 def simulated_run() -> tuple[list[Region], Sampling]:
     rng = np.random.default_rng(0)
     loadings = rng.uniform(0.2, 0.8, REGIONS)
-    correlation = np.outer(loadings, loadings) + np.diag(1 - loadings**2)
+    correlation = one_factor_correlation(loadings)
     regions = draw_regions(rng, MixedModel(), correlation, [box(REGION_SHAPE)] * REGIONS, VOLUMES)
     sampling = Sampling(REPETITION_TIME * np.arange(VOLUMES))
     # The app looks for earlier cleaning once for all estimators, so that is not part of their time.

@@ -29,6 +29,11 @@ def matrix_root(covariance: Array) -> Array:
     return (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
 
 
+def one_factor_correlation(loadings: Array) -> Array:
+    """The correlations of regions that share one signal, with these ``loadings`` on it."""
+    return np.outer(loadings, loadings) + np.diag(1 - loadings**2)
+
+
 def draw_regions(
     rng: np.random.Generator, model: MixedModel, correlation: Array, coords: list[Array], samples: int
 ) -> list[Region]:

@@ -19,7 +19,7 @@ from bids_fc.estimators.running import run_estimator
 from bids_fc.signals.sampling import Sampling
 from bids_fc.simulate.mixed_model import MixedModel, draw_regions
 
-# The regions have one block, two, and enough for a pilot fit.
+# The regions have one block, two, and enough for their last step to be trusted.
 SHAPES = [(3, 3, 2), (4, 4, 4), (5, 5, 4), (7, 7, 6), (8, 7, 6), (4, 3, 3)]
 REGIONS = draw_regions(np.random.default_rng(0), MixedModel(), 0.4 + 0.6 * np.eye(6), list(map(box, SHAPES)), 100)
 SAMPLING = Sampling(np.arange(100.0))

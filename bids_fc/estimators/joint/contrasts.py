@@ -31,7 +31,7 @@ EMPTY_CONTRAST_SHARE = 0.04
 CONTRAST_SMOOTHING_WIDTH = 5
 # A slight stretch separates the equal eigenvalues of a symmetric region, so that rounding cannot decide their order.
 TIE_BREAKING_STRETCH = np.array([1.0, 1.003, 1.007])
-REMEMBERED_SHAPES = 512  # Each takes about 0.1 MB. An atlas of more regions gains nothing.
+REMEMBERED_SHAPES = 512  # Each takes about 0.2 MB. An atlas of more regions gains nothing.
 
 
 @dataclass(frozen=True, eq=False)
