@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from bids_fc.api.model import fit_model
     from bids_fc.api.one_run import connectivity
     from bids_fc.api.regions import estimate
+    from bids_fc.api.seed_map import seed_map
     from bids_fc.api.stacks import shrink
     from bids_fc.api.study import load_study
     from bids_fc.api.tangent import Tangent
@@ -32,6 +33,7 @@ __all__ = [
     "gs_function",
     "load_study",
     "plotting",
+    "seed_map",
     "shrink",
 ]
 
@@ -45,6 +47,7 @@ _HOMES = {
     "fit_model": "api.model",
     "gs_function": "estimators.gradient.estimator",
     "load_study": "api.study",
+    "seed_map": "api.seed_map",
     "shrink": "api.stacks",
 }
 

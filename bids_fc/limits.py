@@ -10,6 +10,7 @@ MAX_TABLE_ROWS = 500_000
 MAX_VERTICES = 2_000_000
 MAX_TR = 30  # In seconds. A larger value was most likely written in milliseconds.
 MAX_JOINED_ATLASES = 50
+MAX_SEED_MAPS = 50
 MAX_MODEL_TERMS = 1_000
 MAX_MODEL_COLUMNS = 2_000
 MAX_HELD_OUT_LEVELS = 500
@@ -27,4 +28,5 @@ MAX_LIST_LENGTHS = {
     "predict": 2_000,
     "edges_of": MAX_REGIONS,
     "densities": 100,
+    "seed_maps": MAX_SEED_MAPS,
 }

@@ -13,7 +13,7 @@ from bids_fc.errors import UsageError
 from bids_fc.estimators.registry import ESTIMATORS, names_of
 from bids_fc.estimators.settings import Methods
 from bids_fc.group.settings import Inference
-from bids_fc.inputs.settings import CleaningChoice, RegionChoice, Selection
+from bids_fc.inputs.settings import CleaningChoice, MapChoice, RegionChoice, Selection
 from bids_fc.networks.settings import EdgeRule
 from bids_fc.options import RUNNING, Option, OptionValues, Whole, options_of, text
 from bids_fc.outputs.settings import Destination
@@ -21,7 +21,7 @@ from bids_fc.quality.settings import Limits
 from bids_fc.types import Json
 
 # The lists of all analyses lose their repeats too.
-WITHOUT_REPEATS = ("estimators", "atlas", "participant_label", "confounds", "conditions")
+WITHOUT_REPEATS = ("estimators", "atlas", "participant_label", "confounds", "conditions", "seed_maps")
 
 
 def _megabytes(value: object) -> int:
@@ -76,6 +76,7 @@ class Settings:
     selection: Selection
     regions: RegionChoice
     cleaning: CleaningChoice
+    maps: MapChoice
     methods: Methods
     rule: EdgeRule
     cohort: CohortChoice

@@ -145,9 +145,9 @@ def _repetition_times(plan: CohortPlan) -> tuple[float, ...]:
     return tuple(sorted(filter(None, stated)))
 
 
-def _record(analysed: Analysed, network: Network) -> AnalysisRecord:
-    plan = analysed.plan
-    return AnalysisRecord(
+def record_files(plan: CohortPlan, network: str = "", warnings: tuple[str, ...] = ()) -> Files:
+    """The record of what went into the means. ``network`` says which edges the mean's network holds."""
+    record = AnalysisRecord(
         outputs=plan.outputs,
         settings=plan.records[0].settings,
         subjects=tuple(plan.subjects),
@@ -160,11 +160,12 @@ def _record(analysed: Analysed, network: Network) -> AnalysisRecord:
         limits=plan.options.limits,
         example=plan.records[0].outputs.name,
         scale=plan.entry.scale.name,
-        network=network.description,
+        network=network,
         alpha=plan.rule.alpha,
         correction=plan.rule.correction,
-        warnings=plan.warnings + analysed.warnings,
+        warnings=plan.warnings + warnings,
     )
+    return {plan.outputs.path("analysis.json"): sidecar_bytes(to_json(record))}
 
 
 def _files(analysed: Analysed, means: GroupMeans) -> Files:
@@ -177,10 +178,8 @@ def _files(analysed: Analysed, means: GroupMeans) -> Files:
     files |= measure_files(plan.outputs, means.network, nodes, {})
     for extra in means.extras:
         files |= _extra_files(plan, extra)
-    return files | {
-        plan.outputs.path("nodeindices.tsv"): nodes_bytes(nodes),
-        plan.outputs.path("analysis.json"): sidecar_bytes(to_json(_record(analysed, means.network))),
-    }
+    files[plan.outputs.path("nodeindices.tsv")] = nodes_bytes(nodes)
+    return files | record_files(plan, means.network.description, analysed.warnings)
 
 
 def _figures(cohort: SavedCohort) -> Iterator[Block]:
@@ -218,8 +217,8 @@ def _lacking_regions(saved: SavedAnalysis) -> Iterator[str]:
     yield left_out_in_words(names[subjects == 0].tolist(), len(names), some=names[in_some].tolist())
 
 
-def _methods(cohort: SavedCohort) -> Iterator[str]:
-    record = cohort.estimators[0].record
+def sample_in_words(record: AnalysisRecord) -> Iterator[str]:
+    """The sentences of the methods paragraph on which runs were analysed."""
     if record.where:
         yield f"Only runs with {listed(record.where)} were analysed."
     if causes := record.limits.in_words:
@@ -232,9 +231,13 @@ def _methods(cohort: SavedCohort) -> Iterator[str]:
         yield repetition_time_in_words(times)
     if record.motion_column:
         yield f"For runs without their own displacement, the mean was taken from the column {record.motion_column}."
-    yield from _lacking_regions(cohort.estimators[0])
     if record.runs > len(record.subjects):
         yield "Each subject's runs were averaged before the mean over subjects was taken."
+
+
+def _methods(cohort: SavedCohort) -> Iterator[str]:
+    yield from sample_in_words(cohort.estimators[0].record)
+    yield from _lacking_regions(cohort.estimators[0])
     by_scale: dict[str, list[str]] = {}
     for saved in cohort.estimators:
         by_scale.setdefault(saved.scale.working_name, []).append(saved.entry.name)

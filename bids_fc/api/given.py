@@ -173,10 +173,10 @@ def confounds_path(confounds: Any, own_table: Path | None) -> Path:
             )
         censoring = censoring.join(of_run.drop(columns=censoring.columns, errors="ignore"))
     frame = pd.concat([given.add_prefix(GIVEN), censoring], axis=1)
-    return _held_table("confounds.tsv", frame)
+    return held_table("confounds.tsv", frame)
 
 
-def _held_table(name: str, frame: pd.DataFrame) -> Path:
+def held_table(name: str, frame: pd.DataFrame) -> Path:
     """A path that holds the ``frame``. Its rows are counted as the lines of a file would be."""
     cells = frame.astype(object).where(frame.notna(), "n/a").to_numpy().tolist()
     rows = [[str(cell).strip() for cell in row] for row in cells]
@@ -189,7 +189,7 @@ def events_path(events: Any) -> Path:
         (events,) = events
     if isinstance(events, str | os.PathLike):
         return in_memory("events.tsv", read_table(Path(events).expanduser().absolute(), ["onset"]))
-    path = _held_table("events.tsv", events) if isinstance(events, pd.DataFrame) else None
+    path = held_table("events.tsv", events) if isinstance(events, pd.DataFrame) else None
     if path is None or not read_table(path).find("onset"):
         raise WrongKind("events takes one frame or path, with the columns onset, duration and trial_type.")
     return path

@@ -3,7 +3,7 @@
 import os
 import warnings
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -29,7 +29,7 @@ from bids_fc.inputs.reader import Reader, RunFiles, match_atlas
 from bids_fc.inputs.run_data import RunData
 from bids_fc.inputs.settings import DEFAULT_ATLAS, PREPROCESSED
 from bids_fc.inputs.timeline.timing import merged_metadata
-from bids_fc.options import CLEANING, METHODS, REGIONS, TASK
+from bids_fc.options import CLEANING, MAPS, METHODS, REGIONS, TASK
 from bids_fc.settings import OPTIONS, Settings, checked_values, make_settings
 from bids_fc.steps.estimation import estimate_run
 from bids_fc.steps.jobs import Job, Problem
@@ -38,6 +38,7 @@ from bids_fc.words import first_few
 
 KINDS = {".dtseries.nii": "cifti", ".func.gii": "gifti", ".nii": "volume", ".nii.gz": "volume"}
 SECTIONS = tuple(heading.title for heading in (REGIONS, CLEANING, TASK, METHODS))
+OTHER_CALLS = {MAPS.title: "seed_map", METHODS.title: "connectivity"}
 FURTHER_OPTIONS = ("space", "raw_dataset", "input_desc", "device", "nprocs")
 # What to do in place of the arguments of nilearn's maskers and models.
 FOR_NILEARNS_ARGUMENTS = {
@@ -59,32 +60,41 @@ FOR_NILEARNS_ARGUMENTS = {
 }
 
 
-def _checked_options(options: Mapping[str, Any]) -> dict[str, Any]:
+@dataclass(frozen=True)
+class GivenRun:
+    """The run of a call in Python, with what had to be guessed about it."""
+
+    reader: Reader
+    files: RunFiles
+    settings: Settings
+    guesses: tuple[str, ...]
+
+
+def checked_options(options: Mapping[str, Any], call: str, sections: tuple[str, ...]) -> dict[str, Any]:
+    """The ``options`` of the function named ``call``, which takes those that stand under these headings."""
+    if options.get("seeds") is not None and not isinstance(options["seeds"], str | os.PathLike):
+        raise WrongKind("seeds is the path of a table with the columns name, x, y and z, so save yours to a file.")
+    if options.get("high_pass", 0) is None:
+        raise UsageError("high_pass=None could mean the default or no filter. Leave it out, or give 0 for no filter.")
     given = {key: value for key, value in options.items() if value is not None}
     for names, advice in FOR_NILEARNS_ARGUMENTS.items():
         if used := [name for name in names if name in given]:
-            raise UsageError(f"connectivity does not take nilearn's '{used[0]}'. {advice}")
+            raise UsageError(f"{call} does not take nilearn's '{used[0]}'. {advice}")
     checked = dict(checked_values(given))
     for key in checked:
-        if OPTIONS[key].section not in SECTIONS and key not in FURTHER_OPTIONS:
-            raise UsageError(
-                f"connectivity does not take '{key}', which is about a whole dataset. Use the command line."
-            )
+        section = OPTIONS[key].section
+        if section in OTHER_CALLS and section not in sections:
+            raise UsageError(f"{call} does not take '{key}', which is for {OTHER_CALLS[section]}.")
+        if (section not in sections or OPTIONS[key].level == "group") and key not in FURTHER_OPTIONS:
+            raise UsageError(f"{call} does not take '{key}', which is about a whole dataset. Use the command line.")
     if len(checked.get("conditions", ())) > 1:
-        raise UsageError("connectivity gives one matrix, so call it once for each of the conditions.")
+        raise UsageError(f"{call} gives one result, so call it once for each of the conditions.")
     return checked
 
 
-def _check_arguments(atlas: Any, estimator: Any, has_table: bool, options: Mapping[str, Any]) -> None:
-    seeds = options.get("seeds")
-    if seeds is not None and not isinstance(seeds, str | os.PathLike):
-        raise WrongKind("seeds is the path of a table with the columns name, x, y and z, so save yours to a file.")
-    if atlas is None and not seeds:
-        raise UsageError("connectivity needs an atlas, or seeds.")
-    if not isinstance(estimator, str):
-        raise UsageError("connectivity takes the name of one estimator, so call it once for each.")
-    if options.get("high_pass", 0) is None:
-        raise UsageError("high_pass=None could mean the default or no filter. Leave it out, or give 0 for no filter.")
+def _check_arguments(atlas: Any, has_table: bool, options: Mapping[str, Any]) -> None:
+    if atlas is None and not options.get("seeds"):
+        raise UsageError("The call needs an atlas, or seeds.")
     if has_table and options.get("motion_filter") is not None:
         raise UsageError("motion_filter works on fMRIPrep's table beside the image, so give confounds by name.")
 
@@ -109,6 +119,8 @@ def _acquisition(path: Path, reader: Reader) -> Acquisition:
 def _atlas_source(atlas: Any) -> AtlasSource:
     if atlas is None:
         return AtlasSource(written="")
+    if isinstance(atlas, Path) and content_of(atlas):
+        return AtlasSource(atlas.name, (atlas,))
     if isinstance(atlas, str | os.PathLike):
         return locate_atlas(os.fspath(atlas).strip())
     path = image_path(atlas, "atlas")
@@ -177,15 +189,63 @@ def _with_sample_mask(settings: Settings, sample_mask: Any, files: RunFiles, rea
     return replace(settings, cleaning=replace(settings.cleaning, left_out=left_out_volumes(sample_mask, volumes)))
 
 
-def _event_doubts(job: Job, is_given: bool) -> list[str]:
+def event_doubts(job: Job, is_given: bool) -> list[str]:
     """What was found amiss with the events."""
-    tasks = [*filter(None, [job.source.parts[0].task]), *job.methods[0].preparation.tasks]
+    tasks = [
+        *filter(None, [job.source.parts[0].task]),
+        *(task for method in job.methods for task in method.preparation.tasks),
+    ]
     if is_given and not tasks:
         return ["The events were not used. To take their responses out, add task_regression='fir'."]
     return [note for task in tasks for note in task.events.warnings]
 
 
-def _job(reader: Reader, files: RunFiles, settings: Settings) -> Job:
+def prepared_run(
+    image: Any,
+    atlas: Any,
+    confounds: Any,
+    repetition_time: float | None,
+    mask: Any,
+    events: Any,
+    sample_mask: Any,
+    options: Mapping[str, Any],
+    sphere: Path | None = None,
+) -> GivenRun:
+    """From the arguments of ``connectivity``, with its checked ``options``. A ``sphere`` is a table of one seed."""
+    has_table = confounds is not None and is_confounds_table(confounds)
+    _check_arguments(sphere or atlas, has_table, options)
+    path = image_path(image, "image")
+    reader = _reader(path, options.get("input_desc", PREPROCESSED))
+    given = {
+        "confounds": f"{GIVEN}*" if has_table else confounds or "none",
+        "repetition_time": repetition_time,
+    }
+    root = _acquisition(path, reader).root
+    settings = make_settings(root, root / "unused", "participant", given | dict(options))
+    if sphere:
+        settings = replace(settings, regions=replace(settings.regions, seeds=sphere))
+    files, guesses = _matched(path, reader, _atlas_source(atlas), settings)
+    if confounds is None:
+        remedy = "confounds='simple' for the app's default" if files.confounds else "them as a frame"
+        guesses.append(f"No confounds were regressed. Give {remedy}, or confounds='none' if the run is clean.")
+    if names := [file.name for file in confounds_files(confounds)]:
+        guesses.append(f"Every column of {first_few(names)} was regressed. To choose, give a frame, or their names.")
+    if has_table:
+        files = replace(files, confounds=confounds_path(confounds, files.confounds))
+    if mask is not None:
+        files = _with_mask(files, mask, reader)
+    if events is not None:
+        files = replace(files, tables=(*files.tables, events_path(events)))
+    if sample_mask is not None:
+        settings = _with_sample_mask(settings, sample_mask, files, reader)
+    if repetition_time is None and (tr := _header_tr(files, reader)):
+        settings = replace(settings, selection=replace(settings.selection, repetition_time=tr))
+        guesses.append(f"The TR of {tr:g} s was taken from the image's header. If it is wrong, give repetition_time.")
+    return GivenRun(reader, files, settings, tuple(guesses))
+
+
+def planned_job(given: GivenRun) -> Job:
+    reader, files, settings = given.reader, given.files, given.settings
     condition = next(iter(settings.cleaning.conditions), None)
     outcome = next(plan_job(reader, [files], condition, preflight_request(settings)))
     if isinstance(outcome, Problem):
@@ -256,38 +316,14 @@ def connectivity(
     ValueError
         If the input or an option will not do.
     """
-    has_table = confounds is not None and is_confounds_table(confounds)
-    _check_arguments(atlas, estimator, has_table, options)
-    path = image_path(image, "image")
-    reader = _reader(path, options.get("input_desc", PREPROCESSED))
-    given = {
-        "estimators": estimator,
-        "confounds": f"{GIVEN}*" if has_table else confounds or "none",
-        "repetition_time": repetition_time,
-    }
-    root = _acquisition(path, reader).root
-    settings = make_settings(root, root / "unused", "participant", given | _checked_options(options))
-    files, guesses = _matched(path, reader, _atlas_source(atlas), settings)
-    if confounds is None:
-        remedy = "confounds='simple' for the app's default" if files.confounds else "them as a frame"
-        guesses.append(f"No confounds were regressed. Give {remedy}, or confounds='none' if the run is clean.")
-    if names := [file.name for file in confounds_files(confounds)]:
-        guesses.append(f"Every column of {first_few(names)} was regressed. To choose, give a frame, or their names.")
-    if has_table:
-        files = replace(files, confounds=confounds_path(confounds, files.confounds))
-    if mask is not None:
-        files = _with_mask(files, mask, reader)
-    if events is not None:
-        files = replace(files, tables=(*files.tables, events_path(events)))
-    if sample_mask is not None:
-        settings = _with_sample_mask(settings, sample_mask, files, reader)
-    if repetition_time is None and (tr := _header_tr(files, reader)):
-        settings = replace(settings, selection=replace(settings.selection, repetition_time=tr))
-        guesses.append(f"The TR of {tr:g} s was taken from the image's header. If it is wrong, give repetition_time.")
-    job = _job(reader, files, settings)
-    runtime = Runtime(settings.resources.device, settings.resources.nprocs or available_cores())
+    if not isinstance(estimator, str):
+        raise UsageError("connectivity takes the name of one estimator, so call it once for each.")
+    checked = {"estimators": estimator} | checked_options(options, "connectivity", SECTIONS)
+    given = prepared_run(image, atlas, confounds, repetition_time, mask, events, sample_mask, checked)
+    job, resources = planned_job(given), given.settings.resources
+    runtime = Runtime(resources.device, resources.nprocs or available_cores())
     run = extract_run(job.source, runtime.threads)
     result = _estimated(job, run, runtime)
-    for note in (*guesses, *_event_doubts(job, is_given=events is not None), *run.doubts):
+    for note in (*given.guesses, *event_doubts(job, is_given=events is not None), *run.doubts):
         warnings.warn(note, stacklevel=2)
-    return result.with_notes({}, tuple(guesses))
+    return result.with_notes({}, given.guesses)

@@ -41,10 +41,13 @@ def _describe(cohorts: Sequence[CohortPlan]) -> Iterator[str]:
     """Who is analysed, and how the model takes each column. Estimators on one cohort say the same, once."""
     for cohort in cohorts:
         excluded = f", {len(cohort.excluded)} excluded" if cohort.excluded else ""
-        name = cohort.outputs.without_estimator().name
+        name = cohort.outputs.of_run().name
         yield f"{name}: {counted(len(cohort.subjects), 'subject')}, {counted(len(cohort.runs), 'run')}{excluded}"
         yield from (line for question in cohort.questions.values() for line in question.summary)
-    yield f"Estimators: {' '.join(dict.fromkeys(cohort.entry.name for cohort in cohorts))}"
+    if estimators := dict.fromkeys(cohort.entry.name for cohort in cohorts if cohort.outputs.measure):
+        yield f"Estimators: {' '.join(estimators)}"
+    if seeds := dict.fromkeys(cohort.records[0].settings["seed"] for cohort in cohorts if cohort.outputs.seed):
+        yield f"Seed maps: {first_few(list(seeds), 8)}"
 
 
 def _warnings(plan: Selected, found: Sequence[str]) -> dict[str, list[str]]:
@@ -57,14 +60,15 @@ def _warnings(plan: Selected, found: Sequence[str]) -> dict[str, list[str]]:
 
 
 def _scheduler(plan: Selected, settings: Settings) -> Scheduler:
-    edges = sum(sum(cohort.records[0].statuses.values()) * len(cohort.runs) for cohort in plan.cohorts)
-    parallel = len(plan.cohorts) if edges >= MIN_EDGES_FOR_WORKERS else 1
+    sizes = [cohort.records[0].size * len(cohort.runs) for cohort in plan.cohorts]
+    # A map that dwarfs the matrices should get all cores.
+    parallel = round(sum(sizes) / max(sizes)) if sum(sizes) >= MIN_EDGES_FOR_WORKERS else 1
     return choose_scheduler(settings.resources, parallel, max(map(cohort_megabytes, plan.cohorts)))
 
 
 def _analyse(plan: Selected, scheduler: Scheduler, work: Path, console: Console) -> dict[str, BidsFcError]:
     """Run the graph, and return the error of each analysis that failed."""
-    stems = {cohort.outputs.without_estimator().name for cohort in plan.cohorts}
+    stems = {cohort.outputs.without_estimator().name for cohort in plan.cohorts if cohort.outputs.measure}
     with console.progress("Group", len(plan.cohorts) + 2 * len(stems)) as advance:
         workflow = init_group_wf(plan.cohorts, scheduler.threads)
         failures = run_graph(workflow, scheduler, work, lambda node: advance(f"{node.name} of {node.target.name}"))

@@ -36,7 +36,7 @@ from bids_fc.steps.outdated_runs import (
 )
 from bids_fc.steps.participant import StepResult, SubjectTask, finish_subject
 from bids_fc.steps.preflight import plan_jobs, preflight_request, within_memory
-from bids_fc.words import counted, gather_alike
+from bids_fc.words import counted, first_few, gather_alike, listed
 
 # A batch must keep the workers busy until near its end, and a bundle must outlast the start of its node.
 SUBJECTS_PER_WORKER = 12
@@ -56,6 +56,10 @@ class Progress:
     @property
     def estimates(self) -> int:
         return sum(outputs.measure is not None for outputs in self.written)
+
+    @property
+    def maps(self) -> int:
+        return sum(outputs.seed is not None for outputs in self.written)
 
     def __add__(self, other: "Progress") -> "Progress":
         return Progress(self.written + other.written, self.problems + other.problems, self.removed + other.removed)
@@ -97,12 +101,28 @@ def _dry_run(plan: Plan, console: Console) -> int:
         lines = [f"{role}: {path}" for role, paths in roles.items() for path in paths]
         if job := jobs.get(roles["bold"][0]):
             lines.append(f"about {job.megabytes} MB of memory")
-            notes = [note for provenance in job.provenances for note in provenance.warnings]
+            if job.maps and job.seeds:
+                cost = f"{job.maps.megabytes} MB of that memory, and about {job.maps.disk_megabytes} MB of disk"
+                lines.append(f"{counted(len(job.seeds), 'seed map')}: {cost}")
+            notes = dict.fromkeys(note for provenance in job.provenances for note in provenance.warnings)
             lines += [f"warning: {note}" for note in notes]
         console.say("\n  ".join([name, *lines]))
     _print_check(plan, console)
+    if disk := sum(job.maps.disk_megabytes for job in plan.jobs if job.maps):
+        console.result(f"The seed maps will take about {disk:,} MB of disk in all.")
     console.result(f"Dry run: {len(plan.jobs)} ready, {len(plan.problems)} with problems. Nothing was computed.")
     return _exit_code(plan.problems, len(plan.jobs))
+
+
+def _map_warnings(plan: Plan, settings: Settings) -> dict[str, list[str]]:
+    if not settings.maps.are_made:
+        return {"--smooth is for --seed-maps alone, and changes no matrix.": []} if settings.maps.smooth else {}
+    return gather_alike(
+        (job.name, f"Its atlas has no {name}, so it gets no such map.")
+        for job in plan.jobs
+        if job.maps
+        for name in job.maps.unknown
+    )
 
 
 def _refuse_to_mix(plan: Plan) -> None:
@@ -122,8 +142,11 @@ def _print_plan(plan: Plan, settings: Settings, scheduler: Scheduler, console: C
         "Subjects": len({job.subject for job in plan.jobs}),
         "Runs": f"{len(plan.jobs)} ({kinds})",
         "Atlases": ", ".join(dict.fromkeys(job.provenance.outputs.entities["atlas"] for job in plan.jobs)),
-        "Estimators": " ".join(names),
+        "Estimators": " ".join(names) or "none, since one seed alone has no matrix",
     }
+    if seeds := list(dict.fromkeys(seed.name for job in plan.jobs for seed in job.seeds)):
+        smoothing = f"smoothed by {settings.maps.fwhm:g} mm" if settings.maps.fwhm else "not smoothed"
+        facts["Seed maps"] = f"{first_few(seeds)} ({smoothing})"
     device = settings.resources.device
     if not scheduler.local:
         facts["Device"] = f"{device}, settled on each cluster node and recorded in the sidecars"
@@ -188,9 +211,9 @@ def _compute(jobs: Sequence[Job], settings: Settings, scheduler: Scheduler, work
         # Two threads must not import one module at once.
         if helper.is_alive():
             helper.join()
-        if node.writes:
-            written.append(node.target)
-            advance(node.target.name)
+        for outputs in node.writes:
+            written.append(outputs)
+            advance(outputs.name)
 
     workflow = init_participant_wf(jobs, settings.rule, settings.resources.device, scheduler.threads)
     reads_long = jobs[0].source.parts[0].main.stat().st_size > MIN_BYTES_TO_WARM_UP
@@ -214,7 +237,7 @@ def _draws_pages(settings: Settings) -> bool:
 def _subject_task(subject: str, jobs: Sequence[Job], problems: Sequence[Problem], settings: Settings) -> SubjectTask:
     attempted = [f"sub-{subject}"]
     for job in (job for job in jobs if job.subject == subject):
-        attempted += [job.name, *(method.provenance.outputs.name for method in job.methods)]
+        attempted += [provenance.outputs.name for provenance in job.provenances]
         for files in job.source.parts:
             # A run that could not be matched to its atlas was logged under the name that it has without one.
             attempted.append(join_entities(without(files.entities, *SPATIAL, *files.atlas.entities)))
@@ -271,7 +294,7 @@ def _print_pages(output: Path, subjects: Sequence[str], problems: Sequence[Probl
 
 
 def _print_summary(progress: Progress, plan: Plan, subjects: list[str], settings: Settings, console: Console) -> None:
-    records = [read_estimate(outputs) if outputs.measure else read_run(outputs) for outputs in progress.written]
+    records = [read_estimate(outputs) if outputs.is_estimate else read_run(outputs) for outputs in progress.written]
     notes = [(record.outputs.name, note) for record in records for note in record.warnings]
     console.warn(gather_alike(notes))
     _print_problems(progress.problems[len(plan.problems) :], console)
@@ -280,9 +303,9 @@ def _print_summary(progress: Progress, plan: Plan, subjects: list[str], settings
         _print_pages(output, subjects, progress.problems, console)
     skipped = sum(problem.skipped for problem in progress.problems)
     failed = len(progress.problems) - skipped
-    console.result(
-        f"Written: {counted(progress.estimates, 'estimate')} in {output}. Skipped: {skipped}. Failed: {failed}."
-    )
+    written = [counted(progress.estimates, "estimate")] if progress.estimates or not progress.maps else []
+    written += [counted(progress.maps, "seed map")] if progress.maps else []
+    console.result(f"Written: {listed(written)} in {output}. Skipped: {skipped}. Failed: {failed}.")
 
 
 def draw_pages(subjects: Sequence[str], settings: Settings, console: Console) -> list[Problem]:
@@ -308,7 +331,7 @@ def _reports_only(settings: Settings, console: Console) -> int:
 def _run(plan: Plan, subjects: list[str], settings: Settings, console: Console) -> Progress:
     output = settings.destination.output
     scheduler = choose_scheduler(settings.resources, len(plan.jobs), max(job.megabytes for job in plan.jobs))
-    steps = sum(1 + len(job.methods) for job in plan.jobs) + len(subjects)
+    steps = sum(len(job.provenances) for job in plan.jobs) + len(subjects)
     with workspace(settings, scheduler.threads) as work, scheduler.started():
         _print_plan(plan, settings, scheduler, console)
         _print_check(plan, console)
@@ -343,8 +366,9 @@ def run_participants(settings: Settings, console: Console) -> int:
         _print_problems(plan.problems, console)
         return _exit_code(plan.problems, len(plan.files))
     check_output_folder(output)
-    for job in plan.jobs:
-        job.provenance.outputs.with_estimator(max((method.name for method in job.methods), key=len)).check_names()
+    for provenance in (provenance for job in plan.jobs for provenance in job.provenances):
+        provenance.outputs.check_names()
+    console.warn(_map_warnings(plan, settings))
     if not settings.destination.overwrite:
         _refuse_to_mix(plan)
     if settings.mode.dry_run:
@@ -362,4 +386,4 @@ def run_participants(settings: Settings, console: Console) -> int:
     console.warn(dict.fromkeys(remove_dependants(before, settings), ()), of_removals=True)
     if plan.jobs:
         _print_summary(progress, plan, subjects, settings, console)
-    return _exit_code(progress.problems, progress.estimates)
+    return _exit_code(progress.problems, progress.estimates + progress.maps)

@@ -5,6 +5,8 @@ correlation coefficient under autocorrelation), written as sums over frequency. 
 after regression, filtering and censoring.
 """
 
+import math
+
 import numpy as np
 from scipy import special
 
@@ -28,7 +30,13 @@ def frequency_groups(count: int) -> list[slice]:
 def power_profile(unit: Array) -> Array:
     """Rows whose inner products are the null variances of the correlations between the rows of ``unit``."""
     groups = frequency_groups(unit.shape[1])
-    return np.column_stack([np.sum(unit[:, g] ** 2, axis=1) / np.sqrt(g.stop - g.start) for g in groups])
+    return np.column_stack([np.sum(unit[:, g] ** 2, axis=1) / math.sqrt(g.stop - g.start) for g in groups])
+
+
+def _students_p(r: Array, null_variance: Array, free_share: float) -> Array:
+    effective = free_share / np.maximum(null_variance, 1e-12)
+    unexplained = np.clip(1 - np.square(r, dtype=float), 0, 1)
+    return np.asarray(special.betainc(np.maximum(effective - 1, 1) / 2, 0.5, unexplained))
 
 
 def independence_p(coefficients: Array, free_share: float = 1.0) -> Array:
@@ -38,9 +46,13 @@ def independence_p(coefficients: Array, free_share: float = 1.0) -> Array:
     """
     unit = normalised(coefficients)
     profile = power_profile(unit)
-    effective = free_share / np.maximum(upper_pairs(profile @ profile.T), 1e-12)
-    unexplained = np.clip(1 - upper_pairs(unit @ unit.T) ** 2, 0, 1)
-    return from_pairs(special.betainc(np.maximum(effective - 1, 1) / 2, 0.5, unexplained), len(unit))
+    p = _students_p(upper_pairs(unit @ unit.T), upper_pairs(profile @ profile.T), free_share)
+    return from_pairs(p, len(unit))
+
+
+def independence_p_between(first: Array, second: Array, free_share: float) -> Array:
+    """``independence_p`` for each row of ``first`` with each of ``second``. All rows have a length of one."""
+    return _students_p(first @ second.T, power_profile(first) @ power_profile(second).T, free_share)
 
 
 def series_independence_p(series: Array, sampling: Sampling) -> Array:
@@ -48,23 +60,30 @@ def series_independence_p(series: Array, sampling: Sampling) -> Array:
     return independence_p(sampling.informative.to_spectral(series), sampling.free_share)
 
 
-def correlation_se(coefficients: Array, free_share: float = 1.0) -> Array:
-    """The delta-method SE of each correlation, from unbiased Wishart moments within frequency groups."""
-    unit = normalised(coefficients)
-    r = unit @ unit.T
+def correlation_se_between(first: Array, second: Array, free_share: float) -> Array:
+    """The delta-method SE of each correlation of a row of ``first`` with one of ``second``.
+
+    All rows have a length of one. The variance comes from unbiased Wishart moments within frequency groups.
+    """
+    r = first @ second.T
+    half_r, half_unexplained = r / 2, (1 - r**2) / 2
     variance = np.zeros_like(r)
-    for group in frequency_groups(unit.shape[1]):
-        width = group.stop - group.start
-        cross = unit[:, group] @ unit[:, group].T
-        power = np.diag(cross)
-        influence = cross - r * (power[:, None] + power) / 2
-        square = influence**2 + (1 - r**2) * (np.outer(power, power) - cross**2) / 2
-        variance += 2 * width * (square - influence**2 / width) / ((width - 1) * (width + 2))
+    for group in frequency_groups(first.shape[1]):
+        width = int(group.stop - group.start)
+        cross = first[:, group] @ second[:, group].T
+        first_power, second_power = np.sum(first[:, group] ** 2, axis=1)[:, None], np.sum(second[:, group] ** 2, axis=1)
+        influence = cross - half_r * (first_power + second_power)
+        moments = influence**2 * (1 - 1 / width) + half_unexplained * (first_power * second_power - cross**2)
+        variance += moments * (2 * width / ((width - 1) * (width + 2)))
     # The plug-in variance is (1 − r²)²/n at n effective samples; Fisher's correction for small n takes three off.
-    profile = power_profile(unit)
-    se = np.sqrt(np.maximum(variance, 0) / np.maximum(free_share - 3 * profile @ profile.T, 0.25 * free_share))
-    np.fill_diagonal(se, np.nan)
-    return se
+    null_variance = power_profile(first) @ power_profile(second).T
+    return np.asarray(np.sqrt(np.maximum(variance, 0) / np.maximum(free_share - 3 * null_variance, 0.25 * free_share)))
+
+
+def correlation_se(coefficients: Array, free_share: float = 1.0) -> Array:
+    """The SE of the correlation of each two rows."""
+    unit = normalised(coefficients)
+    return from_pairs(upper_pairs(correlation_se_between(unit, unit, free_share)), len(unit))
 
 
 def fisher_interval(r: Array, se: Array) -> tuple[Array, Array]:

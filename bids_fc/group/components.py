@@ -11,7 +11,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from bids_fc.core.arrays import Array
+from bids_fc.core.arrays import Array, indices_by_group
+
+MEMBERS_AT_ONCE = 500_000  # Searching so many takes about 150 MB.
 
 
 def _connected(starts: Array, ends: Array, nodes: int) -> Array:
@@ -55,11 +57,18 @@ Neighbours = SharedRegion | Adjacent
 
 @dataclass(frozen=True, eq=False)
 class Excesses:
-    """What lies over the threshold in some draws: for each value, its draw, its place on the axis and by how much."""
+    """What lies over the threshold in some draws: for each value, its draw, its place on the axis and by how much.
+
+    ``are_negative`` marks the effects below zero.
+    """
 
     draws: Array
     members: Array
     amounts: Array
+    are_negative: Array
+
+    def of(self, chosen: Array) -> "Excesses":
+        return Excesses(*(values[chosen] for values in vars(self).values()))
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,21 +80,22 @@ class Component:
     p: float
 
 
-def excesses(f: Array, threshold: float, members: Array, first_draw: int = 0) -> Excesses:
-    """The values of ``f`` (draws × the ``members`` given) that lie over the threshold."""
+def excesses(f: Array, beta: Array | None, threshold: float, members: Array, first_draw: int = 0) -> Excesses:
+    """The values of ``f`` (draws × the ``members`` given) over the threshold, with the signs of any ``beta``."""
     draws, columns = np.nonzero(f > min(threshold, float(np.finfo(f.dtype).max)))
     amounts = np.sqrt(f[draws, columns], dtype=float) - np.sqrt(threshold)
-    return Excesses(draws=draws + first_draw, members=members[columns], amounts=amounts)
+    are_negative = np.zeros(len(draws), dtype=bool) if beta is None else beta[draws, columns] < 0
+    return Excesses(draws + first_draw, members[columns], amounts, are_negative)
 
 
-def _label(parts: list[Excesses], neighbours: Neighbours) -> tuple[Excesses, Array]:
-    """All parts together, and each member's component."""
-    joined = Excesses(
-        draws=np.concatenate([part.draws for part in parts]),
-        members=np.concatenate([part.members for part in parts]),
-        amounts=np.concatenate([part.amounts for part in parts]),
-    )
-    return joined, neighbours.components(joined.draws, joined.members)
+def _joined(parts: list[Excesses]) -> Excesses:
+    return Excesses(*map(np.concatenate, zip(*(vars(part).values() for part in parts))))
+
+
+def _label(found: Excesses, neighbours: Neighbours) -> Array:
+    """Each member's component. A cluster has one sign, but a component of edges may have both."""
+    layers = 2 * found.draws + found.are_negative if isinstance(neighbours, Adjacent) else found.draws
+    return neighbours.components(layers, found.members)
 
 
 def permutation_p(observed: Array, null: Array) -> Array:
@@ -117,8 +127,11 @@ def heaviest_masses(null: list[Excesses], repeats: Array, neighbours: Neighbours
     """The mass of each draw's heaviest component. The mask ``repeats`` (draws,) marks those that stand for the data."""
     heaviest = np.where(repeats, np.inf, 0.0)
     if null and neighbours:
-        drawn, labels = _label(null, neighbours)
-        np.maximum.at(heaviest, drawn.draws, np.bincount(labels, drawn.amounts, minlength=1)[labels])
+        everything = _joined(null)
+        batches = 1 + len(everything.draws) // MEMBERS_AT_ONCE
+        for drawn in map(everything.of, indices_by_group(everything.draws % batches)):
+            labels = _label(drawn, neighbours)
+            np.maximum.at(heaviest, drawn.draws, np.bincount(labels, drawn.amounts, minlength=1)[labels])
     return heaviest
 
 
@@ -126,10 +139,11 @@ def find_components(observed: list[Excesses], heaviest: Array, neighbours: Neigh
     """The observed components, heaviest first, each against the ``heaviest`` of every draw."""
     if not (observed and neighbours):
         return ()
-    seen, labels = _label(observed, neighbours)
-    components = []
-    for label in np.unique(labels):
-        mass = seen.amounts[labels == label].sum()
-        p = permutation_p(np.array(mass), heaviest)
-        components.append(Component(members=np.sort(seen.members[labels == label]), mass=float(mass), p=float(p)))
+    seen = _joined(observed)
+    groups = [rows for rows in indices_by_group(_label(seen, neighbours)) if len(rows)]
+    masses = np.array([seen.amounts[rows].sum() for rows in groups])
+    components = [
+        Component(members=np.sort(seen.members[rows]), mass=float(mass), p=float(p))
+        for rows, mass, p in zip(groups, masses, permutation_p(masses, heaviest))
+    ]
     return tuple(sorted(components, key=lambda component: -component.mass))

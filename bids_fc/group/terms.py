@@ -200,10 +200,13 @@ def _assess_block(
     smallest_p, null = np.ones(len(signs)), []
     for start in range(0, len(signs) if tested.any() else 0, DRAWS_AT_ONCE):
         batch = slice(start, start + DRAWS_AT_ONCE)
-        null_f = _directed(*test.draw(residuals, signs[batch]), direction)
+        null_f, null_beta = test.draw(residuals, signs[batch])
+        null_f = _directed(null_f, null_beta, direction)
         smallest_p[batch] = _p_of(test, null_f.max(axis=1).astype(float), direction)
         if threshold is not None:
-            null.append(excesses(null_f, threshold, edges[tested], first_draw=start))
+            null.append(
+                excesses(null_f, null_beta if test.width == 1 else None, threshold, edges[tested], first_draw=start)
+            )
     return wald, smallest_p, null
 
 
@@ -232,7 +235,9 @@ def _assess(
             smallest_p = np.minimum(smallest_p, block_smallest_p)
             null += block_null
             if neighbours:
-                observed.append(excesses(directed[None], threshold, edges))
+                observed.append(
+                    excesses(directed[None], wald.beta[None] if test.width == 1 else None, threshold, edges)
+                )
 
     half_width = special.stdtrit(dof, 0.975) * se
     single = len(term.columns) == 1

@@ -9,6 +9,8 @@ from bids_fc.core.edges import Nodes
 from bids_fc.core.runtime import Runtime
 from bids_fc.errors import DataError, TooFewSamples
 from bids_fc.estimators.region import Region, mean_intra_correlation, usable_voxels
+from bids_fc.estimators.seed_maps import TargetRun
+from bids_fc.inputs.anatomy import Anatomy
 from bids_fc.inputs.atlases.network_tables import with_network_table
 from bids_fc.inputs.discovery import new_reader
 from bids_fc.inputs.preview import CARPET_ROWS, Preview, View, carpet, edge_histogram
@@ -29,6 +31,7 @@ from bids_fc.words import agreeing
 LISTED_REGIONS = 8  # So many names keep a warning short.
 # As a share of the regions' brightness. A lower one lets in more air, and a higher one loses dim tissue.
 DIMMEST_BRAIN = 0.25
+VOLUMES_IN_SHADE = 4  # The shade is only for pictures, so a few will do.
 LIVENESS_STEP = 7  # Every so many volumes show whether a voxel varies, at a part of the cost of all.
 
 
@@ -68,6 +71,7 @@ class Part:
     raw_rows: Array
     views: tuple[View, ...]
     notes: tuple[str, ...]
+    targets: TargetRun | None
 
 
 def _summarised(usable: Array, series: Array, baseline: Array) -> Cleaned:
@@ -86,15 +90,18 @@ def clean_group(raw: Array, sampling: Sampling, condition: ConditionSamples | No
     return replace(_summarised(usable, series, raw.mean(axis=1)), raw_mean=raw.sum(axis=0) / max(len(raw), 1))
 
 
+def _projected(raw: Array, sampling: Sampling, condition: ConditionSamples | None) -> Array:
+    series = clean(raw, sampling)
+    return clean(series[:, condition.chosen], condition.sampling) if condition else series
+
+
 def _cleaned_rows(raw: Array, sampling: Sampling, condition: ConditionSamples | None) -> tuple[Array, Array, Array]:
     """A mask of the rows that hold something, and those rows before and after cleaning."""
     with np.errstate(invalid="ignore", over="ignore"):
         spread = np.ptp(raw, axis=1)
     usable = np.isfinite(spread) & (spread > 0)
     raw = raw if usable.all() else raw[usable]
-    series = clean(raw, sampling)
-    if condition:
-        series = clean(series[:, condition.chosen], condition.sampling)
+    series = _projected(raw, sampling, condition)
     # A voxel that held nothing but drift or confounds is flat now, up to rounding.
     varies = np.ptp(series, axis=1) > 1e-9 * spread[usable]
     usable[usable] = varies
@@ -149,8 +156,9 @@ def _read_part(
     # A few voxels from elsewhere help to show the span, and they are the same whether or not the others are needed.
     stride = row_stride(sum(map(len, elsewhere)), len(timeline.used))
     columns = in_regions + (elsewhere if source.needs_background else [piece[::stride] for piece in elsewhere])
-    frames = reader.read(files, np.concatenate(columns))
-    stored_groups = np.split(frames.values, np.cumsum(list(map(len, columns)))[:-1], axis=1)
+    of_maps = [layout.anatomy.columns] if layout.anatomy else []
+    frames = reader.read(files, np.concatenate(columns + of_maps))
+    *stored_groups, stored_targets = np.split(frames.values, np.cumsum(list(map(len, columns))), axis=1)
     of_regions, of_background = stored_groups[: len(in_regions)], stored_groups[len(in_regions) :]
     probed = of_regions + [piece[:, :: stride if source.needs_background else 1] for piece in of_background]
     raw_rows = _scaled(frames.values[:, carpet_rows], frames)
@@ -176,7 +184,12 @@ def _read_part(
     else:
         groups = _clean_single_rows(_scaled(frames.values[keep], frames), sampling, condition)
     raw_means = np.array([group.raw_mean for group in groups[: len(layout.members)] if len(group.series)])
+    targets = None
+    if layout.anatomy:
+        cleaning = frames.slope * _projected(np.eye(keep.sum()), sampling, condition)
+        targets = TargetRun(stored_targets.T, keep, cleaning)
     return Part(
+        targets=targets,
         timeline=timeline,
         sampling=condition.sampling if condition else sampling,
         whole_sampling=sampling,
@@ -192,14 +205,10 @@ def _typical_sd(part: Part, regions: int) -> float:
     return float(np.median(np.concatenate([group.series.std(axis=1) for group in part.groups[:regions]])))
 
 
-def _joined_groups(parts: list[Part], sds: Array) -> list[Cleaned]:
-    """Each region over all runs, with the voxels that are usable in every one.
-
-    Each run is scaled as a whole to a common SD, so that a scanner's gain does not weight it.
-    """
+def _joined_groups(parts: list[Part], gains: Array) -> list[Cleaned]:
+    """Each region over all runs, with the voxels that are usable in every one."""
     if len(parts) == 1:
         return parts[0].groups
-    gains = np.exp(np.log(sds).mean()) / sds
     joined = []
     for runs in zip(*(part.groups for part in parts)):
         usable = np.all([run.usable for run in runs], axis=0)
@@ -232,6 +241,16 @@ def _background(layout: Layout, groups: list[Cleaned], is_masked: bool) -> Regio
         series[start : start + len(coords[-1])] = piece.series[kept]
         start += len(coords[-1])
     return Region(series=series, coords=np.vstack(coords))
+
+
+def _with_shade(anatomy: Anatomy, run: TargetRun) -> Anatomy:
+    """With the brightness of a few volumes, over which pages draw the maps."""
+    sampled = np.flatnonzero(run.keep)[:: max(run.keep.sum() // VOLUMES_IN_SHADE, 1)]
+    with np.errstate(invalid="ignore", over="ignore"):
+        mean = np.nan_to_num(run.values[:, sampled].mean(axis=1, dtype=float), posinf=0, neginf=0)
+    brightest = max(float(np.quantile(mean, 0.995)), 1e-12)
+    shade = (255 * np.clip(mean / brightest, 0, 1)).astype(np.uint8)
+    return replace(anatomy, shade=anatomy.on_all_columns(shade, elsewhere=0))
 
 
 def _preview(parts: list[Part]) -> Preview:
@@ -268,7 +287,7 @@ def _nodes(layout: Layout, groups: list[Cleaned], coverage: Array, has_voxels: b
 
 def _coverage_warnings(source: Source, names: tuple[str, ...], covered: Array, has_voxels: bool) -> tuple[str, ...]:
     files = source.parts[0]
-    if covered.sum() < 2:
+    if covered.sum() < min(len(names), 2):
         of_voxels = "voxels. Check that the atlas is in the run's space, or lower --min-coverage."
         of_series = "values. Each column must vary, have no gap of its own, and reach --min-coverage."
         raise DataError(
@@ -292,7 +311,10 @@ def extract_run(source: Source, threads: int = 1) -> RunData:
     carpet_rows = np.linspace(0, in_regions - 1, min(CARPET_ROWS, in_regions)).astype(int)
     parts = [_read_part(reader, files, source, layout, carpet_rows, Runtime(threads=threads)) for files in source.parts]
     sds = np.array([_typical_sd(part, count) for part in parts]) if len(parts) > 1 else np.ones(1)
-    joined = _joined_groups(parts, sds)
+    # Each run is scaled as a whole to a common SD, so that a scanner's gain does not weight it.
+    gains = np.exp(np.log(sds).mean()) / sds
+    joined = _joined_groups(parts, gains)
+    targets = [replace(run, cleaning=gain * run.cleaning) for part, gain in zip(parts, gains) if (run := part.targets)]
     groups, reference_groups = joined[:count], joined[count : count + len(layout.references)]
 
     voxels = np.array([len(group.series) for group in groups])
@@ -332,4 +354,6 @@ def extract_run(source: Source, threads: int = 1) -> RunData:
         surfaces=layout.surfaces,
         warnings=warnings,
         doubts=doubts,
+        anatomy=_with_shade(layout.anatomy, targets[0]) if layout.anatomy else None,
+        targets=tuple(targets),
     )

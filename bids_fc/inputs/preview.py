@@ -51,7 +51,7 @@ class Preview:
 def edge_histogram(means: Array) -> Array:
     """The correlations of the rows of ``means`` (regions × volumes) that have values, counted in ``EDGE_BINS``."""
     with np.errstate(invalid="ignore", divide="ignore"):
-        correlations = np.corrcoef(means)[np.triu_indices(len(means), 1)]
+        correlations = np.atleast_2d(np.corrcoef(means))[np.triu_indices(len(means), 1)]
     return np.histogram(correlations[np.isfinite(correlations)], EDGE_BINS)[0]
 
 
@@ -107,7 +107,7 @@ def surface_view(coords: Array, triangles: Array, places: Array, from_left: bool
     visible = np.flatnonzero(side * x == nearest[pixels])
     weight, triangle = np.divmod(visible, len(triangles))
 
-    shade, seen = np.zeros(shape, np.uint8), np.zeros(shape, np.int16)
+    shade, seen = np.zeros(shape, np.uint8), np.zeros(shape, places.dtype)
     shade.flat[pixels[visible]] = 70 + 185 * light[triangle]
     seen.flat[pixels[visible]] = places[triangles[triangle, weights.argmax(axis=1)[weight]]]
     return View(shade=shade, places=seen, aspect=1.0, caption=caption)

@@ -14,6 +14,7 @@ from nibabel.cifti2 import ParcelsAxis
 
 from bids_fc.core.arrays import Array
 from bids_fc.estimators.region import Mesh
+from bids_fc.inputs.anatomy import Anatomy
 from bids_fc.inputs.atlases.files import AtlasFiles, AtlasSource
 from bids_fc.inputs.atlases.labels import Labels
 from bids_fc.inputs.bids.names import SPATIAL, Acquisition, Entities, entities_of, output_entities, without
@@ -51,6 +52,8 @@ class RunFiles:
         Its events, once they have been read for its cleaning or a condition.
     needs_positions : bool
         Whether an estimator will use distances within regions. If not, a reader may skip the work that they take.
+    needs_targets : bool
+        Whether seed maps will be made, so that all of the brain is read.
     notes : tuple of Note
         What was chosen or guessed.
     """
@@ -66,6 +69,7 @@ class RunFiles:
     tables: tuple[Path, ...] = ()
     task: Task | None = None
     needs_positions: bool = True
+    needs_targets: bool = False
     notes: tuple[Note, ...] = ()
 
     @property
@@ -106,7 +110,11 @@ class Header:
     atlas_identity : str
         It tells apart atlases that share a name.
     lacks_positions : str
-        Why the voxels' positions are unknown, if they are.
+        Why the positions of the regions' voxels are unknown, if they are.
+    lacks_mesh : str
+        Why the mesh is unknown, if the run has ``vertices`` and it is.
+    targets : int
+        How many values a seed map would have. It is counted only if the run ``needs_targets``.
     """
 
     volumes: int
@@ -117,6 +125,9 @@ class Header:
     grid: str
     atlas_identity: str
     lacks_positions: str = ""
+    lacks_mesh: str = ""
+    vertices: int = 0
+    targets: int = 0
     notes: tuple[str, ...] = ()
 
 
@@ -169,6 +180,8 @@ class Layout:
         The regions as CIFTI describes them.
     surfaces : str
         Which meshes gave the positions.
+    anatomy : Anatomy, optional
+        The targets of seed maps, if the run ``needs_targets``.
     """
 
     labels: Labels
@@ -179,6 +192,7 @@ class Layout:
     has_positions: bool = True
     parcels: ParcelsAxis | None = None
     surfaces: str = ""
+    anatomy: Anatomy | None = None
     notes: tuple[str, ...] = ()
 
 

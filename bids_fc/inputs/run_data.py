@@ -9,6 +9,8 @@ from nibabel.cifti2 import ParcelsAxis
 from bids_fc.core.arrays import Array
 from bids_fc.core.edges import Nodes
 from bids_fc.estimators.region import Region
+from bids_fc.estimators.seed_maps import TargetRun
+from bids_fc.inputs.anatomy import Anatomy
 from bids_fc.inputs.preview import Preview
 from bids_fc.inputs.reader import Reference, RunFiles
 from bids_fc.inputs.settings import PREPROCESSED, Cleaning
@@ -70,6 +72,8 @@ class RunData:
         One for each of the source's parts.
     has_positions, parcels, surfaces
         As in ``Layout``.
+    anatomy, targets
+        For seed maps: where their voxels or vertices lie, and those of each part before cleaning.
     doubts : tuple of str
         Those of the ``warnings`` that the run's values gave: of odd volumes, and of a task model that does not fit.
     """
@@ -89,6 +93,8 @@ class RunData:
     surfaces: str
     warnings: tuple[str, ...]
     doubts: tuple[str, ...] = ()
+    anatomy: Anatomy | None = None
+    targets: tuple[TargetRun, ...] = ()
 
     @property
     def keep(self) -> Array:

@@ -5,8 +5,21 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 
 from bids_fc.estimators.registry import names_of
-from bids_fc.limits import MAX_TR
-from bids_fc.options import CLEANING, INPUT, REGIONS, START, TASK, Number, Whole, breathing_band, label, path, text
+from bids_fc.limits import MAX_SEED_MAPS, MAX_TR
+from bids_fc.options import (
+    CLEANING,
+    INPUT,
+    MAPS,
+    REGIONS,
+    START,
+    TASK,
+    Number,
+    Whole,
+    breathing_band,
+    label,
+    path,
+    text,
+)
 from bids_fc.types import Json
 
 # Each module of that folder reads one kind of run, and is named after it.
@@ -15,6 +28,8 @@ DEFAULT_ATLAS = "Schaefer200"
 DEFAULT_CONFOUNDS = ("simple",)
 DEFAULT_HIGH_PASS = 0.01  # In Hz: the usual lower end of the resting-state band.
 PREPROCESSED = "preproc"
+DEFAULT_FWHM = 6.0  # In mm: two to three voxels, which is the usual choice.
+MAX_FWHM = 20  # In mm. A wider kernel blurs whole lobes, and on a mesh its memory grows with the square.
 
 
 def _desc_of_input(value: object) -> str:
@@ -85,6 +100,35 @@ class RegionChoice:
     reference_regions: tuple[str, ...] = REGIONS.values(
         "VALUE", f"two atlas labels or masks, for {names_of(lambda entry: 'reference' in entry.inputs)}"
     )
+
+
+@dataclass(frozen=True)
+class MapChoice:
+    """Which seeds get a map, and how its targets are smoothed."""
+
+    seed_maps: tuple[str, ...] = MAPS.values(
+        "NAME",
+        f"map the correlation of up to {MAX_SEED_MAPS} regions, networks or seeds with every voxel or vertex; "
+        "the group level takes all maps, unless this names some, or none",
+        level="both",
+    )
+    smooth: float | None = MAPS.value(
+        Number(0, MAX_FWHM),
+        f"smooth the maps by so many mm; 0 is off, and no matrix changes (default: {DEFAULT_FWHM:g})",
+        metavar="FWHM",
+    )
+
+    @property
+    def fwhm(self) -> float:
+        return DEFAULT_FWHM if self.smooth is None else self.smooth
+
+    @property
+    def wants_none(self) -> bool:
+        return [name.casefold() for name in self.seed_maps] == ["none"]
+
+    @property
+    def are_made(self) -> bool:
+        return bool(self.seed_maps) and not self.wants_none
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ import numpy as np
 
 from bids_fc.core.arrays import Array
 from bids_fc.errors import DataError
+from bids_fc.inputs.anatomy import Anatomy
 from bids_fc.inputs.reader import BACKGROUND_PIECES, Layout, Members
 
 
@@ -40,6 +41,13 @@ def _shared_background(layouts: Sequence[Layout]) -> tuple[Members, ...]:
     return tuple(_kept(shared, piece) for piece in np.array_split(np.arange(len(shared.columns)), BACKGROUND_PIECES))
 
 
+def _shared_anatomy(layouts: Sequence[Layout]) -> Anatomy | None:
+    by_run = [layout.anatomy for layout in layouts if layout.anatomy]
+    if not by_run:
+        return None
+    return replace(by_run[0], columns=reduce(np.intersect1d, [anatomy.columns for anatomy in by_run]))
+
+
 def shared_layout(layouts: Sequence[Layout], names: Sequence[str]) -> Layout:
     """Each region with the voxels that it has in every run, as their masks and segmentations may differ."""
     first = layouts[0]
@@ -57,5 +65,6 @@ def shared_layout(layouts: Sequence[Layout], names: Sequence[str]) -> Layout:
         members=tuple(map(_in_every_run, zip(*(layout.members for layout in layouts)))),
         references=tuple(map(_in_every_run, zip(*(layout.references for layout in layouts)))),
         background=_shared_background(layouts),
+        anatomy=_shared_anatomy(layouts),
         notes=tuple(dict.fromkeys(note for layout in layouts for note in layout.notes)),
     )

@@ -1,20 +1,21 @@
 """Measures, and the axes that they lie on. An axis knows which of its places are neighbours, and its file format."""
 
-import gzip
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import nibabel as nib
 import numpy as np
+from isal import igzip
 from scipy import sparse
-from scipy.spatial import KDTree
 
 from bids_fc.core.arrays import Array
 from bids_fc.core.edges import from_pairs
 from bids_fc.core.scales import Scale
 from bids_fc.group.components import Adjacent, Neighbours, SharedRegion
-from bids_fc.outputs.formats import cifti_bytes, columns_bytes
+from bids_fc.inputs.anatomy import faces_shared
+from bids_fc.inputs.atlases.surface_atlases import CORTEX
+from bids_fc.outputs.formats import cifti_image, columns_bytes
 from bids_fc.outputs.matrices import matrix_files
 from bids_fc.outputs.sets import OutputSet
 from bids_fc.outputs.writing import Files, sidecar_bytes
@@ -22,6 +23,7 @@ from bids_fc.types import Json
 
 # A value for each place of an axis, and their description, by ``stat``.
 Stats = dict[str, tuple[Array, str]]
+Image = nib.Nifti1Image | nib.Cifti2Image | nib.GiftiImage
 
 
 class Axis(ABC):
@@ -102,22 +104,34 @@ class MapAxis(Axis):
     extension: str
 
     @abstractmethod
-    def image_bytes(self, values: Array, stat: str) -> bytes: ...
+    def images(self, values: Array, stat: str) -> tuple[Image, ...]:
+        """One image, or one for each hemisphere. What lies outside the axis is NaN."""
 
     def files(self, outputs: OutputSet, stats: Stats, metadata: Json) -> Files:
         files: Files = {}
         for stat, (values, description) in stats.items():
+            images = self.images(values, stat)
+            names = [outputs] if len(images) == 1 else map(outputs.of_hemisphere, "LR")
+            for named, image in zip(names, images):
+                content = image.to_bytes()
+                if self.extension.endswith(".gz"):
+                    content = bytes(igzip.compress(content, compresslevel=1, mtime=0))
+                files[named.path(f"boldmap{self.extension}", stat)] = content
             files[outputs.path("boldmap.json", stat)] = sidecar_bytes({"Description": description} | metadata)
-            files[outputs.path(f"boldmap{self.extension}", stat)] = self.image_bytes(values, stat)
         return files
 
 
 @dataclass(frozen=True, eq=False)
 class VoxelAxis(MapAxis):
-    """The voxels of a 3D ``mask``, in C order. They are neighbours where they share a face."""
+    """The voxels of a 3D ``mask``, in C order. They are neighbours where they share a face.
+
+    Images are stored in the ``orientation`` that is given, as nibabel describes one, and get NIfTI's ``space_code``.
+    """
 
     mask: Array
     affine: Array
+    orientation: Array | None = None
+    space_code: int = 2
     name = "voxels"
     place = "voxel"
     extension = ".nii.gz"
@@ -129,13 +143,20 @@ class VoxelAxis(MapAxis):
     @cached_property
     def neighbours(self) -> Neighbours:
         voxels = np.argwhere(self.mask)
-        first, second = KDTree(voxels).query_pairs(1, output_type="ndarray").T
+        first, second = faces_shared(voxels)
         return Adjacent(sparse.csr_array((np.ones(len(first)), (first, second)), shape=(len(voxels), len(voxels))))
 
-    def image_bytes(self, values: Array, stat: str) -> bytes:
+    def images(self, values: Array, stat: str) -> tuple[Image, ...]:
         volume = np.full(self.mask.shape, np.nan, dtype=np.float32)
         volume[self.mask] = values
-        return gzip.compress(nib.Nifti1Image(volume, self.affine).to_bytes(), mtime=0)
+        image = nib.Nifti1Image(volume, self.affine)
+        if self.orientation is not None:
+            turn = nib.orientations.ornt_transform(nib.io_orientation(self.affine), self.orientation)
+            image = image.as_reoriented(turn)
+        image.set_sform(image.affine, self.space_code)
+        image.set_qform(image.affine, self.space_code)
+        image.header.set_xyzt_units("mm")
+        return (image,)
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,8 +177,25 @@ class VertexAxis(MapAxis):
     def neighbours(self) -> Neighbours:
         return Adjacent(self.adjacency)
 
-    def image_bytes(self, values: Array, stat: str) -> bytes:
-        return cifti_bytes(values[None], (nib.cifti2.ScalarAxis([stat]), self.models), "ConnDenseScalar")
+    def images(self, values: Array, stat: str) -> tuple[Image, ...]:
+        return (cifti_image(values[None], (nib.cifti2.ScalarAxis([stat]), self.models), "ConnDenseScalar"),)
+
+
+class HemispheresAxis(VertexAxis):
+    """All vertices of the left mesh and then of the right, which are written as two GIFTI files."""
+
+    place = "vertex"
+    extension = ".func.gii"
+
+    def images(self, values: Array, stat: str) -> tuple[Image, ...]:
+        halves = np.split(values.astype(np.float32), [self.models.nvertices[CORTEX[0]]])
+        return tuple(
+            nib.GiftiImage(
+                meta=nib.gifti.GiftiMetaData(AnatomicalStructurePrimary=structure),
+                darrays=[nib.gifti.GiftiDataArray(half, meta={"Name": stat})],
+            )
+            for structure, half in zip(("CortexLeft", "CortexRight"), halves)
+        )
 
 
 @dataclass(frozen=True, eq=False)

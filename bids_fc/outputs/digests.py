@@ -51,6 +51,10 @@ def input_digests(paths: Iterable[Path], roots: Sequence[Path]) -> dict[str, str
 def estimate_digest(record: EstimateRecord) -> str:
     """The digest of all that the group level reads of one estimate. It is the same for its compact form."""
     outputs = record.outputs
+    if outputs.seed:
+        # The map of p says which voxels are the seed's own.
+        images = [path for stat in ("estimate", "p") for path in outputs.map_paths(stat)]
+        return _of_parts(path.read_bytes() for path in images if path.exists())
     paths = [outputs.path("relmat.tsv", stat) for stat in ("estimate", "firsthalf", "secondhalf", *record.extras)]
     paths += [outputs.path(f"{table}.tsv") for table in ("graphmetrics", "nodemetrics", "activation")]
     paths.append(outputs.without_estimator().path("nodeindices.tsv"))

@@ -149,7 +149,11 @@ def read_columns(path: Path, texts: Sequence[str] = ("name", "network", "contras
     return columns
 
 
-def cifti_bytes(values: Array, axes: tuple[Axis, Axis], intent: str) -> bytes:
+def cifti_image(values: Array, axes: tuple[Axis, Axis], intent: str) -> Cifti2Image:
     image = Cifti2Image(values.astype(np.float32), axes)
     image.nifti_header.set_intent(intent, name=intent)
-    return image.to_bytes()
+    return image
+
+
+def cifti_bytes(values: Array, axes: tuple[Axis, Axis], intent: str) -> bytes:
+    return cifti_image(values, axes, intent).to_bytes()

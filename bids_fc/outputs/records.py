@@ -13,6 +13,7 @@ from bids_fc.errors import DataError
 from bids_fc.estimators.entry import Estimator
 from bids_fc.estimators.inference import fisher_interval
 from bids_fc.estimators.registry import ESTIMATORS
+from bids_fc.estimators.seed_maps import SEED_MAP
 from bids_fc.inputs.settings import Cleaning
 from bids_fc.inputs.timeline.confounds import Censoring, censoring_of
 from bids_fc.options import OptionValues
@@ -147,6 +148,11 @@ class EstimateRecord:
         return self.details | to_json(self)
 
     @property
+    def size(self) -> int:
+        """How many values the estimate has."""
+        return sum(self.statuses.values())
+
+    @property
     def options(self) -> OptionValues:
         """The estimator's options, by their names in Python."""
         return {option.name: self.settings.get(option.key, option.default) for option in self.entry.options}
@@ -207,17 +213,51 @@ class EstimateRecord:
         return columns[stat]
 
 
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class MapRecord(EstimateRecord):
+    """The sidecar of a seed map, which is an estimate without edges.
+
+    Attributes
+    ----------
+    seed_voxels, targets : int
+        How many voxels or vertices went into the seed's mean, and how many have a value in the map.
+    grid : str
+        Maps can be compared only if this is the same.
+    """
+
+    seed_voxels: int
+    targets: int
+    grid: str
+    network_settings: Json | None = unwritten(None)
+    network: str = unwritten("")
+    statuses: dict[str, int] = unwritten(factory=dict)
+    extras: dict[str, str] = unwritten(factory=dict)
+    extra_scales: dict[str, str] | None = unwritten(None)
+    citation: str = SEED_MAP.citation.text
+
+    @property
+    def entry(self) -> Estimator:
+        return SEED_MAP
+
+    @property
+    def size(self) -> int:
+        return self.targets
+
+    def path_of(self, stat: str) -> Path:
+        return self.outputs.map_paths(stat)[0]
+
+
 def _cleaning_in(settings: Json) -> Cleaning:
     stated = Cleaning(**{option.name: settings[option.name] for option in fields(Cleaning) if option.name in settings})
     return replace(stated, confounds=tuple(stated.confounds))
 
 
 def has_run(outputs: OutputSet) -> bool:
-    return outputs.without_estimator().path("timeseries.json", stat="mean").exists()
+    return outputs.of_run().path("timeseries.json", stat="mean").exists()
 
 
 def read_run(outputs: OutputSet) -> RunRecord:
-    run = outputs.without_estimator()
+    run = outputs.of_run()
     path = run.path("timeseries.json", stat="mean")
     content = read_sidecar(path)
     if "Censoring" not in content and "Settings" in content:
@@ -232,10 +272,11 @@ def read_run(outputs: OutputSet) -> RunRecord:
 
 
 def read_estimate(outputs: OutputSet) -> EstimateRecord:
-    path = outputs.path("relmat.json", stat="estimate")
+    """The record of an estimator's matrix, or of a seed's map."""
+    path, kind = outputs.sidecar("estimate"), MapRecord if outputs.seed else EstimateRecord
     content = read_sidecar(path)
-    details = {key: value for key, value in content.items() if key not in keyed_fields(EstimateRecord)}
-    record = read_record(EstimateRecord, path, content, outputs=outputs, details=details)
+    details = {key: value for key, value in content.items() if key not in keyed_fields(kind)}
+    record = read_record(kind, path, content, outputs=outputs, details=details)
     settings = current_settings(record.settings, outputs.measure)
     return replace(record, settings=settings, new_names=corrected_names(record.settings))
 
@@ -257,7 +298,7 @@ def read_nodes(path: Path, new_names: tuple[str, ...] | None = None) -> Nodes:
 
 
 def nodes_of(record: RunRecord | EstimateRecord) -> Nodes:
-    return read_nodes(record.outputs.without_estimator().path("nodeindices.tsv"), record.new_names)
+    return read_nodes(record.outputs.of_run().path("nodeindices.tsv"), record.new_names)
 
 
 def quality_of(run: RunRecord, nodes: Nodes) -> Quality:

@@ -7,14 +7,14 @@ from bids_fc.inputs.bids.names import entities_of
 from bids_fc.outputs.digests import file_digest
 from bids_fc.outputs.participant import Provenance
 from bids_fc.outputs.records import differences, has_run, read_estimate, read_run
-from bids_fc.outputs.sets import OutputSet
+from bids_fc.outputs.sets import ANATOMY_ENDING, OutputSet
 from bids_fc.outputs.writing import Files, write_files
 
 
 def conflict(provenance: Provenance) -> str:
     """How the settings of the outputs that are there already differ from these, or an empty text."""
     outputs = provenance.outputs
-    if outputs.measure is None:
+    if not outputs.is_estimate:
         if not has_run(outputs):
             return ""
         # Two trial types can have the same label.
@@ -22,7 +22,7 @@ def conflict(provenance: Provenance) -> str:
         return differences(
             run.settings | {"condition": run.condition}, provenance.settings | {"condition": provenance.condition}
         )
-    if not outputs.path("relmat.json", stat="estimate").exists():
+    if not outputs.sidecar("estimate").exists():
         return ""
     return differences(read_estimate(outputs).settings, provenance.settings)
 
@@ -39,12 +39,24 @@ def changed_inputs(recorded: Mapping[str, str] | None, roots: Sequence[Path]) ->
 
 def _in_order_of_removal(paths: Iterable[Path]) -> list[Path]:
     """The estimate goes first and the settings last, so that a half-removed set is never taken for a whole one."""
-    return sorted(paths, key=lambda path: (path.suffix == ".json", "stat-estimate" not in path.name))
+
+    def holds_settings(path: Path) -> bool:
+        # A map's sidecar is what marks it as whole.
+        return path.suffix == ".json" and not path.name.endswith("_boldmap.json")
+
+    return sorted(paths, key=lambda path: (holds_settings(path), "stat-estimate" not in path.name))
 
 
 def remove_set(outputs: OutputSet) -> None:
     """Remove an estimate's files, or a run's with those of all its estimates."""
     write_files({}, replaced=_in_order_of_removal(outputs.existing() + outputs.figures.existing()))
+
+
+def _is_own(path: Path, outputs: OutputSet) -> bool:
+    """Whether a file is the set's own, and not one of the estimators or seeds of its run."""
+    entities = entities_of(path)
+    is_of_set = (entities.get("meas"), entities.get("seed")) == (outputs.measure, outputs.seed)
+    return is_of_set and not path.name.endswith(ANATOMY_ENDING)
 
 
 def replace_set(provenance: Provenance, files: Files) -> None:
@@ -53,6 +65,5 @@ def replace_set(provenance: Provenance, files: Files) -> None:
     if conflict(provenance):
         replaced = outputs.existing() + outputs.figures.existing()
     else:
-        replaced = [path for path in outputs.existing() if entities_of(path).get("meas") == outputs.measure]
-        replaced = [path for path in replaced if path not in files]
+        replaced = [path for path in outputs.existing() if _is_own(path, outputs) and path not in files]
     write_files(files, _in_order_of_removal(replaced))

@@ -92,6 +92,10 @@ class ResultRecord:
     def outputs(self) -> OutputSet:
         return set_of(self.output / "group" / f"{self.cohort}_result.json")
 
+    def cohort_of(self, estimator: str) -> str:
+        """The name of the cohort behind one of its ``estimates``."""
+        return self.cohort if self.outputs.seed else self.outputs.with_estimator(estimator).name
+
     @property
     def paths(self) -> list[Path]:
         """Those of its files. An edited record must not lead to the removal of any file but the group level's."""

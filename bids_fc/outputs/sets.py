@@ -11,11 +11,16 @@ from bids_fc.limits import MAX_FILE_NAME
 
 # No stat that bids_fc names by itself is longer.
 LONGEST_STAT = "betaciupper"
+# All seed maps of a run share this file.
+ANATOMY_ENDING = "anatomy.npz"
 
 
 @dataclass(frozen=True)
 class OutputSet:
-    """The files of one run or cohort under one atlas, or with ``measure`` those of one estimator on it."""
+    """The files of one run or cohort under one atlas.
+
+    With a ``measure`` they are those of one estimator on it, and with the entity ``seed`` those of one seed's map.
+    """
 
     folder: Path
     entities: Entities
@@ -56,6 +61,32 @@ class OutputSet:
     def subject(self) -> str:
         return self.entities["sub"]
 
+    @property
+    def seed(self) -> str | None:
+        return self.entities.get("seed")
+
+    @property
+    def is_estimate(self) -> bool:
+        """Whether it is an estimator's or a seed's, and not the run's own."""
+        return bool(self.measure or self.seed)
+
+    def of_run(self) -> "OutputSet":
+        """The set of the run or cohort that an estimator's or a seed's set belongs to."""
+        return replace(self, entities=without(self.entities, "seed"), measure=None)
+
+    def of_hemisphere(self, side: str) -> "OutputSet":
+        """With ``hemi`` where BIDS has it, which is before the space and all that follows."""
+        late = [key for key in self.entities if key in ("space", "cohort", "den", "atlas")]
+        keys = list(self.entities)
+        before = {key: self.entities[key] for key in keys[: keys.index(late[0])]}
+        return replace(self, entities=before | {"hemi": side} | self.entities)
+
+    def map_paths(self, stat: str) -> list[Path]:
+        """The images of a map on disk, which are two for GIFTI. If it has none, this names what a volume would be."""
+        formats = [[self.path(f"boldmap{extension}", stat)] for extension in (".nii.gz", ".dscalar.nii")]
+        formats.append([self.of_hemisphere(side).path("boldmap.func.gii", stat) for side in "LR"])
+        return next((paths for paths in formats if any(path.exists() for path in paths)), formats[0])
+
     def with_estimator(self, measure: str | None) -> "OutputSet":
         return replace(self, measure=measure)
 
@@ -74,17 +105,20 @@ class OutputSet:
         return replace(self, folder=subject_folder / "figures")
 
     def existing(self, *also_differing_in: str) -> list[Path]:
-        """The set's files on disk. Without a measure, those of all measures are included."""
+        """The set's files on disk. A run's include those of all its estimators and seeds."""
+        ignored = ("meas", "stat", "hemi", *also_differing_in, *(() if self.is_estimate else ("seed",)))
         wanted = self.entities | ({"desc": self.desc} if self.desc else {})
         return [
             path
             for path in self.folder.glob("[!.]*_*")
-            if without(entities_of(path), "meas", "stat", *also_differing_in) == wanted
-            and self.measure in (None, entities_of(path).get("meas"))
+            if without(entities_of(path), *ignored) == wanted and self.measure in (None, entities_of(path).get("meas"))
         ]
 
+    def sidecar(self, stat: str) -> Path:
+        return self.path("boldmap.json" if self.seed else "relmat.json", stat)
+
     def has(self, stat: str) -> bool:
-        return self.path("relmat.tsv", stat=stat).exists()
+        return (self.sidecar(stat) if self.seed else self.path("relmat.tsv", stat=stat)).exists()
 
 
 def page_path(output: Path, subject: str | None = None, desc: str | None = None) -> Path:
@@ -116,6 +150,13 @@ def find_results(output: Path, subject: str = "*") -> list[OutputSet]:
             if entities_of(path)["stat"] == "estimate" and entities_of(path).get("meas") in ESTIMATORS:
                 found.append(set_of(path))
     return in_registry_order(found)
+
+
+def find_maps(output: Path, subject: str = "*") -> list[OutputSet]:
+    """Every finished seed map. Its estimate's sidecar is the last file of its set to be written."""
+    folders = (f"sub-{subject}/func", f"sub-{subject}/ses-*/func")
+    paths = [path for folder in folders for path in output.glob(f"{folder}/sub-*_seed-*_stat-estimate_*boldmap.json")]
+    return sorted(map(set_of, paths), key=lambda outputs: natural_order(outputs.name))
 
 
 def find_run_outputs(output: Path, subject: str) -> list[OutputSet]:

@@ -14,9 +14,9 @@ from bids_fc.types import Json
 Record = TypeVar("Record")
 
 
-def unwritten(default: Any = MISSING) -> Any:
+def unwritten(default: Any = MISSING, factory: Any = MISSING) -> Any:
     """A field that is no key of the sidecar, such as where the sidecar lies."""
-    return field(default=default, metadata={"unwritten": True})
+    return field(default=default, default_factory=factory, metadata={"unwritten": True})
 
 
 @cache

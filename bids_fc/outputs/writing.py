@@ -28,6 +28,8 @@ most users want only these. `<M>` is an estimator, such as `joint` or `ca`.
 | --- | --- |
 | `sub-*/**/*_meas-<M>_stat-estimate_relmat.tsv` | One run's matrix. `stat-se` beside it has its standard errors. |
 | `sub-*/**/*_meas-<M>_edges.tsv.gz` | Under `--outputs compact`, those standard errors instead. |
+| `sub-*/**/*_seed-<name>_stat-estimate_boldmap.*` | With `--seed-maps`, one run's correlation with a seed. |
+| `group/*_seed-<name>_clusters.tsv` | The clusters in which a term changes that correlation. |
 | `group/*_meas-<M>_stat-mean_relmat.tsv` | The mean matrix. |
 | `group/*_connectome.tsv` | The test of each term over the whole connectome. Its smallest `pfwe` is the verdict. |
 | `group/*_networks.tsv`, `group/*_edges.tsv` | The tests of each pair of networks, and of each edge. |
@@ -60,6 +62,8 @@ figures
 *_arrays.npz
 *_edges.tsv.gz
 *_preview.npz
+*_anatomy.npz
+*_boldmap.*
 atlas-*_description.json
 """
 

@@ -89,14 +89,19 @@ def graph_name(name: str) -> str:
 
 
 class StepNode(pe.Node):
-    """A node that knows the ``target`` that it works towards, and whether it ``writes`` it."""
+    """A node that knows the ``target`` that it works towards, and the sets that it ``writes``."""
 
     target: OutputSet
-    writes: bool
+    writes: tuple[OutputSet, ...]
 
 
 def make_node(
-    interface: BaseInterface, name: str, target: OutputSet, megabytes: int, threads: int = 1, writes: bool = False
+    interface: BaseInterface,
+    name: str,
+    target: OutputSet,
+    megabytes: int,
+    threads: int = 1,
+    writes: tuple[OutputSet, ...] = (),
 ) -> StepNode:
     node = StepNode(interface, name=name, mem_gb=megabytes / 1024, n_procs=threads)
     node.target, node.writes = target, writes

@@ -14,6 +14,7 @@ from bids_fc.outputs.sets import OutputSet
 from bids_fc.pipeline.base import Call, graph_name, make_node
 from bids_fc.pipeline.participant import PAGE_MEGABYTES
 from bids_fc.steps.group import analyse_and_write, compare_estimators
+from bids_fc.steps.group_maps import analyse_and_write_maps
 
 # An analysis holds about this many bytes for each edge of each run.
 BYTES_PER_EDGE = 48
@@ -22,7 +23,7 @@ BYTES_PER_SINGLE_EDGE = 22
 
 
 def cohort_megabytes(plan: CohortPlan) -> int:
-    values = sum(plan.records[0].statuses.values()) * len(plan.runs)
+    values = plan.records[0].size * len(plan.runs)
     held = max(BYTES_PER_EDGE * min(values, MAX_DOUBLE_VALUES), BYTES_PER_SINGLE_EDGE * values)
     return math.ceil(PAGE_MEGABYTES + held / 2**20)
 
@@ -46,10 +47,16 @@ def init_group_cohort_wf(plans: Sequence[CohortPlan], threads: int) -> pe.Workfl
 
 def init_group_wf(plans: Sequence[CohortPlan], threads: int) -> pe.Workflow:
     by_cohort: dict[str, list[CohortPlan]] = {}
-    for plan in plans:
+    for plan in (plan for plan in plans if plan.outputs.measure):
         by_cohort.setdefault(plan.outputs.without_estimator().name, []).append(plan)
     workflow = pe.Workflow("group")
     workflow.add_nodes([init_group_cohort_wf(estimators, threads) for estimators in by_cohort.values()])
+    listed = set(by_cohort)
+    for plan in (plan for plan in plans if plan.outputs.seed):
+        stem, name = plan.outputs.of_run().name, graph_name(plan.outputs.name)
+        analysis = Call(function=partial(analyse_and_write_maps, plan, stem not in listed), num_threads=threads)
+        workflow.add_nodes([make_node(analysis, name, plan.outputs, cohort_megabytes(plan), threads)])
+        listed.add(stem)
     return workflow
 
 

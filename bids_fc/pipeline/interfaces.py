@@ -12,6 +12,7 @@ from bids_fc.pipeline.base import Step, load, store
 from bids_fc.steps.estimation import estimate_run
 from bids_fc.steps.jobs import Preparation
 from bids_fc.steps.participant import write_estimate, write_run
+from bids_fc.steps.seed_maps import estimate_maps, write_maps
 
 
 class _ExtractInputs(BaseInterfaceInputSpec):
@@ -130,3 +131,18 @@ class WriteEstimate(Step):
     def step(self, folder: Path) -> None:
         result = pickle.loads(Path(self.inputs.result_file).read_bytes())
         write_estimate(self.inputs.provenance, load(Path(self.inputs.regions_file)), result, self.inputs.rule)
+
+
+class _MapsInputs(BaseInterfaceInputSpec):
+    job = traits.Any(mandatory=True)
+    regions_file = File(exists=True, mandatory=True)
+    num_threads = traits.Int(1, usedefault=True, nohash=True)
+
+
+class MakeMaps(Step):
+    input_spec = _MapsInputs
+    _always_run = True
+
+    def step(self, folder: Path) -> None:
+        run, runtime = load(Path(self.inputs.regions_file)), Runtime(threads=self.inputs.num_threads)
+        write_maps(run, self.inputs.job, estimate_maps(run, self.inputs.job, runtime), runtime)

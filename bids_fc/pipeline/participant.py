@@ -13,6 +13,7 @@ from bids_fc.pipeline.base import RESULT_FILE, Call, StepNode, graph_name, load,
 from bids_fc.pipeline.interfaces import (
     EstimateConnectivity,
     ExtractRegions,
+    MakeMaps,
     WriteEstimate,
     WriteRun,
 )
@@ -24,11 +25,11 @@ PAGE_MEGABYTES = 900
 
 
 def init_run_wf(job: Job, rule: EdgeRule, device: str, threads: int) -> pe.Workflow:
-    """Read and clean once. Then each estimator has a node, and one that writes its files."""
+    """Read and clean once. Then each estimator has a node, and one that writes its files. All maps share one."""
     workflow = pe.Workflow(graph_name(job.name))
     run, megabytes = job.provenance.outputs, job.megabytes
     extract = make_node(ExtractRegions(source=job.source, num_threads=threads), "extract", run, megabytes, threads)
-    write_run = make_node(WriteRun(provenance=job.provenance), "write", run, megabytes, writes=True)
+    write_run = make_node(WriteRun(provenance=job.provenance), "write", run, megabytes, writes=(run,))
     connections = [(extract, write_run, [("regions_file", "regions_file")])]
     for method in job.methods:
         estimator = EstimateConnectivity(
@@ -40,12 +41,16 @@ def init_run_wf(job: Job, rule: EdgeRule, device: str, threads: int) -> pe.Workf
         )
         target, writer = method.provenance.outputs, WriteEstimate(provenance=method.provenance, rule=rule)
         estimate = make_node(estimator, f"estimate_{method.name}", target, megabytes, threads)
-        write = make_node(writer, f"write_{method.name}", target, megabytes, writes=True)
+        write = make_node(writer, f"write_{method.name}", target, megabytes, writes=(target,))
         connections += [
             (extract, estimate, [("regions_file", "regions_file")]),
             (write_run, write, [("regions_file", "regions_file")]),
             (estimate, write, [("result_file", "result_file")]),
         ]
+    if job.seeds:
+        of_seeds = tuple(seed.provenance.outputs for seed in job.seeds)
+        maps = make_node(MakeMaps(job=job.maps, num_threads=threads), "maps", of_seeds[0], megabytes, threads, of_seeds)
+        connections.append((write_run, maps, [("regions_file", "regions_file")]))
     workflow.connect(connections)
     return workflow
 

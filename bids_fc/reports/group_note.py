@@ -54,11 +54,11 @@ def read_decisions(output: Path) -> list[Decisions]:
     tables = {set_of(path).name: path for path in output.glob("group/[!.]*_runs.tsv")}
     answers = [record for record in read_results(output) if record.subjects and not record.removed]
     cohorts = {outputs.name: outputs for outputs in map(set_of, tables.values())}
-    cohorts |= {outputs.name: outputs for outputs in (record.outputs.without_estimator() for record in answers)}
+    cohorts |= {outputs.name: outputs for outputs in (record.outputs.of_run() for record in answers)}
     found = []
     for name, outputs in sorted(cohorts.items()):
         page = page_path(output, desc=outputs.desc)
-        own = [record for record in answers if record.outputs.without_estimator().name == name]
+        own = [record for record in answers if record.outputs.of_run().name == name]
         decisions = Decisions(
             cohort=name.replace("_", " "),
             page=page.name if page.exists() else "",

@@ -84,14 +84,14 @@ def _linked_runs(output: Path, runs: dict[str, Array]) -> list[Cell]:
 
 
 def _included_block(output: Path, cohort: SavedCohort, parts: Sequence[Contribution], titled: bool) -> Block:
-    first, runs = cohort.estimators[0].record, _read_runs(cohort)
+    first, runs = cohort.records[0], _read_runs(cohort)
     decisions = zip(_linked_runs(output, runs), runs.get("reason", ()), runs.get("included", ()))
     excluded = [replace(run, text=f"{run.text}: {why}.") for run, why, included in decisions if included == "false"]
     exclusion = agreeing(len(excluded), "run[s] [was|were] excluded:") if excluded else "No run was excluded."
     more = [f"The table of runs has {len(excluded) - LISTED_EXCLUSIONS} more."] * (len(excluded) > LISTED_EXCLUSIONS)
-    estimators = listed([saved.entry.name for saved in cohort.estimators])
+    estimators = listed([saved.entry.name for saved in cohort.estimators] or ["seed maps"])
     who = f"{counted(first.runs, 'run')} of {counted(len(first.subjects), 'subject')}"
-    warnings = [warning for saved in cohort.estimators for warning in saved.record.warnings]
+    warnings = [warning for record in cohort.records for warning in record.warnings]
     warnings += [warning for part in parts for warning in part.warnings]
     said = {warning for part in parts for block in part.findings for warning in block.warnings}
     return Block(
@@ -130,7 +130,7 @@ def _runs_table(output: Path, runs: dict[str, Array]) -> Listing:
 
 def _participant_level(output: Path, cohort: SavedCohort) -> tuple[str, list[Citation]]:
     """The participant level's methods paragraph and references, from one estimate of each estimator."""
-    named = [set_of(Path(f"{saved.record.example}_relmat.tsv")) for saved in cohort.estimators]
+    named = [set_of(Path(f"{record.example}_relmat.tsv")) for record in cohort.records]
     examples = [
         read_estimate(
             OutputSet(subject_folders(output, example.entities)[-1], example.entities, example.desc, example.measure)
@@ -181,7 +181,8 @@ def group_page(output: Path, shown: Shown, warnings: Sequence[str]) -> Page:
         opening = [f"This paragraph is about {cohort.label}."] if len(shown) > 1 else []
         methods += [paragraph, " ".join([*opening, *(sentence for part in parts for sentence in part.methods)])]
         citations += [*references, *(citation for part in parts for citation in part.citations)]
-    explorer = Section("Explorer", explorer=explorer_data([_explored(*cohort) for cohort in shown.items()], "Group"))
+    explored = [_explored(cohort, parts) for cohort, parts in shown.items() if cohort.estimators]
+    explorer = Section("Explorer", explorer=explorer_data(explored, "Group") if explored else None)
     included = _included_section(output, shown, warnings)
     sections = [*findings, included, explorer, *details, *runs, _files_section(output, shown)]
     return Page("Group", [section for section in sections if section.blocks or section.explorer], methods, citations)

@@ -42,7 +42,7 @@ def _atlas_citations(run: RunRecord | None) -> list[Citation]:
     return [citation for family, citation in ATLAS_CITATIONS.items() if any(part.startswith(family) for part in parts)]
 
 
-def _regions(run: RunRecord, uses_distances: bool) -> Iterator[str]:
+def _regions(run: RunRecord, uses_distances: bool, smooths_maps: bool) -> Iterator[str]:
     regions = run.regions
     scale = f" at scale {run.outputs.entities['scale']}" if "scale" in run.outputs.entities else ""
     atlas = f"atlas {regions.atlas}{scale}" + "".join(f" ({citation.short})" for citation in _atlas_citations(run))
@@ -61,7 +61,7 @@ def _regions(run: RunRecord, uses_distances: bool) -> Iterator[str]:
         yield f"Regions with usable data in less than {100 * coverage:g}% of their extent were left out."
     if run.surfaces and uses_distances:
         yield f"Distances within regions were measured along the midthickness surface ({run.surfaces})."
-    yield "No spatial smoothing was added."
+    yield "The regions were not smoothed." if smooths_maps else "No spatial smoothing was added."
 
 
 def _regressors(columns: Sequence[str], named: Sequence[str]) -> list[str]:
@@ -146,16 +146,38 @@ def _estimator(estimate: EstimateRecord, is_first: bool) -> Iterator[str]:
     yield from entry.describe(estimate.options) if entry.describe else ()
 
 
+def _seed_maps(maps: Sequence[EstimateRecord], on_surface: bool) -> Iterator[str]:
+    by_fwhm: dict[float, list[str]] = {}
+    for record in maps:
+        by_fwhm.setdefault(record.settings["smooth"], []).append(record.settings["seed"])
+    places, where = (
+        ("vertex or voxel", "along the cortex and within each structure")
+        if on_surface
+        else ("voxel", "within the brain mask")
+    )
+    for fwhm, seeds in by_fwhm.items():
+        smoothing = f", after those had been smoothed {where} by a Gaussian of {fwhm:g} mm FWHM" if fwhm else ""
+        yield (
+            f"For {'the seed maps' if len(seeds) > 1 else 'the seed map'} of {listed(seeds)}, the mean of the seed was "
+            f"correlated with every {places}{smoothing}."
+        )
+    if maps:
+        yield f"The maps' SEs and tests allowed for autocorrelation and cleaning ({maps[0].entry.citation.short})."
+
+
 def participant_methods(run: RunRecord | None, estimates: Sequence[EstimateRecord], of_run: Sequence[str] = ()) -> str:
     """For estimates that shared a run's atlas and cleaning. ``of_run`` holds sentences that are true of it alone."""
     sentences = [f"Functional connectivity was analysed with {estimates[0].details['Software']}."]
     uses_distances = any("positions" in estimate.entry.needs for estimate in estimates)
-    sentences += [*_regions(run, uses_distances), *of_run, *_cleaning(run)] if run else []
+    maps = [estimate for estimate in estimates if estimate.outputs.seed]
+    smooths_maps = any(record.settings["smooth"] for record in maps)
+    sentences += [*_regions(run, uses_distances, smooths_maps), *of_run, *_cleaning(run)] if run else []
     rules: dict[str, list[str]] = {}
-    for estimate in estimates:
+    for estimate in (estimate for estimate in estimates if estimate.outputs.measure):
         sentences += _estimator(estimate, is_first=estimate is estimates[0])
         rules.setdefault(estimate.network, []).append(estimate.entry.name)
     sentences += [f"Each run's network of {listed(names)} holds {rule}." for rule, names in rules.items()]
+    sentences += _seed_maps(maps, on_surface=bool(run and run.surfaces))
     return " ".join(sentences)
 
 

@@ -1,7 +1,7 @@
 """The group's outputs as the page sees them: on disk."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -95,10 +95,15 @@ class SavedAnalysis:
 
 @dataclass(frozen=True, eq=False)
 class SavedCohort:
-    """All estimators on the same runs. ``stem`` names the files that they share."""
+    """All estimators and seed ``maps`` on the same runs. ``stem`` names the files that they share."""
 
     stem: OutputSet
     estimators: list[SavedAnalysis]
+    maps: list[AnalysisRecord] = field(default_factory=list)
+
+    @property
+    def records(self) -> list[AnalysisRecord]:
+        return [saved.record for saved in self.estimators] + self.maps
 
     @property
     def label(self) -> str:

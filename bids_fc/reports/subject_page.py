@@ -14,8 +14,8 @@ from bids_fc.inputs.preview import EDGE_BINS
 from bids_fc.outputs.logs import SubjectLog, read_log
 from bids_fc.outputs.migrations import RENAMING_NOTE
 from bids_fc.outputs.previews import read_preview
-from bids_fc.outputs.records import RunRecord, nodes_of, quality_of, read_estimate, read_run
-from bids_fc.outputs.sets import OutputSet, find_results, page_path
+from bids_fc.outputs.records import EstimateRecord, RunRecord, nodes_of, quality_of, read_estimate, read_run
+from bids_fc.outputs.sets import OutputSet, find_maps, find_results, page_path
 from bids_fc.outputs.writing import Files
 from bids_fc.quality.measures import Advice, Verdict, judge_run
 from bids_fc.quality.settings import Limits
@@ -23,6 +23,7 @@ from bids_fc.reports import previews
 from bids_fc.reports.estimate_blocks import Estimate, activation_pictures, estimate_block, load_estimate, statistics_of
 from bids_fc.reports.explorer import Explored, explorer_data
 from bids_fc.reports.group_note import group_note, read_decisions
+from bids_fc.reports.map_blocks import map_blocks
 from bids_fc.reports.methods import (
     left_out_in_words,
     participant_citations,
@@ -40,6 +41,7 @@ class ShownRun:
     record: RunRecord
     nodes: Nodes
     estimates: dict[str, Estimate]
+    maps: list[EstimateRecord]
 
     @property
     def label(self) -> str:
@@ -59,13 +61,15 @@ def short_name(name: str, subject: str) -> str:
 def _load_runs(results: list[OutputSet]) -> list[ShownRun]:
     by_run: dict[str, list[OutputSet]] = {}
     for result in results:
-        by_run.setdefault(result.without_estimator().name, []).append(result)
+        by_run.setdefault(result.of_run().name, []).append(result)
     runs = []
     for of_run in by_run.values():
         record = read_run(of_run[0])
         nodes = nodes_of(record)
-        estimates = {str(result.measure): load_estimate(read_estimate(result), nodes) for result in of_run}
-        runs.append(ShownRun(record, nodes, estimates))
+        estimates = {
+            str(result.measure): load_estimate(read_estimate(result), nodes) for result in of_run if result.measure
+        }
+        runs.append(ShownRun(record, nodes, estimates, [read_estimate(result) for result in of_run if result.seed]))
     return runs
 
 
@@ -88,6 +92,7 @@ def _notes(run: ShownRun) -> Iterator[str]:
     yield from run.record.warnings
     for name, estimate in run.estimates.items():
         yield from (f"{name}: {warning}" for warning in estimate.record.warnings)
+    yield from dict.fromkeys(f"Seed maps: {warning}" for record in run.maps for warning in record.warnings)
     if run.record.new_names or any(estimate.record.new_names for estimate in run.estimates.values()):
         yield RENAMING_NOTE
 
@@ -111,7 +116,7 @@ def _data_pictures(run: ShownRun) -> Iterator[Picture]:
     left_out = "censored volumes" + (" and those outside the condition" if run.record.condition else "")
     caption = f"Motion, with {left_out} in red" + (", over a sample of the series as z scores" if preview else "")
     yield Picture(previews.carpet_figure(run.record, preview), caption, "detailed")
-    if preview and preview.edge_counts is not None:
+    if preview and preview.edge_counts is not None and len(run.nodes) > 1:
         counts = dict(zip(("Before cleaning", "After cleaning"), preview.edge_counts))
         image = charts.distributions_figure(counts, EDGE_BINS, "Correlation of region means (r)")
         yield Picture(image, "The edges before and after cleaning. Shared noise shifts them to the right")
@@ -143,7 +148,7 @@ def _run_section(run: ShownRun) -> Section:
         files=[record.outputs.path("timeseries.tsv", "mean"), record.outputs.path("nodeindices.tsv")],
     )
     estimates = [estimate_block(estimate, run.nodes, run.estimates) for estimate in run.estimates.values()]
-    return Section(run.label, [data, *estimates])
+    return Section(run.label, [data, *estimates, *map_blocks(run.maps)])
 
 
 def _pooled_sections(results: list[OutputSet]) -> Iterator[Section]:
@@ -162,7 +167,7 @@ def _own_methods(run: ShownRun) -> list[str]:
 def subject_page(output: Path, subject: str, limits: Limits) -> Files:
     """One file that needs no other."""
     results = find_results(output, subject)
-    runs = _load_runs(results)
+    runs = _load_runs(results + find_maps(output, subject))
     sections = [_verdicts_section(subject, runs, read_log(output, subject), limits)]
     explored = [
         Explored(
@@ -172,10 +177,11 @@ def subject_page(output: Path, subject: str, limits: Limits) -> Files:
             {n: list(statistics_of(estimate)) for n, estimate in run.estimates.items()},
         )
         for run in runs
+        if run.estimates
     ]
     if explored:
         sections.append(Section("Explorer", explorer=explorer_data(explored, f"sub-{subject}")))
-    records = [[estimate.record for estimate in run.estimates.values()] for run in runs]
+    records = [[estimate.record for estimate in run.estimates.values()] + run.maps for run in runs]
     page = Page(
         title=f"sub-{subject}",
         sections=[*sections, *_pooled_sections(results), *map(_run_section, runs)],

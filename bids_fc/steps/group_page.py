@@ -1,13 +1,16 @@
 """Gathering the results that the group's page shows, and writing it with its figures."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any
 
 from bids_fc.analyses import means
 from bids_fc.analyses.entry import Analysis
+from bids_fc.analyses.maps.page import SavedMap, mean_contribution, model_contribution
+from bids_fc.analyses.model import analysis as model
 from bids_fc.analyses.registry import ANALYSES
 from bids_fc.outputs.formats import columns_bytes
 from bids_fc.outputs.group_tables import read_analysis
@@ -29,8 +32,12 @@ def _load_cohorts(output: Path, names: Sequence[str]) -> list[SavedCohort]:
     cohorts: dict[str, SavedCohort] = {}
     for name in names:
         record = read_analysis(output, name)
-        stem, nodes = record.outputs.without_estimator(), read_nodes(record.outputs.path("nodeindices.tsv"))
-        cohorts.setdefault(stem.name, SavedCohort(stem, [])).estimators.append(SavedAnalysis(record, nodes))
+        stem = record.outputs.of_run()
+        cohort = cohorts.setdefault(stem.name, SavedCohort(stem, []))
+        if record.outputs.seed:
+            cohort.maps.append(record)
+        else:
+            cohort.estimators.append(SavedAnalysis(record, read_nodes(record.outputs.path("nodeindices.tsv"))))
     return list(cohorts.values())
 
 
@@ -45,10 +52,20 @@ def _shown_together(cohort: SavedCohort, analysis: str, records: Results) -> lis
     return [groups[key] for key in sorted(groups, key=lambda key: key[0])]
 
 
-def _contribution(analysis: Analysis[Any], cohort: SavedCohort, results: Results) -> Contribution:
-    label, title = results[0].label, results[0].title
+def _if_whole(results: Results, contribute: Callable[[], Contribution]) -> Contribution:
+    """The contribution of these ``results``, with their doubts and warnings."""
+    title = results[0].title
     if not all(result.is_whole for result in results):
         return Contribution(doubts=[f"Files of {title} are missing, so it is not shown. Run its command again."])
+    return replace(
+        contribute(),
+        doubts=[UNCHECKED.format(reason=result.doubt, titles=title) for result in results if result.doubt],
+        warnings=[warning for result in results for warning in result.warnings],
+    )
+
+
+def _contribution(analysis: Analysis[Any], cohort: SavedCohort, results: Results) -> Contribution:
+    label = results[0].label
     names = [result.cohort for result in results]
     # Earlier releases left no trace of an estimator's own part in a result that all share.
     estimators = [saved for saved in cohort.estimators if saved.outputs.name in names] or cohort.estimators
@@ -66,16 +83,30 @@ def _contribution(analysis: Analysis[Any], cohort: SavedCohort, results: Results
         tables={
             path: what for end, what in analysis.main_tables.items() for path in paths if path.name.endswith(f"_{end}")
         },
-        doubts=[UNCHECKED.format(reason=result.doubt, titles=title) for result in results if result.doubt],
-        warnings=[warning for result in results for warning in result.warnings],
     )
 
 
+def _map_contributions(cohort: SavedCohort, records: Results) -> Iterator[tuple[Results, Contribution]]:
+    """The seeds' means and then their models. A sentence of the methods that holds for several is said once."""
+    maps = {record.outputs.name: SavedMap(record) for record in cohort.maps}
+    of_maps = [record for name in maps for record in records if record.cohort == name]
+    parts = {means.ANALYSIS.name: mean_contribution, model.ANALYSIS.name: model_contribution}
+    opening, said = [] if cohort.estimators else list(means.sample_in_words(cohort.maps[0])), set()
+    for analysis, contribute in parts.items():
+        for record in (record for record in of_maps if record.analysis == analysis):
+            part = _if_whole([record], partial(contribute, maps[record.cohort], record.label))
+            sentences = (*opening, *part.methods)
+            yield [record], replace(part, methods=() if tuple(part.methods) in said else sentences)
+            opening = []
+            said.add(tuple(part.methods))
+
+
 def _contributions(cohort: SavedCohort, records: Results) -> Iterator[tuple[Results, Contribution]]:
-    for analysis in ANALYSES:
+    for analysis in ANALYSES if cohort.estimators else ():
         for results in _shown_together(cohort, analysis.name, records):
             if any(result.outputs.measure or not result.asked for result in results):
-                yield results, _contribution(analysis, cohort, results)
+                yield results, _if_whole(results, partial(_contribution, analysis, cohort, results))
+    yield from _map_contributions(cohort, records)
 
 
 def _figures(results: Results, part: Contribution) -> tuple[ResultRecord, Files]:

@@ -1,9 +1,11 @@
 """The checks of the group level, before anything is computed, and which results it is to write."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
+from bids_fc.analyses.entry import Analysis
 from bids_fc.analyses.registry import ANALYSES
 from bids_fc.cohorts.covariates import spelling_warnings
 from bids_fc.cohorts.plan import CohortPlan, Question
@@ -11,14 +13,19 @@ from bids_fc.errors import BidsFcError
 from bids_fc.outputs.covariates import location
 from bids_fc.outputs.formats import plain
 from bids_fc.outputs.results import DESCRIPTIONS, ResultRecord
+from bids_fc.steps.group_maps import ANALYSES_OF_MAPS
 from bids_fc.steps.group_selection import Selected
 from bids_fc.steps.staleness import Inputs, all_results, digests_of_means
 from bids_fc.types import Json
 
 
+def _analyses_of(cohort: CohortPlan) -> Sequence[Analysis[Any]]:
+    return ANALYSES_OF_MAPS if cohort.outputs.seed else ANALYSES
+
+
 def _questions(cohort: CohortPlan, selected: Selected) -> dict[str, Question]:
     questions = {}
-    for analysis in ANALYSES:
+    for analysis in _analyses_of(cohort):
         if question := analysis.check(cohort, selected.table):
             spellings = spelling_warnings(selected.needs[analysis.name].columns, selected.table)
             questions[analysis.name] = replace(question, warnings=(*spellings, *question.warnings))
@@ -54,7 +61,7 @@ def _checked(cohort: CohortPlan, command: Json, inputs: Inputs, earlier: Mapping
     """The cohort with its questions and results. What only describes it gives way to an earlier answer that holds."""
     questions, results = _questions(cohort, inputs.selected(command)), {}
     of_means = {cohort.outputs.name: inputs.estimates_digest(cohort)}
-    for analysis in ANALYSES:
+    for analysis in _analyses_of(cohort):
         record = _record(analysis.name, questions.get(analysis.name), cohort, command, inputs)
         answer = earlier.get(record.name)
         if record.asked or not answer or inputs.verdict(answer, of_means).outdated:
@@ -94,6 +101,6 @@ def outdated_answers(selected: Selected, inputs: Inputs) -> Iterator[tuple[Resul
     renewed = {record.name for record in asked}
     for answer in records:
         # What several estimators share has the title of their own results, and goes with those.
-        is_left = answer.asked and answer.outputs.measure and answer.name not in renewed
+        is_left = answer.asked and answer.outputs.is_estimate and answer.name not in renewed
         if is_left and (reason := answer.removed or inputs.verdict(answer, of_means).outdated):
             yield answer, reason

@@ -11,6 +11,7 @@ import pandas as pd
 
 from bids_fc.analyses.registry import ANALYSES
 from bids_fc.cohorts.covariates import Runs, run_values, spelling_warnings, table_columns
+from bids_fc.cohorts.maps import check_comparable
 from bids_fc.cohorts.motion import motion_column_of, unusable_motion_notes, with_stated_motion
 from bids_fc.cohorts.plan import CohortPlan, Needs
 from bids_fc.errors import BidsFcError, DataError, MissingInput, SelectionError, UsageError
@@ -20,13 +21,14 @@ from bids_fc.inputs.atlases.network_tables import labels_of, network_members, re
 from bids_fc.inputs.bids.filters import LONG_NAMES, Query, entity_key, matches, selection_queries
 from bids_fc.inputs.bids.names import entities_of, join_entities, natural_order, without
 from bids_fc.inputs.bids.participants import Participants, phenotype_columns, read_participants, with_phenotypes
+from bids_fc.inputs.formats.tables import spelling_key
 from bids_fc.outputs.covariates import copies_among, find_tables
 from bids_fc.outputs.digests import estimate_digest
 from bids_fc.outputs.group_tables import RunEntry
 from bids_fc.outputs.logs import logged_subjects, read_log
 from bids_fc.outputs.migrations import RENAMING_NOTE
 from bids_fc.outputs.records import EstimateRecord, differences, has_run, nodes_of, quality_of, read_estimate, read_run
-from bids_fc.outputs.sets import OutputSet, find_results
+from bids_fc.outputs.sets import OutputSet, find_maps, find_results
 from bids_fc.outputs.writing import check_output_folder
 from bids_fc.quality.bands import Band, unlike_bands
 from bids_fc.quality.measures import Quality, exclusion_reason
@@ -55,7 +57,7 @@ class SavedOutputs:
     """The participant outputs of one folder. Each is read once, however many commands' cohorts are selected."""
 
     def __init__(self, output: Path) -> None:
-        self._results = cache(lambda: find_results(output))
+        self._results = cache(lambda: find_results(output) + find_maps(output))
         self._read: dict[tuple[object, str], Any] = {}
 
     def _once(self, read: Callable[[OutputSet], Read], outputs: OutputSet) -> Read:
@@ -71,7 +73,7 @@ class SavedOutputs:
         return self._results()
 
     def run(self, outputs: OutputSet) -> RunEntry:
-        return self._once(run_entry, outputs.without_estimator())
+        return self._once(run_entry, outputs.of_run())
 
     def estimate(self, outputs: OutputSet) -> EstimateRecord:
         return self._once(read_estimate, outputs)
@@ -110,9 +112,12 @@ def _matching(settings: Settings, results: list[OutputSet]) -> list[OutputSet]:
     queries: list[Query] = [
         {key: values for key, values in query.items() if key not in of_inputs} for query in selection_queries(selection)
     ]
-    wanted = {"sub": selection.participant_label, "meas": settings.methods.estimators, "desc": (desc,) if desc else ()}
+    wanted = {"sub": selection.participant_label, "desc": (desc,) if desc else ()}
     queries.append({key: labels for key, labels in wanted.items() if labels})
     chosen = [result for result in results if all(matches(entities_of(result.path("")), query) for query in queries)]
+    if (estimators := settings.methods.estimators) and any(result.measure for result in chosen):
+        of_estimators = [result for result in chosen if result.measure in estimators]
+        chosen = of_estimators and of_estimators + [result for result in chosen if result.seed]
     absent = sorted(set(wanted["sub"]) - {result.subject for result in chosen})
     if absent or not chosen:
         whose = f" for sub-{', sub-'.join(absent)}" if absent else ""
@@ -122,13 +127,60 @@ def _matching(settings: Settings, results: list[OutputSet]) -> list[OutputSet]:
     return chosen
 
 
+def _chosen_maps(
+    results: list[OutputSet], settings: Settings, saved: SavedOutputs
+) -> tuple[list[OutputSet], dict[str, BidsFcError]]:
+    """The ``results`` with only the maps that --seed-maps names, and a problem for each name that has none."""
+    choice, maps = settings.maps, [result for result in results if result.seed]
+    if not choice.seed_maps:
+        return results, {}
+    examples = {(result.entities["atlas"], result.seed): result for result in maps}
+    names = {key: str(saved.estimate(example).settings["seed"]) for key, example in examples.items()}
+    chosen, problems = set(), {}
+    for written in () if choice.wants_none else choice.seed_maps:
+        found = {key for key, example in examples.items() if _is_map_of(written, saved.estimate(example))}
+        chosen |= found
+        if not found:
+            others = f"There are maps of {first_few(sorted(set(names.values())), 8)}." if names else "There are none."
+            cause = f"{settings.destination.output}: no run has a map of {written}. {others}"
+            problems[f"seed-{written}"] = SelectionError(f"{cause} The participant level's --seed-maps makes them.")
+    kept = [result for result in results if not result.seed or (result.entities["atlas"], result.seed) in chosen]
+    if not kept:
+        raise next(iter(problems.values()), SelectionError("These runs have only seed maps, and --seed-maps is none."))
+    return kept, dict(problems)
+
+
+def _is_map_of(written: str, record: EstimateRecord) -> bool:
+    """Whether the user wrote the seed's name, its label in the files' names, or its region's index."""
+    labels, name = labels_of(nodes_of(record)), record.settings["seed"]
+    region = labels.find(written)
+    is_region = region is not None and labels.names[region] == name
+    return is_region or spelling_key(written) in map(spelling_key, (name, str(record.outputs.seed)))
+
+
+def _lacking_maps(results: list[OutputSet], pooled: set[str]) -> Iterator[str]:
+    """A warning for each seed whose map only some of a cohort's runs have."""
+    runs = [result.of_run() for result in results]
+    for _, members in _sort_into_cohorts(list({run.name: run for run in runs}.values()), pooled, Path()):
+        names = {member.name for member in members}
+        with_map: dict[str, set[str]] = {}
+        for result, run in zip(results, runs):
+            if result.seed and run.name in names:
+                with_map.setdefault(result.seed, set()).add(run.name)
+        for seed, mapped in with_map.items():
+            if lacking := sorted(names - mapped, key=natural_order):
+                who = agreeing(len(lacking), "run[s] [has|have] no map")
+                yield f"{who} of seed-{seed}, and so no part in its analysis: {first_few(lacking, 3)}."
+
+
 def _pooled_entities(pool_over: Sequence[str], needs: Mapping[str, Needs]) -> set[str]:
     """The entities that the user pools over, and those that an analysis compares runs by."""
     asked = [entity_key(name.lower()) for name in pool_over]
     if unknown := [name for name, key in zip(pool_over, asked) if key is None]:
         raise UsageError(f"--pool-over {min(unknown)}: this is not an entity of a run, such as acq, rec or task.")
     compared = [LONG_NAMES.get(name, name) for need in needs.values() for name in need.compares]
-    return {*ALWAYS_POOLED, *filter(None, asked), *compared}
+    # A column of the user's may be called seed, but two seeds' maps are never one cohort.
+    return {*ALWAYS_POOLED, *filter(None, asked), *compared} - {"seed"}
 
 
 def _sort_into_cohorts(
@@ -174,7 +226,7 @@ def varying_fields(records: Sequence[EstimateRecord]) -> frozenset[str]:
     for record in others:
         if change := differences(first.settings, record.settings):
             raise DataError(
-                f"{first.outputs.path('relmat.tsv', stat='estimate')} and {record.outputs.name} "
+                f"{first.path_of('estimate')} and {record.outputs.name} "
                 f"were made with different atlases or settings ({change}). "
                 "Run the participant level again with one set and --overwrite, or take one --desc at a time."
             )
@@ -301,7 +353,9 @@ def _cohort(
     if not runs:
         raise DataError(f"{outputs.name}: every run is excluded, such as for this: {everyone[0].excluded}. Relax that.")
     _require_one_condition_for_each_label(runs)
-    records = tuple(saved.estimate(run.outputs.with_estimator(outputs.measure)) for run in runs)
+    estimates = [run.outputs.with_estimator(outputs.measure).adding(seed=outputs.seed) for run in runs]
+    records = tuple(map(saved.estimate, estimates))
+    warnings += check_comparable(records)
     varying = varying_fields(records)
     networks = _own_networks(records[0], settings.regions.network_table)
     if any(record.new_names for record in records):
@@ -343,7 +397,7 @@ def _if_readable(participants: Callable[[], Participants]) -> tuple[Participants
 def select_cohorts(settings: Settings, saved: SavedOutputs) -> Selected:
     """Results that differ only in subject, session, run or phase-encoding direction are analysed together."""
     selection, output = settings.selection, settings.destination.output
-    results = _matching(settings, saved.results())
+    results, problems = _chosen_maps(_matching(settings, saved.results()), settings, saved)
     subjects = sorted({result.subject for result in results}, key=natural_order)
     folders = [folder for folder in (selection.derivatives, output, selection.raw_dataset) if folder]
     tables = find_tables(output, folders, subjects, settings.cohort.participants_file)
@@ -359,7 +413,7 @@ def select_cohorts(settings: Settings, saved: SavedOutputs) -> Selected:
     if "cond" in pooled:
         # Estimates from whole runs may lie beside those of their conditions.
         results = [result for result in results if "cond" in result.entities] or results
-    cohorts, problems = [], {}
+    cohorts = []
     for outputs, members in _sort_into_cohorts(results, pooled, output / "group"):
         try:
             cohorts.append(_cohort(outputs, members, table, settings, saved))
@@ -367,7 +421,8 @@ def select_cohorts(settings: Settings, saved: SavedOutputs) -> Selected:
             problems[outputs.name] = error
     warnings = [
         *faults,
-        *_split_warnings(results, pooled),
+        *_split_warnings([result.of_run() for result in results], pooled),
+        *_lacking_maps(results, pooled),
         *_absentees(settings, subjects, table if columns else Participants(())),
     ]
     if columns and (copies := copies_among(output, tables)):

@@ -31,6 +31,39 @@ class Method:
 
 
 @dataclass(frozen=True)
+class Seed:
+    """A region, or a network of ``regions``, that gets a map."""
+
+    name: str
+    regions: tuple[str, ...]
+    provenance: Provenance
+
+
+@dataclass(frozen=True, kw_only=True)
+class MapJob:
+    """The seed maps of one run.
+
+    Attributes
+    ----------
+    fwhm : float
+        The smoothing in mm, or zero for none.
+    grid : str
+        As in ``Header``.
+    unknown : dict
+        A message for each name that the run's atlas lacks.
+    megabytes, disk_megabytes : int
+        What the maps add to the run's memory, and the size of their files.
+    """
+
+    seeds: tuple[Seed, ...]
+    fwhm: float
+    grid: str
+    unknown: dict[str, str]
+    megabytes: int
+    disk_megabytes: int
+
+
+@dataclass(frozen=True)
 class Job:
     """One run under one atlas. ``dimensions`` is what cleaning leaves, and ``megabytes`` the memory it should need."""
 
@@ -39,6 +72,11 @@ class Job:
     methods: tuple[Method, ...]
     dimensions: int
     megabytes: int
+    maps: MapJob | None = None
+
+    @property
+    def seeds(self) -> tuple[Seed, ...]:
+        return self.maps.seeds if self.maps else ()
 
     @property
     def name(self) -> str:
@@ -46,8 +84,9 @@ class Job:
 
     @property
     def provenances(self) -> tuple[Provenance, ...]:
-        """The provenance of the run, and then those of its estimates."""
-        return (self.provenance, *(method.provenance for method in self.methods))
+        """The provenance of the run, and then those of its estimates and maps."""
+        of_estimates = [method.provenance for method in self.methods]
+        return (self.provenance, *of_estimates, *(seed.provenance for seed in self.seeds))
 
     @property
     def subject(self) -> str:

@@ -9,7 +9,7 @@ from bids_fc.inputs.bids.names import without
 from bids_fc.outputs.covariates import COVARIATES_FOLDER
 from bids_fc.outputs.records import read_estimate, read_run
 from bids_fc.outputs.replacing import changed_inputs, conflict, remove_set
-from bids_fc.outputs.sets import OutputSet, find_results, find_run_outputs, page_path
+from bids_fc.outputs.sets import OutputSet, find_maps, find_results, find_run_outputs, page_path
 from bids_fc.outputs.writing import write_files
 from bids_fc.reports.group_note import pages_with_new_notes
 from bids_fc.settings import Settings
@@ -32,7 +32,7 @@ def _is_decisive(problem: Problem, request: Request, has_jobs: bool) -> bool:
 
 def _other_inputs(outputs: OutputSet, request: Request, renewed: Job | None) -> list[str]:
     """The inputs that have changed; and, if its run has just been ``renewed``, those that it has gained or lost."""
-    recorded = (read_estimate(outputs) if outputs.measure else read_run(outputs)).input_digests
+    recorded = (read_estimate(outputs) if outputs.is_estimate else read_run(outputs)).input_digests
     changed = changed_inputs(recorded, request.roots)
     if recorded and renewed:
         # Only some estimators read the events.
@@ -47,7 +47,7 @@ def _as_combined(outputs: OutputSet) -> str:
 
 def _is_overwritten_by_combining(outputs: OutputSet, request: Request) -> bool:
     """Whether --overwrite covers this run. With and without --combine-runs, the same runs have different names."""
-    if not request.destination.overwrite or outputs.measure:
+    if not request.destination.overwrite or outputs.is_estimate:
         return False
     return bool(read_run(outputs).settings.get("combine_runs")) != request.selection.combine_runs
 
@@ -59,17 +59,21 @@ def _outdated(
     for outputs in earlier:
         if outputs.name in failed:
             yield outputs, "this command could not make them again"
-        elif changed := _other_inputs(outputs, request, jobs.get(outputs.without_estimator().name)):
+        elif changed := _other_inputs(outputs, request, jobs.get(outputs.of_run().name)):
             yield outputs, f"{changed[0]} has changed"
         elif _as_combined(outputs) in combined and _is_overwritten_by_combining(outputs, request):
             yield outputs, "they combine the runs in another way"
 
 
+def _estimates(output: Path, subject: str) -> list[OutputSet]:
+    return find_results(output, subject) + find_maps(output, subject)
+
+
 def displaced_estimates(jobs: Sequence[Job], output: Path) -> list[OutputSet]:
     """The estimates on disk whose runs these ``jobs`` give other settings. They go when those runs are written."""
     changed = {job.name: job.subject for job in jobs if conflict(job.provenance)}
-    on_disk = [result for subject in dict.fromkeys(changed.values()) for result in find_results(output, subject)]
-    return [result for result in on_disk if result.without_estimator().name in changed]
+    on_disk = [result for subject in dict.fromkeys(changed.values()) for result in _estimates(output, subject)]
+    return [result for result in on_disk if result.of_run().name in changed]
 
 
 def remove_outdated_outputs(
@@ -83,7 +87,7 @@ def remove_outdated_outputs(
     on_disk = [
         outputs
         for subject in subjects
-        for outputs in (*find_run_outputs(output, subject), *find_results(output, subject))
+        for outputs in (*find_run_outputs(output, subject), *_estimates(output, subject))
     ]
     earlier = [outputs for outputs in on_disk if outputs.desc == desc and outputs.name not in written]
     if not earlier:

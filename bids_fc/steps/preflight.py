@@ -3,6 +3,7 @@
 import math
 import os
 import re
+import shlex
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -40,7 +41,15 @@ from bids_fc.inputs.formats.images import open_image
 from bids_fc.inputs.formats.text import require_files
 from bids_fc.inputs.reader import BRAIN_SHARE_OF_GRID, MAX_BRAIN_SAMPLE, Reader, Reference, RunFiles, match_atlas
 from bids_fc.inputs.run_data import Source
-from bids_fc.inputs.settings import DEFAULT_ATLAS, PREPROCESSED, Cleaning, CleaningChoice, RegionChoice, Selection
+from bids_fc.inputs.settings import (
+    DEFAULT_ATLAS,
+    PREPROCESSED,
+    Cleaning,
+    CleaningChoice,
+    MapChoice,
+    RegionChoice,
+    Selection,
+)
 from bids_fc.inputs.timeline.additions import with_task_and_cut
 from bids_fc.inputs.timeline.events import find_events
 from bids_fc.inputs.timeline.sampling import condition_of
@@ -53,6 +62,7 @@ from bids_fc.outputs.settings import Destination
 from bids_fc.settings import Settings
 from bids_fc.signals.cleaning import MIN_DEGREES_OF_FREEDOM
 from bids_fc.steps.jobs import Job, Method, Plan, Problem
+from bids_fc.steps.map_checks import plan_maps, require_known_seeds
 from bids_fc.steps.method_checks import CheckedRun, plan_method, source_uris
 from bids_fc.steps.task_checks import sampling_with_task, task_for_cleaning, trial_types_of
 from bids_fc.types import Json
@@ -79,6 +89,7 @@ class Request:
     cleaning: CleaningChoice
     methods: Methods
     destination: Destination
+    maps: MapChoice
     for_any_estimator: bool = True
     trial_types: frozenset[str] = frozenset()
 
@@ -97,6 +108,16 @@ class Request:
         return OutputSet(folder, entities, self.destination.desc).adding(cond=label)
 
 
+def _one_region_error(atlas: AtlasFiles, name: str) -> DataError:
+    as_map = f"For its correlation with every voxel, add --seed-maps {shlex.quote(name)}."
+    if atlas.seeds:
+        return DataError(
+            f"{atlas.seeds}: it has one seed, and a connection needs a second region. Add another seed, or "
+            f"add --atlas {DEFAULT_ATLAS} to connect this one with every region of that atlas. {as_map}"
+        )
+    return DataError(f"{atlas.all_images[0]}: it has one label, and a matrix needs two. Is it an atlas? {as_map}")
+
+
 def _check_run(
     reader: Reader, files: RunFiles, cleaning: Cleaning, condition: str | None, request: Request
 ) -> CheckedRun:
@@ -104,12 +125,10 @@ def _check_run(
     if not cleaning.needs_table:
         roles["confounds"] = list(files.tables)
     require_files(*(path for paths in roles.values() for path in paths))
+    files = replace(files, needs_targets=request.maps.are_made)
     header = reader.inspect(files)
-    if len(header.labels) < 2:
-        raise DataError(
-            f"{files.atlas.seeds}: it has one seed, and a connection needs a second region. Add another seed, or "
-            f"add --atlas {DEFAULT_ATLAS} to connect this one with every region of that atlas."
-        )
+    if len(header.labels) < 2 and not request.maps.are_made:
+        raise _one_region_error(files.atlas, header.labels.names[0])
     if header.volumes <= MIN_DEGREES_OF_FREEDOM:
         raise RunError(
             f"{files.main}: {header.volumes} volumes are too few; more than {MIN_DEGREES_OF_FREEDOM} are needed."
@@ -260,7 +279,9 @@ def plan_job(reader: Reader, parts: list[RunFiles], condition: str | None, reque
     if network_table:
         read_network_table(network_table, runs[0].header.labels)
     references = _references(request, runs[0].header.labels)
-    entries = [ESTIMATORS[name] for name in request.methods.names(reader.has_voxels)]
+    # One seed alone has a map, but no matrix.
+    estimators = request.methods.names(reader.has_voxels) if len(runs[0].header.labels) > 1 else ()
+    entries = [ESTIMATORS[name] for name in estimators]
     needs = {need for entry in entries for need in entry.needs}
     used_inputs = {name for entry in entries for name in entry.inputs_under(request.methods.options(entry.name))}
     usable = tuple(
@@ -295,14 +316,16 @@ def plan_job(reader: Reader, parts: list[RunFiles], condition: str | None, reque
         compact=request.destination.outputs == "compact",
     )
     methods = []
-    for name in request.methods.names(reader.has_voxels):
+    for name in estimators:
         try:
             methods.append(plan_method(name, runs, provenance, request.methods, request.regions, request.roots))
         except BidsFcError as error:
             yield Problem(outputs.subject, outputs.with_estimator(name).name, error, has_earlier_settings=False)
-    if methods:
+    maps = plan_maps(runs, provenance, request.maps, request.regions) if request.maps.are_made else None
+    if methods or maps:
         dimensions = sum(run.sampling.dimensions for run in runs)
-        yield Job(source, provenance, tuple(methods), dimensions, _megabytes(runs, methods))
+        megabytes = _megabytes(runs, methods) + (maps.megabytes if maps else 0)
+        yield Job(source, provenance, tuple(methods), dimensions, megabytes, maps)
 
 
 def _matched(found: Found, request: Request) -> Iterator[RunFiles | Problem]:
@@ -367,8 +390,10 @@ def plan_jobs(request: Request, list_only: bool = False) -> Plan:
             except BidsFcError as error:
                 outputs = request.outputs(_job_entities(parts[0], request), condition)
                 outcomes.append(_run_problem(outputs, error, found.reader, request))
+    jobs = [outcome for outcome in outcomes if isinstance(outcome, Job)]
+    require_known_seeds(jobs)
     return Plan(
-        jobs=tuple(outcome for outcome in outcomes if isinstance(outcome, Job)),
+        jobs=tuple(jobs),
         problems=tuple(outcome for outcome in outcomes if isinstance(outcome, Problem)),
         files=tuple(listed.items()),
     )
@@ -399,4 +424,6 @@ def within_memory(plan: Plan, megabytes: int | None) -> Plan:
 def preflight_request(settings: Settings, for_any_estimator: bool = False) -> Request:
     """The request of these settings. With a work folder, runs are read for the estimators of later commands too."""
     groups = settings.selection, settings.regions, settings.cleaning, settings.methods, settings.destination
-    return Request(*groups, for_any_estimator=for_any_estimator or settings.resources.work_dir is not None)
+    return Request(
+        *groups, settings.maps, for_any_estimator=for_any_estimator or settings.resources.work_dir is not None
+    )

@@ -100,7 +100,7 @@ class Inputs:
         """``of_means`` holds the digest of the estimates in each cohort's means, by its name."""
         if not record.estimates:
             return Verdict(doubt=record.doubt)
-        recorded = {record.outputs.with_estimator(name).name: found for name, found in record.estimates.items()}
+        recorded = {record.cohort_of(name): found for name, found in record.estimates.items()}
         if not record.has_own_runs and any(of_means.get(name, found) != found for name, found in recorded.items()):
             return Verdict(outdated=OTHER_RUNS)
         try:
@@ -113,7 +113,7 @@ class Inputs:
     def _change(self, record: ResultRecord) -> str:
         selected = self.selected(record.command)
         for estimator in record.estimates:
-            problem = selected.problems.get(record.outputs.with_estimator(estimator).name)
+            problem = selected.problems.get(record.cohort_of(estimator))
             if isinstance(problem, MissingInput):
                 raise problem
         cohorts = {

@@ -11,7 +11,7 @@ from bids_fc.core.arrays import Array, mean_present
 from bids_fc.core.edges import upper_pairs
 from bids_fc.core.scales import SHARE, SIGNED
 from bids_fc.drawing.brains import region_values_figure
-from bids_fc.drawing.canvas import ColourBar, colour_bar
+from bids_fc.drawing.canvas import ColourBar, Drawing, colour_bar
 from bids_fc.drawing.charts import Panel, subjects_figure
 from bids_fc.drawing.matrices import network_pairs_figure
 from bids_fc.reports.page import Picture
@@ -110,10 +110,8 @@ def matrix_picture(result: TermResult, alike: Sequence[TermResult]) -> Picture:
     )
 
 
-def subject_pictures(result: TermResult) -> Iterator[Picture]:
-    if not result.model.outputs.path("findingvalues.tsv").exists():
-        return
-    table = result.table("findingvalues")
+def observations_figure(table: dict[str, Array], alpha: float) -> tuple[Drawing, str, str]:
+    """The figure of one term's rows in the table of findings' values, with its size on the page and its note."""
     by_finding = {name: table["finding"] == name for name in dict.fromkeys(table["finding"])}
     coarsest_first = sorted(
         by_finding, key=lambda name: (not name.startswith("Mean "), not name.startswith("Component"))
@@ -125,11 +123,17 @@ def subject_pictures(result: TermResult) -> Iterator[Picture]:
         )
         for name in coarsest_first[:MAX_PANELS]
     ]
-    if panels:
-        note = f"Chosen by a family-wise p ≤ {result.model.alpha:g} in these data, so they flatter the effect"
-        image = subjects_figure(panels, table["along"][0].replace("n/a", ""), note)
+    note = f"Chosen by a family-wise p ≤ {alpha:g} in these data, so they flatter the effect"
+    image = subjects_figure(panels, table["along"][0].replace("n/a", ""), note)
+    return image, ("small", "medium", "wide")[min(len(panels), 3) - 1], note
+
+
+def subject_pictures(result: TermResult) -> Iterator[Picture]:
+    if result.model.outputs.path("findingvalues.tsv").exists() and len(
+        (table := result.table("findingvalues"))["value"]
+    ):
+        image, size, note = observations_figure(table, result.model.alpha)
         caption = f"Each observation's own value for the strongest findings of {result.term}, not adjusted. {note}"
-        size = ("small", "medium", "wide")[min(len(panels), 3) - 1]
         yield result.saved.picture("subjects", image, caption, size, **result.entities)
 
 

@@ -40,6 +40,8 @@ LABEL_COLUMNS = (
     "cell",
     "unit",
     "along",
+    "sign",
+    "peak_structure",
 )
 
 
@@ -146,13 +148,16 @@ def read_model(saved: SavedAnalysis) -> ModelRecord | None:
     return read_record(ModelRecord, path, outputs=outputs) if path.exists() else None
 
 
-def _tests(model: ModelRecord) -> Iterator[str]:
+def model_tests(
+    model: ModelRecord, places: str = "edges", tested: str = "edges and of their summaries"
+) -> Iterator[str]:
+    """The sentences on how each term was tested. ``places`` and ``tested`` say where."""
     names = [name for name in model.terms.values() if name not in model.single_case]
     cluster = "subject" if model.cluster == SUBJECT_COLUMN else model.cluster
     if names and model.inference == "weighted":
         repeats = f" Variances within and between each {cluster}'s observations were estimated apart."
         yield (
-            f"Tests of {listed(names)} were F tests that weighted each {cluster} by their precision over all edges "
+            f"Tests of {listed(names)} were F tests that weighted each {cluster} by their precision over all {places} "
             f"({RITCHIE.short}).{repeats if model.clusters < model.observations else ''}"
         )
     elif names:
@@ -172,7 +177,7 @@ def _tests(model: ModelRecord) -> Iterator[str]:
         yield f"The effect of {name} was estimated within {units}, in {(model.rests_on or {})[name]} subjects."
     if model.tail != "two-sided":
         sign = "positive" if model.tail == "greater" else "negative"
-        yield f"The tests of edges and of their summaries were one-sided, for a {sign} effect."
+        yield f"The tests of {tested} were one-sided, for a {sign} effect."
 
 
 def _corrections(model: ModelRecord) -> Iterator[str]:
@@ -188,7 +193,7 @@ def _corrections(model: ModelRecord) -> Iterator[str]:
     yield from (f"All pairs of the levels of {factor} were corrected together." for factor in model.pairs)
 
 
-def _own_selection(model: ModelRecord, analysis: AnalysisRecord) -> Iterator[str]:
+def own_selection(model: ModelRecord, analysis: AnalysisRecord) -> Iterator[str]:
     """A sentence on the model's runs, if it comes from an earlier command that chose them otherwise."""
     if model.limits is not None and (model.limits, model.where) != (analysis.limits, analysis.where):
         subgroup = f"only runs with {listed(model.where)}" if model.where else "all runs"
@@ -206,7 +211,7 @@ def model_methods(cohort: SavedCohort) -> Iterator[str]:
         f"Each edge was fitted by {'weighted ' * is_weighted}least squares with the model {model.formula}, in "
         f"{model.observations} observations of {len(model.subjects)} subjects."
     )
-    yield from (*_own_selection(model, cohort.estimators[0].record), *_tests(model), *_corrections(model))
+    yield from (*own_selection(model, cohort.estimators[0].record), *model_tests(model), *_corrections(model))
     if model.densities:
         yield f"This model tested graph measures averaged over the densities {in_percent(model.densities)}."
     for name, model in by_estimator.items():
@@ -220,12 +225,16 @@ def model_methods(cohort: SavedCohort) -> Iterator[str]:
     yield from connectome_methods(cohort)
 
 
+def citations_of_tests(model: ModelRecord) -> Iterator[Citation]:
+    if len(model.single_case) < len(model.terms):
+        yield from (RITCHIE if model.inference == "weighted" else BELL, GUILLAUME)
+    if model.single_case:
+        yield CRAWFORD
+
+
 def model_citations(cohort: SavedCohort) -> Iterator[Citation]:
     if model := read_model(cohort.estimators[0]):
-        if len(model.single_case) < len(model.terms):
-            yield from (RITCHIE if model.inference == "weighted" else BELL, GUILLAUME)
-        yield from (CRAWFORD, ZALESKY) if model.single_case else (ZALESKY,)
-        yield from connectome_citations(cohort)
+        yield from (*citations_of_tests(model), ZALESKY, *connectome_citations(cohort))
 
 
 def rows_of_term(model: ModelRecord, name: str, term: str) -> dict[str, Array]:

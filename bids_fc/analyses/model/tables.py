@@ -1,6 +1,6 @@
 """A model's files: each term's matrices, the long tables, and what the estimators find alike."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,12 +8,12 @@ import numpy as np
 from bids_fc.analyses.entry import Analysed
 from bids_fc.analyses.model.checks import ModelPlan
 from bids_fc.analyses.model.connectome import connectome_files
-from bids_fc.analyses.model.outcomes import ModelResult, OutcomeResult, place_along
+from bids_fc.analyses.model.outcomes import FindingValues, ModelResult, OutcomeResult, place_along
 from bids_fc.analyses.model.record import ModelRecord, model_record
 from bids_fc.analyses.model.sample import sample_bytes
 from bids_fc.cohorts.plan import CohortPlan
 from bids_fc.core.arrays import Array
-from bids_fc.core.scales import SIGNED
+from bids_fc.core.scales import SIGNED, Scale
 from bids_fc.group.agreement import Findings, compare_findings
 from bids_fc.group.terms import TermTest, observation_weights
 from bids_fc.outputs.axes import Axis, Stats, TableAxis
@@ -28,9 +28,8 @@ FINDING_COLUMNS = ("term", "finding", "unit", "along", "participant_id", "cell",
 MEAN_LABELS = ("region_a", "region_b", "network_a", "network_b", "measure", "region")
 
 
-def _term_stats(test: TermTest, outcome: OutcomeResult) -> Stats:
+def term_stats(test: TermTest, scale: Scale, axis: Axis) -> Stats:
     """The statistics of a term. One of several columns has no coefficient."""
-    scale, axis = outcome.scale, outcome.axis
     stats = {
         "beta": (test.beta, scale.qualify("The coefficient of this term")),
         "betase": (test.se, "The SE of the coefficient"),
@@ -70,7 +69,7 @@ def term_files(record: ModelRecord, outcome: OutcomeResult, prefix: str = "") ->
     files: Files = {}
     for label, test in zip(record.terms, outcome.tests):
         outputs = record.outputs.adding(contrast=label)
-        stats = {prefix + stat: content for stat, content in _term_stats(test, outcome).items()}
+        stats = {prefix + stat: content for stat, content in term_stats(test, outcome.scale, outcome.axis).items()}
         metadata = to_json(replace(record, quantity=outcome.quantity)) | {"Column": test.term.name}
         files |= outcome.axis.files(outputs, stats, metadata)
         if not prefix:
@@ -90,7 +89,7 @@ def _long_rows(outcome: OutcomeResult, test: TermTest | None) -> Columns:
     }
     if test is None:
         return columns
-    stats = _term_stats(test, outcome)
+    stats = term_stats(test, outcome.scale, outcome.axis)
     wanted = ["beta", "betase", "betacilower", "betaciupper", "f", "pmodel", "qmodel", "pfwe"]
     columns |= {stat: stats[stat][0] if stat in stats else blank for stat in wanted} | {"df": test.dof}
     if outcome.axis.name == "edges":
@@ -132,17 +131,21 @@ def _adjusted_means_bytes(outcomes: Sequence[OutcomeResult]) -> bytes:
     return columns_bytes(*parts)
 
 
-def _finding_values_bytes(plan: CohortPlan, model: ModelPlan, outcomes: Sequence[OutcomeResult]) -> bytes:
+def _named_findings(outcomes: Sequence[OutcomeResult]) -> Iterator[tuple[FindingValues, Scale]]:
+    for outcome in outcomes:
+        quantity = "" if outcome.quantity == "estimate" or outcome.scale == SIGNED else f", {outcome.quantity}"
+        yield from ((replace(found, name=found.name + quantity), outcome.scale) for found in outcome.findings)
+
+
+def finding_values_bytes(plan: CohortPlan, model: ModelPlan, findings: Iterable[tuple[FindingValues, Scale]]) -> bytes:
     """Each observation's value for the strongest findings, with where it lies along the term."""
     subjects = [f"sub-{plan.runs[rows[0]].outputs.subject}" for rows in model.observations]
     parts: list[Columns] = [{name: [] for name in FINDING_COLUMNS}]
-    for outcome in outcomes:
-        for found in outcome.findings:
-            along, cells, x = place_along(found.term, model.design)
-            quantity = "" if outcome.quantity == "estimate" or outcome.scale == SIGNED else f", {outcome.quantity}"
-            constant = (found.term.name, found.name + quantity, outcome.scale.unit, along)
-            varying = (subjects, cells, x, outcome.scale.from_working(found.values))
-            parts.append(dict(zip(FINDING_COLUMNS, [*([cell] * len(subjects) for cell in constant), *varying])))
+    for found, scale in findings:
+        along, cells, x = place_along(found.term, model.design)
+        constant = (found.term.name, found.name, scale.unit, along)
+        varying = (subjects, cells, x, scale.from_working(found.values))
+        parts.append(dict(zip(FINDING_COLUMNS, [*([cell] * len(subjects) for cell in constant), *varying])))
     return columns_bytes(*parts)
 
 
@@ -163,7 +166,7 @@ def model_files(analysed: Analysed, result: ModelResult) -> Files:
         return files
     record = model_record(plan, model, analysed.quantity, result.has_usable_graphs)
     files[outputs.path("adjustedmeans.tsv")] = _adjusted_means_bytes(result.outcomes)
-    files[outputs.path("findingvalues.tsv")] = _finding_values_bytes(plan, model, result.outcomes)
+    files[outputs.path("findingvalues.tsv")] = finding_values_bytes(plan, model, _named_findings(result.outcomes))
     if record.inference == "weighted":
         weights = {f"weight_{label}": run_weights(plan, model, test) for label, test in zip(record.terms, edges.tests)}
         files[outputs.path("weights.tsv")] = columns_bytes({**run_columns(plan.runs), **weights})

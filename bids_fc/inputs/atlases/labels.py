@@ -125,8 +125,8 @@ def join_labels(image: Path, present: set[int], table: Path | None, rows: Mappin
     # A look-up table for many atlases, such as FreeSurfer's, lists far more than this image has.
     lost = absent if len(absent) < len(present) and min(absent, default=1) > 0 else set()
     indices = present | lost
-    if not 2 <= len(indices) <= MAX_REGIONS:
-        raise DataError(f"{image}: it has {len(indices)} labels; 2 to {MAX_REGIONS} are allowed. Is it an atlas?")
+    if len(indices) > MAX_REGIONS:
+        raise DataError(f"{image}: it has {len(indices)} labels; up to {MAX_REGIONS} are allowed. Is it an atlas?")
     return make_labels({index: rows.get(index, Label("", None)) for index in indices}, warnings)
 
 

@@ -61,6 +61,12 @@ def without(entities: Entities, *keys: str) -> Entities:
     return {key: value for key, value in entities.items() if key not in keys}
 
 
+def is_own_space(space: str) -> bool:
+    """Whether the label of a space is one that BIDS or fMRIPrep gives to a subject's own scans or surfaces."""
+    own = ("t1w", "t2w", "anat", "acpc", "fsnative", "individual", "native", "orig", "scanner")
+    return space.casefold() in (*own, "func", "bold", "boldref", "sbref", "run", "session", "subject")
+
+
 def as_label(text: str) -> str:
     """Only the letters and digits, which is all that a BIDS label may hold."""
     return re.sub(r"[^A-Za-z0-9]", "", unicodedata.normalize("NFKD", text))[:60] or "x"

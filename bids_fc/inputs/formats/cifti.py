@@ -10,7 +10,7 @@ import numpy as np
 from nibabel import cifti2
 
 from bids_fc.core.arrays import Array, indices_by_group
-from bids_fc.errors import BidsFcError
+from bids_fc.errors import BidsFcError, DataError
 from bids_fc.inputs.formats.images import check_size, reading
 from bids_fc.inputs.formats.memory import content_of
 from bids_fc.inputs.formats.text import require_files
@@ -88,6 +88,15 @@ def open_dense(path: Path, kind: type[BidsFcError]) -> DenseFile:
             return DenseFile(path, header, *_axes(header))
         except (ExpatError, cifti2.Cifti2HeaderError, KeyError, IndexError, TypeError, AttributeError) as error:
             raise ValueError(f"its CIFTI description cannot be read: {error}") from None
+
+
+def read_single_map(path: Path) -> Array:
+    """The values of a file whose columns are known. Its description, which is slow to parse, is passed over."""
+    require_files(path)
+    with reading(path, DataError), path.open("rb") as stream:
+        header = nib.Nifti2Header(stream.read(HEADER_BYTES).ljust(HEADER_BYTES), check=False)
+        _check_declared_sizes(path, header)
+        return np.asarray(header.data_from_fileobj(stream)).ravel()
 
 
 def read_columns(file: DenseFile, columns: Array, kind: type[BidsFcError]) -> Array:

@@ -58,6 +58,12 @@ class Grid:
         """The positions of ``ijk`` (voxels × 3)."""
         return ijk @ self.affine[:3, :3].T + self.affine[:3, 3]
 
+    def turned_to_ras(self, values: Array) -> tuple["Grid", Array]:
+        """The grid and its 3D ``values`` in the voxel order closest to RAS."""
+        orientation = nib.io_orientation(self.affine)
+        turned = nib.apply_orientation(values, orientation)
+        return Grid(turned.shape, self.affine @ nib.orientations.inv_ornt_aff(orientation, self.shape)), turned
+
     @property
     def is_upright(self) -> bool:
         """Whether its axes are exactly those of the world."""

@@ -6,10 +6,12 @@ from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 
+import nibabel as nib
 import numpy as np
 
 from bids_fc.core.arrays import Array, box, indices_by_group
 from bids_fc.errors import BidsFcError, DataError
+from bids_fc.inputs.anatomy import VolumeAnatomy
 from bids_fc.inputs.atlases.files import AtlasFiles, AtlasSource, atlas_files, same_template, template_of
 from bids_fc.inputs.atlases.label_tables import read_labels
 from bids_fc.inputs.atlases.labels import (
@@ -150,6 +152,22 @@ def _choose_pair(run: Acquisition, atlas: AtlasSource, any_space: bool) -> tuple
     return bold, image, notes
 
 
+def _brain_mask(files: RunFiles, grid: Grid) -> Array:
+    return images.read_mask(files.mask, files.main, grid) if files.mask else np.ones(grid.shape, dtype=bool)
+
+
+def _anatomy(run: Path, in_brain: Array, places: Array, labels: Labels) -> VolumeAnatomy:
+    image = images.open_run(run)
+    return VolumeAnatomy(
+        columns=np.flatnonzero(in_brain),
+        places=places.ravel(),
+        names=labels.names,
+        grid=images.canonical_grid(image),
+        orientation=nib.io_orientation(image.affine),
+        space_code=int(image.header["sform_code"] or image.header["qform_code"]),
+    )
+
+
 class VolumeReader(Reader):
     title = "volumes"
     rank = 0
@@ -222,6 +240,7 @@ class VolumeReader(Reader):
             frame_size=math.prod(grid.shape),
             grid=f"{grid.shape} voxels at {(grid.affine[:3].round(2) + 0.0).tolist()}",
             atlas_identity=identity,
+            targets=int(_brain_mask(files, grid).sum()) if files.needs_targets else 0,
             notes=notes,
         )
 
@@ -254,7 +273,7 @@ class VolumeReader(Reader):
             inside = images.read_mask(place, files.main, grid) if isinstance(place, Path) else places == place + 1
             return members(np.flatnonzero(inside), full_size=0.0)
 
-        in_brain = images.read_mask(files.mask, files.main, grid) if files.mask else np.ones(grid.shape, dtype=bool)
+        in_brain = _brain_mask(files, grid)
         voxels = np.flatnonzero((places > 0) & in_brain)
         by_region = [voxels[region] for region in indices_by_group(places.ravel()[voxels] - 1, len(labels))]
         background = background_columns(in_brain.ravel(), places.ravel() > 0, is_masked=bool(files.mask))
@@ -264,6 +283,7 @@ class VolumeReader(Reader):
             members=tuple(map(members, by_region, full_sizes)),
             references=tuple(map(reference, references)),
             background=tuple(members(piece, full_size=0.0) for piece in background),
+            anatomy=_anatomy(files.main, in_brain, places, labels) if files.needs_targets else None,
             notes=notes,
         )
 

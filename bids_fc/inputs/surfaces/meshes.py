@@ -64,6 +64,12 @@ class Surface:
         edges = sparse.csr_array((np.ones(len(starts)), (starts, ends)), shape=(len(self.coords),) * 2)
         return (edges + edges.T).sign()
 
+    def vertex_areas(self) -> Array:
+        """In mm². Each vertex has a third of every triangle that it is a corner of."""
+        first, second, third = self.coords[self.triangles.T]
+        areas = np.linalg.norm(np.cross(second - first, third - first), axis=1) / 2
+        return np.bincount(self.triangles.ravel(), np.repeat(areas / 3, 3), minlength=len(self.coords))
+
 
 def named_vertices(path: Path) -> int | None:
     """The vertices of one hemisphere, as far as the file's name tells."""

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from bids_fc.errors import BidsFcError, DataError, UsageError
+from bids_fc.inputs.anatomy import SurfaceAnatomy
 from bids_fc.inputs.atlases.files import SUBCORTEX, AtlasSource, atlas_files
 from bids_fc.inputs.atlases.labels import atlas_identity, joined_labels, joined_places
 from bids_fc.inputs.atlases.seeds import read_seeds
@@ -187,17 +188,15 @@ class SurfaceReader(Reader):
         labels = seeds.added_to(joined_labels([atlas.labels for atlas in atlases]))
         content = [places for atlas in atlases for places in (*atlas.cortex, atlas.subcortex)]
         known_mesh = meshes.built_in_name(files.main, header.vertices)
-        lacks_positions = ""
-        needs_mesh = any(header.vertices) and (
-            files.atlas.seeds or any(side.any() for atlas in atlases for side in atlas.cortex)
-        )
-        if needs_mesh and not (self._surfaces(files, header) if files.surfaces else known_mesh):
-            lacks_positions = (
+        lacks_mesh = ""
+        if any(header.vertices) and not (self._surfaces(files, header) if files.surfaces else known_mesh):
+            lacks_mesh = (
                 f"no midthickness was found for the run's mesh of {max(header.vertices):,} vertices, and none is "
                 "built in. Give --surfaces LEFT RIGHT"
             )
             if files.atlas.seeds:
-                raise DataError(f"{files.main}: seeds need positions, and {lacks_positions}.")
+                raise DataError(f"{files.main}: seeds need positions, and {lacks_mesh}.")
+        lacks_positions = lacks_mesh if any(side.any() for atlas in atlases for side in atlas.cortex) else ""
         return Header(
             volumes=header.volumes,
             tr=header.tr,
@@ -207,6 +206,9 @@ class SurfaceReader(Reader):
             grid=header.fingerprint,
             atlas_identity=atlas_identity(files.atlas, labels, *content, seeds.centres, seeds.radii),
             lacks_positions=lacks_positions,
+            lacks_mesh=lacks_mesh,
+            vertices=sum(header.vertices),
+            targets=len(header.models),
             notes=(f"Regions have no positions: {lacks_positions}.",)
             if lacks_positions
             else self._seed_notes(files, header),
@@ -237,6 +239,19 @@ class SurfaceReader(Reader):
         self._placed = {files.main: Placement(header, labels, places, coords, standard, full_sizes, surfaces, notes)}
         return self._placed[files.main]
 
+    def _anatomy(self, files: RunFiles, placed: Placement) -> SurfaceAnatomy:
+        standard = self._standard_surfaces(files, placed.header) if files.surfaces else placed.surfaces
+        return SurfaceAnatomy(
+            columns=np.arange(len(placed.places)),
+            places=placed.places,
+            names=placed.labels.names,
+            models=placed.header.models,
+            surfaces=standard or placed.surfaces,
+            in_template=bool(standard),
+            own_surfaces=placed.surfaces,
+            is_cifti=self.writes_cifti,
+        )
+
     def layout(self, files: RunFiles, references: Sequence[Reference]) -> Layout:
         if any(isinstance(place, Path) for place in references):
             raise UsageError(f"{files.main}: on a surface run, --reference-regions must be labels, not mask images.")
@@ -259,6 +274,7 @@ class SurfaceReader(Reader):
             has_positions=all(np.isfinite(placed.coords[region.columns]).all() for region in members),
             parcels=geometry.parcels_axis(placed) if self.writes_cifti else None,
             surfaces=" and ".join(path.name for path in files.surfaces) or (f"built-in {built_in}" if built_in else ""),
+            anatomy=self._anatomy(files, placed) if files.needs_targets else None,
             notes=placed.notes,
         )
 

@@ -1,0 +1,20 @@
+"""The option of the model of seed maps."""
+
+from dataclasses import dataclass
+
+from bids_fc.cohorts.options import AnalysisOptions
+from bids_fc.options import MAPS, Number
+
+
+@dataclass(frozen=True)
+class MapOptions(AnalysisOptions):
+    map_threshold: float = MAPS.value(
+        Number(0, 0.05, above=True),
+        "a voxel or vertex whose p in the group's model is under it joins a cluster",
+        default=0.001,
+        metavar="P",
+        level="group",
+    )
+
+
+OPTIONS = MapOptions
