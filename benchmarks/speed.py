@@ -18,7 +18,7 @@ from workloads import Used, measure, run_participants
 from bids_fc.estimators.registry import ESTIMATORS
 
 HEADER = ["", "Seconds", "CPU seconds", "Peak MB", "Time ratio", "Memory ratio"]
-PARTS = ("study", "volume", "cifti", "cohort", "headers", "devices", "others", "series", "densities")
+PARTS = ("study", "volume", "cifti", "cohort", "headers", "devices", "maps", "others", "series", "densities")
 MODEL = ("--model", "group + age", "--test", "group")
 NILEARN = """
 import sys, numpy
@@ -59,6 +59,21 @@ for term in design:
     permuted_ols(design[[term]].to_numpy(), edges, design.drop(columns=term).to_numpy(), n_perm=1999, random_state=0)
 """
 
+CLUSTER_PERMUTATIONS = """
+import sys, pathlib, nibabel, numpy, pandas
+from nilearn.glm.second_level import non_parametric_inference
+root = pathlib.Path(sys.argv[1])
+people = pandas.read_csv(root / "participants.tsv", sep="\\t")
+maps = [nibabel.load(next(root.glob(f"{label}/func/*stat-estimate*.nii.gz"))) for label in people.participant_id]
+values = [image.get_fdata(dtype="float32", caching="unchanged") for image in maps]
+mask = nibabel.Nifti1Image(numpy.isfinite(values).all(axis=0).astype("uint8"), maps[0].affine)
+z = [nibabel.Nifti1Image(numpy.nan_to_num(numpy.arctanh(r)), maps[0].affine) for r in values]
+design = pandas.DataFrame({"group": (people.group == "b") * 1.0, "age": people.age, "intercept": 1.0})
+non_parametric_inference(
+    z, design_matrix=design, second_level_contrast="group", mask=mask, n_perm=int(sys.argv[2]), threshold=0.001,
+    two_sided_test=True, n_jobs=2, random_state=0,
+)
+"""
 Commands = dict[str, Callable[[], Used]]
 
 
@@ -132,6 +147,32 @@ def cohort_commands(data: Path) -> Commands:
     }
 
 
+def map_commands(data: Path) -> Commands:
+    plain, seeds = partial(run_participants, data, "--estimators", "ca"), ["Default", "Vis", *range(1, 9)]
+    return {"`ca`": plain, "`ca` and ten maps": partial(plain, "--seed-maps", *seeds)}
+
+
+def nilearns_clusters(outputs: Path) -> Used:
+    """Its time for 1,999 draws, from the straight line through its times for 100 and 300."""
+    few, more = (measure(sys.executable, "-c", CLUSTER_PERMUTATIONS, outputs, draws) for draws in (100, 300))
+    seconds, cpu_seconds, _ = np.add(few, np.subtract(more, few) * (1999 - 100) / 200)
+    return Used(seconds, cpu_seconds, more.megabytes)
+
+
+def group_map_commands(folder: Path) -> Commands:
+    run = masked_runs(folder, 1)
+    alike, own = (workloads.write_map_outputs(run, folder / f"maps-{own}", 100, own) for own in (False, True))
+
+    def group(outputs: Path) -> Used:
+        return run_group(run, outputs, *MODEL, "--participants-file", outputs / "participants.tsv")
+
+    return {
+        "nilearn's non_parametric_inference, scaled": partial(nilearns_clusters, alike),
+        "All subjects have the same mask": partial(group, alike),
+        "Each has a mask of their own": partial(group, own),
+    }
+
+
 def other_estimators(data: Path) -> Iterator[list[str]]:
     for name in (name for name in ESTIMATORS if name not in ("ca", "joint")):
         references = ["--reference-regions", data / "first.nii.gz", data / "second.nii.gz"]
@@ -179,6 +220,11 @@ def run(parts: list[str], folder: Path, repeats: int) -> None:
     if "devices" in parts:
         (masked_run,) = extracted_runs(masked_runs(folder, 1), workloads.ATLAS)
         print_table("What a device waits for in one masked 2 mm run", devices.HEADER, devices.device_counts(masked_run))
+    if "maps" in parts:
+        print_table("Seed maps of a masked 2 mm run", HEADER, compared(map_commands(masked_runs(folder, 1)), repeats))
+        unmasked = map_commands(workloads.write_volume_run(folder / "volume", 300))
+        print_table("The same without a mask", HEADER, compared(unmasked, repeats=1))
+        print_table("One term on the maps of 100 subjects", HEADER, compared(group_map_commands(folder), repeats=1))
     if "others" in parts:
         rows = other_estimators(workloads.write_volume_run(folder / "volume", 300))
         print_table("The other estimators on the 2 mm run", HEADER[:4], rows)

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Iterator
+from itertools import cycle
 from pathlib import Path
 from typing import NamedTuple
 
@@ -182,4 +183,24 @@ def link_outputs(source: Path, root: Path, subjects: int) -> Path:
         rows.append(f"{label}\t{rng.choice(['a', 'b'])}\t{rng.uniform(20, 70):.1f}")
     (root / "participants.tsv").write_text("\n".join(rows) + "\n")
     shutil.copy(source / "dataset_description.json", root)
+    return root
+
+
+def write_map_outputs(run: Path, root: Path, subjects: int, own_masks: bool) -> Path:
+    """Participant outputs with one seed's map, whose values are smooth noise. ``run`` has one subject with a mask."""
+    if _is_whole(root):
+        return root
+    root.mkdir(parents=True)
+    (root / "seed.tsv").write_text("name\tx\ty\tz\nPCC\t0\t-52\t26\n")
+    run_participants(run, "--seeds", root / "seed.tsv", "--seed-maps", "PCC", "--reports", "none")
+    link_outputs(run.with_name("output"), root, subjects)
+    rng, masks = np.random.default_rng(19), _brain_masks(subjects if own_masks else 1)
+    for path, mask in zip(sorted(root.glob("sub-*/func/*stat-estimate_boldmap.nii.gz")), cycle(masks)):
+        p_path = path.with_name(path.name.replace("estimate", "p"))
+        in_seed = np.isfinite(nib.load(path).get_fdata()) & np.isnan(nib.load(p_path).get_fdata())
+        field = ndimage.gaussian_filter(rng.standard_normal(GRID.shape, np.float32), 1.6)
+        r = np.where(mask, 0.1 * field / field.std(), np.nan)
+        for target, values in ((path, r), (p_path, np.where(in_seed, np.nan, np.abs(r)))):
+            target.unlink()
+            nib.save(nib.Nifti1Image(values, GRID.affine), target)
     return root

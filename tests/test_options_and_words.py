@@ -85,7 +85,7 @@ def test_a_citation_has_its_three_forms():
 @pytest.mark.parametrize("key", [key for key, option in OPTIONS.items() if option.many])
 def test_every_list_has_a_limit(key):
     long_lists = dict.fromkeys(["session_label", "confounds", "predict", "edges_of"], 2000)
-    most = (long_lists | {"participant_label": 200_000, "densities": 100}).get(key, 200)
+    most = (long_lists | {"participant_label": 200_000, "densities": 100, "seed_maps": 50}).get(key, 200)
     value = {"estimators": "ca", "bands": "0.01-0.1"}.get(key, "1")
     assert len(checked_values({key: [value] * most})[key]) == most
     with pytest.raises(ValueError, match=f"expected at most {most:,} values"):

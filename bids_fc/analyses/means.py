@@ -1,7 +1,7 @@
 """The mean over subjects, plainly and by random effects, with its network and the record of what went into it."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -217,7 +217,7 @@ def _lacking_regions(saved: SavedAnalysis) -> Iterator[str]:
     yield left_out_in_words(names[subjects == 0].tolist(), len(names), some=names[in_some].tolist())
 
 
-def sample_in_words(record: AnalysisRecord) -> Iterator[str]:
+def sample_in_words(record: AnalysisRecord, of_regions: Iterable[str] = ()) -> Iterator[str]:
     """The sentences of the methods paragraph on which runs were analysed."""
     if record.where:
         yield f"Only runs with {listed(record.where)} were analysed."
@@ -231,13 +231,13 @@ def sample_in_words(record: AnalysisRecord) -> Iterator[str]:
         yield repetition_time_in_words(times)
     if record.motion_column:
         yield f"For runs without their own displacement, the mean was taken from the column {record.motion_column}."
+    yield from of_regions
     if record.runs > len(record.subjects):
         yield "Each subject's runs were averaged before the mean over subjects was taken."
 
 
 def _methods(cohort: SavedCohort) -> Iterator[str]:
-    yield from sample_in_words(cohort.estimators[0].record)
-    yield from _lacking_regions(cohort.estimators[0])
+    yield from sample_in_words(cohort.estimators[0].record, _lacking_regions(cohort.estimators[0]))
     by_scale: dict[str, list[str]] = {}
     for saved in cohort.estimators:
         by_scale.setdefault(saved.scale.working_name, []).append(saved.entry.name)

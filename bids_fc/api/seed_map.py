@@ -60,13 +60,13 @@ class SeedMap:
     def plot(self, ax: "Axes | None" = None) -> "Figure":
         """Draw the map with its seed, on slices or on the surfaces."""
         from bids_fc.drawing.maps import plot_map
-        from bids_fc.reports.map_views import NO_MESH, RUN_NOTE, Viewer, run_overlay
+        from bids_fc.reports.map_views import NO_MESH, RUN_BAR, RUN_NOTE, Viewer, run_overlay
 
         viewer = Viewer(self._anatomy)
         if not (views := viewer.views(viewer.seed_centre(self._regions))):
             raise DataError(NO_MESH)
         estimate, p = (self._anatomy.on_all_columns(values[0]) for values in (self._maps.estimate, self._maps.p))
-        return plot_map(views, *run_overlay(estimate, p, viewer.seed_mask(self._regions)), RUN_NOTE, ax)
+        return plot_map(views, run_overlay(estimate, p, viewer.seed_mask(self._regions)), RUN_BAR, RUN_NOTE, ax)
 
 
 def _is_mask(seed: Any) -> bool:

@@ -119,11 +119,16 @@ def blas_limited_to(threads: int) -> AbstractContextManager[object]:
     return limiter
 
 
-def map_on_blas_threads(function: Callable[[Item], Output], items: Iterable[Item]) -> list[Output]:
-    """Give each of the threads that BLAS may use an item of its own. Small matrices gain nothing from sharing them."""
+def map_on_blas_threads(
+    function: Callable[[Item], Output], items: Iterable[Item], in_turn: bool = False
+) -> list[Output]:
+    """Give each of the threads that BLAS may use an item of its own, unless they are to be taken ``in_turn``.
+
+    Small matrices gain nothing from sharing those threads.
+    """
     items = list(items)
     if len(items) < 2:
         return list(map(function, items))
     threads = max((library["num_threads"] for library in _blas_libraries(len(sys.modules)).info()), default=1)
     with blas_limited_to(1):
-        return Runtime(threads=threads).map(function, items)
+        return Runtime(threads=1 if in_turn else threads).map(function, items)

@@ -71,11 +71,15 @@ class Drawing:
 
     draw: Callable[[], Figure]
 
-    def png(self) -> bytes:
+    def pixels(self) -> Array:
+        """Rows × columns × RGB, from the top row down."""
         with _styled():
             canvas = FigureCanvasAgg(self.draw())
             canvas.draw()
-        return png_bytes(np.ascontiguousarray(np.asarray(canvas.buffer_rgba())[..., :3]))
+        return np.ascontiguousarray(np.asarray(canvas.buffer_rgba())[..., :3])
+
+    def png(self) -> bytes:
+        return png_bytes(self.pixels())
 
     def svg(self, caption: str) -> bytes:
         buffer = io.BytesIO()

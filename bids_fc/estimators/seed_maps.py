@@ -74,8 +74,10 @@ def centred_targets(runs: Sequence[TargetRun], smooth: Callable[[Array], Array] 
     def fill(task: tuple[int, slice]) -> None:
         number, block = task
         kept = np.flatnonzero(runs[number].keep)[block]
+        stretch = runs[number].values[:, kept[0] : kept[-1] + 1]
+        values = stretch if stretch.shape[1] == len(kept) else stretch[:, kept - kept[0]]
         with np.errstate(invalid="ignore", over="ignore"):
-            centred = (runs[number].values.take(kept, axis=1) - means[number][:, None]).astype(np.float32, copy=False)
+            centred = (values - means[number][:, None]).astype(np.float32, copy=False)
         centred[unusable] = 0
         first = starts[number] + block.start
         series[:, first : first + len(kept)] = smooth(centred) if smooth else centred

@@ -103,11 +103,10 @@ class SandwichTest:
 
     def draw(self, residuals: Array, signs: Array) -> tuple[Array, Array]:
         """F and the first coefficient (draws × edges), from ``null_residuals`` and ``signs`` (draws × clusters)."""
-        summing = self.summing.astype(np.float32)
         residuals = residuals.astype(np.float32)
 
         def cluster_sums(weights: Array) -> Array:
-            return np.asarray(summing @ (weights.astype(np.float32)[:, None] * residuals))
+            return np.asarray(self.summing @ (weights.astype(np.float32)[:, None] * residuals))
 
         # A draw's score in cluster g is sign[g] · scores[g] − loads[g] · coordinates.
         coordinates = np.array([signs @ cluster_sums(column) for column in self.basis.T])
@@ -134,8 +133,8 @@ def adjust_for_leverage(values: Array, basis: Array, clusters: Array) -> Array:
     """Multiply each cluster's rows of ``values`` by (I − H)^−½, where H is its block of the ``basis``'s hat matrix."""
     adjusted = np.empty_like(values)
     for rows in indices_by_size(clusters):
-        size = rows.shape[1]
-        remaining, vectors = np.linalg.eigh(np.eye(size) - basis[rows] @ basis[rows].transpose(0, 2, 1))
+        left = np.eye(rows.shape[1]) - basis[rows] @ basis[rows].transpose(0, 2, 1)
+        remaining, vectors = np.linalg.eigh(left) if rows.shape[1] > 1 else (left[:, 0], np.ones_like(left))
         # A direction with a leverage of one leaves no residual to adjust.
         roots = np.where(remaining > 1e-10, remaining, np.inf) ** -0.5
         adjusted[rows] = (vectors * roots[:, None]) @ vectors.transpose(0, 2, 1) @ values[rows]
@@ -176,8 +175,12 @@ def prepare_sandwich(
         return None
 
     basis = np.hstack([part.basis, part.others])
-    rows = np.arange(len(matrix))
-    summing = sparse.csr_array((np.ones(len(rows)), (clusters, rows)), shape=(cluster_count, len(rows)))
+    # In single precision, it leaves what it sums in its own.
+    ones, starts = (
+        np.ones(len(matrix), dtype=np.float32),
+        np.r_[0, np.bincount(clusters, minlength=cluster_count).cumsum()],
+    )
+    summing = sparse.csr_array((ones, np.argsort(clusters, kind="stable"), starts), shape=(cluster_count, len(matrix)))
     adjusted = adjust_for_leverage(part.basis, basis, clusters)
     dof = _variance_dof(adjusted, basis, summing)
     if not dof > width - 1 + 1e-6:

@@ -3,9 +3,10 @@
 An edge here is any column of values, so it may as well be a region, a voxel or a vertex.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import islice
 
 import numpy as np
 from scipy import special
@@ -43,6 +44,8 @@ FEW_DOF = 10
 # Draws and edges are taken in blocks, whose arrays stay near the processor's cache.
 EDGES_AT_ONCE = 256
 DRAWS_AT_ONCE = 1000
+# The threads share so many blocks. Maps have thousands of patterns of missing values, whose tests are not all kept.
+BLOCKS_AT_ONCE = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -189,24 +192,58 @@ class _Uncorrected:
     heaviest: Array
 
 
+@dataclass(frozen=True, eq=False)
+class _Block:
+    """A few ``edges`` that the observations in the mask ``rows`` have, and the F above which they join a component."""
+
+    edges: Array
+    rows: Array
+    test: EdgeTest
+    threshold: float
+
+    def excesses(self, f: Array, beta: Array, edges: Array, first_draw: int = 0) -> Excesses:
+        return excesses(f, beta if self.test.width == 1 else None, self.threshold, edges, first_draw)
+
+
+def _blocks(
+    patterns: Iterable[tuple[Array, Array]], design: Design, term: Hypothesis, threshold_p: float
+) -> Iterator[_Block]:
+    for rows, edges in patterns:
+        if test := prepare_test(design, term, rows):
+            threshold = test.f_at(threshold_p)
+            for start in range(0, len(edges), EDGES_AT_ONCE):
+                yield _Block(edges[start : start + EDGES_AT_ONCE], rows, test, threshold)
+
+
+def _p_where_smaller(test: EdgeTest, directed: Array, direction: int, bound: float) -> Array:
+    """The p of each draw's F, or one where it lies well above the ``bound``. Most do, and p is slow to compute."""
+    # The bound is doubled for one-sided tests, and again for safety.
+    can_be_smaller = directed >= (test.f_at(4 * bound) if 1e-12 < bound < 0.2 else -np.inf)
+    p = np.ones(len(directed))
+    p[can_be_smaller] = _p_of(test, directed[can_be_smaller].astype(float), direction)
+    return p
+
+
 def _assess_block(
-    values: Array, rows: Array, test: EdgeTest, signs: Array, direction: int, threshold: float | None, edges: Array
+    values: Array, signs: Array, direction: int, seeks_components: bool, largest_p: float, block: _Block
 ) -> tuple[Wald, Array, list[Excesses]]:
-    """The statistics of a block of edges, with each draw's smallest p and what the draws have above the threshold."""
-    block = values[:, edges][rows].astype(float)
-    wald = test.observe(block)
+    """The statistics of a block, with each draw's smallest p and what the draws have above the threshold.
+
+    Every draw has already had a p of ``largest_p`` or less in other blocks.
+    """
+    test, chosen = block.test, values[:, block.edges][block.rows].astype(float)
+    wald = test.observe(chosen)
     tested = np.isfinite(wald.f)
-    residuals = test.null_residuals(block[:, tested])
+    residuals = test.null_residuals(chosen[:, tested])
     smallest_p, null = np.ones(len(signs)), []
-    for start in range(0, len(signs) if tested.any() else 0, DRAWS_AT_ONCE):
-        batch = slice(start, start + DRAWS_AT_ONCE)
+    draws_at_once = DRAWS_AT_ONCE * (EDGES_AT_ONCE // len(block.edges))
+    for start in range(0, len(signs) if tested.any() else 0, draws_at_once):
+        batch = slice(start, start + draws_at_once)
         null_f, null_beta = test.draw(residuals, signs[batch])
         null_f = _directed(null_f, null_beta, direction)
-        smallest_p[batch] = _p_of(test, null_f.max(axis=1).astype(float), direction)
-        if threshold is not None:
-            null.append(
-                excesses(null_f, null_beta if test.width == 1 else None, threshold, edges[tested], first_draw=start)
-            )
+        smallest_p[batch] = _p_where_smaller(test, null_f.max(axis=1), direction, largest_p)
+        if seeks_components:
+            null.append(block.excesses(null_f, null_beta, block.edges[tested], first_draw=start))
     return wald, smallest_p, null
 
 
@@ -219,26 +256,23 @@ def _assess(
     count, smallest_p = np.zeros(values.shape[1], dtype=int), np.where(repeats, 0.0, 1.0)
     observed: list[Excesses] = []
     null: list[Excesses] = []
-    for rows, all_edges in missing_patterns(values):
-        count[all_edges] = term.subject_count(design, rows)
-        test = prepare_test(design, term, rows)
-        if test is None:
-            continue
-        threshold = test.f_at(inference.nbs_threshold * (2 if direction else 1))
-        blocks = np.split(all_edges, range(EDGES_AT_ONCE, len(all_edges), EDGES_AT_ONCE))
-        assess_block = partial(_assess_block, values, rows, test, signs, direction, threshold if neighbours else None)
-        for edges, (wald, block_smallest_p, block_null) in zip(blocks, map_on_blas_threads(assess_block, blocks)):
-            directed = _directed(wald.f, wald.beta, direction)
+    patterns = sorted(missing_patterns(values), key=lambda pattern: -len(pattern[1]))
+    for rows, edges in patterns:
+        count[edges] = term.subject_count(design, rows)
+    remaining = _blocks(patterns, design, term, threshold_p=inference.nbs_threshold * (2 if direction else 1))
+    while blocks := list(islice(remaining, BLOCKS_AT_ONCE)):
+        assess_block = partial(_assess_block, values, signs, direction, bool(neighbours), smallest_p.max())
+        # With a few edges the time goes to Python, where threads only wait for each other.
+        assessed = map_on_blas_threads(assess_block, blocks, in_turn=len(blocks[0].edges) < EDGES_AT_ONCE // 8)
+        for block, (wald, block_smallest_p, block_null) in zip(blocks, assessed):
+            edges, test, directed = block.edges, block.test, _directed(wald.f, wald.beta, direction)
             beta[edges], se[edges], f[edges], dof[edges] = wald.beta, wald.se, wald.f, test.denominator_dof
             p[edges] = _p_of(test, directed, direction)
             # Edges that lack some subjects have fewer degrees of freedom, so they are compared by p and not by F.
             smallest_p = np.minimum(smallest_p, block_smallest_p)
             null += block_null
             if neighbours:
-                observed.append(
-                    excesses(directed[None], wald.beta[None] if test.width == 1 else None, threshold, edges)
-                )
-
+                observed.append(block.excesses(directed[None], wald.beta[None], edges))
     half_width = special.stdtrit(dof, 0.975) * se
     single = len(term.columns) == 1
     found = TermTest(

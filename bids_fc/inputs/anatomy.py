@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
+from operator import matmul
 
 import numpy as np
 from nibabel.affines import voxel_sizes
@@ -20,7 +21,7 @@ from bids_fc.signals.smoothing import VolumeKernel, mesh_kernel, volume_kernel
 # It takes and gives an array of targets × volumes.
 Smoother = Callable[[Array], Array]
 # Some of the targets, and the kernel that smooths them among themselves.
-Piece = tuple[Array | slice, VolumeKernel | sparse.csr_array]
+Piece = tuple[Array, VolumeKernel | sparse.csr_array]
 
 
 def _smooth_pieces(pieces: Sequence[Piece], values: Array) -> Array:
@@ -66,12 +67,9 @@ class Anatomy(ABC):
         spread[self.columns] = values
         return spread
 
+    @abstractmethod
     def smoother(self, fwhm: float) -> Smoother:
         """``fwhm`` is in mm."""
-        return partial(_smooth_pieces, self._pieces(fwhm))
-
-    @abstractmethod
-    def _pieces(self, fwhm: float) -> list[Piece]: ...
 
     @property
     @abstractmethod
@@ -95,8 +93,8 @@ class VolumeAnatomy(Anatomy):
     def positions(self) -> Array:
         return self.grid.in_mm(np.argwhere(self.mask))
 
-    def _pieces(self, fwhm: float) -> list[Piece]:
-        return [(slice(None), volume_kernel(self.mask, voxel_sizes(self.grid.affine), fwhm))]
+    def smoother(self, fwhm: float) -> Smoother:
+        return partial(matmul, volume_kernel(self.mask, voxel_sizes(self.grid.affine), fwhm))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -152,7 +150,7 @@ class SurfaceAnatomy(Anatomy):
         first, second = np.hstack(pairs)
         return sparse.csr_array((np.ones(len(first)), (first, second)), shape=(len(self.models),) * 2)
 
-    def _pieces(self, fwhm: float) -> list[Piece]:
+    def smoother(self, fwhm: float) -> Smoother:
         """Each hemisphere and each subcortical structure is smoothed by itself, as in Connectome Workbench."""
         pieces: list[Piece] = []
         for (targets, vertices, _), mesh in zip(self.hemispheres, self.own_surfaces or self.surfaces):
@@ -165,4 +163,4 @@ class SurfaceAnatomy(Anatomy):
             mask[tuple(self.models.voxel[targets].T)] = True
             in_c_order = targets[np.lexsort(self.models.voxel[targets].T[::-1])]
             pieces.append((in_c_order, volume_kernel(mask, voxel_sizes(self.grid.affine), fwhm)))
-        return pieces
+        return partial(_smooth_pieces, pieces)

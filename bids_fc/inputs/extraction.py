@@ -205,6 +205,11 @@ def _typical_sd(part: Part, regions: int) -> float:
     return float(np.median(np.concatenate([group.series.std(axis=1) for group in part.groups[:regions]])))
 
 
+def _gains(sds: Array) -> Array:
+    """Each run is scaled as a whole to a common SD, so that a scanner's gain does not weight it."""
+    return np.asarray(np.exp(np.log(sds).mean()) / sds)
+
+
 def _joined_groups(parts: list[Part], gains: Array) -> list[Cleaned]:
     """Each region over all runs, with the voxels that are usable in every one."""
     if len(parts) == 1:
@@ -311,8 +316,7 @@ def extract_run(source: Source, threads: int = 1) -> RunData:
     carpet_rows = np.linspace(0, in_regions - 1, min(CARPET_ROWS, in_regions)).astype(int)
     parts = [_read_part(reader, files, source, layout, carpet_rows, Runtime(threads=threads)) for files in source.parts]
     sds = np.array([_typical_sd(part, count) for part in parts]) if len(parts) > 1 else np.ones(1)
-    # Each run is scaled as a whole to a common SD, so that a scanner's gain does not weight it.
-    gains = np.exp(np.log(sds).mean()) / sds
+    gains = _gains(sds)
     joined = _joined_groups(parts, gains)
     targets = [replace(run, cleaning=gain * run.cleaning) for part, gain in zip(parts, gains) if (run := part.targets)]
     groups, reference_groups = joined[:count], joined[count : count + len(layout.references)]

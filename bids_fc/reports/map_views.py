@@ -20,11 +20,12 @@ from bids_fc.words import signed
 AXIAL_SLICES, SUBCORTICAL_SLICES = 6, 4
 SIDES = ("PA", "LR", "LR")
 THINNEST_VOLUME = 4  # In slices. A thinner image is shown only face on.
-# What does not pass a threshold is still drawn, at up to this opacity, so that readers see what was left out.
-FAINT = 0.6
+# All runs and seeds share these colours, so that they can be compared. Few voxels far from a seed exceed them.
+RUN_BAR = ColourBar("Correlation (r)", "RdBu_r", -0.7, 0.7)
 RUN_THRESHOLD = 0.001  # The p under which a single run's map is drawn in full colour.
 RUN_NOTE = f"Green: the seed. Full colour: p < {RUN_THRESHOLD:g}, not corrected. All else is faint"
 NO_MESH = "The map cannot be drawn, because its mesh is not known. Give --surfaces LEFT RIGHT."
+PLAIN_SHADE = 160  # For a brain whose brightness is not known.
 COLOUR_SAMPLE = 20_000  # So many values settle the range of the colours.
 
 
@@ -74,10 +75,11 @@ class Viewer:
 
     @cached_property
     def _shade(self) -> Array:
-        """Above zero wherever there is a target or a background."""
+        """The brightness of every column of a volume, which is zero outside the brain."""
         anatomy = self.anatomy
-        is_target = anatomy.on_all_columns(np.ones(len(anatomy.columns), np.uint8), elsewhere=0)
-        return is_target if anatomy.shade is None or not anatomy.shade.any() else anatomy.shade
+        if anatomy.shade is not None and anatomy.shade.any():
+            return anatomy.shade
+        return anatomy.on_all_columns(np.full(len(anatomy.columns), PLAIN_SHADE, np.uint8), elsewhere=0)
 
     @cached_property
     def _surfaces(self) -> list[MapView]:
@@ -101,7 +103,7 @@ class Viewer:
         # CIFTI keeps the voxels in the order of the template's file, which may have the left on the right.
         grid, shows = anatomy.grid.turned_to_ras(shows)
         through = np.array([np.argwhere(shows == focus)[0] for focus in foci if focus in targets], int).reshape(-1, 3)
-        shade = np.where(shows >= 0, 160, 0).astype(np.uint8)
+        shade = np.where(shows >= 0, PLAIN_SHADE, 0).astype(np.uint8)
         return _slices(shade, shows, grid, through, SUBCORTICAL_SLICES, with_others=False)
 
     def views(self, foci: Sequence[int]) -> list[MapView]:
@@ -133,13 +135,6 @@ def map_bar(values: Array, label: str, is_signed: bool = True) -> ColourBar:
     return colour_bar(finite[:: max(len(finite) // COLOUR_SAMPLE, 1)], SIGNED if is_signed else SHARE, label)
 
 
-def opacity_of(values: Array, bar: ColourBar, passes: Array | None = None) -> Array:
-    """Weak values let the anatomy through. With a mask of what ``passes`` a threshold, all else is faint."""
-    by_size = np.minimum(np.abs(np.nan_to_num(values)) * (2 / bar.high), 1)
-    return by_size if passes is None else np.where(passes, 1, FAINT * by_size)
-
-
-def run_overlay(estimate: Array, p: Array, in_seed: Array) -> tuple[Overlay, ColourBar]:
+def run_overlay(estimate: Array, p: Array, in_seed: Array) -> Overlay:
     """How one run's map is drawn. The arrays have a value for every column of a volume."""
-    bar = map_bar(estimate, "Correlation with the seed (r)")
-    return Overlay(estimate, opacity_of(estimate, bar, passes=(p < RUN_THRESHOLD) | in_seed), in_seed), bar
+    return Overlay(estimate, in_seed, passes=(p < RUN_THRESHOLD) | in_seed)

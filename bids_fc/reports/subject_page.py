@@ -41,7 +41,7 @@ class ShownRun:
     record: RunRecord
     nodes: Nodes
     estimates: dict[str, Estimate]
-    maps: list[EstimateRecord]
+    maps: tuple[EstimateRecord, ...] = ()
 
     @property
     def label(self) -> str:
@@ -69,7 +69,9 @@ def _load_runs(results: list[OutputSet]) -> list[ShownRun]:
         estimates = {
             str(result.measure): load_estimate(read_estimate(result), nodes) for result in of_run if result.measure
         }
-        runs.append(ShownRun(record, nodes, estimates, [read_estimate(result) for result in of_run if result.seed]))
+        runs.append(
+            ShownRun(record, nodes, estimates, tuple(read_estimate(result) for result in of_run if result.seed))
+        )
     return runs
 
 
@@ -181,7 +183,7 @@ def subject_page(output: Path, subject: str, limits: Limits) -> Files:
     ]
     if explored:
         sections.append(Section("Explorer", explorer=explorer_data(explored, f"sub-{subject}")))
-    records = [[estimate.record for estimate in run.estimates.values()] + run.maps for run in runs]
+    records = [[estimate.record for estimate in run.estimates.values()] + list(run.maps) for run in runs]
     page = Page(
         title=f"sub-{subject}",
         sections=[*sections, *_pooled_sections(results), *map(_run_section, runs)],

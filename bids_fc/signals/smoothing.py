@@ -3,6 +3,7 @@
 Each place gets a weighted sum of its neighbours, and not their mean, since a correlation does not depend on the scale.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,24 +17,37 @@ SIGMAS_IN_FWHM = float(np.sqrt(8 * np.log(2)))
 MESH_REACH = 3  # In SDs of the kernel, which is where Connectome Workbench ends it too.
 # Paths are sought from so many neighbouring vertices at once, within the patch of the mesh that they can reach.
 VERTICES_AT_ONCE = 256
+ROWS_AT_ONCE = 16  # Fewer would skip more zeros, but make the products too small to be fast.
+
+
+def _banded_product(band: Array, values: Array, out: Array) -> None:
+    """``band @ values`` into ``out``, a few rows at a time, which passes over most of the band's zeros."""
+    for start in range(0, len(band), ROWS_AT_ONCE):
+        rows = slice(start, start + ROWS_AT_ONCE)
+        filled = np.flatnonzero(band[rows].any(axis=0))
+        near = slice(filled[0], filled[-1] + 1)
+        np.matmul(band[rows, near], values[..., near, :], out=out[..., rows, :])
 
 
 @dataclass(frozen=True, eq=False)
 class VolumeKernel:
-    """``mask`` is cut to the box that holds it, and ``along_axes`` has a square matrix for each side of that box."""
+    """``along_axes`` has a square matrix for each side of a box, in which the ``voxels`` have these flat indices."""
 
-    mask: Array
+    voxels: Array
     along_axes: tuple[Array, ...]
 
     def __matmul__(self, values: Array) -> Array:
-        """Smooth ``values`` (the mask's voxels in C order × volumes). What lies outside the mask counts as zero."""
-        along_x, along_y, along_z = self.along_axes
-        box = np.zeros((*self.mask.shape, values.shape[1]), dtype=np.float32)
-        box[self.mask] = values
-        # As products of matrices, the three passes take a third of the time of SciPy's filter.
-        box = (along_x @ box.reshape(len(along_x), -1)).reshape(box.shape)
-        box = (along_y @ box.reshape(len(along_x), len(along_y), -1)).reshape(box.shape)
-        return np.asarray((along_z @ box)[self.mask])
+        """Smooth ``values`` (voxels × volumes). The rest of the box counts as zero."""
+        sides = list(map(len, self.along_axes))
+        box = np.zeros((math.prod(sides), values.shape[1]), dtype=np.float32)
+        box[self.voxels] = values
+        spare = np.empty_like(box)
+        # As products of matrices, the three passes take a fraction of the time of SciPy's filter.
+        for axis, band in enumerate(self.along_axes):
+            shape = math.prod(sides[:axis]), sides[axis], -1
+            _banded_product(band, box.reshape(shape), out=spare.reshape(shape))
+            box, spare = spare, box
+        return box.take(self.voxels, axis=0)
 
 
 def volume_kernel(mask: Array, voxel_sizes: Array, fwhm: float) -> VolumeKernel:
@@ -43,7 +57,7 @@ def volume_kernel(mask: Array, voxel_sizes: Array, fwhm: float) -> VolumeKernel:
     for length, size, side in zip(mask.shape, voxel_sizes, sides):
         whole_axis = ndimage.gaussian_filter1d(np.eye(length), fwhm / SIGMAS_IN_FWHM / size, axis=0)
         along_axes.append(whole_axis[side, side].astype(np.float32))
-    return VolumeKernel(mask[sides], tuple(along_axes))
+    return VolumeKernel(np.flatnonzero(mask[sides]), tuple(along_axes))
 
 
 def _step_lengths(coords: Array, adjacency: sparse.csr_array) -> sparse.csr_array:

@@ -54,7 +54,7 @@ def test_runs_are_joined_at_their_geometric_mean_sd_with_the_voxels_that_all_hav
     raws = [50 + noise(3, 20), 9 * (70 + noise(3, 20, seed=1))]
     raws[1][0] = 0
     parts = [SimpleNamespace(groups=[extraction.clean_group(raw, DETRENDING)]) for raw in raws]
-    (joined,) = extraction._joined_groups(parts, np.array([2.0, 18]))
+    (joined,) = extraction._joined_groups(parts, extraction._gains(np.array([2.0, 18])))
     assert joined.usable.tolist() == [False, True, True]
     close(joined.series, np.hstack([3 * detrended(raws[0][1:]), detrended(raws[1][1:]) / 3]), rtol=1e-5)
     close(joined.baseline, (3 * raws[0][1:] + raws[1][1:] / 3).mean(axis=1) / 2)

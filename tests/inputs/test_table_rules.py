@@ -196,13 +196,13 @@ def test_a_workbench_table_may_have_one_label_but_no_name_without_a_colour(writt
         ({1, 2, 3}, [0, 1, 2], None),
         ({2, 3, 4}, [0, 2, 3], None),
         ({2, 3, 4}, [1, 2, 3], (1, 2, 3, 4)),
-        ({1}, [1], None),
+        ({1}, [1], (1,)),
     ],
 )
 def test_which_rows_of_a_table_become_regions(present, listed, indices):
     rows = {index: Label(f"area{index}" if index else "background", None) for index in listed}
     if indices is None:
-        with pytest.raises(DataError, match="do not fit|1 labels"):
+        with pytest.raises(DataError, match="do not fit"):
             join_labels(RUN, present, RUN, rows)
     else:
         assert join_labels(RUN, present, RUN, rows).indices == indices

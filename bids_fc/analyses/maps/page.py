@@ -22,7 +22,7 @@ from bids_fc.outputs.maps import axis_of, read_anatomy, read_map
 from bids_fc.outputs.sets import OutputSet
 from bids_fc.outputs.sidecars import read_record
 from bids_fc.reports.group_page import Contribution
-from bids_fc.reports.map_views import NO_MESH, Viewer, map_bar, opacity_of, template_shade
+from bids_fc.reports.map_views import NO_MESH, Viewer, map_bar, template_shade
 from bids_fc.reports.page import Block, Listing, Picture
 from bids_fc.words import counted, first_few, listed, p_in_words, sentence, signed
 
@@ -70,7 +70,7 @@ def mean_contribution(saved: SavedMap, label: str | None) -> Contribution:
     mean = saved.read(outputs, "mean")
     bar = map_bar(np.where(saved.in_seed, np.nan, mean), "Mean correlation with the seed (r)")
     note = "Green: the seed. The map has no threshold, and weak values are faint"
-    image = saved.drawn(Overlay(mean, opacity_of(mean, bar), saved.in_seed), bar, note, peaks=[])
+    image = saved.drawn(Overlay(mean, saved.in_seed), bar, note, peaks=[])
     caption = f"The mean correlation with {saved.seed} in {subjects}. {note}."
     block = Block(
         title=f"The mean seed map of {saved.seed}",
@@ -158,7 +158,7 @@ def _effect_pictures(result: TermMaps, p_fwe: Array) -> Iterator[Picture]:
         f"Green: the seed. Outlined: family-wise p ≤ {model.alpha:g}, by the mass of a cluster above "
         f"p = {model.map_threshold:g} or by the single {saved.place}. All else is faint"
     )
-    overlay = Overlay(effect, opacity_of(effect, bar, passes), saved.in_seed, outlined=passes)
+    overlay = Overlay(effect, saved.in_seed, passes, is_outlined=True)
     if image := saved.drawn(overlay, bar, note, _peak_columns(result)):
         caption = f"The effect of {result.term} on the correlation with {saved.seed}. {note}."
         yield Picture(image, caption, "wide", result.outputs.figures.path("clusters.svg"))
