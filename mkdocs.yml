@@ -25,12 +25,14 @@ nav:
   - Examples:
       - examples/one-run.md
       - examples/case-control.md
+      - examples/seed-map.md
       - examples/prediction.md
   - Using it:
       - usage.md
       - inputs.md
       - estimators.md
       - group.md
+      - seed-maps.md
       - study.md
       - outputs.md
       - clusters.md

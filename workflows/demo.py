@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 PROGRAMS = Path(sys.executable).parent
 ESTIMATORS = {"joint": "joint: the mixed model", "ca": "ca: the correlation of averages"}
 STRONG = 0.4
+SEED = "7Networks_LH_Default_pCunPCC_1"
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,12 @@ def print_findings(data: Path, results: Path) -> None:
             print(f"{estimator:>7} finds nothing.")
 
 
+def print_clusters(results: Path) -> None:
+    clusters = pd.read_csv(next(results.glob("group/*_clusters.tsv")), sep="\t").query("term == 'group' and p <= 0.05")
+    planted = clusters.regions.str.match(r"\w+_Default_") & (clusters.sign == "negative")
+    print(f"The seed map of {SEED} has {len(clusters)} significant clusters, of which {planted.sum()} were planted.")
+
+
 def print_study(results: Path) -> None:
     print("Planted too: with age, the sensory networks loosen, and each subject has traits of their own.")
     summary = pd.read_csv(next(results.glob("group/*_estimators.tsv")), sep="\t", index_col="estimator")
@@ -99,9 +106,10 @@ def main(folder: Path) -> None:
     for earlier in (data, results):
         shutil.rmtree(earlier, ignore_errors=True)
     question = ["--model", "group + age", "--predict", "age", "--max-mean-fd", "0.5"]
+    wanted = ["--estimators", *ESTIMATORS, "--seed-maps", SEED]
     for program, *arguments in (
         ["bids_fc-simulate", str(data), "--brain", "--subjects", "21", "--volumes", "180"],
-        ["bids_fc", str(data), str(results), "participant", "--estimators", *ESTIMATORS, "--reports", "none"],
+        ["bids_fc", str(data), str(results), "participant", *wanted, "--reports", "none"],
         ["bids_fc", str(data), str(results), "participant", "--reports-only", "--participant-label", "01", "05"],
         ["bids_fc", str(data), str(results), "group", *question],
     ):
@@ -110,6 +118,7 @@ def main(folder: Path) -> None:
 
     print(f"\nOpen {(results / 'group.html').absolute()}\n")
     print_findings(data, results)
+    print_clusters(results)
     print_study(results)
     print("Against the truth:")
     runs = {estimator: read_runs(data, results, estimator) for estimator in ESTIMATORS}

@@ -22,6 +22,7 @@ from bids_fc.inputs.bids.filters import LONG_NAMES, Query, entity_key, matches, 
 from bids_fc.inputs.bids.names import entities_of, join_entities, natural_order, without
 from bids_fc.inputs.bids.participants import Participants, phenotype_columns, read_participants, with_phenotypes
 from bids_fc.inputs.formats.tables import spelling_key
+from bids_fc.options import STUDY
 from bids_fc.outputs.covariates import copies_among, find_tables
 from bids_fc.outputs.digests import estimate_digest
 from bids_fc.outputs.group_tables import RunEntry
@@ -33,8 +34,8 @@ from bids_fc.outputs.writing import check_output_folder
 from bids_fc.quality.bands import Band, unlike_bands
 from bids_fc.quality.measures import Quality, exclusion_reason
 from bids_fc.quality.settings import Limits
-from bids_fc.settings import Settings
-from bids_fc.words import agreeing, first_few
+from bids_fc.settings import OPTIONS, Settings
+from bids_fc.words import agreeing, first_few, listed
 
 Read = TypeVar("Read")
 ALWAYS_POOLED = ("sub", "ses", "run", "dir")
@@ -171,6 +172,12 @@ def _lacking_maps(results: list[OutputSet], pooled: set[str]) -> Iterator[str]:
             if lacking := sorted(names - mapped, key=natural_order):
                 who = agreeing(len(lacking), "run[s] [has|have] no map")
                 yield f"{who} of seed-{seed}, and so no part in its analysis: {first_few(lacking, 3)}."
+
+
+def _unheeded_without_matrices(results: list[OutputSet], settings: Settings) -> Iterator[str]:
+    flags = [str(OPTIONS[key].flag) for key in settings.given if OPTIONS[key].section == STUDY.title]
+    if flags and not any(result.measure for result in results):
+        yield f"These runs have only seed maps, so nothing came of {listed(flags)}. Add an --atlas to get matrices."
 
 
 def _pooled_entities(pool_over: Sequence[str], needs: Mapping[str, Needs]) -> set[str]:
@@ -423,6 +430,7 @@ def select_cohorts(settings: Settings, saved: SavedOutputs) -> Selected:
         *faults,
         *_split_warnings([result.of_run() for result in results], pooled),
         *_lacking_maps(results, pooled),
+        *_unheeded_without_matrices(results, settings),
         *_absentees(settings, subjects, table if columns else Participants(())),
     ]
     if columns and (copies := copies_among(output, tables)):

@@ -35,3 +35,9 @@ def test_prediction(tmp_path):
     printed = printed_by("prediction.md", tmp_path)
     scores = {target: float(score) for target, score in re.findall(r"(\w+) +tangent +40 +\w+ +(\S+)", printed)}
     assert scores["group"] > 0.9 and scores["age"] < 0.3 and float(printed.split("AUC: ")[1]) > 0.9
+
+
+def test_seed_map(tmp_path):
+    found = re.findall(r"^\d+ +(\w+) +\d+ +\S+ +(\S+)", printed_by("seed-map.md", tmp_path), re.M)
+    assert found and all(sign == "negative" and "Default" in region for sign, region in found)
+    assert (tmp_path / "sphere.png").stat().st_size > 10_000

@@ -78,8 +78,8 @@ def test_commands_and_examples(folders):
             # The simulated brain is too coarse for the built-in atlas.
             if not {"--atlas", "--seeds"} & set(words):
                 words += ["--atlas", "fmriprep/atlas"]
-            # Only the outputs named fc and evoked go on to the group level.
-            if words[2] not in ("fc", "evoked") and "--participant-label" not in words:
+            # Only the outputs named fc, evoked and maps go on to the group level.
+            if words[2] not in ("fc", "evoked", "maps") and "--participant-label" not in words:
                 words += ["--participant-label", "01"]
         # The simulated patches cover only a part of any parcel.
         if "cifti" in words:
