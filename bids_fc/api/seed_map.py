@@ -16,9 +16,10 @@ from bids_fc.core.runtime import Runtime, available_cores
 from bids_fc.errors import DataError, UsageError, WrongKind
 from bids_fc.estimators.seed_maps import Maps
 from bids_fc.inputs.anatomy import Anatomy
-from bids_fc.inputs.atlases.files import IMAGE_ENDING
+from bids_fc.inputs.atlases.files import IMAGE_ENDING, is_surface
 from bids_fc.inputs.atlases.seeds import DEFAULT_RADIUS, MAX_RADIUS
 from bids_fc.inputs.extraction import extract_run
+from bids_fc.inputs.formats.images import read_volume
 from bids_fc.inputs.settings import DEFAULT_ATLAS, MapChoice
 from bids_fc.options import CLEANING, MAPS, REGIONS, TASK, Number, Option
 from bids_fc.outputs.maps import axis_of
@@ -85,6 +86,19 @@ def _sphere(seed: Any, radius: float) -> Path:
         ) from None
     row = {"name": f"the sphere at {x:g}, {y:g}, {z:g}", "x": x, "y": y, "z": z, "radius": radius}
     return held_table("seed.tsv", pd.DataFrame([row]))
+
+
+def _check_mask(mask: Path, run: Path) -> None:
+    """A mask is read as an atlas of one region, whose own messages would not speak of a seed."""
+    is_volume_run = not run.name.endswith((".dtseries.nii", ".func.gii"))
+    if is_surface(mask) == is_volume_run:
+        raise DataError(f"{mask}: a seed's mask must be a volume for a volume, and on the run's mesh for a surface.")
+    if is_volume_run:
+        values = np.nan_to_num(read_volume(mask, "seed")[0])
+        if not values.any() or np.any(np.abs(values - values.round()) > 1e-3):
+            raise DataError(
+                f"{mask}: it is empty, or has fractions. Threshold it, so that the seed is 1 and the rest 0."
+            )
 
 
 def _with_only_region(run: GivenRun, is_mask: bool) -> GivenRun:
@@ -168,6 +182,8 @@ def seed_map(
     else:
         atlas = image_path(seed, "seed") if is_mask else None
     sphere = None if is_name or is_mask else _sphere(seed, RADIUS.check(options.get("radius"), "radius"))
+    if is_mask:
+        _check_mask(atlas, image_path(image, "image"))
     given = prepared_run(
         image, atlas, confounds, repetition_time, mask, events, sample_mask, checked | {"estimators": "ca"}, sphere
     )
@@ -185,5 +201,9 @@ def seed_map(
     for note in (*given.guesses, *event_doubts(job, is_given=events is not None), *run.doubts, *of_seed):
         warnings.warn(note, stacklevel=2)
     assert run.anatomy is not None
-    notes = (*job.provenance.warnings, *run.warnings, *of_seed, *given.guesses)
-    return _result(planned, maps, run.anatomy, notes)
+    # A mask needs no table of labels.
+    of_labels = given.reader.inspect(given.files).labels.warnings if is_mask else ()
+    notes = tuple(
+        note for note in (*job.provenance.warnings, *run.warnings, *of_seed, *given.guesses) if note not in of_labels
+    )
+    return _result(replace(planned, name="the mask") if is_mask else planned, maps, run.anatomy, notes)

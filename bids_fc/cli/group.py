@@ -19,7 +19,7 @@ from bids_fc.pipeline.execution import LINEAR, Scheduler, run_graph
 from bids_fc.pipeline.group import cohort_megabytes, init_group_report_wf, init_group_wf
 from bids_fc.reports.group_note import pages_with_new_notes
 from bids_fc.settings import Settings
-from bids_fc.steps.group_preflight import check_group, outdated_answers, replacement_warnings
+from bids_fc.steps.group_preflight import check_group, has_fewer_runs, outdated_answers, replacement_warnings
 from bids_fc.steps.group_selection import Selected
 from bids_fc.steps.staleness import (
     REMOVED,
@@ -41,12 +41,12 @@ def _describe(cohorts: Sequence[CohortPlan]) -> Iterator[str]:
     """Who is analysed, and how the model takes each column. Estimators on one cohort say the same, once."""
     for cohort in cohorts:
         excluded = f", {len(cohort.excluded)} excluded" if cohort.excluded else ""
-        name = cohort.outputs.of_run().name
+        name = (cohort.outputs if has_fewer_runs(cohort, cohorts) else cohort.outputs.of_run()).name
         yield f"{name}: {counted(len(cohort.subjects), 'subject')}, {counted(len(cohort.runs), 'run')}{excluded}"
         yield from (line for question in cohort.questions.values() for line in question.summary)
     if estimators := dict.fromkeys(cohort.entry.name for cohort in cohorts if cohort.outputs.measure):
         yield f"Estimators: {' '.join(estimators)}"
-    if seeds := dict.fromkeys(cohort.records[0].settings["seed"] for cohort in cohorts if cohort.outputs.seed):
+    if seeds := dict.fromkeys(cohort.seed for cohort in cohorts if cohort.seed):
         yield f"Seed maps: {first_few(list(seeds), 8)}"
 
 

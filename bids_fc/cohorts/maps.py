@@ -14,7 +14,6 @@ from bids_fc.inputs.anatomy import Anatomy, VolumeAnatomy
 from bids_fc.inputs.bids.names import is_own_space
 from bids_fc.outputs.maps import read_anatomy, read_map
 from bids_fc.outputs.records import EstimateRecord, MapRecord
-from bids_fc.words import agreeing, first_few
 
 WITHOUT_MAPS = "To analyse only the matrices, add --seed-maps none."
 
@@ -41,11 +40,12 @@ def check_comparable(records: Sequence[EstimateRecord]) -> Iterator[str]:
             )
     if are_several and spaces == {""}:
         yield "The runs name no space. Their maps share one grid, so they were taken to be aligned with each other."
-    if empty := [record.outputs.of_run().name for record in maps if not record.targets]:
-        if len(empty) == len(maps):
-            raise DataError(f"The seed {first.settings['seed']} holds too little data in every run. Choose another.")
-        runs = agreeing(len(empty), "run[s], which [has|have] no map of it")
-        yield f"The seed {first.settings['seed']} holds too little data in {runs}: {first_few(empty, 3)}."
+
+
+def why_unusable(record: EstimateRecord) -> str:
+    """Why an estimate has no part in its cohort, or an empty text. Only a map can be without any value."""
+    is_empty = isinstance(record, MapRecord) and not record.targets
+    return f"its seed {record.settings['seed']} holds too little data for a map" if is_empty else ""
 
 
 @dataclass(frozen=True, eq=False)

@@ -96,6 +96,11 @@ class CohortPlan:
         return self.records[0].entry
 
     @property
+    def seed(self) -> str | None:
+        """The name of the seed, for a cohort of maps."""
+        return self.records[0].settings["seed"] if self.outputs.seed else None
+
+    @property
     def inference(self) -> Inference:
         return self.options.inference
 

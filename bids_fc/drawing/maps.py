@@ -1,7 +1,8 @@
 """Maps on slices and on surfaces. All views are laid out in one image, since each of Matplotlib's axes takes time."""
 
+import textwrap
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -17,6 +18,7 @@ from bids_fc.drawing.plots import axes_or_new, figure_of
 VIEWS_IN_ROW = 4
 CELL_PIXELS = 204  # A page shows a cell at about this width.
 CAPTION_PIXELS = 20
+LETTERS_BESIDE_ROW = 22  # A longer label of the colour bar would not fit beside one row of views.
 MARGIN = 0.04  # As a share of a cell.
 SEED_COLOUR, OUTLINE_COLOUR = (0, 158, 60), (0, 0, 0)
 # The anatomy is drawn from this grey to nearly white, so that both ends of the colours stand out from it.
@@ -123,6 +125,8 @@ def _draw_map(axes: Axes, views: Sequence[MapView], overlay: Overlay, bar: Colou
     axes.set_axis_off()
     for x, y, text in labels:
         axes.text(x, y, text, ha="center", va="top", size=7, color=TEXT_COLOUR)
+    if len(views) <= VIEWS_IN_ROW:
+        bar = replace(bar, label=textwrap.fill(bar.label, LETTERS_BESIDE_ROW, max_lines=3, placeholder="…"))
     canvas.add_colour_bar(axes, bar, place=(1.01, 0.15, 0.06 / min(len(views), VIEWS_IN_ROW), 0.7))
 
 

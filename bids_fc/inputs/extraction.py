@@ -292,7 +292,12 @@ def _nodes(layout: Layout, groups: list[Cleaned], coverage: Array, has_voxels: b
 
 def _coverage_warnings(source: Source, names: tuple[str, ...], covered: Array, has_voxels: bool) -> tuple[str, ...]:
     files = source.parts[0]
-    if covered.sum() < min(len(names), 2):
+    if len(names) == 1 and not covered.any():
+        raise DataError(
+            f"{files.main}: too little of the seed ({names[0]}) holds usable data. Check that it lies within the brain "
+            "in the run's space and is larger than a voxel, or lower --min-coverage."
+        )
+    if len(names) > 1 and covered.sum() < 2:
         of_voxels = "voxels. Check that the atlas is in the run's space, or lower --min-coverage."
         of_series = "values. Each column must vary, have no gap of its own, and reach --min-coverage."
         raise DataError(

@@ -120,6 +120,8 @@ def _read_image(path: Path, anatomy: Anatomy) -> Array:
 def read_map(outputs: OutputSet, stat: str, anatomy: Anatomy) -> Array:
     """A map with a value for every column of a volume, and not only for the ``anatomy``'s targets."""
     paths = outputs.map_paths(stat)
+    if missing := [path for path in paths if not path.exists()]:
+        raise DataError(f"{missing[0]}: this map is missing. Run the participant level again with its --seed-maps.")
     values = np.concatenate([_read_image(path, anatomy) for path in paths], dtype=np.float32)
     if len(values) != len(anatomy.places):
         raise DataError(f"{paths[0]}: it is not on the grid that bids_fc wrote it on. Run its level again.")

@@ -3,11 +3,10 @@
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
-from bids_fc.inputs.bids.names import entities_of
 from bids_fc.outputs.digests import file_digest
 from bids_fc.outputs.participant import Provenance
 from bids_fc.outputs.records import differences, has_run, read_estimate, read_run
-from bids_fc.outputs.sets import ANATOMY_ENDING, OutputSet
+from bids_fc.outputs.sets import ANATOMY_ENDING, OutputSet, set_of
 from bids_fc.outputs.writing import Files, write_files
 
 
@@ -54,8 +53,8 @@ def remove_set(outputs: OutputSet) -> None:
 
 def _is_own(path: Path, outputs: OutputSet) -> bool:
     """Whether a file is the set's own, and not one of the estimators or seeds of its run."""
-    entities = entities_of(path)
-    is_of_set = (entities.get("meas"), entities.get("seed")) == (outputs.measure, outputs.seed)
+    owner = set_of(path)
+    is_of_set = (owner.measure, owner.seed) == (outputs.measure, outputs.seed)
     return is_of_set and not path.name.endswith(ANATOMY_ENDING)
 
 

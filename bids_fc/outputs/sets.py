@@ -63,7 +63,9 @@ class OutputSet:
 
     @property
     def seed(self) -> str | None:
-        return self.entities.get("seed")
+        """The label of a map's seed. A run may have come with such an entity, but its own stand before the atlas."""
+        keys = [key for key in self.entities if key in ("atlas", "seed")]
+        return self.entities["seed"] if keys == ["atlas", "seed"] else None
 
     @property
     def is_estimate(self) -> bool:
@@ -72,7 +74,7 @@ class OutputSet:
 
     def of_run(self) -> "OutputSet":
         """The set of the run or cohort that an estimator's or a seed's set belongs to."""
-        return replace(self, entities=without(self.entities, "seed"), measure=None)
+        return replace(self, entities=without(self.entities, "seed") if self.seed else self.entities, measure=None)
 
     def of_hemisphere(self, side: str) -> "OutputSet":
         """With ``hemi`` where BIDS has it, which is before the space and all that follows."""
@@ -106,7 +108,8 @@ class OutputSet:
 
     def existing(self, *also_differing_in: str) -> list[Path]:
         """The set's files on disk. A run's include those of all its estimators and seeds."""
-        ignored = ("meas", "stat", "hemi", *also_differing_in, *(() if self.is_estimate else ("seed",)))
+        of_maps = {"hemi", "seed"} if self.measure is None else set()
+        ignored = ("meas", "stat", *also_differing_in, *(of_maps - self.entities.keys()))
         wanted = self.entities | ({"desc": self.desc} if self.desc else {})
         return [
             path

@@ -59,11 +59,16 @@ def read_decisions(output: Path) -> list[Decisions]:
     for name, outputs in sorted(cohorts.items()):
         page = page_path(output, desc=outputs.desc)
         own = [record for record in answers if record.outputs.of_run().name == name]
+        # The models of maps are named only if they rest on other subjects than a model that is named already.
+        named: dict[str, frozenset[str]] = {}
+        for record in sorted(own, key=lambda record: bool(record.outputs.seed)):
+            if not record.outputs.seed or frozenset(record.subjects) not in named.values():
+                named[record.title] = frozenset(record.subjects)
         decisions = Decisions(
             cohort=name.replace("_", " "),
             page=page.name if page.exists() else "",
             reasons=_reasons(tables[name]) if name in tables else {},
-            results={record.title: frozenset(record.subjects) for record in own},
+            results=named,
         )
         found.append(decisions)
     return found

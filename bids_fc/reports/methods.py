@@ -156,10 +156,10 @@ def _seed_maps(maps: Sequence[EstimateRecord], on_surface: bool) -> Iterator[str
         else ("voxel", "within the brain mask")
     )
     for fwhm, seeds in by_fwhm.items():
-        smoothing = f", after those had been smoothed {where} by a Gaussian of {fwhm:g} mm FWHM" if fwhm else ""
+        smoothing = f", which had been smoothed {where} by a Gaussian of {fwhm:g} mm FWHM" if fwhm else ""
         yield (
             f"For {'the seed maps' if len(seeds) > 1 else 'the seed map'} of {listed(seeds)}, the mean of the seed was "
-            f"correlated with every {places}{smoothing}."
+            f"correlated with the series of every {places}{smoothing}."
         )
     if maps:
         yield f"The maps' SEs and tests allowed for autocorrelation and cleaning ({maps[0].entry.citation.short})."

@@ -163,7 +163,8 @@ def _pooled_sections(results: list[OutputSet]) -> Iterator[Section]:
 
 def _own_methods(run: ShownRun) -> list[str]:
     left_out = np.array(run.nodes.names)[~run.has_data].tolist()
-    return [repetition_time_in_words([run.record.repetition_time]), left_out_in_words(left_out, len(run.nodes))]
+    of_regions = [left_out_in_words(left_out, len(run.nodes))] if len(run.nodes) > 1 else []
+    return [repetition_time_in_words([run.record.repetition_time]), *of_regions]
 
 
 def subject_page(output: Path, subject: str, limits: Limits) -> Files:

@@ -1,6 +1,6 @@
 """The checks of the group level, before anything is computed, and which results it is to write."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -17,10 +17,24 @@ from bids_fc.steps.group_maps import ANALYSES_OF_MAPS
 from bids_fc.steps.group_selection import Selected
 from bids_fc.steps.staleness import Inputs, all_results, digests_of_means
 from bids_fc.types import Json
+from bids_fc.words import first_few
 
 
 def _analyses_of(cohort: CohortPlan) -> Sequence[Analysis[Any]]:
     return ANALYSES_OF_MAPS if cohort.outputs.seed else ANALYSES
+
+
+def has_fewer_runs(cohort: CohortPlan, everyone: Sequence[CohortPlan]) -> bool:
+    """Whether it is a seed's, and lacks runs that the matrices or other seeds of those subjects have."""
+    siblings = [other for other in everyone if other.outputs.of_run() == cohort.outputs.of_run()]
+    return bool(cohort.seed) and any(len(other.runs) > len(cohort.runs) for other in siblings)
+
+
+def _of_seed(question: Question, cohort: CohortPlan, everyone: Sequence[CohortPlan]) -> Question:
+    """The question with its seed in the title, and in the warnings if they may hold for that seed alone."""
+    whose = f"For the map of {cohort.seed}: " if has_fewer_runs(cohort, everyone) else ""
+    warnings = tuple(whose + warning for warning in question.warnings)
+    return replace(question, title=f"{question.title} on the map of {cohort.seed}", warnings=warnings)
 
 
 def _questions(cohort: CohortPlan, selected: Selected) -> dict[str, Question]:
@@ -28,7 +42,8 @@ def _questions(cohort: CohortPlan, selected: Selected) -> dict[str, Question]:
     for analysis in _analyses_of(cohort):
         if question := analysis.check(cohort, selected.table):
             spellings = spelling_warnings(selected.needs[analysis.name].columns, selected.table)
-            questions[analysis.name] = replace(question, warnings=(*spellings, *question.warnings))
+            question = replace(question, warnings=(*spellings, *question.warnings))
+            questions[analysis.name] = _of_seed(question, cohort, selected.cohorts) if cohort.seed else question
     return questions
 
 
@@ -39,7 +54,7 @@ def _record(
         output=inputs.output,
         cohort=cohort.outputs.name,
         analysis=analysis,
-        title=DESCRIPTIONS,
+        title=f"summaries of the map of {cohort.seed}" if cohort.seed else DESCRIPTIONS,
         options=plain(command),
         locations={key: location(path, inputs.output) for key, path in command.items() if isinstance(path, Path)},
         estimates={cohort.entry.name: inputs.estimates_digest(cohort)},
@@ -69,6 +84,17 @@ def _checked(cohort: CohortPlan, command: Json, inputs: Inputs, earlier: Mapping
     return replace(cohort, questions=questions, results=results)
 
 
+def _unshown_maps(command: Json, selected: Selected, answers: Iterable[ResultRecord]) -> Iterator[str]:
+    """A warning of the earlier models of those maps that --seed-maps leaves out."""
+    chosen = {cohort.outputs.name for cohort in selected.cohorts}
+    titles = dict.fromkeys(answer.title for answer in answers if answer.outputs.seed and answer.cohort not in chosen)
+    if titles and command.get("seed_maps"):
+        yield (
+            f"--seed-maps leaves out these earlier results: {first_few(list(titles))}. The page does not show them. "
+            "Their files stay in group/ as their own command made them, for as long as they are up to date."
+        )
+
+
 def check_group(command: Json, inputs: Inputs) -> Selected:
     """The cohorts of a ``command``, each with all that is to be done for it."""
     selected = inputs.selected(command)
@@ -79,17 +105,21 @@ def check_group(command: Json, inputs: Inputs) -> Selected:
             cohorts.append(_checked(cohort, command, inputs, answers))
         except BidsFcError as error:
             problems[cohort.outputs.name] = error
-    return replace(selected, cohorts=tuple(cohorts), problems=problems)
+    warnings = selected.warnings + tuple(_unshown_maps(command, selected, answers.values()))
+    return replace(selected, cohorts=tuple(cohorts), problems=problems, warnings=warnings)
 
 
 def replacement_warnings(selected: Selected, inputs: Inputs) -> Iterator[str]:
     """A warning for each earlier answer whose place the answer to another question is about to take."""
     answers = {record.name: record for record in all_results(inputs.output) if record.asked and not record.removed}
+    by_advice: dict[tuple[str, str], dict[str, None]] = {}
     for cohort in selected.cohorts:
         for name, question in cohort.questions.items():
             answer = answers.get(cohort.results[name].name)
             if answer and answer.title != question.title:
-                yield f"This command replaces the earlier files of {answer.title}. {question.to_keep_both}".strip()
+                by_advice.setdefault((name, question.to_keep_both), {})[answer.title] = None
+    for (_, advice), titles in by_advice.items():
+        yield f"This command replaces the earlier files of {first_few(list(titles))}. {advice}".strip()
 
 
 def outdated_answers(selected: Selected, inputs: Inputs) -> Iterator[tuple[ResultRecord, str]]:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from bids_fc.analyses.registry import ANALYSES
 from bids_fc.cohorts.covariates import Runs, run_values, spelling_warnings, table_columns
-from bids_fc.cohorts.maps import check_comparable
+from bids_fc.cohorts.maps import check_comparable, why_unusable
 from bids_fc.cohorts.motion import motion_column_of, unusable_motion_notes, with_stated_motion
 from bids_fc.cohorts.plan import CohortPlan, Needs
 from bids_fc.errors import BidsFcError, DataError, MissingInput, SelectionError, UsageError
@@ -186,19 +186,17 @@ def _pooled_entities(pool_over: Sequence[str], needs: Mapping[str, Needs]) -> se
     if unknown := [name for name, key in zip(pool_over, asked) if key is None]:
         raise UsageError(f"--pool-over {min(unknown)}: this is not an entity of a run, such as acq, rec or task.")
     compared = [LONG_NAMES.get(name, name) for need in needs.values() for name in need.compares]
-    # A column of the user's may be called seed, but two seeds' maps are never one cohort.
-    return {*ALWAYS_POOLED, *filter(None, asked), *compared} - {"seed"}
+    return {*ALWAYS_POOLED, *filter(None, asked), *compared}
 
 
 def _sort_into_cohorts(
     results: list[OutputSet], pooled: set[str], folder: Path
 ) -> list[tuple[OutputSet, list[OutputSet]]]:
     """Each cohort is named by the entities that all its runs share."""
-    together: dict[tuple[str, str | None, str | None], list[OutputSet]] = {}
+    together: dict[tuple[str | None, ...], list[OutputSet]] = {}
     for result in results:
-        together.setdefault((join_entities(without(result.entities, *pooled)), result.desc, result.measure), []).append(
-            result
-        )
+        key = join_entities(without(result.entities, *pooled)), result.desc, result.measure, result.seed
+        together.setdefault(key, []).append(result)
     cohorts = []
     for runs in together.values():
         first = runs[0]
@@ -355,13 +353,17 @@ def _cohort(
     with_motion = with_stated_motion(tuple(map(saved.run, results)), table)
     entries = [replace(run, excluded=exclusion_reason(run.quality, limits)) for run in with_motion]
     everyone = _in_subgroup(where, tuple(entries), table)
+
+    def estimate_of(run: RunEntry) -> EstimateRecord:
+        return saved.estimate(run.outputs.with_estimator(outputs.measure).adding(seed=outputs.seed))
+
+    everyone = tuple(replace(run, excluded=run.excluded or why_unusable(estimate_of(run))) for run in everyone)
     warnings = list(_quality_warnings(tuple(run for run in everyone if not run.outside), limits, table))
     runs = tuple(run for run in everyone if not run.excluded)
     if not runs:
         raise DataError(f"{outputs.name}: every run is excluded, such as for this: {everyone[0].excluded}. Relax that.")
     _require_one_condition_for_each_label(runs)
-    estimates = [run.outputs.with_estimator(outputs.measure).adding(seed=outputs.seed) for run in runs]
-    records = tuple(map(saved.estimate, estimates))
+    records = tuple(map(estimate_of, runs))
     warnings += check_comparable(records)
     varying = varying_fields(records)
     networks = _own_networks(records[0], settings.regions.network_table)

@@ -57,6 +57,8 @@ def _check_run(run: CheckedRun, fwhm: float) -> None:
             "--seed-maps needs the voxels or vertices, and region series hold only each region's mean. Leave it out. "
             "If denoised voxels lie beside the series, --input-desc denoised reads those."
         )
+    if "seed" in run.files.entities:
+        raise DataError(f"{run.files.main}: its name has the entity seed, which maps need for theirs. Rename the run.")
     if fwhm and run.header.lacks_mesh:
         raise DataError(f"{run.files.main}: smoothing needs the mesh, but {run.header.lacks_mesh}, or --smooth 0.")
 

@@ -92,7 +92,9 @@ def test_the_model_finds_the_planted_regions_and_says_so(maps):
         np.testing.assert_allclose(own.value, np.tanh(z[:, members].mean(axis=1)), atol=1e-6)
 
     text, first = page_text(maps), significant.iloc[0]
-    assert f"In a cluster of {first['size']} voxels with its peak at" in text and "above a two-sided p of 0.001" in text
+    assert (
+        f"In a cluster of {first['size']} voxels with its peak at" in text and "formed at a two-sided p < 0.001" in text
+    )
     assert "patients have lower connectivity with Frontal_L than controls" in text
     assert f"this map leaves {len(significant)} clusters" in text and f"of {tested.sum():,} voxels" in text
     captions = table(maps.out / "group/figures/captions.tsv").file
@@ -213,6 +215,45 @@ def test_one_seed_alone_has_a_group_level(maps):
     assert "The group analysis included 6 runs" in page_text(maps)
     assert "only seed maps" in maps.group("--seed-maps", "none", code=18)
     assert "--predict" in maps.group("--predict", "age")
+
+
+def test_a_run_whose_seed_is_empty_counts_nowhere(maps):
+    outside_seed = (nib.load(maps.atlas).get_fdata() != 5)[..., None]
+    patients = [f"{number:02d}" for number in (2, 4, 6, 8, 10, 12)]
+    for subject in patients:
+        rewrite(maps.file(f"sub-{subject}*_bold.nii.gz"), lambda values, affine: (values * outside_seed, affine))
+    maps.run("--seed-maps", "Frontal_L", "--participant-label", *patients)
+    printed = maps.group("--model", "group", "--permutations", 99, "--reports", "group")
+    assert "seed-FrontalL: 10 subjects, 10 runs, 6 excluded" in printed and "holds too little data" in printed
+    assert re.search(r"For the map of Frontal_L: The test of group has only 1\.\d degrees", printed)
+    text = page_text(maps)
+    assert "In the map of Frontal_L, the model group was fitted to 10 observations" in text and "patient (2)" in text
+    assert "The mean correlation with Frontal_L in 10 subjects" in text and np.nanmax(group_map(maps, "n")) == 10
+
+
+def test_messages_name_the_seed_whose_results_stay_or_go(maps):
+    maps.group(*MODEL)
+    printed = maps.group("--model", "group", "--seed-maps", "none", "--permutations", 99)
+    assert "leaves out these earlier results: the model 'group + age' on the map of Frontal_L." in printed
+    assert "replaces the earlier files of the model 'group + age'. To keep" in printed and len(clusters(maps))
+    subject_maps(maps)[0].unlink()
+    printed = maps.group(code=1)
+    assert "this map is missing" in printed
+    assert "summaries of the map of Frontal_L and the model 'group + age' on the map of Frontal_L" in printed
+
+
+def test_a_voxel_that_passes_without_its_cluster_is_named(maps):
+    voxel = np.argwhere(nib.load(maps.atlas).get_fdata() == 1)[0]
+    raised = np.zeros(nib.load(maps.atlas).shape, np.float32)
+    raised[tuple(voxel)] = 1.5
+    maps.run("--seed-maps", "Frontal_L")
+    for path in subject_maps(maps)[1::2]:
+        rewrite(path, lambda r, affine: (np.tanh(np.arctanh(r) + raised), affine))
+    maps.group(*MODEL, "--map-threshold", 0.05, "--tail", "greater", "--reports", "group")
+    position = ", ".join(
+        f"{mm:.0f}".replace("-", "−") for mm in nib.affines.apply_affine(nib.load(maps.atlas).affine, voxel)
+    )
+    assert f"In the single voxel at {position} mm, patients have higher" in page_text(maps)
 
 
 def test_the_maps_can_be_chosen_and_those_who_lack_one_are_named(maps):

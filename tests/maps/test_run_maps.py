@@ -6,7 +6,7 @@ import shutil
 import nibabel as nib
 import numpy as np
 import pytest
-from helpers import SCHAEFER_100, Study, app, checked, contents, matrix, one, rewrite, sidecar, table
+from helpers import SCHAEFER_100, Study, app, checked, contents, edges, matrix, one, rewrite, sidecar, table
 from nilearn import image as nilearn_image
 from nilearn.maskers import NiftiMasker
 from scipy import ndimage
@@ -115,12 +115,12 @@ def test_a_run_that_was_filtered_before_has_the_tests_of_ca(study):
     voxel, atlas = tuple(np.argwhere(labels == 2)[0]), (labels == 1).astype(np.uint8)
     atlas[voxel] = 2
     arguments = {"atlas": nib.Nifti1Image(atlas, nib.load(study.bold).affine), "confounds": "none"}
-    edges, found = (
+    of_ca, found = (
         connectivity(study.bold, estimator="ca", **arguments),
         seed_map(study.bold, "1", smooth=0, **arguments),
     )
     for stat in ("estimate", "se", "p"):
-        assert getattr(found, stat).get_fdata()[voxel] == pytest.approx(getattr(edges, stat)[0, 1], rel=2e-3)
+        assert getattr(found, stat).get_fdata()[voxel] == pytest.approx(getattr(of_ca, stat)[0, 1], rel=2e-3)
 
 
 def test_a_network_is_the_mean_of_its_voxels_and_no_matrix_changes(study):
@@ -170,6 +170,7 @@ def test_a_seed_may_be_a_name_a_mask_or_coordinates(study):
     affine, plain = nib.load(study.bold).affine, {"confounds": "none", "high_pass": 0, "smooth": 0}
     by_mask = seed_map(study.bold, nib.Nifti1Image((labels == 3).astype(np.uint8), affine), **plain)
     close(by_mask.estimate.get_fdata()[mask], pearson(bold[labels == 3].mean(axis=0), bold[mask]))
+    assert by_mask.seed == "the mask" and "label table" not in str(by_mask.warnings)
     distances = np.linalg.norm(nib.affines.apply_affine(affine, np.argwhere(mask)) - SITE_CENTRES[0], axis=1)
     for radius, options in ((5, {}), (9, {"radius": 9})):
         sphere = seed_map(study.bold, SITE_CENTRES[0], **plain, **options)
@@ -186,13 +187,15 @@ def test_a_seed_may_be_a_name_a_mask_or_coordinates(study):
         ((1, 2), {}, "x, y and z"),
         ((1, np.nan, 2), {}, "x, y and z"),
         (["Frontal_L", "Frontal_R"], {}, "once for each"),
-        ((500, 0, 0), {}, "0 of the 1 regions"),
+        ((500, 0, 0), {}, "too little of the seed .the sphere at 500, 0, 0."),
         ("1", {"radius": 3}, "radius is for"),
         ("1", {"smoothing_fwhm": 3}, "as smooth"),
         ("1", {"window": 30}, "is for connectivity"),
         ("1", {"map_threshold": 0.01}, "whole dataset"),
         ("none", {}, "names no seed"),
         (None, {}, "this has 8"),
+        (nib.Nifti1Image(np.zeros((3, 3, 3)), np.eye(4)), {}, "it is empty"),
+        (nib.Nifti1Image(np.full((3, 3, 3), 0.7), np.eye(4)), {}, "has fractions"),
     ],
 )
 def test_a_call_that_will_not_do_says_why(one_run, seed, options, words):
@@ -335,3 +338,13 @@ def test_the_kernel_of_a_mesh_does_not_cross_a_sulcus():
     across = is_near & (within_seven_edges.toarray() == 0)
     assert across.any() and not kernel[:500].toarray()[across].any()
     close(kernel.diagonal(), mesh.vertex_areas(), atol=1e-4)
+
+
+def test_a_run_with_an_entity_seed_of_its_own_is_no_map(study):
+    for path in list((study.data / "sub-01/func").iterdir()):
+        path.rename(path.with_name(path.name.replace("task-rest", "task-rest_seed-7")))
+    assert "Written: 1 estimate in" in study.run("--reports", "all")
+    assert "Seed maps" not in study.group()
+    np.testing.assert_allclose(edges(matrix(study.out / "group", stat="mean")), edges(matrix(study.out)), atol=1e-7)
+    code, printed = app(*study.arguments("--seed-maps", 1))
+    assert code == 65 and "Rename the run" in printed

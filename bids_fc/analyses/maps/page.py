@@ -8,6 +8,7 @@ import numpy as np
 
 from bids_fc.analyses.maps.results import MIN_SHARE_PRESENT
 from bids_fc.analyses.maps.tables import NO_REGION, MapModelRecord
+from bids_fc.analyses.model.page import fit_in_words
 from bids_fc.analyses.model.pictures import observations_figure
 from bids_fc.analyses.model.record import GUILLAUME, citations_of_tests, model_tests, own_selection, rows_of_term
 from bids_fc.citations import cite
@@ -110,10 +111,19 @@ class TermMaps:
         return [f"{region}%)" for region in f"{self.clusters['regions'][row]}; ".split("%); ")[:-1]]
 
 
+def _effect_at_peak(result: TermMaps, row: int) -> str:
+    effect = (result.model.comparisons or {})[result.term]
+    return effect.clause(amount_of(f"connectivity with {result.saved.seed}"), result.clusters["peak_beta"][row])
+
+
+def _peak_in_words(result: TermMaps, row: int) -> str:
+    p = p_in_words(result.clusters["peak_pfwe"][row], result.model.alpha)
+    place = f"the single {result.saved.place} at {result.peak(row)}"
+    return sentence(f"in {place}, {_effect_at_peak(result, row)} (family-wise {p})")
+
+
 def _cluster_in_words(result: TermMaps, row: int) -> str:
-    clusters, model = result.clusters, result.model
-    effect = (model.comparisons or {})[result.term]
-    clause = effect.clause(amount_of(f"connectivity with {result.saved.seed}"), clusters["peak_beta"][row])
+    clusters, model, clause = result.clusters, result.model, _effect_at_peak(result, row)
     size = counted(int(clusters["size"][row]), result.saved.place)
     regions = [region for region in result.regions(row) if not region.startswith(f"{NO_REGION} (")]
     covers = f" It covers {first_few(regions, LISTED_REGIONS)}." if regions else ""
@@ -127,6 +137,8 @@ def _findings_in_words(result: TermMaps, p_fwe: Array) -> Iterator[str]:
         yield f"No {place} could be tested."
         return
     yield from (_cluster_in_words(result, row) for row in significant[:CLUSTERS_IN_WORDS])
+    if not len(significant) and np.any(result.clusters["peak_pfwe"] <= model.alpha):
+        yield _peak_in_words(result, int(np.argmin(result.clusters["peak_pfwe"])))
     by_cluster = counted(len(significant), "cluster")
     if not len(significant) and len(result.clusters["p"]):
         by_cluster += f" (smallest {p_in_words(result.clusters['p'][0], model.alpha)})"
@@ -139,9 +151,10 @@ def _findings_in_words(result: TermMaps, p_fwe: Array) -> Iterator[str]:
 
 
 def _peak_columns(result: TermMaps) -> list[int]:
-    """The significant clusters' peaks, or else that of the heaviest, as columns of a volume."""
+    """The significant clusters' peaks, or else the strongest peak, as columns of a volume."""
     anatomy, rows = result.saved.viewer.anatomy, result.significant[:LISTED_CLUSTERS]
-    peaks = np.column_stack([result.clusters[f"peak_{axis}"] for axis in "xyz"])[rows if len(rows) else slice(1)]
+    rows = rows if len(rows) else np.argsort(result.clusters["peak_pfwe"], kind="stable")[:1]
+    peaks = np.column_stack([result.clusters[f"peak_{axis}"] for axis in "xyz"])[rows]
     distances = [np.linalg.norm(anatomy.positions - peak, axis=1) for peak in peaks if np.isfinite(peak).all()]
     return [int(anatomy.columns[np.nanargmin(to_peak)]) for to_peak in distances]
 
@@ -155,8 +168,8 @@ def _effect_pictures(result: TermMaps, p_fwe: Array) -> Iterator[Picture]:
     highest = max(bar.high, float(np.quantile(np.abs(effect[passes]), 0.95)) if passes.any() else 0)
     bar = replace(bar, low=-highest if has_beta else 0, high=highest)
     note = (
-        f"Green: the seed. Outlined: family-wise p ≤ {model.alpha:g}, by the mass of a cluster above "
-        f"p = {model.map_threshold:g} or by the single {saved.place}. All else is faint"
+        f"Green: the seed. Outlined: family-wise p ≤ {model.alpha:g}, by the mass of a cluster at "
+        f"p < {model.map_threshold:g} or by the single {saved.place}. All else is faint"
     )
     overlay = Overlay(effect, saved.in_seed, passes, is_outlined=True)
     if image := saved.drawn(overlay, bar, note, _peak_columns(result)):
@@ -214,8 +227,9 @@ def _methods(model: MapModelRecord, place: str) -> Iterator[str]:
     yield (
         f"Within each map, the family-wise error was controlled at {model.alpha:g} by "
         f"{draws if len(model.single_case) < len(model.terms) else 'those exchanges'}, both for each {place} and for "
-        f"the mass of clusters above a {sides} p of {model.map_threshold:g} ({BULLMORE.short}). The q values came from "
-        f"the {CORRECTION_NAMES[model.correction]} procedure, and nothing was corrected for the number of seeds."
+        f"the mass of clusters formed at a {sides} p < {model.map_threshold:g} ({BULLMORE.short}). "
+        f"The q values came from the {CORRECTION_NAMES[model.correction]} procedure, and nothing was corrected for the "
+        "number of seeds."
     )
 
 
@@ -226,8 +240,9 @@ def model_contribution(saved: SavedMap, label: str | None) -> Contribution:
         _term_blocks(TermMaps(saved, model, outputs.adding(contrast=key), term, rows_of_term(model, "clusters", term)))
         for key, term in model.terms.items()
     ]
+    fit = fit_in_words(model, subject=f"In the map of {saved.seed}, the model {model.formula}")
     return Contribution(
-        findings=[finding for finding, _ in blocks],
+        findings=[*(finding for finding, _ in blocks), Block(paragraphs=[fit])],
         details=[block for _, details in blocks for block in details],
         answers_question=True,
         methods=[*_methods(model, saved.place), *own_selection(model, saved.record)],

@@ -40,9 +40,8 @@ class MapTests:
 
 
 def _is_common(values: Array) -> Array:
-    """A mask of the columns that enough rows have. A row without any value, whose seed was empty, does not count."""
-    present = np.isfinite(values)
-    return np.asarray(present.sum(axis=0) >= max(MIN_SHARE_PRESENT * present.any(axis=1).sum(), 1))
+    """A mask of the columns that enough rows have."""
+    return np.asarray(np.isfinite(values).sum(axis=0) >= MIN_SHARE_PRESENT * len(values))
 
 
 def mean_map(plan: CohortPlan, maps: CohortMaps) -> MeanMap:
@@ -78,7 +77,7 @@ def assess_maps(plan: CohortPlan, model: ModelPlan, maps: CohortMaps, axis: MapA
 
 
 def map_warnings(plan: CohortPlan, maps: CohortMaps, result: MapTests, place: str) -> Iterator[str]:
-    seed = plan.records[0].settings["seed"]
+    seed = plan.seed
     if isinstance(maps.anatomy, SurfaceAnatomy) and not maps.anatomy.surfaces:
         yield "Without a mesh, each vertex is a cluster by itself. Give the participant level --surfaces."
     for test in result.tests:

@@ -59,14 +59,19 @@ def _subgroup(model: ModelRecord) -> str:
     return f" where {listed(model.where)}" if model.where else ""
 
 
+def fit_in_words(model: ModelRecord, subject: str = "It") -> str:
+    """Whom the model was fitted to, and how it took each column."""
+    size = f"{counted(model.observations, 'observation')} of {counted(len(model.subjects), 'subject')}"
+    return " ".join([f"{subject} was fitted to {size}{_subgroup(model)}.", *model.coding])
+
+
 def _model_block(terms: Terms) -> Block:
     model = terms[0][0].model
-    size = f"{counted(model.observations, 'observation')} of {counted(len(model.subjects), 'subject')}"
     warnings = dict.fromkeys(warning for result in terms[0] for warning in result.model.warnings)
     return Block(
         title=f"The model {model.formula}" + (f" ({model.label})" if model.label else ""),
         paragraphs=[
-            " ".join([f"It was fitted to {size}{_subgroup(model)}.", *model.coding]),
+            fit_in_words(model),
             *([HOW_TO_READ] if model.has_whole_tests else []),
         ],
         warnings=list(warnings),
