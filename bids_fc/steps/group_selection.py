@@ -21,8 +21,6 @@ from bids_fc.inputs.atlases.network_tables import labels_of, network_members, re
 from bids_fc.inputs.bids.filters import LONG_NAMES, Query, entity_key, matches, selection_queries
 from bids_fc.inputs.bids.names import entities_of, join_entities, natural_order, without
 from bids_fc.inputs.bids.participants import Participants, phenotype_columns, read_participants, with_phenotypes
-from bids_fc.inputs.formats.tables import spelling_key
-from bids_fc.options import STUDY
 from bids_fc.outputs.covariates import copies_among, find_tables
 from bids_fc.outputs.digests import estimate_digest
 from bids_fc.outputs.group_tables import RunEntry
@@ -34,8 +32,9 @@ from bids_fc.outputs.writing import check_output_folder
 from bids_fc.quality.bands import Band, unlike_bands
 from bids_fc.quality.measures import Quality, exclusion_reason
 from bids_fc.quality.settings import Limits
-from bids_fc.settings import OPTIONS, Settings
-from bids_fc.words import agreeing, first_few, listed
+from bids_fc.settings import Settings
+from bids_fc.steps.map_selection import lacking_map_warnings, unheeded_warnings, with_chosen_maps
+from bids_fc.words import agreeing, first_few
 
 Read = TypeVar("Read")
 ALWAYS_POOLED = ("sub", "ses", "run", "dir")
@@ -126,58 +125,6 @@ def _matching(settings: Settings, results: list[OutputSet]) -> list[OutputSet]:
             f"{output}: no participant output matches the filters{whose}. Run that level, or relax them."
         )
     return chosen
-
-
-def _chosen_maps(
-    results: list[OutputSet], settings: Settings, saved: SavedOutputs
-) -> tuple[list[OutputSet], dict[str, BidsFcError]]:
-    """The ``results`` with only the maps that --seed-maps names, and a problem for each name that has none."""
-    choice, maps = settings.maps, [result for result in results if result.seed]
-    if not choice.seed_maps:
-        return results, {}
-    examples = {(result.entities["atlas"], result.seed): result for result in maps}
-    names = {key: str(saved.estimate(example).settings["seed"]) for key, example in examples.items()}
-    chosen, problems = set(), {}
-    for written in () if choice.wants_none else choice.seed_maps:
-        found = {key for key, example in examples.items() if _is_map_of(written, saved.estimate(example))}
-        chosen |= found
-        if not found:
-            others = f"There are maps of {first_few(sorted(set(names.values())), 8)}." if names else "There are none."
-            cause = f"{settings.destination.output}: no run has a map of {written}. {others}"
-            problems[f"seed-{written}"] = SelectionError(f"{cause} The participant level's --seed-maps makes them.")
-    kept = [result for result in results if not result.seed or (result.entities["atlas"], result.seed) in chosen]
-    if not kept:
-        raise next(iter(problems.values()), SelectionError("These runs have only seed maps, and --seed-maps is none."))
-    return kept, dict(problems)
-
-
-def _is_map_of(written: str, record: EstimateRecord) -> bool:
-    """Whether the user wrote the seed's name, its label in the files' names, or its region's index."""
-    labels, name = labels_of(nodes_of(record)), record.settings["seed"]
-    region = labels.find(written)
-    is_region = region is not None and labels.names[region] == name
-    return is_region or spelling_key(written) in map(spelling_key, (name, str(record.outputs.seed)))
-
-
-def _lacking_maps(results: list[OutputSet], pooled: set[str]) -> Iterator[str]:
-    """A warning for each seed whose map only some of a cohort's runs have."""
-    runs = [result.of_run() for result in results]
-    for _, members in _sort_into_cohorts(list({run.name: run for run in runs}.values()), pooled, Path()):
-        names = {member.name for member in members}
-        with_map: dict[str, set[str]] = {}
-        for result, run in zip(results, runs):
-            if result.seed and run.name in names:
-                with_map.setdefault(result.seed, set()).add(run.name)
-        for seed, mapped in with_map.items():
-            if lacking := sorted(names - mapped, key=natural_order):
-                who = agreeing(len(lacking), "run[s] [has|have] no map")
-                yield f"{who} of seed-{seed}, and so no part in its analysis: {first_few(lacking, 3)}."
-
-
-def _unheeded_without_matrices(results: list[OutputSet], settings: Settings) -> Iterator[str]:
-    flags = [str(OPTIONS[key].flag) for key in settings.given if OPTIONS[key].section == STUDY.title]
-    if flags and not any(result.measure for result in results):
-        yield f"These runs have only seed maps, so nothing came of {listed(flags)}. Add an --atlas to get matrices."
 
 
 def _pooled_entities(pool_over: Sequence[str], needs: Mapping[str, Needs]) -> set[str]:
@@ -406,7 +353,7 @@ def _if_readable(participants: Callable[[], Participants]) -> tuple[Participants
 def select_cohorts(settings: Settings, saved: SavedOutputs) -> Selected:
     """Results that differ only in subject, session, run or phase-encoding direction are analysed together."""
     selection, output = settings.selection, settings.destination.output
-    results, problems = _chosen_maps(_matching(settings, saved.results()), settings, saved)
+    results, problems = with_chosen_maps(_matching(settings, saved.results()), settings, saved.estimate)
     subjects = sorted({result.subject for result in results}, key=natural_order)
     folders = [folder for folder in (selection.derivatives, output, selection.raw_dataset) if folder]
     tables = find_tables(output, folders, subjects, settings.cohort.participants_file)
@@ -428,11 +375,12 @@ def select_cohorts(settings: Settings, saved: SavedOutputs) -> Selected:
             cohorts.append(_cohort(outputs, members, table, settings, saved))
         except BidsFcError as error:
             problems[outputs.name] = error
+    runs = list({run.name: run for run in map(OutputSet.of_run, results)}.values())
     warnings = [
         *faults,
-        *_split_warnings([result.of_run() for result in results], pooled),
-        *_lacking_maps(results, pooled),
-        *_unheeded_without_matrices(results, settings),
+        *_split_warnings(runs, pooled),
+        *(note for _, its in _sort_into_cohorts(runs, pooled, output) for note in lacking_map_warnings(results, its)),
+        *unheeded_warnings(results, settings),
         *_absentees(settings, subjects, table if columns else Participants(())),
     ]
     if columns and (copies := copies_among(output, tables)):
