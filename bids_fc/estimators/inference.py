@@ -30,7 +30,7 @@ def frequency_groups(count: int) -> list[slice]:
 def power_profile(unit: Array) -> Array:
     """Rows whose inner products are the null variances of the correlations between the rows of ``unit``."""
     groups = frequency_groups(unit.shape[1])
-    return np.column_stack([np.sum(unit[:, g] ** 2, axis=1) / math.sqrt(g.stop - g.start) for g in groups])
+    return np.array([np.sum(unit[:, g] ** 2, axis=1) / math.sqrt(g.stop - g.start) for g in groups]).T
 
 
 def _students_p(r: Array, null_variance: Array, free_share: float) -> Array:
@@ -67,16 +67,18 @@ def correlation_se_between(first: Array, second: Array, free_share: float) -> Ar
     """
     r = first @ second.T
     half_r, half_unexplained = r / 2, (1 - r**2) / 2
+    first_profile, second_profile = power_profile(first), power_profile(second)
     variance = np.zeros_like(r)
-    for group in frequency_groups(first.shape[1]):
+    for number, group in enumerate(frequency_groups(first.shape[1])):
         width = int(group.stop - group.start)
         cross = first[:, group] @ second[:, group].T
-        first_power, second_power = np.sum(first[:, group] ** 2, axis=1)[:, None], np.sum(second[:, group] ** 2, axis=1)
+        first_power = first_profile[:, [number]] * math.sqrt(width)
+        second_power = second_profile[:, number] * math.sqrt(width)
         influence = cross - half_r * (first_power + second_power)
         moments = influence**2 * (1 - 1 / width) + half_unexplained * (first_power * second_power - cross**2)
         variance += moments * (2 * width / ((width - 1) * (width + 2)))
     # The plug-in variance is (1 − r²)²/n at n effective samples; Fisher's correction for small n takes three off.
-    null_variance = power_profile(first) @ power_profile(second).T
+    null_variance = first_profile @ second_profile.T
     return np.asarray(np.sqrt(np.maximum(variance, 0) / np.maximum(free_share - 3 * null_variance, 0.25 * free_share)))
 
 

@@ -14,8 +14,8 @@ from bids_fc.estimators.inference import correlation_se_between, independence_p_
 from bids_fc.estimators.region import usable_voxels
 from bids_fc.signals.sampling import Sampling
 
-# Blocks of these sizes stay near the processor's cache, and so many volumes fill a line of it.
-TARGETS_AT_ONCE = 4096
+# With smaller blocks the threads wait for each other, and larger ones only take more memory.
+TARGETS_AT_ONCE = 8192
 VOLUMES_AT_ONCE = 16
 # In single precision, cleaning leaves about 1e-6 of a series that held nothing but drifts and confounds.
 MIN_SHARE_LEFT = 1e-5

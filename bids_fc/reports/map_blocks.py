@@ -1,8 +1,10 @@
 """A run's seed maps on the subject's page."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 from bids_fc.core.arrays import Array
+from bids_fc.core.runtime import Runtime
 from bids_fc.drawing.maps import bar_figure, map_png
 from bids_fc.outputs.maps import read_anatomy, read_map
 from bids_fc.outputs.records import EstimateRecord
@@ -25,8 +27,9 @@ def map_blocks(records: Sequence[EstimateRecord]) -> Iterator[Block]:
         return
     viewer = Viewer(read_anatomy(records[0].outputs.of_run()))
     bar_pixels = bar_figure(RUN_BAR).pixels()
-    for record in records:
-        pictures = _pictures(record, viewer, bar_pixels)
+    # Most of the time goes to unpacking maps and packing pictures, which threads can do side by side.
+    by_map = Runtime(threads=2).map(partial(_pictures, viewer=viewer, bar_pixels=bar_pixels), records)
+    for record, pictures in zip(records, by_map):
         yield Block(
             title=f"The seed map of {record.settings['seed']}",
             paragraphs=[] if pictures else [NO_MESH],
