@@ -29,7 +29,11 @@ def listed(words: Sequence[str]) -> str:
 def counted(count: int, noun: str) -> str:
     """Such as "no runs", "1 run", "2 analyses" or "3 pairs of networks"."""
     head, of, rest = noun.partition(" of ")
-    plural = head.removesuffix("is") + "es" if head.endswith("sis") else f"{head}s".replace("vertexs", "vertices")
+    plural = f"{head}s"
+    if head.endswith("sis"):
+        plural = head.removesuffix("is") + "es"
+    elif head.endswith("vertex"):
+        plural = head.removesuffix("ex") + "ices"
     return f"{f'{count:,}' if count else 'no'} {head if count == 1 else plural}{of}{rest}"
 
 

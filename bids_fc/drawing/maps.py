@@ -141,7 +141,7 @@ def bar_figure(bar: ColourBar) -> Figure:
 
 
 def map_png(views: Sequence[MapView], overlay: Overlay, bar: ColourBar, bar_pixels: Array) -> bytes:
-    """Like ``map_figure`` in a third of the time, for pages with many maps that share a ``bar_figure``."""
+    """Like ``map_figure`` but faster, for pages with many maps that share a ``bar_figure``."""
     mosaic, labels = _mosaic(views, overlay, bar)
     height, width = max(len(mosaic), len(bar_pixels)), VIEWS_IN_ROW * CELL_PIXELS
     image = Image.new("RGB", (width + bar_pixels.shape[1], height), "white")

@@ -145,27 +145,34 @@ def in_registry_order(results: list[OutputSet]) -> list[OutputSet]:
     )
 
 
+def _func_files(output: Path, subject: str, pattern: str) -> list[Path]:
+    """The subject's files that match the ``pattern``, in sessions or not."""
+    folders = (f"sub-{subject}/func", f"sub-{subject}/ses-*/func")
+    return [path for folder in folders for path in sorted(output.glob(f"{folder}/{pattern}"))]
+
+
 def find_results(output: Path, subject: str = "*") -> list[OutputSet]:
     """Every finished estimate. Its matrix is the last file of its set to be written."""
     found = []
-    for folder in (f"sub-{subject}/func", f"sub-{subject}/ses-*/func"):
-        for path in output.glob(f"{folder}/sub-*_stat-estimate*_relmat.tsv"):
-            if entities_of(path)["stat"] == "estimate" and entities_of(path).get("meas") in ESTIMATORS:
-                found.append(set_of(path))
+    for path in _func_files(output, subject, "sub-*_stat-estimate*_relmat.tsv"):
+        if entities_of(path)["stat"] == "estimate" and entities_of(path).get("meas") in ESTIMATORS:
+            found.append(set_of(path))
     return in_registry_order(found)
 
 
 def find_maps(output: Path, subject: str = "*") -> list[OutputSet]:
     """Every finished seed map. Its estimate's sidecar is the last file of its set to be written."""
-    folders = (f"sub-{subject}/func", f"sub-{subject}/ses-*/func")
-    paths = [path for folder in folders for path in output.glob(f"{folder}/sub-*_seed-*_stat-estimate_*boldmap.json")]
+    paths = _func_files(output, subject, "sub-*_seed-*_stat-estimate_*boldmap.json")
     return sorted(map(set_of, paths), key=lambda outputs: natural_order(outputs.name))
+
+
+def find_results_and_maps(output: Path, subject: str = "*") -> list[OutputSet]:
+    return find_results(output, subject) + find_maps(output, subject)
 
 
 def find_run_outputs(output: Path, subject: str) -> list[OutputSet]:
     """Every run of the subject that has outputs."""
-    folders = (f"sub-{subject}/func", f"sub-{subject}/ses-*/func")
-    return [set_of(path) for folder in folders for path in sorted(output.glob(f"{folder}/sub-*_timeseries.json"))]
+    return [set_of(path) for path in _func_files(output, subject, "sub-*_timeseries.json")]
 
 
 def captions_path(output: Path, desc: str | None) -> Path:

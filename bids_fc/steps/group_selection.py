@@ -27,7 +27,7 @@ from bids_fc.outputs.group_tables import RunEntry
 from bids_fc.outputs.logs import logged_subjects, read_log
 from bids_fc.outputs.migrations import RENAMING_NOTE
 from bids_fc.outputs.records import EstimateRecord, differences, has_run, nodes_of, quality_of, read_estimate, read_run
-from bids_fc.outputs.sets import OutputSet, find_maps, find_results
+from bids_fc.outputs.sets import OutputSet, find_results_and_maps
 from bids_fc.outputs.writing import check_output_folder
 from bids_fc.quality.bands import Band, unlike_bands
 from bids_fc.quality.measures import Quality, exclusion_reason
@@ -57,7 +57,7 @@ class SavedOutputs:
     """The participant outputs of one folder. Each is read once, however many commands' cohorts are selected."""
 
     def __init__(self, output: Path) -> None:
-        self._results = cache(lambda: find_results(output) + find_maps(output))
+        self._results = cache(lambda: find_results_and_maps(output))
         self._read: dict[tuple[object, str], Any] = {}
 
     def _once(self, read: Callable[[OutputSet], Read], outputs: OutputSet) -> Read:

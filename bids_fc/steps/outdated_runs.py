@@ -9,7 +9,7 @@ from bids_fc.inputs.bids.names import without
 from bids_fc.outputs.covariates import COVARIATES_FOLDER
 from bids_fc.outputs.records import read_estimate, read_run
 from bids_fc.outputs.replacing import changed_inputs, conflict, remove_set
-from bids_fc.outputs.sets import OutputSet, find_maps, find_results, find_run_outputs, page_path
+from bids_fc.outputs.sets import OutputSet, find_results_and_maps, find_run_outputs, page_path
 from bids_fc.outputs.writing import write_files
 from bids_fc.reports.group_note import pages_with_new_notes
 from bids_fc.settings import Settings
@@ -65,14 +65,11 @@ def _outdated(
             yield outputs, "they combine the runs in another way"
 
 
-def _estimates(output: Path, subject: str) -> list[OutputSet]:
-    return find_results(output, subject) + find_maps(output, subject)
-
-
 def displaced_estimates(jobs: Sequence[Job], output: Path) -> list[OutputSet]:
     """The estimates on disk whose runs these ``jobs`` give other settings. They go when those runs are written."""
     changed = {job.name: job.subject for job in jobs if conflict(job.provenance)}
-    on_disk = [result for subject in dict.fromkeys(changed.values()) for result in _estimates(output, subject)]
+    subjects = dict.fromkeys(changed.values())
+    on_disk = [result for subject in subjects for result in find_results_and_maps(output, subject)]
     return [result for result in on_disk if result.of_run().name in changed]
 
 
@@ -87,7 +84,7 @@ def remove_outdated_outputs(
     on_disk = [
         outputs
         for subject in subjects
-        for outputs in (*find_run_outputs(output, subject), *_estimates(output, subject))
+        for outputs in (*find_run_outputs(output, subject), *find_results_and_maps(output, subject))
     ]
     earlier = [outputs for outputs in on_disk if outputs.desc == desc and outputs.name not in written]
     if not earlier:

@@ -8,7 +8,7 @@ import numpy as np
 
 from bids_fc.analyses.maps.results import MIN_SHARE_PRESENT
 from bids_fc.analyses.maps.tables import NO_REGION, MapModelRecord
-from bids_fc.analyses.model.page import fit_in_words
+from bids_fc.analyses.model.page import fit_in_words, subgroup_in_words
 from bids_fc.analyses.model.pictures import observations_figure
 from bids_fc.analyses.model.record import GUILLAUME, citations_of_tests, model_tests, own_selection, rows_of_term
 from bids_fc.citations import cite
@@ -25,7 +25,7 @@ from bids_fc.outputs.sidecars import read_record
 from bids_fc.reports.group_page import Contribution
 from bids_fc.reports.map_views import NO_MESH, Viewer, map_bar, template_shade
 from bids_fc.reports.page import Block, Listing, Picture
-from bids_fc.words import counted, first_few, listed, p_in_words, sentence, signed
+from bids_fc.words import counted, first_few, p_in_words, sentence, signed
 
 BULLMORE = cite("bullmore1999")
 # The page names the heaviest clusters and their largest regions, and the table has them all.
@@ -202,9 +202,8 @@ def _term_blocks(result: TermMaps) -> tuple[Block, list[Block]]:
     """Its finding and its details. The map of a term that shows nothing is among the details."""
     model, p_fwe = result.model, result.saved.read(result.outputs, "pfwe")
     label = f" ({model.label})" if model.label else ""
-    subgroup = f" where {listed(model.where)}" if model.where else ""
     finding = Block(
-        title=f"The effect of {result.term}{label} on the seed map of {result.saved.seed}{subgroup}",
+        title=f"The effect of {result.term}{label} on the seed map of {result.saved.seed}{subgroup_in_words(model)}",
         items=list(_findings_in_words(result, p_fwe)),
         pictures=[*_effect_pictures(result, p_fwe), *_observation_pictures(result)],
         tables=[_cluster_listing(result)],

@@ -55,14 +55,14 @@ def _named(result: TermResult) -> str:
     return result.term + (f" ({result.model.label})" if result.model.label else "")
 
 
-def _subgroup(model: ModelRecord) -> str:
+def subgroup_in_words(model: ModelRecord) -> str:
     return f" where {listed(model.where)}" if model.where else ""
 
 
 def fit_in_words(model: ModelRecord, subject: str = "It") -> str:
     """Whom the model was fitted to, and how it took each column."""
     size = f"{counted(model.observations, 'observation')} of {counted(len(model.subjects), 'subject')}"
-    return " ".join([f"{subject} was fitted to {size}{_subgroup(model)}.", *model.coding])
+    return " ".join([f"{subject} was fitted to {size}{subgroup_in_words(model)}.", *model.coding])
 
 
 def _model_block(terms: Terms) -> Block:
@@ -84,7 +84,7 @@ def findings_blocks(cohort: SavedCohort) -> Iterator[Block]:
         first, pictures = results[0], _pictures(results[0], results)
         table = _opening_table(first, pictures)
         yield Block(
-            title=f"The effect of {_named(first)}{_subgroup(first.model)}",
+            title=f"The effect of {_named(first)}{subgroup_in_words(first.model)}",
             items=list(map(headline, results)),
             pictures=pictures[table][:1],
             files=[first.model.outputs.path(f"{name}.tsv") for name in (table, "connectome")],
