@@ -10,10 +10,11 @@ from typing import Any
 
 from bids_fc.cohorts.options import AnalysisOptions, CohortChoice, GroupOptions
 from bids_fc.errors import UsageError
+from bids_fc.estimators.entry import WINDOW
 from bids_fc.estimators.registry import ESTIMATORS, names_of
 from bids_fc.estimators.settings import Methods
 from bids_fc.group.settings import Inference
-from bids_fc.inputs.settings import CleaningChoice, MapChoice, RegionChoice, Selection
+from bids_fc.inputs.settings import Cleaning, CleaningChoice, MapChoice, RegionChoice, Selection
 from bids_fc.networks.settings import EdgeRule
 from bids_fc.options import RUNNING, Option, OptionValues, Whole, options_of, text
 from bids_fc.outputs.settings import Destination
@@ -164,6 +165,42 @@ def make_settings(derivatives: Path, output: Path, level: str, written: Mapping[
     return settings
 
 
+def _check_beta_series(settings: Settings) -> None:
+    methods = settings.methods
+    if not settings.cleaning.conditions:
+        raise UsageError("--beta-series needs --conditions, with the trial types that each get a series.")
+    in_time = [name for name in methods.names() if "time" in ESTIMATORS[name].needs]
+    in_time += [str(WINDOW.flag)] * bool(methods.given.get(WINDOW.key)) + ["--wavelet-level"] * bool(methods.wavelet)
+    if in_time:
+        raise UsageError(
+            f"{in_time[0]} works on a series in time, and --beta-series gives one value for each trial. Run it in a "
+            "command of its own, without --beta-series."
+        )
+
+
+def _check_task_options(settings: Settings, cleaning: Cleaning) -> None:
+    methods, conditions = settings.methods, settings.cleaning.conditions
+    of_designs = names_of(lambda entry: "design" in entry.inputs)
+    of_interactions = names_of(lambda entry: entry.models_conditions)
+    if cleaning.beta_series:
+        _check_beta_series(settings)
+    if methods.take("design") and (cleaning.task_regression != "none" or conditions):
+        raise UsageError(
+            f"{of_designs} models the task itself, so it takes neither --task-regression nor --conditions. Run it in a "
+            "command of its own."
+        )
+    if methods.contrasts and not (conditions or methods.take("design") or methods.take("interactions")):
+        raise UsageError(
+            "--contrast compares conditions, so name them with --conditions too. For a contrast of activation, add "
+            f"--estimators {of_designs}."
+        )
+    if methods.take("interactions") and settings.maps.are_made:
+        raise UsageError(
+            f"{of_interactions} makes no seed maps. For a map of each condition, use another estimator with "
+            "--conditions, and with --beta-series if the events are brief."
+        )
+
+
 def _check_participant_level(settings: Settings) -> None:
     cleaning, methods = settings.cleaning.settled(cleaned_already=False), settings.methods
     if cleaning.low_pass and cleaning.low_pass <= cleaning.high_pass:
@@ -178,15 +215,11 @@ def _check_participant_level(settings: Settings) -> None:
             "labels or mask images of places that are connected neither to each other nor to the brain, such as air "
             "and muscle."
         )
-    if methods.take("design") and (cleaning.task_regression != "none" or settings.cleaning.conditions):
-        raise UsageError(
-            f"{names_of(lambda entry: 'design' in entry.inputs)} models the task itself, so it takes neither "
-            "--task-regression nor --conditions. Run it in a command of its own."
-        )
+    _check_task_options(settings, cleaning)
     if len(settings.regions.surfaces) not in (0, 2):
         raise UsageError("--surfaces takes two files: the left midthickness, and then the right.")
     for name, entry in ESTIMATORS.items():
         if entry.check_options:
-            entry.check_options(methods.options(name), name in methods.names())
+            entry.check_options(methods.options(name))
     if settings.destination.output.resolve() == settings.selection.derivatives.resolve():
         raise UsageError(f"{settings.destination.output} is the input dataset. Name another folder for the output.")

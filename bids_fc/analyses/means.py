@@ -92,7 +92,11 @@ def _warnings(cohort: Cohort, means: GroupMeans | None) -> Iterator[str]:
     plan, name = cohort.plan, cohort.plan.entry.name
     if len(plan.subjects) == 1:
         yield "There is one subject, so SDs, intervals and tests are n/a, and the network is by density."
-    yield from density_warnings(means.network, f"The group's network of {name}") if means else ()
+    yield from (
+        density_warnings(means.network, f"The group's network of {name}")
+        if means and not plan.entry.scale.is_change
+        else ()
+    )
     at_limit = np.mean([np.mean(np.abs(row) >= MAX_CORRELATION) for row in cohort.estimates])
     if plan.entry.scale.bound and at_limit > MAX_SHARE_AT_LIMIT:
         yield f"{at_limit:.0%} of the estimates of {name} are at ±1 and weigh heavily in means. Prefer stat-pooled."

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 from bids_fc.inputs.bids.filters import datasets_of
 from bids_fc.inputs.run_data import Source
 from bids_fc.settings import make_settings
-from bids_fc.steps.preflight import plan_jobs, preflight_request
+from bids_fc.steps.preflight import plan_jobs
+from bids_fc.steps.request import preflight_request
 
 if TYPE_CHECKING:
     from bids import BIDSLayout
@@ -38,4 +39,4 @@ def find_runs(derivatives: "str | Path | BIDSLayout", **options: Any) -> dict[st
     plan = plan_jobs(preflight_request(settings, for_any_estimator=True))
     for problem in plan.problems:
         raise type(problem.error)(f"{problem.name}: {problem.error}")
-    return {job.name: job.source for job in plan.jobs}
+    return {job.name: job.source for job in plan.jobs if not job.contrast}

@@ -23,17 +23,20 @@ from bids_fc.inputs.atlases.files import AtlasSource, is_surface, locate_atlas, 
 from bids_fc.inputs.bids.names import Acquisition, entities_of
 from bids_fc.inputs.denoised.sources import sidecar_of
 from bids_fc.inputs.discovery import new_reader, pair_with_atlas
-from bids_fc.inputs.extraction import extract_run
+from bids_fc.inputs.extraction import run_data
 from bids_fc.inputs.formats.memory import content_of
+from bids_fc.inputs.parts import read_source
 from bids_fc.inputs.reader import Reader, RunFiles, match_atlas
 from bids_fc.inputs.run_data import RunData
 from bids_fc.inputs.settings import DEFAULT_ATLAS, PREPROCESSED
 from bids_fc.inputs.timeline.timing import merged_metadata
 from bids_fc.options import CLEANING, MAPS, METHODS, REGIONS, TASK
 from bids_fc.settings import OPTIONS, Settings, checked_values, make_settings
+from bids_fc.steps.differences import estimate_difference
 from bids_fc.steps.estimation import estimate_run
 from bids_fc.steps.jobs import Job, Problem
-from bids_fc.steps.preflight import plan_job, preflight_request
+from bids_fc.steps.preflight import plan_run
+from bids_fc.steps.request import preflight_request
 from bids_fc.words import first_few
 
 KINDS = {".dtseries.nii": "cifti", ".func.gii": "gifti", ".nii": "volume", ".nii.gz": "volume"}
@@ -87,8 +90,11 @@ def checked_options(options: Mapping[str, Any], call: str, sections: tuple[str, 
             raise UsageError(f"{call} does not take '{key}', which is for {OTHER_CALLS[section]}.")
         if (section not in sections or OPTIONS[key].level == "group") and key not in FURTHER_OPTIONS:
             raise UsageError(f"{call} does not take '{key}', which is about a whole dataset. Use the command line.")
-    if len(checked.get("conditions", ())) > 1:
-        raise UsageError(f"{call} gives one result, so call it once for each of the conditions.")
+    conditions, contrasts = checked.get("conditions", ()), checked.get("contrast", ())
+    if contrasts and call != "connectivity":
+        raise UsageError(f"{call} does not take 'contrast', which is for connectivity.")
+    if conditions and len(contrasts or conditions) > 1:
+        raise UsageError(f"{call} gives one result, so call it once for each of the conditions or contrasts.")
     return checked
 
 
@@ -244,19 +250,23 @@ def prepared_run(
     return GivenRun(reader, files, settings, tuple(guesses))
 
 
-def planned_job(given: GivenRun) -> Job:
-    reader, files, settings = given.reader, given.files, given.settings
-    condition = next(iter(settings.cleaning.conditions), None)
-    outcome = next(plan_job(reader, [files], condition, preflight_request(settings)))
-    if isinstance(outcome, Problem):
-        if isinstance(outcome.error, MissingInput) and content_of(files.main):
-            raise MissingInput(f"{outcome.error} Files beside an image are found only if you give its path.")
-        raise outcome.error
-    return outcome
+def planned_jobs(given: GivenRun) -> list[Job]:
+    """The last job gives the result. If that is a difference, those of its conditions come before it."""
+    outcomes = list(plan_run(given.reader, [given.files], preflight_request(given.settings)))
+    jobs = [outcome for outcome in outcomes if isinstance(outcome, Job)]
+    problems = [outcome for outcome in outcomes if isinstance(outcome, Problem)]
+    # A difference can do without the conditions that it does not name.
+    has_difference = any("diff" in made.outputs.entities for job in jobs for made in job.provenances)
+    if problems and not has_difference:
+        error = problems[0].error
+        if isinstance(error, MissingInput) and content_of(given.files.main):
+            raise MissingInput(f"{error} Files beside an image are found only if you give its path.")
+        raise error
+    return [job for job in jobs if job is jobs[-1] or job.name in jobs[-1].compared]
 
 
 def _estimated(job: Job, run: RunData, runtime: Runtime) -> Connectivity:
-    (method,) = job.methods
+    method = job.methods[-1]
     result = estimate_run(run, method.name, method.options, method.preparation, runtime)
     return replace(
         result,
@@ -265,6 +275,21 @@ def _estimated(job: Job, run: RunData, runtime: Runtime) -> Connectivity:
         space=job.provenance.outputs.entities.get("space", ""),
         warnings=(*job.provenance.warnings, *run.warnings, *method.provenance.warnings, *result.warnings),
     )
+
+
+def _result(jobs: list[Job], runtime: Runtime) -> tuple[Connectivity, list[str]]:
+    """The estimate of the last job, and the doubts that the run's values gave."""
+    read, last = read_source(jobs[0].source, runtime.threads), jobs[-1]
+    by_name = {job.name: job for job in jobs}
+    estimated = [by_name[name] for name in last.compared] or [last]
+    runs = [run_data(read, job.source, runtime.threads) for job in estimated]
+    results = [_estimated(job, run, runtime) for job, run in zip(estimated, runs)]
+    result = results[0]
+    if last.contrast:
+        notes = tuple(dict.fromkeys(note for one in results for note in one.warnings))
+        placed = {name: getattr(result, name) for name in ("networks", "centres", "space")}
+        result = replace(estimate_difference(last.contrast, runs, results), warnings=notes, **placed)
+    return result, list(dict.fromkeys(doubt for run in runs for doubt in run.doubts))
 
 
 def connectivity(
@@ -299,12 +324,13 @@ def connectivity(
         The brain, for a volume.
     events : frame or path, optional
         With ``onset``, ``duration`` and ``trial_type``, in place of the file beside the image. They serve
-        ``task_regression``, ``conditions`` and the estimator "ss".
+        ``task_regression``, ``conditions`` and the estimators "gppi" and "ss".
     sample_mask : array of int or bool, optional
         The volumes to keep, as in nilearn. The others are censored, and the confounds still have a row for each.
     **options
         The app's options for regions, cleaning, tasks and methods, with its defaults and units, such as
-        ``low_pass=0.1``. Also ``space``, ``raw_dataset``, ``input_desc``, ``device`` and ``nprocs``.
+        ``low_pass=0.1``. Also ``space``, ``raw_dataset``, ``input_desc``, ``device`` and ``nprocs``. With several
+        ``conditions`` and one ``contrast``, the result is that difference.
 
     Returns
     -------
@@ -320,10 +346,11 @@ def connectivity(
         raise UsageError("connectivity takes the name of one estimator, so call it once for each.")
     checked = {"estimators": estimator} | checked_options(options, "connectivity", SECTIONS)
     given = prepared_run(image, atlas, confounds, repetition_time, mask, events, sample_mask, checked)
-    job, resources = planned_job(given), given.settings.resources
+    if given.settings.methods.take("interactions") and not given.settings.cleaning.conditions:
+        raise UsageError(f"connectivity gives one result, so {estimator} needs conditions, and for two a contrast too.")
+    jobs, resources = planned_jobs(given), given.settings.resources
     runtime = Runtime(resources.device, resources.nprocs or available_cores())
-    run = extract_run(job.source, runtime.threads)
-    result = _estimated(job, run, runtime)
-    for note in (*given.guesses, *event_doubts(job, is_given=events is not None), *run.doubts):
+    result, doubts = _result(jobs, runtime)
+    for note in (*given.guesses, *event_doubts(jobs[0], is_given=events is not None), *doubts):
         warnings.warn(note, stacklevel=2)
     return result.with_notes({}, given.guesses)

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bids_fc.api.given import IMAGES, held_table, image_path
-from bids_fc.api.one_run import GivenRun, checked_options, event_doubts, planned_job, prepared_run
+from bids_fc.api.one_run import GivenRun, checked_options, event_doubts, planned_jobs, prepared_run
 from bids_fc.core.runtime import Runtime, available_cores
 from bids_fc.errors import DataError, UsageError, WrongKind
 from bids_fc.estimators.seed_maps import Maps
@@ -187,7 +187,7 @@ def seed_map(
     given = prepared_run(
         image, atlas, confounds, repetition_time, mask, events, sample_mask, checked | {"estimators": "ca"}, sphere
     )
-    job = planned_job(given if is_name else _with_only_region(given, is_mask))
+    (job,) = planned_jobs(given if is_name else _with_only_region(given, is_mask))
     require_known_seeds([job])
     if job.maps is None:
         raise UsageError(f"'{seed}' names no seed. Give a region, a network, a mask image, or x, y and z.")

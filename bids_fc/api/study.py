@@ -34,6 +34,8 @@ from bids_fc.words import counted, first_few, listed
 if TYPE_CHECKING:
     from bids_fc.drawing.plots import Axes, Figure, Shown
 
+FURTHER_ENTITIES = {"participant_id": "sub", "scale": "scale", "series": "series", "diff": "diff", "difference": "diff"}
+
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Study:
@@ -101,7 +103,7 @@ def _chosen(output: Path, estimator: str, entities: dict[str, Any]) -> list[Outp
     check_output_folder(output)
     query: dict[str, Sequence[object]] = {"meas": [estimator]}
     for name, wanted in entities.items():
-        key = {"participant_id": "sub", "scale": "scale"}.get(name) or entity_key(name)
+        key = FURTHER_ENTITIES.get(name) or entity_key(name)
         if key is None:
             raise UsageError(f"load_study: '{name}' is not an entity of a run, such as task, session, atlas or desc.")
         query[key] = wanted if isinstance(wanted, list | tuple) else [wanted]
@@ -223,9 +225,11 @@ def load_study(output: str | os.PathLike[str], estimator: str = "ca", **entities
     nodes = read_cohort_nodes(records)[0]
     runs = SavedRuns(records=records, nodes=nodes)
     return Study(
-        matrices=_matrices(runs.rows("estimate"), runs, diagonal=1.0 if entry.scale.signed else np.nan),
+        matrices=_matrices(
+            runs.rows("estimate"), runs, diagonal=1.0 if records[0].entry.scale.has_unit_diagonal else np.nan
+        ),
         se=_matrices(runs.rows("se"), runs, diagonal=np.nan) if entry.has_se else None,
-        table=_table(folder, [run_entry(result.without_estimator()) for result in results]),
+        table=_table(folder, [run_entry(result) for result in results]),
         nodes=_node_frame(nodes),
         estimator=entry.name,
         space=results[0].entities.get("space", "MNI152" if np.isnan(nodes.voxels).all() else ""),

@@ -11,7 +11,7 @@ from bids_fc.cli.console import Console
 from bids_fc.errors import UsageError
 from bids_fc.estimators.registry import ESTIMATORS, OTHER_NAMES
 from bids_fc.inputs.formats.text import read_mapping
-from bids_fc.options import HEADINGS, RUNNING, Number, Option, OptionValues, Whole, path, switch
+from bids_fc.options import HEADINGS, METHODS, RUNNING, Number, Option, OptionValues, Whole, path, switch
 from bids_fc.settings import OPTIONS, Settings, checked_values, make_settings
 from bids_fc.words import listed
 
@@ -27,7 +27,7 @@ class Parser(argparse.ArgumentParser):
 
 def option_help(option: Option) -> str:
     """Its text, with the estimators that take it, its choices and its default in the app."""
-    takers = [entry for entry in ESTIMATORS.values() if option in entry.options]
+    takers = [entry for entry in ESTIMATORS.values() if option in entry.options and option.section == METHODS.title]
     default = next((entry.in_app[option.name] for entry in takers if option.name in entry.in_app), option.default)
     shown = "-".join(map(str, default)) if isinstance(default, tuple) else default
     has_default = shown is not None and shown is not False and shown != ""

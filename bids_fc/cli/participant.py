@@ -6,6 +6,7 @@ import shutil
 import threading
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import chain
 from pathlib import Path
 
 from bids_fc.cli.console import Advance, Console, whose, with_saved_traceback
@@ -26,7 +27,7 @@ from bids_fc.pipeline.base import StepNode
 from bids_fc.pipeline.execution import Scheduler, run_graph
 from bids_fc.pipeline.participant import PAGE_MEGABYTES, init_bundles_wf, init_participant_wf, outcomes_of
 from bids_fc.settings import Settings
-from bids_fc.steps.jobs import Job, Plan, Problem
+from bids_fc.steps.jobs import Job, Plan, Problem, by_run
 from bids_fc.steps.outdated_runs import (
     REMOVED_OUTPUTS,
     displaced_estimates,
@@ -35,7 +36,8 @@ from bids_fc.steps.outdated_runs import (
     state_of,
 )
 from bids_fc.steps.participant import StepResult, SubjectTask, finish_subject
-from bids_fc.steps.preflight import plan_jobs, preflight_request, within_memory
+from bids_fc.steps.preflight import plan_jobs, within_memory
+from bids_fc.steps.request import preflight_request
 from bids_fc.words import counted, first_few, gather_alike, listed
 
 # A batch must keep the workers busy until near its end, and a bundle must outlast the start of its node.
@@ -96,15 +98,19 @@ def _print_check(plan: Plan, console: Console) -> None:
 
 
 def _dry_run(plan: Plan, console: Console) -> int:
-    jobs = {files.main: job for job in plan.jobs for files in job.source.parts}
+    jobs: dict[Path, list[Job]] = {}
+    for job in plan.jobs:
+        for files in job.source.parts:
+            jobs.setdefault(files.main, []).append(job)
     for name, roles in plan.files:
         lines = [f"{role}: {path}" for role, paths in roles.items() for path in paths]
-        if job := jobs.get(roles["bold"][0]):
+        if of_run := jobs.get(roles["bold"][0]):
+            job = max(of_run, key=lambda job: (len(job.seeds), job.megabytes))
             lines.append(f"about {job.megabytes} MB of memory")
             if job.maps and job.seeds:
                 cost = f"{job.maps.megabytes} MB of that memory, and about {job.maps.disk_megabytes} MB of disk"
                 lines.append(f"{counted(len(job.seeds), 'seed map')}: {cost}")
-            notes = dict.fromkeys(note for provenance in job.provenances for note in provenance.warnings)
+            notes = dict.fromkeys(note for job in of_run for made in job.provenances for note in made.warnings)
             lines += [f"warning: {note}" for note in notes]
         console.say("\n  ".join([name, *lines]))
     _print_check(plan, console)
@@ -140,7 +146,7 @@ def _print_plan(plan: Plan, settings: Settings, scheduler: Scheduler, console: C
     kinds = ", ".join(dict.fromkeys(job.source.kind for job in plan.jobs))
     facts: dict[str, object] = {
         "Subjects": len({job.subject for job in plan.jobs}),
-        "Runs": f"{len(plan.jobs)} ({kinds})",
+        "Runs": f"{len(by_run(plan.jobs))} ({kinds})",
         "Atlases": ", ".join(dict.fromkeys(job.provenance.outputs.entities["atlas"] for job in plan.jobs)),
         "Estimators": " ".join(names) or "none, since one seed alone has no matrix",
     }
@@ -179,8 +185,9 @@ def _are_small(jobs: Sequence[Job], settings: Settings) -> bool:
 def _compute_in_bundles(
     jobs: Sequence[Job], settings: Settings, scheduler: Scheduler, work: Path, advance: Advance
 ) -> Progress:
-    size = min(RUNS_IN_BUNDLE, math.ceil(len(jobs) / scheduler.workers))
-    bundles = [tuple(jobs[start : start + size]) for start in range(0, len(jobs), size)]
+    runs = by_run(jobs)
+    size = min(RUNS_IN_BUNDLE, math.ceil(len(runs) / scheduler.workers))
+    bundles = [tuple(chain(*runs[start : start + size])) for start in range(0, len(runs), size)]
     outcomes: list[StepResult] = []
 
     def on_end(node: StepNode) -> None:
@@ -224,7 +231,9 @@ def _compute(jobs: Sequence[Job], settings: Settings, scheduler: Scheduler, work
         helper.join()
     output = settings.destination.output
     problems = [
-        Problem(node.target.subject, node.target.name, with_saved_traceback(error, output)) for node, error in failures
+        Problem(target.subject, target.name, with_saved_traceback(error, output))
+        for node, error in failures
+        for target in (node.target, *node.other_targets)
     ]
     return Progress(written, problems)
 
@@ -242,7 +251,8 @@ def _subject_task(subject: str, jobs: Sequence[Job], problems: Sequence[Problem]
             # A run that could not be matched to its atlas was logged under the name that it has without one.
             attempted.append(join_entities(without(files.entities, *SPATIAL, *files.atlas.entities)))
             of_part = OutputSet(Path(), files.entities, settings.destination.desc)
-            attempted.append(of_part.adding(cond=job.provenance.outputs.entities.get("cond")).name)
+            added = {key: job.provenance.outputs.entities.get(key) for key in ("series", "cond")}
+            attempted.append(of_part.adding(**added).name)
     # A page from an earlier command would keep its numbers.
     has_old_page = settings.mode.reports is None and (settings.destination.output / f"sub-{subject}.html").exists()
     return SubjectTask(
@@ -330,7 +340,7 @@ def _reports_only(settings: Settings, console: Console) -> int:
 
 def _run(plan: Plan, subjects: list[str], settings: Settings, console: Console) -> Progress:
     output = settings.destination.output
-    scheduler = choose_scheduler(settings.resources, len(plan.jobs), max(job.megabytes for job in plan.jobs))
+    scheduler = choose_scheduler(settings.resources, len(by_run(plan.jobs)), max(job.megabytes for job in plan.jobs))
     steps = sum(len(job.provenances) for job in plan.jobs) + len(subjects)
     with workspace(settings, scheduler.threads) as work, scheduler.started():
         _print_plan(plan, settings, scheduler, console)

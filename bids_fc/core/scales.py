@@ -25,6 +25,8 @@ class Scale:
         The largest absolute value, where colours should reach it.
     unit : str
         For the labels of figures.
+    is_change : bool
+        Whether the values are changes in connectivity.
     """
 
     name: str
@@ -32,6 +34,12 @@ class Scale:
     lower_is_stronger: bool = False
     bound: float | None = None
     unit: str = "unitless"
+    is_change: bool = False
+
+    @property
+    def has_unit_diagonal(self) -> bool:
+        """Whether its matrices are like correlation matrices, as the tangent space needs."""
+        return self.signed and not self.is_change
 
     def to_working(self, values: "Array") -> "Array":
         """The values on the scale on which they are averaged and modelled."""
@@ -79,6 +87,7 @@ class FisherScale(Scale):
 
 CORRELATION = FisherScale("correlation", bound=1.0, unit="r")
 SIGNED = Scale("signed")
+CHANGE = Scale("change", unit="change", is_change=True)
 SHARE = Scale("share", signed=False)
 COUNT = Scale("count", signed=False, lower_is_stronger=True, unit="count")
-SCALES = {scale.name: scale for scale in (CORRELATION, SIGNED, SHARE, COUNT)}
+SCALES = {scale.name: scale for scale in (CORRELATION, SIGNED, CHANGE, SHARE, COUNT)}

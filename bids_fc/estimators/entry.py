@@ -4,23 +4,34 @@ Entries are read for ``--help``, so their functions import NumPy and JAX only wh
 """
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from importlib import import_module
 from typing import Any, Literal
 
 from bids_fc.citations import Citation
-from bids_fc.core.scales import CORRELATION, Scale
+from bids_fc.core.scales import CHANGE, CORRELATION, Scale
 from bids_fc.errors import UsageError
-from bids_fc.options import Option, OptionValues, Whole
+from bids_fc.options import TASK, Option, OptionValues, Whole, text
 
 Need = Literal["voxels", "positions", "time"]
-Input = Literal["reference", "networks", "design", "background"]
+Input = Literal["reference", "networks", "design", "interactions", "background"]
 
 WINDOW = Option(
     name="window",
     flag="--window",
     convert=Whole(3, 10_000),
     help="the length of sliding windows, in volumes",
+)
+CONTRAST = Option(
+    name="contrast",
+    flag="--contrast",
+    convert=text,
+    default=(),
+    help='differences of --conditions, such as "a - b"; for ss, any weighted sums of trial types',
+    many=True,
+    metavar="EXPRESSION",
+    needs_events=True,
+    section=TASK.title,
 )
 SEED = Option(
     name="seed",
@@ -104,8 +115,8 @@ class Estimator:
     needs : tuple of str
         "voxels" for more than the region's mean, "positions" for where they lie, and "time" for true frame times.
     inputs : tuple of str
-        What it takes beyond the regions: "reference" regions, "networks", the "design" of a task, or the
-        "background" of voxels that lie in no region.
+        What it takes beyond the regions: "reference" regions, "networks", the "design" of a task or its
+        "interactions", or the "background" of voxels that lie in no region.
     without_inputs : Option, optional
         A switch with which it does without those, so that they need not be read.
     min_voxels : int
@@ -115,7 +126,7 @@ class Estimator:
     takes_wavelets, uses_jax, percent_change : bool
         The last asks for series in percent of each voxel's mean, where there is a design.
     check_options : callable, optional
-        ``check_options(options, chosen)`` refuses options that clash. ``chosen`` says whether the estimator will run.
+        ``check_options(options)`` refuses options that clash.
     check_run : callable, optional
         ``check_run(sampling, options)`` raises what the estimator would raise, before any voxel is read.
     warm_up : callable, optional
@@ -155,7 +166,7 @@ class Estimator:
     takes_wavelets: bool = True
     uses_jax: bool = False
     percent_change: bool = False
-    check_options: Callable[[OptionValues, bool], None] | None = None
+    check_options: Callable[[OptionValues], None] | None = None
     check_run: Callable[..., None] | None = None
     warm_up: Callable[..., None] | None = None
     memory: Callable[[RunSize, OptionValues], float] | None = None
@@ -165,6 +176,25 @@ class Estimator:
     modelled_extras: tuple[str, ...] = ()
     moves_with_length: bool = False
     length_free_extra: str | None = None
+
+    @property
+    def models_conditions(self) -> bool:
+        """Whether it gives each condition's matrix, and their differences, from the whole run."""
+        return "interactions" in self.inputs
+
+    @property
+    def of_differences(self) -> "Estimator":
+        """The entry as it holds for a difference between conditions."""
+        return replace(
+            self,
+            title=f"difference in the {self.title}",
+            definition=self.definition or f"the {self.title}",
+            scale=CHANGE,
+            has_p=self.has_se,
+            charts=(),
+            modelled_extras=(),
+            length_free_extra=None,
+        )
 
     def inputs_under(self, options: OptionValues) -> tuple[Input, ...]:
         return () if self.without_inputs and options.get(self.without_inputs.name) else self.inputs

@@ -7,7 +7,7 @@ import numpy as np
 
 from bids_fc.core.arrays import Array
 from bids_fc.core.edges import edge_frame, upper_pairs
-from bids_fc.core.scales import SIGNED, Scale
+from bids_fc.core.scales import CHANGE, SIGNED, Scale
 from bids_fc.types import Json
 from bids_fc.words import counted
 
@@ -62,6 +62,8 @@ class Extra:
     scale : Scale, optional
         Without one, it is averaged as it is, and coloured like the estimate.
     se, p : arrays of the shape of ``values``, optional
+    directed : bool
+        Whether it is not symmetric. It must then be ``diagnostic`` too.
     """
 
     values: Array
@@ -71,6 +73,7 @@ class Extra:
     scale: Scale | None = None
     se: Array | None = None
     p: Array | None = None
+    directed: bool = False
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -144,6 +147,7 @@ class Connectivity:
         from bids_fc.estimators.registry import ESTIMATORS
 
         scale = ESTIMATORS[self.estimator].scale if self.estimator else SIGNED
+        scale = CHANGE if "Contrast" in self.details else scale
         return Shown(
             values=self.estimate,
             scale=scale,

@@ -77,6 +77,8 @@ def _options_for(samples: slice, options: OptionValues) -> OptionValues:
         of_half["reference"] = _cut(of_half["reference"], samples)
     if of_half.get("background"):
         (of_half["background"],) = _cut([of_half["background"]], samples)
+    if of_half.get("interactions"):
+        of_half["interactions"] = of_half["interactions"].part(samples)
     if of_half.get("design"):
         columns = {name: column[samples] for name, column in of_half["design"].items()}
         of_half["design"] = {name: column for name, column in columns.items() if np.ptp(column) > 0.1}

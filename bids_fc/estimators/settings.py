@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from bids_fc.estimators.entry import Input
+from bids_fc.estimators.entry import CONTRAST, Input
 from bids_fc.estimators.registry import DEFAULT_ESTIMATORS, ESTIMATORS, OTHER_NAMES, find_estimator
 from bids_fc.options import CLEANING, METHODS, START, OptionValues, Whole, text
 
@@ -35,6 +35,10 @@ class Methods:
     @property
     def wavelet(self) -> Wavelet | None:
         return Wavelet(self.wavelet_level, self.wavelet_transform, self.wavelet_filter) if self.wavelet_level else None
+
+    @property
+    def contrasts(self) -> tuple[str, ...]:
+        return tuple(self.given.get(CONTRAST.key, ()))
 
     def names(self, has_voxels: bool = True) -> tuple[str, ...]:
         defaults = (name for name in DEFAULT_ESTIMATORS if has_voxels or "voxels" not in ESTIMATORS[name].needs)

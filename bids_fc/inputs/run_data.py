@@ -35,7 +35,7 @@ class Source:
     desc : str
         The label in the runs' names.
     condition : str, optional
-        The trial type whose volumes alone are used.
+        The trial type whose volumes or trials alone are used.
     network_table : Path, optional
         For regions that come without networks and positions.
     needs_background : bool
@@ -55,6 +55,23 @@ class Source:
     needs_background: bool = True
 
 
+@dataclass(frozen=True, eq=False)
+class ConditionPart:
+    """How a condition's samples come from one run.
+
+    Attributes
+    ----------
+    loadings : array of shape (frequencies, samples)
+        Their products give the covariance of a typical region's samples, also with those of another condition.
+    responses : array of shape (regions, trials), or None
+        The beta series of the regions' means, with NaN for a trial that was left out.
+    """
+
+    run: Path
+    loadings: Array
+    responses: Array | None
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class RunData:
     """A cleaned run.
@@ -62,12 +79,12 @@ class RunData:
     Attributes
     ----------
     regions, references : tuple of Region
-        The series hold the kept volumes, in single precision like the images. A region without data has no voxels.
+        The series hold the kept volumes or trials, in single precision. A region without data has no voxels.
     background : Region or None
         The rest of the brain.
     baselines : tuple of arrays of shape (voxels,)
         For each region, its voxels' means before cleaning.
-    means : array of shape (regions, kept volumes)
+    means : array of shape (regions, samples)
     timelines : tuple of Timeline
         One for each of the source's parts.
     has_positions, parcels, surfaces
@@ -95,6 +112,7 @@ class RunData:
     doubts: tuple[str, ...] = ()
     anatomy: Anatomy | None = None
     targets: tuple[TargetRun, ...] = ()
+    condition_parts: tuple[ConditionPart, ...] = ()
 
     @property
     def keep(self) -> Array:

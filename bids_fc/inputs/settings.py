@@ -144,6 +144,7 @@ class Cleaning:
     max_seconds: float | None = None
     task_regression: str = "none"
     left_out: tuple[int, ...] = ()  # The volumes that a sample_mask leaves out.
+    beta_series: bool = False
 
     @property
     def needs_table(self) -> bool:
@@ -188,10 +189,13 @@ class CleaningChoice:
     max_seconds: float | None = CLEANING.value(
         Number(0, 1e6, above=True), "cut every run once this much time has been kept", metavar="SECONDS"
     )
-    task_regression: str = TASK.one_of(
-        ("none", "hrf", "fir"), "take the events' response out, by the canonical shape or by any"
+    task_regression: str | None = TASK.value(
+        text,
+        "take the events' response out, by the canonical shape or by any (default: none; fir for --beta-series)",
+        choices=("none", "hrf", "fir"),
     )
-    conditions: tuple[str, ...] = TASK.values("NAME", "give one estimate from the volumes of each of these trial types")
+    conditions: tuple[str, ...] = TASK.values("NAME", "give one estimate for each of these trial types")
+    beta_series: bool = TASK.switch("estimate each of --conditions from its trials' responses, not from its volumes")
     left_out: tuple[int, ...] = ()  # Only a call in Python can give these volumes.
 
     def settled(self, cleaned_already: bool) -> Cleaning:
@@ -204,6 +208,8 @@ class CleaningChoice:
             dummy_scans=self.dummy_scans,
             motion_filter=self.motion_filter,
             max_seconds=self.max_seconds,
-            task_regression=self.task_regression,
+            # Regions whose responses differ alike from the canonical one would seem coupled in their beta series.
+            task_regression=self.task_regression or ("fir" if self.beta_series else "none"),
+            beta_series=self.beta_series,
             left_out=self.left_out,
         )

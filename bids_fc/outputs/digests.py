@@ -57,6 +57,6 @@ def estimate_digest(record: EstimateRecord) -> str:
         return _of_parts(path.read_bytes() for path in images if path.exists())
     paths = [outputs.path("relmat.tsv", stat) for stat in ("estimate", "firsthalf", "secondhalf", *record.extras)]
     paths += [outputs.path(f"{table}.tsv") for table in ("graphmetrics", "nodemetrics", "activation")]
-    paths.append(outputs.without_estimator().path("nodeindices.tsv"))
+    paths.append(outputs.of_run().path("nodeindices.tsv"))
     se = upper_pairs(record.matrix("se")[1]).astype("<f8").tobytes() if record.has("se") else b""
     return _of_parts([se, record.network.encode(), *(path.read_bytes() for path in paths if path.exists())])

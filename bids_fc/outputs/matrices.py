@@ -5,7 +5,6 @@ from dataclasses import asdict
 
 from bids_fc.core.arrays import Array
 from bids_fc.core.edges import Nodes
-from bids_fc.estimators.registry import ESTIMATORS
 from bids_fc.networks.thresholds import Network
 from bids_fc.outputs.formats import Columns, columns_bytes, matrix_bytes, table_bytes
 from bids_fc.outputs.graphml import graphml_bytes
@@ -20,7 +19,7 @@ OF_NETWORKS = "networks"
 def matrix_sidecar(outputs: OutputSet, stat: str, description: str, metadata: Json) -> bytes:
     sidecar = {
         "Description": description,
-        "RelationshipMeasure": ESTIMATORS[str(outputs.measure)].title,
+        "RelationshipMeasure": outputs.estimator.title,
         "Directed": False,
         "Weighted": stat != "adjacency",
         "ValidDiagonal": False,

@@ -2,14 +2,13 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 from nibabel.cifti2 import SeriesAxis
 
 from bids_fc.core.arrays import Array, mean_present
 from bids_fc.core.edges import upper_pairs
-from bids_fc.estimators.registry import ESTIMATORS
 from bids_fc.estimators.result import STATUSES, ActivationRow, Connectivity
 from bids_fc.inputs.run_data import RunData
 from bids_fc.inputs.timeline.confounds import censoring_of
@@ -18,17 +17,18 @@ from bids_fc.outputs.compact import CHECKSUM_KEY, PACKED_ENDING, checksum_of, pa
 from bids_fc.outputs.formats import cifti_bytes, npz_bytes, series_bytes, table_bytes
 from bids_fc.outputs.matrices import matrix_files, measure_files, network_files, nodes_bytes
 from bids_fc.outputs.previews import preview_bytes
-from bids_fc.outputs.records import EarlierCleaning, EstimateRecord, RegionsRecord, RunRecord
+from bids_fc.outputs.records import EarlierCleaning, EstimateRecord, RegionsRecord, RunRecord, TrialsRecord
 from bids_fc.outputs.sets import OutputSet
 from bids_fc.outputs.sidecars import to_json
 from bids_fc.outputs.writing import Files, sidecar_bytes
-from bids_fc.signals.sampling import Span
+from bids_fc.signals.sampling import Sampling, Span
 from bids_fc.types import Json
 
 ACTIVATION_COLUMNS = ("name", "contrast", "estimate", "se", "t", "p", "q", "df", "ci_lower", "ci_upper")
 # These statuses occur on good runs too, so they bring a warning only if more than this share of edges has one.
 USUAL_STATUSES = ("boundary", "weak_signal", "multiple_optima", "unidentified")
 USUAL_SHARE = 0.05
+BETA_SERIES = "The response of each region's mean to each trial, a row for each trial; n/a where it was left out"
 
 
 @dataclass(frozen=True)
@@ -44,6 +44,7 @@ class Provenance:
     warnings: tuple[str, ...] = ()
     regions: RegionsRecord = RegionsRecord(atlas=None, seeds=False, placement=None)
     condition: str | None = None
+    contrast: str | None = None
     compact: bool = False
     input_digests: dict[str, str] | None = None
 
@@ -82,7 +83,8 @@ def run_record(provenance: Provenance, run: RunData) -> RunRecord:
         task_regressors=sum(
             part.task_regressors.shape[1] for part in run.timelines if part.task_regressors is not None
         ),
-        condition=run.source.condition,
+        condition=provenance.condition,
+        contrast=provenance.contrast,
         censoring=censoring_of(run.source.cleaning),
         volumes=len(run.keep),
         run_lengths=tuple(len(part.keep) for part in confounds),
@@ -97,20 +99,48 @@ def run_record(provenance: Provenance, run: RunData) -> RunRecord:
     )
 
 
+def _series_and_record(provenance: Provenance, run: RunData) -> tuple[Array, RunRecord]:
+    """The series has a row for each volume, or else for each trial, and a column for each region."""
+    record = run_record(provenance, run)
+    if not run.source.cleaning.beta_series:
+        series = np.full((len(run.keep), len(run.nodes)), np.nan)
+        series[run.keep] = run.means.T
+        return series, record
+    responses = np.vstack([part.responses.T for part in run.condition_parts if part.responses is not None])
+    series = np.where(np.isfinite(run.means[:, 0]), responses, np.nan)
+    trials = TrialsRecord(
+        onsets=tuple(onset for timeline in run.timelines if timeline.trials for onset in timeline.trials.onsets),
+        left_out=tuple(np.flatnonzero(np.isnan(series).all(axis=1))),
+    )
+    return series, replace(record, description=BETA_SERIES, trials=trials, sampling_frequency=None)
+
+
+def difference_files(provenance: Provenance, run: RunData, samplings: Sequence[Sampling]) -> Files:
+    """The record and the node table of a difference. The ``samplings`` are those of its conditions."""
+    record = replace(
+        run_record(provenance, run),
+        description="The volumes behind a difference between conditions, each of which has its own series",
+        degrees_of_freedom=sum(sampling.dimensions for sampling in samplings),
+        informative_dimensions=sum(sampling.informative_dof for sampling in samplings),
+    )
+    return {
+        provenance.outputs.path("timeseries.json", stat="mean"): sidecar_bytes(to_json(record)),
+        provenance.outputs.path("nodeindices.tsv"): nodes_bytes(run.nodes),
+    }
+
+
 def run_files(provenance: Provenance, run: RunData) -> Files:
     """The mean series, the node table and the preview."""
-    outputs = provenance.outputs
-    series = np.full((len(run.keep), len(run.nodes)), np.nan)
-    series[run.keep] = run.means.T
+    outputs, (series, record) = provenance.outputs, _series_and_record(provenance, run)
     files: Files = {
-        outputs.path("timeseries.json", stat="mean"): sidecar_bytes(to_json(run_record(provenance, run))),
+        outputs.path("timeseries.json", stat="mean"): sidecar_bytes(to_json(record)),
         outputs.path("nodeindices.tsv"): nodes_bytes(run.nodes),
         outputs.path("preview.npz"): preview_bytes(run.preview),
     }
     # Series that came as series are still in the dataset.
-    if not provenance.compact or provenance.regions.placement:
+    if not provenance.compact or provenance.regions.placement or record.trials:
         files[outputs.path("timeseries.tsv", stat="mean")] = series_bytes(run.nodes.names, series)
-    if run.parcels is not None and not provenance.compact:
+    if run.parcels is not None and not provenance.compact and not record.trials:
         time = SeriesAxis(start=0, step=run.timelines[0].timing.tr, size=len(series))
         parcellated = cifti_bytes(series, (time, run.parcels), "ConnParcelSries")
         files[outputs.path("timeseries.ptseries.nii", stat="mean")] = parcellated
@@ -172,7 +202,7 @@ def _inference_files(outputs: OutputSet, result: Connectivity, shared: Json) -> 
 def estimate_files(provenance: Provenance, run: RunData, result: Connectivity, network: Network) -> Files:
     """All files of one estimator. The estimate's matrix comes last, so that a set which has it is whole."""
     outputs = provenance.outputs
-    entry = ESTIMATORS[str(outputs.measure)]
+    entry = outputs.estimator
     shared = {
         "Sources": provenance.sources,
         "Settings": provenance.settings,
@@ -198,7 +228,10 @@ def estimate_files(provenance: Provenance, run: RunData, result: Connectivity, n
         for ending, values in (("", extra.values), ("se", extra.se), ("p", extra.p)):
             if values is not None:
                 description = f"{extra.description}: {ending}" if ending else extra.description
-                files |= matrix_files(outputs, stat + ending, extra.names or result.names, values, description, shared)
+                metadata = shared | {"Directed": extra.directed}
+                files |= matrix_files(
+                    outputs, stat + ending, extra.names or result.names, values, description, metadata
+                )
     if result.arrays:
         files[outputs.path("arrays.npz")] = npz_bytes(result.arrays)
     if result.activation:
@@ -208,6 +241,8 @@ def estimate_files(provenance: Provenance, run: RunData, result: Connectivity, n
         files[outputs.path("relmat.pconn.nii", stat="estimate")] = parcellated
 
     status_counts = dict(sorted(Counter(upper_pairs(result.status).tolist()).items()))
+    # That a condition changes few edges or none is a finding, and no fault.
+    of_network = [] if entry.scale.is_change else density_warnings(network)
     record = EstimateRecord(
         outputs=outputs,
         details=details,
@@ -220,7 +255,7 @@ def estimate_files(provenance: Provenance, run: RunData, result: Connectivity, n
         extras={stat: extra.description for stat, extra in result.extras.items() if not extra.diagnostic},
         extra_scales={stat: extra.scale.name for stat, extra in result.extras.items() if extra.scale},
         input_digests=provenance.input_digests,
-        warnings=(*result.warnings, *provenance.warnings, *_status_warnings(status_counts), *density_warnings(network)),
+        warnings=(*result.warnings, *provenance.warnings, *_status_warnings(status_counts), *of_network),
         citation=entry.citation.text,
     )
     description = f"The {entry.title}"

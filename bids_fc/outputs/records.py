@@ -12,7 +12,6 @@ from bids_fc.core.scales import SCALES, Scale
 from bids_fc.errors import DataError
 from bids_fc.estimators.entry import Estimator
 from bids_fc.estimators.inference import fisher_interval
-from bids_fc.estimators.registry import ESTIMATORS
 from bids_fc.estimators.seed_maps import SEED_MAP
 from bids_fc.inputs.settings import Cleaning
 from bids_fc.inputs.timeline.confounds import Censoring, censoring_of
@@ -50,6 +49,18 @@ class EarlierCleaning:
     filled_band: tuple[float, float] | None = None
 
 
+@dataclass(frozen=True)
+class TrialsRecord:
+    """The rows of a beta series, run after run: each trial's onset in seconds, and the rows that were left out."""
+
+    onsets: tuple[float, ...]
+    left_out: tuple[int, ...]
+
+    @property
+    def used(self) -> int:
+        return len(self.onsets) - len(self.left_out)
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class RunRecord:
     """The sidecar of a run's series. Times are in seconds, and displacements in mm.
@@ -64,6 +75,8 @@ class RunRecord:
         The digest of each input file, by its path within the dataset.
     run_lengths : tuple of int
         The volumes of each run that was combined.
+    contrast : str or None
+        A difference between conditions has a record of all their volumes, and no series.
     """
 
     outputs: OutputSet = unwritten()
@@ -82,6 +95,8 @@ class RunRecord:
     confound_columns: tuple[str, ...]
     task_regressors: int = 0
     condition: str | None = None
+    trials: TrialsRecord | None = None
+    contrast: str | None = None
     censoring: Censoring
     volumes: int
     run_lengths: tuple[int, ...]
@@ -97,6 +112,11 @@ class RunRecord:
     @property
     def cleaning(self) -> Cleaning:
         return _cleaning_in(self.settings)
+
+    @property
+    def is_of_some_volumes(self) -> bool:
+        """Whether the volumes outside its conditions count as censored."""
+        return bool(self.condition or self.contrast) and not self.cleaning.beta_series
 
     @property
     def dof(self) -> int:
@@ -141,7 +161,7 @@ class EstimateRecord:
 
     @property
     def entry(self) -> Estimator:
-        return ESTIMATORS[str(self.outputs.measure)]
+        return self.outputs.estimator
 
     @property
     def sidecar(self) -> Json:

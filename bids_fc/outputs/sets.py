@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from bids_fc.errors import UsageError
+from bids_fc.estimators.entry import Estimator
 from bids_fc.estimators.registry import ESTIMATORS
 from bids_fc.inputs.bids.names import Entities, entities_of, join_entities, natural_order, subject_folders, without
 from bids_fc.limits import MAX_FILE_NAME
@@ -48,7 +49,7 @@ class OutputSet:
     def nodes_uri(self) -> str:
         """The BIDS URI of the table of regions: the run's own, or that of the cohort's means."""
         if "sub" in self.entities:
-            table = OutputSet(subject_folders(Path(), self.entities)[-1], self.entities, self.desc)
+            table = replace(self.of_run(), folder=subject_folders(Path(), self.entities)[-1])
         else:
             table = replace(self, folder=Path("group"), entities=without(self.entities, "model", "contrast", "target"))
         return f"bids::{table.path('nodeindices.tsv').as_posix()}"
@@ -72,9 +73,25 @@ class OutputSet:
         """Whether it is an estimator's or a seed's, and not the run's own."""
         return bool(self.measure or self.seed)
 
-    def of_run(self) -> "OutputSet":
-        """The set of the run or cohort that an estimator's or a seed's set belongs to."""
+    @property
+    def estimator(self) -> Estimator:
+        entry = ESTIMATORS[str(self.measure)]
+        return entry.of_differences if "diff" in self.entities else entry
+
+    def of_observation(self) -> "OutputSet":
+        """Without the estimator or the seed, and with any condition."""
         return replace(self, entities=without(self.entities, "seed") if self.seed else self.entities, measure=None)
+
+    def of_all_conditions(self) -> "OutputSet":
+        return replace(self, entities=without(self.entities, "cond", "diff"))
+
+    def of_run(self) -> "OutputSet":
+        """The set of the run or cohort that an estimator's or a seed's set belongs to.
+
+        An estimator that models the conditions takes them from the whole run, which has the series and the record.
+        """
+        is_of_whole_run = "sub" in self.entities and self.measure in ESTIMATORS and self.estimator.models_conditions
+        return (self.of_all_conditions() if is_of_whole_run else self).of_observation()
 
     def of_hemisphere(self, side: str) -> "OutputSet":
         """With ``hemi`` where BIDS has it, which is before the space and all that follows."""
@@ -111,11 +128,15 @@ class OutputSet:
         of_maps = {"hemi", "seed"} if self.measure is None else set()
         ignored = ("meas", "stat", *also_differing_in, *(of_maps - self.entities.keys()))
         wanted = self.entities | ({"desc": self.desc} if self.desc else {})
-        return [
-            path
-            for path in self.folder.glob("[!.]*_*")
-            if without(entities_of(path), *ignored) == wanted and self.measure in (None, entities_of(path).get("meas"))
-        ]
+
+        def belongs(path: Path) -> bool:
+            entities = entities_of(path)
+            entry = ESTIMATORS.get(entities.get("meas", ""))
+            if not self.is_estimate and "sub" in entities and entry and entry.models_conditions:
+                entities = without(entities, "cond", "diff")
+            return without(entities, *ignored) == wanted and self.measure in (None, entities.get("meas"))
+
+        return list(filter(belongs, self.folder.glob("[!.]*_*")))
 
     def sidecar(self, stat: str) -> Path:
         return self.path("boldmap.json" if self.seed else "relmat.json", stat)

@@ -89,9 +89,10 @@ def graph_name(name: str) -> str:
 
 
 class StepNode(pe.Node):
-    """A node that knows the ``target`` that it works towards, and the sets that it ``writes``."""
+    """A node that knows the ``target`` that it works towards, any others, and the sets that it ``writes``."""
 
     target: OutputSet
+    other_targets: tuple[OutputSet, ...] = ()
     writes: tuple[OutputSet, ...]
 
 

@@ -3,15 +3,19 @@
 import pickle
 from pathlib import Path
 
-from nipype.interfaces.base import BaseInterfaceInputSpec, File, TraitedSpec, traits
+from nipype.interfaces.base import BaseInterfaceInputSpec, DynamicTraitedSpec, File, TraitedSpec, traits
+from nipype.interfaces.io import add_traits
 
 from bids_fc.core.runtime import Runtime
-from bids_fc.inputs.extraction import extract_run
+from bids_fc.inputs.extraction import extract_run, run_data
+from bids_fc.inputs.parts import read_source
+from bids_fc.networks.settings import EdgeRule
 from bids_fc.outputs.formats import matrix_bytes
 from bids_fc.pipeline.base import Step, load, store
+from bids_fc.steps.differences import write_difference_record
 from bids_fc.steps.estimation import estimate_run
-from bids_fc.steps.jobs import Preparation
-from bids_fc.steps.participant import write_estimate, write_run
+from bids_fc.steps.jobs import Job, Method, Preparation
+from bids_fc.steps.participant import write_difference, write_estimate, write_run
 from bids_fc.steps.seed_maps import estimate_maps, write_maps
 
 
@@ -44,6 +48,35 @@ class ExtractRegions(Step):
 
     def step(self, folder: Path) -> dict[str, Path]:
         store(extract_run(self.inputs.source, self.inputs.num_threads), folder / "regions.bin")
+        return {"regions_file": folder / "regions.bin"}
+
+
+class _ReadOutputs(TraitedSpec):
+    parts_file = File(exists=True, desc="the cleaned runs, for TakeCondition")
+
+
+class ReadParts(Step):
+    input_spec = _ExtractInputs
+    output_spec = _ReadOutputs
+
+    def step(self, folder: Path) -> dict[str, Path]:
+        store(read_source(self.inputs.source, self.inputs.num_threads), folder / "parts.bin")
+        return {"parts_file": folder / "parts.bin"}
+
+
+class _ConditionInputs(_ExtractInputs):
+    parts_file = File(exists=True, mandatory=True)
+
+
+class TakeCondition(Step):
+    """With ``ReadParts`` before it, it does what ``ExtractRegions`` does."""
+
+    input_spec = _ConditionInputs
+    output_spec = _ExtractOutputs
+
+    def step(self, folder: Path) -> dict[str, Path]:
+        run = run_data(load(Path(self.inputs.parts_file)), self.inputs.source, self.inputs.num_threads)
+        store(run, folder / "regions.bin")
         return {"regions_file": folder / "regions.bin"}
 
 
@@ -131,6 +164,38 @@ class WriteEstimate(Step):
     def step(self, folder: Path) -> None:
         result = pickle.loads(Path(self.inputs.result_file).read_bytes())
         write_estimate(self.inputs.provenance, load(Path(self.inputs.regions_file)), result, self.inputs.rule)
+
+
+class _WriteDifferenceOutputs(TraitedSpec):
+    folder = traits.Str(desc="handed on, so that estimates are written after their record")
+
+
+class WriteDifference(Step):
+    """The record of a difference, or with a ``method`` its estimate. Its inputs are numbered by condition."""
+
+    input_spec = DynamicTraitedSpec
+    output_spec = _WriteDifferenceOutputs
+    _always_run = True
+
+    def __init__(self, job: Job, rule: EdgeRule, method: Method | None = None) -> None:
+        super().__init__()
+        self.job, self.rule, self.method = job, rule, method
+        add_traits(self.inputs, ["after", *(f"{kind}{n}" for kind in ("regions", "result") for n in self._numbers)])
+
+    @property
+    def _numbers(self) -> range:
+        return range(len(self.job.compared))
+
+    def step(self, folder: Path) -> dict[str, Path]:
+        runs = [load(Path(getattr(self.inputs, f"regions{number}"))) for number in self._numbers]
+        if self.method is None:
+            write_difference_record(self.job.provenance, runs)
+        else:
+            files = [Path(getattr(self.inputs, f"result{number}")) for number in self._numbers]
+            write_difference(
+                self.job, self.method, self.rule, runs, [pickle.loads(path.read_bytes()) for path in files]
+            )
+        return {"folder": folder}
 
 
 class _MapsInputs(BaseInterfaceInputSpec):

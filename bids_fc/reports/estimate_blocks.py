@@ -31,6 +31,16 @@ class Estimate:
     matrices: dict[str, Array]
     columns: dict[str, Array]
 
+    @property
+    def name(self) -> str:
+        """The estimator's, with the condition or the difference if the run has several estimates of it."""
+        entry, details = self.record.entry, self.record.details
+        return (
+            f"{entry.name}, {details.get('Condition') or details['Contrast']}"
+            if entry.models_conditions
+            else entry.name
+        )
+
 
 def load_estimate(record: EstimateRecord, nodes: Nodes) -> Estimate:
     matrices = {stat: record.matrix(stat)[1] for stat in SHOWN_STATS if record.has(stat)}
@@ -107,7 +117,7 @@ def estimate_block(estimate: Estimate, nodes: Nodes, others: Mapping[str, Estima
     record = estimate.record
     statuses = {f"Status {status}": count for status, count in record.statuses.items()}
     return Block(
-        title=f"{record.entry.name}: {record.entry.title}",
+        title=f"{estimate.name}: {record.entry.title}",
         paragraphs=[f"The network holds {record.network}."],
         facts=graph_facts(record.outputs) | statuses,
         pictures=list(_pictures(estimate, nodes, others)),

@@ -14,6 +14,8 @@ ATLAS_CITATIONS = {
 }
 FAIR = cite("fair2020")
 COLE = cite("cole2019")
+RISSMAN = cite("rissman2004")
+MUMFORD = cite("mumford2012")
 TASK_MODELS = {
     "hrf": "each condition's canonical response with its two derivatives",
     "fir": f"the task's evoked responses, by a finite impulse response model ({COLE.short})",
@@ -87,6 +89,22 @@ def _regressors(columns: Sequence[str], named: Sequence[str]) -> list[str]:
     return words + ([f"the {'confounds' if len(left) > 1 else 'confound'} {listed(left)}"] if left else [])
 
 
+def _conditions(run: RunRecord) -> Iterator[str]:
+    cleaning = run.cleaning
+    if run.is_of_some_volumes:
+        yield "Each condition was estimated from the volumes in which its canonical response predominated."
+    if cleaning.max_seconds:
+        unit = "condition" if run.is_of_some_volumes else "run"
+        yield f"Each {unit} was cut once {cleaning.max_seconds:g} s had been kept."
+    if cleaning.beta_series:
+        yield (
+            f"Each condition was estimated from its beta series ({RISSMAN.short}), centred within each run. Each "
+            "trial's canonical response was fitted beside one regressor for the other trials of each type "
+            f"({MUMFORD.short}). Trials were left out if over a third of that response's energy fell on censored "
+            "volumes or outside the run. SEs and tests allowed for the overlap of neighbouring trials."
+        )
+
+
 def _cleaning(run: RunRecord) -> Iterator[str]:
     cleaning = run.cleaning
     if band := cleaning.motion_filter:
@@ -111,10 +129,7 @@ def _cleaning(run: RunRecord) -> Iterator[str]:
         shortest = run.censoring.shortest_stretch
         also = f", and so were stretches of under {shortest} volumes between them" if shortest > 1 else ""
         yield f"Volumes with {' or '.join(causes)} were censored{also}."
-    if run.condition:
-        yield "Each condition was estimated from the volumes in which its canonical response predominated."
-    if cleaning.max_seconds:
-        yield f"Each {'condition' if run.condition else 'run'} was cut once {cleaning.max_seconds:g} s had been kept."
+    yield from _conditions(run)
     if run.settings.get("combine_runs"):
         yield "The runs of a task and session were cleaned separately, scaled alike, and then joined."
 
@@ -146,6 +161,14 @@ def _estimator(estimate: EstimateRecord, is_first: bool) -> Iterator[str]:
     yield from entry.describe(estimate.options) if entry.describe else ()
 
 
+def _differences(estimates: Sequence[EstimateRecord]) -> Iterator[str]:
+    of_differences = [estimate for estimate in estimates if "Contrast" in estimate.details]
+    for expression in dict.fromkeys(estimate.details["Contrast"] for estimate in of_differences):
+        yield f"The conditions were compared within each run, as {expression}."
+    if any(estimate.entry.has_se and not estimate.entry.models_conditions for estimate in of_differences):
+        yield "Differences of correlations were tested on Fisher's z, allowing for the volumes that conditions shared."
+
+
 def _seed_maps(maps: Sequence[EstimateRecord], on_surface: bool) -> Iterator[str]:
     by_fwhm: dict[float, list[str]] = {}
     for record in maps:
@@ -173,9 +196,12 @@ def participant_methods(run: RunRecord | None, estimates: Sequence[EstimateRecor
     smooths_maps = any(record.settings["smooth"] for record in maps)
     sentences += [*_regions(run, uses_distances, smooths_maps), *of_run, *_cleaning(run)] if run else []
     rules: dict[str, list[str]] = {}
-    for estimate in (estimate for estimate in estimates if estimate.outputs.measure):
-        sentences += _estimator(estimate, is_first=estimate is estimates[0])
-        rules.setdefault(estimate.network, []).append(estimate.entry.name)
+    # An estimator that models the conditions has several estimates of one run.
+    by_estimator = {estimate.entry.name: estimate for estimate in estimates if estimate.outputs.measure}
+    for position, (name, estimate) in enumerate(by_estimator.items()):
+        sentences += _estimator(estimate, is_first=position == 0)
+        rules.setdefault(estimate.network, []).append(name)
+    sentences += _differences(estimates)
     sentences += [f"Each run's network of {listed(names)} holds {rule}." for rule, names in rules.items()]
     sentences += _seed_maps(maps, on_surface=bool(run and run.surfaces))
     return " ".join(sentences)
@@ -184,4 +210,5 @@ def participant_methods(run: RunRecord | None, estimates: Sequence[EstimateRecor
 def participant_citations(run: RunRecord | None, estimates: Sequence[EstimateRecord]) -> list[Citation]:
     of_cleaning = [FAIR] if run and run.cleaning.motion_filter else []
     of_cleaning += [COLE] if run and run.task_regressors and run.cleaning.task_regression == "fir" else []
+    of_cleaning += [RISSMAN, MUMFORD] if run and run.cleaning.beta_series else []
     return [*(estimate.entry.citation for estimate in estimates), *_atlas_citations(run), *of_cleaning]

@@ -11,7 +11,6 @@ from bids_fc.core.arrays import Array
 from bids_fc.core.edges import Nodes
 from bids_fc.core.scales import SCALES, Scale
 from bids_fc.estimators.entry import Estimator
-from bids_fc.estimators.registry import ESTIMATORS
 from bids_fc.outputs.cohort import in_order
 from bids_fc.outputs.formats import read_matrix
 from bids_fc.outputs.group_tables import AnalysisRecord
@@ -37,7 +36,7 @@ class SavedAnalysis:
 
     @property
     def entry(self) -> Estimator:
-        return ESTIMATORS[str(self.outputs.measure)]
+        return self.outputs.estimator
 
     @property
     def scale(self) -> Scale:

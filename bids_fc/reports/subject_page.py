@@ -67,7 +67,8 @@ def _load_runs(results: list[OutputSet]) -> list[ShownRun]:
         record = read_run(of_run[0])
         nodes = nodes_of(record)
         estimates = {
-            str(result.measure): load_estimate(read_estimate(result), nodes) for result in of_run if result.measure
+            estimate.name: estimate
+            for estimate in (load_estimate(read_estimate(result), nodes) for result in of_run if result.measure)
         }
         runs.append(
             ShownRun(record, nodes, estimates, tuple(read_estimate(result) for result in of_run if result.seed))
@@ -92,8 +93,8 @@ def _verdict(run: ShownRun, limits: Limits) -> Verdict:
 def _notes(run: ShownRun) -> Iterator[str]:
     """Every guess that was made, and every warning."""
     yield from run.record.warnings
-    for name, estimate in run.estimates.items():
-        yield from (f"{name}: {warning}" for warning in estimate.record.warnings)
+    records = [estimate.record for estimate in run.estimates.values()]
+    yield from dict.fromkeys(f"{record.entry.name}: {warning}" for record in records for warning in record.warnings)
     yield from dict.fromkeys(f"Seed maps: {warning}" for record in run.maps for warning in record.warnings)
     if run.record.new_names or any(estimate.record.new_names for estimate in run.estimates.values()):
         yield RENAMING_NOTE
@@ -115,7 +116,7 @@ def _verdicts_section(subject: str, runs: list[ShownRun], log: SubjectLog, limit
 
 def _data_pictures(run: ShownRun) -> Iterator[Picture]:
     outputs, preview = run.record.outputs, read_preview(run.record.outputs)
-    left_out = "censored volumes" + (" and those outside the condition" if run.record.condition else "")
+    left_out = "censored volumes" + (" and those outside the condition" if run.record.is_of_some_volumes else "")
     caption = f"Motion, with {left_out} in red" + (", over a sample of the series as z scores" if preview else "")
     yield Picture(previews.carpet_figure(run.record, preview), caption, "detailed")
     if preview and preview.edge_counts is not None and len(run.nodes) > 1:
@@ -132,25 +133,30 @@ def _data_pictures(run: ShownRun) -> Iterator[Picture]:
         yield Picture(outputs.figures.path("atlas.png").read_bytes(), "The atlas over the mean image", "wide")
 
 
-def _run_section(run: ShownRun) -> Section:
+def _data_block(run: ShownRun) -> Block:
     record = run.record
     facts = {
         "TR (s)": record.repetition_time,
         "Volumes": record.volumes,
-        "Censored or outside the condition" if record.condition else "Censored": len(record.censored_volumes),
+        "Censored or outside the condition" if record.is_of_some_volumes else "Censored": len(record.censored_volumes),
+        **({"Trials": record.trials.used, "Trials left out": len(record.trials.left_out)} if record.trials else {}),
         "Confounds": len(record.confound_columns),
         "Degrees of freedom": record.dof,
         "Mean FD (mm)": record.mean_fd,
         "Median voxels": np.median(run.nodes.voxels),
     }
-    data = Block(
+    return Block(
         "The data, and the atlas over them",
         facts=facts,
         pictures=list(_data_pictures(run)),
         files=[record.outputs.path("timeseries.tsv", "mean"), record.outputs.path("nodeindices.tsv")],
     )
+
+
+def _run_section(run: ShownRun) -> Section:
+    of_data = [] if run.record.contrast else [_data_block(run)]
     estimates = [estimate_block(estimate, run.nodes, run.estimates) for estimate in run.estimates.values()]
-    return Section(run.label, [data, *estimates, *map_blocks(run.maps)])
+    return Section(run.label, [*of_data, *estimates, *map_blocks(run.maps)])
 
 
 def _pooled_sections(results: list[OutputSet]) -> Iterator[Section]:

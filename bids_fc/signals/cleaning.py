@@ -110,9 +110,9 @@ def band_pass(series: Array, sampling: Sampling, low: float, high: float) -> Arr
 
 @dataclass(frozen=True, eq=False)
 class ConditionSamples:
-    """One condition's samples: ``chosen`` is a mask of the run's kept samples, and ``sampling`` is theirs."""
+    """One condition's samples. A product with the ``operator`` (the run's samples × these) gives them."""
 
-    chosen: Array
+    operator: Array
     sampling: Sampling
 
 
@@ -128,4 +128,6 @@ def condition_samples(run: Sampling, chosen: Array) -> ConditionSamples:
     kept = strict if 2 * strict.sum() >= lenient.sum() else lenient
     sampling = Sampling(times=run.times[chosen], basis=left[:, kept], pass_band=run.pass_band)
     span = after_cleaning(run.span, chosen, sampling) if run.span and sampling.dimensions else None
-    return ConditionSamples(chosen, replace(sampling, span=span))
+    operator = np.zeros((len(chosen), len(sampling.times)))
+    operator[chosen] = sampling.free_basis @ sampling.free_basis.T
+    return ConditionSamples(operator, replace(sampling, span=span))

@@ -118,8 +118,8 @@ class Sampling:
         In Hz. It marks a redundant series, which is informative only in this band.
     pass_band : (float, float)
         What our own filters let through, in Hz.
-    wavelet_covariance : array of shape (samples, samples), optional
-        Where the samples are wavelet coefficients: the reference covariance after cleaning and the transform.
+    covariance : array of shape (samples, samples), optional
+        Where the samples are derived from volumes, as wavelet coefficients and trials are: that of a typical series.
     joins : tuple of int
         Where runs were joined: the first sample of each run after the first.
     ranks : tuple of int
@@ -132,7 +132,7 @@ class Sampling:
     basis: Array | None = None
     band: tuple[float, float] | None = None
     pass_band: tuple[float, float] = (0.0, np.inf)
-    wavelet_covariance: Array | None = None
+    covariance: Array | None = None
     joins: tuple[int, ...] = ()
     ranks: tuple[int, ...] = ()
     span: Span | None = None
@@ -143,8 +143,8 @@ class Sampling:
         return self.basis is not None
 
     @property
-    def of_wavelets(self) -> bool:
-        return self.wavelet_covariance is not None
+    def is_derived(self) -> bool:
+        return self.covariance is not None
 
     @property
     def runs(self) -> list[slice]:
@@ -187,8 +187,8 @@ class Sampling:
 
     def _reference_covariance(self) -> Array:
         """The covariance of a typical series at these samples, before the projection on ``basis``."""
-        if self.wavelet_covariance is not None:
-            return self.wavelet_covariance
+        if self.covariance is not None:
+            return self.covariance
         blocks = [_kernel_matrix(_reference_kernel, self.positions[run]) for run in self.runs]
         ranks = self.ranks or range(len(blocks))
         return linalg.block_diag(*(block * (1 + 1e-7 * rank) for block, rank in zip(blocks, ranks)))
@@ -278,7 +278,7 @@ class Sampling:
             self,
             times=self.times[samples],
             basis=mostly_kept(rows - rows.mean(axis=0)),
-            wavelet_covariance=None if self.wavelet_covariance is None else self.wavelet_covariance[samples, samples],
+            covariance=None if self.covariance is None else self.covariance[samples, samples],
             joins=tuple(join - start for join in self.joins if start < join < stop),
             ranks=(),
             span=None,
@@ -314,6 +314,7 @@ def join_samplings(runs: Sequence[Sampling], tr: float, ranks: Iterable[int] = (
         times=np.concatenate(times),
         basis=linalg.block_diag(*(run.free_basis for run in runs)),
         pass_band=runs[0].pass_band,
+        covariance=linalg.block_diag(*(run.covariance for run in runs)) if runs[0].is_derived else None,
         joins=tuple(np.cumsum([len(run.times) for run in runs[:-1]]).tolist()),
         ranks=tuple(ranks),
         span=_join_spans(runs),

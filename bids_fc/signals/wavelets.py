@@ -97,6 +97,6 @@ def _coefficient_sampling(
         times=times,
         basis=directions[gains > 1e-7 * gains[0]].T,
         band=band,
-        wavelet_covariance=filled.T @ REFERENCE_AUTOCORRELATION**lags @ filled,
+        covariance=filled.T @ REFERENCE_AUTOCORRELATION**lags @ filled,
         span=Span(basis=filled_directions[useful].T if cleaned_before else None, free_share=sampling.free_share),
     )

@@ -15,6 +15,8 @@ from bids_fc.estimators.result import Connectivity
 from bids_fc.estimators.running import run_estimator, with_halves
 from bids_fc.inputs.run_data import RunData
 from bids_fc.inputs.timeline.events import ACTIVATION_SCALE, Task, event_regressors
+from bids_fc.inputs.timeline.interactions import evoked_regressors, interactions_of
+from bids_fc.inputs.timeline.task_fit import task_fit_notes
 from bids_fc.inputs.timeline.timing import Timeline
 from bids_fc.options import OptionValues
 from bids_fc.signals.wavelets import level_band, wavelet_operator
@@ -40,6 +42,17 @@ def task_design(tasks: Sequence[Task], timelines: Sequence[Timeline]) -> dict[st
         by_run.append(({name: column[keep] for name, column in regressors.items()}, np.zeros(keep.sum())))
     conditions = sorted({name for regressors, _ in by_run for name in regressors})
     return {name: np.concatenate([regressors.get(name, zeros) for regressors, zeros in by_run]) for name in conditions}
+
+
+def _unexplained_task_notes(run: RunData, tasks: Sequence[Task]) -> tuple[str, ...]:
+    """The warnings that --task-regression would give about the events, unless it has given them."""
+    means = run.means[np.isfinite(run.means[:, 0])]
+    notes: list[str] = []
+    for task, timeline, samples in zip(tasks, run.timelines, run.sampling.runs):
+        if timeline.task_regressors is None:
+            modelled = replace(timeline, task_regressors=evoked_regressors(task, timeline))
+            notes += task_fit_notes(means[:, samples], modelled, task, run.source.cleaning)
+    return tuple(notes)
 
 
 def _check_needs(entry: Estimator, run: RunData) -> None:
@@ -100,6 +113,9 @@ def estimate_run(
         options["background"] = run.background
     if "design" in entry.inputs:
         options["design"] = task_design(preparation.tasks, run.timelines)
+    if preparation.contrast:
+        options["interactions"] = interactions_of(preparation.tasks, run.timelines, preparation.contrast.weights)
+        details, warnings = preparation.contrast.details, _unexplained_task_notes(run, preparation.tasks)
     if entry.percent_change and preparation.tasks:
         regions, warnings = _as_percent_change(run, regions)
         details["ActivationScale"] = ACTIVATION_SCALE

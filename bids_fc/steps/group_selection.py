@@ -39,17 +39,18 @@ from bids_fc.words import agreeing, first_few
 Read = TypeVar("Read")
 ALWAYS_POOLED = ("sub", "ses", "run", "dir")
 # Results that differ in these answer different questions, so their being apart needs no warning.
-APART_BY_DESIGN = ("task", "atlas", "seg", "scale", "feature", "cond")
+APART_BY_DESIGN = ("task", "atlas", "seg", "scale", "feature", "series", "cond", "diff")
 
 
 def run_entry(outputs: OutputSet) -> RunEntry:
-    """A run's entry, before any limit or filter has excluded it."""
+    """A run's entry, before any limit or filter has excluded it. The ``outputs`` may be an estimate's."""
+    observation = outputs.of_observation()
     if not has_run(outputs):
-        return RunEntry(outputs, Quality(), volumes=np.nan, excluded="")
+        return RunEntry(observation, Quality(), volumes=np.nan, excluded="")
     run = read_run(outputs)
     volumes = run.volumes - len(run.censored_volumes)
     return RunEntry(
-        outputs, quality_of(run, nodes_of(run)), volumes, excluded="", band=run.band, condition=run.condition
+        observation, quality_of(run, nodes_of(run)), volumes, excluded="", band=run.band, condition=run.condition
     )
 
 
@@ -73,7 +74,7 @@ class SavedOutputs:
         return self._results()
 
     def run(self, outputs: OutputSet) -> RunEntry:
-        return self._once(run_entry, outputs.of_run())
+        return replace(self._once(run_entry, outputs.of_run()), outputs=outputs.of_observation())
 
     def estimate(self, outputs: OutputSet) -> EstimateRecord:
         return self._once(read_estimate, outputs)
@@ -375,7 +376,7 @@ def select_cohorts(settings: Settings, saved: SavedOutputs) -> Selected:
             cohorts.append(_cohort(outputs, members, table, settings, saved))
         except BidsFcError as error:
             problems[outputs.name] = error
-    runs = list({run.name: run for run in map(OutputSet.of_run, results)}.values())
+    runs = list({run.name: run for run in map(OutputSet.of_observation, results)}.values())
     warnings = [
         *faults,
         *_split_warnings(runs, pooled),

@@ -1,23 +1,46 @@
 """What the nodes are told. Each holds only what shapes its own result, so that a rerun redoes no more than it must."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
 from bids_fc.errors import BidsFcError, TooFewSamples
 from bids_fc.estimators.settings import Wavelet
+from bids_fc.inputs.bids.names import Entities, join_entities
 from bids_fc.inputs.run_data import Source
 from bids_fc.inputs.timeline.events import Task
 from bids_fc.options import OptionValues
 from bids_fc.outputs.participant import Provenance
+from bids_fc.types import Json
+
+
+@dataclass(frozen=True, kw_only=True)
+class Contrast:
+    """One condition or a difference of several, with the conditions' ``weights`` and the ``entities`` of its name."""
+
+    expression: str
+    weights: dict[str, float]
+    entities: Entities
+
+    @property
+    def details(self) -> Json:
+        """What an estimate's sidecar says of it."""
+        if "cond" in self.entities:
+            return {"Condition": self.expression}
+        return {"Contrast": self.expression, "ContrastWeights": self.weights}
 
 
 @dataclass(frozen=True)
 class Preparation:
-    """What is done to a run for one estimator. ``tasks`` has an entry for each run that is combined, or none."""
+    """What is done to a run for one estimator.
+
+    ``tasks`` has an entry for each run that is combined, or none. The ``contrast`` is for one that models conditions.
+    """
 
     wavelet: Wavelet | None = None
     tasks: tuple[Task, ...] = ()
     split_half: bool = False
+    contrast: Contrast | None = None
 
 
 @dataclass(frozen=True)
@@ -65,7 +88,10 @@ class MapJob:
 
 @dataclass(frozen=True)
 class Job:
-    """One run under one atlas. ``dimensions`` is what cleaning leaves, and ``megabytes`` the memory it should need."""
+    """One run under one atlas. ``dimensions`` is what cleaning leaves, and ``megabytes`` the memory it should need.
+
+    A job with a ``contrast`` reads nothing. It takes the estimates of the jobs that are named in ``compared``.
+    """
 
     source: Source
     provenance: Provenance
@@ -73,6 +99,13 @@ class Job:
     dimensions: int
     megabytes: int
     maps: MapJob | None = None
+    contrast: Contrast | None = None
+    compared: tuple[str, ...] = ()
+
+    @property
+    def reading(self) -> tuple[str, ...]:
+        """It is the same for the conditions that come from the same files, which are then read and cleaned once."""
+        return (*(join_entities(files.entities) for files in self.source.parts), str(self.source.condition is None))
 
     @property
     def seeds(self) -> tuple[Seed, ...]:
@@ -91,6 +124,14 @@ class Job:
     @property
     def subject(self) -> str:
         return self.provenance.outputs.subject
+
+
+def by_run(jobs: Iterable[Job]) -> list[tuple[Job, ...]]:
+    """The jobs of each run together: those of its conditions, and then those that compare them."""
+    together: dict[str, list[Job]] = {}
+    for job in jobs:
+        together.setdefault(job.provenance.outputs.of_all_conditions().name, []).append(job)
+    return list(map(tuple, together.values()))
 
 
 @dataclass(frozen=True)

@@ -12,18 +12,20 @@ from bids_fc.inputs.atlases.network_tables import network_members
 from bids_fc.inputs.reader import Header, RunFiles
 from bids_fc.inputs.settings import RegionChoice
 from bids_fc.inputs.timeline.events import Task, scaling_notes
+from bids_fc.inputs.timeline.interactions import interactions_of
 from bids_fc.inputs.timeline.timing import Timeline
 from bids_fc.limits import MAX_REGION_VOXELS
 from bids_fc.options import OptionValues
 from bids_fc.outputs.digests import input_digests
 from bids_fc.outputs.formats import plain
 from bids_fc.outputs.participant import Provenance
+from bids_fc.outputs.sets import OutputSet
 from bids_fc.outputs.writing import SOURCE_DATASET
 from bids_fc.signals.sampling import Sampling, join_samplings
 from bids_fc.signals.wavelets import wavelet_operator
 from bids_fc.steps.estimation import needs_voxels_error, task_design
-from bids_fc.steps.jobs import Method, Preparation
-from bids_fc.steps.task_checks import events_of, missing_events, read_task
+from bids_fc.steps.jobs import Contrast, Method, Preparation
+from bids_fc.steps.task_checks import events_for_conditions, events_of, missing_events, read_task
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +87,18 @@ def _tasks(
     return tuple(tasks), notes
 
 
+def _tasks_of_conditions(
+    entry: Estimator, contrast: Contrast | None, runs: Sequence[CheckedRun], roots: Sequence[Path]
+) -> tuple[tuple[Task, ...], list[str]]:
+    """Each run's task for a model of its conditions, and notes. The ``contrast`` is None if it has no condition."""
+    conditions = list(contrast.weights) if contrast else []
+    paths = [events_for_conditions(run.files, conditions, roots, need=entry.name) for run in runs]
+    read = [read_task(path, run.files, run.timeline, roots, conditions) for path, run in zip(paths, runs)]
+    if contrast is None:
+        raise DataError(f"{paths[0]}: {entry.name} found no trial type in it. Name some with --conditions.")
+    return tuple(task for task, _ in read), [note for _, notes in read for note in notes]
+
+
 def _check_on_run(
     entry: Estimator, options: OptionValues, preparation: Preparation, runs: Sequence[CheckedRun]
 ) -> None:
@@ -94,12 +108,23 @@ def _check_on_run(
         sampling = wavelet_operator(sampling, *preparation.wavelet)[1]
     if entry.check_run is None:
         return
-    design = task_design(preparation.tasks, [run.timeline for run in runs])
+    timelines = [run.timeline for run in runs]
+    if preparation.contrast:
+        options = {
+            **options,
+            "interactions": interactions_of(preparation.tasks, timelines, preparation.contrast.weights),
+        }
+    else:
+        options = {**options, "design": task_design(preparation.tasks, timelines)}
     try:
-        entry.check_run(sampling, {**options, "design": design})
+        entry.check_run(sampling, options)
     except BidsFcError as error:
         where = f"{preparation.tasks[0].events.path}: " if preparation.tasks else ""
         raise type(error)(f"{where}{error}") from None
+
+
+def estimate_outputs(of_run: OutputSet, name: str, contrast: Contrast | None) -> OutputSet:
+    return of_run.adding(**(contrast.entities if contrast else {})).with_estimator(name)
 
 
 def plan_method(
@@ -109,17 +134,24 @@ def plan_method(
     methods: Methods,
     regions: RegionChoice,
     roots: Sequence[Path],
+    contrast: Contrast | None = None,
 ) -> Method:
-    """One estimator on a run, or on ``runs`` that are combined. Events are sought in the datasets ``roots``."""
+    """One estimator on a run, or on ``runs`` that are combined. Events are sought in the datasets ``roots``.
+
+    One that models the conditions estimates the ``contrast``.
+    """
     entry, options = ESTIMATORS[name], dict(methods.options(name))
     wavelet = methods.wavelet if entry.takes_wavelets else None
     for run in runs:
         _check_needs(entry, run, uses_time=bool(wavelet or options.get(WINDOW.name)))
 
     recorded = {option.key: options[option.name] for option in entry.options}
-    tasks, notes = _tasks(entry, options, runs, roots) if "design" in entry.inputs else ((), [])
-    if "design" not in entry.inputs:
-        notes += [note for run in runs for note in run.task_notes]
+    if entry.models_conditions:
+        tasks, notes = _tasks_of_conditions(entry, contrast, runs, roots)
+    elif "design" in entry.inputs:
+        tasks, notes = _tasks(entry, options, runs, roots)
+    else:
+        tasks, notes = (), [note for run in runs for note in run.task_notes]
     if wavelet:
         recorded |= {"wavelet_level": wavelet.level, "wavelet_transform": wavelet.transform, "wavelet": wavelet.filter}
     elif methods.wavelet:
@@ -130,11 +162,11 @@ def plan_method(
         options["networks"] = network_members(runs[0].header.labels, regions.network_table)
         recorded["network_table"] = options["networks"] if regions.network_table else None
 
-    preparation = Preparation(wavelet=wavelet, tasks=tasks, split_half=methods.split_half)
+    preparation = Preparation(wavelet=wavelet, tasks=tasks, split_half=methods.split_half, contrast=contrast)
     _check_on_run(entry, options, preparation, runs)
     events = [task.events.path for task in tasks]
     provenance = Provenance(
-        outputs=of_run.outputs.with_estimator(name),
+        outputs=estimate_outputs(of_run.outputs, name, contrast),
         settings=of_run.settings | plain(recorded),
         sources=of_run.sources + source_uris(roots[0], events),
         warnings=tuple(dict.fromkeys(notes)),

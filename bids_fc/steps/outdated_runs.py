@@ -14,7 +14,7 @@ from bids_fc.outputs.writing import write_files
 from bids_fc.reports.group_note import pages_with_new_notes
 from bids_fc.settings import Settings
 from bids_fc.steps.jobs import Job, Problem
-from bids_fc.steps.preflight import COMBINED_OVER, Request
+from bids_fc.steps.request import COMBINED_OVER, Request
 from bids_fc.words import first_few
 
 REMOVED_OUTPUTS = "The earlier outputs were removed as outdated, because {}."
@@ -52,6 +52,18 @@ def _is_overwritten_by_combining(outputs: OutputSet, request: Request) -> bool:
     return bool(read_run(outputs).settings.get("combine_runs")) != request.selection.combine_runs
 
 
+def _lost_its_conditions(outputs: OutputSet, renewed: Sequence[Job]) -> bool:
+    """Whether it is a difference, and the conditions beside it now have other settings."""
+    if "diff" not in outputs.entities:
+        return False
+    family = outputs.of_all_conditions().name
+    provenances = (provenance for job in renewed for provenance in job.provenances)
+    alike = (
+        one for one in provenances if "cond" in one.outputs.entities and one.outputs.of_all_conditions().name == family
+    )
+    return any(conflict(replace(provenance, outputs=outputs, condition=None)) for provenance in alike)
+
+
 def _outdated(
     earlier: Sequence[OutputSet], renewed: Sequence[Job], failed: set[str], request: Request
 ) -> Iterator[tuple[OutputSet, str]]:
@@ -61,6 +73,8 @@ def _outdated(
             yield outputs, "this command could not make them again"
         elif changed := _other_inputs(outputs, request, jobs.get(outputs.of_run().name)):
             yield outputs, f"{changed[0]} has changed"
+        elif _lost_its_conditions(outputs, renewed):
+            yield outputs, "its conditions were estimated again with other settings"
         elif _as_combined(outputs) in combined and _is_overwritten_by_combining(outputs, request):
             yield outputs, "they combine the runs in another way"
 

@@ -1,6 +1,6 @@
 """Writing a run's outputs, and finishing a subject once its runs are done."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -9,7 +9,8 @@ from bids_fc.errors import BidsFcError, as_user_error
 from bids_fc.estimators.registry import ESTIMATORS
 from bids_fc.estimators.result import Connectivity
 from bids_fc.inputs.bids.names import without
-from bids_fc.inputs.extraction import extract_run
+from bids_fc.inputs.extraction import run_data
+from bids_fc.inputs.parts import ReadSource, read_source
 from bids_fc.inputs.run_data import RunData
 from bids_fc.networks.settings import EdgeRule
 from bids_fc.networks.thresholds import build_network
@@ -21,8 +22,9 @@ from bids_fc.outputs.replacing import remove_set, replace_set
 from bids_fc.outputs.sets import OutputSet, find_results, set_of
 from bids_fc.outputs.writing import write_files
 from bids_fc.quality.settings import Limits
+from bids_fc.steps.differences import estimate_difference, write_difference_record
 from bids_fc.steps.estimation import estimate_run
-from bids_fc.steps.jobs import Job
+from bids_fc.steps.jobs import Job, Method, by_run
 
 # A run or an estimate, with the reason if it was not written.
 StepResult = tuple[OutputSet, BidsFcError | None]
@@ -53,32 +55,59 @@ def write_run(provenance: Provenance, run: RunData) -> None:
 
 
 def write_estimate(provenance: Provenance, run: RunData, result: Connectivity, rule: EdgeRule) -> None:
-    entry = ESTIMATORS[str(provenance.outputs.measure)]
+    entry = provenance.outputs.estimator
     network = build_network(result.estimate, result.p, result.names, rule, entry.scale.lower_is_stronger)
     replace_set(provenance, estimate_files(provenance, run, result, network))
 
 
-def _process_job(job: Job, rule: EdgeRule, runtime: Runtime) -> Iterator[StepResult]:
-    """All steps of one run in turn. An estimator that fails does not stop the others."""
+def write_difference(
+    job: Job, method: Method, rule: EdgeRule, runs: Sequence[RunData], results: Sequence[Connectivity]
+) -> None:
+    """Write one estimator's difference, from the ``runs`` of the conditions and its ``results`` on them."""
+    assert job.contrast is not None
+    write_estimate(method.provenance, runs[0], estimate_difference(job.contrast, runs, results), rule)
+
+
+def _attempt(outputs: OutputSet, step: Callable[..., None], *arguments: object) -> StepResult:
     try:
-        run = extract_run(job.source, runtime.threads)
-        write_run(job.provenance, run)
+        step(*arguments)
     except Exception as error:
-        yield job.provenance.outputs, as_user_error(error)
-        return
-    yield job.provenance.outputs, None
-    for method in job.methods:
-        try:
-            result = estimate_run(run, method.name, method.options, method.preparation, runtime)
-            write_estimate(method.provenance, run, result, rule)
-        except Exception as error:
-            yield method.provenance.outputs, as_user_error(error)
-        else:
-            yield method.provenance.outputs, None
+        return outputs, as_user_error(error)
+    return outputs, None
+
+
+def _process_run(jobs: Sequence[Job], rule: EdgeRule, runtime: Runtime) -> Iterator[StepResult]:
+    """All steps of one run in turn. A condition or an estimator that fails does not stop the others."""
+    read: dict[tuple[str, ...], ReadSource] = {}
+    runs: dict[str, RunData] = {}
+    results: dict[tuple[str, str], Connectivity] = {}
+
+    def extract(job: Job) -> None:
+        read[job.reading] = read.get(job.reading) or read_source(job.source, runtime.threads)
+        run = run_data(read[job.reading], job.source, runtime.threads)
+        write_run(job.provenance, run)
+        runs[job.name] = run
+
+    def estimate(job: Job, method: Method) -> None:
+        result = estimate_run(runs[job.name], method.name, method.options, method.preparation, runtime)
+        write_estimate(method.provenance, runs[job.name], result, rule)
+        results[job.name, method.name] = result
+
+    for job in (job for job in jobs if not job.contrast):
+        yield _attempt(job.provenance.outputs, extract, job)
+        for method in job.methods if job.name in runs else ():
+            yield _attempt(method.provenance.outputs, estimate, job, method)
+    for job in (job for job in jobs if job.contrast and set(job.compared) <= runs.keys()):
+        compared = [runs[name] for name in job.compared]
+        yield _attempt(job.provenance.outputs, write_difference_record, job.provenance, compared)
+        for method in job.methods:
+            fits = [results.get((name, method.name)) for name in job.compared]
+            if all(fits):
+                yield _attempt(method.provenance.outputs, write_difference, job, method, rule, compared, fits)
 
 
 def process_jobs(jobs: Sequence[Job], rule: EdgeRule, runtime: Runtime) -> list[StepResult]:
-    return [outcome for job in jobs for outcome in _process_job(job, rule, runtime)]
+    return [outcome for of_run in by_run(jobs) for outcome in _process_run(of_run, rule, runtime)]
 
 
 def _pool_runs(output: Path, pooled: OutputSet, runs: list[OutputSet]) -> list[str]:

@@ -88,26 +88,36 @@ def _count_events(files: RunFiles, roots: Sequence[Path]) -> float:
         return math.inf
 
 
+def _is_rest(files: RunFiles) -> bool:
+    return bool(REST_LABELS.match(files.entities.get("task", "")))
+
+
+def events_for_conditions(files: RunFiles, conditions: Sequence[str], roots: Sequence[Path], need: str) -> Path:
+    """The run's events file. ``need`` names the option that asks for the ``conditions``."""
+    if _is_rest(files) and not _count_events(files, roots):
+        raise TooFewSamples(f"{files.main}: this is a resting run without events, so it has no conditions.")
+    path = events_of(files, roots)
+    if path is None:
+        raise missing_events(files, need)
+    if conditions and (cause := why_not_trial_types(path, conditions)):
+        # The dataset's other tasks may well have the conditions, so this run is only skipped.
+        raise TooFewSamples(f"{path}: {cause}")
+    return path
+
+
 def task_for_cleaning(
     files: RunFiles, timeline: Timeline, cleaning: Cleaning, condition: str | None, roots: Sequence[Path]
 ) -> tuple[Task | None, list[str]]:
     """The run's task, if its cleaning or the ``condition`` needs one, and notes."""
     regresses = cleaning.task_regression != "none"
-    is_rest = bool(REST_LABELS.match(files.entities.get("task", "")))
     if not regresses and condition is None:
         # The one event of a resting run is the rest itself.
-        return None, [EVOKED_WARNING] if _count_events(files, roots) > int(is_rest) else []
-    if is_rest and not _count_events(files, roots):
-        if condition:
-            raise TooFewSamples(f"{files.main}: this is a resting run without events, so it has no conditions.")
+        return None, [EVOKED_WARNING] if _count_events(files, roots) > int(_is_rest(files)) else []
+    if condition is None and _is_rest(files) and not _count_events(files, roots):
         return None, ["This is a resting run without events, so no task was regressed."]
-    path = events_of(files, roots)
-    if path is None:
-        raise missing_events(files, "--conditions" if condition else "--task-regression")
-    if condition and (cause := why_not_trial_types(path, [condition])):
-        # The dataset's other tasks may well have the condition, so this run is only skipped.
-        raise TooFewSamples(f"{path}: {cause}")
-    task, notes = read_task(path, files, timeline, roots, needed=() if regresses else [str(condition)])
+    conditions = [condition] if condition else []
+    path = events_for_conditions(files, conditions, roots, need="--conditions" if condition else "--task-regression")
+    task, notes = read_task(path, files, timeline, roots, needed=() if regresses else conditions)
     return task, notes if regresses else [*notes, EVOKED_WARNING]
 
 

@@ -2,8 +2,8 @@
 
 import pytest
 
+from bids_fc.estimators.contrasts import contrast_weights
 from bids_fc.estimators.registry import ESTIMATORS
-from bids_fc.estimators.ss.effects import contrast_weights
 
 
 @pytest.mark.parametrize(

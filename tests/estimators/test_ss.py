@@ -6,8 +6,8 @@ from scipy.spatial.distance import cdist
 from simulations.series_models import SpatioSpectralModel, draw_task, draw_task_runs
 
 from bids_fc import estimate
+from bids_fc.estimators.contrasts import contrast_weights
 from bids_fc.estimators.ss.activation import pooled_activation
-from bids_fc.estimators.ss.effects import contrast_weights
 from bids_fc.estimators.ss.spatial import FIELD_SHARES, fit_candidates, spatial_means
 
 

@@ -136,7 +136,7 @@ def test_haars_levels_are_differences_of_means():
         )
         close(own.times, 10 + 2 * (ends - 1.5))
         centred = operator @ (np.eye(len(ends)) - 1 / len(ends))
-        close(own.wavelet_covariance, centred.T @ 0.75 ** np.abs(frames[:, None] - frames) @ centred, atol=1e-9)
+        close(own.covariance, centred.T @ 0.75 ** np.abs(frames[:, None] - frames) @ centred, atol=1e-9)
         same_space(own.basis, centred.T)
         assert own.band == ((1 / 16, 1 / 8) if transform == "modwt" else None) and own.span.basis is None
 

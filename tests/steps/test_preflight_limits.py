@@ -6,7 +6,7 @@ import pytest
 from helpers import Study
 
 from bids_fc.errors import TooFewSamples
-from bids_fc.steps.preflight import _check_condition_length
+from bids_fc.steps.run_checks import check_condition_length
 
 
 def test_events_are_listed_for_each_option_that_needs_them(tmp_path):
@@ -17,7 +17,9 @@ def test_events_are_listed_for_each_option_that_needs_them(tmp_path):
 
 
 def test_a_condition_may_have_just_the_degrees_of_freedom_that_it_needs():
-    runs = [SimpleNamespace(sampling=SimpleNamespace(dimensions=15, times=range(20)))]
-    _check_condition_length(runs, "left", fewest=15)
+    runs = [
+        SimpleNamespace(sampling=SimpleNamespace(dimensions=15, times=range(20)), timeline=SimpleNamespace(trials=None))
+    ]
+    check_condition_length(runs, "left", fewest=15)
     with pytest.raises(TooFewSamples, match="15 degrees of freedom, and 16 are needed"):
-        _check_condition_length(runs, "left", fewest=16)
+        check_condition_length(runs, "left", fewest=16)

@@ -36,7 +36,7 @@ def _spaces(cohort: Cohort, model: ModelPlan) -> Iterator[tuple[str, Array]]:
     """Each space with the model's observations × edges in it."""
     compared = average_rows(cohort.compared.values, model.observations)
     yield "edges", compared
-    if not cohort.plan.entry.scale.signed:
+    if not cohort.plan.entry.scale.has_unit_diagonal:
         return
     correlations = average_rows(cohort.estimates, model.observations)
     if usable_regions(correlations).sum() > 1:

@@ -106,6 +106,7 @@ def _effect(result: TermResult) -> Effect:
 def _noun(result: TermResult) -> str:
     # Where a lower value is the stronger connection, "lower connectivity" would say the opposite.
     noun = "connectivity" if result.saved.scale.signed else result.saved.entry.title
+    noun = "change in connectivity" if result.saved.scale.is_change else noun
     return noun if result.model.quantity == "estimate" else f"{noun} (as a {result.model.quantity})"
 
 

@@ -218,5 +218,5 @@ def model_warnings(cohort: Cohort, result: ModelResult | None) -> Iterator[str]:
                 f"{cohort.plan.entry.name} has no test of {test.term.name} on {counted(untested, 'edge')}, where the "
                 "values do not vary, or too few of the subjects that have them differ in that term."
             )
-    if cohort.plan.entry.scale.signed:
+    if cohort.plan.entry.scale.has_unit_diagonal:
         yield from cohort.lacking_warnings("tangent space")

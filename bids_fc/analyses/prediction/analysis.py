@@ -72,7 +72,7 @@ def _by_fold(cohort: Cohort, plan: PredictionPlan, stat: str, to_working: bool =
 
 def _spaces(cohort: Cohort, plan: PredictionPlan) -> Iterator[tuple[str, Features]]:
     yield "edges", edge_features(_by_fold(cohort, plan, cohort.quantity, to_working=cohort.quantity == "estimate"))
-    if not cohort.plan.entry.scale.signed:
+    if not cohort.plan.entry.scale.has_unit_diagonal:
         return
     correlations = _by_fold(cohort, plan, "estimate")
     if all(usable_regions(correlations(train)[train]).sum() > 1 for _, train in plan.validation.splits()):
@@ -94,7 +94,7 @@ def _compute(cohort: Cohort) -> tuple[Predicted, ...] | None:
 
 
 def _warnings(cohort: Cohort, found: tuple[Predicted, ...] | None) -> Iterable[str]:
-    return cohort.lacking_warnings("tangent space") if found and cohort.plan.entry.scale.signed else ()
+    return cohort.lacking_warnings("tangent space") if found and cohort.plan.entry.scale.has_unit_diagonal else ()
 
 
 def _subjects(cohort: CohortPlan, plan: PredictionPlan) -> list[str]:

@@ -100,7 +100,7 @@ def _compute(cohort: Cohort) -> Retest | None:
         graphs={name: on_both(values) for name, values in graphs.items()},
         seed=plan.inference.seed,
     )
-    has_space = plan.entry.scale.signed and usable_regions(edges.reshape(-1, edges.shape[2])).sum() > 1
+    has_space = plan.entry.scale.has_unit_diagonal and usable_regions(edges.reshape(-1, edges.shape[2])).sum() > 1
     return replace(retest, tangent=assess_in_tangent_space(edges, plan.inference.seed)) if has_space else retest
 
 

@@ -105,8 +105,8 @@ def joint(
     require_distinct_places(tiles)
     voxels = [region.series for region in regions + tiles]
     informative = sampling_for_models(voxels, sampling)
-    # A wavelet level is a choice of band already.
-    limit = None if sampling.of_wavelets else max_frequency
+    # A wavelet level is a choice of band already, and trials have no frequencies.
+    limit = None if sampling.is_derived else max_frequency
     directions = choose_directions(informative, limit)
     fits = fit_signals(regions + tiles, directions, runtime)
     fits, tile_fits = fits[: len(regions)], list(filter(_has_signal, fits[len(regions) :]))

@@ -78,7 +78,7 @@ STAGE2_OPTIONS = (
 )
 
 
-def check_options(options: OptionValues, chosen: bool = True) -> None:
+def check_options(options: OptionValues) -> None:
     published = options["model"] == "published"
     if options["splines"] and not published:
         raise UsageError("--reml-splines belongs to the published model. Add --reml-model published.")

@@ -4,24 +4,14 @@ from collections.abc import Iterator
 
 from bids_fc.citations import cite
 from bids_fc.core.scales import SIGNED
-from bids_fc.errors import UsageError
-from bids_fc.estimators.entry import Estimator, Lazy
-from bids_fc.options import Option, OptionValues, band, choice, text
+from bids_fc.estimators.entry import CONTRAST, Estimator, Lazy
+from bids_fc.options import Option, OptionValues, band, choice
 from bids_fc.words import listed
 
 KANG = cite("kang2012")
 
 SS_OPTIONS = (
-    Option(
-        name="contrast",
-        flag="--contrast",
-        convert=text,
-        default=(),
-        help="expressions over condition names",
-        many=True,
-        metavar="EXPRESSION",
-        needs_events=True,
-    ),
+    CONTRAST,
     Option(
         name="bands",
         flag="--bands",
@@ -34,11 +24,6 @@ SS_OPTIONS = (
     choice("alternative", "--alternative", ("two-sided", "greater", "less"), "the side of the contrasts' tests"),
     choice("variant", "--ss-variant", ("ss", "lss", "gss", "av-glm"), "the full model, or a comparator of the paper"),
 )
-
-
-def _check_options(options: OptionValues, chosen: bool) -> None:
-    if options["contrast"] and not chosen:
-        raise UsageError("--contrast belongs to the task model. Add --estimators ss.")
 
 
 def _describe(options: OptionValues) -> Iterator[str]:
@@ -65,7 +50,6 @@ ENTRIES = (
         min_voxels=2,
         takes_wavelets=False,
         percent_change=True,
-        check_options=_check_options,
         check_run=Lazy("ss.estimator", "check"),
         pool_runs=Lazy("ss.activation", "pooled_activation"),
     ),

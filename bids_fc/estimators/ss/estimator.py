@@ -9,10 +9,11 @@ import numpy as np
 from bids_fc.core.arrays import Array
 from bids_fc.core.runtime import Runtime
 from bids_fc.errors import UsageError
+from bids_fc.estimators.contrasts import contrast_weights
 from bids_fc.estimators.region import Region, require_distinct_places
 from bids_fc.estimators.result import Connectivity, Extra, plain_status, with_unit_diagonal
 from bids_fc.estimators.ss.activation import Effect, activation_rows, effect_arrays
-from bids_fc.estimators.ss.effects import average_glm, contrast_weights, spectral_effects
+from bids_fc.estimators.ss.effects import average_glm, spectral_effects
 from bids_fc.estimators.ss.model import (
     RegionSums,
     SpectralDesign,

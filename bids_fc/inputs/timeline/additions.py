@@ -1,5 +1,6 @@
 """A run's timeline with what its task and --max-seconds add: regressors, a condition's volumes, and an early end."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,16 +11,23 @@ from bids_fc.inputs.reader import RunFiles
 from bids_fc.inputs.settings import Cleaning
 from bids_fc.inputs.timeline.events import (
     COLUMNS_OF_RESPONSE,
+    MAX_FIR_SHARE,
+    SPARING_FIR_SHARE,
     UNTYPED,
     Task,
     condition_volumes,
     count_responses,
     fir_regressors,
     hrf_regressors,
+    median_duration,
 )
 from bids_fc.inputs.timeline.timing import Timeline
+from bids_fc.inputs.timeline.trials import trials_of
 from bids_fc.signals.cleaning import MIN_DEGREES_OF_FREEDOM
 from bids_fc.words import counted, first_few
+
+BRIEF_SECONDS = 6.0  # The response to a shorter event ends before it has reached a plateau.
+FOR_BRIEF_EVENTS = "For brief events, add --beta-series, or use --estimators gppi."
 
 
 def _with_notes(timeline: Timeline, notes: tuple[str, ...]) -> Timeline:
@@ -40,7 +48,7 @@ def frame_times(timeline: Timeline, task: Task) -> Array:
     return task.start + timeline.timing.tr * np.arange(len(timeline.confounds.keep))
 
 
-def _with_task_regressors(timeline: Timeline, task: Task, model: str) -> Timeline:
+def _with_task_regressors(timeline: Timeline, task: Task, cleaning: Cleaning) -> Timeline:
     times, responses = frame_times(timeline, task), count_responses(task.events)
     if COLUMNS_OF_RESPONSE * responses > len(times):
         raise TooFewSamples(
@@ -48,23 +56,47 @@ def _with_task_regressors(timeline: Timeline, task: Task, model: str) -> Timelin
             f"regressors each, and the run has {len(times)} volumes. In trial_type, name the kind of each trial, and "
             "not its stimulus."
         )
-    regressors, notes = (
-        fir_regressors(task.events, times) if model == "fir" else (hrf_regressors(task.events, times), ())
-    )
+    if cleaning.task_regression == "hrf":
+        return replace(timeline, task_regressors=hrf_regressors(task.events, times))
+    regressors, notes = fir_regressors(task.events, times, SPARING_FIR_SHARE if cleaning.beta_series else MAX_FIR_SHARE)
     return _with_notes(replace(timeline, task_regressors=regressors), notes)
 
 
-def _with_condition(timeline: Timeline, task: Task, condition: str) -> Timeline:
-    if condition not in task.events.conditions:
-        known = first_few(sorted(set(task.events.conditions) - {UNTYPED}), shown=12)
-        raise TooFewSamples(f"{task.events.path}: the run has no event of '{condition}'. Its trial types are {known}.")
+def require_condition(tasks: Sequence[Task], condition: str) -> None:
+    """Skip a run, or runs that are combined, without an event of the ``condition``."""
+    types = {name for task in tasks for name in task.events.conditions}
+    if condition not in types:
+        known = first_few(sorted(types - {UNTYPED}), shown=12)
+        raise TooFewSamples(
+            f"{tasks[0].events.path}: the run has no event of '{condition}'. Its trial types are {known}."
+        )
+
+
+def _with_volumes(timeline: Timeline, task: Task, condition: str) -> Timeline:
     volumes = condition_volumes(task.events, condition, frame_times(timeline, task))
     if not volumes.any():
         raise TooFewSamples(
             f"{task.events.path}: no volume shows mostly the response to '{condition}', since other trial types "
-            "overlap it. If one of those only marks the blocks, remove its rows."
+            f"overlap it. If one of those only marks the blocks, remove its rows. {FOR_BRIEF_EVENTS}"
         )
+    if (duration := median_duration(task.events, condition)) < BRIEF_SECONDS:
+        brief = (
+            f"The events of '{condition}' last {duration:.2g} s, which is too brief for any volume to show them alone."
+        )
+        timeline = _with_notes(timeline, (f"{brief} {FOR_BRIEF_EVENTS}",))
     return replace(_with_motion_of(timeline, volumes), of_condition=volumes)
+
+
+def _with_trials(timeline: Timeline, task: Task, condition: str) -> Timeline:
+    trials = trials_of(task.events, condition, frame_times(timeline, task))
+    if (indistinct := int(trials.indistinct.sum())) > len(trials.onsets) / 2:
+        raise TooFewSamples(
+            f"{task.events.path}: {indistinct} of the {len(trials.onsets)} trials of '{condition}' cannot be told from "
+            "another event, because their responses nearly coincide. If they are the stimuli of a block, use "
+            "--estimators gppi or --conditions without --beta-series. If they are parts of one trial, or are listed "
+            "twice, give each trial one row."
+        )
+    return replace(timeline, trials=trials)
 
 
 def _cut(timeline: Timeline, seconds: float) -> Timeline:
@@ -85,10 +117,18 @@ def _cut(timeline: Timeline, seconds: float) -> Timeline:
     return replace(timeline, confounds=replace(timeline.confounds, keep=timeline.used & is_before), end=end)
 
 
-def with_task_and_cut(timeline: Timeline, files: RunFiles, cleaning: Cleaning, condition: str | None) -> Timeline:
-    """The ``timeline`` that the run's reader gave, with these additions."""
+def with_task_and_cut(timeline: Timeline, files: RunFiles, cleaning: Cleaning, for_conditions: bool) -> Timeline:
+    """The ``timeline`` that the run's reader gave, as it is cleaned. All of a run's conditions share that."""
     if files.task and cleaning.task_regression != "none":
-        timeline = _with_task_regressors(timeline, files.task, cleaning.task_regression)
-    if files.task and condition:
-        timeline = _with_condition(timeline, files.task, condition)
+        timeline = _with_task_regressors(timeline, files.task, cleaning)
+    is_cut_later = for_conditions and not cleaning.beta_series
+    return _cut(timeline, cleaning.max_seconds) if cleaning.max_seconds and not is_cut_later else timeline
+
+
+def with_condition(timeline: Timeline, task: Task, cleaning: Cleaning, condition: str) -> Timeline:
+    """The ``timeline`` with the volumes or the trials of the ``condition``."""
+    require_condition([task], condition)
+    if cleaning.beta_series:
+        return _with_trials(timeline, task, condition)
+    timeline = _with_volumes(timeline, task, condition)
     return _cut(timeline, cleaning.max_seconds) if cleaning.max_seconds else timeline

@@ -11,7 +11,7 @@ from bids_fc.errors import BidsFcError, DataError
 from bids_fc.inputs.formats.memory import content_of
 from bids_fc.inputs.formats.tables import NUMBER, Table, is_missing, read_table
 from bids_fc.inputs.formats.text import read_text
-from bids_fc.inputs.timeline.events import UNTYPED, Events
+from bids_fc.inputs.timeline.events import KERNEL_SECONDS, UNTYPED, Events
 from bids_fc.words import agreeing, counted, first_few
 
 ONLY_TYPE = "task"  # The one trial type of a table that names none.
@@ -20,7 +20,6 @@ MAX_TRIAL_TYPES = 500
 MAX_EVENTS = 20_000  # That is ten a second for half an hour.
 # Events that last this many runs, or start so much later, are in another unit. No scan was stopped that early.
 MAX_RUNS = 5
-KERNEL_SECONDS = 32.0  # SPM's canonical response ends here.
 # The BIDS validator doubts events that cover less of their run.
 MIN_COVERED_SHARE = 0.5
 # An ordinary design ends after this share of its run.

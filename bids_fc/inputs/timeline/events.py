@@ -16,10 +16,13 @@ COLUMNS_OF_RESPONSE = 3  # The canonical shape and its two derivatives.
 SPANNED_SHARE = 0.01  # A regressor of which others leave less differs from their sum only by rounding of the onsets.
 ACTIVATION_SCALE = "A long block reaches 1, and so does the peak of the response to one event of zero duration"
 
+KERNEL_SECONDS = 32.0  # SPM's canonical response ends here.
 # A response, with most of its undershoot, is over this many seconds after its event.
 RESPONSE_SECONDS = 24.0
 # With more FIR regressors than this share of the volumes, the conditions share one set.
 MAX_FIR_SHARE = 2 / 3
+# The same for beta series and gppi. With more regressors, they could hardly tell a trial from its neighbours.
+SPARING_FIR_SHARE = 1 / 4
 # A volume is a condition's once the response has this share of its usual peak, and so many times that of all others.
 MIN_SHARE_OF_PEAK = 2 / 3
 MIN_DOMINANCE = 3
@@ -76,13 +79,30 @@ def _shared(events: Events) -> list[Array]:
     return list(distinct.values())
 
 
-def _modulated(events: Events) -> list[Array]:
+def modulated_types(events: Events) -> list[Array]:
     return list(filter(_is_modulated, _by_type(events).values()))
+
+
+def distinct_types(events: Events, first: str | None = None) -> dict[str, Array]:
+    """Each trial type without its modulation, apart from those that only list others' trials again for a modulator."""
+    by_type = _by_type(events)
+    distinct, listed = {}, set[tuple[float, float]]()
+    for name in sorted(by_type, key=lambda name: (name != first, _is_modulated(by_type[name]), -by_type[name].size)):
+        trials = by_type[name]
+        timings = set(zip(trials[0], trials[1]))
+        if not (timings <= listed and _is_modulated(trials)):
+            distinct[name] = _unmodulated(trials)
+        listed |= timings
+    return distinct
+
+
+def median_duration(events: Events, condition: str) -> float:
+    return float(np.median(_by_type(events)[condition][1]))
 
 
 def count_responses(events: Events) -> int:
     """How many responses task regression tells apart. Each takes at least ``COLUMNS_OF_RESPONSE`` regressors."""
-    return len(_shared(events)) + len(_modulated(events))
+    return len(_shared(events)) + len(modulated_types(events))
 
 
 def scaling_notes(events: Events) -> list[str]:
@@ -116,7 +136,7 @@ def _convolved(trials: Array, hrf_model: str, times: Array) -> Array:
         return np.asarray(compute_regressor(trials, hrf_model, times, min_onset=earliest)[0])
 
 
-def _canonical(trials: Array, times: Array) -> Array:
+def canonical_response(trials: Array, times: Array) -> Array:
     """SPM's canonical response. A long block reaches its amplitude, and so does one event of zero duration."""
     from nilearn.glm.first_level import spm_hrf
 
@@ -142,9 +162,9 @@ def event_regressors(events: Events, times: Array) -> dict[str, Array]:
     A modulated condition has a second regressor for the response that its trials share, unless others hold that.
     """
     typed = {name: trials for name, trials in _by_type(events).items() if name != UNTYPED}
-    regressors = {name: _canonical(trials, times) for name, trials in typed.items()}
+    regressors = {name: canonical_response(trials, times) for name, trials in typed.items()}
     for name in [name for name, trials in typed.items() if _is_modulated(trials)]:
-        shared = _canonical(_unmodulated(typed[name]), times)
+        shared = canonical_response(_unmodulated(typed[name]), times)
         if not _is_spanned(shared, np.column_stack(list(regressors.values()))):
             regressors.setdefault(name + SHARED_ENDING, shared)
     return regressors
@@ -152,12 +172,12 @@ def event_regressors(events: Events, times: Array) -> dict[str, Array]:
 
 def canonical_regressors(events: Events, times: Array) -> Array:
     """Volumes × regressors: each trial type's canonical response, without its modulation."""
-    return np.column_stack([_canonical(trials, times) for trials in _shared(events)])
+    return np.column_stack([canonical_response(trials, times) for trials in _shared(events)])
 
 
 def hrf_regressors(events: Events, times: Array) -> Array:
     """Volumes × regressors: each shared and each modulated response, with its derivatives in time and dispersion."""
-    return np.hstack(_with_derivatives(_shared(events) + _modulated(events), times))
+    return np.hstack(_with_derivatives(_shared(events) + modulated_types(events), times))
 
 
 def _impulses(positions: Array, length: int) -> Array:
@@ -192,7 +212,7 @@ def is_sustained(durations: Array, times: Array) -> Array:
     return np.asarray(durations > len(times) * (times[1] - times[0]) / 2)
 
 
-def fir_regressors(events: Events, times: Array) -> tuple[Array, tuple[str, ...]]:
+def fir_regressors(events: Events, times: Array, max_share: float = MAX_FIR_SHARE) -> tuple[Array, tuple[str, ...]]:
     """Volumes × regressors that fit a response of any shape, and notes.
 
     This follows Cole et al. (2019, Task activations produce spurious but systematic inflation of task functional
@@ -207,8 +227,8 @@ def fir_regressors(events: Events, times: Array) -> tuple[Array, tuple[str, ...]
     repeatable = [trials[:, ~is_sustained(trials[1], times)] for trials in _shared(events)]
     repeatable = [trials for trials in repeatable if trials.size]
     apart = [_finite_impulse_response(trials, times) for trials in repeatable]
-    if len(apart) < 2 or sum(columns.any(axis=0).sum() for columns in apart) <= MAX_FIR_SHARE * len(times):
-        modulated = _with_derivatives(_modulated(events), times)
+    if len(apart) < 2 or sum(columns.any(axis=0).sum() for columns in apart) <= max_share * len(times):
+        modulated = _with_derivatives(modulated_types(events), times)
         return np.hstack([*apart, canonical_regressors(events, times), *modulated]), tuple(notes)
     notes.append(
         "The run is too short for a FIR of each condition, so they share one, and each has the canonical response with "

@@ -11,7 +11,7 @@ from bids_fc.estimators.region import usable_voxels
 from bids_fc.inputs.settings import Cleaning
 from bids_fc.inputs.timeline.odd_volumes import outlier_volumes
 from bids_fc.inputs.timeline.timing import Denoising, Timeline
-from bids_fc.signals.cleaning import ConditionSamples, cleaning_sampling, condition_samples
+from bids_fc.signals.cleaning import cleaning_sampling
 from bids_fc.signals.sampling import MIN_DIRECTIONS, Sampling, complement
 from bids_fc.signals.span import StatedCleaning, after_cleaning, find_span
 
@@ -29,13 +29,6 @@ def sampling_of(timeline: Timeline, cleaning: Cleaning) -> Sampling:
         low_pass=cleaning.low_pass,
         first=timeline.confounds.dummy_scans,
     )
-
-
-def condition_of(timeline: Timeline, sampling: Sampling) -> ConditionSamples | None:
-    """The samples of the timeline's condition, if it has one, in a run with this ``sampling``."""
-    if timeline.of_condition is None:
-        return None
-    return condition_samples(sampling, timeline.of_condition[timeline.confounds.keep])
 
 
 def _stated(denoising: Denoising | None, recorded: Array) -> StatedCleaning:

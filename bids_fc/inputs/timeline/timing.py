@@ -12,6 +12,7 @@ from bids_fc.errors import DataError
 from bids_fc.inputs.bids.names import entities_of, inherited_files, stem_of, subject_folders
 from bids_fc.inputs.formats.text import read_mapping
 from bids_fc.inputs.timeline.confounds import Confounds
+from bids_fc.inputs.timeline.trials import Trials
 from bids_fc.limits import MAX_TR
 from bids_fc.signals.span import StatedCleaning
 from bids_fc.types import Json
@@ -43,7 +44,7 @@ class Timeline:
     ``lacks_times`` says why the true times are unknown, if they are.
     ``denoising`` is None for a run that came uncleaned.
     ``task_regressors`` (volumes × columns) are removed with the confounds.
-    ``of_condition`` masks the volumes of the one condition that is estimated from.
+    ``of_condition`` masks the volumes of the one condition that is estimated from, or else it has its ``trials``.
     ``end`` is the number of volumes after which the run was cut.
     """
 
@@ -54,6 +55,7 @@ class Timeline:
     empty: Array | None = None
     task_regressors: Array | None = None
     of_condition: Array | None = None
+    trials: Trials | None = None
     end: int | None = None
 
     @property

@@ -1,0 +1,1 @@
+"""Generalised psychophysiological interactions (McLaren, Ries, Xu and Johnson 2012)."""
