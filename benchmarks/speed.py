@@ -18,7 +18,7 @@ from workloads import Used, measure, run_participants
 from bids_fc.estimators.registry import ESTIMATORS
 
 HEADER = ["", "Seconds", "CPU seconds", "Peak MB", "Time ratio", "Memory ratio"]
-PARTS = ("study", "volume", "cifti", "cohort", "headers", "devices", "maps", "others", "series", "densities")
+PARTS = ("study", "volume", "cifti", "cohort", "headers", "devices", "maps", "task", "others", "series", "densities")
 MODEL = ("--model", "group + age", "--test", "group")
 NILEARN = """
 import sys, numpy
@@ -152,6 +152,19 @@ def map_commands(data: Path) -> Commands:
     return {"`ca`": plain, "`ca` and ten maps": partial(plain, "--seed-maps", *seeds)}
 
 
+def task_commands(data: Path) -> Commands:
+    events = "--raw-dataset", workloads.write_trials(data.with_name("raw"), trials=200, seconds=600)
+    conditions = partial(run_participants, data, *events, "--conditions", "a", "b", "--estimators")
+    contrast = "--contrast", "a - b"
+    return {
+        "`ca`": partial(run_participants, data, "--estimators", "ca"),
+        "`ca` on beta series": partial(conditions, "ca", "--beta-series"),
+        "The same with their difference": partial(conditions, "ca", "--beta-series", *contrast),
+        "`gppi`": partial(conditions, "gppi"),
+        "`gppi` with the difference": partial(conditions, "gppi", *contrast),
+    }
+
+
 def nilearns_clusters(outputs: Path) -> Used:
     """Its time for 1,999 draws, from the straight line through its times for 100 and 300."""
     few, more = (measure(sys.executable, "-c", CLUSTER_PERMUTATIONS, outputs, draws) for draws in (100, 300))
@@ -174,7 +187,7 @@ def group_map_commands(folder: Path) -> Commands:
 
 
 def other_estimators(data: Path) -> Iterator[list[str]]:
-    for name in (name for name in ESTIMATORS if name not in ("ca", "joint")):
+    for name in (name for name in ESTIMATORS if name not in ("ca", "joint", "gppi")):
         references = ["--reference-regions", data / "first.nii.gz", data / "second.nii.gz"]
         options = references if "reference" in ESTIMATORS[name].inputs else []
         yield [f"`{name}`", *run_participants(data, "--estimators", name, *options).cells()]
@@ -225,6 +238,8 @@ def run(parts: list[str], folder: Path, repeats: int) -> None:
         unmasked = map_commands(workloads.write_volume_run(folder / "volume", 300))
         print_table("The same without a mask", HEADER, compared(unmasked, repeats=1))
         print_table("One term on the maps of 100 subjects", HEADER, compared(group_map_commands(folder), repeats=1))
+    if "task" in parts:
+        print_table("200 trials of two conditions", HEADER, compared(task_commands(masked_runs(folder, 1)), repeats))
     if "others" in parts:
         rows = other_estimators(workloads.write_volume_run(folder / "volume", 300))
         print_table("The other estimators on the 2 mm run", HEADER[:4], rows)

@@ -16,13 +16,17 @@ import numpy as np
 import pandas as pd
 from common import agreement, cohort_series, print_table, real_data
 from scipy import ndimage, stats
+from scipy.spatial.distance import cdist
 from simulations.task_designs import Brain, Design, blocks, draw_run, rapid, write_series_run
 
 from bids_fc import cli
+from bids_fc.core.arrays import box
 from bids_fc.core.edges import upper_pairs
+from bids_fc.estimators.reml.kernels import spatial_kernel
+from bids_fc.simulate.mixed_model import matrix_root
 
 PARTS = ("rates", "rest", "bias", "real")
-REGIONS, COUPLING, SIDE = 24, 0.6, 4
+REGIONS, COUPLING, SIDE = 24, 0.6, 6
 METHODS = {
     "Volumes": ("--estimators", "ca", "--task-regression", "fir"),
     "Beta series": ("--estimators", "ca", "--beta-series"),
@@ -37,18 +41,30 @@ def run_app(data: Path, conditions: tuple[str, str], *options: object) -> Path:
     output = data.with_name("output")
     shutil.rmtree(output, ignore_errors=True)
     asked = ["--conditions", *conditions, "--contrast", " - ".join(conditions), "--combine-runs"]
-    arguments = [data, output, "participant", "--reports", "none", "--high-pass", 0.008, *asked, *options]
+    arguments = [
+        data,
+        output,
+        "participant",
+        "--reports",
+        "none",
+        "--nprocs",
+        1,
+        "--high-pass",
+        0.008,
+        *asked,
+        *options,
+    ]
     with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()) as printed:
         assert cli.main(list(map(str, arguments))) == 0, printed.getvalue()
     return output
 
 
-def read_effects(output: Path, conditions: tuple[str, str], stat: str, estimator: str = "*") -> np.ndarray:
+def read_effects(output: Path, conditions: tuple[str, str], stat: str, estimator: str = "*") -> list[np.ndarray]:
     """The first condition, the second and their difference, each as subjects × edges."""
     labels = [name.replace("_", "") for name in conditions]
     patterns = [f"*_{effect.format(*labels)}_meas-{estimator}_stat-{stat}_relmat.tsv" for effect in EFFECTS]
     tables = [[pd.read_csv(path, sep="\t", index_col=0) for path in sorted(output.rglob(name))] for name in patterns]
-    return np.array([[upper_pairs(table.to_numpy()) for table in of_effect] for of_effect in tables])
+    return [np.array([upper_pairs(table.to_numpy()) for table in of_effect]) for of_effect in tables]
 
 
 def percent_rejected(output: Path, conditions: tuple[str, str], estimator: str = "*") -> list[str]:
@@ -100,9 +116,7 @@ def rate_rows(folder: Path, real: Path | None, subjects: int) -> Iterator[list[o
                 rates = percent_rejected(output, design.conditions)
                 cells[method].append(rates[2] if brain.constant else ", ".join(rates))
                 if brain.in_first:
-                    t = stats.ttest_1samp(
-                        read_effects(output, design.conditions, "estimate")[:, :24], 0, axis=1
-                    ).statistic
+                    t = stats.ttest_1samp(read_effects(output, design.conditions, "estimate"), 0, axis=1).statistic
                     cells[method].append(", ".join(f"{mean:.1f}" for mean in t.mean(axis=1)))
         yield from ([name, method, *row] for method, row in cells.items())
 
@@ -112,7 +126,7 @@ def rest_rows(folder: Path, real: Path) -> Iterator[list[object]]:
     rng, evoked_alone = np.random.default_rng(39), Brain(evoked=200.0, variability=0.0, noise=0.0)
     sources = {
         "29 adults, not cleaned": (2.0, [one.T[::5] for one in np.load(real / "pipelines.npz")["fmriprep"]]),
-        "60 children, filtered": (2.5, [one[::3, :150] for one in cohort_series(real) if one.shape[1] >= 150][:60]),
+        "30 children, filtered": (2.5, [one[::3, :150] for one in cohort_series(real) if one.shape[1] >= 150][:30]),
     }
     for source, (tr, everyone) in sources.items():
         volumes = everyone[0].shape[1]
@@ -123,17 +137,28 @@ def rest_rows(folder: Path, real: Path) -> Iterator[list[object]]:
             with_task = [stats.zscore(one.astype(float), axis=1) + evoked for one in everyone]
             data = write_study(folder, design, [lambda events, series=series: series for series in with_task])
             for method, options in methods_for(design).items():
-                if method != "Beta series" or name == "Rapid":
+                # These runs have too few blocks for a beta series, and the filtered ones too few volumes of them.
+                if name == "Rapid" or method == "`gppi`" or (method == "Volumes" and volumes > 200):
                     rates = percent_rejected(run_app(data, design.conditions, *options), design.conditions)
                     yield [source, name, method, ", ".join(rates if "gppi" in options else rates[2:])]
 
 
-def write_voxels(data: Path, subject: int, design: Design, signals: np.ndarray, noise: float, rng) -> None:
-    """Cubes whose voxels have their region's signal, and a smooth local field and white noise of this SD each."""
-    labels = np.arange(1, len(signals) + 1).repeat(SIDE)[:, None, None] * np.ones((1, SIDE, SIDE), dtype=int)
-    draws = rng.standard_normal((2, *labels.shape, design.volumes))
-    local = ndimage.gaussian_filter(draws[0], (0.8, 0.8, 0.8, 0.6))
-    values = 100 + signals[labels - 1] + noise * (local / local.std() + draws[1])
+def local_fields(rng: np.random.Generator, shape: tuple[int, ...], kind: str) -> np.ndarray:
+    """Regions × three axes × volumes, of unit variance. Only the Matérn field is that of the mixed model."""
+    draws = ndimage.gaussian_filter1d(rng.standard_normal(shape), 0.6)
+    if kind == "Gaussian":
+        fields = ndimage.gaussian_filter(draws, 0.8, axes=(1, 2, 3))
+    else:
+        places = box(shape[1:4])
+        root = matrix_root(spatial_kernel(cdist(places, places), 0.7))
+        fields = (root @ draws.reshape(shape[0], len(places), -1)).reshape(shape)
+    return fields / fields.std()
+
+
+def write_voxels(data: Path, subject: int, design: Design, cubes: np.ndarray) -> None:
+    """The ``cubes`` (regions × three axes × volumes) in a row."""
+    values = 100 + np.concatenate(cubes)
+    labels = np.arange(1, len(cubes) + 1).repeat(SIDE)[:, None, None] * np.ones((1, SIDE, SIDE), dtype=int)
     stem, affine = data / f"sub-{subject:03d}/func/sub-{subject:03d}_task-ab", np.diag([3.0, 3, 3, 1])
     stem.parent.mkdir(parents=True, exist_ok=True)
     nib.save(nib.Nifti1Image(values.astype(np.float32), affine), f"{stem}_desc-preproc_bold.nii")
@@ -146,21 +171,24 @@ def bias_rows(folder: Path, subjects: int) -> Iterator[list[object]]:
     """The regions' own signals correlate at the same value in both conditions, and so do their beta series."""
     rng = np.random.default_rng(40)
     design, estimators = rapid(rng), ("ca", "joint", "reml")
-    for truth, noise in ((COUPLING, 2.0), (COUPLING, 4.0), (0.0, 4.0)):
+    cases = (COUPLING, "Matérn", 1.5), (COUPLING, "Matérn", 3.0), (0.0, "Matérn", 3.0), (COUPLING, "Gaussian", 3.0)
+    for truth, field, noise in cases:
         data = fresh(folder)
         for subject in range(subjects):
             signals = draw_run(rng, design, design.events[0], Brain(constant=truth, noise=0.0), regions=12)
-            write_voxels(data, subject, design, signals, noise, rng)
+            shape = len(signals), SIDE, SIDE, SIDE, design.volumes
+            errors = local_fields(rng, shape, field) + rng.standard_normal(shape)
+            write_voxels(data, subject, design, signals[:, None, None, None] + noise * errors)
         options = ("--beta-series", "--confounds", "none", "--atlas", data / "atlas.nii", "--estimators", *estimators)
         output = run_app(data, design.conditions, *options)
         for estimator in estimators:
             estimate, lower, upper = (
-                read_effects(output, design.conditions, stat, estimator)[:2]
+                np.array(read_effects(output, design.conditions, stat, estimator)[:2])
                 for stat in ("estimate", "cilower", "ciupper")
             )
             covered = f"{100 * np.mean((lower <= truth) & (truth <= upper)):.1f}"
             rates = percent_rejected(output, design.conditions, estimator)
-            yield [truth, noise, f"`{estimator}`", np.nanmean(estimate) - truth, covered, rates[0], rates[2]]
+            yield [truth, field, noise, f"`{estimator}`", np.nanmean(estimate) - truth, covered, rates[0], rates[2]]
 
 
 def with_two_categories(source: Path, data: Path) -> Path:
@@ -210,7 +238,7 @@ def real_rows(folder: Path, real: Path) -> Iterator[list[object]]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=PARTS, help=", ".join(PARTS))
-    parser.add_argument("--subjects", type=int, default=48)
+    parser.add_argument("--subjects", type=int, default=24)
     arguments, real = parser.parse_args(), real_data()
     with tempfile.TemporaryDirectory() as temporary:
         folder = Path(temporary)
@@ -221,7 +249,7 @@ def main() -> None:
                 "No coupling",
                 "Constant coupling",
                 "Coupling in the first",
-                "t in 24 subjects",
+                "t over subjects",
             ]
             print_table(
                 "Percent rejected: first, second, difference", header, rate_rows(folder, real, arguments.subjects)
@@ -231,8 +259,17 @@ def main() -> None:
                 "Made-up events in real rest", ["Series", "Design", "Method", "Rejected"], rest_rows(folder, real)
             )
         if "bias" in arguments.parts:
-            header = ["Truth", "Noise", "Estimator", "Bias", "Covered", "Rejected", "Differences rejected"]
-            print_table("Beta series of voxels", header, bias_rows(folder, arguments.subjects // 2))
+            header = [
+                "Truth",
+                "Local field",
+                "Noise",
+                "Estimator",
+                "Bias",
+                "Covered",
+                "Rejected",
+                "Differences rejected",
+            ]
+            print_table("Beta series of voxels", header, bias_rows(folder, arguments.subjects))
         if "real" in arguments.parts and real:
             header = ["Run", "Methods", "First", "Second", "Difference"]
             print_table("Correlation over edges in real runs", header, real_rows(folder, real))

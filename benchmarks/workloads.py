@@ -130,6 +130,16 @@ def with_brain_masks(source: Path, root: Path, subjects: int) -> Path:
     return _finish(root, "bold", tr=2)
 
 
+def write_trials(root: Path, trials: int, seconds: float) -> Path:
+    """A raw dataset that holds only events of two types, for every run."""
+    rng = np.random.default_rng(19)
+    onsets = np.linspace(2, seconds - 15, trials) + rng.uniform(-0.5, 0.5, trials)
+    rows = [f"{onset:.2f}\t1\t{name}" for onset, name in zip(onsets, rng.permutation(np.resize(["a", "b"], trials)))]
+    root.mkdir(parents=True, exist_ok=True)
+    (root / "task-rest_events.tsv").write_text("\n".join(["onset\tduration\ttrial_type", *rows, ""]))
+    return root
+
+
 def write_cifti_run(root: Path, volumes: int) -> Path:
     """91k grayordinates, with a signal in each parcel of Schaefer-400 and a field that is smooth along the mesh."""
     if _is_whole(root):

@@ -23,6 +23,16 @@ def _status(results: Sequence[Connectivity]) -> Array:
     return np.asarray(np.take_along_axis(statuses, severity.argmax(axis=0)[None], axis=0)[0])
 
 
+def _working_variance(result: Connectivity, scale: Scale) -> Array:
+    assert result.se is not None
+    variance = scale.working_variance(result.estimate, result.se)
+    if result.effective_dof is None:
+        return variance
+    # Where a few slow directions dominate, as in blocks of varying size, the SE is often too small for a test.
+    fishers_variance = 1 / np.maximum(result.effective_dof - 1, 1)
+    return np.asarray(np.maximum(variance, fishers_variance))
+
+
 def _slope(working: Array, weights: Array, scale: Scale) -> Array:
     """The slope of the estimates' scale on the working scale, between the two sides of the difference."""
     added, subtracted = (np.average(working, axis=0, weights=np.maximum(sign * weights, 0)) for sign in (1, -1))
@@ -47,7 +57,7 @@ def difference(results: Sequence[Connectivity], weights: Array, overlap: Array, 
     if any(result.se is None for result in results):
         return Connectivity(estimate=estimate, status=status, names=names, estimator=estimator)
 
-    working_sds = np.sqrt(scale.working_variance(estimates, np.array([result.se for result in results])))
+    working_sds = np.sqrt([_working_variance(result, scale) for result in results])
     weighted_sds = weights[:, None, None] * working_sds
     working_variance = np.einsum("aij,ab,bij->ij", weighted_sds, overlap, weighted_sds)
     se = _slope(scale.to_working(estimates), weights, scale) * np.sqrt(working_variance)

@@ -33,10 +33,19 @@ def power_profile(unit: Array) -> Array:
     return np.array([np.sum(unit[:, g] ** 2, axis=1) / math.sqrt(g.stop - g.start) for g in groups]).T
 
 
+def _students_dof(null_variance: Array, free_share: float) -> Array:
+    return np.asarray(np.maximum(free_share / np.maximum(null_variance, 1e-12) - 1, 1))
+
+
+def effective_dof(coefficients: Array, free_share: float) -> Array:
+    """The degrees of freedom of ``independence_p``, for each two rows."""
+    profile = power_profile(normalised(coefficients))
+    return _students_dof(profile @ profile.T, free_share)
+
+
 def _students_p(r: Array, null_variance: Array, free_share: float) -> Array:
-    effective = free_share / np.maximum(null_variance, 1e-12)
     unexplained = np.clip(1 - np.square(r, dtype=float), 0, 1)
-    return np.asarray(special.betainc(np.maximum(effective - 1, 1) / 2, 0.5, unexplained))
+    return np.asarray(special.betainc(_students_dof(null_variance, free_share) / 2, 0.5, unexplained))
 
 
 def independence_p(coefficients: Array, free_share: float = 1.0) -> Array:

@@ -104,6 +104,8 @@ class Connectivity:
     estimator : str
     networks, centres, space
         From ``connectivity``: each region's network, its centre in mm (regions × 3), and the run's space.
+    effective_dof : array of shape (regions, regions), optional
+        The degrees of freedom of Student's test of each correlation, where that gave ``p``.
     """
 
     estimate: Array
@@ -123,6 +125,7 @@ class Connectivity:
     networks: tuple[str, ...] | None = None
     centres: Array | None = None
     space: str = ""
+    effective_dof: Array | None = None
 
     def __repr__(self) -> str:
         edges = upper_pairs(self.estimate)
@@ -195,6 +198,7 @@ def on_more_regions(result: Connectivity, present: Array, count: int, reason: st
         ci_lower=optional(result.ci_lower),
         ci_upper=optional(result.ci_upper),
         p=optional(result.p),
+        effective_dof=optional(result.effective_dof),
         nodes={key: column(values) for key, values in result.nodes.items()},
         extras={key: extra(given) for key, given in result.extras.items()},
     )

@@ -4,7 +4,7 @@ import numpy as np
 
 from bids_fc.core.arrays import Array, normalised
 from bids_fc.core.runtime import Runtime
-from bids_fc.estimators.inference import correlation_se, fisher_interval, independence_p
+from bids_fc.estimators.inference import correlation_se, effective_dof, fisher_interval, independence_p
 from bids_fc.estimators.region import Region, centred, region_means, unit_rows
 from bids_fc.estimators.result import Connectivity, plain_status, with_unit_diagonal
 from bids_fc.estimators.windows import sliding_pearson, with_windows
@@ -26,7 +26,15 @@ def correlation_with_inference(coefficients: Array, informative: Array, free_sha
     se = correlation_se(informative, free_share)
     lower, upper = fisher_interval(r, se)
     p = independence_p(informative, free_share)
-    return Connectivity(estimate=r, status=plain_status(r), se=se, ci_lower=lower, ci_upper=upper, p=p)
+    return Connectivity(
+        estimate=r,
+        status=plain_status(r),
+        se=se,
+        ci_lower=lower,
+        ci_upper=upper,
+        p=p,
+        effective_dof=effective_dof(informative, free_share),
+    )
 
 
 def ca(regions: list[Region], sampling: Sampling, runtime: Runtime, window: int | None) -> Connectivity:

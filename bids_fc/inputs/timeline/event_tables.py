@@ -11,7 +11,8 @@ from bids_fc.errors import BidsFcError, DataError
 from bids_fc.inputs.formats.memory import content_of
 from bids_fc.inputs.formats.tables import NUMBER, Table, is_missing, read_table
 from bids_fc.inputs.formats.text import read_text
-from bids_fc.inputs.timeline.events import KERNEL_SECONDS, UNTYPED, Events
+from bids_fc.inputs.timeline.events import UNTYPED, Events
+from bids_fc.signals.hrf import KERNEL_SECONDS
 from bids_fc.words import agreeing, counted, first_few
 
 ONLY_TYPE = "task"  # The one trial type of a table that names none.

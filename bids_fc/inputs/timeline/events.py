@@ -1,6 +1,5 @@
 """A run's events, the regressors that they give, and the volumes that belong to each condition."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -9,6 +8,7 @@ import numpy as np
 
 from bids_fc.core.arrays import Array
 from bids_fc.inputs.bids.names import SPATIAL, entities_of, inherited_files, subject_folders, without
+from bids_fc.signals.hrf import event_responses, hrf_basis
 
 UNTYPED = ""  # The trial type of events that have none, in a table where others do.
 SHARED_ENDING = "_unmodulated"
@@ -16,7 +16,6 @@ COLUMNS_OF_RESPONSE = 3  # The canonical shape and its two derivatives.
 SPANNED_SHARE = 0.01  # A regressor of which others leave less differs from their sum only by rounding of the onsets.
 ACTIVATION_SCALE = "A long block reaches 1, and so does the peak of the response to one event of zero duration"
 
-KERNEL_SECONDS = 32.0  # SPM's canonical response ends here.
 # A response, with most of its undershoot, is over this many seconds after its event.
 RESPONSE_SECONDS = 24.0
 # With more FIR regressors than this share of the volumes, the conditions share one set.
@@ -126,29 +125,27 @@ def scaling_notes(events: Events) -> list[str]:
     return notes
 
 
-def _convolved(trials: Array, hrf_model: str, times: Array) -> Array:
-    """The regressors (volumes × columns) of these ``trials`` under one of nilearn's HRF models."""
-    # nilearn takes seconds to import, and only task runs need it.
-    from nilearn.glm.first_level import compute_regressor
+def single_responses(trials: Array, times: Array) -> Array:
+    """Volumes × trials: SPM's canonical response to each.
 
-    earliest = min(-24.0, trials[0].min() - times[0] - 1)
-    with warnings.catch_warnings(action="ignore"):
-        return np.asarray(compute_regressor(trials, hrf_model, times, min_onset=earliest)[0])
+    A long block reaches its amplitude, and so does the peak of the response to an event of zero duration.
+    """
+    hrf = hrf_basis(times[1] - times[0])[0]
+    onsets, durations, amplitudes = trials
+    heights = amplitudes / np.where(durations == 0, hrf.max(), 1.0)
+    return np.asarray(event_responses(onsets, durations, times, hrf) * heights)
 
 
 def canonical_response(trials: Array, times: Array) -> Array:
-    """SPM's canonical response. A long block reaches its amplitude, and so does one event of zero duration."""
-    from nilearn.glm.first_level import spm_hrf
-
-    # nilearn makes such an event one step of its fine grid long, so its response is the HRF on that grid.
-    impulse_peak = spm_hrf(times[1] - times[0], oversampling=50).max()
-    onsets, durations, amplitudes = trials
-    heights = amplitudes / np.where(durations == 0, impulse_peak, 1.0)
-    return _convolved(np.array([onsets, durations, heights]), "spm", times)[:, 0]
+    return np.asarray(single_responses(trials, times).sum(axis=1))
 
 
 def _with_derivatives(responses: Sequence[Array], times: Array) -> list[Array]:
-    return [_convolved(trials, "spm + derivative + dispersion", times) for trials in responses]
+    basis = hrf_basis(times[1] - times[0])
+    return [
+        np.column_stack([event_responses(onsets, durations, times, kernel) @ amplitudes for kernel in basis])
+        for onsets, durations, amplitudes in responses
+    ]
 
 
 def _is_spanned(column: Array, others: Array) -> bool:

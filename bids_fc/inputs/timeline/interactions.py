@@ -9,9 +9,9 @@ from bids_fc.core.arrays import Array
 from bids_fc.errors import TooFewSamples
 from bids_fc.estimators.gppi.design import Interactions, join_interactions
 from bids_fc.inputs.timeline.additions import frame_times, require_condition
-from bids_fc.inputs.timeline.events import SPARING_FIR_SHARE, Task, distinct_types, fir_regressors
+from bids_fc.inputs.timeline.events import SPARING_FIR_SHARE, Task, distinct_types, fir_regressors, single_responses
 from bids_fc.inputs.timeline.timing import Timeline
-from bids_fc.inputs.timeline.trials import single_responses
+from bids_fc.signals.hrf import canonical_hrf
 from bids_fc.words import counted
 
 STEPS_IN_VOLUME = 16  # As in SPM.
@@ -23,9 +23,7 @@ MIN_EVENTS, MIN_SECONDS = 5, 15.0
 
 def _convolution(tr: float, volumes: int) -> sparse.csr_array:
     """Volumes × steps. The steps begin early enough to reach the first volume, and the last is that of the last."""
-    from nilearn.glm.first_level import spm_hrf
-
-    kernel = spm_hrf(tr, oversampling=STEPS_IN_VOLUME)[::-1]
+    kernel = canonical_hrf(tr / STEPS_IN_VOLUME)[::-1]
     steps = STEPS_IN_VOLUME * np.arange(volumes)[:, None] + np.arange(len(kernel))
     return sparse.csr_array((np.tile(kernel, volumes), steps.ravel(), len(kernel) * np.arange(volumes + 1)))
 

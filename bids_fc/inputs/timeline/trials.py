@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from bids_fc.core.arrays import Array, normalised
-from bids_fc.inputs.timeline.events import KERNEL_SECONDS, Events, canonical_response, distinct_types, modulated_types
+from bids_fc.inputs.timeline.events import Events, canonical_response, distinct_types, modulated_types, single_responses
+from bids_fc.signals.hrf import KERNEL_SECONDS
 
 # A trial is spoilt if the kept volumes hold less of its response's energy. At a TR of 2 s, the peak alone holds 40%.
 MIN_KEPT_SHARE = 2 / 3
@@ -44,27 +45,6 @@ class Trials:
         similarity = unit[: len(self.onsets)] @ unit.T
         np.fill_diagonal(similarity, 0)
         return np.asarray(similarity.max(axis=1) > MAX_RESPONSE_CORRELATION)
-
-
-def _layers(starts: Array, stops: Array) -> list[list[int]]:
-    """The intervals, in groups within which none overlap."""
-    layers: list[list[int]] = []
-    for interval in np.argsort(starts, kind="stable"):
-        free = next((layer for layer in layers if stops[layer[-1]] < starts[interval]), None)
-        if free is None:
-            layers.append(free := [])
-        free.append(interval)
-    return layers
-
-
-def single_responses(trials: Array, times: Array) -> Array:
-    """Volumes × trials: each trial's canonical response. Those that do not overlap share a convolution."""
-    margin = times[1] - times[0]
-    starts, stops = trials[0] - margin, trials[0] + trials[1] + KERNEL_SECONDS + margin
-    responses = ((times[:, None] > starts) & (times[:, None] < stops)).astype(float)
-    for layer in _layers(starts, stops):
-        responses[:, layer] *= canonical_response(trials[:, layer], times)[:, None]
-    return responses
 
 
 def _energies(trials: Array, times: Array) -> Array:
