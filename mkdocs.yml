@@ -26,6 +26,7 @@ nav:
       - examples/one-run.md
       - examples/case-control.md
       - examples/seed-map.md
+      - examples/attention.md
       - examples/prediction.md
   - Using it:
       - usage.md
@@ -33,6 +34,7 @@ nav:
       - estimators.md
       - group.md
       - seed-maps.md
+      - tasks.md
       - study.md
       - outputs.md
       - clusters.md
@@ -43,6 +45,7 @@ nav:
       - methods/gradient-synchronization.md
       - methods/factor-analysis.md
       - methods/spatio-spectral.md
+      - methods/task-connectivity.md
   - Python:
       - python.md
       - api.md

@@ -34,7 +34,13 @@ def _parser() -> Parser:
     parser.add_argument(
         "--input-type", choices=SIMULATED_TYPES, default=SIMULATED_TYPES[0], help="the kind of run (default: volume)"
     )
-    parser.add_argument("--task", action="store_true", help="add blocks of the conditions left and right")
+    designs = parser.add_mutually_exclusive_group()
+    designs.add_argument(
+        "--trials",
+        action="store_true",
+        help="add brief events, of which attend couples the occipital regions, not ignore",
+    )
+    designs.add_argument("--task", action="store_true", help="add blocks of the conditions left and right")
     parser.add_argument("--brain", action="store_true", help="a whole brain at rest, in place of eight regions")
     return parser
 
@@ -44,12 +50,12 @@ def _simulate(parsed: argparse.Namespace) -> str:
     counts = {option.name: option.check(getattr(parsed, option.name), str(option.flag)) for option in COUNTS}
     if parsed.output.is_dir() and any(parsed.output.iterdir()):
         raise UsageError(f"{parsed.output} is not empty. Name a new folder.")
-    if parsed.brain and (parsed.task or parsed.input_type != "volume"):
-        raise UsageError("--brain writes volumes at rest. Leave out --task and --input-type.")
+    if parsed.brain and (parsed.task or parsed.trials or parsed.input_type != "volume"):
+        raise UsageError("--brain writes volumes at rest. Leave out --task, --trials and --input-type.")
 
     from bids_fc.simulate.dataset import Study, write_study
 
-    study = Study(task=parsed.task, input_type=parsed.input_type, brain=parsed.brain, **counts)
+    study = Study(task=parsed.task, trials=parsed.trials, input_type=parsed.input_type, brain=parsed.brain, **counts)
     return write_study(parsed.output, study)
 
 

@@ -9,9 +9,9 @@ from threadpoolctl import threadpool_limits
 
 from bids_fc._version import __version__
 from bids_fc.core.arrays import Array
-from bids_fc.inputs.timeline.events import Events, event_regressors
+from bids_fc.inputs.timeline.events import Events, event_regressors, single_responses
 from bids_fc.inputs.timeline.motion_filter import HEAD_RADIUS, MOTION, TISSUES, expanded_columns
-from bids_fc.outputs.formats import columns_bytes, json_bytes, matrix_bytes, table_bytes
+from bids_fc.outputs.formats import Columns, columns_bytes, json_bytes, matrix_bytes, table_bytes
 from bids_fc.outputs.writing import Files, write_files
 from bids_fc.simulate.mixed_model import MixedModel, ar1, draw_regions
 from bids_fc.simulate.population import GROUPS, EightRegions, Population, SevenNetworks
@@ -22,6 +22,8 @@ SPACES: dict[str, type[Space]] = {"volume": Spheres, "cifti": CiftiPatches, "gif
 # Percent signal change to "left" and "right" blocks; the occipital regions prefer the opposite side.
 ACTIVATION = np.array([[0.5, 2.0], [2.0, 0.5]] + [[0.5, 0.5]] * 6)
 SIGNAL_UNIT = 5.0  # The noise's SD, which is half a percent of the baseline.
+TRIAL_GAPS = (5, 9)  # In seconds from one onset to the next.
+TRIAL_RESPONSE = 2 * SIGNAL_UNIT  # The mean and the SD of a trial's peak.
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,7 @@ class Study:
     seed: int = 0
     input_type: str = "volume"
     brain: bool = False
+    trials: bool = False
 
 
 def _confounds(rng: np.random.Generator, volumes: int, motion_level: float) -> tuple[dict[str, Array], Array]:
@@ -66,6 +69,18 @@ def _events(volumes: int) -> Events:
     )
 
 
+def _trials(rng: np.random.Generator, volumes: int, regions: int) -> tuple[Columns, Array]:
+    """Brief events, and the regions' responses. Those of the first two vary together on the attended trials alone."""
+    onsets = np.cumsum(rng.uniform(*TRIAL_GAPS, volumes)).round(1)
+    onsets = onsets[onsets < volumes * TR - 12]
+    types = rng.permutation(np.resize(["attend", "ignore"], len(onsets)))
+    sizes = 1 + rng.standard_normal((regions, len(onsets)))
+    sizes[1, types == "attend"] = sizes[0, types == "attend"]
+    shapes = single_responses(np.array([onsets, 0 * onsets, np.ones(len(onsets))]), TR * np.arange(volumes))
+    table = {"onset": onsets, "duration": np.ones(len(onsets)), "trial_type": types}
+    return table, TRIAL_RESPONSE * sizes @ shapes.T
+
+
 def _run_files(
     rng: np.random.Generator, study: Study, space: Space, model: MixedModel, correlation: Array, motion_level: float
 ) -> dict[str, bytes]:
@@ -81,11 +96,15 @@ def _run_files(
         signals = [signal + response for signal, response in zip(signals, responses)]
         table = {"onset": events.onsets, "duration": events.durations, "trial_type": events.conditions}
         files["events.tsv"] = columns_bytes(table)
+    if study.trials:
+        trials, responses = _trials(rng, study.volumes, len(signals))
+        signals = [signal + response for signal, response in zip(signals, responses)]
+        files["events.tsv"] = columns_bytes(trials)
     return files | space.run_files(signals)
 
 
 def _stems(root: Path, subject: str, study: Study) -> Iterator[Path]:
-    task = "task-blocks" if study.task else "task-rest"
+    task = "task-blocks" if study.task else "task-attention" if study.trials else "task-rest"
     sessions = [[f"ses-{number + 1}"] for number in range(study.sessions)] if study.sessions > 1 else [[]]
     runs = [[f"run-{number + 1}"] for number in range(study.runs)] if study.runs > 1 else [[]]
     for session in sessions:

@@ -37,6 +37,12 @@ def test_prediction(tmp_path):
     assert scores["group"] > 0.9 and scores["age"] < 0.3 and float(printed.split("AUC: ")[1]) > 0.9
 
 
+def test_attention(tmp_path):
+    found = re.findall(r"^\d+ +(\w+) +(\w+) +(\S+)", printed_by("attention.md", tmp_path), re.M)
+    assert [(a, b) for a, b, _ in found] == [("Occipital_L", "Occipital_R")] * 3
+    assert [float(effect) > 0 for _, _, effect in found] == [True, False, False]
+
+
 def test_seed_map(tmp_path):
     found = re.findall(r"^\d+ +(\w+) +\d+ +\S+ +(\S+)", printed_by("seed-map.md", tmp_path), re.M)
     assert found and all(sign == "negative" and "Default" in region for sign, region in found)
