@@ -15,18 +15,14 @@ import nibabel as nib
 import numpy as np
 import pandas as pd
 from common import agreement, cohort_series, print_table, real_data
-from scipy import ndimage, stats
-from scipy.spatial.distance import cdist
-from simulations.task_designs import Brain, Design, blocks, draw_run, rapid, write_series_run
+from scipy import stats
+from simulations.task_designs import Brain, Design, as_cubes, blocks, draw_run, rapid, write_series_run
 
 from bids_fc import cli
-from bids_fc.core.arrays import box
 from bids_fc.core.edges import upper_pairs
-from bids_fc.estimators.reml.kernels import spatial_kernel
-from bids_fc.simulate.mixed_model import matrix_root
 
 PARTS = ("rates", "rest", "bias", "real")
-REGIONS, COUPLING, SIDE = 24, 0.6, 6
+REGIONS, COUPLING = 24, 0.6
 METHODS = {
     "Volumes": ("--estimators", "ca", "--task-regression", "fir"),
     "Beta series": ("--estimators", "ca", "--beta-series"),
@@ -143,26 +139,11 @@ def rest_rows(folder: Path, real: Path) -> Iterator[list[object]]:
                     yield [source, name, method, ", ".join(rates if "gppi" in options else rates[2:])]
 
 
-def local_fields(rng: np.random.Generator, shape: tuple[int, ...], kind: str) -> np.ndarray:
-    """Regions × three axes × volumes, of unit variance. Only the Matérn field is that of the mixed model."""
-    draws = ndimage.gaussian_filter1d(rng.standard_normal(shape), 0.6)
-    if kind == "Gaussian":
-        fields = ndimage.gaussian_filter(draws, 0.8, axes=(1, 2, 3))
-    else:
-        places = box(shape[1:4])
-        root = matrix_root(spatial_kernel(cdist(places, places), 0.7))
-        fields = (root @ draws.reshape(shape[0], len(places), -1)).reshape(shape)
-    return fields / fields.std()
-
-
-def write_voxels(data: Path, subject: int, design: Design, cubes: np.ndarray) -> None:
-    """The ``cubes`` (regions × three axes × volumes) in a row."""
-    values = 100 + np.concatenate(cubes)
-    labels = np.arange(1, len(cubes) + 1).repeat(SIDE)[:, None, None] * np.ones((1, SIDE, SIDE), dtype=int)
-    stem, affine = data / f"sub-{subject:03d}/func/sub-{subject:03d}_task-ab", np.diag([3.0, 3, 3, 1])
+def write_voxels(data: Path, subject: int, design: Design, run: nib.Nifti1Image, atlas: nib.Nifti1Image) -> None:
+    stem = data / f"sub-{subject:03d}/func/sub-{subject:03d}_task-ab"
     stem.parent.mkdir(parents=True, exist_ok=True)
-    nib.save(nib.Nifti1Image(values.astype(np.float32), affine), f"{stem}_desc-preproc_bold.nii")
-    nib.save(nib.Nifti1Image(labels.astype(np.int16), affine), data / "atlas.nii")
+    nib.save(run, f"{stem}_desc-preproc_bold.nii")
+    nib.save(atlas, data / "atlas.nii")
     (data / "task-ab_bold.json").write_text(json.dumps({"RepetitionTime": design.tr}))
     design.events[0].to_csv(f"{stem}_events.tsv", sep="\t", index=False)
 
@@ -171,14 +152,12 @@ def bias_rows(folder: Path, subjects: int) -> Iterator[list[object]]:
     """The regions' own signals correlate at the same value in both conditions, and so do their beta series."""
     rng = np.random.default_rng(40)
     design, estimators = rapid(rng), ("ca", "joint", "reml")
-    cases = (COUPLING, "Matérn", 1.5), (COUPLING, "Matérn", 3.0), (0.0, "Matérn", 3.0), (COUPLING, "Gaussian", 3.0)
+    cases = [(0.0, "Matérn", 3.0), (COUPLING, "Matérn", 3.0), (COUPLING, "Gaussian", 5.0), (COUPLING, "None", 25.0)]
     for truth, field, noise in cases:
         data = fresh(folder)
         for subject in range(subjects):
             signals = draw_run(rng, design, design.events[0], Brain(constant=truth, noise=0.0), regions=12)
-            shape = len(signals), SIDE, SIDE, SIDE, design.volumes
-            errors = local_fields(rng, shape, field) + rng.standard_normal(shape)
-            write_voxels(data, subject, design, signals[:, None, None, None] + noise * errors)
+            write_voxels(data, subject, design, *as_cubes(rng, signals, field, noise))
         options = ("--beta-series", "--confounds", "none", "--atlas", data / "atlas.nii", "--estimators", *estimators)
         output = run_app(data, design.conditions, *options)
         for estimator in estimators:

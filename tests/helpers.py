@@ -12,9 +12,11 @@ import numpy as np
 import pandas as pd
 
 from bids_fc import cli
+from bids_fc.estimators.registry import ESTIMATORS
 from bids_fc.simulate import cli as simulator
 
 ROOT = Path(__file__).parents[1]
+AT_REST = {name: entry for name, entry in ESTIMATORS.items() if not entry.models_conditions}
 SCHAEFER_100 = "data/atlases/tpl-MNI152NLin6Asym_atlas-Schaefer2018_scale-100_res-02_dseg.nii.gz"
 
 

@@ -4,11 +4,18 @@ import json
 from dataclasses import dataclass
 from pathlib import Path
 
+import nibabel as nib
 import numpy as np
 import pandas as pd
-from scipy import signal, stats
+from scipy import ndimage, signal, stats
+from scipy.spatial.distance import cdist
+
+from bids_fc.core.arrays import box
+from bids_fc.estimators.reml.kernels import spatial_kernel
+from bids_fc.simulate.mixed_model import matrix_root
 
 STEP = 0.1  # In seconds.
+CUBE = (6, 6, 6)
 LEAD = 40.0  # The brain is active for this long before the first volume.
 
 
@@ -91,6 +98,27 @@ def draw_run(rng: np.random.Generator, design: Design, events: pd.DataFrame, bra
     evoked = rng.uniform(0.7, 1.3, (regions, 1)) * as_bold(np.where(is_first, 1, 0.6) @ during, brain.evoked)
     noise = brain.noise * rng.standard_normal((regions, design.volumes))
     return as_bold(ongoing, 1.0) + as_bold(sizes @ during, brain.variability) + evoked + noise
+
+
+def as_cubes(
+    rng: np.random.Generator, signals: np.ndarray, field: str, noise: float
+) -> tuple[nib.Nifti1Image, nib.Nifti1Image]:
+    """A run and its atlas. Each voxel has its region's signal, and white noise and a local field of this SD each.
+
+    The ``field`` is "Matérn", which is that of the mixed model, "Gaussian" or "None".
+    """
+    shape, places = (len(signals), *CUBE, signals.shape[1]), box(CUBE)
+    fields = ndimage.gaussian_filter1d(rng.standard_normal(shape), 0.6)
+    if field == "Gaussian":
+        fields = ndimage.gaussian_filter(fields, 0.8, axes=(1, 2, 3))
+    else:
+        root = matrix_root(spatial_kernel(cdist(places, places), 0.7))
+        fields = (root @ fields.reshape(len(signals), len(places), -1)).reshape(shape)
+    errors = rng.standard_normal(shape) + (field != "None") * fields / fields.std()
+    values = np.concatenate(100 + signals[:, None, None, None] + noise * errors)
+    labels = np.concatenate([np.full(CUBE, label, dtype=np.int16) for label in range(1, len(signals) + 1)])
+    affine = np.diag([3.0, 3, 3, 1])
+    return nib.Nifti1Image(values.astype(np.float32), affine), nib.Nifti1Image(labels, affine)
 
 
 def write_series_run(root: Path, stem: str, series: np.ndarray, events: pd.DataFrame, tr: float) -> None:

@@ -16,6 +16,7 @@ import numpy as np
 import pytest
 from bids import BIDSLayout
 from helpers import (
+    AT_REST,
     SCHAEFER_100,
     Study,
     app,
@@ -32,7 +33,6 @@ from helpers import (
 )
 from nibabel.processing import resample_from_to
 
-from bids_fc.estimators.registry import ESTIMATORS
 from bids_fc.pipeline import interfaces
 
 
@@ -50,10 +50,10 @@ def test_every_resting_estimator_on_a_real_scan(shared, tmp_path):
         "--reports",
         "none",
     )
-    assert app(shared / "data/rest", tmp_path, "participant", *options, "--estimators", *ESTIMATORS)[0] == 0
+    assert app(shared / "data/rest", tmp_path, "participant", *options, "--estimators", *AT_REST)[0] == 0
     networks = table(one(tmp_path, "*nodeindices.tsv")).network.to_numpy(str)
     within = edges(networks[:, None] == networks)
-    for name, entry in ESTIMATORS.items():
+    for name, entry in AT_REST.items():
         values = edges(matrix(tmp_path, name)) * (-1 if name == "gsf" else 1)
         assert np.isfinite(values).mean() > 0.9 and np.nanmean(values[within]) > np.nanmean(values[~within])
         assert bool(list(tmp_path.rglob(f"*meas-{name}_stat-p_relmat.tsv"))) == entry.has_p

@@ -6,10 +6,9 @@ import struct
 import nibabel as nib
 import numpy as np
 import pytest
-from helpers import Study, app, checked, edges, matrix, one, sidecar, table
+from helpers import AT_REST, Study, app, checked, edges, matrix, one, sidecar, table
 from nibabel import cifti2
 
-from bids_fc.estimators.registry import ESTIMATORS
 from bids_fc.inputs.atlases.files import atlas_files, locate_atlas
 from bids_fc.inputs.atlases.surface_atlases import load_surface_atlas
 from bids_fc.inputs.surfaces.meshes import Surface, built_in_surface, unfolded
@@ -51,9 +50,9 @@ def test_the_same_series_give_numpys_correlation_in_every_form(tmp_path, kind):
 @pytest.mark.parametrize("kind, mesh", [("cifti", "fsLR 32k"), ("gifti", "fsaverage5")])
 def test_every_estimator_recovers_the_networks(copy_of, kind, mesh):
     study = copy_of(kind)
-    study.run("--estimators", *ESTIMATORS, "--reference-regions", 3, 8, "--draws", 30, "--reports", "none")
+    study.run("--estimators", *AT_REST, "--reference-regions", 3, 8, "--draws", 30, "--reports", "none")
     truth = edges(table(study.file("sub-01_relmat.tsv"), index_col=0))
-    for name in ESTIMATORS:
+    for name in AT_REST:
         found = edges(matrix(study.out, name)) * (-1 if name == "gsf" else 1)
         assert np.nanmean(found[truth > 0.4]) > np.nanmean(found[truth < 0.4]), name
     lower, upper = (edges(matrix(study.out, "joint", stat)) for stat in ("cilower", "ciupper"))
