@@ -94,7 +94,9 @@ def checked_options(options: Mapping[str, Any], call: str, sections: tuple[str, 
     if contrasts and call != "connectivity":
         raise UsageError(f"{call} does not take 'contrast', which is for connectivity.")
     if conditions and len(contrasts or conditions) > 1:
-        raise UsageError(f"{call} gives one result, so call it once for each of the conditions or contrasts.")
+        raise UsageError(
+            f"{call} gives one result, so call it once for each of the {'contrasts' if contrasts else 'conditions'}."
+        )
     return checked
 
 

@@ -123,7 +123,11 @@ def _dry_run(plan: Plan, console: Console) -> int:
 def _map_warnings(plan: Plan, settings: Settings) -> dict[str, list[str]]:
     if not settings.maps.are_made:
         return {"--smooth is for --seed-maps alone, and changes no matrix.": []} if settings.maps.smooth else {}
-    return gather_alike(
+    of_differences = (
+        "--contrast makes no seed maps. The group level compares the conditions' maps by --model condition."
+    )
+    general: dict[str, list[str]] = {of_differences: []} if any(job.contrast for job in plan.jobs) else {}
+    return general | gather_alike(
         (job.name, f"Its atlas has no {name}, so it gets no such map.")
         for job in plan.jobs
         if job.maps

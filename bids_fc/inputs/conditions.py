@@ -63,11 +63,13 @@ def _of_trials(timeline: Timeline, trials: Trials, sampling: Sampling, condition
     notes = []
     if spoilt:
         left_out = agreeing(spoilt, "trial[s] [was|were] left out")
-        notes.append(f"{left_out} of {len(unspoilt)}, because censoring or the run's end took much of the response.")
-    if (share := neighbours_share(samples.operator, responses, trials.others[kept])) > MAX_NEIGHBOURS_SHARE:
+        notes.append(f"{left_out} of {len(unspoilt)}. Much of the response is censored, regressed or outside the run.")
+    if (
+        share := neighbours_share(samples.operator, responses[:, unspoilt], trials.others[kept])
+    ) > MAX_NEIGHBOURS_SHARE:
         notes.append(
             f"The trials lie so close that other trial types give about {share:.0%} of what the beta series measures. "
-            "So a coupling in one condition also shows, more weakly, in the others. Rely on --contrast."
+            "So a coupling in one condition also shows, more weakly, in the others. Rely on their difference."
         )
     return Condition(timeline, samples, weights, tuple(notes))
 

@@ -191,7 +191,7 @@ class CleaningChoice:
     )
     task_regression: str | None = TASK.value(
         text,
-        "take the events' response out, by the canonical shape or by any (default: none; fir for --beta-series)",
+        "remove evoked responses, of the canonical shape or of any (default: none; fir for --beta-series and gppi)",
         choices=("none", "hrf", "fir"),
     )
     conditions: tuple[str, ...] = TASK.values("NAME", "give one estimate for each of these trial types")

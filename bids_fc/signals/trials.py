@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bids_fc.core.arrays import Array
+from bids_fc.core.arrays import Array, normalised
 from bids_fc.signals.cleaning import ConditionSamples
 from bids_fc.signals.sampling import Sampling, Span
 
@@ -55,9 +55,9 @@ def trial_samples(run: Sampling, weights: Array) -> ConditionSamples:
 
 
 def neighbours_share(operator: Array, own: Array, others: Array) -> float:
-    """The share of a beta series' variance that comes from the ``others``, if all trials vary alike in size.
+    """The share of a beta series' variance that comes from the ``others``, if all responses vary alike.
 
     The ``operator`` gives the series, and all three are samples × trials.
     """
-    of_own, of_others = (np.sum((operator.T @ trials) ** 2) for trials in (own, others))
+    of_own, of_others = (np.nansum((normalised(trials.T) @ operator) ** 2) for trials in (own, others))
     return float(of_others / (of_own + of_others))

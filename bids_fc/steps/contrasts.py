@@ -12,8 +12,8 @@ from bids_fc.steps.jobs import Contrast
 DIGEST_LENGTH = 6  # As in the labels of conditions that look alike.
 
 
-def of_condition(name: str, labels: Mapping[str, str]) -> Contrast:
-    return Contrast(expression=name, weights={name: 1.0}, entities={"cond": labels[name]})
+def of_condition(name: str, conditions: Sequence[str], labels: Mapping[str, str]) -> Contrast:
+    return Contrast(expression=name, weights={name: 1.0}, entities={"cond": labels[name]}, compared=tuple(conditions))
 
 
 def _label(weights: Mapping[str, float], labels: Mapping[str, str]) -> str:
@@ -34,7 +34,9 @@ def _difference(expression: str, conditions: Sequence[str], labels: Mapping[str,
             "zero. Write it like 'a - b' or '(a + b)/2 - c'. Each condition has outputs of its own anyway."
         )
     weights = {name: float(weight) for name, weight in zip(conditions, found) if weight}
-    return Contrast(expression=expression, weights=weights, entities={"diff": _label(weights, labels)})
+    return Contrast(
+        expression=expression, weights=weights, entities={"diff": _label(weights, labels)}, compared=tuple(weights)
+    )
 
 
 def differences_of(

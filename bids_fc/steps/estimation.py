@@ -15,7 +15,7 @@ from bids_fc.estimators.result import Connectivity
 from bids_fc.estimators.running import run_estimator, with_halves
 from bids_fc.inputs.run_data import RunData
 from bids_fc.inputs.timeline.events import ACTIVATION_SCALE, Task, event_regressors
-from bids_fc.inputs.timeline.interactions import evoked_regressors, interactions_of
+from bids_fc.inputs.timeline.interactions import duration_notes, evoked_regressors, interactions_of
 from bids_fc.inputs.timeline.task_fit import task_fit_notes
 from bids_fc.inputs.timeline.timing import Timeline
 from bids_fc.options import OptionValues
@@ -115,7 +115,9 @@ def estimate_run(
         options["design"] = task_design(preparation.tasks, run.timelines)
     if preparation.contrast:
         options["interactions"] = interactions_of(preparation.tasks, run.timelines, preparation.contrast.weights)
-        details, warnings = preparation.contrast.details, _unexplained_task_notes(run, preparation.tasks)
+        details = preparation.contrast.details
+        warnings = duration_notes(preparation.tasks, preparation.contrast.compared)
+        warnings += _unexplained_task_notes(run, preparation.tasks)
     if entry.percent_change and preparation.tasks:
         regions, warnings = _as_percent_change(run, regions)
         details["ActivationScale"] = ACTIVATION_SCALE

@@ -16,11 +16,15 @@ from bids_fc.types import Json
 
 @dataclass(frozen=True, kw_only=True)
 class Contrast:
-    """One condition or a difference of several, with the conditions' ``weights`` and the ``entities`` of its name."""
+    """One condition or a difference of several, with the conditions' ``weights`` and the ``entities`` of its name.
+
+    ``compared`` has those of a difference. For one condition, it has all that the group level may compare it with.
+    """
 
     expression: str
     weights: dict[str, float]
     entities: Entities
+    compared: tuple[str, ...]
 
     @property
     def details(self) -> Json:

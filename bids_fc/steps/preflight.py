@@ -143,7 +143,7 @@ def _notes(runs: Sequence[CheckedRun], cleaning: Cleaning) -> Iterator[str]:
 def _modelled_contrasts(runs: Sequence[CheckedRun], request: Request) -> list[Contrast]:
     """The conditions and their differences. Without --conditions, all of the runs' trial types are taken."""
     conditions = request.cleaning.conditions or sorted(trial_types_of((run.files.main for run in runs), request.roots))
-    return [*(of_condition(name, request.condition_labels) for name in conditions), *request.differences]
+    return [*(of_condition(name, conditions, request.condition_labels) for name in conditions), *request.differences]
 
 
 def _plan_methods(

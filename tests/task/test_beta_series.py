@@ -137,6 +137,12 @@ def test_tests_allow_for_the_overlap_of_neighbours(task):
     assert fisher.mean() > 0.2 and 0.03 < np.mean(edges(matrix(task.out, stat="p")) < 0.05) < 0.075
 
 
+def test_the_warning_of_close_trials_ignores_their_durations(task):
+    spaced = rapid(task.rng, trials=60, gaps=(8, 12))
+    task.add(design=spaced, events=spaced.events[0].assign(duration=0.1 * spaced.events[0].trial_type.eq("a")))
+    assert "lie so close" not in task.run(*BETA)
+
+
 def test_a_modulator_that_lists_the_trials_again_is_no_further_trial(task):
     again = task.events.assign(trial_type="rt", modulation=task.rng.standard_normal(40))
     task.add(events=pd.concat([task.events.assign(modulation=1.0), again]))

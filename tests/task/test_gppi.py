@@ -97,8 +97,28 @@ def test_without_rest_only_the_difference_is_estimated(task):
     task.add(design=Design((events,), tr=2.0, volumes=240))
     assert "Without rest, only a --contrast" in task.run(*BOTH) and task.names() == ["diff-aMinusB_meas-gppi"]
     assert edges(matrix(task.out, "gppi")).mean() > 0.2
-    task.add(design=Design((events.assign(duration=27.0),), tr=2.0, volumes=240))
+    task.add(design=Design((events.assign(onset=events.onset + 10, duration=29.5),), tr=2.0, volumes=255))
+    assert "under the 10% that it needs" in task.run(*BOTH, fresh=True)
+    task.add(design=Design((events.assign(duration=26.0),), tr=2.0, volumes=240))
     assert "Skipped: 0" in task.run(*BOTH, fresh=True)
+
+
+def test_events_may_lie_within_a_block_but_not_coincide_with_others(task):
+    block = pd.DataFrame({"onset": [0.0], "duration": 2.0 * task.design.volumes, "trial_type": "block"})
+    twins = task.events[task.events.trial_type == "b"].assign(trial_type="twin")
+    task.add(events=pd.concat([block, task.events, twins]))
+    assert "with which they coincide" in task.run(*BOTH) and task.names() == ["cond-a_meas-gppi"]
+
+
+def test_only_unlike_durations_of_a_second_or_more_change_an_effect_and_they_draw_a_warning(task):
+    series, is_a, found = task.add(), task.events.trial_type == "a", []
+    for events in (task.events.assign(duration=0.001), pd.concat([task.events.assign(duration=0.002)] * 2)):
+        task.add(series=series, events=events)
+        assert "false difference" not in task.run(*BOTH, fresh=True)
+        found.append(by_run(task.out, "gppi"))
+    np.testing.assert_allclose(*found, atol=0.05)
+    task.add(series=series, events=task.events.assign(duration=np.where(is_a, 1.3, 1)))
+    assert "'b' last 1 s on average, and those of 'a' 1.3 s" in task.run(*GPPI, fresh=True)
 
 
 def test_every_trial_type_is_taken_and_those_that_give_too_little_are_skipped(task):

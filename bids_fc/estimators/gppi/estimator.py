@@ -25,7 +25,9 @@ from bids_fc.signals.sampling import Sampling, complement
 RIDGE = 0.08
 # A term of which the others leave less than this share of the variance only repeats them.
 REPEATED_SHARE = 1e-10
-# Blocks that leave a tenth of the run for rest stay well below this, and those that leave none pass it.
+# With less, a condition would be compared with the ends of the run, or with gaps that the HRF cannot resolve.
+MIN_REST_SHARE = 0.1
+# The densest designs of random events come to about 8.
 MAX_INFLATION = 30
 TINY = np.finfo(float).tiny
 
@@ -154,15 +156,29 @@ def _variance_inflation(task: Interactions) -> float:
     return float(weights @ np.linalg.solve(products, weights) / (weights @ weights))
 
 
+def _rest_share(task: Interactions) -> float:
+    """The share of the run with no event, apart from any block within which all of the condition lies."""
+    shown, filled = (task.convolution**2).sum(axis=0), task.boxcars - task.boxcars.min(axis=1, keepdims=True)
+    is_on, is_own = filled > 0.5, task.weights != 0
+    surrounds = is_on[:, is_on[is_own].any(axis=0)].all(axis=1) & ~is_own
+    return float(np.average(~is_on[~surrounds].any(axis=0), weights=shown))
+
+
 def check(sampling: Sampling, options: Mapping[str, Any]) -> None:
     """Raise what ``gppi`` would raise, before any voxel is read."""
     task = options["interactions"]
     _remaining_basis(task, sampling)
+    is_difference = np.isclose(task.weights.sum(), 0)
+    if not is_difference and (rest := _rest_share(task)) < MIN_REST_SHARE:
+        raise TooFewSamples(
+            f"gppi compares a condition with the time between events, and that is {rest:.0%} of the run, under the "
+            f"{MIN_REST_SHARE:.0%} that it needs. Without rest, only a --contrast can be estimated, or blocks by "
+            "another estimator. If a trial type is the rest, remove its rows."
+        )
     if _variance_inflation(task) > MAX_INFLATION:
         raise TooFewSamples(
-            "gppi cannot tell this condition from the others and from rest, because trial types coincide or fill the "
-            "run. Without rest, only a --contrast can be estimated, or blocks by another estimator. If a trial type "
-            "only marks the blocks, remove its rows."
+            "gppi cannot tell these events from those of other trial types, with which they coincide. If a trial type "
+            "only lists the others' events again, remove its rows."
         )
 
 

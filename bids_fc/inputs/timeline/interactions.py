@@ -8,15 +8,17 @@ from scipy import sparse
 from bids_fc.core.arrays import Array
 from bids_fc.errors import TooFewSamples
 from bids_fc.estimators.gppi.design import Interactions, join_interactions
-from bids_fc.inputs.timeline.additions import frame_times, require_condition
+from bids_fc.inputs.timeline.additions import BRIEF_SECONDS, frame_times, require_condition
 from bids_fc.inputs.timeline.events import SPARING_FIR_SHARE, Task, distinct_types, fir_regressors, single_responses
 from bids_fc.inputs.timeline.timing import Timeline
 from bids_fc.signals.hrf import canonical_hrf
 from bids_fc.words import counted
 
 STEPS_IN_VOLUME = 16  # As in SPM.
-# An event of no duration has no time in which a coupling could differ. This only sets the scale of its effect.
-IMPULSE_SECONDS = 1.0
+# The HRF cannot resolve a briefer event, whose duration would only divide its effect.
+SHORTEST_SECONDS = 1.0
+# A brief event's effect falls as its duration rises, so this ratio of durations passes for as large a difference.
+MAX_DURATION_RATIO = 1.1
 # With less of both, a condition fills no more than one response does.
 MIN_EVENTS, MIN_SECONDS = 5, 15.0
 
@@ -31,8 +33,8 @@ def _convolution(tr: float, volumes: int) -> sparse.csr_array:
 def _boxcar(trials: Array, starts: Array, step: float) -> Array:
     """The share of each step that the ``trials`` fill. Trials of one type that overlap count once."""
     filled = np.zeros(len(starts))
-    for onset, duration in trials[:2].T:
-        overlap = np.minimum(starts + step, onset + (duration or IMPULSE_SECONDS)) - np.maximum(starts, onset)
+    for onset, duration in np.unique(trials[:2].T, axis=0):
+        overlap = np.minimum(starts + step, onset + max(duration, SHORTEST_SECONDS)) - np.maximum(starts, onset)
         filled += np.maximum(overlap, 0) / step
     return np.minimum(filled, 1)
 
@@ -77,6 +79,21 @@ def _require_enough(tasks: Sequence[Task], condition: str) -> None:
             f"in all, and gppi needs {MIN_EVENTS} events or {MIN_SECONDS:g} s. Pool runs with --combine-runs, or "
             "merge trial types."
         )
+
+
+def duration_notes(tasks: Sequence[Task], compared: Sequence[str]) -> tuple[str, ...]:
+    """A warning if some of the ``compared`` conditions are brief, and differ in their mean duration."""
+    names = np.concatenate([task.events.conditions for task in tasks])
+    durations = np.maximum(np.concatenate([task.events.durations for task in tasks]), SHORTEST_SECONDS)
+    means = {name: float(durations[names == name].mean()) for name in compared if name in names}
+    shortest, longest = min(means, key=means.__getitem__), max(means, key=means.__getitem__)
+    if means[shortest] >= BRIEF_SECONDS or means[longest] <= MAX_DURATION_RATIO * means[shortest]:
+        return ()
+    return (
+        f"The events of '{shortest}' last {means[shortest]:.2g} s on average, and those of '{longest}' "
+        f"{means[longest]:.2g} s. The effects of gppi are per second of an event, so the same coupling in each trial "
+        "gives a false difference. To compare trials, give them one duration, or use --beta-series.",
+    )
 
 
 def interactions_of(tasks: Sequence[Task], timelines: Sequence[Timeline], effect: Mapping[str, float]) -> Interactions:
