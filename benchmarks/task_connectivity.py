@@ -171,7 +171,7 @@ def bias_rows(folder: Path, subjects: int) -> Iterator[list[object]]:
 
 
 def with_two_categories(source: Path, data: Path) -> Path:
-    """Each category comes once in a run, so a beta series needs them merged: the tools against the other four."""
+    """Each category comes once in a run, so a beta series needs them merged: the man-made objects against the other four."""
     shutil.copytree(source, data, copy_function=shutil.copyfile)
     for path in data.rglob("*_events.tsv"):
         events = pd.read_csv(path, sep="\t")
@@ -185,7 +185,7 @@ def real_rows(folder: Path, real: Path) -> Iterator[list[object]]:
     cases = [
         ("Faces and houses", merged, "Patches", ("face", "house"), "motion", ("Volumes", "`gppi`")),
         (
-            "Tools and the rest",
+            "Man-made objects and the rest",
             with_two_categories(real / "task", folder / "two/data"),
             "Patches",
             ("tool", "other"),

@@ -70,7 +70,7 @@ def rapid(rng: np.random.Generator, trials: int = 120, gaps: tuple[float, float]
 
 
 def _late_hrf() -> np.ndarray:
-    """It peaks at 6.5 s and not at 5, and is wider, with a weaker undershoot."""
+    """It peaks at 6.5 s and not at 5 s, and is wider, with a weaker undershoot."""
     times = np.arange(0, 36, STEP)
     return stats.gamma.pdf(times, 6, scale=1.3) - 0.08 * stats.gamma.pdf(times, 14, scale=1.3)
 

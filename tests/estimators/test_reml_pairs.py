@@ -79,7 +79,7 @@ def test_a_pair_is_binned_in_its_models_units_and_starts_from_the_moments(signal
         units, errors = np.full(2, np.sqrt(np.mean(units**2))), errors * pooled / TRUTH[pair, 4]
     x, y = (FITS[row].signal.values / unit for row, unit in zip(pair, units))
     first, second, cross, *errors = *map(in_bins, (x * x, y * y, x * y)), *np.outer(errors / units**2, np.ones(48))
-    close([own[0] for own in data[:5]], [first, second, cross, *errors])
+    close([own[0] for own in data[:5]], [first, second, cross, *errors], atol=1e-14)
     close([data.contrasts[0], *found.units[0]], [published * CONTRASTS[pair].sum(), *units])
 
     kernels = signals.alone[pair][:, [LOG_TAU, NUGGET_SHARE]]

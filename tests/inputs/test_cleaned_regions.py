@@ -12,6 +12,7 @@ from bids_fc.inputs import extraction
 from bids_fc.inputs.atlases.label_tables import Label
 from bids_fc.inputs.atlases.seeds import Seeds
 from bids_fc.inputs.formats.images import Grid
+from bids_fc.inputs.parts import _probes, clean_group
 from bids_fc.inputs.reader import Frames, Members
 from bids_fc.inputs.readers import volume
 from bids_fc.inputs.timeline.odd_volumes import empty_volumes, spike_volumes
@@ -34,26 +35,26 @@ def detrended(series):
 def test_a_group_loses_its_flat_and_broken_voxels_and_those_that_only_drift(unit):
     raw = unit * (100 + noise(6, 20))
     raw[1], raw[2, 7], raw[4] = unit, np.nan, unit * (3 + RAMP)
-    found, expected = extraction.clean_group(raw, DETRENDING), detrended(raw[[0, 3, 5]])
+    found, expected = clean_group(raw, DETRENDING), detrended(raw[[0, 3, 5]])
     assert np.flatnonzero(found.usable).tolist() == [0, 3, 5]
     close(found.series, expected, rtol=1e-5)
     close(found.mean, expected.mean(axis=0))
     close(found.baseline, raw[[0, 3, 5]].mean(axis=1))
     close(found.intra_correlation, np.corrcoef(expected)[np.triu_indices(3, 1)].mean())
-    close(extraction.clean_group(raw[1:3], DETRENDING).mean, np.full(20, np.nan))
+    close(clean_group(raw[1:3], DETRENDING).mean, np.full(20, np.nan))
 
 
 def test_probes_are_an_even_sample_of_the_living_voxels_in_true_units():
     stored = noise(20, 1000)
     stored[:, 1::2] = 0
-    first, second = extraction._probes([stored[:, :400], stored[:, 400:]], Frames(stored, 2, 5), RAMP > 0)
+    first, second = _probes([stored[:, :400], stored[:, 400:]], Frames(stored, 2, 5), RAMP > 0)
     close(np.vstack([first, second]), 5 + 2 * stored[:, ::4].T)
 
 
 def test_runs_are_joined_at_their_geometric_mean_sd_with_the_voxels_that_all_have():
     raws = [50 + noise(3, 20), 9 * (70 + noise(3, 20, seed=1))]
     raws[1][0] = 0
-    parts = [SimpleNamespace(groups=[extraction.clean_group(raw, DETRENDING)]) for raw in raws]
+    parts = [SimpleNamespace(groups=[clean_group(raw, DETRENDING)]) for raw in raws]
     (joined,) = extraction._joined_groups(parts, extraction._gains(np.array([2.0, 18])))
     assert joined.usable.tolist() == [False, True, True]
     close(joined.series, np.hstack([3 * detrended(raws[0][1:]), detrended(raws[1][1:]) / 3]), rtol=1e-5)
@@ -132,5 +133,5 @@ def test_a_flat_voxel_is_left_out_although_rounding_makes_it_vary_once_cleaned()
     rng = np.random.default_rng(0)
     basis = linalg.null_space(np.vstack([np.ones(137), rng.standard_normal((5, 137))]))
     raw = np.vstack([rng.uniform(100, 2000, (50, 1)).repeat(137, axis=1), rng.standard_normal(137)])
-    cleaned = extraction.clean_group(raw, Sampling(times=np.arange(137.0), basis=basis))
+    cleaned = clean_group(raw, Sampling(times=np.arange(137.0), basis=basis))
     assert np.flatnonzero(cleaned.usable).tolist() == [50]

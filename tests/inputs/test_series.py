@@ -62,7 +62,7 @@ def test_an_estimator_that_needs_voxels_names_those_that_can_run(tmp_path):
     study.refused(
         64,
         "joint needs each region's voxels",
-        "ca, partial, gs, gsf",
+        "ca, partial, gppi, gs, gsf",
         options=["--atlas", "X", "--estimators", "joint"],
     )
 

@@ -69,7 +69,9 @@ def test_events_without_a_type_are_regressed_and_belong_to_no_condition(read):
     events = read(TRIALS.assign(trial_type=np.where(types == "a", "a", None)))
     assert abs(residuals(design(TRIALS.assign(trial_type=types)), hrf_regressors(events, TIMES))).max() < 1e-9
     assert list(event_regressors(events, TIMES)) == ["a"]
-    np.testing.assert_allclose(hrf_regressors(read(TRIALS.assign(trial_type=np.nan)), TIMES), design(TRIALS))
+    np.testing.assert_allclose(
+        hrf_regressors(read(TRIALS.assign(trial_type=np.nan)), TIMES), design(TRIALS), atol=1e-12
+    )
 
 
 @pytest.mark.parametrize(
@@ -89,7 +91,7 @@ def test_a_column_that_cannot_be_used_hides_no_events(written, text, count):
 @pytest.mark.parametrize(("onset", "where"), [(400, "past the end"), (-1e9, "long before")])
 def test_an_event_outside_the_run_is_left_out_by_its_line(read, onset, where):
     events = read(pd.concat([TRIALS, TRIALS[:1].assign(onset=onset, trial_type="b")]))
-    np.testing.assert_allclose(hrf_regressors(events, TIMES), design(TRIALS))
+    np.testing.assert_allclose(hrf_regressors(events, TIMES), design(TRIALS), atol=1e-12)
     (note,) = events.warnings
     assert where in note and f"line {len(ONSETS) + 2}" in note and "would fill" not in note
 

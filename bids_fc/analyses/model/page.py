@@ -24,9 +24,9 @@ COMPONENT_HEADINGS = {
     "pnbs": "p",
 }
 HOW_TO_READ = (
-    "The verdict on a term is that of one test of the whole connectome, whose p covers both the edges and tangent "
-    "space. Pairs of networks, connected sets of edges and single edges are each corrected among themselves. The place "
-    "that a finding names is the strongest of those, so its size may flatter the effect."
+    "The verdict on a term is that of one test of the whole connectome, whose p covers the edges and any test in "
+    "tangent space. Pairs of networks, connected sets of edges and single edges are each corrected among themselves. "
+    "The place that a finding names is the strongest of those, so its size may flatter the effect."
 )
 # For each term, its results under all estimators.
 Terms = list[list[TermResult]]

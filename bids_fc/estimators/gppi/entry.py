@@ -10,9 +10,10 @@ from bids_fc.options import OptionValues
 
 def _describe(options: OptionValues) -> Iterator[str]:
     yield (
-        "Each region's mean was freed of the evoked responses, standardised, and deconvolved from the canonical HRF by "
-        "ridge regression. It was then multiplied by each trial type's centred boxcar, and convolved again. Every "
-        "other region was regressed on those terms and the region itself, and each pair's two directions were averaged."
+        "For that, each region's mean over the whole run was freed of the evoked responses, by a finite impulse "
+        "response model unless the cleaning had removed them. It was standardised, deconvolved from the canonical HRF "
+        "by ridge regression, multiplied by each trial type's centred boxcar, and convolved again. Every other region "
+        "was regressed on those terms and the region itself, and each pair's two directions were averaged."
     )
 
 

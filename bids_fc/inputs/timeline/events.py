@@ -140,12 +140,12 @@ def canonical_response(trials: Array, times: Array) -> Array:
     return np.asarray(single_responses(trials, times).sum(axis=1))
 
 
-def _with_derivatives(responses: Sequence[Array], times: Array) -> list[Array]:
-    basis = hrf_basis(times[1] - times[0])
-    return [
-        np.column_stack([event_responses(onsets, durations, times, kernel) @ amplitudes for kernel in basis])
-        for onsets, durations, amplitudes in responses
-    ]
+def _with_derivatives(trials: Array, times: Array) -> Array:
+    """Volumes × 3: the canonical response, and what its derivatives in time and in dispersion add to it."""
+    onsets, durations, amplitudes = trials
+    responses = [event_responses(onsets, durations, times, kernel) for kernel in hrf_basis(times[1] - times[0])]
+    directions, triangle = np.linalg.qr((np.array(responses) @ amplitudes).T)
+    return np.asarray(directions * np.diag(triangle))
 
 
 def _is_spanned(column: Array, others: Array) -> bool:
@@ -174,7 +174,7 @@ def canonical_regressors(events: Events, times: Array) -> Array:
 
 def hrf_regressors(events: Events, times: Array) -> Array:
     """Volumes × regressors: each shared and each modulated response, with its derivatives in time and dispersion."""
-    return np.hstack(_with_derivatives(_shared(events) + modulated_types(events), times))
+    return np.hstack([_with_derivatives(trials, times) for trials in _shared(events) + modulated_types(events)])
 
 
 def _impulses(positions: Array, length: int) -> Array:
@@ -225,7 +225,7 @@ def fir_regressors(events: Events, times: Array, max_share: float = MAX_FIR_SHAR
     repeatable = [trials for trials in repeatable if trials.size]
     apart = [_finite_impulse_response(trials, times) for trials in repeatable]
     if len(apart) < 2 or sum(columns.any(axis=0).sum() for columns in apart) <= max_share * len(times):
-        modulated = _with_derivatives(modulated_types(events), times)
+        modulated = [_with_derivatives(trials, times) for trials in modulated_types(events)]
         return np.hstack([*apart, canonical_regressors(events, times), *modulated]), tuple(notes)
     notes.append(
         "The run is too short for a FIR of each condition, so they share one, and each has the canonical response with "
