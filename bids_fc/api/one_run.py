@@ -264,10 +264,12 @@ def planned_jobs(given: GivenRun) -> list[Job]:
         if isinstance(error, MissingInput) and content_of(given.files.main):
             raise MissingInput(f"{error} Files beside an image are found only if you give its path.")
         raise error
-    return [job for job in jobs if job is jobs[-1] or job.name in jobs[-1].compared]
+    by_name = {job.name: job for job in jobs}
+    return [*(by_name[name] for name in jobs[-1].compared), jobs[-1]]
 
 
 def _estimated(job: Job, run: RunData, runtime: Runtime) -> Connectivity:
+    # A model of the conditions has their difference as its last estimate.
     method = job.methods[-1]
     result = estimate_run(run, method.name, method.options, method.preparation, runtime)
     return replace(
@@ -282,8 +284,7 @@ def _estimated(job: Job, run: RunData, runtime: Runtime) -> Connectivity:
 def _result(jobs: list[Job], runtime: Runtime) -> tuple[Connectivity, list[str]]:
     """The estimate of the last job, and the doubts that the run's values gave."""
     read, last = read_source(jobs[0].source, runtime.threads), jobs[-1]
-    by_name = {job.name: job for job in jobs}
-    estimated = [by_name[name] for name in last.compared] or [last]
+    estimated = jobs[:-1] or jobs
     runs = [run_data(read, job.source, runtime.threads) for job in estimated]
     results = [_estimated(job, run, runtime) for job, run in zip(estimated, runs)]
     result = results[0]

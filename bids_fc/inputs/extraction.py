@@ -175,7 +175,11 @@ def run_data(read: ReadSource, source: Source, threads: int = 1) -> RunData:
     warnings += doubts
     came_denoised = any(part.timeline.denoising for part in parts)
     has_confounds = any(part.timeline.confounds.columns for part in parts)
-    warnings += span_warnings(sampling, came_denoised=came_denoised, has_confounds=has_confounds)
+    # What was done to the run before it came shows in its volumes, and not in a beta series.
+    in_time = (
+        join_samplings([part.whole_sampling for part in parts], sampling.step) if sampling.is_derived else sampling
+    )
+    warnings += span_warnings(in_time, came_denoised=came_denoised, has_confounds=has_confounds)
     is_masked = any(files.mask for files in source.parts)
     return RunData(
         source=source,

@@ -1,5 +1,7 @@
 """Beta series (Rissman et al. 2004) by least squares separate (Mumford et al. 2012), as one matrix for all voxels."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from bids_fc.core.arrays import Array, normalised
@@ -49,7 +51,7 @@ def trial_samples(run: Sampling, weights: Array) -> ConditionSamples:
         times=np.arange(weights.shape[1]) * run.step,
         basis=directions[gains > 1e-7 * gains[0]].T,
         covariance=covariance / np.mean(np.diag(covariance)),
-        span=Span(free_share=run.free_share),
+        span=replace(run.span or Span(), basis=None, regressed=None),
     )
     return ConditionSamples(centred, sampling)
 

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from helpers import app, edges, matrix, one, sidecar, table
 from nilearn.glm.first_level import compute_regressor, make_first_level_design_matrix, run_glm
+from scipy import signal
 from simulations.task_designs import Brain, Design, as_cubes, draw_run, rapid
 
 from bids_fc import connectivity, seed_map
@@ -141,6 +142,13 @@ def test_the_warning_of_close_trials_ignores_their_durations(task):
     spaced = rapid(task.rng, trials=60, gaps=(8, 12))
     task.add(design=spaced, events=spaced.events[0].assign(duration=0.1 * spaced.events[0].trial_type.eq("a")))
     assert "lie so close" not in task.run(*BETA)
+
+
+def test_an_earlier_filter_is_told_of_and_recorded(task):
+    low_pass = signal.butter(4, 0.08, fs=0.5, output="sos")
+    task.add(series=signal.sosfiltfilt(low_pass, task.add(regions=30)))
+    assert "The run was filtered before it came" in task.run(*BETA)
+    assert sidecar(task.out, "timeseries")["EarlierCleaning"]["Filtered"]
 
 
 def test_a_modulator_that_lists_the_trials_again_is_no_further_trial(task):

@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
-from helpers import Study, by_run, edges, matrix, one, sidecar, table
+from helpers import Study, app, by_run, edges, matrix, one, sidecar, table
 from scipy import stats
 from simulations.task_designs import Brain, blocks, rapid
 
@@ -147,6 +147,15 @@ def test_voxels_through_the_graph_the_pages_and_python(tmp_path):
     assert all(words in page for words in said)
     study.group("--model", "condition", code=65)
     assert table(one(study.out, "*Right_meas-ca_graphmetrics.tsv")).edges[0] < 10
+
+
+def test_a_run_that_cannot_be_read_fails_for_each_of_its_conditions(tmp_path):
+    study = Study.simulate(tmp_path, "--subjects", 1, "--sessions", 1, "--volumes", 200, "--trials")
+    study.bold.write_bytes(study.bold.read_bytes()[:-50_000])
+    code, printed = app(
+        *study.arguments("--beta-series", "--conditions", "attend", "ignore", "--contrast", "attend - ignore")
+    )
+    assert code == 1 and "Failed: 2" in printed and not list(study.out.rglob("*relmat*"))
 
 
 @pytest.mark.parametrize(
