@@ -171,7 +171,7 @@ def bias_rows(folder: Path, subjects: int) -> Iterator[list[object]]:
 
 
 def with_two_categories(source: Path, data: Path) -> Path:
-    """Each category comes once in a run, so a beta series needs them merged: the man-made objects against the other four."""
+    """Each category comes once in a run, so a beta series needs them merged into two."""
     shutil.copytree(source, data, copy_function=shutil.copyfile)
     for path in data.rglob("*_events.tsv"):
         events = pd.read_csv(path, sep="\t")

@@ -6,12 +6,13 @@ import nibabel as nib
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import app, edges, matrix, one, sidecar, table
+from helpers import Study, app, edges, matrix, one, sidecar, table
 from nilearn.glm.first_level import compute_regressor, make_first_level_design_matrix, run_glm
 from scipy import signal
 from simulations.task_designs import Brain, Design, as_cubes, draw_run, rapid
 
 from bids_fc import connectivity, seed_map
+from bids_fc.estimators.registry import ESTIMATORS
 from bids_fc.signals.hrf import event_responses, hrf_basis
 
 BETA = "--beta-series", "--conditions", "a"
@@ -149,6 +150,27 @@ def test_an_earlier_filter_is_told_of_and_recorded(task):
     task.add(series=signal.sosfiltfilt(low_pass, task.add(regions=30)))
     assert "The run was filtered before it came" in task.run(*BETA)
     assert sidecar(task.out, "timeseries")["EarlierCleaning"]["Filtered"]
+
+
+def test_a_trial_whose_response_peaked_before_a_fast_run_is_left_out(task):
+    events = pd.concat([task.events[:1].assign(onset=-7.0, trial_type="a"), task.events])
+    task.add(events=events, series=task.rng.standard_normal((3, 1200)), design=Design((events,), 0.25, 1200))
+    task.run(*CLASSIC, "--outputs", "compact")
+    assert sidecar(task.out, "timeseries")["Trials"]["LeftOut"] == [0] and len(betas_in(task.out)) == 21
+
+
+def test_every_estimator_without_a_time_axis_finds_the_coupling_on_a_surface(tmp_path):
+    study = Study.simulate(
+        tmp_path, "--subjects", 1, "--sessions", 1, "--volumes", 400, "--trials", "--input-type", "cifti"
+    )
+    names = [name for name, entry in ESTIMATORS.items() if not ("time" in entry.needs or entry.uses_jax)]
+    asked = "--conditions", "attend", "ignore", "--contrast", "attend - ignore", "--reference-regions", 3, 8
+    study.run("--beta-series", *asked, "--draws", 30, "--split-half", "--estimators", *names)
+    for name in names:
+        assert matrix(study.out, name, before="*diff-*").iloc[0, 1] > 0.1, name
+    in_cifti = nib.load(one(study.out, "*diff-*_meas-ca_*.pconn.nii")).get_fdata()
+    np.testing.assert_allclose(in_cifti, matrix(study.out, before="*diff-*"), atol=1e-6)
+    assert not list(study.out.rglob("*.ptseries.nii"))
 
 
 def test_a_modulator_that_lists_the_trials_again_is_no_further_trial(task):

@@ -5,10 +5,13 @@ import pandas as pd
 import pytest
 from helpers import by_run, edges, matrix, one, sidecar, table
 from nilearn.glm.first_level import make_first_level_design_matrix, spm_hrf
-from scipy import linalg, stats
+from scipy import linalg, sparse, stats
 from simulations.task_designs import Brain, Design, blocks
 
 from bids_fc import Region, estimate
+from bids_fc.estimators.gppi.design import Interactions
+from bids_fc.estimators.gppi.estimator import _model
+from bids_fc.signals.sampling import Sampling
 
 GPPI = "--estimators", "gppi"
 BOTH = *GPPI, "--conditions", "a", "b", "--contrast", "a - b"
@@ -66,6 +69,20 @@ def test_it_is_a_literal_regression_for_each_pair_of_combined_and_censored_runs(
     ]
 
 
+def test_the_operator_behind_the_se_gives_the_sum_of_a_seeds_terms():
+    rng = np.random.default_rng(0)
+    arrays = rng.random((30, 90)), rng.standard_normal((2, 90)), rng.standard_normal((30, 3))
+    task = Interactions(
+        convolution=sparse.csr_array(arrays[0]),
+        boxcars=arrays[1],
+        weights=np.ones(2),
+        evoked=arrays[2],
+        trials=arrays[2],
+    )
+    model, seed, coefficients = _model(task, Sampling(np.arange(30.0))), rng.standard_normal(26), np.array([1, -2, 3.0])
+    np.testing.assert_allclose(model.operator(coefficients) @ seed, coefficients @ model.terms(seed[None])[0])
+
+
 def test_blocks_that_vary_in_size_give_no_finding_and_a_coupling_is_found_in_its_condition(task):
     task.add(brain=Brain(), design=blocks(), regions=50)
     task.add("sub-02_task-ab", brain=Brain(in_first=0.8), design=blocks(), regions=20)
@@ -119,6 +136,16 @@ def test_only_unlike_durations_of_a_second_or_more_change_an_effect_and_they_dra
     np.testing.assert_allclose(*found, atol=0.05)
     task.add(series=series, events=task.events.assign(duration=np.where(is_a, 1.3, 1)))
     assert "'b' last 1 s on average, and those of 'a' 1.3 s" in task.run(*GPPI, fresh=True)
+    task.add(design=blocks(), events=blocks().events[0].assign(duration=np.resize([6, 9, 9, 6], 24)))
+    assert "false difference" not in task.run(*GPPI, fresh=True)
+
+
+def test_a_modulator_of_some_of_a_modulated_types_trials_gets_no_term(task):
+    gains = task.events.assign(trial_type="gain", modulation=task.rng.standard_normal(40))
+    task.add(events=pd.concat([gains, gains[::2].assign(trial_type="bonus")]))
+    task.run(*GPPI)
+    assert task.names() == ["cond-gain_meas-gppi"]
+    assert sidecar(task.out, "estimate_relmat")["Interactions"] == 1
 
 
 def test_every_trial_type_is_taken_and_those_that_give_too_little_are_skipped(task):
