@@ -77,7 +77,7 @@ def _trials(rng: np.random.Generator, volumes: int, regions: int) -> tuple[Colum
     sizes = 1 + rng.standard_normal((regions, len(onsets)))
     sizes[1, types == "attend"] = sizes[0, types == "attend"]
     shapes = single_responses(np.array([onsets, 0 * onsets, np.ones(len(onsets))]), TR * np.arange(volumes))
-    table = {"onset": onsets, "duration": np.ones(len(onsets)), "trial_type": types}
+    table: Columns = {"onset": onsets, "duration": np.ones(len(onsets)), "trial_type": types}
     return table, TRIAL_RESPONSE * sizes @ shapes.T
 
 

@@ -158,8 +158,9 @@ def _variance_inflation(task: Interactions) -> float:
 
 def _rest_share(task: Interactions) -> float:
     """The share of the run with no event, apart from any block within which all of the condition lies."""
-    shown, filled = (task.convolution**2).sum(axis=0), task.boxcars - task.boxcars.min(axis=1, keepdims=True)
-    is_on, is_own = filled > 0.5, task.weights != 0
+    shown = (task.convolution**2).sum(axis=0)
+    # A centred boxcar is positive only during its events.
+    is_on, is_own = task.boxcars > 0, task.weights != 0
     surrounds = is_on[:, is_on[is_own].any(axis=0)].all(axis=1) & ~is_own
     return float(np.average(~is_on[~surrounds].any(axis=0), weights=shown))
 
