@@ -9,6 +9,7 @@ from bids_fc._version import __version__
 
 if TYPE_CHECKING:
     from bids_fc import plotting
+    from bids_fc.api.combat import ComBat
     from bids_fc.api.model import fit_model
     from bids_fc.api.one_run import connectivity
     from bids_fc.api.regions import estimate
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from bids_fc.estimators.result import Connectivity
 
 __all__ = [
+    "ComBat",
     "Connectivity",
     "Region",
     "Tangent",
@@ -38,6 +40,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "ComBat": "api.combat",
     "Connectivity": "estimators.result",
     "Region": "estimators.region",
     "Tangent": "api.tangent",

@@ -67,3 +67,4 @@ def cite(key: str) -> Citation:
 
 
 VAROQUAUX = cite("varoquaux2010")
+COMBAT = (cite("johnson2007"), cite("fortin2017"))

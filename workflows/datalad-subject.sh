@@ -1,19 +1,21 @@
 #!/bin/bash
 # Fetch only the files that one subject needs from a DataLad dataset, run, and drop what was fetched.
 #   workflows/datalad-subject.sh DATASET OUTPUT SUBJECT [options of bids_fc]
-# BIDS_FC says how to start the app (default: bids_fc).
+# DATASET may be a table of runs that lies in the dataset. BIDS_FC says how to start the app (default: bids_fc).
 set -euo pipefail
 
 if (($# < 3)); then
     echo "usage: $0 DATASET OUTPUT SUBJECT [options of bids_fc]" >&2
     exit 64
 fi
-dataset=$(realpath -s "$1")
+derivatives=$(realpath -s "$1")
+dataset=$derivatives
+[[ -d $derivatives ]] || dataset=$(dirname "$derivatives")/$(git -C "$(dirname "$derivatives")" rev-parse --show-cdup)
 # A container has a working folder of its own, in which a relative path would be lost.
 output=$(realpath -sm "$2")
 subject=sub-${3#sub-}
 read -ra app <<<"${BIDS_FC:-bids_fc}"
-run=("${app[@]}" "$dataset" "$output" participant --participant-label "$subject" "${@:4}")
+run=("${app[@]}" "$derivatives" "$output" participant --participant-label "$subject" "${@:4}")
 mkdir -p "$output"
 
 # --containall empties the environment, apart from variables with these prefixes.
@@ -28,7 +30,11 @@ while IFS= read -r file; do
     [[ -e $file ]] && continue
     absent+=("$file")
     # Files that subjects share, such as an atlas, stay: another job may be reading them.
-    [[ $file == "$dataset"/sub-* ]] && own+=("$file")
+    if [[ -d $derivatives ]]; then
+        [[ $file == "$dataset"/sub-* ]] && own+=("$file")
+    else
+        [[ ${file#"$(dirname "$derivatives")"} =~ [^0-9]"${subject#sub-}"[^0-9] ]] && own+=("$file")
+    fi
 done <<<"$needed"
 
 if ((${#own[@]})); then

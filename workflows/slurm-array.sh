@@ -2,6 +2,7 @@
 # One array task for each subject, then a group job that starts when all have succeeded.
 #   workflows/slurm-array.sh DERIVATIVES OUTPUT [options of bids_fc]
 #
+#   DERIVATIVES may be a table of runs.
 #   SUBJECTS="07 12"    submit only these, such as the ones that failed; the group job still takes everyone
 #   BIDS_FC="apptainer run --containall -B /data bids_fc.sif"    how to start the app (default: bids_fc)
 #   SBATCH_OPTIONS="--partition=short --mem=8G"                  added to all jobs
@@ -18,13 +19,21 @@ shift 2
 read -ra app <<<"${BIDS_FC:-bids_fc}"
 read -ra own_options <<<"${SBATCH_OPTIONS:-}"
 read -ra subjects <<<"${SUBJECTS:-}"
-if ((${#subjects[@]} == 0)); then
+if ((${#subjects[@]} == 0)) && [[ -f $derivatives ]]; then
+    # The app reads a table of runs however it was saved, and names its faults before anything is submitted.
+    loud=()
+    for option in "$@"; do
+        [[ $option == -q || $option == --quiet ]] || loud+=("$option")
+    done
+    runs=$("${app[@]}" "$derivatives" "$output" participant --dry-run "${loud[@]}") || [[ $? == 1 ]]
+    readarray -t subjects < <(grep -oE '^sub-[A-Za-z0-9+]+' <<<"$runs" | awk '!seen[$0]++')
+elif ((${#subjects[@]} == 0)); then
     for folder in "$derivatives"/sub-*/; do
         [[ -d $folder ]] && subjects+=("$(basename "$folder")")
     done
 fi
 if ((${#subjects[@]} == 0)); then
-    echo "$derivatives has no sub-* folders. Give the output folder of fMRIPrep." >&2
+    echo "$derivatives has no sub-* folders. Give the output folder of fMRIPrep, or a table of runs." >&2
     exit 16
 fi
 

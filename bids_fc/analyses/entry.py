@@ -61,7 +61,8 @@ class Analysis(Generic[Result]):
         The columns of the user's tables that it reads under the given options.
     check : callable
         It runs before any long work, and refuses what cannot be done. It gives a ``Question`` if the user has asked for
-        the analysis. The result of one stays through later commands that do not ask again.
+        the analysis. The result of one stays through later commands that do not ask again. The plan holds the questions
+        of the analyses of lower rank.
     compute : callable
         It gives the result for one estimator, or None where the analysis does not apply.
     warnings : callable

@@ -7,11 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from bids_fc.analyses.entry import Analysed, Analysis
+from bids_fc.citations import COMBAT
 from bids_fc.cohorts.covariates import Rows
 from bids_fc.cohorts.motion import motion_column_of
 from bids_fc.cohorts.plan import CohortPlan
+from bids_fc.cohorts.sites import Harmonization
 from bids_fc.cohorts.values import Cohort, edge_axis
-from bids_fc.core.arrays import Array
+from bids_fc.core.arrays import Array, mean_present
 from bids_fc.core.edges import Nodes, from_pairs, upper_pairs
 from bids_fc.core.scales import MAX_CORRELATION, SHARE, Scale
 from bids_fc.group.summaries import Mean, average_rows, by_edge_chunks, one_sample, random_effects
@@ -151,6 +153,10 @@ def _repetition_times(plan: CohortPlan) -> tuple[float, ...]:
 
 def record_files(plan: CohortPlan, network: str = "", warnings: tuple[str, ...] = ()) -> Files:
     """The record of what went into the means. ``network`` says which edges the mean's network holds."""
+    harmonization = plan.question(Harmonization)
+    excluded = dict.fromkeys(run.outputs.subject for run in plan.excluded if not run.outside)
+    dof = np.array([run.quality.dof for run in plan.runs], dtype=float)
+    acquired = np.array([run.volumes + run.quality.censored for run in plan.runs], dtype=float)
     record = AnalysisRecord(
         outputs=plan.outputs,
         settings=plan.records[0].settings,
@@ -158,6 +164,11 @@ def record_files(plan: CohortPlan, network: str = "", warnings: tuple[str, ...] 
         runs=len(plan.runs),
         excluded_runs=sum(not run.outside for run in plan.excluded),
         where=plan.options.cohort.where,
+        harmonized=harmonization.column if harmonization else "",
+        kept_terms=harmonization.kept if harmonization else (),
+        excluded_subjects=tuple(subject for subject in excluded if subject not in plan.subjects),
+        dof=float(mean_present(dof)),
+        lost_dof=float(mean_present(acquired - dof)),
         runs_without_motion=sum(bool(np.isnan(run.quality.mean_fd)) for run in plan.runs),
         motion_column=motion_column_of((*plan.runs, *plan.excluded)),
         repetition_times=_repetition_times(plan),
@@ -236,6 +247,10 @@ def sample_in_words(record: AnalysisRecord, of_regions: Iterable[str] = ()) -> I
     if record.motion_column:
         yield f"For runs without their own displacement, the mean was taken from the column {record.motion_column}."
     yield from of_regions
+    if record.harmonized:
+        kept = f"the effects of {listed(record.kept_terms)}" if record.kept_terms else "no covariate"
+        sources = "; ".join(citation.short for citation in COMBAT)
+        yield f"The means are of estimates that ComBat ({sources}) harmonised over {record.harmonized}, keeping {kept}."
     if record.runs > len(record.subjects):
         yield "Each subject's runs were averaged before the mean over subjects was taken."
 
@@ -259,4 +274,5 @@ ANALYSIS = Analysis(
     figures=_figures,
     statistics=_statistics,
     methods=_methods,
+    citations=lambda cohort: COMBAT if cohort.estimators[0].record.harmonized else (),
 )

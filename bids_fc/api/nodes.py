@@ -20,7 +20,8 @@ def find_runs(derivatives: "str | Path | BIDSLayout", **options: Any) -> dict[st
     Parameters
     ----------
     derivatives : str, Path or bids.BIDSLayout
-        The preprocessed dataset. A layout may be its own, or that of the raw dataset with it as the one derivative.
+        The preprocessed dataset, or a table of runs. A layout may be the dataset's own, or that of the raw dataset
+        with it as the one derivative.
     **options
         The command line's selection, region and cleaning options, in its units, such as ``high_pass=0.008``.
 

@@ -20,11 +20,12 @@ from bids_fc.core.runtime import Runtime, available_cores
 from bids_fc.errors import BidsFcError, DataError, MissingInput, UsageError, WrongKind
 from bids_fc.estimators.result import Connectivity
 from bids_fc.inputs.atlases.files import AtlasSource, is_surface, locate_atlas, same_template, template_of
-from bids_fc.inputs.bids.names import Acquisition, entities_of
-from bids_fc.inputs.denoised.sources import sidecar_of
+from bids_fc.inputs.bids.names import Stated, entities_of
+from bids_fc.inputs.bids.run_tables import kind_of
 from bids_fc.inputs.discovery import new_reader, pair_with_atlas
 from bids_fc.inputs.extraction import run_data
 from bids_fc.inputs.formats.memory import content_of
+from bids_fc.inputs.listed_runs import acquisition_at
 from bids_fc.inputs.parts import read_source
 from bids_fc.inputs.reader import Reader, RunFiles, match_atlas
 from bids_fc.inputs.run_data import RunData
@@ -39,7 +40,6 @@ from bids_fc.steps.preflight import plan_run
 from bids_fc.steps.request import preflight_request
 from bids_fc.words import first_few
 
-KINDS = {".dtseries.nii": "cifti", ".func.gii": "gifti", ".nii": "volume", ".nii.gz": "volume"}
 SECTIONS = tuple(heading.title for heading in (REGIONS, CLEANING, TASK, METHODS))
 OTHER_CALLS = {MAPS.title: "seed_map", METHODS.title: "connectivity"}
 FURTHER_OPTIONS = ("space", "raw_dataset", "input_desc", "device", "nprocs")
@@ -108,20 +108,10 @@ def _check_arguments(atlas: Any, has_table: bool, options: Mapping[str, Any]) ->
 
 
 def _reader(path: Path, desc: str) -> Reader:
-    kind = next((kind for ending, kind in KINDS.items() if path.name.endswith(ending)), None)
-    if kind is None:
+    kind = kind_of(path)
+    if kind is None or kind == "timeseries":
         raise DataError(f"{path}: a run is a .nii, .nii.gz, .dtseries.nii or .func.gii file.")
     return new_reader(kind, desc)
-
-
-def _acquisition(path: Path, reader: Reader) -> Acquisition:
-    """With the files beside it, and the dataset above it if it lies in one."""
-    subject_folders = [folder for folder in path.parents[:3] if folder.name.startswith("sub-")]
-    root = subject_folders[0].parent if subject_folders else path.parent
-    entities = {"sub": "unnamed"} | reader.run_entities(path)
-    # Only BIDS names can say which mask and which table are the run's.
-    neighbours = tuple(sorted(path.parent.glob("sub-*"))) if "sub" in entities_of(path) else ()
-    return Acquisition(root, entities, (path,), neighbours)
 
 
 def _atlas_source(atlas: Any) -> AtlasSource:
@@ -155,7 +145,7 @@ def _in_template(atlas: AtlasSource, template: str) -> AtlasSource:
 
 def _matched(path: Path, reader: Reader, atlas: AtlasSource, settings: Settings) -> tuple[RunFiles, list[str]]:
     """The run's files, and what was guessed. A volume that names no space is taken to be in the atlas's."""
-    run, regions, space = _acquisition(path, reader), settings.regions, settings.selection.space
+    run, regions, space = acquisition_at(path, reader, Stated()), settings.regions, settings.selection.space
     is_unnamed = reader.kind == "volume" and template_of(path) is None
     named_space = entities_of(path).get("space")
     if space and named_space and space != named_space:
@@ -172,10 +162,8 @@ def _matched(path: Path, reader: Reader, atlas: AtlasSource, settings: Settings)
         raise DataError(f"{path}: the run is in {space}, but the atlas {atlas.written} is in {template}. Use another.")
     guess = f"The image names no space, and was taken to be in the atlas's {template}. To name it, give space."
     notes = tuple(note for note in files.notes if not (is_unnamed and note.code == "space_unchecked"))
-    own_sidecar = sidecar_of(path)
-    sidecars = files.sidecars or ((own_sidecar,) if own_sidecar.exists() else ())
     entities = {"sub": run.entities["sub"]} | files.entities | ({"space": template} if template else {})
-    return replace(files, entities=entities, sidecars=sidecars, notes=notes), [guess] if template and not space else []
+    return replace(files, entities=entities, notes=notes), [guess] if template and not space else []
 
 
 def _header_tr(files: RunFiles, reader: Reader) -> float | None:
@@ -228,7 +216,7 @@ def prepared_run(
         "confounds": f"{GIVEN}*" if has_table else confounds or "none",
         "repetition_time": repetition_time,
     }
-    root = _acquisition(path, reader).root
+    root = acquisition_at(path, reader, Stated()).root
     settings = make_settings(root, root / "unused", "participant", given | dict(options))
     if sphere:
         settings = replace(settings, regions=replace(settings.regions, seeds=sphere))
@@ -243,7 +231,7 @@ def prepared_run(
     if mask is not None:
         files = _with_mask(files, mask, reader)
     if events is not None:
-        files = replace(files, tables=(*files.tables, events_path(events)))
+        files = replace(files, events=events_path(events))
     if sample_mask is not None:
         settings = _with_sample_mask(settings, sample_mask, files, reader)
     if repetition_time is None and (tr := _header_tr(files, reader)):

@@ -3,8 +3,9 @@
 import filecmp
 import os
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass
+from itertools import compress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from urllib.parse import urlparse
@@ -13,11 +14,18 @@ from urllib.request import url2pathname
 import numpy as np
 import pandas as pd
 
+from bids_fc.analyses.harmonization import harmonization_of
+from bids_fc.analyses.model.checks import model_frame
+from bids_fc.analyses.model.sites import design_with_site, site_as_written, with_site
+from bids_fc.cohorts.covariates import Runs, observation_rows, visits_of
 from bids_fc.cohorts.motion import with_stated_motion
+from bids_fc.cohorts.sites import Harmonization, sites_of
 from bids_fc.core.arrays import Array, mean_present
 from bids_fc.core.edges import Nodes, edge_frame, from_pairs
 from bids_fc.errors import BidsFcError, MissingInput, SelectionError, UsageError, WrongKind
 from bids_fc.estimators.registry import find_estimator
+from bids_fc.group.design import SUBJECT_COLUMN
+from bids_fc.group.formula import parse_formula, quote_columns
 from bids_fc.inputs.bids.filters import entity_key, matches
 from bids_fc.inputs.bids.names import entities_of
 from bids_fc.inputs.bids.participants import Participants, Visit, read_participants, tables_in, with_all_phenotypes
@@ -134,7 +142,7 @@ def _table_files(output: Path, subjects: Sequence[str]) -> dict[str, Path]:
     originals = {name: found.get(name) for name in copies if found.get(name) != output / name}
     if changed := [name for name, path in originals.items() if not path or not filecmp.cmp(path, copies[name])]:
         message = f"These tables have changed since they were copied, and their originals count: {first_few(changed)}."
-        warnings.warn(message, stacklevel=5)
+        warnings.warn(message, stacklevel=4)
     description = output / "dataset_description.json"
     if link := description.exists() and read_mapping(description).get("DatasetLinks", {}).get(SOURCE_DATASET):
         return tables_in(Path(url2pathname(urlparse(link).path)), subjects) | found
@@ -145,10 +153,10 @@ def _subject_tables(output: Path, subjects: Sequence[str]) -> Participants:
     files = _table_files(output, subjects)
     tables = read_participants(files)
     if not tables.tables:
-        warnings.warn(f"{output} has no covariates. To have them, copy participants.tsv into it.", stacklevel=4)
+        warnings.warn(f"{output} has no covariates. To have them, copy participants.tsv into it.", stacklevel=3)
     tables, faults = with_all_phenotypes(tables, files)
     for fault in faults:
-        warnings.warn(fault, stacklevel=4)
+        warnings.warn(fault, stacklevel=3)
     return tables
 
 
@@ -164,9 +172,8 @@ def _covariate(tables: Participants, name: str, visits: Sequence[Visit]) -> tupl
     return tables.column(name, visits, categorical=True), cause
 
 
-def _table(output: Path, runs: Sequence[RunEntry]) -> pd.DataFrame:
-    tables = _subject_tables(output, list(dict.fromkeys(run.outputs.subject for run in runs)))
-    visits = [(run.outputs.subject, run.outputs.entities.get("ses")) for run in runs]
+def _table(runs: Sequence[RunEntry], tables: Participants) -> pd.DataFrame:
+    visits = visits_of(runs)
     columns: dict[str, Any] = dict(run_columns(runs))
     for name in dict.fromkeys(name for source in tables.tables for name in source.covariates):
         if name in columns:
@@ -179,7 +186,7 @@ def _table(output: Path, runs: Sequence[RunEntry]) -> pd.DataFrame:
         else:
             if cause:
                 warnings.warn(f"The column {name} was loaded as text. {cause}", stacklevel=3)
-    quality = pd.DataFrame([asdict(run.quality) for run in with_stated_motion(tuple(runs), tables)])
+    quality = pd.DataFrame([asdict(run.quality) for run in runs])
     table = pd.DataFrame(columns)
     return table.mask(table == "").join(quality.drop(columns=list(columns), errors="ignore"))
 
@@ -199,7 +206,46 @@ def _matrices(edges: Iterable[Array], runs: SavedRuns, diagonal: float) -> Array
     return matrices
 
 
-def load_study(output: str | os.PathLike[str], estimator: str = "ca", **entities: Any) -> Study:
+def _harmonization(column: str, model: str | None, runs: Runs, tables: Participants) -> Harmonization:
+    """That of the group level, under --harmonize with this ``column`` and --model with this formula."""
+    sites = sites_of(column, runs, tables)
+    if model is None:
+        return harmonization_of(column, sites, None, ())
+    formula = parse_formula(quote_columns(model, tables.columns))
+    site = site_as_written(formula, column)
+    formula = with_site(formula, site)
+    rows = observation_rows(formula.columns, runs, by_session=True)
+    frame = model_frame(formula.columns, {*formula.as_factors, site}, runs, rows, tables)
+    design = design_with_site(formula, frame, SUBJECT_COLUMN, site)
+    if not design.kept.all():
+        lacking = first_few(list(frame[SUBJECT_COLUMN][~design.kept].unique()))
+        warnings.warn(f"ComBat did not learn from those who lack a value of the model: {lacking}.", stacklevel=3)
+    return harmonization_of(column, sites, design, list(compress(rows, design.kept)))
+
+
+def _harmonized_edges(runs: SavedRuns, harmonization: Harmonization) -> tuple[Array, Iterator[Array]]:
+    """The estimates, and each run's SEs, which are scaled as its site's residuals are."""
+    stored = runs.stored("estimate")
+    harmonized, scale = harmonization(stored), stored.scale
+    assert harmonized.site_scales is not None
+    site_scales = harmonized.site_scales
+
+    def errors() -> Iterator[Array]:
+        for se, before, after, site in zip(runs.rows("se"), stored.values, harmonized.values, harmonization.sites):
+            on_working_scale = scale.working_variance(before, se) / site_scales[site] ** 2
+            yield np.sqrt(on_working_scale / scale.working_variance(after, np.ones_like(se)))
+
+    return harmonized.values, errors()
+
+
+def load_study(
+    output: str | os.PathLike[str],
+    estimator: str = "ca",
+    *,
+    harmonize: str | None = None,
+    model: str | None = None,
+    **entities: Any,
+) -> Study:
     """Read every run's matrix, with the covariates, from an output folder of any release. No run is excluded.
 
     Parameters
@@ -207,6 +253,11 @@ def load_study(output: str | os.PathLike[str], estimator: str = "ca", **entities
     output : path
         The folder that the participant level wrote.
     estimator : str
+    harmonize : str, optional
+        The column of the sites, to get the matrices as ``--harmonize`` makes them. They have learnt from everyone, so
+        for cross-validation put ``ComBat`` into the pipeline instead.
+    model : str, optional
+        A formula such as "dx + age", whose terms that harmonisation keeps. Test those only with the site in the model.
     **entities
         Such as ``task="rest"``, ``session=["1", "2"]`` or ``desc=None``. They are needed where the runs differ in more
         than subject, session, run, acquisition and direction.
@@ -218,18 +269,24 @@ def load_study(output: str | os.PathLike[str], estimator: str = "ca", **entities
     """
     if not isinstance(output, str | os.PathLike) or Path(output).is_file():
         raise WrongKind("load_study takes the app's output folder. For one image, use connectivity(image).")
+    if model and not harmonize:
+        raise UsageError("load_study takes model only with harmonize, whose terms it names. To test it, use fit_model.")
     folder, entry = Path(output).expanduser().absolute(), find_estimator(estimator)
     results = _chosen(folder, entry.name, entities)
     records = [read_estimate(result) for result in results]
     varying_fields(records)
     nodes = read_cohort_nodes(records)[0]
     runs = SavedRuns(records=records, nodes=nodes)
+    tables = _subject_tables(folder, list(dict.fromkeys(result.subject for result in results)))
+    entries = with_stated_motion(tuple(map(run_entry, results)), tables)
+    estimates: Iterable[Array] = runs.rows("estimate")
+    errors = runs.rows("se")
+    if harmonize:
+        estimates, errors = _harmonized_edges(runs, _harmonization(harmonize, model, entries, tables))
     return Study(
-        matrices=_matrices(
-            runs.rows("estimate"), runs, diagonal=1.0 if records[0].entry.scale.has_unit_diagonal else np.nan
-        ),
-        se=_matrices(runs.rows("se"), runs, diagonal=np.nan) if entry.has_se else None,
-        table=_table(folder, [run_entry(result) for result in results]),
+        matrices=_matrices(estimates, runs, diagonal=1.0 if records[0].entry.scale.has_unit_diagonal else np.nan),
+        se=_matrices(errors, runs, diagonal=np.nan) if entry.has_se else None,
+        table=_table(entries, tables),
         nodes=_node_frame(nodes),
         estimator=entry.name,
         space=results[0].entities.get("space", "MNI152" if np.isnan(nodes.voxels).all() else ""),

@@ -19,6 +19,7 @@ from bids_fc.pipeline.execution import LINEAR, Scheduler, run_graph
 from bids_fc.pipeline.group import cohort_megabytes, init_group_report_wf, init_group_wf
 from bids_fc.reports.group_note import pages_with_new_notes
 from bids_fc.settings import Settings
+from bids_fc.steps.group import write_cleaning_table
 from bids_fc.steps.group_preflight import check_group, has_fewer_runs, outdated_answers, replacement_warnings
 from bids_fc.steps.group_selection import Selected
 from bids_fc.steps.staleness import (
@@ -108,9 +109,8 @@ def _finish(plan: Selected, done: Sequence[CohortPlan], failures: Sequence[str],
     selection, output = settings.selection, settings.destination.output
     log = GroupLog(analyses=tuple(cohort.outputs.name for cohort in done), warnings=(*failures, *plan.warnings))
     write_files(group_log_files(output, settings.destination.desc, log) | index_files(output))
-    datasets = [folder for folder in (selection.derivatives, selection.raw_dataset) if folder]
     subjects = list(dict.fromkeys(subject for cohort in plan.cohorts for subject in cohort.subjects))
-    return copy_tables(output, datasets, subjects, settings.cohort.participants_file)
+    return copy_tables(output, selection.datasets, subjects, settings.cohort.participants_file)
 
 
 def _remove_outdated(settings: Settings, inputs: Inputs, console: Console, replaced: Reasons = ()) -> None:
@@ -118,6 +118,8 @@ def _remove_outdated(settings: Settings, inputs: Inputs, console: Console, repla
     removed, doubted = remove_outdated(inputs, at_group_level=True, redraws_page=settings.mode.reports != "none")
     console.warn(dict.fromkeys(told(REMOVED, [*replaced, *removed]), ()), of_removals=True)
     console.warn(dict.fromkeys(told(UNCHECKED, doubted), ()))
+    if table := write_cleaning_table(settings.destination.output):
+        console.say(f"The ways of cleaning are compared in {table}")
 
 
 def _print_outcome(plan: Selected, notes: Sequence[str], problems: dict[str, BidsFcError], console: Console) -> None:

@@ -77,7 +77,9 @@ def build_parser() -> Parser:
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
     )
-    parser.add_argument("derivatives", type=Path, help="the preprocessed dataset")
+    parser.add_argument(
+        "derivatives", type=Path, help="the preprocessed dataset, or a table of runs with participant_id and path"
+    )
     parser.add_argument("output", type=Path, help="the folder for the results")
     parser.add_argument("level", choices=("participant", "group"), help="the analysis level")
     groups = {heading.title: parser.add_argument_group(heading.title) for heading in HEADINGS}

@@ -17,6 +17,9 @@ from bids_fc.core.runtime import Runtime, platform_of
 from bids_fc.errors import BidsFcError, DataError, MissingInput, OutputError, UsageError
 from bids_fc.estimators.registry import ESTIMATORS
 from bids_fc.inputs.bids.names import SPATIAL, join_entities, natural_order, without
+from bids_fc.inputs.discovery import subject_labels
+from bids_fc.inputs.reader import ROLES_OF_RUN
+from bids_fc.inputs.settings import Selection
 from bids_fc.outputs.covariates import copy_tables
 from bids_fc.outputs.logs import logged_subjects
 from bids_fc.outputs.records import read_estimate, read_run
@@ -88,6 +91,13 @@ def _exit_code(problems: Sequence[Problem], written: int) -> int:
 
 def _needed_files(plan: Plan) -> list[Path]:
     return list(dict.fromkeys(path for _, roles in plan.files for paths in roles.values() for path in paths))
+
+
+def _files_to_list(plan: Plan, selection: Selection) -> list[Path]:
+    """Those in the dataset. The runs of a table may lie anywhere."""
+    of_runs = {path for _, roles in plan.files for role in ROLES_OF_RUN for path in roles[role] if selection.is_table}
+    folder = selection.folder
+    return [path for path in _needed_files(plan) if path in of_runs or path.is_relative_to(folder)]
 
 
 def _print_check(plan: Plan, console: Console) -> None:
@@ -349,8 +359,8 @@ def _run(plan: Plan, subjects: list[str], settings: Settings, console: Console) 
     with workspace(settings, scheduler.threads) as work, scheduler.started():
         _print_plan(plan, settings, scheduler, console)
         _print_check(plan, console)
-        write_dataset_files(output, settings.selection.derivatives)
-        removed_copies = copy_tables(output, preflight_request(settings).roots, subjects)
+        write_dataset_files(output, settings.selection.folder)
+        removed_copies = copy_tables(output, settings.selection.datasets, subjects)
         console.warn(dict.fromkeys(removed_copies, ()), of_removals=True)
         write_atlas_descriptions(output, {job.provenance.outputs.entities["atlas"] for job in plan.jobs})
         with console.progress("Runs", steps) as advance:
@@ -370,13 +380,13 @@ def _run_nothing(plan: Plan, subjects: list[str], settings: Settings, console: C
 
 def run_participants(settings: Settings, console: Console) -> int:
     """The exit code."""
-    output, derivatives = settings.destination.output, settings.selection.derivatives
+    output, selection = settings.destination.output, settings.selection
     if settings.mode.reports_only:
         check_output_folder(output)
         return _reports_only(settings, console)
     plan = within_memory(plan_jobs(preflight_request(settings), settings.mode.list_files), settings.resources.mem)
     if settings.mode.list_files:
-        console.result("\n".join(str(path) for path in _needed_files(plan) if path.is_relative_to(derivatives)))
+        console.result("\n".join(map(str, _files_to_list(plan, selection))))
         _print_problems(plan.problems, console)
         return _exit_code(plan.problems, len(plan.files))
     check_output_folder(output)
@@ -389,7 +399,8 @@ def run_participants(settings: Settings, console: Console) -> int:
         return _dry_run(plan, console)
     share_one_heap()
     # A label that no folder has gets its message, but no outputs.
-    troubled = {problem.subject for problem in plan.problems if (derivatives / f"sub-{problem.subject}").is_dir()}
+    troubled = {problem.subject for problem in plan.problems}
+    troubled &= set(subject_labels(selection.derivatives) if troubled else ())
     subjects = sorted({job.subject for job in plan.jobs} | troubled, key=natural_order)
     before = state_of(output, subjects)
     displaced = displaced_estimates(plan.jobs, output) if settings.destination.overwrite else []

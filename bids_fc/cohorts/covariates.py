@@ -10,7 +10,7 @@ from bids_fc.core.arrays import Array, mean_present
 from bids_fc.errors import DataError, MissingInput, UsageError
 from bids_fc.group.design import SUBJECT_COLUMN
 from bids_fc.inputs.bids.filters import FILTER_KEYS, LONG_NAMES
-from bids_fc.inputs.bids.participants import Participants
+from bids_fc.inputs.bids.participants import Participants, Visit, visit_of
 from bids_fc.outputs.group_tables import RunEntry
 from bids_fc.quality.measures import Quality
 from bids_fc.words import first_few, listed
@@ -19,6 +19,10 @@ QUALITY_MEASURES = tuple(field.name for field in fields(Quality))
 Runs = tuple[RunEntry, ...]
 # For each observation, the runs that are averaged.
 Rows = Sequence[Sequence[int]]
+
+
+def visits_of(runs: Sequence[RunEntry]) -> list[Visit]:
+    return [visit_of(run.outputs.entities) for run in runs]
 
 
 def run_entity(name: str, runs: Runs) -> str | None:
@@ -31,8 +35,7 @@ def run_values(name: str, runs: Runs, table: Participants, categorical: bool) ->
     if key := run_entity(name, runs):
         return np.array([run.outputs.entities.get(key, "") for run in runs])
     if table.has(name):
-        visits = [(run.outputs.subject, run.outputs.entities.get("ses")) for run in runs]
-        return table.column(name, visits, categorical)
+        return table.column(name, visits_of(runs), categorical)
     if name in QUALITY_MEASURES:
         values = np.array([getattr(run.quality, name) for run in runs], dtype=float)
         if np.isnan(values).all():
@@ -105,6 +108,8 @@ def table_columns(*names: str | None) -> tuple[str, ...]:
 
 def spelling_warnings(columns: Sequence[str], table: Participants) -> Iterator[str]:
     for name in table_columns(*columns):
+        if rivals := table.rival_of_runs(name):
+            yield f"Both {rivals[0].name} and {rivals[1].name} have a column '{name}', and the second was taken."
         for spellings in table.merged_spellings(name):
             yield f"In '{name}', {listed(spellings)} were taken as one level. If they differ, rename them."
         if codes := table.codes_of_one_number(name):

@@ -58,11 +58,14 @@ class CohortMaps:
         Fisher's z, with NaN for what a run lacks.
     in_seed : list of arrays
         For each run, the targets that are the seed's own.
+    site_scales : array of shape (sites, targets), optional
+        As in a ``Measure``, once the maps have been harmonised.
     """
 
     anatomy: Anatomy
     z: Array
     in_seed: list[Array]
+    site_scales: Array | None = None
 
 
 def _read_run(anatomy: Anatomy, record: EstimateRecord) -> tuple[Array, Array, Array]:

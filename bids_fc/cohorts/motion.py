@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bids_fc.cohorts.covariates import Runs
+from bids_fc.cohorts.covariates import Runs, visits_of
 from bids_fc.core.arrays import Array
 from bids_fc.errors import BidsFcError, DataError
 from bids_fc.inputs.bids.participants import Participants
@@ -28,7 +28,7 @@ def motion_columns(table: Participants) -> tuple[str, ...]:
 
 
 def _numbers(name: str, runs: Runs, table: Participants) -> Array:
-    values = table.column(name, [(run.outputs.subject, run.outputs.entities.get("ses")) for run in runs])
+    values = table.column(name, visits_of(runs))
     if values.dtype.kind != "f":
         raise DataError(f"{table.title_of([name])}: '{name}' does not hold numbers.")
     return values

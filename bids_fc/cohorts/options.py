@@ -8,7 +8,7 @@ from typing import TypeVar
 from bids_fc.errors import UsageError
 from bids_fc.group.settings import Inference
 from bids_fc.networks.settings import EdgeRule
-from bids_fc.options import GROUP, text
+from bids_fc.options import GROUP, STUDY, text
 from bids_fc.quality.settings import Limits
 
 
@@ -20,7 +20,7 @@ def marked_column(written: str) -> tuple[str, bool]:
 
 @dataclass(frozen=True)
 class CohortChoice:
-    """Who is analysed together, and who of them is related."""
+    """Who is analysed together, who of them is related, and where they were scanned."""
 
     where: tuple[str, ...] = GROUP.values("FILTER", "analyse only the runs that meet all of these, such as 'age < 12'")
     cluster: str | None = GROUP.value(
@@ -28,6 +28,9 @@ class CohortChoice:
     )
     pool_over: tuple[str, ...] = GROUP.values(
         "ENTITY", "analyse runs together although they differ in these, such as acq"
+    )
+    harmonize: str | None = STUDY.value(
+        text, "remove the differences between sites by ComBat; this column names the site", metavar="COLUMN"
     )
     participants_file: Path | None = GROUP.file("(default: participants.tsv of the derivatives, output or raw dataset)")
 

@@ -73,6 +73,8 @@ class CohortPlan:
         The fields of their sidecars in which they differ.
     networks : dict
         The user's own networks, as the names of their regions.
+    sites : tuple of str
+        Under --harmonize, each run's site.
     questions, results : mappings by the name of the analysis
         What was asked, and the record of each result that is to be written.
     """
@@ -85,6 +87,7 @@ class CohortPlan:
     networks: dict[str, tuple[str, ...]]
     options: GroupOptions
     warnings: tuple[str, ...]
+    sites: tuple[str, ...] = ()
     questions: Mapping[str, Question] = field(default_factory=dict)
     results: Mapping[str, ResultRecord] = field(default_factory=dict)
 
@@ -127,4 +130,5 @@ class CohortPlan:
     @property
     def metadata(self) -> Json:
         """What every sidecar of the cohort says of its inputs."""
-        return {"Settings": self.records[0].settings, "Subjects": list(self.subjects), "Runs": len(self.runs)}
+        inputs = {"Settings": self.records[0].settings, "Subjects": list(self.subjects), "Runs": len(self.runs)}
+        return inputs | ({"Harmonized": self.options.cohort.harmonize} if self.sites else {})

@@ -1,13 +1,14 @@
 """A cohort's values, as the analyses get them."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
 from bids_fc.cohorts.plan import CohortPlan
+from bids_fc.cohorts.sites import Harmonization
 from bids_fc.core.arrays import Array
 from bids_fc.core.edges import Nodes
 from bids_fc.group.summaries import average_rows
@@ -50,9 +51,13 @@ class Cohort(SavedRuns):
     sizes: Array
 
     @cached_property
+    def _estimated(self) -> Measure:
+        return self.measure("estimate")
+
+    @property
     def estimates(self) -> Array:
         """Runs × edges, on the estimator's own scale."""
-        return self.values("estimate")
+        return self._estimated.values
 
     @cached_property
     def working(self) -> Array:
@@ -72,17 +77,27 @@ class Cohort(SavedRuns):
     @cached_property
     def compared(self) -> Measure:
         """That ``quantity``, on the working scale."""
-        values = self.working if self.quantity == "estimate" else self.values(self.quantity)
-        return Measure(self.quantity, edge_axis(self.nodes), self.plan.entry.scale, values, is_working=True)
+        measure = self._estimated if self.quantity == "estimate" else self.measure(self.quantity)
+        values = self.working if self.quantity == "estimate" else measure.values
+        axis, scale = edge_axis(self.nodes), self.plan.entry.scale
+        return Measure(self.quantity, axis, scale, values, is_working=True, site_scales=measure.site_scales)
+
+    def compared_before_transform(self) -> Measure:
+        stored = self.stored(self.quantity)
+        values = stored.working if self.quantity == "estimate" else stored.values
+        return replace(self.compared, values=values, site_scales=None)
 
     @cached_property
     def variances(self) -> Array | None:
         """The squared SEs on the working scale, as runs × edges, if the estimator has any."""
         if not self.plan.entry.has_se:
             return None
-        variances = np.empty(self.estimates.shape, dtype=np.float32)
+        stored, harmonization = self.stored("estimate").values, self.plan.question(Harmonization)
+        variances = np.empty(stored.shape, dtype=np.float32)
         for row, se in enumerate(self.rows("se")):
-            variances[row] = self.plan.entry.scale.working_variance(self.estimates[row], se)
+            variances[row] = self.plan.entry.scale.working_variance(stored[row], se)
+            if harmonization and self._estimated.site_scales is not None:
+                variances[row] /= self._estimated.site_scales[harmonization.sites[row]] ** 2
         return variances
 
     @cached_property
@@ -117,6 +132,5 @@ class Cohort(SavedRuns):
 
 def read_cohort(plan: CohortPlan) -> Cohort:
     nodes, sizes = read_cohort_nodes(plan.records)
-    return Cohort(
-        plan=plan, records=plan.records, nodes=with_network_table(plan.options.network_table, nodes), sizes=sizes
-    )
+    nodes = with_network_table(plan.options.network_table, nodes)
+    return Cohort(plan=plan, records=plan.records, nodes=nodes, sizes=sizes, transform=plan.question(Harmonization))

@@ -146,3 +146,29 @@ def activation_figure(table: Mapping[str, Array], contrast: str, alpha: float) -
         axes.set_xlabel("Regions, in the atlas's order")
     canvas.add_note(figure, f"Red: q ≤ {alpha:g}")
     return figure
+
+
+@drawing
+def criteria_figure(names: Sequence[str], criteria: Mapping[str, Array]) -> Figure:
+    """A panel of bars for each criterion, with a bar for each of the ``names``."""
+    columns = min(len(criteria), PANELS_IN_ROW)
+    rows, places = -(-len(criteria) // columns), np.arange(len(names))
+    panel_height = 0.24 * len(names) + 0.1
+    height = rows * (panel_height + 0.6)
+    figure = Figure(figsize=(TWO_COLUMNS, height))
+    margins = {"left": 0.22, "right": 0.98, "bottom": 0.3 / height, "top": 1 - 0.3 / height}
+    grid = figure.add_gridspec(rows, columns, wspace=0.15, hspace=0.6 / panel_height, **margins)  # type: ignore[arg-type]
+    labels = [textwrap.fill(name, 28, max_lines=2, placeholder="…") for name in names]
+    for place, (title, values) in enumerate(criteria.items()):
+        axes = figure.add_subplot(grid[place])
+        bars = axes.barh(places, np.nan_to_num(values), height=0.6, color=BLUE)
+        axes.bar_label(bars, ["n/a" if np.isnan(value) else f"{value:.3g}" for value in values], padding=2, size=7)
+        axes.axvline(0, color="black", linewidth=0.6)
+        lowest, highest = min(np.nanmin(values), 0), max(np.nanmax(values), 0)
+        room = 0.45 * (highest - lowest) or 1
+        axes.set_xlim(lowest - room * (lowest < 0), highest + room)
+        axes.set_yticks(places, labels if place % columns == 0 else [], fontsize=7)
+        axes.set_ylim(len(names) - 0.5, -0.5)
+        axes.locator_params(axis="x", nbins=3)
+        axes.set_title(title, fontsize=7.5)
+    return figure

@@ -12,6 +12,8 @@ from bids_fc.drawing.canvas import BLUE, GREY, ONE_AND_A_HALF_COLUMNS, add_note,
 from bids_fc.drawing.charts import draw_scatter, draw_strips
 from bids_fc.words import signed
 
+MAX_LEVELS_HEIGHT = 7.5  # In inches, which leaves room for a caption on a page.
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Scores:
@@ -75,4 +77,23 @@ def roc_figure(corners: Array, point: tuple[float, float], positive: str, scores
     axes.set(xlim=(0, 1), ylim=(0, 1), xlabel="1 − specificity", ylabel=f"Sensitivity for {positive}")
     axes.set_title(f"AUC = {scores.values[scores.reported]:.2f}", fontsize=7.5)
     add_note(figure, "Dot: the reported sensitivity and specificity, over all folds together. Dashed: chance")
+    return figure
+
+
+@drawing
+def levels_figure(levels: Sequence[str], scores: Array, overall: Scores) -> Figure:
+    """Each held-out level's score, against the score over all of them."""
+    height = min(0.2 * len(levels), MAX_LEVELS_HEIGHT) + 0.95
+    figure = Figure(figsize=(ONE_AND_A_HALF_COLUMNS, height))
+    axes = figure.add_axes((0.36, 0.75 / height, 0.6, 1 - 0.85 / height))
+    places = np.arange(len(levels))
+    axes.axvline(overall.chance, color="black", linewidth=0.8, linestyle="--")
+    axes.axvline(overall.values[overall.reported], color=GREY, linewidth=1.2)
+    axes.scatter(scores, places, color=BLUE, s=18, zorder=3)
+    if 0.12 * len(levels) <= MAX_LEVELS_HEIGHT:
+        labels = [level + ", no score" * bool(np.isnan(score)) for level, score in zip(levels, scores)]
+        axes.set_yticks(places, labels, fontsize=7)
+    axes.set(ylim=(len(levels) - 0.5, -0.5), xlabel=f"{overall.metric} in the held-out level")
+    axes.locator_params(axis="x", nbins=6)
+    add_note(figure, "Solid: the score over all levels. Dashed: chance")
     return figure

@@ -28,6 +28,7 @@ MAX_FOLDS = 10  # The usual choice. More folds train on more subjects, and take 
 # Each fold learns its own tangent space. With this many subjects, four fifths of them train nearly as well.
 LARGE_STUDY, FOLDS_IN_LARGE_STUDY = 500, 5
 MIN_SUBJECTS_IN_FOLD = 4  # A fold's score means little with fewer.
+MIN_FOR_CORRELATION = 3  # Two points always lie on a line.
 # The luck of the split matters less in a large study, whose folds cost more. Repeats × observations stays near this.
 REPEATED_OBSERVATIONS = 1000
 MIN_REPEATS, MAX_REPEATS = 2, 10
@@ -247,6 +248,16 @@ def _correlation(values: Array, predicted: Array, folds: Array) -> float:
 def _mean_score(target: Target, predicted: Array, folds: Array) -> float:
     score = _auc if target.classes else _correlation
     return float(np.mean([score(target.values, *repeat) for repeat in zip(predicted, folds)]))
+
+
+def fold_scores(target: Target, prediction: Prediction, folds: Array) -> Array:
+    """Each fold's own score in the first repeat. It is NaN where the target does not vary, or too few have it."""
+    values, score = (target.values, _auc) if target.classes else (prediction.adjusted, _correlation)
+    scores = np.full(folds.max() + 1, np.nan)
+    for fold, rows in enumerate(indices_by_group(folds)):
+        if np.ptp(target.values[rows]) > 0 and (target.classes or len(rows) >= MIN_FOR_CORRELATION):
+            scores[fold] = score(values[rows], prediction.predicted[rows], folds[rows])
+    return scores
 
 
 def _baseline(target: Target, validation: CrossValidation) -> float:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import import_module
 from pathlib import Path
 
@@ -19,7 +19,9 @@ from bids_fc.inputs.bids.names import (
     parse_name,
     without,
 )
+from bids_fc.inputs.bids.run_tables import RunRow, read_run_table
 from bids_fc.inputs.denoised.reader import DenoisedReader
+from bids_fc.inputs.listed_runs import acquisitions_of, desc_of, example_table, selected_rows
 from bids_fc.inputs.reader import Reader, fitting_versions
 from bids_fc.inputs.settings import DEFAULT_ATLAS, INPUT_TYPES, PREPROCESSED, RegionChoice, Selection
 from bids_fc.words import listed
@@ -59,8 +61,13 @@ def new_reader(kind: str, desc: str) -> Reader:
 
 
 def subject_labels(root: Path) -> list[str]:
+    """The subjects of a dataset, or of a table of runs."""
+    if root.is_file():
+        return list(dict.fromkeys(row.entities["sub"] for row in read_run_table(root).rows))
     if not root.is_dir():
-        raise MissingInput(f"{root}: no such folder. Check the path, and in a container that it is mounted.")
+        raise MissingInput(
+            f"{root}: no such folder or table of runs. Check the path, and in a container that it is mounted."
+        )
     return sorted((path.name[4:] for path in root.glob("sub-*") if path.is_dir()), key=natural_order)
 
 
@@ -151,7 +158,8 @@ def _why_no_runs(root: Path, files: list[Path], selection: Selection) -> BidsFcE
     cause = "no preprocessed run or region series lies under sub-*/func"
     nearby = _nearby_dataset(root)
     remedy = f"Did you mean {nearby}?" if nearby else "Give the output folder of fMRIPrep, XCP-D or a tool like them."
-    return DatasetError(f"{root}: {'this is a raw dataset, not preprocessed' if raw else cause}. {remedy}")
+    cause = "this is a raw dataset, not preprocessed" if raw else cause
+    return DatasetError(f"{root}: {cause}. {remedy}" + ("" if nearby else f" {example_table(root)}"))
 
 
 def _built_in_fits(name: str, available: Available) -> bool:
@@ -195,8 +203,32 @@ def _located(written: str, available: Available) -> AtlasSource:
         raise MissingInput(f"{error}{atlas_advice(AtlasSource(written), available)}") from None
 
 
-def discover(selection: Selection, regions: RegionChoice) -> Discovery:
-    """The selected runs under each atlas. Only the selected subjects' folders are listed."""
+def _under_atlases(available: Available, regions: RegionChoice, root: Path) -> list[Found]:
+    with_voxels = {reader: runs for reader, runs in available.items() if reader.has_voxels}
+    if not with_voxels:
+        reader, runs = next(iter(available.items()))
+        return [Found(reader, atlas, atlas_runs) for atlas, atlas_runs in reader.by_atlas(runs, regions)]
+    names = regions.atlas or (() if regions.seeds else (DEFAULT_ATLAS,))
+    atlases = [_located(written, with_voxels) for written in names] or [AtlasSource(written="")]
+    return [pair_with_atlas(atlas, with_voxels, root) for atlas in atlases]
+
+
+def _in_table(selection: Selection, regions: RegionChoice) -> list[Found]:
+    """Every row is a run of its own, so rows of several kinds are all read."""
+    alike: dict[tuple[str, str, tuple[str, ...]], list[RunRow]] = {}
+    for row in selected_rows(selection):
+        atlas = regions.atlas or tuple(filter(None, [row.atlas]))
+        alike.setdefault((str(row.kind), desc_of(row, selection), atlas), []).append(row)
+    found = []
+    for (kind, desc, atlas), rows in alike.items():
+        reader = new_reader(kind, desc)
+        available = {reader: acquisitions_of(rows, reader)}
+        found += _under_atlases(available, replace(regions, atlas=atlas), selection.derivatives)
+    return found
+
+
+def _in_folder(selection: Selection, regions: RegionChoice) -> list[Found]:
+    """Only the selected subjects' folders are listed."""
     root = selection.derivatives
     known = subject_labels(root)
     wanted = [label for label in selection.participant_label or known if label in known]
@@ -214,14 +246,11 @@ def discover(selection: Selection, regions: RegionChoice) -> Discovery:
         if unfiltered:
             raise _nothing_selected(root, unfiltered, queries)
         raise _why_no_runs(root, files, selection)
+    return _under_atlases(available, regions, root)
 
-    with_voxels = {reader: runs for reader, runs in available.items() if reader.has_voxels}
-    if with_voxels:
-        names = regions.atlas or (() if regions.seeds else (DEFAULT_ATLAS,))
-        atlases = [_located(written, with_voxels) for written in names] or [AtlasSource(written="")]
-        found = [pair_with_atlas(atlas, with_voxels, root) for atlas in atlases]
-    else:
-        reader, runs = next(iter(available.items()))
-        found = [Found(reader, atlas, atlas_runs) for atlas, atlas_runs in reader.by_atlas(runs, regions)]
-    covered = {run.entities["sub"] for entry in found for run in entry.runs}
+
+def discover(selection: Selection, regions: RegionChoice) -> Discovery:
+    """The selected runs under each atlas."""
+    found = (_in_table if selection.is_table else _in_folder)(selection, regions)
+    covered = {run.labels["sub"] for entry in found for run in entry.runs}
     return Discovery(tuple(found), absent=tuple(s for s in selection.participant_label if s not in covered))

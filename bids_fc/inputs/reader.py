@@ -17,7 +17,8 @@ from bids_fc.estimators.region import Mesh
 from bids_fc.inputs.anatomy import Anatomy
 from bids_fc.inputs.atlases.files import AtlasFiles, AtlasSource
 from bids_fc.inputs.atlases.labels import Labels
-from bids_fc.inputs.bids.names import SPATIAL, Acquisition, Entities, entities_of, output_entities, without
+from bids_fc.inputs.bids.names import SPATIAL, Acquisition, Entities, entities_of, inherits, output_entities, without
+from bids_fc.inputs.denoised.sources import sidecar_of
 from bids_fc.inputs.preview import View
 from bids_fc.inputs.settings import PREPROCESSED, Cleaning, RegionChoice
 from bids_fc.inputs.timeline.confounds import load_confounds
@@ -31,6 +32,8 @@ Reference = Path | int
 MAX_BRAIN_SAMPLE = 50_000
 BRAIN_SHARE_OF_GRID = 0.3  # Without a mask, a brain is taken to fill about this much of its image.
 BACKGROUND_PIECES = 20  # The pieces are cleaned one by one, which keeps temporaries small.
+# The roles in ``RunFiles.by_role`` of the files that are a run's own.
+ROLES_OF_RUN = ("bold", "sidecar", "mask", "confounds", "events")
 GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
@@ -46,6 +49,10 @@ class RunFiles:
         The run itself: one file, or one for each hemisphere.
     entities : dict
         Those that its outputs are named by.
+    events, repetition_time : optional
+        Those that were given with the run, in a table of runs or in a call.
+    is_listed : bool
+        Whether a table of runs names it, so that its files may lie anywhere.
     tables : tuple of Path
         Further tables that the reader needs.
     task : Task, optional
@@ -67,6 +74,9 @@ class RunFiles:
     mask: Path | None = None
     surfaces: tuple[Path, ...] = ()
     tables: tuple[Path, ...] = ()
+    events: Path | None = None
+    repetition_time: float | None = None
+    is_listed: bool = False
     task: Task | None = None
     needs_positions: bool = True
     needs_targets: bool = False
@@ -88,7 +98,7 @@ class RunFiles:
             "confounds": [self.confounds, described, *self.tables],
             "surface": self.surfaces,
             "atlas": [path for part in self.atlas.parts for path in (*part.images, part.table, part.seeds)],
-            "events": [self.task.events.path if self.task else None],
+            "events": [self.task.events.path if self.task else self.events],
         }
         return {role: [path for path in paths if path] for role, paths in roles.items()}
 
@@ -281,7 +291,8 @@ class Reader(ABC):
 
     def timeline(self, files: RunFiles, header: Header, cleaning: Cleaning, tr: float | None) -> Timeline:
         """The run's timing and confounds. ``tr`` is the user's own, in seconds."""
-        timing = timing_from(files.main, merged_metadata(files.sidecars), header.tr, given_tr=tr)
+        metadata = merged_metadata(files.sidecars)
+        timing = timing_from(files.main, metadata, header.tr, given_tr=tr, listed_tr=files.repetition_time)
         return Timeline(timing, load_confounds(files.confounds, files.main, header.volumes, cleaning, timing.tr))
 
 
@@ -292,12 +303,29 @@ def fitting_versions(reader: Reader, atlas: AtlasSource, run: Acquisition) -> tu
 
 
 def match_atlas(reader: Reader, run: Acquisition, atlas: AtlasSource, regions: RegionChoice) -> RunFiles:
-    """A run's files under an atlas. Of joined atlases, the first chooses among the versions that suit all."""
-    if not atlas.joined:
-        return reader.match(run, atlas, regions)
+    """A run's files under an atlas, with all that was stated of it."""
+    files = _match_joined(reader, run, atlas, regions) if atlas.joined else reader.match(run, atlas, regions)
+    own_sidecar = sidecar_of(files.main)
+    inherited = files.sidecars if inherits(files.main, run.is_listed) else ()
+    return replace(
+        files,
+        sidecars=inherited or ((own_sidecar,) if os.path.lexists(own_sidecar) else ()),
+        events=run.stated.events,
+        repetition_time=run.stated.repetition_time,
+        is_listed=run.is_listed,
+        notes=files.notes + run.stated.notes,
+    )
+
+
+def _match_joined(reader: Reader, run: Acquisition, atlas: AtlasSource, regions: RegionChoice) -> RunFiles:
+    """Of joined atlases, the first chooses among the versions that suit all."""
     versions = fitting_versions(reader, atlas, run) or run.versions
     files = reader.match(replace(run, versions=versions), atlas.parts[0], regions)
-    chosen, without_seeds = replace(run, versions=files.data), replace(regions, seeds=None)
+    chosen, without_seeds = replace(run, versions=(files.main,)), replace(regions, seeds=None)
+    if run.is_listed and "space" in files.entities:
+        # If the first atlas has settled the run's space, the others must be in that too.
+        settled = run.stated.entities | {"space": files.entities["space"]}
+        chosen = replace(chosen, stated=replace(run.stated, entities=settled))
     parts = [reader.match(chosen, part, without_seeds) for part in atlas.parts]
     label = "+".join("".join(part.atlas.entities.values()) for part in parts) + "Seeds" * bool(regions.seeds)
     return replace(

@@ -77,6 +77,21 @@ class Selection:
     )
     raw_dataset: Path | None = INPUT.file("the raw BIDS dataset, where the events files are")
 
+    @property
+    def is_table(self) -> bool:
+        """Whether the ``derivatives`` are a table of runs, and not a dataset's folder."""
+        return self.derivatives.is_file()
+
+    @property
+    def datasets(self) -> list[Path]:
+        """Where the tables about the subjects are sought."""
+        return [place for place in (self.derivatives, self.raw_dataset) if place]
+
+    @property
+    def folder(self) -> Path:
+        """Where the paths of the inputs start."""
+        return self.derivatives.parent if self.is_table else self.derivatives
+
 
 @dataclass(frozen=True)
 class RegionChoice:

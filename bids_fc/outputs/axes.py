@@ -1,7 +1,7 @@
 """Measures, and the axes that they lie on. An axis knows which of its places are neighbours, and its file format."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import nibabel as nib
@@ -211,6 +211,8 @@ class Measure:
     se, p : arrays of the same shape, or None where there are none or they were not asked for
     is_working : bool
         Whether the values lie on the working scale of ``scale`` already, such as Fisher's z.
+    site_scales : array of shape (sites, places or 1), optional
+        If the values are harmonised, what each site's residuals were divided by.
     """
 
     name: str
@@ -220,6 +222,12 @@ class Measure:
     se: Array | None = None
     p: Array | None = None
     is_working: bool = False
+    site_scales: Array | None = None
+
+    @property
+    def mean_site_scales(self) -> Array | None:
+        """The ``site_scales`` of what is computed from many of its places."""
+        return None if self.site_scales is None else self.site_scales.mean(axis=1, keepdims=True)
 
     @property
     def working(self) -> Array:
@@ -228,4 +236,4 @@ class Measure:
 
     def summarised(self, axis: Axis, working: Array) -> "Measure":
         """The same quantity on a coarser axis, from its values there on the working scale."""
-        return replace(self, axis=axis, values=working, se=None, p=None, is_working=True)
+        return Measure(self.name, axis, self.scale, working, is_working=True, site_scales=self.mean_site_scales)

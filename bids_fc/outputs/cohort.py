@@ -18,8 +18,7 @@ from bids_fc.quality.measures import mean_coverage
 GRAPH_MEASURES = ("density", "transitivity", "global_efficiency", "local_efficiency", "betweenness", "modularity")
 # A larger cohort is held in single precision, which keeps seven of the files' nine digits.
 MAX_DOUBLE_VALUES = 2**24
-# It learns from the runs in a mask, and gives new values of the measure for all runs.
-Transform = Callable[[Measure, Array], Array]
+Transform = Callable[[Measure], Measure]
 
 
 def in_order(values: Array, rows: Sequence[str], names: Sequence[str]) -> Array:
@@ -72,8 +71,8 @@ class SavedRuns:
 
     def measure(self, stat: str = "estimate", with_tests: bool = False) -> Measure:
         """``with_tests`` adds the SEs and p values that there are."""
-        stored = self._stored(stat)
-        measure = replace(stored, values=self._transformed(stored, np.ones(len(self.records), dtype=bool)))
+        stored = self.stored(stat)
+        measure = self.transform(stored) if self.transform else stored
         if not with_tests or not isinstance(stored.axis, EdgeAxis):
             return measure
         regions, prefix = stored.axis.regions, "" if stat == "estimate" else stat
@@ -83,11 +82,6 @@ class SavedRuns:
     def values(self, stat: str = "estimate") -> Array:
         """Runs × the places of its axis, on its own scale."""
         return self.measure(stat).values
-
-    def by_fold(self, stat: str) -> Callable[[Array], Array]:
-        """A function that gives ``values``, with the transform fitted only to the runs in a mask."""
-        stored = self._stored(stat)
-        return lambda train: self._transformed(stored, train)
 
     def has(self, stat: str) -> bool:
         """Whether every run has this matrix."""
@@ -105,10 +99,8 @@ class SavedRuns:
                 )
             yield upper_pairs(in_order(in_order(matrix, names, regions).T, names, regions))
 
-    def _transformed(self, stored: Measure, train: Array) -> Array:
-        return self.transform(stored, train) if self.transform else stored.values
-
-    def _stored(self, stat: str) -> Measure:
+    def stored(self, stat: str) -> Measure:
+        """The measure before the transform, for those who must learn their own within a fold."""
         of_tables = {"graph": self._graph, "betweenness": self._betweenness, "activation": self._activation}
         if stat in of_tables:
             axis, values = of_tables[stat]()

@@ -48,6 +48,12 @@ def input_digests(paths: Iterable[Path], roots: Sequence[Path]) -> dict[str, str
     return digests
 
 
+def listed_digests(outside: Iterable[Path], repetition_times: Sequence[float | None]) -> dict[str, str]:
+    """What a table of runs adds: the digests of the files ``outside`` its folder, and that of the TRs in its rows."""
+    digests = {path.as_posix(): file_digest(path) for path in outside if path.is_file()}
+    return digests | ({"repetition_time": digest(*repetition_times)} if any(repetition_times) else {})
+
+
 def estimate_digest(record: EstimateRecord) -> str:
     """The digest of all that the group level reads of one estimate. It is the same for its compact form."""
     outputs = record.outputs

@@ -62,6 +62,12 @@ class AnalysisRecord:
         The column of the user's tables that gave the motion of runs without a displacement, if any.
     repetition_times : tuple of float
         Those that its runs have, in seconds.
+    harmonized : str
+        The column of the sites, if the estimates were harmonised. ComBat kept the terms in ``kept_terms``.
+    excluded_subjects : tuple of str
+        Those of whom every run was past the limits.
+    dof, lost_dof : float
+        The degrees of freedom that a run has on average, and those that cleaning has taken from it.
     example : str
         The name of one of the estimates that went into it.
     scale : str or None
@@ -79,6 +85,11 @@ class AnalysisRecord:
     repetition_times: tuple[float, ...] = ()
     limits: Limits = Limits()
     where: tuple[str, ...] = ()
+    harmonized: str = ""
+    kept_terms: tuple[str, ...] = ()
+    excluded_subjects: tuple[str, ...] = ()
+    dof: float | None = None
+    lost_dof: float | None = None
     example: str
     scale: str | None = None
     network: str

@@ -20,6 +20,8 @@ from bids_fc.types import Json
 RECORDS_FOLDER = "group/records"
 # The ``analysis`` of the group's page, which is a result of other results.
 PAGE = "page"
+# So is the table that compares the ways of cleaning.
+CLEANING = "cleaning"
 # The title of every result that the user did not ask for.
 DESCRIPTIONS = "summaries of the cohort"
 

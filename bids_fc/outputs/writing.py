@@ -34,6 +34,7 @@ most users want only these. `<M>` is an estimator, such as `joint` or `ca`.
 | `group/*_connectome.tsv` | The test of each term over the whole connectome. Its smallest `pfwe` is the verdict. |
 | `group/*_networks.tsv`, `group/*_edges.tsv` | The tests of each pair of networks, and of each edge. |
 | `group/*_prediction.tsv` | How well each target was predicted. |
+| `group/cleaning.tsv` | The ways of cleaning side by side, if there are several. |
 | `group/*_runs.tsv` | Each run's quality, and whether it was included. |
 | `group/figures/` | The figures of the group's page as SVG, with their captions in `captions.tsv`. |
 | `sourcedata/` | A copy of the tables about your subjects. Check it before you share this folder. |

@@ -163,8 +163,8 @@ def _files_section(output: Path, shown: Shown) -> Section:
     return Section("Files", [Block(paragraphs=[paragraph], tables=[listing])])
 
 
-def group_page(output: Path, shown: Shown, warnings: Sequence[str]) -> Page:
-    """The page of these cohorts, with what each of their results contributes."""
+def group_page(output: Path, shown: Shown, warnings: Sequence[str], cleaning: Sequence[Block] = ()) -> Page:
+    """The page of these cohorts, with what each of their results contributes, and their ``cleaning`` compared."""
     if not shown:
         return Page("Group", [Section("Findings", [Block(warnings=warnings)])], methods=(), citations=())
     findings, details, runs, methods, citations = [], [], [], [], []
@@ -184,5 +184,13 @@ def group_page(output: Path, shown: Shown, warnings: Sequence[str]) -> Page:
     explored = [_explored(cohort, parts) for cohort, parts in shown.items() if cohort.estimators]
     explorer = Section("Explorer", explorer=explorer_data(explored, "Group") if explored else None)
     included = _included_section(output, shown, warnings)
-    sections = [*findings, included, explorer, *details, *runs, _files_section(output, shown)]
+    sections = [
+        *findings,
+        Section("The ways of cleaning", cleaning),
+        included,
+        explorer,
+        *details,
+        *runs,
+        _files_section(output, shown),
+    ]
     return Page("Group", [section for section in sections if section.blocks or section.explorer], methods, citations)

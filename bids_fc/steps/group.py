@@ -2,8 +2,10 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from pathlib import Path
 
 from bids_fc.analyses import agreement
+from bids_fc.analyses.cleaning.table import cleaning_result, compare_cleaning, table_path
 from bids_fc.analyses.entry import Analysed, Analysis, Row
 from bids_fc.analyses.registry import ANALYSES
 from bids_fc.cohorts.plan import CohortPlan
@@ -11,7 +13,7 @@ from bids_fc.cohorts.values import Cohort, read_cohort
 from bids_fc.inputs.bids.names import natural_order
 from bids_fc.outputs.formats import table_bytes
 from bids_fc.outputs.group_tables import runs_bytes
-from bids_fc.outputs.results import ResultRecord, write_results
+from bids_fc.outputs.results import ResultRecord, read_results, write_results
 
 VARYING_WARNINGS = {
     "WaveletBand": "Runs differ in TR, so the wavelet level covers different frequencies in them.",
@@ -61,6 +63,13 @@ def analyse_and_write(plan: CohortPlan) -> Analysed:
     written = [analysis for analysis in ANALYSES if analysis.name in records and analysis.name in results]
     write_results([(records[analysis.name], analysis.files(analysed, results[analysis.name])) for analysis in written])
     return analysed
+
+
+def write_cleaning_table(output: Path) -> Path | None:
+    """Compare the ways of cleaning that the group's results hold, if there are several."""
+    if compared := compare_cleaning(output, read_results(output)):
+        write_results([cleaning_result(output, compared)])
+    return table_path(output) if compared else None
 
 
 def _estimator_row(analysed: Analysed, everyone: Sequence[Analysed]) -> Row:

@@ -8,6 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from bids_fc.analyses import means
+from bids_fc.analyses.cleaning.page import cleaning_block
+from bids_fc.analyses.cleaning.table import Compared, cleaning_result, compare_cleaning, results_of
 from bids_fc.analyses.entry import Analysis
 from bids_fc.analyses.maps.page import SavedMap, mean_contribution, model_contribution
 from bids_fc.analyses.model import analysis as model
@@ -114,6 +116,12 @@ def _figures(results: Results, part: Contribution) -> tuple[ResultRecord, Files]
     return results[0].of_figures().showing(results), files
 
 
+def _shows_several(compared: Sequence[Compared], analyses: Sequence[str]) -> bool:
+    """Whether these ``analyses`` hold two ways of cleaning the same runs."""
+    names = ({way.name for way in family.ways if way.record.outputs.name in analyses} for family in compared)
+    return any(len(of_family) > 1 for of_family in names)
+
+
 def write_group_page(output: Path, desc: str | None) -> None:
     """Draw the cohorts of the last group command, with every result that they have."""
     log, records = read_group_log(output, desc), [record for record in read_results(output) if not record.removed]
@@ -123,10 +131,16 @@ def write_group_page(output: Path, desc: str | None) -> None:
         warnings = (f"The results of {listed(gone)} were outdated, and have been removed. Run the group level again.",)
     cohorts = _load_cohorts(output, [name for name in log.analyses if name in with_means])
     parts = {cohort: list(_contributions(cohort, records)) for cohort in cohorts}
-    page = group_page(output, {cohort: [part for _, part in found] for cohort, found in parts.items()}, warnings)
+    compared = compare_cleaning(output, records)
+    cleaning = [cleaning_block(output, compared)] if compared else []
+    # The page of one way of cleaning must not go whenever another is run again.
+    on_page = cleaning if _shows_several(compared, log.analyses) else []
+    shown = {cohort: [part for _, part in found] for cohort, found in parts.items()}
+    page = group_page(output, shown, warnings, on_page)
 
     everything = [pair for found in parts.values() for pair in found]
     pictures = [picture for _, part in everything for picture in part.pictures if picture.path]
+    pictures += [picture for block in cleaning for picture in block.pictures]
     captions = {picture.path.name: picture.caption for picture in pictures if picture.path}
     path = page_path(output, desc=desc)
     files: Files = {
@@ -135,4 +149,9 @@ def write_group_page(output: Path, desc: str | None) -> None:
     }
     record = ResultRecord(output=output, cohort=path.stem, analysis=PAGE, title=f"the page {path.name}")
     figures = [_figures(results, part) for results, part in everything if part.pictures]
-    write_results([*figures, (record.showing(result for results, _ in everything for result in results), files)])
+    results_shown = [result for results, _ in everything for result in results]
+    for block in cleaning:
+        of_figure = cleaning_result(output, compared)[0].of_figures().showing(results_of(compared))
+        figures.append((of_figure, {picture.path: picture.content for picture in block.pictures if picture.path}))
+        results_shown += results_of(compared) if on_page else []
+    write_results([*figures, (record.showing(results_shown), files)])

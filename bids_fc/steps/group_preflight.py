@@ -38,9 +38,9 @@ def _of_seed(question: Question, cohort: CohortPlan, everyone: Sequence[CohortPl
 
 
 def _questions(cohort: CohortPlan, selected: Selected) -> dict[str, Question]:
-    questions = {}
+    questions: dict[str, Question] = {}
     for analysis in _analyses_of(cohort):
-        if question := analysis.check(cohort, selected.table):
+        if question := analysis.check(replace(cohort, questions=questions), selected.table):
             spellings = spelling_warnings(selected.needs[analysis.name].columns, selected.table)
             question = replace(question, warnings=(*spellings, *question.warnings))
             questions[analysis.name] = _of_seed(question, cohort, selected.cohorts) if cohort.seed else question

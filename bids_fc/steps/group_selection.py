@@ -14,13 +14,20 @@ from bids_fc.cohorts.covariates import Runs, run_values, spelling_warnings, tabl
 from bids_fc.cohorts.maps import check_comparable, why_unusable
 from bids_fc.cohorts.motion import motion_column_of, unusable_motion_notes, with_stated_motion
 from bids_fc.cohorts.plan import CohortPlan, Needs
+from bids_fc.cohorts.sites import sites_of
 from bids_fc.errors import BidsFcError, DataError, MissingInput, SelectionError, UsageError
 from bids_fc.group.design import missing_code_warnings
 from bids_fc.group.filters import parse_filter
 from bids_fc.inputs.atlases.network_tables import labels_of, network_members, read_network_table
 from bids_fc.inputs.bids.filters import LONG_NAMES, Query, entity_key, matches, selection_queries
 from bids_fc.inputs.bids.names import entities_of, join_entities, natural_order, without
-from bids_fc.inputs.bids.participants import Participants, phenotype_columns, read_participants, with_phenotypes
+from bids_fc.inputs.bids.participants import (
+    Participants,
+    phenotype_columns,
+    read_participants,
+    visit_of,
+    with_phenotypes,
+)
 from bids_fc.outputs.covariates import copies_among, find_tables
 from bids_fc.outputs.digests import estimate_digest
 from bids_fc.outputs.group_tables import RunEntry
@@ -326,6 +333,7 @@ def _cohort(
         varying=varying,
         networks=networks,
         options=settings.group,
+        sites=sites_of(settings.cohort.harmonize, runs, table) if settings.cohort.harmonize else (),
         warnings=(*warnings, *_network_warnings(records[0], networks)),
     )
 
@@ -341,6 +349,14 @@ def _absentees(settings: Settings, subjects: list[str], table: Participants) -> 
         yield f"Some runs failed or were skipped for {_subjects(troubled)}; see their reports."
     if table.tables and not chosen and (absent := table.without_outputs(subjects)):
         yield f"In {Path(table.title).name} but without outputs: {_subjects(absent)}."
+
+
+def _unlisted_warnings(runs: Sequence[OutputSet], table: Participants) -> Iterator[str]:
+    if unlisted := table.unlisted([visit_of(run.entities) for run in runs]):
+        yield (
+            f"The table of runs has no row for some outputs of {_subjects(unlisted)}. They are still analysed, but "
+            "have none of its covariates. To leave them out, remove those outputs."
+        )
 
 
 def _if_readable(participants: Callable[[], Participants]) -> tuple[Participants, list[str]]:
@@ -382,6 +398,7 @@ def select_cohorts(settings: Settings, saved: SavedOutputs) -> Selected:
         *_split_warnings(runs, pooled),
         *(note for _, its in _sort_into_cohorts(runs, pooled, output) for note in lacking_map_warnings(results, its)),
         *unheeded_warnings(results, settings),
+        *_unlisted_warnings(runs, table),
         *_absentees(settings, subjects, table if columns else Participants(())),
     ]
     if columns and (copies := copies_among(output, tables)):

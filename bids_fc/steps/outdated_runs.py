@@ -36,7 +36,7 @@ def _other_inputs(outputs: OutputSet, request: Request, renewed: Job | None) -> 
     changed = changed_inputs(recorded, request.roots)
     if recorded and renewed:
         # Only some estimators read the events.
-        others = recorded.keys() ^ (renewed.provenance.input_digests or {}).keys()
+        others = {name for name, _ in recorded.items() ^ (renewed.provenance.input_digests or {}).items()}
         changed += [Path(name).name for name in sorted(others) if not name.endswith("events.tsv")]
     return changed
 

@@ -27,14 +27,21 @@ from bids_fc.inputs.bids.names import (
 from bids_fc.inputs.denoised.xcpd_tables import find_quality_table
 from bids_fc.inputs.discovery import Discovery, Found, discover
 from bids_fc.inputs.formats.images import open_image
-from bids_fc.inputs.reader import BRAIN_SHARE_OF_GRID, MAX_BRAIN_SAMPLE, Reader, Reference, RunFiles, match_atlas
+from bids_fc.inputs.reader import (
+    BRAIN_SHARE_OF_GRID,
+    MAX_BRAIN_SAMPLE,
+    ROLES_OF_RUN,
+    Reader,
+    Reference,
+    RunFiles,
+    match_atlas,
+)
 from bids_fc.inputs.run_data import Source
 from bids_fc.inputs.settings import (
     PREPROCESSED,
     Cleaning,
 )
-from bids_fc.inputs.timeline.events import find_events
-from bids_fc.outputs.digests import digest, input_digests
+from bids_fc.outputs.digests import digest, input_digests, listed_digests
 from bids_fc.outputs.formats import plain
 from bids_fc.outputs.participant import Provenance
 from bids_fc.outputs.records import RegionsRecord, differences, has_run, read_run
@@ -46,7 +53,7 @@ from bids_fc.steps.map_checks import plan_maps, require_known_seeds
 from bids_fc.steps.method_checks import CheckedRun, estimate_outputs, plan_method, source_uris
 from bids_fc.steps.request import Request
 from bids_fc.steps.run_checks import check_combinable, check_condition_length, check_run
-from bids_fc.steps.task_checks import trial_types_of
+from bids_fc.steps.task_checks import events_of, trial_types_of
 from bids_fc.types import Json
 
 # What a process holds once it has imported the libraries, and what JAX adds with its kernels.
@@ -72,6 +79,13 @@ def _input_files(parts: Sequence[RunFiles], cleaning: Cleaning) -> list[Path]:
     return [path for files in parts for paths in files.by_role(cleaning).values() for path in paths]
 
 
+def _outside_files(parts: Sequence[RunFiles], cleaning: Cleaning, roots: Sequence[Path]) -> list[Path]:
+    """The files of listed runs that lie outside the table's folder, apart from those of the atlas."""
+    by_role = [files.by_role(cleaning) for files in parts if files.is_listed]
+    paths = [path for roles in by_role for role in ROLES_OF_RUN for path in roles[role]]
+    return [path for path in paths if not any(map(path.is_relative_to, roots))]
+
+
 def _fingerprint(parts: Sequence[RunFiles], cleaning: Cleaning, references: Sequence[Reference]) -> str:
     inputs = _input_files(parts, cleaning) + [place for place in references if isinstance(place, Path)]
     stamps = [(path.stat().st_size, path.stat().st_mtime_ns) for path in inputs if path.exists()]
@@ -86,9 +100,7 @@ def _recorded_settings(request: Request, reader: Reader, atlas_identity: str) ->
     optional = {
         "combine_runs": request.selection.combine_runs,
         "repetition_time": request.selection.repetition_time,
-        "input_desc": request.selection.input_desc != PREPROCESSED
-        and reader.has_voxels
-        and request.selection.input_desc,
+        "input_desc": reader.desc != PREPROCESSED and reader.has_voxels and reader.desc,
         "surfaces": [path.name for path in request.regions.surfaces],
         # Without censoring, fitting the slow cosines is the same as regressing out the fast ones.
         "low_pass_form": "fit" if cleaning.low_pass and censors else None,
@@ -142,7 +154,7 @@ def _notes(runs: Sequence[CheckedRun], cleaning: Cleaning) -> Iterator[str]:
 
 def _modelled_contrasts(runs: Sequence[CheckedRun], request: Request) -> list[Contrast]:
     """The conditions and their differences. Without --conditions, all of the runs' trial types are taken."""
-    conditions = request.cleaning.conditions or sorted(trial_types_of((run.files.main for run in runs), request.roots))
+    conditions = request.cleaning.conditions or sorted(trial_types_of((run.files for run in runs), request.roots))
     return [*(of_condition(name, conditions, request.condition_labels) for name in conditions), *request.differences]
 
 
@@ -191,6 +203,8 @@ def _plan_job(
         replace(run.files, needs_positions=request.for_any_estimator or "positions" in needs) for run in runs
     )
     digests = input_digests(_input_files(usable, cleaning), request.roots)
+    outside = _outside_files(usable, cleaning, request.roots)
+    digests |= listed_digests(outside, [files.repetition_time for files in usable])
     source = Source(
         kind=reader.kind,
         desc=reader.desc,
@@ -211,7 +225,7 @@ def _plan_job(
     provenance = Provenance(
         outputs=outputs,
         settings=_recorded_settings(request, reader, runs[0].header.atlas_identity),
-        sources=source_uris(request.selection.derivatives, inputs),
+        sources=source_uris(request.roots[0], inputs) + tuple(path.as_uri() for path in outside),
         warnings=tuple(dict.fromkeys([*_notes(runs, cleaning), *unusable])),
         regions=_regions_record(reader, usable[0].atlas),
         condition=condition,
@@ -254,19 +268,19 @@ def _matched(found: Found, request: Request) -> Iterator[RunFiles | Problem]:
         try:
             yield match_atlas(found.reader, run, found.atlas, request.regions)
         except BidsFcError as error:
-            yield Problem(run.entities["sub"], join_entities(run.entities), type(error)(f"{error}{found.advice}"))
+            yield Problem(run.labels["sub"], join_entities(run.labels), type(error)(f"{error}{found.advice}"))
 
 
 def _with_events(files: RunFiles, cleaning: Cleaning, request: Request) -> dict[str, list[Path]]:
     needs_events = request.methods.take("design") or cleaning.task_regression != "none" or request.has_conditions
-    events = find_events(files.main, request.roots) if needs_events else None
+    events = events_of(files, request.roots) if needs_events else files.events
     quality = find_quality_table(files.main) if events else None
     return files.by_role(cleaning) | {"events": [path for path in (events, quality) if path]}
 
 
 def _trial_types(discovery: Discovery, request: Request) -> frozenset[str]:
-    runs = {run.versions[0] for found in discovery.found for run in found.runs}
-    return frozenset(trial_types_of(runs, request.roots))
+    runs = {run.versions[0]: run for found in discovery.found for run in found.runs}
+    return frozenset(trial_types_of(runs.values(), request.roots))
 
 
 def _rival_trial_types(request: Request, discovery: Discovery) -> frozenset[str]:

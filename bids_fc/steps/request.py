@@ -49,10 +49,10 @@ class Request:
     def condition_labels(self) -> dict[str, str]:
         return distinct_labels({*self.cleaning.conditions, *self.trial_types})
 
-    @property
+    @cached_property
     def roots(self) -> list[Path]:
-        """The datasets in which events are sought."""
-        return [root for root in (self.selection.derivatives, self.selection.raw_dataset) if root]
+        """The folder of the inputs, and the raw dataset if there is one."""
+        return [root for root in (self.selection.folder, self.selection.raw_dataset) if root]
 
     @property
     def has_conditions(self) -> bool:

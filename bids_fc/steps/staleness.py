@@ -10,8 +10,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import astuple, dataclass, replace
 from pathlib import Path
 
-from bids_fc.analyses import means
+from bids_fc.analyses import harmonization, means
 from bids_fc.cohorts.caveats import nuisance_columns
+from bids_fc.cohorts.covariates import visits_of
 from bids_fc.cohorts.plan import CohortPlan
 from bids_fc.errors import BidsFcError, MissingInput, SelectionError
 from bids_fc.inputs.bids.participants import Participants
@@ -20,7 +21,7 @@ from bids_fc.outputs.formats import plain
 from bids_fc.outputs.former_results import former_results
 from bids_fc.outputs.group_tables import RunEntry
 from bids_fc.outputs.records import EstimateRecord
-from bids_fc.outputs.results import ResultRecord, read_results, remove_result
+from bids_fc.outputs.results import CLEANING, ResultRecord, read_results, remove_result
 from bids_fc.outputs.writing import Files, write_files
 from bids_fc.settings import Settings, make_settings
 from bids_fc.steps.group_selection import SavedOutputs, Selected, filtered_columns, select_cohorts
@@ -32,7 +33,7 @@ TO_BE_REMOVED = "This command would remove as outdated, because {reason}: {title
 UNCHECKED = "Kept from an earlier command, and could not be checked, because {reason}: {titles}."
 OTHER_ESTIMATES = "subjects or their estimates have changed"
 OTHER_TABLES = "a table has changed"
-OTHER_RUNS = "the group level has since taken other runs or estimates"
+OTHER_RUNS = "the group level has since taken other runs or estimates, or another --harmonize"
 OTHER_RESULTS = "the results have changed"
 # Results, each with the reason for what befalls it.
 Reasons = Sequence[tuple[ResultRecord, str]]
@@ -53,9 +54,8 @@ def _described(runs: Sequence[RunEntry]) -> list[list[str]]:
 
 def _cells(name: str, runs: Sequence[RunEntry], table: Participants) -> list[str] | None:
     """The runs' values in a column, or None if the tables lack it or it has a fault."""
-    visits = [(run.outputs.subject, run.outputs.entities.get("ses")) for run in runs]
     try:
-        return list(table.column(name, visits, categorical=True).tolist()) if table.has(name) else None
+        return list(table.column(name, visits_of(runs), categorical=True).tolist()) if table.has(name) else None
     except BidsFcError:
         return None
 
@@ -80,13 +80,16 @@ class Inputs:
         if cohort.records not in self._estimates:
             of_runs = [self._saved.digest(record.outputs) for record in cohort.records]
             self._estimates[cohort.records] = digest(_described(cohort.runs), of_runs)
-        return self._estimates[cohort.records]
+        of_stored = self._estimates[cohort.records]
+        return digest(of_stored, cohort.sites) if cohort.sites else of_stored
 
     def tables_digest(self, record: ResultRecord, cohort: CohortPlan) -> str:
         """The digest of the cells that the result takes from the tables, so other columns and rows may change."""
         selected, networks = self.selected(record.command), cohort.options.network_table
         needs = selected.needs.get(record.analysis)
         columns = [*needs.columns, *nuisance_columns(selected.table)] if needs and needs.columns else []
+        # Every analysis gets the values that these columns have shaped.
+        columns += selected.needs[harmonization.ANALYSIS.name].columns
         cells = {name: _cells(name, cohort.runs, selected.table) for name in columns}
         if record.asked:
             return digest(cells, networks and file_digest(networks))
@@ -180,5 +183,6 @@ def remove_outdated(inputs: Inputs, at_group_level: bool, redraws_page: bool = F
             doubted += [(record, verdict.doubt)] if verdict.doubt and record.asked else []
     for record in _stale_pages(inputs.output):
         remove_result(record)
-        removed += [] if redraws_page else [(record, OTHER_RESULTS)]
+        is_made_again = redraws_page or (at_group_level and record.analysis == CLEANING)
+        removed += [] if is_made_again else [(record, OTHER_RESULTS)]
     return removed, doubted

@@ -8,7 +8,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from bids_fc.errors import BidsFcError, DataError, MissingInput, TooFewSamples
-from bids_fc.inputs.denoised.xcpd_tables import find_quality_table, read_dummy_volumes, table_of
+from bids_fc.inputs.bids.names import Acquisition, inherits
+from bids_fc.inputs.denoised.xcpd_tables import find_quality_table, read_dummy_volumes
 from bids_fc.inputs.reader import RunFiles
 from bids_fc.inputs.settings import Cleaning
 from bids_fc.inputs.timeline.event_tables import (
@@ -37,14 +38,20 @@ UNKNOWN_START_WARNING = (
 
 def missing_events(files: RunFiles, need: str) -> MissingInput:
     return MissingInput(
-        f"{files.main}: {need} needs events, and no _events.tsv applies to this run. Put it beside the run, name the "
-        "raw dataset with --raw-dataset, or select the task runs with --task-id."
+        f"{files.main}: {need} needs events, and no _events.tsv applies to this run. Put it beside the run or under "
+        "'events' in a table of runs, name the raw dataset with --raw-dataset, or select the task runs with --task-id."
     )
 
 
-def events_of(files: RunFiles, roots: Sequence[Path]) -> Path | None:
+def _datasets(run: RunFiles | Acquisition, roots: Sequence[Path]) -> list[Path]:
+    """The run's own dataset and the raw one. The runs of a table may each lie in another."""
+    return [run.root, *roots[1:]]
+
+
+def events_of(run: RunFiles | Acquisition, roots: Sequence[Path]) -> Path | None:
     """The events that were given with the run, or else the file that applies to it."""
-    return table_of(files, "events") or find_events(files.main, roots)
+    given, path = (run.events, run.main) if isinstance(run, RunFiles) else (run.stated.events, run.versions[0])
+    return given or (find_events(path, _datasets(run, roots)) if inherits(path, run.is_listed) else None)
 
 
 def _dropped_at_start(files: RunFiles, timeline: Timeline) -> tuple[int, list[str]]:
@@ -66,7 +73,7 @@ def read_task(
     path: Path, files: RunFiles, timeline: Timeline, roots: Sequence[Path], needed: Sequence[str]
 ) -> tuple[Task, list[str]]:
     """The task in the events file ``path``, and notes. Only the conditions that ``needed`` names must be complete."""
-    timing = with_start_for_events(timeline.timing, files.main, roots)
+    timing = with_start_for_events(timeline.timing, files.main, _datasets(files, roots))
     dropped, dropped_notes = _dropped_at_start(files, timeline)
     run_seconds = (dropped + len(timeline.confounds.keep)) * timing.tr
     if needed and (cause := why_not_trial_types(path, needed)):
@@ -121,12 +128,12 @@ def task_for_cleaning(
     return task, notes if regresses else [*notes, EVOKED_WARNING]
 
 
-def trial_types_of(runs: Iterable[Path], roots: Sequence[Path]) -> set[str]:
+def trial_types_of(runs: Iterable[RunFiles | Acquisition], roots: Sequence[Path]) -> set[str]:
     """The trial types of all these ``runs``. An events file that cannot be read is reported with its run."""
     names: set[str] = set()
     for run in runs:
         with suppress(BidsFcError):
-            path = find_events(run, roots)
+            path = events_of(run, roots)
             names |= listed_trial_types(path) if path else set()
     return names
 

@@ -11,6 +11,7 @@ from bids_fc.analyses.entry import Analysed, Analysis, Header, Row
 from bids_fc.cohorts.covariates import observed, require_table
 from bids_fc.cohorts.options import GroupOptions
 from bids_fc.cohorts.plan import CohortPlan, Needs, Question
+from bids_fc.cohorts.sites import Harmonization
 from bids_fc.cohorts.values import Cohort
 from bids_fc.core.arrays import Array
 from bids_fc.core.edges import upper_pairs
@@ -89,7 +90,11 @@ def _compute(cohort: Cohort) -> Comparison | None:
     plan, groups = cohort.plan, cohort.plan.question(Groups)
     if groups is None:
         return None
-    by_subject = cohort.by_subject(cohort.compared.values)
+    compared, harmonization = cohort.compared, plan.question(Harmonization)
+    if harmonization:
+        # Rank tests cannot adjust for the site, so ComBat must not keep the groups' share of it.
+        compared = harmonization.blind()(cohort.compared_before_transform())
+    by_subject = cohort.by_subject(compared.values)
     return compare_groups(by_subject, groups.masks, plan.entry.scale, plan.rule.correction)
 
 

@@ -70,8 +70,9 @@ def assess_maps(plan: CohortPlan, model: ModelPlan, maps: CohortMaps, axis: MapA
     """The model of the edges, with clusters in place of their components."""
     inference = replace(plan.inference, nbs_threshold=plan.options.of(MapOptions).map_threshold)
     observed = _observed(model, maps)
-    terms = [with_subject_variances(observed, model.design, term, inference) for term in model.terms.values()]
-    tests = assess_terms(observed, model.design, terms, inference, axis.neighbours)
+    tested = model.for_tests(observed, plan, maps.site_scales)
+    terms = [with_subject_variances(tested, model.design, term, inference) for term in model.terms.values()]
+    tests = assess_terms(tested, model.design, terms, inference, axis.neighbours)
     findings = [found for test in tests for found in _cluster_values(observed, test, axis.place, plan.rule.alpha)]
     return MapTests(tests, tuple(findings))
 

@@ -1,7 +1,7 @@
 """From the user's groups, covariates or formula to a design over a cohort's runs."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,6 +12,7 @@ from bids_fc.analyses.comparison.options import ComparisonOptions
 from bids_fc.analyses.densities.analysis import densities_of
 from bids_fc.analyses.entry import Header
 from bids_fc.analyses.model.options import ModelOptions
+from bids_fc.analyses.model.sites import design_with_site, site_as_written, with_site
 from bids_fc.cohorts.caveats import Confounding, Tested, check_confounding
 from bids_fc.cohorts.covariates import (
     QUALITY_MEASURES,
@@ -26,6 +27,8 @@ from bids_fc.cohorts.covariates import (
 )
 from bids_fc.cohorts.options import GroupOptions, marked_column
 from bids_fc.cohorts.plan import CohortPlan, Needs, Question
+from bids_fc.cohorts.sites import Harmonization
+from bids_fc.core.arrays import Array
 from bids_fc.errors import BidsFcError, UsageError
 from bids_fc.group.association import regressors_of
 from bids_fc.group.design import SUBJECT_COLUMN, Design, build_design
@@ -76,8 +79,21 @@ class ModelPlan(Question):
     chosen_regions: tuple[str, ...]
     matches_noise: bool
 
+    def for_tests(self, observed: Array, plan: CohortPlan, site_scales: Array | None) -> Array:
+        """What the tests take of a measure's ``observed`` values (observations × places), which may be harmonised."""
+        harmonization = plan.question(Harmonization)
+        if harmonization is None or site_scales is None:
+            return observed
+        return harmonization.for_tests(observed, self.observations, self.design.matrix, site_scales)
+
 
 def _formula(options: GroupOptions, header: Header) -> Formula | None:
+    """The formula that was asked for, with the site if that is harmonised."""
+    formula, site = _asked_formula(options, header), options.cohort.harmonize
+    return with_site(formula, site_as_written(formula, site)) if formula and site else formula
+
+
+def _asked_formula(options: GroupOptions, header: Header) -> Formula | None:
     """The user's formula, or the one that --group-by and --covariates stand for."""
     asked, group_by = options.of(ModelOptions), options.of(ComparisonOptions).group_by
     if asked.model:
@@ -106,16 +122,29 @@ def _confounding(term: Hypothesis, design: Design, runs: Runs, rows: Rows, table
     return check_confounding(tested, runs, rows, table)
 
 
-def _hypotheses(asked: ModelOptions, design: Design) -> list[Hypothesis]:
-    written_terms = asked.test or [term.name for term in design.formula.terms]
+def _hypotheses(asked: ModelOptions, design: Design, site: str | None) -> list[Hypothesis]:
+    """``site`` is the column that is harmonised, if any."""
+    written_terms = asked.test or [term.name for term in design.formula.terms if term.columns != (site,)]
     terms = [find_hypothesis(written, design) for written in written_terms]
     terms += [pair for factor in asked.pairs for pair in pair_hypotheses(factor, design)]
     by_name: dict[str, Hypothesis] = {}
     for term in terms:
+        if site and not term.is_level and set(columns_in(term, design)) == {site}:
+            raise UsageError(f"--harmonize {site} removes the differences that '{term.name}' would test. Drop one.")
         if by_name.get(term.name, term).expression != term.expression:
             raise UsageError(f"--test: two tests are called '{term.name}'. Give each its own label.")
         by_name[term.name] = term
     return list(by_name.values())
+
+
+def model_frame(
+    columns: Sequence[str], as_text: Collection[str | None], runs: Runs, rows: Rows, table: Participants
+) -> pd.DataFrame:
+    """Each observation's subject and ``columns``."""
+    names = dict.fromkeys([SUBJECT_COLUMN, *columns])
+    frame = pd.DataFrame({name: observed(name, runs, rows, table, name in as_text) for name in names})
+    frame[SUBJECT_COLUMN] = "sub-" + frame[SUBJECT_COLUMN]
+    return frame
 
 
 def check_model(plan: CohortPlan, table: Participants) -> ModelPlan | None:
@@ -129,20 +158,19 @@ def check_model(plan: CohortPlan, table: Participants) -> ModelPlan | None:
     by_session = bool(asked.model)
     rows = observation_rows(formula.columns, runs, by_session)
     cluster = plan.options.cohort.cluster or SUBJECT_COLUMN
-    as_text = {*formula.as_factors, cluster, groups and groups.column}
-    names = dict.fromkeys([SUBJECT_COLUMN, *formula.columns, cluster])
-    frame = pd.DataFrame({name: observed(name, runs, rows, table, name in as_text) for name in names})
-    frame[SUBJECT_COLUMN] = "sub-" + frame[SUBJECT_COLUMN]
+    site = plan.options.cohort.harmonize and site_as_written(formula, plan.options.cohort.harmonize)
+    as_text = {*formula.as_factors, cluster, groups.column if groups else None, site}
+    frame = model_frame([*formula.columns, cluster], as_text, runs, rows, table)
     if groups and not asked.model:
         frame.loc[~frame[groups.column].isin(list(groups.masks)), groups.column] = ""
     check_nested(frame, cluster)
     try:
-        design = build_design(formula, frame, cluster)
+        design = design_with_site(formula, frame, cluster, site) if site else build_design(formula, frame, cluster)
     except BidsFcError as error:
         title = table.title_of(formula.columns)
         raise type(error)(f"{title}: {error}" if title else str(error)) from None
 
-    terms = _hypotheses(asked, design)
+    terms = _hypotheses(asked, design, site)
     labels = unique_labels(term.label for term in terms)
     plan.outputs.adding(model=asked.model_label, contrast=max(labels, key=len)).check_names()
     observations = [observation for observation, kept in zip(rows, design.kept) if kept]
@@ -161,9 +189,11 @@ def check_model(plan: CohortPlan, table: Participants) -> ModelPlan | None:
         warnings.append(f"Left out of the model, for want of a row or a value of {lacking}: {whom}.")
     coding = (*design.coding, *(estimation_in_words(term, design) for term in terms))
     subgroup = f" where {listed(plan.options.cohort.where)}" if plan.options.cohort.where else ""
+    harmonized = " on harmonised values" if site else ""
     can_match_noise = bool(densities_of(plan)) and plan.entry.has_se and plan.entry.scale.bound == 1
     return ModelPlan(
-        title=f"the model '{formula.text}'{subgroup}" + (f" ({asked.model_label})" if asked.model_label else ""),
+        title=f"the model '{formula.text}'{harmonized}{subgroup}"
+        + (f" ({asked.model_label})" if asked.model_label else ""),
         label=asked.model_label,
         analysed=subjects_in(runs, observations),
         has_own_runs=bool(asked.model_label),

@@ -34,14 +34,15 @@ class ConnectomeTests:
 
 def _spaces(cohort: Cohort, model: ModelPlan) -> Iterator[tuple[str, Array]]:
     """Each space with the model's observations × edges in it."""
-    compared = average_rows(cohort.compared.values, model.observations)
+    plan, site_scales = cohort.plan, cohort.compared.site_scales
+    compared = model.for_tests(average_rows(cohort.compared.values, model.observations), plan, site_scales)
     yield "edges", compared
     if not cohort.plan.entry.scale.has_unit_diagonal:
         return
     correlations = average_rows(cohort.estimates, model.observations)
     if usable_regions(correlations).sum() > 1:
         is_fisher = cohort.plan.entry.scale == CORRELATION
-        z = compared if is_fisher else CORRELATION.to_working(correlations)
+        z = compared if is_fisher else model.for_tests(CORRELATION.to_working(correlations), plan, site_scales)
         space = space_for_tests(correlations)
         del correlations  # It may be a copy of the whole cohort.
         yield "tangent", space.project_linearly(z)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -132,10 +133,11 @@ def _graph_measures(cohort: Cohort, model: ModelPlan | None) -> Iterator[Measure
     if model and model.matches_noise and cohort.variances is not None:
         quantity, graphs = "noisematched", _noise_matched_graphs(cohort, cohort.variances)
     of_graph = np.column_stack([mean_over_range(values, shares) for values in graphs.of_graph.values()])
-    yield Measure(quantity, TableAxis("measures", {"measure": np.array(list(graphs.of_graph))}), SIGNED, of_graph)
+    of_graphs = partial(Measure, quantity, scale=SIGNED, site_scales=cohort.compared.mean_site_scales)
+    yield of_graphs(TableAxis("measures", {"measure": np.array(list(graphs.of_graph))}), values=of_graph)
     for name, values in graphs.of_nodes.items():
         regions = {"measure": np.full(len(cohort.nodes), name), "region": np.array(cohort.nodes.names)}
-        yield Measure(quantity, TableAxis("nodes", regions), SIGNED, mean_over_range(values, shares))
+        yield of_graphs(TableAxis("nodes", regions), values=mean_over_range(values, shares))
 
 
 def _measures_of(cohort: Cohort, model: ModelPlan | None) -> Iterator[Measure]:
@@ -164,7 +166,8 @@ def assess_measure(plan: CohortPlan, measure: Measure, terms: Sequence[Hypothesi
     if isinstance(axis, EdgeAxis) and model.chosen_regions:
         ends = [np.isin(axis.labels[end], model.chosen_regions) for end in ("region_a", "region_b")]
         observed = np.where(ends[0] | ends[1], observed, np.nan)
-    tests = assess_terms(observed, model.design, terms, plan.inference, axis.neighbours)
+    tested = model.for_tests(observed, plan, measure.site_scales)
+    tests = assess_terms(tested, model.design, terms, plan.inference, axis.neighbours)
     found = np.any([np.fmin(test.q, test.p_fwe) <= alpha for test in tests], axis=0)
     shown = np.arange(len(found)) if axis.name in SUMMARY_AXES else np.flatnonzero(found)
     return OutcomeResult(
@@ -174,7 +177,7 @@ def assess_measure(plan: CohortPlan, measure: Measure, terms: Sequence[Hypothesi
         summary=summary,
         by_run=by_run,
         tests=tests,
-        means=adjusted_means(observed, shown, model.design),
+        means=adjusted_means(tested, shown, model.design),
         findings=tuple(finding for test in tests for finding in finding_values(observed, axis, test, alpha)),
     )
 
@@ -188,14 +191,21 @@ def _uninformative_graphs(cohort: Cohort) -> int:
     return int(is_uninformative(cohort.values("graph")[:, GRAPH_MEASURES.index("density")]).sum())
 
 
+def _with_weights(cohort: Cohort, model: ModelPlan) -> list[Hypothesis]:
+    """A subject's weight comes from all edges, and serves for their means and the graph measures too."""
+    plan, compared = cohort.plan, cohort.compared
+    if plan.inference.engine != "weighted":
+        return list(model.terms.values())
+    edges = model.for_tests(average_rows(compared.values, model.observations), plan, compared.site_scales)
+    return [with_subject_variances(edges, model.design, term, plan.inference) for term in model.terms.values()]
+
+
 def assess_model(cohort: Cohort) -> ModelResult:
     plan, model = cohort.plan, cohort.plan.question(ModelPlan)
     connectome, terms = None, []
     if model:
         connectome = assess_connectome(cohort, model)
-        # A subject's weight comes from all edges, and serves for their means and the graph measures too.
-        edges = average_rows(cohort.compared.values, model.observations)
-        terms = [with_subject_variances(edges, model.design, term, plan.inference) for term in model.terms.values()]
+        terms = _with_weights(cohort, model)
     outcomes = [assess_measure(plan, measure, terms) for measure in _measures_of(cohort, model)]
     has_usable_graphs = _uninformative_graphs(cohort) <= MAX_UNINFORMATIVE_SHARE * len(plan.runs)
     if not has_usable_graphs:

@@ -7,7 +7,7 @@ from bids_fc.analyses.densities.analysis import densities_of, in_percent
 from bids_fc.analyses.model.checks import ModelPlan
 from bids_fc.analyses.model.connectome import connectome_citations, connectome_methods
 from bids_fc.analyses.model.options import ModelOptions
-from bids_fc.citations import Citation, cite
+from bids_fc.citations import COMBAT, Citation, cite
 from bids_fc.cohorts.plan import CohortPlan
 from bids_fc.core.arrays import Array
 from bids_fc.group.design import SUBJECT_COLUMN
@@ -72,6 +72,7 @@ class ModelRecord:
     tail: str = "two-sided"
     limits: Limits | None = None
     where: tuple[str, ...] = ()
+    harmonized: str = ""
     edges_of: tuple[str, ...] = ()
     pairs: tuple[str, ...] = ()
     terms: dict[str, str]
@@ -128,6 +129,7 @@ def model_record(plan: CohortPlan, model: ModelPlan, quantity: str, has_usable_g
         tail=plan.inference.tail,
         limits=plan.options.limits,
         where=plan.options.cohort.where,
+        harmonized=plan.options.cohort.harmonize or "",
         edges_of=plan.options.of(ModelOptions).edges_of,
         pairs=plan.options.of(ModelOptions).pairs,
         effects={name: effect_in_words(effect) for name, effect in comparisons.items()},
@@ -194,11 +196,18 @@ def _corrections(model: ModelRecord) -> Iterator[str]:
 
 
 def own_selection(model: ModelRecord, analysis: AnalysisRecord) -> Iterator[str]:
-    """A sentence on the model's runs, if it comes from an earlier command that chose them otherwise."""
+    """Sentences on the model's values, and on its runs if it comes from a command that chose them otherwise."""
     if model.limits is not None and (model.limits, model.where) != (analysis.limits, analysis.where):
         subgroup = f"only runs with {listed(model.where)}" if model.where else "all runs"
         excluded = f", except those with {model.limits.in_words}" if model.limits.in_words else ""
         yield f"This model used {subgroup}{excluded}."
+    if model.harmonized:
+        yield (
+            f"The model was fitted to estimates that ComBat had harmonised over {model.harmonized}, keeping its other "
+            "terms. Its tests used residuals with the spread that each site had before."
+        )
+    elif analysis.harmonized:
+        yield "This model was fitted to estimates that were not harmonised."
 
 
 def model_methods(cohort: SavedCohort) -> Iterator[str]:
@@ -230,6 +239,8 @@ def citations_of_tests(model: ModelRecord) -> Iterator[Citation]:
         yield from (RITCHIE if model.inference == "weighted" else BELL, GUILLAUME)
     if model.single_case:
         yield CRAWFORD
+    if model.harmonized:
+        yield from COMBAT
 
 
 def model_citations(cohort: SavedCohort) -> Iterator[Citation]:

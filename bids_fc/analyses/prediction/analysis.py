@@ -7,7 +7,13 @@ from itertools import compress
 import numpy as np
 
 from bids_fc.analyses.entry import Analysed, Analysis
-from bids_fc.analyses.prediction.checks import PredictionPlan, Predictions, check_predictions, prediction_needs
+from bids_fc.analyses.prediction.checks import (
+    PredictionPlan,
+    Predictions,
+    check_predictions,
+    prediction_needs,
+    request_of,
+)
 from bids_fc.analyses.prediction.options import PredictionOptions
 from bids_fc.analyses.prediction.page import (
     PATTERN_STATS,
@@ -19,9 +25,11 @@ from bids_fc.analyses.prediction.page import (
     prediction_statistics,
 )
 from bids_fc.cohorts.plan import CohortPlan
+from bids_fc.cohorts.sites import Harmonization
 from bids_fc.cohorts.spaces import SPACE_WORDS
 from bids_fc.cohorts.values import Cohort
 from bids_fc.core.arrays import Array
+from bids_fc.group.combat import harmonize
 from bids_fc.group.prediction import (
     MAX_DRAWS,
     ByFold,
@@ -29,6 +37,7 @@ from bids_fc.group.prediction import (
     Prediction,
     Target,
     edge_features,
+    fold_scores,
     p_over_spaces,
     predict,
     tangent_features,
@@ -56,27 +65,31 @@ class Predicted:
 
 
 def _by_fold(cohort: Cohort, plan: PredictionPlan, stat: str, to_working: bool = False) -> ByFold:
-    """The observations' edges, where any transform of the cohort has learnt from the training rows alone."""
-    values_of = cohort.by_fold(stat)
+    """The observations' edges, where any harmonisation has learnt from the training rows alone."""
+    harmonization, scale = cohort.plan.question(Harmonization), cohort.plan.entry.scale
+    if harmonization is None:
+        in_every_fold = average_rows(cohort.working if to_working else cohort.values(stat), plan.observations)
+        return lambda train: in_every_fold
+    # The cohort's own harmonisation has learnt from everyone, and may have kept the target.
+    stored = average_rows(cohort.stored(stat).working, plan.observations)
+    sites = np.unique(harmonization.sites[[rows[0] for rows in plan.observations]], return_inverse=True)[1]
 
     def learn(train: Array) -> Array:
-        training_runs = [row for observation in compress(plan.observations, train) for row in observation]
-        values = values_of(np.isin(np.arange(len(cohort.records)), training_runs))
-        return average_rows(cohort.plan.entry.scale.to_working(values) if to_working else values, plan.observations)
+        working = harmonize(stored, sites, plan.validation.nuisance, train).values
+        return working if to_working or stat != "estimate" else scale.from_working(working)
 
-    if cohort.transform:
-        return learn
-    in_every_fold = average_rows(cohort.working if to_working else cohort.values(stat), plan.observations)
-    return lambda train: in_every_fold
+    return learn
 
 
 def _spaces(cohort: Cohort, plan: PredictionPlan) -> Iterator[tuple[str, Features]]:
     yield "edges", edge_features(_by_fold(cohort, plan, cohort.quantity, to_working=cohort.quantity == "estimate"))
     if not cohort.plan.entry.scale.has_unit_diagonal:
         return
-    correlations = _by_fold(cohort, plan, "estimate")
-    if all(usable_regions(correlations(train)[train]).sum() > 1 for _, train in plan.validation.splits()):
-        yield "tangent", tangent_features(correlations)
+    observed = average_rows(cohort.estimates, plan.observations)
+    has_regions = all(usable_regions(observed[train]).sum() > 1 for _, train in plan.validation.splits())
+    del observed  # It may be a copy of the whole cohort.
+    if has_regions:
+        yield "tangent", tangent_features(_by_fold(cohort, plan, "estimate"))
 
 
 def _compute(cohort: Cohort) -> tuple[Predicted, ...] | None:
@@ -152,14 +165,33 @@ def _prediction_rows(cohort: CohortPlan, found: Predicted) -> Columns:
         "observed": found.target.values,
         "predicted": found.prediction.predicted,
         "adjusted": found.prediction.adjusted
-        if cohort.options.of(PredictionOptions).adjust
+        if request_of(cohort.options).adjusted_columns
         else np.full(count, np.nan),
         "session": sessions if plan.by_session else [""] * count,
     }
 
 
+def _level_rows(cohort: CohortPlan, found: Predicted) -> Columns:
+    levels, folds = found.plan.fold_names, found.plan.validation.folds[0]
+    subjects = np.array(_subjects(cohort, found.plan))
+    return {
+        "target": [found.name] * len(levels),
+        "space": [found.space] * len(levels),
+        "level": levels,
+        "n": [len(set(subjects[folds == fold])) for fold in range(len(levels))],
+        "metric": [found.target.metric] * len(levels),
+        "score": fold_scores(found.target, found.prediction, folds),
+    }
+
+
+def _has_new_sites(cohort: CohortPlan, plan: PredictionPlan) -> bool:
+    """Whether some fold holds out all of a harmonised site."""
+    sites = np.array([cohort.sites[rows[0]] for rows in plan.observations if cohort.sites])
+    return bool(len(sites)) and any(set(sites[~train]) - set(sites[train]) for _, train in plan.validation.splits())
+
+
 def _record(plan: CohortPlan, everything: tuple[Predicted, ...]) -> PredictionRecord:
-    options, owners = plan.options.of(PredictionOptions), {found.name: found.plan for found in everything}
+    options, owners = request_of(plan.options), {found.name: found.plan for found in everything}
     return PredictionRecord(
         targets=dict(zip(unique_labels(owners), owners)),
         classes={name: list(owner.validation.targets[name].classes) for name, owner in owners.items()},
@@ -170,7 +202,9 @@ def _record(plan: CohortPlan, everything: tuple[Predicted, ...]) -> PredictionRe
         motion={name: owner.motion_column for name, owner in owners.items()},
         adjust=tuple(options.adjusted_columns),
         hold_out=options.hold_out,
-        cluster=plan.options.cohort.cluster,
+        cluster=options.cluster,
+        harmonized=options.harmonize,
+        new_sites=any(_has_new_sites(plan, owner) for owner in owners.values()),
         permutations=min(plan.inference.draws, MAX_DRAWS),
         seed=plan.inference.seed,
         alpha=plan.rule.alpha,
@@ -189,6 +223,9 @@ def _files(analysed: Analysed, everything: tuple[Predicted, ...]) -> Files:
         files |= analysed.edge_files(stats, plan.outputs.adding(target=labels[found.name]))
     if curves := list(_curve_rows(everything)):
         files[plan.outputs.path("roc.tsv")] = columns_bytes(*curves)
+    if record.hold_out:
+        by_level = [_level_rows(plan, found) for found in everything]
+        files[plan.outputs.path("predictionlevels.tsv")] = columns_bytes(*by_level)
     return files | {
         plan.outputs.path("predictions.tsv"): columns_bytes(*(_prediction_rows(plan, found) for found in everything)),
         plan.outputs.path("prediction.tsv"): _scores_bytes(plan, everything),
@@ -206,7 +243,10 @@ ANALYSIS = Analysis(
     copies_cohort=True,
     files=_files,
     findings=prediction_findings,
-    main_tables={"prediction.tsv": "How well each target was predicted"},
+    main_tables={
+        "prediction.tsv": "How well each target was predicted",
+        "predictionlevels.tsv": "The score in each held-out level",
+    },
     answers_question=True,
     figures=prediction_blocks,
     statistics=prediction_statistics,

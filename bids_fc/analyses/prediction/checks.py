@@ -52,9 +52,20 @@ CONTROLS = re.compile(r"(healthy.?)?controls?|healthy|hc|td|tdc|nc|cn|ctrl|con|t
 
 @dataclass(frozen=True)
 class Request(PredictionOptions):
-    """The options, with the column that marks related subjects."""
+    """The options, with the columns that mark related subjects and the sites that are harmonised."""
 
     cluster: str | None = None
+    harmonize: str | None = None
+
+    @property
+    def adjusted_columns(self) -> dict[str, bool]:
+        """The site is among them, because ComBat leaves traces of it that a ridge would find."""
+        return super().adjusted_columns | ({self.harmonize: True} if self.harmonize else {})
+
+
+def request_of(options: GroupOptions) -> Request:
+    asked, cohort = options.of(PredictionOptions), options.cohort
+    return Request(**asdict(asked), cluster=cohort.cluster, harmonize=cohort.harmonize)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -178,7 +189,7 @@ def _nuisance(request: Request, frame: pd.DataFrame) -> Array:
             f"--adjust: its numbers and levels take {width:,} columns, and {MAX_MODEL_COLUMNS:,} are allowed. Drop a "
             "column or merge levels. Families belong in --cluster."
         )
-    return pd.get_dummies(adjusted).to_numpy(dtype=float) if request.adjust else np.empty((len(frame), 0))
+    return pd.get_dummies(adjusted).to_numpy(dtype=float) if request.adjusted_columns else np.empty((len(frame), 0))
 
 
 def _strata(request: Request, frame: pd.DataFrame) -> Array:
@@ -322,7 +333,7 @@ def _summary(plan: PredictionPlan) -> Iterator[str]:
 
 
 def check_predictions(cohort: CohortPlan, table: Participants) -> Predictions | None:
-    request = Request(**asdict(cohort.options.of(PredictionOptions)), cluster=cohort.options.cohort.cluster)
+    request = request_of(cohort.options)
     if not request.predict:
         return None
     cohort.outputs.adding(target=max(unique_labels(request.predict), key=len)).check_names()
@@ -330,7 +341,8 @@ def check_predictions(cohort: CohortPlan, table: Participants) -> Predictions | 
     together: dict[tuple[bool, tuple[tuple[int, ...], ...]], list[str]] = {}
     warnings = []
     for name in request.predict:
-        if name.casefold() in map(str.casefold, [*request.adjusted_columns, request.hold_out or ""]):
+        adjusted = cohort.options.of(PredictionOptions).adjusted_columns
+        if name.casefold() in map(str.casefold, [*adjusted, request.hold_out or ""]):
             raise UsageError(f"--predict {name}: a column cannot be predicted and also adjusted for or held out.")
         by_session = _needs_sessions_apart(name, request, runs, table)
         rows = observation_rows((), runs, by_session)

@@ -2,18 +2,22 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bids_fc.citations import VAROQUAUX, Citation, cite
+from bids_fc.citations import COMBAT, VAROQUAUX, Citation, cite
 from bids_fc.cohorts.spaces import SPACE_WORDS, corrected_p, correction_in_words
 from bids_fc.core.arrays import Array, correlation_present
 from bids_fc.core.scales import SIGNED
 from bids_fc.outputs.formats import read_columns
 from bids_fc.outputs.sidecars import read_record
-from bids_fc.reports.page import Block, Picture, Statistic, shown
+from bids_fc.reports.page import Block, Listing, Picture, Statistic, shown
 from bids_fc.reports.saved import SavedAnalysis, SavedCohort
 from bids_fc.words import counted, listed, p_in_words, signed
+
+if TYPE_CHECKING:
+    from bids_fc.drawing.predictions import Scores
 
 PATTERN_STATS = {"edges": "pattern", "tangent": "patterntangent"}
 METRIC_NAMES = {"r": "r", "auc": "AUC"}
@@ -26,7 +30,8 @@ class PredictionRecord:
     """``targets`` holds the columns by their label in file names, and the other mappings go by those columns.
 
     ``classes`` is empty for a number. Otherwise the first is written as zero, and the second as one. Earlier releases
-    have a clause in ``caveats``, where later ones have sentences in ``confounding``.
+    have a clause in ``caveats``, where later ones have sentences in ``confounding``. Under ``new_sites``, some fold
+    holds out all of a site that is ``harmonized``.
     """
 
     targets: dict[str, str]
@@ -40,6 +45,8 @@ class PredictionRecord:
     adjust: tuple[str, ...]
     hold_out: str | None
     cluster: str | None
+    harmonized: str | None = None
+    new_sites: bool = False
     permutations: int
     seed: int
     alpha: float
@@ -50,7 +57,7 @@ def _record(saved: SavedAnalysis) -> PredictionRecord:
 
 
 def _rows_of(saved: SavedAnalysis, ending: str, target: str) -> dict[str, Array]:
-    table = read_columns(saved.outputs.path(ending), ("target", "space", "metric", "positive_class"))
+    table = read_columns(saved.outputs.path(ending), ("target", "space", "metric", "positive_class", "level"))
     return {name: column[table["target"] == target] for name, column in table.items()}
 
 
@@ -117,18 +124,16 @@ def _in_words(saved: SavedAnalysis, record: PredictionRecord, target: str) -> st
     if np.isfinite(scores["baseline"][0]):
         columns = listed(list(dict.fromkeys(filter(None, [record.motion[target], *record.adjust]))))
         said.append(f"From {columns} alone, {METRIC_NAMES[metric]} is {signed(scores['baseline'][0], 2)}.")
+    said += _harmonization_in_words(record)
     former = (record.caveats or {}).get(target)
     said += [f"Note that {former}."] if former else (record.confounding or {}).get(target, ())
     return " ".join(filter(None, said))
 
 
-def _predictions_picture(saved: SavedAnalysis, record: PredictionRecord, label: str) -> tuple[Picture, str]:
-    """The figure of what the sentence reports, and the name of the table behind it."""
-    from bids_fc.drawing.predictions import Scores, predictions_figure, roc_figure
+def _scores(rows: dict[str, Array]) -> "Scores":
+    from bids_fc.drawing.predictions import Scores
 
-    target, space = record.targets[label], _reported_space(saved, record.targets[label])
-    rows, classes = _rows_of(saved, "prediction.tsv", target), record.classes[target]
-    scores = Scores(
+    return Scores(
         names=[SPACE_WORDS[name].capitalize() for name in rows["space"]],
         values=rows["score"],
         lower=rows["ci_lower"],
@@ -137,6 +142,41 @@ def _predictions_picture(saved: SavedAnalysis, record: PredictionRecord, label: 
         chance=CHANCE[rows["metric"][0]],
         reported=_reported(rows),
     )
+
+
+def _levels_block(saved: SavedAnalysis, record: PredictionRecord, label: str) -> Block:
+    from bids_fc.drawing.canvas import shortened
+    from bids_fc.drawing.predictions import levels_figure
+
+    target, space = record.targets[label], _reported_space(saved, record.targets[label])
+    overall, table = _scores(_rows_of(saved, "prediction.tsv", target)), _rows_of(saved, "predictionlevels.tsv", target)
+    levels, counts, scores = (table[column][table["space"] == space] for column in ("level", "n", "score"))
+    names = [f"{level} (n = {count:.0f})" for level, count in zip(shortened(levels.tolist(), 18), counts)]
+    caption = f"The score of {target} {SPACE_WORDS[space]} in each {record.hold_out}, when it was held out"
+    return Block(
+        paragraphs=[f"Each {record.hold_out} was predicted from the others. The score of a small one is uncertain."],
+        pictures=[
+            saved.picture("predictionlevels", levels_figure(names, scores, overall), caption, "medium", target=label)
+        ],
+        tables=[Listing([str(record.hold_out), "Subjects", overall.metric], list(zip(levels, counts, scores)))],
+        files=[saved.outputs.path("predictionlevels.tsv")],
+    )
+
+
+def _harmonization_in_words(record: PredictionRecord) -> Iterator[str]:
+    if record.harmonized:
+        yield f"ComBat over {record.harmonized} was learnt within each training fold, and never saw the target."
+    if record.new_sites:
+        yield "A held-out site was harmonised from its own subjects, without their labels."
+
+
+def _predictions_picture(saved: SavedAnalysis, record: PredictionRecord, label: str) -> tuple[Picture, str]:
+    """The figure of what the sentence reports, and the name of the table behind it."""
+    from bids_fc.drawing.predictions import predictions_figure, roc_figure
+
+    target, space = record.targets[label], _reported_space(saved, record.targets[label])
+    rows, classes = _rows_of(saved, "prediction.tsv", target), record.classes[target]
+    scores = _scores(rows)
     if classes and "positive_class" in rows:
         curve, row = _rows_of(saved, "roc.tsv", target), scores.reported
         corners = [curve[name][curve["space"] == space] for name in ("false_positive_rate", "true_positive_rate")]
@@ -163,6 +203,9 @@ def prediction_findings(cohort: SavedCohort) -> Iterator[Block]:
             pictures=[picture],
             files=[first.outputs.path(table), *(saved.outputs.path("prediction.tsv") for saved in cohort.estimators)],
         )
+        # Earlier releases did not score the levels.
+        if _record(first).hold_out and first.outputs.path("predictionlevels.tsv").exists():
+            yield _levels_block(first, _record(first), label)
 
 
 def _pattern_picture(saved: SavedAnalysis, label: str, target: str) -> Picture:
@@ -213,6 +256,7 @@ def prediction_methods(cohort: SavedCohort) -> Iterator[str]:
     learnt = [*(["the reference"] if tangent else []), "the scaling", "the penalty"]
     learnt += [f"the effects of {listed(record.adjust)}, which were removed,"] if record.adjust else []
     yield f"Each training fold alone gave {listed(learnt).rstrip(',')}."
+    yield from _harmonization_in_words(record)
     yield (
         f"Scores compared subjects within folds, and p came from {record.permutations:,} permutations of the whole "
         f"procedure."
@@ -223,4 +267,5 @@ def prediction_methods(cohort: SavedCohort) -> Iterator[str]:
 
 
 def prediction_citations(cohort: SavedCohort) -> list[Citation]:
-    return [HAUFE, VAROQUAUX] if _has_tangent(cohort) else [HAUFE]
+    of_sites = COMBAT if _record(cohort.estimators[0]).harmonized else ()
+    return [HAUFE, *[VAROQUAUX] * _has_tangent(cohort), *of_sites]

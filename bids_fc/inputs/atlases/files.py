@@ -342,8 +342,8 @@ def anatomical_folders(run: Acquisition) -> list[Path]:
 
 def _subject_images(source: AtlasSource, run: Acquisition) -> list[Path]:
     if "{subject}" in source.written:
-        written = source.written.replace("{subject}", run.entities["sub"])
-        return [Path(written.replace("{session}", run.entities.get("ses", ""))).expanduser().absolute()]
+        written = source.written.replace("{subject}", run.labels["sub"])
+        return [Path(written.replace("{session}", run.labels.get("ses", ""))).expanduser().absolute()]
 
     def is_wanted(path: Path) -> bool:
         entities, suffix, extension = parse_name(path.name)

@@ -6,7 +6,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,6 +16,8 @@ from bids_fc.words import Note
 Entities = dict[str, str]
 SPATIAL = ("space", "cohort", "res", "den")
 VOLUMES = (".nii", ".nii.gz")
+# The order of a run's entities in its name. Any others stand where the dots are.
+ENTITY_ORDER = ("sub", "ses", "task", "acq", "ce", "rec", "dir", "run", "...", *SPATIAL, "atlas", "seg", "stat", "desc")
 # The signs that tell trial types apart. A hyphen between two letters or digits is no minus.
 SIGNS = {r"\+": "plus", r"\u2212|(?<![^\W_])-|-(?![^\W_])": "minus", "<": "lt", ">": "gt", r"(?<=\d)\.(?=\d)": "p"}
 
@@ -51,6 +53,30 @@ def functional_files(subject: Path) -> list[Path]:
 
 def entities_of(path: Path) -> Entities:
     return parse_name(path.name)[0]
+
+
+def is_bids_name(path: Path) -> bool:
+    return path.name.startswith("sub-")
+
+
+def inherits(run: Path, is_listed: bool) -> bool:
+    """Whether BIDS inheritance applies. A listed run of another name would inherit other runs' files."""
+    return not is_listed or is_bids_name(run)
+
+
+def own_entities(path: Path) -> Entities:
+    """The entities of a BIDS name. Another name has none, whatever hyphens it holds."""
+    return entities_of(path) if is_bids_name(path) else {}
+
+
+def in_bids_order(entities: Entities) -> Entities:
+    in_order = sorted(entities, key=lambda key: ENTITY_ORDER.index(key if key in ENTITY_ORDER else "..."))
+    return {key: entities[key] for key in in_order}
+
+
+def loose_label(label: str) -> str:
+    """A spreadsheet may have changed a label's case, dropped its leading zeros or added a decimal point."""
+    return label.removesuffix(".0").lstrip("0").lower()
 
 
 def join_entities(entities: Entities) -> str:
@@ -157,13 +183,45 @@ def inherited_files(folders: list[Path], entities: Entities, ending: str) -> lis
 
 
 @dataclass(frozen=True)
+class Stated:
+    """What a table of runs says of one. It wins over the file's name, and over the files beside it."""
+
+    entities: Entities = field(default_factory=dict, hash=False)
+    mask: Path | None = None
+    confounds: Path | None = None
+    events: Path | None = None
+    repetition_time: float | None = None
+    notes: tuple[Note, ...] = ()
+
+
+@dataclass(frozen=True)
 class Acquisition:
-    """One run of the dataset at ``root``, in all the spaces and resolutions (``versions``) that it was written in."""
+    """One run of the dataset at ``root``, in all the spaces and resolutions (``versions``) that it was written in.
+
+    Its ``entities`` are those by which its other files are found. Its outputs go by ``labels``.
+    """
 
     root: Path
     entities: Entities
     versions: tuple[Path, ...]
     neighbours: tuple[Path, ...]
+    stated: Stated = Stated()
+
+    @property
+    def is_listed(self) -> bool:
+        return bool(self.stated.entities)
+
+    @property
+    def labels(self) -> Entities:
+        if not self.is_listed:
+            return self.entities
+        return in_bids_order(without(self.entities | self.stated.entities, "atlas", *SPATIAL))
+
+    def bids_name(self, version: Path) -> Path:
+        """A path whose name has the entities of this version, with those that the table states."""
+        if not self.is_listed:
+            return version
+        return Path(f"{join_entities(in_bids_order(own_entities(version) | self.stated.entities))}_bold")
 
     def _closest(self, target: Entities, suffixes: Sequence[str], extensions: Sequence[str], what: str) -> Path | None:
         candidates = {}
@@ -186,7 +244,7 @@ class Acquisition:
         return Note("version_chosen", text)
 
     def mask(self, bold: Path) -> Path | None:
-        return self._closest(entities_of(bold) | {"desc": "brain"}, ["mask"], VOLUMES, "brain mask")
+        return self.stated.mask or self._closest(entities_of(bold) | {"desc": "brain"}, ["mask"], VOLUMES, "brain mask")
 
     def table(self, desc: str | None, *suffixes: str) -> Path | None:
         """The run's table with this ``desc`` and one of these ``suffixes``."""
@@ -194,4 +252,4 @@ class Acquisition:
         return self._closest(entities, suffixes, [".tsv"], f"{desc or suffixes[0]} table")
 
     def confounds(self) -> Path | None:
-        return self.table("confounds", "timeseries", "regressors")
+        return self.stated.confounds or self.table("confounds", "timeseries", "regressors")

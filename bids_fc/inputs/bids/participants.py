@@ -7,30 +7,40 @@ from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from bids_fc.core.arrays import Array
 from bids_fc.errors import BidsFcError, DataError, UsageError
+from bids_fc.inputs.bids.names import Entities, loose_label, same_label
+from bids_fc.inputs.bids.run_tables import ID_COLUMNS, SESSION_COLUMNS, read_run_table, require_no_faults
 from bids_fc.inputs.formats.tables import NUMBER, Table, column_key, is_missing, read_table, spelling_key
 from bids_fc.inputs.formats.text import read_mapping
 from bids_fc.words import first_few
 
 PARTICIPANTS = "participants.tsv"
-ID_COLUMNS = ("participant_id", "participant", "subject_id", "subject")
-SESSION_COLUMNS = ("session_id", "session", "ses")
-# A subject's label, and a session's if the row is about one.
-Visit = tuple[str, str | None]
+# The name that a table of runs has among the others, and in the output's copies of them.
+LISTED_RUNS = "listed_runs.tsv"
+# The entities by which the rows of a table of runs can differ within a session.
+OF_RUN = ("task", "acq", "dir", "run")
 WHOLE_NUMBER = re.compile(r"(\d+)(?:[.,]0*)?", re.ASCII)
+
+
+class Visit(NamedTuple):
+    """A subject's label, a session's if it is about one, and the labels of ``OF_RUN`` if it is about one run."""
+
+    subject: str
+    session: str | None
+    run: tuple[tuple[str, str], ...] = ()
+
+
+def visit_of(entities: Entities) -> Visit:
+    return Visit(entities["sub"], entities.get("ses"), tuple((key, entities[key]) for key in OF_RUN if key in entities))
 
 
 def _without_prefix(cell: str, prefix: str) -> str:
     return cell[len(prefix) :] if cell.lower().startswith(prefix) else cell
-
-
-def _loosely(label: str) -> str:
-    """A spreadsheet may have changed a label's case, dropped its leading zeros or added a decimal point."""
-    return label.removesuffix(".0").lstrip("0").lower()
 
 
 def _as_code(cell: str, kept_apart: Collection[str] = ()) -> str:
@@ -47,11 +57,12 @@ def _level_key(code: str) -> str:
 
 @dataclass(frozen=True)
 class SubjectTable:
-    """A table with a row for each subject or session. ``rows_by_subject`` is keyed by the loose form of a label."""
+    """A table with a row for each subject, session or run. ``rows_by_subject`` goes by the loose form of a label."""
 
     table: Table
     visits: tuple[Visit, ...]
     rows_by_subject: dict[str, list[int]]
+    lists_runs: bool = False
 
     @property
     def covariates(self) -> list[str]:
@@ -59,16 +70,22 @@ class SubjectTable:
         keys = ("", self.table.find(*ID_COLUMNS), self.table.find(*SESSION_COLUMNS))
         return [name for name in self.table.header if name not in keys]
 
-    def rows_of(self, subject: str, session: str | None) -> list[int]:
-        """The rows about this session, or about the subject as a whole if it has none of its own."""
-        alike = self.rows_by_subject.get(_loosely(subject), [])
+    def rows_of(self, subject: str, session: str | None, run: Sequence[tuple[str, str]] = ()) -> list[int]:
+        """The rows about this run or session, or about the subject as a whole if it has none of its own."""
+        rows = self._rows_of_session(subject, session)
+        for key, label in run:
+            rows = [row for row in rows if same_label(key, dict(self.visits[row].run).get(key, label), label)]
+        return rows
+
+    def _rows_of_session(self, subject: str, session: str | None) -> list[int]:
+        alike = self.rows_by_subject.get(loose_label(subject), [])
         rows = [row for row in alike if self.visits[row][0] == subject]
         if not rows and len({self.visits[row][0] for row in alike}) == 1:
             rows = alike
         if session is None:
             return rows
         exact = [row for row in rows if self.visits[row][1] == session]
-        loose = [row for row in rows if _loosely(self.visits[row][1] or "?") == _loosely(session)]
+        loose = [row for row in rows if loose_label(self.visits[row][1] or "?") == loose_label(session)]
         return exact or loose or [row for row in rows if self.visits[row][1] is None]
 
 
@@ -79,12 +96,12 @@ def read_subject_table(path: Path, subject: str | None = None) -> SubjectTable:
     has_sessions = subject or table.find(*SESSION_COLUMNS)
     sessions = table.texts(*SESSION_COLUMNS) if has_sessions else [""] * len(table.rows)
     visits = [
-        (_without_prefix(label, "sub-"), None if is_missing(session) else _without_prefix(session, "ses-"))
+        Visit(_without_prefix(label, "sub-"), None if is_missing(session) else _without_prefix(session, "ses-"))
         for label, session in zip(subjects, sessions)
     ]
     rows_by_subject: dict[str, list[int]] = {}
     for row, visit in enumerate(visits):
-        earlier = rows_by_subject.setdefault(_loosely(visit[0]), [])
+        earlier = rows_by_subject.setdefault(loose_label(visit[0]), [])
         if not is_missing(visit[0]) and any(visits[other] == visit for other in earlier):
             raise DataError(
                 f"{path}, line {table.lines[row]}: sub-{visit[0]} is listed twice. Keep one row for each subject, "
@@ -94,9 +111,27 @@ def read_subject_table(path: Path, subject: str | None = None) -> SubjectTable:
     return SubjectTable(table, tuple(visits), rows_by_subject)
 
 
+def _only_columns(table: Table, names: Collection[str]) -> Table:
+    wanted = set(map(column_key, names))
+    kept = [place for place, name in enumerate(table.header) if column_key(name) in wanted]
+    header, *rows = ([row[place] for place in kept] for row in (table.header, *table.rows))
+    return replace(table, header=header, rows=rows)
+
+
+def read_run_covariates(path: Path) -> SubjectTable:
+    """The covariates in a table of runs. Its files need not be there any more."""
+    runs = read_run_table(path)
+    require_no_faults(path, runs.faults)
+    visits = tuple(visit_of(row.entities) for row in runs.rows)
+    rows_by_subject: dict[str, list[int]] = {}
+    for row, visit in enumerate(visits):
+        rows_by_subject.setdefault(loose_label(visit.subject), []).append(row)
+    return SubjectTable(_only_columns(runs.table, runs.covariates), visits, rows_by_subject, lists_runs=True)
+
+
 @dataclass(frozen=True)
 class Participants:
-    """The participants, phenotype and sessions tables. Where two have a column, the later one wins, even with n/a."""
+    """The tables of participants, phenotypes, sessions and runs. Where two have a column, the later one wins."""
 
     tables: tuple[SubjectTable, ...]
 
@@ -141,7 +176,7 @@ class Participants:
 
     def _check_distinct(self, visits: Sequence[Visit]) -> None:
         owners: dict[int, str] = {}
-        for subject, session in visits:
+        for subject, session, *_ in visits:
             for row in self.tables[0].rows_of(subject, session):
                 if owners.setdefault(row, subject) != subject:
                     raise DataError(
@@ -158,8 +193,8 @@ class Participants:
         kept_apart = set() if numeric else set(self.codes_of_one_number(name))
         spellings: dict[str, str] = {}
         positions: dict[str, list[int]] = {}
-        for position, (subject, _) in enumerate(visits):
-            positions.setdefault(_loosely(subject), []).append(position)
+        for position, (subject, *_) in enumerate(visits):
+            positions.setdefault(loose_label(subject), []).append(position)
 
         for source in (source for source in self.tables if source.table.find(name)):
             texts = source.table.texts(name)
@@ -172,7 +207,7 @@ class Participants:
                 if len(values) > 1:
                     raise DataError(
                         f"{source.table.path}: sub-{visits[position][0]} has several values of '{name}', one for each "
-                        "session, but its outputs name no session. Keep one value."
+                        "session or run, but its outputs do not tell those apart. Keep one value."
                     )
                 if values:
                     found[position] = values.pop()
@@ -187,6 +222,18 @@ class Participants:
             by_level.setdefault(_level_key(cell), set()).add(cell)
         return [sorted(spellings) for spellings in by_level.values() if len(spellings) > 1]
 
+    def rival_of_runs(self, name: str) -> tuple[Path, Path] | None:
+        """Another table with this column, and the table of runs that wins over it, if there are both."""
+        holders = [source for source in self.tables if source.table.find(name)]
+        return (holders[0].table.path, holders[-1].table.path) if len(holders) > 1 and holders[-1].lists_runs else None
+
+    def unlisted(self, visits: Sequence[Visit]) -> list[str]:
+        """The subjects of those ``visits`` that a table of runs has no row for."""
+        of_runs = [source for source in self.tables if source.lists_runs]
+        return list(
+            dict.fromkeys(visit.subject for source in of_runs for visit in visits if not source.rows_of(*visit))
+        )
+
     def without_outputs(self, subjects: Sequence[str]) -> list[str]:
         """The subjects of the first table that are not among ``subjects``."""
         first = self.tables[0]
@@ -195,8 +242,16 @@ class Participants:
 
 
 def tables_in(folder: Path, subjects: Sequence[str]) -> dict[str, Path]:
-    """The tables about these ``subjects`` that a dataset has, by their paths within it."""
-    names = [PARTICIPANTS, "sessions.tsv", *(f"sub-{label}/sub-{label}_sessions.tsv" for label in subjects)]
+    """The tables about these ``subjects`` that a dataset has, by their paths within it. It may be a table of runs."""
+    if folder.is_file():
+        beside = {name: path for name, path in tables_in(folder.parent, subjects).items() if path != folder}
+        return beside | {LISTED_RUNS: folder}
+    names = [
+        PARTICIPANTS,
+        LISTED_RUNS,
+        "sessions.tsv",
+        *(f"sub-{label}/sub-{label}_sessions.tsv" for label in subjects),
+    ]
     names += sorted(f"phenotype/{path.name}" for path in folder.glob("phenotype/[!.]*.tsv"))
     return {name: folder / name for name in names if os.path.lexists(folder / name)}
 
@@ -249,11 +304,7 @@ def with_all_phenotypes(participants: Participants, tables: Mapping[str, Path]) 
 
 def _extended(participants: Participants, phenotypes: Sequence[SubjectTable], names: Sequence[str]) -> Participants:
     """Only these columns are added, so that an instrument's own age does not replace the subject's."""
-    wanted, added = set(map(column_key, names)), []
-    for source in phenotypes:
-        kept = [place for place, name in enumerate(source.table.header) if column_key(name) in wanted]
-        header, *rows = ([row[place] for place in kept] for row in (source.table.header, *source.table.rows))
-        added.append(replace(source, table=replace(source.table, header=header, rows=rows)))
+    added = [replace(source, table=_only_columns(source.table, names)) for source in phenotypes]
     return Participants((*participants.tables[:1], *added, *participants.tables[1:]))
 
 
@@ -264,11 +315,13 @@ def phenotype_columns(tables: Mapping[str, Path]) -> list[str]:
 
 
 def read_participants(tables: Mapping[str, Path]) -> Participants:
-    """The participants table and the sessions tables, among those that ``tables_in`` names."""
-    shared = [read_subject_table(tables[name]) for name in (PARTICIPANTS, "sessions.tsv") if name in tables]
+    """The tables of participants, sessions and runs, among those that ``tables_in`` names."""
+    of_runs = [read_run_covariates(tables[LISTED_RUNS])] if LISTED_RUNS in tables else []
+    paths = [tables[name] for name in (PARTICIPANTS, "sessions.tsv") if name in tables]
+    shared = [read_subject_table(path) for path in paths if path != tables.get(LISTED_RUNS)]
     of_subjects = [
         read_subject_table(path, subject=name.partition("/")[0].removeprefix("sub-"))
         for name, path in tables.items()
         if name.startswith("sub-")
     ]
-    return Participants((*shared, *of_subjects))
+    return Participants((*shared, *of_subjects, *of_runs))

@@ -9,9 +9,9 @@ from bids_fc.errors import BidsFcError, DataError
 from bids_fc.inputs.bids.names import entities_of
 from bids_fc.inputs.denoised.stated import denoising_notes, stated_denoising
 from bids_fc.inputs.denoised.xcpd_tables import Motion, StoredVolumes, read_motion
-from bids_fc.inputs.formats.tables import read_table
 from bids_fc.inputs.reader import RunFiles
 from bids_fc.inputs.settings import Cleaning
+from bids_fc.inputs.timeline.confound_tables import read_confounds
 from bids_fc.inputs.timeline.confounds import Confounds, load_confounds
 from bids_fc.inputs.timeline.motion_filter import DISPLACEMENT
 from bids_fc.inputs.timeline.timing import Timeline, is_number, merged_metadata, timing_from
@@ -67,7 +67,7 @@ def _motion_notes(motion: Motion | None, volumes: int) -> tuple[str, ...]:
 def _fmriprep_table(files: RunFiles) -> tuple[int, Array]:
     """The number of rows and the displacement of the confounds table, as far as there is one that can be read."""
     try:
-        table = read_table(files.confounds) if files.confounds else None
+        table = read_confounds(files.confounds).table if files.confounds else None
         displacement = table.numbers(DISPLACEMENT) if table and table.find(DISPLACEMENT) else np.empty(0)
     except BidsFcError:
         return 0, np.empty(0)
@@ -111,9 +111,13 @@ def denoised_timeline(
 ) -> Timeline:
     """The timeline at the volumes' true times. ``tr`` is the user's own, and ``header_tr`` an image's, in seconds."""
     metadata, tr_notes = _with_tr(files, merged_metadata(files.sidecars))
-    timing = timing_from(files.main, metadata, header_tr, given_tr=tr)
+    timing = timing_from(files.main, metadata, header_tr, given_tr=tr, listed_tr=files.repetition_time)
     volumes, motion = len(stored.kept), read_motion(files)
-    notes = (*(() if tr else tr_notes), *_motion_notes(motion, volumes), *denoising_notes(metadata))
+    notes = (
+        *(() if tr or files.repetition_time else tr_notes),
+        *_motion_notes(motion, volumes),
+        *denoising_notes(metadata),
+    )
 
     lacks_times = "" if stored.is_listed else _why_times_are_unknown(files, metadata, motion, volumes)
     if lacks_times and (cleaning.high_pass or cleaning.low_pass):

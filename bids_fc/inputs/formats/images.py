@@ -19,6 +19,7 @@ from isal import igzip, isal_zlib
 
 from bids_fc.core.arrays import Array
 from bids_fc.errors import BidsFcError, DataError, RunError
+from bids_fc.inputs.formats.image_pairs import PairedValues, files_of_image, load_pair
 from bids_fc.inputs.formats.memory import content_of
 from bids_fc.inputs.formats.text import require_files
 from bids_fc.limits import MAX_GRID_VOXELS, MAX_RUN_VALUES, MAX_VOLUMES
@@ -32,6 +33,7 @@ UNREADABLE: tuple[type[Exception], ...] = (
     gzip.BadGzipFile,
     nib.filebasedimages.ImageFileError,
     nib.spatialimages.HeaderDataError,
+    nib.spatialimages.ImageDataError,
 )
 # Deflate cannot compress further than this.
 MAX_COMPRESSION = 1040
@@ -98,18 +100,25 @@ def check_size(path: Path, frame_size: int, volumes: int) -> None:
         )
 
 
+def _most_bytes(path: Path) -> int:
+    return path.stat().st_size * (MAX_COMPRESSION if path.suffix == ".gz" else 1)
+
+
 def open_image(path: Path, kind: type[BidsFcError] = DataError) -> nib.Nifti1Image:
     """Read the header alone, and refuse one that claims more than the limits or the file can hold."""
-    require_files(path)
+    files = files_of_image(path)
+    require_files(*files)
     logging.getLogger("nibabel.global").setLevel(logging.ERROR)
     with reading(path, kind):
-        image = content_of(path) or nib.load(path)
+        image = content_of(path) or (load_pair(path) if len(files) > 1 else nib.load(path))
     if not isinstance(image, nib.Nifti1Image) or len(image.shape) < 3 or image.get_data_dtype().kind not in "iuf":
         raise kind(f"{path}: not a NIfTI volume of real numbers. Convert it to .nii or .nii.gz.")
     shape = tuple(map(int, image.shape))
     check_size(path, math.prod(shape[:3]), math.prod(shape[3:]))
-    room = math.inf if content_of(path) else path.stat().st_size * (MAX_COMPRESSION if path.suffix == ".gz" else 1)
-    if min(shape) < 1 or math.prod(shape) * image.get_data_dtype().itemsize > room:
+    room = math.inf if content_of(path) else max(map(_most_bytes, files))
+    # A pair's values are scaled as they are read, and may be stored in single bytes.
+    value_bytes = 1 if len(files) > 1 else image.get_data_dtype().itemsize
+    if min(shape) < 1 or math.prod(shape) * value_bytes > room:
         raise kind(f"{path}: the file is too small for the shape {shape} in its header. Copy or download it again.")
     if not np.isfinite(image.affine).all() or abs(np.linalg.det(image.affine)) < 1e-18:
         raise kind(f"{path}: the header's affine is not invertible. Repair the qform and sform.")
@@ -120,9 +129,15 @@ def open_run(path: Path) -> nib.Nifti1Image:
     image = open_image(path, RunError)
     if len(image.shape) < 4 or image.shape[3] < 2 or math.prod(image.shape[4:]) != 1:
         raise RunError(
-            f"{path}: its shape is {image.shape}, but a run must be a 4D series of volumes. Preprocess it again."
+            f"{path}: its shape is {image.shape}, but a run must be a 4D series of volumes. If it has a file for each "
+            "volume, join them with spm_file_merge or fslmerge -t. Otherwise preprocess it again."
         )
     return image
+
+
+def space_code(image: nib.Nifti1Image) -> int:
+    """NIfTI's code for the kind of coordinates that the affine gives, which is zero if there is no transform."""
+    return int(image.header["sform_code"] or image.header["qform_code"])
 
 
 def transform_notes(path: Path, image: nib.Nifti1Image) -> tuple[str, ...]:
@@ -149,7 +164,7 @@ def canonical_grid(image: nib.Nifti1Image) -> Grid:
     return Grid(
         shape=tuple(int(image.shape[axis]) for axis in np.argsort(orientation[:, 0])),
         affine=image.affine @ nib.orientations.inv_ornt_aff(orientation, image.shape[:3]),
-        placed=bool(image.header["sform_code"] or image.header["qform_code"]),
+        placed=bool(space_code(image)),
     )
 
 
@@ -178,6 +193,10 @@ def _stored_volumes(path: Path, image: nib.Nifti1Image, kind: type[BidsFcError])
     if content_of(path):
         volumes = np.asanyarray(image.dataobj).reshape(*image.shape[:3], count)
         yield from (volumes[..., index].ravel(order="F") for index in range(count))
+        return
+    if isinstance(image.dataobj, PairedValues):
+        with reading(path, kind):
+            yield from map(image.dataobj.volume, range(count))
         return
     buffers = np.empty((min(VOLUME_BUFFERS, count), math.prod(image.shape[:3])), image.get_data_dtype())
     with reading(path, kind), igzip.open(path) if path.suffix == ".gz" else path.open("rb") as stream:

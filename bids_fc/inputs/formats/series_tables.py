@@ -9,6 +9,7 @@ import numpy as np
 
 from bids_fc.core.arrays import Array
 from bids_fc.errors import DataError
+from bids_fc.inputs.formats.arrays import ARRAY_EXTENSIONS, read_array
 from bids_fc.inputs.formats.number_tables import OUTLIER_SDS, NumberTable, has_fractions, read_numbers, with_first_row
 from bids_fc.inputs.formats.orientation import counted_word, sign_of_regions_in_rows
 from bids_fc.inputs.formats.tables import NUMBER
@@ -199,9 +200,23 @@ def _with_volumes_in_rows(table: NumberTable, path: Path) -> NumberTable:
     return replace(turned, notes=(note, *turned.notes))
 
 
-def read_series(path: Path) -> SeriesTable:
+def _from_text(path: Path) -> NumberTable:
     as_written = _with_sound_header(read_numbers(path, with_row_names=True), path)
-    table = _with_volumes_in_rows(_without_further_headers(as_written), path)
+    return _with_volumes_in_rows(_without_further_headers(as_written), path)
+
+
+def _from_array(path: Path) -> NumberTable:
+    """An array has no header that could tell its axes apart, so a note always says how they were taken."""
+    table = _with_volumes_in_rows(NumberTable((), read_array(path)), path)
+    rows, columns = table.values.shape
+    if columns > MAX_REGIONS:
+        raise DataError(f"{path}: it has {columns:,} columns, past the limit of {MAX_REGIONS:,} regions. Transpose it.")
+    taken = f"The array's {rows} rows were taken as volumes, and its {columns} columns as regions."
+    return replace(table, notes=table.notes or (taken,))
+
+
+def read_series(path: Path) -> SeriesTable:
+    table = _from_array(path) if path.suffix.lower() in ARRAY_EXTENSIONS else _from_text(path)
     counters = _counting_columns(table.values)
     regions = [position for position in range(_used_width(table)) if position not in counters]
     values = table.values[:, regions]

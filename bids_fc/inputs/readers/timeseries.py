@@ -61,8 +61,13 @@ def _atlas_entities(path: Path) -> Entities:
     return {key: entities[key] for key in ATLAS_ENTITIES if key in entities}
 
 
-def _atlas_label(path: Path) -> str:
-    return join_entities(_atlas_entities(path)).removeprefix("atlas-")
+def _atlas_label(run: Acquisition, version: Path) -> str:
+    return join_entities(_atlas_entities(run.bids_name(version))).removeprefix("atlas-")
+
+
+def _rank_of_format(path: Path) -> int:
+    extension = parse_name(path.name).extension
+    return SERIES_EXTENSIONS.index(extension) if extension in SERIES_EXTENSIONS else len(SERIES_EXTENSIONS)
 
 
 def _labels_called(written: str, known: Sequence[str]) -> list[str]:
@@ -136,10 +141,10 @@ class SeriesReader(Reader):
     def by_atlas(
         self, runs: tuple[Acquisition, ...], regions: RegionChoice
     ) -> list[tuple[AtlasSource, tuple[Acquisition, ...]]]:
-        root = runs[0].root
+        root = "The table of runs" if runs[0].is_listed else runs[0].root
         if regions.seeds:
             raise UsageError(f"{root} holds region series, and --seeds needs voxels. Give fMRIPrep's outputs instead.")
-        known = sorted({_atlas_label(path) for run in runs for path in run.versions})
+        known = sorted({_atlas_label(run, path) for run in runs for path in run.versions})
         found = []
         for written in regions.atlas or (known if len(known) == 1 else [DEFAULT_ATLAS]):
             labels, image = _labels_called(written, known), atlas_image(written)
@@ -152,20 +157,22 @@ class SeriesReader(Reader):
                     f"{root} holds region series for the atlases {', '.join(known)}, and {asked}. Name one."
                 )
             atlas = replace(image or AtlasSource(""), written=labels[0])
-            versions = [tuple(path for path in run.versions if _atlas_label(path) == atlas.written) for run in runs]
+            versions = [
+                tuple(path for path in run.versions if _atlas_label(run, path) == atlas.written) for run in runs
+            ]
             found.append((atlas, tuple(replace(run, versions=paths) for run, paths in zip(runs, versions) if paths)))
         return found
 
     def match(self, run: Acquisition, atlas: AtlasSource, regions: RegionChoice) -> RunFiles:
-        series = min(run.versions, key=lambda path: SERIES_EXTENSIONS.index(parse_name(path.name).extension))
+        series = min(run.versions, key=_rank_of_format)
         chosen = (run.version_note(series),) if len(run.versions) > 1 else ()
-        named = _atlas_entities(series)
-        spatial = {key: value for key, value in entities_of(series).items() if key in SPATIAL}
+        named = _atlas_entities(run.bids_name(series))
+        spatial = {key: value for key, value in entities_of(run.bids_name(series)).items() if key in SPATIAL}
         coverage = find_coverage_table(series, run.neighbours)
         return RunFiles(
             root=run.root,
             data=(series,),
-            entities=output_entities(run.entities | spatial, named),
+            entities=output_entities(run.labels | spatial, named),
             sidecars=(*_denoised_sidecars(run, series), *sidecars_of(series, run.root, "timeseries")),
             atlas=replace(image_files(atlas), entities=named),
             confounds=run.confounds(),

@@ -23,8 +23,17 @@ from bids_fc.inputs.atlases.labels import (
     whole_labels,
 )
 from bids_fc.inputs.atlases.seeds import Seeds, read_seeds
-from bids_fc.inputs.bids.names import VOLUMES, Acquisition, entities_of, output_entities, parse_name
+from bids_fc.inputs.bids.names import (
+    VOLUMES,
+    Acquisition,
+    entities_of,
+    in_bids_order,
+    is_bids_name,
+    output_entities,
+    parse_name,
+)
 from bids_fc.inputs.formats import images
+from bids_fc.inputs.formats.image_pairs import SCANNER_SPACE, files_of_image
 from bids_fc.inputs.formats.images import Grid
 from bids_fc.inputs.preview import slice_views
 from bids_fc.inputs.reader import Frames, Header, Layout, Members, Reader, Reference, RunFiles, background_columns
@@ -33,6 +42,8 @@ from bids_fc.inputs.timeline.timing import sidecars_of
 from bids_fc.words import Note
 
 PREFERRED_SPACES = ("MNI152NLin2009cAsym", "MNI152NLin6Asym")
+# In a table of runs, these stand for whichever MNI template the atlas is in.
+ANY_MNI = ("mni", "mni152")
 # A version of a run, and an image of an atlas. Seeds alone have none.
 Pair = tuple[Path, Path | None]
 
@@ -121,10 +132,12 @@ def _pairs(run: Acquisition, atlas: AtlasSource) -> list[Pair]:
     return [(bold, image) for bold in run.versions for image in candidates]
 
 
-def _suited(pairs: list[Pair], per_subject: bool) -> list[Pair]:
+def _suited(run: Acquisition, pairs: list[Pair], per_subject: bool) -> list[Pair]:
     """The pairs in one template. An atlas that names none goes with any version, but best with one on its grid."""
     named_alike = [
-        (bold, image) for bold, image in pairs if same_template(_atlas_space(image, per_subject), template_of(bold))
+        (bold, image)
+        for bold, image in pairs
+        if same_template(_atlas_space(image, per_subject), template_of(run.bids_name(bold)))
     ]
     unnamed = [(bold, image) for bold, image in pairs if _atlas_space(image, per_subject) is None]
     if named_alike or len(unnamed) < 2 or per_subject:
@@ -132,19 +145,38 @@ def _suited(pairs: list[Pair], per_subject: bool) -> list[Pair]:
     return [pair for pair in unnamed if _share_a_grid(*pair)] or unnamed
 
 
+def _may_be_in_template(run: Acquisition, bold: Path, image: Path | None) -> bool:
+    """Whether a table leaves the run's template open, and nothing speaks against that of the atlas's ``image``."""
+    if not run.is_listed or not image:
+        return False
+    if space := template_of(run.bids_name(bold)):
+        return space.casefold() in ANY_MNI and str(template_of(image)).startswith("MNI")
+    # BIDS names a run without a space only if it is in its own.
+    return not is_bids_name(bold) and images.space_code(images.open_run(bold)) != SCANNER_SPACE
+
+
 def _choose_pair(run: Acquisition, atlas: AtlasSource, any_space: bool) -> tuple[Path, Path | None, list[Note]]:
     """The version of the run and the image of the atlas that go together, and notes on the choice."""
     pairs = _pairs(run, atlas)
-    suited = _suited(pairs, atlas.own)
+    suited = _suited(run, pairs, atlas.own)
     notes = []
+    if not suited and (suited := [pair for pair in pairs if _may_be_in_template(run, *pair)][:1]):
+        template = _atlas_space(suited[0][1], atlas.own)
+        guess = (
+            f"The table does not name the run's template, so it was taken to be the atlas's {template}. "
+            "Check the picture of the atlas on the subject's page, and name the template in a column space."
+        )
+        notes.append(Note("space_assumed", guess))
     if not suited:
-        of_run = ", ".join(sorted({template_of(bold) or "its native space" for bold in run.versions}))
+        spaces = {template_of(run.bids_name(bold)) or "its native space" for bold in run.versions}
+        of_run = ", ".join(sorted(spaces))
         of_atlas = ", ".join(sorted({str(_atlas_space(image, atlas.own)) for _, image in pairs}))
         mismatch = f"the run is in {of_run}, but the atlas {atlas.written} is in {of_atlas}"
         if not any_space:
             raise DataError(
                 f"{run.versions[0]}: {mismatch}. Use an atlas in the run's space, "
-                "or --ignore-atlas-space if they do align."
+                + "correct the table's column space, " * run.is_listed
+                + "or --ignore-atlas-space if they do align."
             )
         suited = pairs
         notes.append(Note("space_unchecked", f"As asked, the spaces were not checked: {mismatch}."))
@@ -164,7 +196,7 @@ def _anatomy(run: Path, in_brain: Array, places: Array, labels: Labels) -> Volum
         names=labels.names,
         grid=images.canonical_grid(image),
         orientation=nib.io_orientation(image.affine),
-        space_code=int(image.header["sform_code"] or image.header["qform_code"]),
+        space_code=images.space_code(image),
     )
 
 
@@ -187,7 +219,7 @@ class VolumeReader(Reader):
         return atlas.has(surface=False)
 
     def fits(self, atlas: AtlasSource, run: Acquisition) -> bool:
-        return atlas.own or bool(_suited(_pairs(run, atlas), per_subject=False))
+        return atlas.own or bool(_suited(run, _pairs(run, atlas), per_subject=False))
 
     def match(self, run: Acquisition, atlas: AtlasSource, regions: RegionChoice) -> RunFiles:
         bold, image, notes = _choose_pair(run, atlas, regions.ignore_atlas_space)
@@ -195,7 +227,11 @@ class VolumeReader(Reader):
             raise DataError(f"{bold} and {twins[0].name} would give outputs of the same name. Remove one.")
         if len(run.versions) > 1:
             notes.append(run.version_note(bold))
-        if regions.seeds and not (template_of(bold) or "").upper().startswith("MNI"):
+        named = entities_of(run.bids_name(bold))
+        if any(note.code == "space_assumed" for note in notes) and image:
+            named = in_bids_order(named | {"space": str(template_of(image))})
+        space = template_of(run.bids_name(bold)) or named.get("space", "")
+        if regions.seeds and not space.upper().startswith("MNI"):
             taken = "The run is not in an MNI space, and the seeds' coordinates were taken as its own."
             notes.append(Note("seeds_in_own_space", taken))
         mask = run.mask(bold)
@@ -204,8 +240,8 @@ class VolumeReader(Reader):
         chosen = atlas_files(atlas, image, regions.seeds)
         return RunFiles(
             root=run.root,
-            data=(bold,),
-            entities=output_entities(entities_of(bold), chosen.entities),
+            data=files_of_image(bold),
+            entities=output_entities(named, chosen.entities),
             sidecars=sidecars_of(bold, run.root),
             atlas=chosen,
             confounds=run.confounds(),

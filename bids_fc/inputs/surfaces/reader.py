@@ -52,6 +52,16 @@ def _mesh_mismatch(version: Path, image: Path, atlas: SurfaceAtlas) -> str:
     )
 
 
+def _named(run: Acquisition, version: Path) -> Path:
+    """The name that tells the version's mesh. If a table states no space, the file's own name may still hint at it."""
+    return run.bids_name(version) if "space" in run.stated.entities else version
+
+
+def _built_in_mesh(files: RunFiles, header: SurfaceHeader) -> str | None:
+    space = files.entities.get("space") if files.is_listed else None
+    return meshes.built_in_name(Path(f"space-{space}_bold") if space else files.main, header.vertices)
+
+
 class SurfaceReader(Reader):
     """A reader of runs on a cortical mesh. ``writes_cifti`` says whether outputs are written as CIFTI too."""
 
@@ -74,32 +84,35 @@ class SurfaceReader(Reader):
     def takes(self, atlas: AtlasSource) -> bool:
         return atlas.has(surface=True) and (self.writes_cifti or atlas.name != SUBCORTEX)
 
-    def _vertices(self, version: Path) -> int | None:
+    def _vertices(self, run: Acquisition, version: Path) -> int | None:
         """The number of vertices in a hemisphere, by the name or else by the header."""
         try:
-            return meshes.named_vertices(version) or max(self.open(self.data_files(version)).vertices)
+            return meshes.named_vertices(run.bids_name(version)) or max(self.open(self.data_files(version)).vertices)
         except BidsFcError:
             return None
 
-    def _misfit(self, version: Path, atlas: AtlasSource, image: Path | None) -> Fit:
+    def _misfit(self, run: Acquisition, version: Path, atlas: AtlasSource, image: Path | None) -> Fit:
+        named = _named(run, version)
         if image is None:
-            has_template = meshes.built_in_name(version, (meshes.named_vertices(version) or 0,))
+            has_template = meshes.built_in_name(named, (meshes.named_vertices(named) or 0,))
             return Fit.SAME_MESH if has_template else Fit.UNKNOWN
         sizes = set(map(len, self._atlas(atlas_files(atlas, image, None)).cortex)) - {0}
         if not sizes:
             return Fit.SAME_MESH if self.writes_cifti else Fit.OTHER_MESH
-        of_run, of_atlas = meshes.mesh_family(version), meshes.mesh_family(image)
+        of_run, of_atlas = meshes.mesh_family(named), meshes.mesh_family(image)
         possible = (of_atlas,) if of_atlas else OF_FREESURFER if image.suffix == ".annot" else ()
         if of_run and possible and of_run not in possible:
             return Fit.OTHER_MESH
-        vertices = self._vertices(version)
+        vertices = self._vertices(run, version)
         if not vertices:
             return Fit.UNKNOWN
         return Fit.OTHER_MESH if vertices not in sizes else Fit.SAME_MESH if of_atlas else _by_size_alone(of_run)
 
     def _pairs(self, run: Acquisition, atlas: AtlasSource) -> dict[tuple[Path, Path | None], Fit]:
         images: Sequence[Path | None] = atlas.images_for(run, surface=True) or (None,)
-        return {(version, image): self._misfit(version, atlas, image) for version in run.versions for image in images}
+        return {
+            (version, image): self._misfit(run, version, atlas, image) for version in run.versions for image in images
+        }
 
     def fits(self, atlas: AtlasSource, run: Acquisition) -> bool:
         return atlas.own or min(self._pairs(run, atlas).values()) < Fit.OTHER_MESH
@@ -110,7 +123,7 @@ class SurfaceReader(Reader):
         chosen = atlas_files(atlas, image, regions.seeds)
         notes = []
         if image and misfits[version, image] == Fit.OTHER_MESH:
-            mismatch = _mesh_mismatch(version, image, self._atlas(chosen))
+            mismatch = _mesh_mismatch(_named(run, version), image, self._atlas(chosen))
             if not regions.ignore_atlas_space:
                 raise DataError(
                     f"{version}: {mismatch}. Use an atlas on the run's mesh, resample it with wb_command "
@@ -118,7 +131,8 @@ class SurfaceReader(Reader):
                 )
             notes.append(Note("space_unchecked", f"As asked, the meshes were not checked: {mismatch}."))
         if image and misfits[version, image] == Fit.SAME_SIZE:
-            assumed = f"{image.name} names no mesh, and was taken to be on the run's {meshes.mesh_family(version)}."
+            family = meshes.mesh_family(_named(run, version))
+            assumed = f"{image.name} names no mesh, and was taken to be on the run's {family}."
             notes.append(Note("mesh_assumed", assumed))
         data = self.data_files(version)
         if len(run.versions) > len(data):
@@ -128,7 +142,7 @@ class SurfaceReader(Reader):
         return RunFiles(
             root=run.root,
             data=data,
-            entities=output_entities(without(entities_of(version), "hemi"), chosen.entities),
+            entities=output_entities(without(entities_of(run.bids_name(version)), "hemi"), chosen.entities),
             sidecars=sidecars_of(data[0], run.root),
             atlas=chosen,
             confounds=run.confounds(),
@@ -152,7 +166,7 @@ class SurfaceReader(Reader):
 
     def _surfaces(self, files: RunFiles, header: SurfaceHeader) -> tuple[Surface, ...]:
         if not files.surfaces:
-            name = meshes.built_in_name(files.main, header.vertices)
+            name = _built_in_mesh(files, header)
             return tuple(meshes.built_in_surface(name, side) for side in (0, 1)) if name else ()
         surfaces = tuple(meshes.read_surface(path, side) for side, path in enumerate(files.surfaces))
         for path, surface, vertices in zip(files.surfaces, surfaces, header.vertices):
@@ -187,7 +201,7 @@ class SurfaceReader(Reader):
         atlases, seeds = self._checked_atlases(files, header), read_seeds(files.atlas.seeds)
         labels = seeds.added_to(joined_labels([atlas.labels for atlas in atlases]))
         content = [places for atlas in atlases for places in (*atlas.cortex, atlas.subcortex)]
-        known_mesh = meshes.built_in_name(files.main, header.vertices)
+        known_mesh = _built_in_mesh(files, header)
         lacks_mesh = ""
         if any(header.vertices) and not (self._surfaces(files, header) if files.surfaces else known_mesh):
             lacks_mesh = (
@@ -262,7 +276,7 @@ class SurfaceReader(Reader):
             placed.standard_coords[region.columns].mean(axis=0) if len(region.columns) else [np.nan] * 3
             for region in members
         ]
-        built_in = meshes.built_in_name(files.main, placed.header.vertices)
+        built_in = _built_in_mesh(files, placed.header)
         anywhere = placed.standard_coords if np.isfinite(placed.standard_coords).all() else placed.coords
         background = background_columns(np.isfinite(anywhere[:, 0]), placed.places > 0)
         return Layout(

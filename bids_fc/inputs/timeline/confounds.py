@@ -11,9 +11,10 @@ import numpy as np
 from bids_fc.core.arrays import Array
 from bids_fc.errors import BidsFcError, DataError, MissingInput
 from bids_fc.inputs.bids.names import natural_order
-from bids_fc.inputs.formats.tables import Table, column_key, is_missing, read_table
+from bids_fc.inputs.formats.tables import Table, column_key, is_missing
 from bids_fc.inputs.formats.text import read_mapping
 from bids_fc.inputs.settings import Cleaning
+from bids_fc.inputs.timeline.confound_tables import ConfoundTable, read_confounds
 from bids_fc.inputs.timeline.motion_filter import DISPLACEMENT, EXPANSIONS, MOTION, aliasing_notes, filtered_columns
 from bids_fc.types import Json
 from bids_fc.words import first_few
@@ -161,12 +162,11 @@ def _confounds_without(cleaning: Cleaning, presets: Json, empty: list[str]) -> s
     return " ".join(words) or "none"
 
 
-def _require_columns(table: Table, needed: list[str], cleaning: Cleaning, presets: Json) -> None:
+def _require_columns(read: ConfoundTable, needed: list[str], cleaning: Cleaning, presets: Json) -> None:
+    table = read.table
     if missing := [name for name in needed if not table.find(name)]:
-        raise DataError(
-            f"{table.path}: it lacks the columns {first_few(missing, shown=6)}. "
-            f"{REMEDY} The presets are {', '.join(presets)}."
-        )
+        remedy = read.remedy or f"{REMEDY} The presets are {', '.join(presets)}."
+        raise DataError(f"{table.path}: it lacks the columns {first_few(missing, shown=6)}. {remedy}")
     if empty := [name for name in needed if all(map(is_missing, table.texts(name)))]:
         raise DataError(
             f"{table.path}: the column '{empty[0]}' is n/a throughout, which is what fMRIPrep writes when the mask "
@@ -195,7 +195,8 @@ def _filtered_motion(table: Table, band: tuple[float, float], tr: float) -> dict
 
 
 def _from_table(path: Path, volumes: int, cleaning: Cleaning, tr: float) -> Confounds:
-    table, presets = read_table(path), read_mapping(PRESETS_FILE)
+    read, presets = read_confounds(path), read_mapping(PRESETS_FILE)
+    table = read.table
     if len(table.rows) != volumes:
         raise DataError(
             f"{path}: it has {len(table.rows)} rows, but the run has {volumes} volumes. "
@@ -204,9 +205,9 @@ def _from_table(path: Path, volumes: int, cleaning: Cleaning, tr: float) -> Conf
     columns = _chosen_columns(table, cleaning, presets)
     censoring = censoring_of(cleaning)
     band = cleaning.motion_filter
-    _require_columns(table, list(MOTION) if band else [], cleaning, presets)
+    _require_columns(read, list(MOTION) if band else [], cleaning, presets)
     filtered = _filtered_motion(table, band, tr) if band else {}
-    _require_columns(table, [name for name in (*columns, *censoring.limits) if name not in filtered], cleaning, presets)
+    _require_columns(read, [name for name in (*columns, *censoring.limits) if name not in filtered], cleaning, presets)
     stated_displacement = table.numbers(DISPLACEMENT) if table.find(DISPLACEMENT) else None
 
     steady = _steady_volumes(table, cleaning)
@@ -219,7 +220,7 @@ def _from_table(path: Path, volumes: int, cleaning: Cleaning, tr: float) -> Conf
         keep=steady & _without_short_stretches(still, censoring.shortest_stretch),
         dummy_scans=int(np.argmax(steady)),
         displacement=filtered.get(DISPLACEMENT, stated_displacement),
-        warnings=aliasing_notes(band, tr) if band else (),
+        warnings=(*read.notes, *(aliasing_notes(band, tr) if band else ())),
     )
 
 
@@ -231,7 +232,7 @@ def load_confounds(path: Path | None, bold: Path, volumes: int, cleaning: Cleani
         flags += " without --motion-filter" * bool(cleaning.motion_filter)
         raise MissingInput(
             f"{bold}: there is no confounds table (*_desc-confounds_timeseries.tsv) beside it. "
-            f"Add the table, or use --confounds none{flags}."
+            f"Add the table, name one under 'confounds' in a table of runs, or use --confounds none{flags}."
         )
     if path is not None:
         try:

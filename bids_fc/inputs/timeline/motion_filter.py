@@ -59,19 +59,23 @@ def expanded_columns(name: str, values: Array) -> dict[str, Array]:
     return {name + ending: column for ending, column in zip(EXPANSIONS, (values, steps, values**2, steps**2))}
 
 
+def motion_columns(motion: Array) -> dict[str, Array]:
+    """The six parameters (volumes × 6, in mm and radians) and all that fMRIPrep derives from them, by its names."""
+    columns = {DISPLACEMENT: framewise_displacement(motion[:, :3], motion[:, 3:])}
+    for name, values in zip(MOTION, motion.T):
+        columns |= expanded_columns(name, values)
+    return columns
+
+
 def filtered_columns(motion: Array, band: tuple[float, float], tr: float) -> dict[str, Array]:
-    """The six parameters (volumes × 6) without breathing, and all that fMRIPrep derives from them, by its names."""
+    """The ``motion_columns`` without breathing."""
     if (share := _folded_share(band, tr)) >= MAX_STOPPED_SHARE:
         covered = "every frequency" if share == 1 else f"{share:.0%} of the frequencies"
         raise DataError(
             f"--motion-filter {band[0]:g}-{band[1]:g}: at a TR of {tr:g} s, this band covers {covered}, so real "
             "head motion would go too. Narrow it, or leave the filter out."
         )
-    filtered = notch_filtered(motion, band, tr)
-    columns = {DISPLACEMENT: framewise_displacement(filtered[:, :3], filtered[:, 3:])}
-    for name, values in zip(MOTION, filtered.T):
-        columns |= expanded_columns(name, values)
-    return columns
+    return motion_columns(notch_filtered(motion, band, tr))
 
 
 def aliasing_notes(band: tuple[float, float], tr: float) -> tuple[str, ...]:

@@ -103,7 +103,8 @@ def _missing_tr(run: Path, metadata: Json, header_tr: float | None) -> DataError
     header = "" if header_tr is None else f", and a header's value ({header_tr:g}) is not reliable enough"
     return DataError(
         f"{run}: no sidecar gives a RepetitionTime{header}. "
-        f'Add {{"RepetitionTime": SECONDS}} to {stem_of(run)}.json, or give --repetition-time.'
+        f'Add {{"RepetitionTime": SECONDS}} to {stem_of(run)}.json, or give --repetition-time. '
+        "A table of runs can have a column repetition_time."
     )
 
 
@@ -115,14 +116,20 @@ def _evenly_spaced_tr(metadata: Json) -> float | None:
     return float(steps.mean()) if np.ptp(steps) < 1e-3 * steps.mean() else None
 
 
-def timing_from(run: Path, metadata: Json, header_tr: float | None, given_tr: float | None) -> Timing:
-    """The timing that ``metadata`` gives. The user's TR wins over the sidecar's, and that over the header's."""
-    notes = []
+def timing_from(
+    run: Path, metadata: Json, header_tr: float | None, given_tr: float | None, listed_tr: float | None = None
+) -> Timing:
+    """The timing that ``metadata`` gives. The option's TR wins over a table's, and that over the sidecar's."""
+    notes, source = [], "the sidecar's"
     stated = metadata.get("RepetitionTime")
     if stated is None and (stated := _evenly_spaced_tr(metadata)):
         notes.append(f"The TR of {stated:g} s was taken from the sidecar's VolumeTiming.")
+    if listed_tr and stated not in (None, listed_tr) and not given_tr:
+        notes.append(f"The table's repetition_time ({listed_tr:g} s) was used in place of the sidecar's {stated!r}.")
+    if listed_tr:
+        stated, source = listed_tr, "the table's"
     if given_tr and stated is not None and stated != given_tr:
-        notes.append(f"--repetition-time ({given_tr:g} s) was used in place of the sidecar's {stated!r}.")
+        notes.append(f"--repetition-time ({given_tr:g} s) was used in place of {source} {stated!r}.")
     tr = given_tr or stated
     if tr is None:
         raise _missing_tr(run, metadata, header_tr)
@@ -131,9 +138,7 @@ def timing_from(run: Path, metadata: Json, header_tr: float | None, given_tr: fl
             f"{run}: its sidecar's RepetitionTime is {tr!r}. It must be a number of seconds, at most {MAX_TR:g}."
         )
     if header_tr is not None and not given_tr and abs(header_tr - tr) > 1e-3 * tr:
-        notes.append(
-            f"The header's TR ({header_tr:g} s) disagrees with the sidecar's RepetitionTime; {tr:g} s was used."
-        )
+        notes.append(f"The header's TR ({header_tr:g} s) disagrees with {source} RepetitionTime; {tr:g} s was used.")
 
     start = metadata.get("StartTime")
     if start is None and "SliceTimingCorrected" in metadata:

@@ -1,0 +1,1 @@
+"""The ways of cleaning that one output folder holds, side by side."""
