@@ -28,6 +28,7 @@ nav:
       - examples/seed-map.md
       - examples/attention.md
       - examples/prediction.md
+      - examples/many-sites.md
   - Using it:
       - usage.md
       - inputs.md
@@ -35,6 +36,7 @@ nav:
       - group.md
       - seed-maps.md
       - tasks.md
+      - sites.md
       - study.md
       - outputs.md
       - clusters.md
@@ -46,6 +48,7 @@ nav:
       - methods/factor-analysis.md
       - methods/spatio-spectral.md
       - methods/task-connectivity.md
+      - methods/combat.md
   - Python:
       - python.md
       - api.md

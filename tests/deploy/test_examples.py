@@ -3,6 +3,7 @@
 import os
 import re
 import sys
+from itertools import groupby
 from pathlib import Path
 
 import pytest
@@ -13,10 +14,13 @@ pytestmark = pytest.mark.timeout(600)
 
 def printed_by(name, folder):
     page = (ROOT / "docs/examples" / name).read_text()
-    shell, python = ("".join(re.findall(rf"^```{kind}\n(.*?)^```", page, re.M | re.S)) for kind in ("sh", "python"))
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}", "MPLBACKEND": "agg"}
-    checked("sh", "-ec", shell, cwd=folder, env=environment)
-    return checked(sys.executable, "-c", python, cwd=folder, env=environment)
+    for kind, blocks in groupby(
+        re.findall(r"^```(sh|python)\n(.*?)^```", page, re.M | re.S), key=lambda block: block[0]
+    ):
+        start = ("sh", "-ec") if kind == "sh" else (sys.executable, "-c")
+        printed = checked(*start, "".join(code for _, code in blocks), cwd=folder, env=environment)
+    return printed
 
 
 def test_one_run(tmp_path):
@@ -41,6 +45,14 @@ def test_attention(tmp_path):
     found = re.findall(r"^\d+ +(\w+) +(\w+) +(\S+)", printed_by("attention.md", tmp_path), re.M)
     assert [(a, b) for a, b, _ in found] == [("Occipital_L", "Occipital_R")] * 3
     assert [float(effect) > 0 for _, _, effect in found] == [True, False, False]
+
+
+def test_many_sites(tmp_path):
+    printed = printed_by("many-sites.md", tmp_path)
+    found = dict(re.findall(r"^(\w+): \d+ edges, (.*)", printed, re.M))
+    assert re.findall(r"\d+", found["Harmonised"]) == list("57586768") and len(found["Naive"].split()) > 6
+    scores = list(map(float, re.findall(r" auc +(\S+)", printed)))
+    assert len(scores) == 6 and min(scores) > 0.8
 
 
 def test_seed_map(tmp_path):

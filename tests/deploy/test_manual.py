@@ -52,6 +52,12 @@ def add_series(folder, name, atlas):
     study.data.rename(folder / name)
 
 
+def add_table_of_runs(folder):
+    paths = [path.relative_to(folder) for path in sorted(folder.glob("cohort/sub-*/func/*_timeseries.tsv"))]
+    listed = table(folder / "cohort/participants.tsv")
+    listed.assign(path=paths, site=np.resize(list("ABC"), len(listed))).to_csv(folder / "runs.csv", index=False)
+
+
 @pytest.fixture(scope="module")
 def folders(tmp_path_factory):
     """The folder in which to run a command, by a word that the command holds."""
@@ -59,6 +65,7 @@ def folders(tmp_path_factory):
     add_columns(usual / "fmriprep")
     add_series(usual, "xcpd", "4S156Parcels")
     add_series(usual, "cohort", "AAL")
+    add_table_of_runs(usual)
     seeds = [f"seed{number}\t{x}\t{y}\t{z}\t12" for number, (x, y, z) in enumerate(SITE_CENTRES)]
     (usual / "seeds.tsv").write_text("\n".join(["name\tx\ty\tz\tradius", *seeds]))
 
