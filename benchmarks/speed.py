@@ -11,6 +11,7 @@ from pathlib import Path
 
 import devices
 import numpy as np
+import pandas as pd
 import workloads
 from common import extracted_runs, print_table, real_data
 from workloads import Used, measure, run_participants
@@ -18,7 +19,10 @@ from workloads import Used, measure, run_participants
 from bids_fc.estimators.registry import ESTIMATORS
 
 HEADER = ["", "Seconds", "CPU seconds", "Peak MB", "Time ratio", "Memory ratio"]
-PARTS = ("study", "volume", "cifti", "cohort", "headers", "devices", "maps", "task", "others", "series", "densities")
+PARTS = (
+    *("study", "volume", "cifti", "cohort", "headers", "devices", "maps", "task"),
+    *("others", "series", "sites", "densities"),
+)
 MODEL = ("--model", "group + age", "--test", "group")
 NILEARN = """
 import sys, numpy
@@ -206,6 +210,21 @@ def many_series(folder: Path) -> Iterator[list[str]]:
         yield [name, *used.cells()]
 
 
+def site_commands(folder: Path) -> dict[str, Commands]:
+    """The group level of 1,000 subjects at 20 sites, by what it is asked."""
+    data = workloads.write_series(folder / "series" / "data", 1000)
+    run_participants(data, "--outputs", "compact")
+    people = pd.read_csv(data / "participants.tsv", sep="\t")
+    sites = np.random.default_rng(38).integers(20, size=len(people))
+    people.assign(site=sites).to_csv(folder / "sites.tsv", sep="\t", index=False)
+    group = partial(run_group, data, data.with_name("output"), "--participants-file", folder / "sites.tsv")
+    questions = {"A model": MODEL, "A model and a prediction": (*MODEL, "--predict", "age")}
+    return {
+        name: {name: partial(group, *options), "With `--harmonize`": partial(group, *options, "--harmonize", "site")}
+        for name, options in questions.items()
+    }
+
+
 def with_densities(folder: Path) -> Iterator[list[str]]:
     data = workloads.write_series(folder / "200-series" / "data", 200)
     output = data.with_name("output")
@@ -245,6 +264,9 @@ def run(parts: list[str], folder: Path, repeats: int) -> None:
         print_table("The other estimators on the 2 mm run", HEADER[:4], rows)
     if "series" in parts:
         print_table("Series of 200 regions and 200 volumes", HEADER[:4], many_series(folder))
+    if "sites" in parts:
+        rows = (row for commands in site_commands(folder).values() for row in compared(commands, repeats))
+        print_table("1,000 subjects at 20 sites", HEADER, rows)
     if "densities" in parts:
         print_table("Graph measures at common densities", HEADER[:4], with_densities(folder))
 

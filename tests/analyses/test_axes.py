@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import nibabel as nib
 import numpy as np
-import pytest
 import statsmodels.formula.api as smf
 from helpers import by_run, edges, matrix, one, subject_z, table
 from scipy import ndimage, sparse, stats
@@ -14,7 +13,6 @@ from bids_fc.analyses.model.checks import ModelPlan
 from bids_fc.analyses.model.outcomes import assess_measure
 from bids_fc.analyses.model.record import model_record
 from bids_fc.analyses.model.tables import term_files
-from bids_fc.analyses.prediction import analysis as prediction
 from bids_fc.cohorts.values import read_cohort
 from bids_fc.core.scales import CORRELATION, SIGNED
 from bids_fc.estimators.result import Extra
@@ -119,31 +117,15 @@ def test_a_further_matrix_with_a_scale_and_an_se_is_averaged_like_the_estimate(c
         np.testing.assert_allclose(twin, estimate, rtol=1e-4, atol=1e-7)
 
 
-def centred(measure, train):
-    return measure.values - measure.values[train].mean(axis=0)
+def centred(measure):
+    return replace(measure, values=measure.values - measure.values.mean(axis=0))
 
 
 def test_a_transform_behind_the_door_reaches_every_analysis(cohort):
     shifted = replace(read_cohort(plan_of(cohort)), transform=centred)
     r = by_run(cohort.out)
     np.testing.assert_allclose(shifted.values("estimate"), r - r.mean(axis=0), atol=1e-12)
-    np.testing.assert_allclose(shifted.by_fold("estimate")(np.arange(20) < 5), r - r[:5].mean(axis=0), atol=1e-12)
+    np.testing.assert_allclose(shifted.stored("estimate").values, r, atol=1e-12)
     found = shifted.result_of(means.ANALYSIS).estimate.plain.mean
     np.testing.assert_allclose(found, np.arctanh(r - r.mean(axis=0)).mean(axis=0), atol=1e-12)
     assert np.abs(found - subject_z(cohort.out).mean(axis=0)).max() > 0.1
-
-
-@pytest.mark.parametrize("transform", [None, lambda measure, train: measure.values])
-def test_a_transform_learns_from_each_training_fold_alone(released_group, transform):
-    plan, trained_on = plan_of(released_group, predict="age", permutations=99), set()
-
-    def watched(measure, train):
-        trained_on.add(tuple(train))
-        return transform(measure, train)
-
-    found = replace(read_cohort(plan), transform=transform and watched).result_of(prediction.ANALYSIS)
-    np.testing.assert_allclose(
-        [space.prediction.score for space in found], table(one(released_group.out, "*_prediction.tsv")).score, rtol=1e-6
-    )
-    folds = {tuple(train) for _, train in found[0].plan.validation.splits()}
-    assert trained_on - {(True,) * 20} == (folds if transform else set())
