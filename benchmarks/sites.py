@@ -103,7 +103,7 @@ def agreement_of_effects(study: Study) -> float:
 
 
 def site_scores(study: Study, seed: int) -> list[float]:
-    """The AUC for one site against the others in both spaces: as it is, after ComBat, and with the site adjusted for."""
+    """The AUC for one site against the others in both spaces: plain, after ComBat, and adjusted for the site too."""
     people, nothing = np.arange(len(study.z)), np.empty((len(study.z), 0))
 
     def harmonized(train: np.ndarray) -> np.ndarray:

@@ -25,7 +25,7 @@ HOW_TO_READ = (
 # What a column needs, for when no row has it.
 NEEDS = {
     ("qcfc_median_absolute",): "QC-FC needs the head motion of four subjects.",
-    ("qcfc_distance_dependence",): "Its dependence on distance needs the regions' positions too.",
+    ("qcfc_distance_dependence",): "The dependence of QC-FC on distance needs the regions' positions.",
     ("mean_edge_icc", "split_half_concordance"): (
         "Reliability needs two sessions or runs of each subject, or --split-half at the participant level."
     ),
