@@ -279,6 +279,8 @@ def load_study(
     runs = SavedRuns(records=records, nodes=nodes)
     tables = _subject_tables(folder, list(dict.fromkeys(result.subject for result in results)))
     entries = with_stated_motion(tuple(map(run_entry, results)), tables)
+    if unlisted := [f"sub-{subject}" for subject in tables.unlisted(visits_of(entries))]:
+        warnings.warn(f"The table of runs has no row for some outputs of {first_few(unlisted)}.", stacklevel=2)
     estimates: Iterable[Array] = runs.rows("estimate")
     errors = runs.rows("se")
     if harmonize:

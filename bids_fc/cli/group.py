@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from bids_fc.analyses.cleaning.table import table_path
 from bids_fc.cli.console import Console, with_saved_traceback
 from bids_fc.cli.participant import draw_pages
 from bids_fc.cli.scheduling import choose_scheduler
@@ -36,6 +37,10 @@ from bids_fc.words import counted, first_few, gather_alike
 
 # Below this many edges in all runs together, starting workers takes longer than the analyses.
 MIN_EDGES_FOR_WORKERS = 2_000_000
+NO_LONGER_COMPARED = (
+    "Removed as outdated: the comparison of the cleaning. To have it again, analyse all ways of cleaning with the "
+    "same --where, --harmonize and --model."
+)
 
 
 def _describe(cohorts: Sequence[CohortPlan]) -> Iterator[str]:
@@ -94,9 +99,11 @@ def _report(settings: Settings, scheduler: Scheduler, console: Console) -> bool:
 
 def _found_warnings(output: Path, done: Sequence[CohortPlan]) -> Iterator[str]:
     """What the analyses of these cohorts had to say."""
-    names = {record.name for cohort in done for record in cohort.results.values()}
     yield from (note for cohort in done for note in read_analysis(output, cohort.outputs.name).warnings)
-    yield from (note for record in read_results(output) if record.name in names for note in record.warnings)
+    # A question that this command does not ask may still have an earlier command's record.
+    asked = {record.name: record.asked for cohort in done for record in cohort.results.values()}
+    written = [record for record in read_results(output) if asked.get(record.name) == record.asked]
+    yield from (note for record in written for note in record.warnings)
 
 
 def _failures(problems: dict[str, BidsFcError]) -> list[str]:
@@ -115,11 +122,14 @@ def _finish(plan: Selected, done: Sequence[CohortPlan], failures: Sequence[str],
 
 def _remove_outdated(settings: Settings, inputs: Inputs, console: Console, replaced: Reasons = ()) -> None:
     """``replaced`` holds the outdated answers that this command has already written over."""
+    was_compared = table_path(inputs.output).exists()
     removed, doubted = remove_outdated(inputs, at_group_level=True, redraws_page=settings.mode.reports != "none")
     console.warn(dict.fromkeys(told(REMOVED, [*replaced, *removed]), ()), of_removals=True)
     console.warn(dict.fromkeys(told(UNCHECKED, doubted), ()))
     if table := write_cleaning_table(settings.destination.output):
         console.say(f"The ways of cleaning are compared in {table}")
+    elif was_compared:
+        console.warn({NO_LONGER_COMPARED: ()}, of_removals=True)
 
 
 def _print_outcome(plan: Selected, notes: Sequence[str], problems: dict[str, BidsFcError], console: Console) -> None:

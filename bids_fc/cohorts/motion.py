@@ -19,6 +19,8 @@ MOTION_NAMES = re.compile(
 )
 # In mm. A mean beyond this, or below zero, is a code for a missing value.
 MAX_MEAN_FD = 50
+# In mm. Tables often give two decimals.
+ROUNDING_OF_FD = 0.01
 
 
 def motion_columns(table: Participants) -> tuple[str, ...]:
@@ -50,6 +52,18 @@ def unusable_motion_notes(runs: Runs, table: Participants) -> Iterator[str]:
             _numbers(name, runs, table)
         except BidsFcError as error:
             yield f"The column {name} could not be taken as head motion. {error}"
+
+
+def rival_motion_notes(runs: Runs, table: Participants) -> Iterator[str]:
+    """A warning if the user's column mean_fd disagrees with the displacement that the runs came with."""
+    if table.has("mean_fd"):
+        gaps = np.abs(_stated_motion("mean_fd", runs, table) - [run.quality.mean_fd for run in runs])
+        if (gaps > ROUNDING_OF_FD).any():
+            yield (
+                f"Your column mean_fd differs from the runs' own mean displacement by up to {np.nanmax(gaps):.2g} mm. "
+                "Models, --where and load_study take your column, but --max-mean-fd and QC-FC take the runs' own. To "
+                "have those everywhere, rename the column."
+            )
 
 
 def _with_motion(run: RunEntry, mean_fd: float, column: str) -> RunEntry:

@@ -54,9 +54,8 @@ class Formula:
         return tuple(dict.fromkeys(column for term in self.terms for column in term.columns))
 
     def without(self, term: Term) -> "Formula":
-        return parse_formula(
-            f"{self.text} - `{term.name}`" if term.factors == term.columns else f"{self.text} - {term.name}"
-        )
+        factors = [f"`{factor}`" if factor == column else factor for factor, column in zip(term.factors, term.columns)]
+        return parse_formula(f"{self.text} - {':'.join(factors)}")
 
     def matching(self, written: str) -> list[Term]:
         """The terms that the user may mean: as the formula writes them, by their label, or by their columns."""

@@ -12,7 +12,7 @@ import pandas as pd
 from bids_fc.analyses.registry import ANALYSES
 from bids_fc.cohorts.covariates import Runs, run_values, spelling_warnings, table_columns
 from bids_fc.cohorts.maps import check_comparable, why_unusable
-from bids_fc.cohorts.motion import motion_column_of, unusable_motion_notes, with_stated_motion
+from bids_fc.cohorts.motion import motion_column_of, rival_motion_notes, unusable_motion_notes, with_stated_motion
 from bids_fc.cohorts.plan import CohortPlan, Needs
 from bids_fc.cohorts.sites import sites_of
 from bids_fc.errors import BidsFcError, DataError, MissingInput, SelectionError, UsageError
@@ -25,7 +25,6 @@ from bids_fc.inputs.bids.participants import (
     Participants,
     phenotype_columns,
     read_participants,
-    visit_of,
     with_phenotypes,
 )
 from bids_fc.outputs.covariates import copies_among, find_tables
@@ -40,6 +39,7 @@ from bids_fc.quality.bands import Band, unlike_bands
 from bids_fc.quality.measures import Quality, exclusion_reason
 from bids_fc.quality.settings import Limits
 from bids_fc.settings import Settings
+from bids_fc.steps.listed_outputs import listed_outputs
 from bids_fc.steps.map_selection import lacking_map_warnings, unheeded_warnings, with_chosen_maps
 from bids_fc.words import agreeing, first_few
 
@@ -178,6 +178,19 @@ def _split_warnings(results: list[OutputSet], pooled: set[str]) -> Iterator[str]
             )
 
 
+def _require_same_columns(first: EstimateRecord, other: EstimateRecord) -> None:
+    """Name the regions in which two runs' series differ, since no setting can mend that."""
+    if not all(has_run(one.outputs) and read_run(one.outputs).input_type == "timeseries" for one in (first, other)):
+        return
+    ours, theirs = nodes_of(first).names, nodes_of(other).names
+    if unshared := [name for name in (*ours, *theirs) if name not in ours or name not in theirs]:
+        raise DataError(
+            f"The series of {first.outputs.of_run().name} and of {other.outputs.of_run().name} have {len(ours)} and "
+            f"{len(theirs)} regions, and only one of them has {first_few(unshared)}. Give all series the same "
+            "columns, with zeros for a region that a run lacks. Then run the participant level with --overwrite."
+        )
+
+
 def varying_fields(records: Sequence[EstimateRecord]) -> frozenset[str]:
     """The fields in which the sidecars differ. Different settings are refused."""
     first, *others = records
@@ -185,6 +198,7 @@ def varying_fields(records: Sequence[EstimateRecord]) -> frozenset[str]:
     varying: set[str] = set()
     for record in others:
         if change := differences(first.settings, record.settings):
+            _require_same_columns(first, record)
             raise DataError(
                 f"{first.path_of('estimate')} and {record.outputs.name} "
                 f"were made with different atlases or settings ({change}). "
@@ -250,12 +264,13 @@ def _quality_warnings(runs: Runs, limits: Limits, table: Participants) -> Iterat
             f"--max-mean-fd cannot be applied, because no run came with its framewise displacement. {remedy}"
         )
     yield from faults
+    yield from rival_motion_notes(runs, table)
     if column := motion_column_of(runs):
         whose = agreeing(sum(bool(run.motion_column) for run in runs), "run[s] that [has|have] none of [its|their] own")
         yield f"The column {column} was taken as the mean framewise displacement in mm, for {whose}."
     if limits.max_mean_fd is not None and unknown:
         kept = agreeing(len(unknown), "run[s] [has|have] no framewise displacement, and [was|were] kept")
-        yield f"{kept} despite --max-mean-fd: {unknown[0]}."
+        yield f"{kept} despite --max-mean-fd: {first_few(unknown)}."
 
 
 def _own_networks(record: EstimateRecord, path: Path | None) -> dict[str, tuple[str, ...]]:
@@ -351,12 +366,10 @@ def _absentees(settings: Settings, subjects: list[str], table: Participants) -> 
         yield f"In {Path(table.title).name} but without outputs: {_subjects(absent)}."
 
 
-def _unlisted_warnings(runs: Sequence[OutputSet], table: Participants) -> Iterator[str]:
-    if unlisted := table.unlisted([visit_of(run.entities) for run in runs]):
-        yield (
-            f"The table of runs has no row for some outputs of {_subjects(unlisted)}. They are still analysed, but "
-            "have none of its covariates. To leave them out, remove those outputs."
-        )
+def _listed(settings: Settings, saved: SavedOutputs) -> tuple[list[OutputSet], list[str]]:
+    """The outputs that the command is about, and the warnings of a table of runs."""
+    results, selection = _matching(settings, saved.results()), settings.selection
+    return listed_outputs(selection.derivatives, results, saved.estimate) if selection.is_table else (results, [])
 
 
 def _if_readable(participants: Callable[[], Participants]) -> tuple[Participants, list[str]]:
@@ -370,7 +383,8 @@ def _if_readable(participants: Callable[[], Participants]) -> tuple[Participants
 def select_cohorts(settings: Settings, saved: SavedOutputs) -> Selected:
     """Results that differ only in subject, session, run or phase-encoding direction are analysed together."""
     selection, output = settings.selection, settings.destination.output
-    results, problems = with_chosen_maps(_matching(settings, saved.results()), settings, saved.estimate)
+    listed, of_listing = _listed(settings, saved)
+    results, problems = with_chosen_maps(listed, settings, saved.estimate)
     subjects = sorted({result.subject for result in results}, key=natural_order)
     folders = [folder for folder in (selection.derivatives, output, selection.raw_dataset) if folder]
     tables = find_tables(output, folders, subjects, settings.cohort.participants_file)
@@ -398,7 +412,7 @@ def select_cohorts(settings: Settings, saved: SavedOutputs) -> Selected:
         *_split_warnings(runs, pooled),
         *(note for _, its in _sort_into_cohorts(runs, pooled, output) for note in lacking_map_warnings(results, its)),
         *unheeded_warnings(results, settings),
-        *_unlisted_warnings(runs, table),
+        *of_listing,
         *_absentees(settings, subjects, table if columns else Participants(())),
     ]
     if columns and (copies := copies_among(output, tables)):

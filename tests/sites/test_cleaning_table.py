@@ -64,7 +64,7 @@ def test_commands_for_one_way_add_up_and_a_stale_table_goes(twice):
     )
     assert compared(twice).subjects_lost.tolist() == [0, 1] and (twice.out / "group_desc-light.html").exists()
     assert not (twice.out / "group/figures/cleaning.svg").exists()
-    twice.group("--desc", "strict", "--where", "group == patient")
+    assert "comparison of the cleaning" in twice.group("--desc", "strict", "--where", "group == patient")
     assert not path.exists()
     twice.group()
     twice.run("--desc", "strict", "--confounds", "24p", "--fd-threshold", 0.6, "--participant-label", "06")

@@ -119,6 +119,12 @@ def test_without_a_model_nothing_is_kept_and_graphs_use_the_result(sites):
     np.testing.assert_allclose(list(map(edges, found)), np.tanh(combat(sites)["data"].T), atol=1e-4)
 
 
+def test_a_model_may_ask_whether_an_effect_differs_between_sites(sites):
+    edit(sites, **{"age at scan": people_of(sites).age})
+    printed = sites.group("--harmonize", "site", "--model", "`age at scan` * site + dx", "--permutations", 99)
+    assert "Failed: 0" in printed and list(sites.out.glob("group/*contrast-ageatscanXsite*"))
+
+
 def test_rank_tests_get_values_that_keep_nothing(sites):
     sites.group("--harmonize", "site", "--group-by", "dx", "--permutations", 99)
     z = combat(sites)["data"].T

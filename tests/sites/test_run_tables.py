@@ -124,6 +124,7 @@ def test_another_tools_volume_and_motion(one_run, from_folder, tmp_path, tool):
     assert f"taken as {tool.split()[0]}'s" in printed and "taken to be the atlas's" in printed
     assert not any(word in printed for word in ("sidecar", "events", "disagrees", "no brain mask"))
     np.testing.assert_allclose(matrix(tmp_path / "listed"), from_folder, atol=1e-4)
+    assert "runs.csv" not in run(runs, level="group")
     needed = run(runs, *atlas, "--list-files").split("\n")
     assert str(row["mask"]) in needed and len(list(filter(None, needed))) == 3 + (tool in ("SPM pair", "AFNI"))
 
@@ -174,6 +175,7 @@ def test_files_with_bids_names_keep_what_lies_beside_them(tmp_path, kind):
     np.testing.assert_array_equal(matrix(tmp_path / "listed"), expected)
     names = [one(out, "*meas-ca_stat-se_relmat.tsv").name for out in (study.out, tmp_path / "listed")]
     assert names[0].replace("sub-01", "sub-siteA01") == names[1]
+    assert "runs.csv" not in run(tmp_path / "runs.csv", level="group")
     assert "shifted" in run(listed(tmp_path, {"participant_id": "02", "path": path}), *options, "--dry-run")
 
     for source in study.data.glob("sub-01/func/*_bold.*i[i.]*"):
@@ -272,7 +274,82 @@ def test_covariates_may_differ_between_sessions_and_runs(tmp_path):
     assert "path" not in loaded
     printed = run(runs, "--max-mean-fd", 1.05, "--where", "dose < 8", level="group")
     assert "Excluded 1 run: sub-c_ses-post_run-2" in printed and "and the second was taken" in printed
-    assert "no row for some outputs of sub-c" in run(listed(tmp_path, *rows[:-1]), level="group")
+    printed = run(listed(tmp_path, *rows[:-1]), level="group")
+    assert "outputs of 1 run, which were left out: sub-c_ses-post_run-2" in printed and "11 runs" in printed
+    with pytest.warns(UserWarning, match="no row for some outputs of sub-c"):
+        load_study(tmp_path / "listed")
+
+
+def three_rows(folder, **columns):
+    write_series(folder, *(f"{number}/rest.txt" for number in range(3)))
+    return [{"participant_id": f"00{n}", "path": f"{n}/rest.txt", "repetition_time": 2, **columns} for n in range(3)]
+
+
+@pytest.mark.parametrize("added", [{"session": "1"}, {"run": 0}, {"task": "rest"}])
+def test_outputs_from_an_earlier_form_of_the_table_are_not_counted_again(tmp_path, added):
+    rows = three_rows(tmp_path)
+    run(listed(tmp_path, *rows))
+    runs = listed(tmp_path, *(row | added for row in rows))
+    assert "none of its rows has outputs" in run(runs, level="group", code=18)
+    run(runs)
+    assert "outputs of 3 runs, which were left out" in run(runs, level="group")
+    assert len(table(one(tmp_path / "listed/group", "*_runs.tsv"))) == 3
+
+
+def test_outputs_are_found_after_a_spreadsheet_has_dropped_zeros_and_when_runs_are_combined(tmp_path):
+    rows = three_rows(tmp_path, run=1)
+    write_series(tmp_path, "again.txt")
+    rows.append(rows[1] | {"run": 2, "path": "again.txt"})
+    run(listed(tmp_path, *rows), "--combine-runs", "--repetition-time", 3)
+    saved_again = [row | {"participant_id": int(row["participant_id"])} for row in rows]
+    printed = run(listed(tmp_path, *saved_again), level="group")
+    assert "3 subjects, 3 runs" in printed and "runs.csv" not in printed
+
+
+@pytest.mark.parametrize("change", [{"path": "0/other.txt"}, {"path": "3/rest.txt"}, {"repetition_time": 3}])
+def test_the_group_level_tells_of_a_row_that_changed_after_its_outputs(tmp_path, change):
+    rows = three_rows(tmp_path)
+    run(listed(tmp_path, *rows))
+    assert "has changed" not in run(tmp_path / "runs.csv", level="group")
+    printed = run(listed(tmp_path, rows[0] | change, *rows[1:]), level="group")
+    assert f"outputs were made: {next(iter(change))} in line 2." in printed
+
+
+def test_series_with_other_columns_are_named(tmp_path):
+    rows = three_rows(tmp_path)
+    for row, names in zip(rows, ("abcd", "abcd", "abce")):
+        np.savetxt(tmp_path / row["path"], np.loadtxt(tmp_path / row["path"]), header=" ".join(names), comments="")
+    run(listed(tmp_path, *rows))
+    assert "only one of them has d, e" in run(tmp_path / "runs.csv", level="group", code=65)
+    series = np.loadtxt(tmp_path / rows[2]["path"], skiprows=1) * [1, 1, 1, 0]
+    np.savetxt(tmp_path / rows[2]["path"], series, header="a b c d", comments="")
+    run(tmp_path / "runs.csv", "--overwrite")
+    run(tmp_path / "runs.csv", level="group")
+    assert matrix(tmp_path / "listed/group", stat="n")[0, 1:].tolist() == [3, 3, 2]
+
+
+def test_a_column_that_rivals_the_runs_own_motion_is_told_of(tmp_path):
+    motion = np.random.default_rng(1).normal(0, 0.001, (60, 6))
+    np.savetxt(tmp_path / "rp_a.txt", motion)
+    own = np.mean(np.abs(np.diff(motion, axis=0)) @ [1, 1, 1, 50, 50, 50])
+    rows = three_rows(tmp_path, confounds="rp_a.txt", mean_fd=round(own, 2))
+    run(listed(tmp_path, *rows), "--confounds", "motion")
+    printed = run(tmp_path / "runs.csv", level="group")
+    assert "Your column mean_fd" not in printed and "has changed" not in printed
+    assert "by up to 0.3 mm" in run(listed(tmp_path, rows[0] | {"mean_fd": own + 0.3}, *rows[1:]), level="group")
+
+
+def test_afnis_other_files_of_motion(tmp_path):
+    motion = np.random.default_rng(1).normal(0, 0.3, (60, 6))
+    np.savetxt(tmp_path / "plain.1D", motion)
+    np.savetxt(tmp_path / "headed.txt", motion, header="roll pitch yaw dS dL dP")
+    np.savetxt(tmp_path / "dfile.1D", np.column_stack([np.arange(60), motion, motion[:, :2] + 9]), fmt="%.17g")
+    np.savetxt(tmp_path / "nine.1D", np.column_stack([motion, motion[:, :3]]))
+    plain, headed, dfile, nine = (
+        read_confounds(tmp_path / name) for name in ("plain.1D", "headed.txt", "dfile.1D", "nine.1D")
+    )
+    assert plain.table.rows == headed.table.rows == dfile.table.rows
+    assert "9 columns and no header" in nine.remedy
 
 
 @pytest.mark.parametrize("change", ["repetition_time", "path", "content"])

@@ -88,7 +88,8 @@ def compare_cleaning(output: Path, records: Sequence[ResultRecord]) -> list[Comp
     """The results that differ only in ``desc`` or ``feature``, and that took the same subgroup in the same way."""
     alike: dict[tuple[object, ...], list[Way]] = {}
     for way in _ways(output, records):
-        alike.setdefault((way.cohort, way.record.where, way.record.harmonized), []).append(way)
+        record = way.record
+        alike.setdefault((way.cohort, record.where, record.harmonized, record.kept_terms), []).append(way)
     return [Compared(tuple(ways)) for ways in alike.values() if len({way.name for way in ways}) > 1]
 
 

@@ -110,7 +110,7 @@ def _row_faults(row: RunRow, cells: dict[str, str]) -> Iterator[str]:
     if not cells["path"]:
         yield "path is empty. Fill it in, or remove the row."
     elif row.kind is None:
-        endings = "NIfTI, AFNI, CIFTI or GIFTI, or series as .tsv, .csv, .txt, .1D, .npy or .mat"
+        endings = "NIfTI, AFNI, CIFTI or GIFTI, or series as .tsv, .csv, .txt, .1D, .netts, .npy or .mat"
         yield f"'{cells['path']}' is not a kind of file that is read. A run is one file of {endings}."
     elif row.stated.mask and row.kind != "volume":
         yield "a mask is only for volumes. Leave the cell empty."

@@ -15,6 +15,7 @@ from bids_fc.inputs.formats.memory import content_of
 from bids_fc.inputs.formats.number_tables import read_numbers
 from bids_fc.inputs.formats.tables import Table, read_table
 from bids_fc.inputs.timeline.motion_filter import motion_columns
+from bids_fc.words import counted, first_few
 
 BIDS_ENDINGS = ("_desc-confounds_timeseries.tsv", "_desc-confounds_regressors.tsv")
 # In radians, which is 29°. No head turns so far in a coil, so larger rotations are in degrees, or are translations.
@@ -31,15 +32,17 @@ class MotionFormat:
     words: str
 
 
+AFNI_HEADER = ("roll", "pitch", "yaw", "ds", "dl", "dp")
+AFNI = MotionFormat(
+    names=r".*\.1D|.*movementParameters.*|motion_params\.tsv",
+    order=(4, 5, 3, 1, 2, 0),
+    in_degrees=True,
+    words="AFNI's or C-PAC's: rotations in degrees, and then translations in mm",
+)
 MOTION_FORMATS = (
     MotionFormat(r"rp_.*\.txt", (0, 1, 2, 3, 4, 5), False, "SPM's: translations in mm, and then rotations in radians"),
     MotionFormat(r".*\.par", (3, 4, 5, 0, 1, 2), False, "FSL's: rotations in radians, and then translations in mm"),
-    MotionFormat(
-        r".*\.1D|.*movementParameters.*|motion_params\.tsv",
-        (4, 5, 3, 1, 2, 0),
-        True,
-        "AFNI's or C-PAC's: rotations in degrees, and then translations in mm",
-    ),
+    AFNI,
 )
 
 
@@ -68,9 +71,15 @@ def _motion_table(path: Path, values: Array, written: MotionFormat) -> ConfoundT
         )
     return ConfoundTable(
         table=_as_table(path, motion_columns(motion)),
-        notes=(f"By their file's name, the motion parameters were taken as {written.words}.",),
+        notes=(f"The motion parameters were taken as {written.words}.",),
         remedy="It holds only motion parameters, so give --confounds 24p or --confounds motion.",
     )
+
+
+def _without_dfile_columns(values: Array) -> Array:
+    """3dvolreg's -dfile has the volume's number before the parameters, and two residuals after them."""
+    is_dfile = values.shape[1] == 9 and np.array_equal(values[:, 0], np.arange(len(values)))
+    return values[:, 1:7] if is_dfile else values
 
 
 def read_confounds(path: Path) -> ConfoundTable:
@@ -78,15 +87,18 @@ def read_confounds(path: Path) -> ConfoundTable:
     if content_of(path) or path.name.endswith(BIDS_ENDINGS):
         return ConfoundTable(read_table(path))
     numbers = read_numbers(path)
+    if tuple(name.lower() for name in numbers.names) == AFNI_HEADER:
+        return _motion_table(path, numbers.values, AFNI)
     if numbers.names and len(set(numbers.names)) == len(numbers.names):
-        remedy = "To regress all of its columns, give --confounds '*'."
+        remedy = f"Its header is {first_few(numbers.names, 6)}. Name some of those in --confounds, or give '*' for all."
         return ConfoundTable(_as_table(path, dict(zip(numbers.names, numbers.values.T)), first_line=2), remedy=remedy)
     written = next((form for form in MOTION_FORMATS if re.fullmatch(form.names, path.name, re.IGNORECASE)), None)
-    if written and numbers.values.shape[1] == len(written.order):
-        return _motion_table(path, numbers.values, written)
+    motion = _without_dfile_columns(numbers.values) if written is AFNI else numbers.values
+    if written and motion.shape[1] == len(written.order):
+        return _motion_table(path, motion, written)
     numbered = {f"column_{number}": column for number, column in enumerate(numbers.values.T, start=1)}
     remedy = (
-        "It has no header. To regress all of its columns, give --confounds '*'. Six motion parameters are known by "
-        "their file's name: rp_*.txt for SPM, *.par for FSL, and *.1D for AFNI."
+        f"It has {counted(len(numbered), 'column')} and no header. To regress them all, give --confounds '*'. Six "
+        "motion parameters are known by their file's name: rp_*.txt for SPM, *.par for FSL, and *.1D for AFNI."
     )
     return ConfoundTable(_as_table(path, numbered), remedy=remedy)
