@@ -33,7 +33,7 @@ TO_BE_REMOVED = "This command would remove as outdated, because {reason}: {title
 UNCHECKED = "Kept from an earlier command, and could not be checked, because {reason}: {titles}."
 OTHER_ESTIMATES = "subjects or their estimates have changed"
 OTHER_TABLES = "a table has changed"
-OTHER_RUNS = "the group level has since taken other runs or estimates, or another --harmonize"
+OTHER_RUNS = "--harmonize differs, or the group level has since taken other runs or estimates"
 OTHER_RESULTS = "the results have changed"
 # Results, each with the reason for what befalls it.
 Reasons = Sequence[tuple[ResultRecord, str]]

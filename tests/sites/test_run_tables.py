@@ -325,7 +325,7 @@ def test_series_with_other_columns_are_named(tmp_path):
     np.savetxt(tmp_path / rows[2]["path"], series, header="a b c d", comments="")
     run(tmp_path / "runs.csv", "--overwrite")
     run(tmp_path / "runs.csv", level="group")
-    assert matrix(tmp_path / "listed/group", stat="n")[0, 1:].tolist() == [3, 3, 2]
+    assert matrix(tmp_path / "listed/group", stat="n").iloc[0, 1:].tolist() == [3, 3, 2]
 
 
 def test_a_column_that_rivals_the_runs_own_motion_is_told_of(tmp_path):

@@ -348,7 +348,8 @@ def test_a_described_analysis_has_a_page_and_captions_of_its_own(patients):
     patients.group("--reports", "group", "--desc", "again")
     assert (patients.out / "group.html").read_text() == plain
     assert "No model was fitted." in patients.text("group_desc-again.html")
-    assert table(patients.out / "group/figures/desc-again_captions.tsv").iloc[:, 0].str.contains("desc-again").all()
+    *of_desc, of_both = table(patients.out / "group/figures/desc-again_captions.tsv").iloc[:, 0]
+    assert of_desc and all("desc-again" in name for name in of_desc) and of_both == "cleaning.svg"
 
 
 def test_five_subjects_are_enough_for_shrinkage_which_needs_ses(people):
