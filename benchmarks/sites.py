@@ -16,6 +16,7 @@ from bids_fc.core.edges import upper_pairs
 from bids_fc.core.runtime import map_on_blas_threads
 from bids_fc.core.scales import CORRELATION
 from bids_fc.group.combat import harmonize, with_former_spread
+from bids_fc.group.components import SharedRegion
 from bids_fc.group.design import Design, build_design
 from bids_fc.group.formula import parse_formula
 from bids_fc.group.hypotheses import find_hypothesis
@@ -28,9 +29,10 @@ from bids_fc.group.whole import assess_whole, p_over_spaces
 PIPELINES = ("fmriprep", "dparsf", "abcd")
 SLOW_COSINES = 12  # Those below 0.01 Hz, in 295 volumes of 2 s.
 DRAWS = 199
+REGIONS = 200
 # Each site's share of patients. With more sites than pipelines, the pipelines take turns.
 DESIGNS = {"Three sites": (0.8, 0.5, 0.2), "Seven small sites": (0.75, 0.5, 0.25, 0.5, 0.5, 0.75, 0.25)}
-ANALYSES = ("No site", "The site in the model", "ComBat, and no site", "ComBat, and the site", "`--harmonize`")
+ANALYSES = ("The site in the model", "ComBat, and no site", "ComBat, and the site", "`--harmonize`")
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,20 +65,27 @@ def drawn(z: np.ndarray, shares: tuple[float, ...], seed: int) -> Study:
     return Study(z[sites % len(z), people], sites, is_patient)
 
 
-def false_findings(tested: np.ndarray, means: np.ndarray, design: Design, seed: int) -> list[bool]:
-    """Whether any edge passes family-wise correction, and whether the verdict on the whole connectome does."""
+def finds_edges(z: np.ndarray, design: Design, seed: int) -> list[bool]:
+    """Whether any edge passes family-wise correction, and whether any component does."""
+    terms, neighbours = [find_hypothesis("dx", design)], SharedRegion(REGIONS)
+    (test,) = assess_terms(z, design, terms, Inference(draws=DRAWS, seed=seed), neighbours)
+    return [test.p_fwe.min() <= 0.05, any(component.p <= 0.05 for component in test.components)]
+
+
+def finds_whole(z: np.ndarray, design: Design, seed: int) -> bool:
     term, inference = find_hypothesis("dx", design), Inference(draws=DRAWS, seed=seed)
-    spaces = tested, space_for_tests(np.tanh(means)).project_linearly(tested)
-    verdict = p_over_spaces([assess_whole(values, design, term, inference) for values in spaces])
-    return [assess_terms(tested, design, [term], inference)[0].p_fwe.min() <= 0.05, min(verdict) <= 0.05]
+    spaces = z, space_for_tests(np.tanh(z)).project_linearly(z)
+    return min(p_over_spaces([assess_whole(values, design, term, inference) for values in spaces])) <= 0.05
 
 
 def analyse(study: Study, seed: int) -> list[list[bool]]:
     alone, with_site = study.design("dx"), study.design("dx + C(site)")
     found = harmonize(study.z, study.sites, study.is_patient[:, None])
     restored = with_former_spread(found.values, with_site.matrix, study.sites, found.effects.scale)
-    plain = [(values, values, design) for values in (study.z, found.values) for design in (alone, with_site)]
-    return [false_findings(*analysis, seed) for analysis in (*plain, (restored, found.values, with_site))]
+    plain = [(study.z, with_site), (found.values, alone), (found.values, with_site)]
+    rows = [[*finds_edges(z, design, seed), finds_whole(z, design, seed)] for z, design in plain]
+    # The app tests the whole connectome without ComBat, as the first row does.
+    return [*rows, [*finds_edges(restored, with_site, seed), rows[0][-1]]]
 
 
 def error_rates(z: np.ndarray, studies: int) -> Iterator[list[object]]:
@@ -141,7 +150,7 @@ def main() -> None:
     scores = np.mean([site_scores(study, seed) for seed, study in enumerate(few)], axis=0).reshape(3, 2)
     rows = [[name, *row] for name, row in zip(("Nothing", "ComBat in each fold", "`--harmonize`"), scores)]
     print_table("The AUC of a target that is only the site", ["", "Edges", "Tangent space"], rows)
-    header = ["", *(f"{design}: {test}" for design in DESIGNS for test in ("any edge", "verdict"))]
+    header = ["", *(f"{design}: {test}" for design in DESIGNS for test in ("edge", "component", "whole"))]
     print_table(f"False findings in {studies} studies", header, error_rates(z, studies))
 
 

@@ -210,18 +210,18 @@ def many_series(folder: Path) -> Iterator[list[str]]:
         yield [name, *used.cells()]
 
 
-def site_commands(folder: Path) -> dict[str, Commands]:
-    """The group level of 1,000 subjects at 20 sites, by what it is asked."""
+def site_commands(folder: Path) -> Commands:
+    """The group level of 1,000 subjects at 20 sites."""
     data = workloads.write_series(folder / "series" / "data", 1000)
     run_participants(data, "--outputs", "compact")
     people = pd.read_csv(data / "participants.tsv", sep="\t")
     sites = np.random.default_rng(38).integers(20, size=len(people))
     people.assign(site=sites).to_csv(folder / "sites.tsv", sep="\t", index=False)
     group = partial(run_group, data, data.with_name("output"), "--participants-file", folder / "sites.tsv")
-    questions = {"A model": MODEL, "A model and a prediction": (*MODEL, "--predict", "age")}
     return {
-        name: {name: partial(group, *options), "With `--harmonize`": partial(group, *options, "--harmonize", "site")}
-        for name, options in questions.items()
+        "`--model 'group + age + C(site)'`": partial(group, "--model", "group + age + C(site)", "--test", "group"),
+        "`--model 'group + age' --harmonize site`": partial(group, *MODEL, "--harmonize", "site"),
+        "`--model 'group + age'`": partial(group, *MODEL),
     }
 
 
@@ -265,8 +265,7 @@ def run(parts: list[str], folder: Path, repeats: int) -> None:
     if "series" in parts:
         print_table("Series of 200 regions and 200 volumes", HEADER[:4], many_series(folder))
     if "sites" in parts:
-        rows = (row for commands in site_commands(folder).values() for row in compared(commands, repeats))
-        print_table("1,000 subjects at 20 sites", HEADER, rows)
+        print_table("1,000 subjects at 20 sites", HEADER, compared(site_commands(folder), repeats))
     if "densities" in parts:
         print_table("Graph measures at common densities", HEADER[:4], with_densities(folder))
 

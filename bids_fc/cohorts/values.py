@@ -83,6 +83,8 @@ class Cohort(SavedRuns):
         return Measure(self.quantity, axis, scale, values, is_working=True, site_scales=measure.site_scales)
 
     def compared_before_transform(self) -> Measure:
+        if self.transform is None:
+            return self.compared
         stored = self.stored(self.quantity)
         values = stored.working if self.quantity == "estimate" else stored.values
         return replace(self.compared, values=values, site_scales=None)

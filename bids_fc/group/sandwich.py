@@ -14,10 +14,13 @@ from dataclasses import dataclass
 from itertools import combinations_with_replacement
 
 import numpy as np
-from scipy import sparse, special
+from scipy import linalg, sparse, special
 
 from bids_fc.core.arrays import Array, indices_by_size
 from bids_fc.group.strata import centred_within, residualized_term
+
+# A level that holds more of the observations saves a draw less time than it takes to pick out its signs.
+MAX_LEVEL_SHARE = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +51,8 @@ class SandwichTest:
         The degrees of freedom of the variance.
     units : array of shape (observations,), or None
         The subjects or clusters within which the test is made.
+    reach : tuple
+        For each column of the basis, the clusters in which it is not zero.
     """
 
     basis: Array
@@ -58,6 +63,7 @@ class SandwichTest:
     summing: sparse.csr_array
     dof: float
     units: Array | None
+    reach: tuple[Array | slice, ...]
 
     @property
     def denominator_dof(self) -> float:
@@ -109,19 +115,22 @@ class SandwichTest:
             return np.asarray(self.summing @ (weights.astype(np.float32)[:, None] * residuals))
 
         # A draw's score in cluster g is sign[g] · scores[g] − loads[g] · coordinates.
-        coordinates = np.array([signs @ cluster_sums(column) for column in self.basis.T])
+        coordinates = np.empty((self.basis.shape[1], len(signs), residuals.shape[1]), dtype=np.float32)
+        own_signs = [signs[:, reached] for reached in self.reach]
+        for along, column, reached, flips in zip(coordinates, self.basis.T, self.reach, own_signs):
+            np.matmul(flips, cluster_sums(column)[reached], out=along)
         scores = [cluster_sums(column) for column in self.adjusted.T]
         loads = [(self.summing @ (a[:, None] * self.basis)).astype(np.float32) for a in self.adjusted.T]
 
         def cross_term(i: int, j: int) -> Array:
             total = np.zeros_like(coordinates[0])
-            for along, load in zip(coordinates, loads[i].T):
-                total += along * (signs @ (load[:, None] * scores[j]))
+            for along, load, reached, flips in zip(coordinates, loads[i].T, self.reach, own_signs):
+                total += along * (flips @ (load[reached, None] * scores[j][reached]))
             return total
 
         covariance = {}
         for i, j in self.pairs:
-            fitted = np.sum(coordinates * np.tensordot(loads[i].T @ loads[j], coordinates, 1), axis=0)
+            fitted = np.einsum("cde,cde->de", coordinates, np.tensordot(loads[i].T @ loads[j], coordinates, 1))
             cross = 2 * cross_term(i, i) if i == j else cross_term(i, j) + cross_term(j, i)
             covariance[i, j] = np.sum(scores[i] * scores[j], axis=0) - cross + fitted
         f = quadratic_form(list(coordinates[: self.width]), covariance) / self.width
@@ -162,6 +171,26 @@ def _variance_dof(adjusted: Array, basis: Array, summing: sparse.csr_array) -> f
     return width * (width + 1) / total_variance
 
 
+def _disjoint_levels(matrix: Array) -> Array:
+    """Those columns that mark small groups with no row in common, such as sites, scaled to unit length.
+
+    As columns of the basis they are zero in most clusters, so that all of them cost a draw as much as one other.
+    """
+    sizes = np.count_nonzero(matrix, axis=0)
+    is_level = np.all((matrix == 0) | (matrix == 1), axis=0) & (sizes > 0) & (sizes <= MAX_LEVEL_SHARE * len(matrix))
+    chosen, is_taken = [], np.zeros(len(matrix), dtype=bool)
+    for column in sorted(np.flatnonzero(is_level), key=lambda column: sizes[column]):
+        if not matrix[is_taken, column].any():
+            chosen.append(column)
+            is_taken |= matrix[:, column] > 0
+    return np.asarray(matrix[:, chosen] / np.sqrt(sizes[chosen]))
+
+
+def _without_levels(basis: Array, levels: Array) -> Array:
+    """Orthonormal columns for what the ``basis`` spans beyond the ``levels``, which it holds."""
+    return np.asarray(basis @ linalg.null_space(levels.T @ basis)) if levels.size else basis
+
+
 def prepare_sandwich(
     matrix: Array, columns: Array, clusters: Array, cluster_count: int, units: Array | None = None
 ) -> SandwichTest | None:
@@ -174,7 +203,10 @@ def prepare_sandwich(
     if part is None:
         return None
 
-    basis = np.hstack([part.basis, part.others])
+    levels = _disjoint_levels(np.delete(matrix, columns, axis=1))
+    basis = np.hstack([part.basis, _without_levels(part.others, levels), levels])
+    everywhere: list[Array | slice] = [slice(None)] * (basis.shape[1] - levels.shape[1])
+    reach = (*everywhere, *(np.unique(clusters[level > 0]) for level in levels.T))
     # In single precision, it leaves what it sums in its own.
     ones, starts = (
         np.ones(len(matrix), dtype=np.float32),
@@ -185,7 +217,7 @@ def prepare_sandwich(
     dof = _variance_dof(adjusted, basis, summing)
     if not dof > width - 1 + 1e-6:
         return None
-    return SandwichTest(basis, width, np.linalg.inv(part.triangle), adjusted, clusters, summing, dof, units)
+    return SandwichTest(basis, width, np.linalg.inv(part.triangle), adjusted, clusters, summing, dof, units, reach)
 
 
 def quadratic_form(vector: list[Array], matrix: dict[tuple[int, int], Array]) -> Array:

@@ -145,6 +145,21 @@ def test_the_bootstrap_of_a_factor_in_clusters_equals_a_refit_of_each_draw():
     np.testing.assert_allclose(edges(fit.p_fwe), (1 + np.sum(np.c_[largest] >= edges(fit.f), axis=0)) / 30)
 
 
+def test_the_bootstrap_beside_many_small_levels_equals_a_refit_of_each_draw():
+    matrices, table = families(5)
+    rng, clusters = np.random.default_rng(0), pd.factorize(table.family)[0]
+    table = table.assign(site=rng.permutation(np.arange(36) % 6), scanner=rng.permutation(np.arange(36) % 5))
+    fit = fit_model(matrices, table, "age + C(site) + C(scanner)", test=["age"], cluster="family", draws=99)["age"]
+    x = np.column_stack([table.age, np.eye(6)[table.site], np.eye(5)[table.scanner][:, 1:]])
+    maker = np.eye(36) - x[:, 1:] @ np.linalg.pinv(x[:, 1:])
+    residuals = inverse_root(maker * (clusters[:, None] == clusters)) @ maker @ np.array(list(map(edges, matrices)))
+    largest = []
+    for signs in draw_signs(99, clusters.max() + 1, seed=0):
+        refits = [dense_cr2(x, y * signs[clusters], clusters, [0]) for y in residuals.T]
+        largest.append(max(beta[0] ** 2 / covariance[0, 0] for beta, covariance, _ in refits))
+    np.testing.assert_allclose(edges(fit.p_fwe), (1 + np.sum(np.c_[largest] >= edges(fit.f), axis=0)) / 100)
+
+
 def test_error_rates_hold_when_the_smaller_group_varies_more():
     table, errors = pd.DataFrame({"group": ["a"] * 45 + ["b"] * 15}), []
     for seed in range(200):

@@ -74,6 +74,7 @@ def test_the_means_the_model_and_load_study_have_neurocombats_values(sites):
     z, raw = reference["data"].T, np.arctanh(by_run(sites.out))
     sites.group("--model", "dx + age + site", "--permutations", 99)
     plain_f = group_edges(sites, "f", "*contrast-dx")
+    plain_whole = table(one(sites.out, "*_connectome.tsv")).query("term == 'dx'")
     printed = sites.group("--harmonize", "site", *MODEL, "--reports", "group")
     assert "dx + age + C(site)" in printed and contents(sites.out / "sub-03") == before
     np.testing.assert_allclose(group_edges(sites, "mean"), np.tanh(z.mean(axis=0)), atol=1e-4)
@@ -82,6 +83,7 @@ def test_the_means_the_model_and_load_study_have_neurocombats_values(sites):
     np.testing.assert_allclose(group_edges(sites, "beta", "*contrast-dx"), beta, atol=1e-4)
     assert np.flatnonzero(group_edges(sites, "pfwe", "*contrast-dx") <= 0.02)[0] == 0
     assert not list(sites.out.glob("group/*contrast-site*"))
+    pd.testing.assert_frame_equal(table(one(sites.out, "*_connectome.tsv")).query("term == 'dx'"), plain_whole)
 
     raw_beta = np.array([fit.params["dx[T.patient]"] for fit in fits(sites, raw, "dx + age + site")])
     errors = np.abs(beta) / group_edges(sites, "f", "*contrast-dx") ** 0.5, np.abs(raw_beta) / plain_f**0.5

@@ -33,16 +33,19 @@ class ConnectomeTests:
 
 
 def _spaces(cohort: Cohort, model: ModelPlan) -> Iterator[tuple[str, Array]]:
-    """Each space with the model's observations × edges in it."""
-    plan, site_scales = cohort.plan, cohort.compared.site_scales
-    compared = model.for_tests(average_rows(cohort.compared.values, model.observations), plan, site_scales)
+    """Each space with the model's observations × edges in it.
+
+    They are never harmonised. The test adds up thousands of edges, and so too the little by which ComBat overstates
+    each one's effect. The site is in the model all the same.
+    """
+    compared = average_rows(cohort.compared_before_transform().values, model.observations)
     yield "edges", compared
     if not cohort.plan.entry.scale.has_unit_diagonal:
         return
-    correlations = average_rows(cohort.estimates, model.observations)
+    correlations = average_rows(cohort.stored("estimate").values, model.observations)
     if usable_regions(correlations).sum() > 1:
         is_fisher = cohort.plan.entry.scale == CORRELATION
-        z = compared if is_fisher else model.for_tests(CORRELATION.to_working(correlations), plan, site_scales)
+        z = compared if is_fisher else CORRELATION.to_working(correlations)
         space = space_for_tests(correlations)
         del correlations  # It may be a copy of the whole cohort.
         yield "tangent", space.project_linearly(z)

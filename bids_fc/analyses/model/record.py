@@ -204,7 +204,8 @@ def own_selection(model: ModelRecord, analysis: AnalysisRecord) -> Iterator[str]
     if model.harmonized:
         yield (
             f"The model was fitted to estimates that ComBat had harmonised over {model.harmonized}, keeping its other "
-            "terms. Its tests used residuals with the spread that each site had before."
+            "terms. Its tests used residuals with the spread that each site had before, and any test of the whole "
+            "connectome used the estimates that were not harmonised."
         )
     elif analysis.harmonized:
         yield "This model was fitted to estimates that were not harmonised."
