@@ -14,6 +14,9 @@ def environment(local, tmp_path):
     (tmp_path / ".gitconfig").write_text("[user]\nname = Test\nemail = test@example.invalid\n")
     variables = os.environ | {"HOME": str(tmp_path), "BIDS_FC": str(tmp_path / "container")}
     origin = shutil.copytree(local.data, tmp_path / "origin")
+    rows = [f"{path.name[4:6]},../{path.relative_to(origin)}" for path in sorted(origin.rglob("*_bold.nii.gz"))]
+    (origin / "code").mkdir()
+    (origin / "code/runs.csv").write_text("\n".join(["participant_id,path", *rows]))
     checked("datalad", "create", "--force", origin, env=variables)
     checked("datalad", "save", "--dataset", origin, env=variables)
     checked("datalad", "clone", origin, tmp_path / "clone", env=variables)
@@ -34,6 +37,14 @@ def test_one_subject_is_fetched_run_and_dropped_and_a_relative_output_is_kept(lo
     assert_same_numbers(tmp_path / "out/sub-01", local.out / "sub-01")
     assert printed.count("get(ok): sub-01") == 4 and "sub-02" not in printed
     assert not any(path.exists() for path in tmp_path.glob("clone/sub-*/func/*"))
+
+
+def test_a_table_of_runs_within_the_dataset_serves_too(local, environment, tmp_path):
+    stand_in_for_a_container(tmp_path, 'bids_fc "$@"')
+    checked("datalad", "get", "code/runs.csv", env=environment, cwd=tmp_path / "clone")
+    printed = checked(SCRIPT, "clone/code/runs.csv", "out", "01", "--atlas", local.atlas, env=environment, cwd=tmp_path)
+    assert_same_numbers(tmp_path / "out/sub-01", local.out / "sub-01")
+    assert "sub-02" not in printed and not any(path.exists() for path in tmp_path.glob("clone/sub-*/func/*"))
 
 
 def test_an_output_that_is_not_bound_keeps_the_inputs(local, environment, tmp_path):
