@@ -57,6 +57,7 @@ validate: $(VENV)/.installed
 
 descriptor: $(VENV)/.installed
 	$(BIN)/python workflows/descriptor.py > boutiques.json
+	$(BIN)/python workflows/options_page.py > docs/options.md
 
 lock:
 	$(PYTHON) -m venv --clear build/lock

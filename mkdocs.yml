@@ -31,6 +31,7 @@ nav:
       - examples/many-sites.md
   - Using it:
       - usage.md
+      - options.md
       - inputs.md
       - estimators.md
       - group.md

@@ -36,6 +36,8 @@ class Option:
         Its name in Python, and on the command line if it has one there.
     convert : callable
         Takes text or a value, and raises ValueError with what it expects.
+    help, brief : str
+        Its text in ``--help-all``, and its one line in ``--help`` if an ordinary study needs it.
     many : bool
         Whether it takes a list.
     formerly
@@ -43,7 +45,7 @@ class Option:
     needs_events : bool
         Whether setting it makes a run's events file necessary.
     section, level : str
-        Its heading in ``--help``, and the analysis level that heeds it.
+        Its heading in ``--help-all``, and the analysis level that heeds it.
     """
 
     name: str = ""
@@ -51,6 +53,7 @@ class Option:
     convert: Convert
     default: Any = None
     help: str
+    brief: str = ""
     many: bool = False
     choices: tuple[str, ...] = ()
     aliases: tuple[str, ...] = ()
@@ -198,7 +201,7 @@ def toggle(name: str, flag: str | None, description: str, formerly: bool | None 
 
 @dataclass(frozen=True)
 class Heading:
-    """A heading of ``--help``. Its methods declare a field of a settings class as an option that stands under it.
+    """A heading of ``--help-all``. Its methods declare a field of a settings class as an option under it.
 
     ``traits`` are further attributes of ``Option``, such as a ``level`` other than the heading's.
     """

@@ -38,7 +38,10 @@ class Resources:
     """What the app may use. ``mem`` is in megabytes, and None stands for all that the job has."""
 
     nprocs: int | None = RUNNING.value(
-        Whole(1, 4096), "cores to use (default: all that the job has)", aliases=("--n-cpus", "--nthreads")
+        Whole(1, 4096),
+        "cores to use (default: all that the job has)",
+        aliases=("--n-cpus", "--nthreads"),
+        brief="the cores to use (default: all)",
     )
     omp_nthreads: int | None = RUNNING.value(Whole(1, 4096), "cores for one run (default: shared evenly)")
     mem: int | None = RUNNING.value(
@@ -59,7 +62,9 @@ class Mode:
         text, "which pages to draw (default: those of this level)", choices=("all", "group", "none")
     )
     reports_only: bool = RUNNING.switch("draw the pages from the outputs that are there, and compute nothing")
-    dry_run: bool = RUNNING.switch("list the runs, their files and any problem, and stop")
+    dry_run: bool = RUNNING.switch(
+        "list the runs, their files and any problem, and stop", brief="check the runs and their files, and stop"
+    )
     list_files: bool = RUNNING.switch("print only the input files needed, one a line, and stop")
     verbose: bool = RUNNING.switch("name each step as it ends", aliases=("-v",))
     quiet: bool = RUNNING.switch("print only failures, removals and the summary", aliases=("-q",))
@@ -132,7 +137,7 @@ def checked_values(values: Mapping[str, object], source: str | None = None) -> O
         key = aliases.get(key, key)
         if key not in OPTIONS:
             guess = "".join(f" Did you mean '{word}'?" for word in difflib.get_close_matches(key, OPTIONS, 1))
-            raise UsageError(f"{source or 'Options'}: there is no option '{written}'.{guess} See bids_fc --help.")
+            raise UsageError(f"{source or 'Options'}: there is no option '{written}'.{guess} See bids_fc --help-all.")
         if key in checked:
             raise UsageError(f"{source}: '{written}' is set twice. Keep one.")
         checked[key] = OPTIONS[key].check(value, f"{source}, {written}" if source else str(OPTIONS[key].flag))

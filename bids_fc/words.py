@@ -5,6 +5,9 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
+NAMES_AND_NUMBERS = re.compile(r"\S*sub-\S+|: [^ ]+(, [^ ]+)*( and \d+ more)?\.|\d[\d.,]*")
+PLURALS = re.compile(r"\b(is|are|was|were|has|have|its|their)\b|(?<=[a-z])s(?=[ ,.])")
+
 
 @dataclass(frozen=True)
 class Note:
@@ -75,11 +78,11 @@ def pair_in_words(first: str, second: str) -> str:
 def gather_alike(messages: Iterable[tuple[str, str]]) -> dict[str, list[str]]:
     """The names that each message holds for, from pairs of a name and a message.
 
-    Messages that differ only in their numbers, or in the files or regions that they list, count as the first.
+    Messages that differ only in their numbers, their plurals, or the files or regions they list count as the first.
     """
     by_wording: dict[str, list[tuple[str, str]]] = {}
     for name, message in messages:
-        wording = re.sub(r"\S*sub-\S+|: [^ ]+(, [^ ]+)+( and \d+ more)?\.|\d[\d.,]*", "", message)
+        wording = PLURALS.sub("", NAMES_AND_NUMBERS.sub("", message))
         by_wording.setdefault(wording, []).append((name, message))
     gathered = {}
     for pairs in by_wording.values():

@@ -69,6 +69,16 @@ def test_messages_that_differ_only_in_numbers_are_told_once():
     }
 
 
+def test_a_list_of_one_name_and_a_plural_make_no_other_kind_of_message():
+    alike = [
+        "1 region is flat: A_1. Check it.",
+        "2 regions are flat: B, C. Check it.",
+        "1 region is flat: D. Check it.",
+    ]
+    messages = zip("abcd", [*alike, "1 region is small: A_1. Check it."])
+    assert list(words.gather_alike(messages).values()) == [["a", "b", "c"], ["d"]]
+
+
 def test_a_citation_has_its_three_forms():
     full, bare = (
         Citation("k", ("A, X", "B, Y", "C, Z"), "Title", "Venue", 2001, "10.1/x"),

@@ -3,7 +3,8 @@
 import json
 
 from bids_fc._version import __version__
-from bids_fc.cli.parser import DESCRIPTION, option_help
+from bids_fc.cli.help import option_help
+from bids_fc.cli.parser import DESCRIPTION
 from bids_fc.options import Number, Option, Whole, path, switch
 from bids_fc.settings import OPTIONS
 from bids_fc.types import Json

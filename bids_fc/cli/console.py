@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TextIO
 
 from bids_fc._version import __version__, source_commit
+from bids_fc.cli.pace import Pace
 from bids_fc.errors import BidsFcError, Fault
 from bids_fc.words import first_few
 
@@ -32,9 +33,9 @@ def _write(message: str, stream: TextIO, style: str | None = None) -> None:
         print(printable.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
 
 
-def whose(names: Sequence[str]) -> str:
+def whose(names: Sequence[str], shown: int = 3) -> str:
     """The runs or subjects that a message holds for."""
-    return names[0] if len(names) == 1 else f"{len(names)} times ({first_few(names, shown=3)})"
+    return names[0] if len(names) == 1 else f"{len(names)} times ({first_few(names, shown)})"
 
 
 class Console:
@@ -68,37 +69,45 @@ class Console:
                 _write(f"Warnings: {len(warnings)}. The reports and sidecars hold them.", sys.stderr, "yellow")
             return
         for message, names in warnings.items():
-            where = f"{whose(names)}: " if any(names) else ""
+            where = f"{whose(names, shown=1)}: " if any(names) else ""
             _write(f"Warning: {where}{message}", sys.stderr, "yellow")
 
     @contextmanager
-    def progress(self, title: str, steps: int) -> Iterator[Advance]:
-        """Gives a function to call with the name of each step that has ended."""
+    def progress(self, title: str, steps: int, batch: int | None = None) -> Iterator[Advance]:
+        """Gives a function to call with the name of each step that has ended.
+
+        The time left is shown only if the work repeats itself, after every ``batch`` of steps.
+        """
+        pace = Pace(steps, batch or steps)
         if self.verbosity == 0 and sys.stdout.isatty():
-            with _bar(title, steps) as advance:
+            with _bar(title, pace) as advance:
                 yield advance
         else:
-            yield self._lines(title, steps)
+            yield self._lines(title, pace)
 
-    def _lines(self, title: str, steps: int) -> Advance:
-        began = last = time.monotonic()
-        done = 0
+    def _lines(self, title: str, pace: Pace) -> Advance:
+        last = time.monotonic()
 
         def advance(step: str) -> None:
-            nonlocal done, last
-            done += 1
+            nonlocal last
             now = time.monotonic()
-            if self.verbosity > 0 or (now - last >= SECONDS_BETWEEN_LINES and done < steps):
+            pace.advance(now)
+            if self.verbosity > 0 or (now - last >= SECONDS_BETWEEN_LINES and pace.done < pace.steps):
                 last = now
-                left = timedelta(seconds=round((now - began) * max(steps - done, 0) / done))
+                counts = ", ".join(filter(None, [f"{pace.done} of {pace.steps} steps", _time_left(pace, now)]))
                 named = f" ({step})" if self.verbosity > 0 else ""
-                self.say(f"{title}: {done} of {steps} steps, about {left} left{named}")
+                self.say(f"{title}: {counts}{named}")
 
         return advance
 
 
+def _time_left(pace: Pace, now: float) -> str:
+    seconds = pace.seconds_left(now)
+    return "" if seconds is None else f"about {timedelta(seconds=round(seconds))} left"
+
+
 @contextmanager
-def _bar(title: str, steps: int) -> Iterator[Advance]:
+def _bar(title: str, pace: Pace) -> Iterator[Advance]:
     from rich import progress
 
     columns = (
@@ -107,12 +116,17 @@ def _bar(title: str, steps: int) -> Iterator[Advance]:
         progress.BarColumn(),
         progress.MofNCompleteColumn(),
         progress.TimeElapsedColumn(),
-        progress.TextColumn("left"),
-        progress.TimeRemainingColumn(),
+        progress.TextColumn("{task.fields[left]}"),
     )
-    with progress.Progress(*columns, speed_estimate_period=3600, refresh_per_second=4, transient=True) as bar:
-        task = bar.add_task(title, total=steps)
-        yield lambda step: bar.advance(task)
+    with progress.Progress(*columns, refresh_per_second=4, transient=True) as bar:
+        task = bar.add_task(title, total=pace.steps, left="")
+
+        def advance(step: str) -> None:
+            now = time.monotonic()
+            pace.advance(now)
+            bar.update(task, advance=1, left=_time_left(pace, now))
+
+        yield advance
 
 
 def with_saved_traceback(error: BidsFcError, output: Path) -> BidsFcError:

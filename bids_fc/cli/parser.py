@@ -8,10 +8,10 @@ from typing import NoReturn
 
 from bids_fc._version import __version__
 from bids_fc.cli.console import Console
+from bids_fc.cli.help import USAGE, all_estimators, option_help, short_help, value_name
 from bids_fc.errors import UsageError
-from bids_fc.estimators.registry import ESTIMATORS, OTHER_NAMES
 from bids_fc.inputs.formats.text import read_mapping
-from bids_fc.options import HEADINGS, METHODS, RUNNING, Number, Option, OptionValues, Whole, path, switch
+from bids_fc.options import HEADINGS, RUNNING, Option, OptionValues, path, switch
 from bids_fc.settings import OPTIONS, Settings, checked_values, make_settings
 from bids_fc.words import listed
 
@@ -25,37 +25,16 @@ class Parser(argparse.ArgumentParser):
         self.exit(UsageError.exit_code, f"{self.prog}: error: {message}. See {self.prog} --help.\n")
 
 
-def option_help(option: Option) -> str:
-    """Its text, with the estimators that take it, its choices and its default in the app."""
-    takers = [entry for entry in ESTIMATORS.values() if option in entry.options and option.section == METHODS.title]
-    default = next((entry.in_app[option.name] for entry in takers if option.name in entry.in_app), option.default)
-    shown = "-".join(map(str, default)) if isinstance(default, tuple) else default
-    has_default = shown is not None and shown is not False and shown != ""
-    parts = [
-        f"[{', '.join(entry.name for entry in takers)}]" if takers else "",
-        ", ".join(option.choices) if option.many else "",
-        option.help,
-        f"(default: {shown})" if has_default else "",
-    ]
-    return " ".join(filter(None, parts))
-
-
-def _kind_of_value(option: Option) -> str:
-    if isinstance(option.convert, Number) and option.convert.high == 1:
-        return "SHARE"
-    return "N" if isinstance(option.convert, Whole) else "VALUE"
-
-
-def _estimators_defined() -> str:
-    also = {name: f", also called {other}" for other, name in OTHER_NAMES.items()}
-    lines = [f"  {name:<9}{entry.title}{also.get(name, '')}" for name, entry in ESTIMATORS.items()]
-    return "\n".join(["Estimators:", *lines])
+class ShortHelp(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> NoReturn:
+        print(short_help(), end="")
+        parser.exit()
 
 
 def _add_option(group: argparse._ArgumentGroup, option: Option) -> None:
     flags = [str(option.flag), *option.aliases]
     with_underscores = [flag[:2] + flag[2:].replace("-", "_") for flag in flags if "-" in flag[2:]]
-    metavar = option.metavar or ("{" + ",".join(option.choices) + "}" if option.choices else _kind_of_value(option))
+    metavar = value_name(option)
     for spellings, description in ((flags, option_help(option)), (with_underscores, argparse.SUPPRESS)):
         if not spellings:
             continue
@@ -72,11 +51,14 @@ def _add_option(group: argparse._ArgumentGroup, option: Option) -> None:
 def build_parser() -> Parser:
     parser = Parser(
         prog="bids_fc",
-        usage="bids_fc DERIVATIVES OUTPUT {participant,group} [options]",
-        description=textwrap.fill(DESCRIPTION, 78) + "\n\n" + _estimators_defined(),
+        usage=USAGE,
+        description=textwrap.fill(DESCRIPTION, 78) + "\n\n" + all_estimators(),
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
+        add_help=False,
     )
+    parser.add_argument("-h", "--help", action=ShortHelp, nargs=0, help="show the options of an ordinary study")
+    parser.add_argument("--help-all", action="help", help="show every estimator and every option")
     parser.add_argument(
         "derivatives", type=Path, help="the preprocessed dataset, or a table of runs with participant_id and path"
     )

@@ -284,13 +284,17 @@ def _remove_outdated(subjects: Sequence[str], plan: Plan, progress: Progress, se
     return Progress(removed=remove_outdated_outputs(subjects, plan.jobs, written, progress.problems, request))
 
 
+def _subjects_in_batch(plan: Plan, subjects: int, settings: Settings, scheduler: Scheduler) -> int:
+    per_worker = SUBJECTS_PER_WORKER * (RUNS_IN_BUNDLE if _are_small(plan.jobs, settings) else 1)
+    return per_worker * scheduler.workers if scheduler.local else subjects
+
+
 def _run_batches(
     plan: Plan, subjects: list[str], settings: Settings, scheduler: Scheduler, work: Path, advance: Advance
 ) -> Progress:
     """Batches keep the graph, and a temporary work folder, small however large the study is."""
     are_small = _are_small(plan.jobs, settings)
-    per_worker = SUBJECTS_PER_WORKER * (RUNS_IN_BUNDLE if are_small else 1)
-    size = per_worker * scheduler.workers if scheduler.local else len(subjects)
+    size = _subjects_in_batch(plan, len(subjects), settings, scheduler)
     progress = Progress(problems=list(plan.problems))
     for batch in (subjects[start : start + size] for start in range(0, len(subjects), size)):
         in_batch = set(batch)
@@ -337,7 +341,8 @@ def draw_pages(subjects: Sequence[str], settings: Settings, console: Console) ->
     output = settings.destination.output
     tasks = [SubjectTask(output, subject, (), (), settings.limits, with_page=True) for subject in subjects]
     scheduler = choose_scheduler(settings.resources, len(tasks), PAGE_MEGABYTES)
-    with workspace(settings, threads=1) as work, scheduler.started(), console.progress("Pages", len(tasks)) as advance:
+    progress = console.progress("Pages", len(tasks), batch=SUBJECTS_PER_WORKER * scheduler.workers)
+    with workspace(settings, threads=1) as work, scheduler.started(), progress as advance:
         problems = finish_subjects(tasks, scheduler, work, advance)
     _print_problems(problems, console)
     _print_pages(output, subjects, problems, console)
@@ -356,6 +361,7 @@ def _run(plan: Plan, subjects: list[str], settings: Settings, console: Console) 
     output = settings.destination.output
     scheduler = choose_scheduler(settings.resources, len(by_run(plan.jobs)), max(job.megabytes for job in plan.jobs))
     steps = sum(len(job.provenances) for job in plan.jobs) + len(subjects)
+    steps_in_batch = round(steps / len(subjects) * _subjects_in_batch(plan, len(subjects), settings, scheduler))
     with workspace(settings, scheduler.threads) as work, scheduler.started():
         _print_plan(plan, settings, scheduler, console)
         _print_check(plan, console)
@@ -363,7 +369,7 @@ def _run(plan: Plan, subjects: list[str], settings: Settings, console: Console) 
         removed_copies = copy_tables(output, settings.selection.datasets, subjects)
         console.warn(dict.fromkeys(removed_copies, ()), of_removals=True)
         write_atlas_descriptions(output, {job.provenance.outputs.entities["atlas"] for job in plan.jobs})
-        with console.progress("Runs", steps) as advance:
+        with console.progress("Runs", steps, steps_in_batch) as advance:
             return _run_batches(plan, subjects, settings, scheduler, work, advance)
 
 

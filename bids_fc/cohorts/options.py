@@ -22,7 +22,11 @@ def marked_column(written: str) -> tuple[str, bool]:
 class CohortChoice:
     """Who is analysed together, who of them is related, and where they were scanned."""
 
-    where: tuple[str, ...] = GROUP.values("FILTER", "analyse only the runs that meet all of these, such as 'age < 12'")
+    where: tuple[str, ...] = GROUP.values(
+        "FILTER",
+        "analyse only the runs that meet all of these, such as 'age < 12'",
+        brief='take a subgroup, such as "age < 12"',
+    )
     cluster: str | None = GROUP.value(
         text, "the column that marks related subjects, such as a family", metavar="COLUMN"
     )
@@ -30,9 +34,15 @@ class CohortChoice:
         "ENTITY", "analyse runs together although they differ in these, such as acq"
     )
     harmonize: str | None = STUDY.value(
-        text, "remove the differences between sites by ComBat; this column names the site", metavar="COLUMN"
+        text,
+        "remove the differences between sites by ComBat; this column names the site",
+        metavar="COLUMN",
+        brief="remove the differences between sites by ComBat",
     )
-    participants_file: Path | None = GROUP.file("(default: participants.tsv of the derivatives, output or raw dataset)")
+    participants_file: Path | None = GROUP.file(
+        "(default: participants.tsv of the derivatives, output or raw dataset)",
+        brief="the covariates (default: participants.tsv)",
+    )
 
 
 class AnalysisOptions:

@@ -28,6 +28,7 @@ CONTRAST = Option(
     convert=text,
     default=(),
     help='differences of --conditions, such as "a - b"; for ss, any weighted sums of trial types',
+    brief='a difference of conditions, such as "a - b"',
     many=True,
     metavar="EXPRESSION",
     needs_events=True,
@@ -99,6 +100,8 @@ class Estimator:
     ----------
     name, title : str
         Its label in options and file names, and what it measures in words.
+    brief : str
+        Its line in ``--help``, if it is one of the few that most people want.
     function : callable
         ``function(regions, sampling, runtime, **options)`` returns a ``Connectivity``.
     citation : Citation
@@ -151,6 +154,7 @@ class Estimator:
     title: str
     function: Callable[..., Any]
     citation: Citation
+    brief: str = ""
     definition: str = ""
     describe: Callable[[OptionValues], Iterable[str]] | None = None
     options: tuple[Option, ...] = ()

@@ -24,6 +24,7 @@ class Methods:
         f"(default: {' '.join(DEFAULT_ESTIMATORS)}; for region series, ca)",
         lambda name: find_estimator(name).name,
         choices=(*ESTIMATORS, *OTHER_NAMES),
+        brief="the estimators to run",
     )
     wavelet_level: int | None = CLEANING.value(Whole(1, 10), "estimate from the wavelet coefficients of this level")
     wavelet_transform: str = CLEANING.one_of(("dwt", "modwt"), "the wavelet transform")

@@ -51,12 +51,20 @@ class Selection:
 
     derivatives: Path
     participant_label: tuple[str, ...] = START.values(
-        "LABEL", "the subjects to take, with or without sub- (default: all)", label("sub")
+        "LABEL",
+        "the subjects to take, with or without sub- (default: all)",
+        label("sub"),
+        brief="take only these subjects",
     )
     session_label: tuple[str, ...] = INPUT.values("LABEL", "sessions, with or without ses-", label("ses"))
-    task_id: tuple[str, ...] = INPUT.values("LABEL", "the tasks to take (default: all)", label("task"), aliases=("-t",))
+    task_id: tuple[str, ...] = INPUT.values(
+        "LABEL", "the tasks to take (default: all)", label("task"), aliases=("-t",), brief="take only these tasks"
+    )
     space: str | None = INPUT.value(
-        text, "the space to read, such as MNI152NLin6Asym, T1w, fsLR or MNI152NLin6Asym:res-2", metavar="NAME"
+        text,
+        "the space to read, such as MNI152NLin6Asym, T1w, fsLR or MNI152NLin6Asym:res-2",
+        metavar="NAME",
+        brief="the space to read, such as MNI152NLin6Asym",
     )
     bids_filter_file: Path | None = INPUT.file("JSON with a 'bold' query, as for fMRIPrep")
     input_type: str = INPUT.one_of(
@@ -70,12 +78,20 @@ class Selection:
         level="participant",
     )
     repetition_time: float | None = INPUT.value(
-        Number(0, MAX_TR, above=True), "the TR, in place of the sidecars' own", metavar="SECONDS", level="participant"
+        Number(0, MAX_TR, above=True),
+        "the TR, in place of the sidecars' own",
+        metavar="SECONDS",
+        level="participant",
+        brief="the TR, if no sidecar gives it",
     )
     combine_runs: bool = INPUT.switch(
-        "give one estimate from all of a subject's runs of a task and session", level="participant"
+        "give one estimate from all of a subject's runs of a task and session",
+        level="participant",
+        brief="give one estimate from all runs of a session",
     )
-    raw_dataset: Path | None = INPUT.file("the raw BIDS dataset, where the events files are")
+    raw_dataset: Path | None = INPUT.file(
+        "the raw BIDS dataset, where the events files are", brief="the raw BIDS dataset with the events files"
+    )
 
     @property
     def is_table(self) -> bool:
@@ -102,8 +118,12 @@ class RegionChoice:
         f"built-in atlases, atlas files, A+B to join two, or the atlas label of region series "
         f"(default: {DEFAULT_ATLAS})",
         level="participant",
+        brief=f"a built-in atlas or a file (default: {DEFAULT_ATLAS})",
     )
-    seeds: Path | None = REGIONS.file("a table of name, x, y, z and radius in mm: spheres, alone or added to --atlas")
+    seeds: Path | None = REGIONS.file(
+        "a table of name, x, y, z and radius in mm: spheres, alone or added to --atlas",
+        brief="a table of spheres: name, x, y and z in mm",
+    )
     surfaces: tuple[Path, ...] = REGIONS.values(
         "FILE", "the left and the right midthickness, for a mesh that is not built in", path
     )
@@ -126,6 +146,7 @@ class MapChoice:
         f"map the correlation of up to {MAX_SEED_MAPS} regions, networks or seeds with every voxel or vertex; "
         "the group level takes all maps, unless this names some, or none",
         level="both",
+        brief="map these regions or seeds against every voxel",
     )
     smooth: float | None = MAPS.value(
         Number(0, MAX_FWHM),
@@ -185,15 +206,24 @@ class CleaningChoice:
         f"(default: {' '.join(DEFAULT_CONFOUNDS)}; none for region series and denoised runs)",
         _confound,
         level="participant",
+        brief="what to regress out (default: simple)",
     )
     high_pass: float | None = CLEANING.value(
         Number(0, 100),
         f"remove slower drifts; 0 is off (default: {DEFAULT_HIGH_PASS}; 0 for region series and denoised runs)",
         metavar="HZ",
     )
-    low_pass: float | None = CLEANING.value(Number(0, 100), "remove faster changes (default: off)", metavar="HZ")
+    low_pass: float | None = CLEANING.value(
+        Number(0, 100),
+        "remove faster changes (default: off)",
+        metavar="HZ",
+        brief="remove faster changes (default: off)",
+    )
     fd_threshold: float | None = CLEANING.value(
-        Number(0, 1000), "censor volumes with more framewise displacement", metavar="MM"
+        Number(0, 1000),
+        "censor volumes with more framewise displacement",
+        metavar="MM",
+        brief="censor volumes with more head motion",
     )
     dummy_scans: int | None = CLEANING.value(
         Whole(0, 10_000), "volumes to drop at the start (default: as the confounds mark)", metavar="VOLUMES"
@@ -208,9 +238,15 @@ class CleaningChoice:
         text,
         "remove evoked responses, of the canonical shape or of any (default: none; fir for --beta-series and gppi)",
         choices=("none", "hrf", "fir"),
+        brief="remove the evoked responses of a task",
     )
-    conditions: tuple[str, ...] = TASK.values("NAME", "give one estimate for each of these trial types")
-    beta_series: bool = TASK.switch("estimate each of --conditions from its trials' responses, not from its volumes")
+    conditions: tuple[str, ...] = TASK.values(
+        "NAME", "give one estimate for each of these trial types", brief="give one matrix for each of these trial types"
+    )
+    beta_series: bool = TASK.switch(
+        "estimate each of --conditions from its trials' responses, not from its volumes",
+        brief="estimate the conditions from single trials",
+    )
     left_out: tuple[int, ...] = ()  # Only a call in Python can give these volumes.
 
     def settled(self, cleaned_already: bool) -> Cleaning:

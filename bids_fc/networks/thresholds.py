@@ -111,8 +111,5 @@ def density_warnings(network: Network, whose: str = "The network") -> list[str]:
     density = network.graph_measures["density"]
     if not network.is_by_significance or len(network.adjacency) < 3 or not is_uninformative(np.array(density)):
         return []
-    if density < NEARLY_EMPTY:
-        state = f"has under {NEARLY_EMPTY:.0%} of all edges" if density else "has no edge"
-    else:
-        state = f"has over {NEARLY_COMPLETE:.0%} of all edges" if density < 1 else "has every edge"
+    state = f"has {density:.1%} of all edges"
     return [f"{whose} {state}, so its graph measures say nothing. For a fixed share of edges, add --density 0.2."]

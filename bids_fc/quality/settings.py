@@ -10,7 +10,11 @@ class Limits:
     """The limits past which a run is excluded, or None. The participant level's verdicts follow them too."""
 
     max_mean_fd: float | None = GROUP.value(
-        Number(0, 1000), "exclude runs with more mean framewise displacement", metavar="MM", level="both"
+        Number(0, 1000),
+        "exclude runs with more mean framewise displacement",
+        metavar="MM",
+        level="both",
+        brief="exclude runs with more mean head motion",
     )
     min_seconds: float | None = GROUP.value(
         Number(0, 1e6), "exclude runs with less time left", metavar="SECONDS", level="both"

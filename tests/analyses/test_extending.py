@@ -31,7 +31,7 @@ def test_one_folder_gives_an_option_a_check_a_table_a_figure_and_their_removal(p
         done = subprocess.run(arguments, env=environment, cwd=package.parent, capture_output=True, text=True)
         return done.returncode, done.stdout + done.stderr
 
-    assert "--strong-by" in in_copy(package, *command("--help"))
+    assert "--strong-by" in in_copy(package, *command("--help-all"))
     code, printed = group("--strong-by", "group")
     assert code == 65 and "--strong-by needs numbers" in printed and not (cohort.out / "group").exists()
 

@@ -3,7 +3,6 @@ import pty
 import re
 import subprocess
 from contextlib import suppress
-from datetime import timedelta
 from types import SimpleNamespace
 
 from helpers import app, command
@@ -20,7 +19,7 @@ def test_quiet_prints_five_lines_at_most(study):
 def test_a_log_gets_the_plan_then_each_step_and_no_terminal_codes(study):
     lines = study.run("-v").splitlines()
     assert lines[0] == "Subjects: 1" and lines[-1].startswith("Written: 1 estimate ")
-    assert [line.split(",")[0] for line in lines if " steps" in line] == [f"Runs: {n} of 3 steps" for n in (1, 2, 3)]
+    assert [line.split(" (")[0] for line in lines if " steps" in line] == [f"Runs: {n} of 3 steps" for n in (1, 2, 3)]
     assert all(line.isprintable() for line in lines)
 
 
@@ -33,7 +32,7 @@ def test_a_terminal_gets_a_bar(study):
     with suppress(OSError), open(ours, "rb", buffering=0) as terminal:
         while chunk := terminal.read(4096):
             shown += chunk
-    assert job.wait() == 0 and b"3/3" in shown and b"left" in shown
+    assert job.wait() == 0 and b"3/3" in shown
 
 
 def test_warnings_that_differ_only_in_numbers_are_said_once():
@@ -55,19 +54,21 @@ def test_pages_are_made_later_from_the_outputs_alone(study, tmp_path):
     assert (study.out / "sub-01.html").read_bytes() == later
 
 
-def test_the_time_left_follows_the_pace_so_far_and_ends_at_zero(capsys, monkeypatch):
-    monkeypatch.setattr("bids_fc.cli.console.time", SimpleNamespace(monotonic=iter([0, 10, 20, 30]).__next__))
-    with Console(1).progress("Runs", 3) as advance:
-        for step in "abc":
+def test_the_time_left_comes_from_whole_batches_without_the_start(capsys, monkeypatch):
+    times = iter([0, 100, 101, 120, 121, 122, 140, 141, 165, 170])
+    monkeypatch.setattr(console, "time", SimpleNamespace(monotonic=times.__next__))
+    with Console(1).progress("Runs", 9, batch=3) as advance:
+        for step in "abcdefghi":
             advance(step)
-    assert re.findall(r"about (\S+) left", capsys.readouterr().out) == ["0:00:20", "0:00:10", "0:00:00"]
+    left = ["".join(re.findall(r"about 0:(\S+) left", line)) for line in capsys.readouterr().out.splitlines()]
+    assert left == ["", "", "01:00", "00:59", "00:58", "00:24", "00:23", "", ""]
 
 
-def test_a_log_gets_a_line_now_and_then_with_the_time_that_is_left(capsys, monkeypatch):
+def test_a_log_gets_a_line_now_and_then_and_no_time_for_steps_that_are_unlike(capsys, monkeypatch):
     pause = console.SECONDS_BETWEEN_LINES
     times = iter([0, 1, pause, pause + 1, 3 * pause])
     monkeypatch.setattr(console, "time", SimpleNamespace(monotonic=lambda: next(times)))
     with Console().progress("Runs", 4) as advance:
         for step in "abcd":
             advance(step)
-    assert capsys.readouterr().out == f"Runs: 2 of 4 steps, about {timedelta(seconds=pause)} left\n"
+    assert capsys.readouterr().out == "Runs: 2 of 4 steps\n"

@@ -1,6 +1,7 @@
 """What --help says of each kind of option, what a config file's paths mean, and what becomes of an output folder."""
 
 import json
+import re
 
 import pytest
 from helpers import app, edit_json, one
@@ -14,8 +15,18 @@ def series(tmp_path):
     return dataset(tmp_path, RUN)
 
 
+def test_the_short_help_fits_a_page_and_names_only_options_that_there_are():
+    (code, short), whole = app("--help"), app("--help-all")[1]
+    assert code == 0 and app("-h")[1] == short
+    assert len(short.splitlines()) <= 80 and max(map(len, short.splitlines())) <= 80
+    assert re.findall(r"^  ([a-z]+)  ", short, re.M) == ["joint", "reml", "ca", "gppi"]
+    before_group, _, of_group = short.partition("Group level:")
+    assert "--seed-maps" in before_group and "--harmonize" in of_group and "--reml" not in short
+    assert set(re.findall(r"--[a-z-]+", short)) < set(re.findall(r"--[a-z-]+", whole))
+
+
 def test_help_gives_each_option_its_value_its_estimators_and_its_default():
-    text = " ".join(app("--help")[1].split())
+    text = " ".join(app("--help-all")[1].split())
     expected = [
         "--estimators NAME [NAME ...] joint, reml, ca,",
         "--min-coverage SHARE the share of a region that must hold usable voxels (default: 0.5) --",

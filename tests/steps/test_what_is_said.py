@@ -209,7 +209,8 @@ def test_without_networks_a_finding_names_its_strongest_edge_and_empty_graphs_ar
 
 
 @pytest.mark.parametrize(
-    ("shared", "options", "state"), [(0, (), "has no edge"), (2, (), "has every edge"), (0, ("--density", 0.01), None)]
+    ("shared", "options", "state"),
+    [(0, (), "has 0.0% of all edges"), (2, (), "has 100.0% of all edges"), (0, ("--density", 0.01), None)],
 )
 def test_an_empty_or_complete_network_is_told_with_the_remedy(people, shared, options, state):
     for number in range(6):
@@ -222,7 +223,7 @@ def test_an_empty_or_complete_network_is_told_with_the_remedy(people, shared, op
         assert (told in text if state else "say nothing" not in text) and "Global efficiency" not in text
 
 
-@pytest.mark.parametrize(("found", "state"), [(1, "under 1%"), (2, None), (108, None), (109, "over 90%")])
+@pytest.mark.parametrize(("found", "state"), [(1, "0.8%"), (2, None), (108, None), (109, "90.8%")])
 def test_the_densities_at_which_a_network_is_nearly_empty_or_complete(found, state):
     p = squareform(np.where(np.arange(120) < found, 1e-9, 0.9))
     network = build_network(np.ones((16, 16)), p, list("ABCDEFGHIJKLMNOP"), EdgeRule(), lower_is_stronger=False)

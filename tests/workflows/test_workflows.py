@@ -55,6 +55,11 @@ def test_the_descriptor_is_in_step_with_the_parser():
     ), "run: make descriptor"
 
 
+def test_the_page_of_options_is_in_step_with_the_parser():
+    made = checked(sys.executable, ROOT / "workflows/options_page.py")
+    assert (ROOT / "docs/options.md").read_text() == made, "run: make descriptor"
+
+
 def test_links_in_the_manual_lead_somewhere():
     def anchors(page):
         headings = re.findall(r"^#+ (.*)", page.read_text(), re.MULTILINE)

@@ -12,10 +12,16 @@ from bids_fc.options import GROUP, START, label, text
 @dataclass(frozen=True)
 class ModelOptions(AnalysisOptions):
     model: str | None = START.value(
-        text, 'what the group level tests, such as "group + age + C(site)"', metavar="FORMULA", level="group"
+        text,
+        'what the group level tests, such as "group + age + C(site)"',
+        metavar="FORMULA",
+        level="group",
+        brief='what to test, such as "group + age + C(site)"',
     )
     test: tuple[str, ...] = GROUP.values(
-        "TERM", "the model's terms to test, or contrasts such as 'dx[patient] - dx[control]' (default: all terms)"
+        "TERM",
+        "the model's terms to test, or contrasts such as 'dx[patient] - dx[control]' (default: all terms)",
+        brief="the terms or contrasts to test (default: all)",
     )
     pairs: tuple[str, ...] = GROUP.values("FACTOR", "also test all pairs of a factor's levels, corrected together")
     edges_of: tuple[str, ...] = GROUP.values(

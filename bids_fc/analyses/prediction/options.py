@@ -9,7 +9,11 @@ from bids_fc.options import STUDY, text
 
 @dataclass(frozen=True)
 class PredictionOptions(AnalysisOptions):
-    predict: tuple[str, ...] = STUDY.values("COLUMN", "predict these numbers, or two classes, by cross-validation")
+    predict: tuple[str, ...] = STUDY.values(
+        "COLUMN",
+        "predict these numbers, or two classes, by cross-validation",
+        brief="predict these columns by cross-validation",
+    )
     adjust: tuple[str, ...] = STUDY.values(
         "COLUMN", "remove these from the edges and the predicted columns, within each fold; C(site) for codes"
     )

@@ -49,6 +49,7 @@ ENTRIES = (
     Estimator(
         name="ca",
         title="correlation of averages",
+        brief="the usual Pearson correlation of the regions' mean time series",
         function=Lazy("correlations.averages", "ca"),
         describe=describe_window,
         citation=cite("afyouni2019"),

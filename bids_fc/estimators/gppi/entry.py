@@ -21,6 +21,7 @@ ENTRIES = (
     Estimator(
         name="gppi",
         title="generalised psychophysiological interaction",
+        brief="how much a task condition changes the coupling (gPPI)",
         function=Lazy("gppi.estimator", "gppi"),
         citation=cite("mclaren2012"),
         describe=_describe,

@@ -29,6 +29,7 @@ ENTRIES = (
     Estimator(
         name="joint",
         title="jointly fitted mixed-model correlation",
+        brief="the correlation corrected for noise and region size; report this one",
         function=Lazy("joint.estimator", "joint"),
         citation=ZHANG,
         describe=_describe,

@@ -136,6 +136,7 @@ REML = replace(
     FE,
     name="reml",
     title="mixed-model correlation",
+    brief="the same correction for one pair of regions at a time, as published",
     function=Lazy("reml.estimators", "reml"),
     options=STAGE1_OPTIONS + STAGE2_OPTIONS,
     charts=(Chart("Precision", x="estimate", y="se", x_label="Estimate", y_label="SE", of_edges=True), LOCAL_FIELDS),
