@@ -383,8 +383,8 @@ def _if_readable(participants: Callable[[], Participants]) -> tuple[Participants
 def select_cohorts(settings: Settings, saved: SavedOutputs) -> Selected:
     """Results that differ only in subject, session, run or phase-encoding direction are analysed together."""
     selection, output = settings.selection, settings.destination.output
-    listed, of_listing = _listed(settings, saved)
-    results, problems = with_chosen_maps(listed, settings, saved.estimate)
+    matching, of_listing = _listed(settings, saved)
+    results, problems = with_chosen_maps(matching, settings, saved.estimate)
     subjects = sorted({result.subject for result in results}, key=natural_order)
     folders = [folder for folder in (selection.derivatives, output, selection.raw_dataset) if folder]
     tables = find_tables(output, folders, subjects, settings.cohort.participants_file)

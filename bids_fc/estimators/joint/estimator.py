@@ -63,7 +63,7 @@ def _warnings(result: Connectivity, regions: list[Region], directions: Direction
         yield f"Every edge is imprecise, because the fit has only {len(directions.frequencies)} degrees of freedom."
     statuses = result.nodes.get("reliability_status", ())
     if doubtful := [str(region.name) for region, status in zip(regions, statuses) if status == "unidentified"]:
-        alone = "" if tiles else " No other voxels of the brain were fitted with them, which can help."
+        alone = "" if tiles else " Fitting the rest of the brain with them may settle it; in Python, give background=."
         yield (
             f"The reliability of {len(doubtful)} of {len(regions)} regions is not identified, because they are hardly "
             f"larger than the smoothing: {first_few(doubtful)}. Quote their edges' intervals and p, and not the "
