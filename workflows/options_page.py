@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from bids_fc.cli.help import USAGE, option_help, value_name
+from bids_fc.cli.help import USAGE, as_typed, option_help
 from bids_fc.options import HEADINGS, Option
 from bids_fc.settings import OPTIONS
 
@@ -19,8 +19,7 @@ Three dots mean that an option takes several values. Names in square brackets ar
 
 
 def _row(option: Option) -> str:
-    written = f"{option.flag} {value_name(option)}{'...' * option.many}".strip()
-    spellings = ", ".join(f"`{spelling}`" for spelling in (written, *option.aliases))
+    spellings = ", ".join(f"`{spelling}`" for spelling in (as_typed(option), *option.aliases))
     meaning = option_help(option).replace("<", "&lt;").replace("[", r"\[").replace("]", r"\]")
     return f"| {spellings} | {option.level} | {meaning} |"
 

@@ -54,6 +54,11 @@ def value_name(option: Option) -> str:
     return "N" if isinstance(option.convert, Whole) else "VALUE"
 
 
+def as_typed(option: Option) -> str:
+    """Such as "--atlas NAME...", where the dots stand for further values."""
+    return f"{option.flag} {value_name(option)}{'...' * option.many}".strip()
+
+
 def all_estimators() -> str:
     also = {name: f", also called {other}" for other, name in OTHER_NAMES.items()}
     lines = [f"  {name:<9}{entry.title}{also.get(name, '')}" for name, entry in ESTIMATORS.items()]
@@ -78,7 +83,7 @@ def _common_options() -> Iterator[str]:
     for heading in ("Participant level:", "Group level:", "Both levels:"):
         yield f"\n{heading}"
         for option in (option for option in common if _brief_heading(option) == heading):
-            written = f"{option.flag} {value_name(option)}{'...' * option.many}"
+            written = as_typed(option)
             if len(written) >= FLAG_WIDTH:
                 yield f"  {written}"
                 written = ""
