@@ -21,41 +21,54 @@ plugins:
 
 nav:
   - Home: index.md
-  - install.md
-  - Examples:
-      - examples/one-run.md
-      - examples/case-control.md
-      - examples/seed-map.md
-      - examples/attention.md
-      - examples/prediction.md
-      - examples/many-sites.md
-  - Using it:
-      - usage.md
-      - options.md
-      - inputs.md
-      - estimators.md
-      - group.md
-      - seed-maps.md
-      - tasks.md
-      - sites.md
-      - study.md
-      - outputs.md
-      - clusters.md
+  - Getting started:
+      - install.md
+      - first-study.md
+      - other-tools.md
+      - glossary.md
+  - Questions:
+      - questions/groups.md
+      - questions/models.md
+      - questions/seed-maps.md
+      - questions/tasks.md
+      - questions/sites.md
+      - questions/prediction.md
+      - questions/graphs.md
+      - questions/robustness.md
+      - questions/reliability.md
   - Methods:
+      - estimators.md
       - methods/joint.md
       - methods/mixed-model.md
       - methods/correlations.md
       - methods/gradient-synchronization.md
       - methods/factor-analysis.md
       - methods/spatio-spectral.md
+      - methods/cleaning.md
       - methods/task-connectivity.md
+      - methods/seed-maps.md
+      - methods/group-model.md
+      - methods/connectome.md
+      - methods/prediction.md
       - methods/combat.md
-  - Python:
-      - python.md
-      - api.md
-  - Evidence:
+      - methods/graphs.md
+      - methods/means.md
       - validation.md
       - performance.md
+  - Reference:
+      - options.md
+      - inputs.md
+      - cleaning.md
+      - reports.md
+      - outputs.md
+      - group-outputs.md
+      - running.md
+      - clusters.md
+      - upgrading.md
+  - Python:
+      - notebook.md
+      - python.md
+      - api.md
   - Developing:
       - architecture.md
       - repository/CONTRIBUTING.md

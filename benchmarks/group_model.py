@@ -169,6 +169,19 @@ def power(children: Children, studies: int) -> Iterator[list[object]]:
         yield [name, *np.mean(found, axis=0)]
 
 
+def widespread_effect(children: Children, studies: int) -> Iterator[list[object]]:
+    """The mean coefficient over the truth, where the smaller group differs by one SD on every edge."""
+    for inference in INFERENCES:
+        shares = []
+        for seed in range(studies):
+            rng = np.random.default_rng([26, seed])
+            study = groups(rng, children.in_some_regions(rng), sizes=(12, 8), effect=1)
+            truth = np.mean(upper_pairs(study.matrices.std(axis=0)))
+            study = replace(study, matrices=study.matrices + truth * study.effect[:, None, None])
+            shares.append(np.mean(upper_pairs(fitted(study, inference, seed).beta)) / truth)
+        yield [inference, float(np.mean(shares))]
+
+
 def seconds(children: Children) -> Iterator[list[object]]:
     rng = np.random.default_rng(25)
     matrices = children.whole[rng.integers(len(children.whole), size=1000)]
@@ -192,6 +205,7 @@ def main() -> None:
         columns = [f"{inference}: {p}" for inference in INFERENCES for p in ("edges", "pfwe", "pnbs")]
         print_table(f"No effect, {studies} studies", ["Design", *columns], error_rates(children, studies))
         print_table("Power of pfwe", ["Design", "Permutation", *INFERENCES], power(children, studies))
+        print_table("An effect on every edge", ["Inference", "Share of it"], widespread_effect(children, studies))
         print_table("1,000 subjects", ["Inference", "Seconds"], seconds(children))
 
 

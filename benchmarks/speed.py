@@ -21,7 +21,7 @@ from bids_fc.estimators.registry import ESTIMATORS
 HEADER = ["", "Seconds", "CPU seconds", "Peak MB", "Time ratio", "Memory ratio"]
 PARTS = (
     *("study", "volume", "cifti", "cohort", "headers", "devices", "maps", "task"),
-    *("others", "series", "sites", "densities"),
+    *("others", "series", "sites", "densities", "disk"),
 )
 MODEL = ("--model", "group + age", "--test", "group")
 NILEARN = """
@@ -228,10 +228,26 @@ def site_commands(folder: Path) -> Commands:
 def with_densities(folder: Path) -> Iterator[list[str]]:
     data = workloads.write_series(folder / "200-series" / "data", 200)
     output = data.with_name("output")
-    yield ["200 subjects: participant level, with pages", *run_participants(data).cells()]
+    yield ["200 subjects: participant level, with reports", *run_participants(data).cells()]
     yield ["200 subjects: participant level, without", *run_participants(data, "--reports", "none").cells()]
     yield ["200 subjects: group level", *run_group(data, output, *MODEL).cells()]
     yield ["With five densities", *run_group(data, output, *MODEL, "--densities", 0.05, 0.1, 0.15, 0.2, 0.25).cells()]
+
+
+def size_of(folder: Path, subjects: int = 1) -> list[str]:
+    """The megabytes and the files that each subject takes."""
+    sizes = [path.stat().st_size for path in folder.rglob("*") if path.is_file()]
+    return [f"{sum(sizes) / subjects / 1e6:.2f}", f"{len(sizes) / subjects:.0f}"]
+
+
+def disk_space(folder: Path) -> Iterator[list[str]]:
+    voxels, series = masked_runs(folder, 1), workloads.write_series(folder / "200-series" / "data", 200)
+    for name, data, subjects in (("A masked 2 mm run", voxels, 1), ("The time series of 200 regions", series, 200)):
+        for outputs in ("all", "compact"):
+            run_participants(data, "--outputs", outputs)
+            yield [f"{name}, `--outputs {outputs}`", *size_of(data.with_name("output"), subjects)]
+    run_participants(voxels, "--work-dir", folder / "work")
+    yield ["The work folder of the 2 mm run", *size_of(folder / "work")]
 
 
 def run(parts: list[str], folder: Path, repeats: int) -> None:
@@ -268,6 +284,8 @@ def run(parts: list[str], folder: Path, repeats: int) -> None:
         print_table("1,000 subjects at 20 sites", HEADER, compared(site_commands(folder), repeats))
     if "densities" in parts:
         print_table("Graph measures at common densities", HEADER[:4], with_densities(folder))
+    if "disk" in parts:
+        print_table("Disk space", ["For each subject", "MB", "Files"], disk_space(folder))
 
 
 def main() -> None:

@@ -1,4 +1,4 @@
-"""How often the group's page says that it has found something, where labels and targets are made up."""
+"""What the group's report finds in the real cohort, and how often it finds something where labels are made up."""
 
 import argparse
 import contextlib
@@ -71,6 +71,17 @@ def prediction_verdicts(data: Path, out: Path, targets: int) -> Iterator[list[bo
         yield from ([" predicts " in text, smaller[name] <= 0.05] for name, text in zip(columns, said, strict=True))
 
 
+def real_findings(data: Path, out: Path) -> Iterator[list[object]]:
+    """For each term, the whole connectome's p, the edges that pass, and the heaviest component."""
+    run(data, out, "group", "--model", "dx + age + sex")
+    whole = pd.read_csv(out / f"group/{COHORT}_connectome.tsv", sep="\t")
+    for term, edges in pd.read_csv(out / f"group/{COHORT}_edges.tsv", sep="\t").groupby("term", sort=False):
+        (path,) = out.glob(f"group/*_contrast-{term}_*_components.tsv")
+        heaviest = next(pd.read_csv(path, sep="\t").itertuples())
+        passing = [int((edges[stat] <= 0.05).sum()) for stat in ("pfwe", "qmodel")]
+        yield [term, whole.pfwe[whole.term == term].min(), *passing, heaviest.edges, heaviest.pnbs]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--studies", type=int, default=1000)
@@ -80,12 +91,14 @@ def main() -> None:
         with tempfile.TemporaryDirectory() as folder:
             cohort, out = data / "cohort", Path(folder, "out")
             run(cohort, out, "participant")
+            header = ["Term", "Whole connectome: p", "Edges by pfwe", "By qmodel", "Largest component: edges", "Its p"]
+            print_table("The real labels", header, real_findings(cohort, out))
             found = {
                 "A label has an effect": list(model_verdicts(cohort, out, arguments.studies)),
                 "A target is predicted": list(prediction_verdicts(cohort, out, arguments.targets)),
             }
         rows = [[name, len(verdicts), *np.mean(verdicts, axis=0)] for name, verdicts in found.items()]
-        print_table("The page's verdicts", ["Claim", "Questions", "The page", "The smaller of two p values"], rows)
+        print_table("False findings", ["Claim", "Questions", "The report", "The smaller of two p values"], rows)
 
 
 if __name__ == "__main__":

@@ -44,7 +44,7 @@ DESIGNS = {
 
 
 def whole_p(study: Study, seed: int) -> list[float]:
-    """On the edges, and in tangent space."""
+    """Using edge values, and in tangent space."""
     design = build_design(parse_formula(study.formula), study.table, study.cluster)
     term, z = find_hypothesis(study.formula.split()[0], design), edges_of_stack(study.matrices)
     spaces = (z, space_for_tests(np.tanh(z)).project_linearly(z))

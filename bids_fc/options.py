@@ -74,7 +74,7 @@ class Option:
         try:
             return self._several(value) if self.many else self._one(value)
         except (ValueError, TypeError, OverflowError) as error:
-            raise UsageError(f"{where}: {SHORT.repr(value)} will not do; expected {error}.") from None
+            raise UsageError(f"{where}: {SHORT.repr(value)} is not valid; expected {error}.") from None
 
     def _several(self, value: Any) -> tuple[Any, ...]:
         most = MAX_LIST_LENGTHS.get(self.key, MAX_LIST_LENGTH)

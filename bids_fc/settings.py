@@ -59,9 +59,9 @@ class Mode:
     """What the command does, apart from computing."""
 
     reports: str | None = RUNNING.value(
-        text, "which pages to draw (default: those of this level)", choices=("all", "group", "none")
+        text, "which HTML reports to write (default: those of this level)", choices=("all", "group", "none")
     )
-    reports_only: bool = RUNNING.switch("draw the pages from the outputs that are there, and compute nothing")
+    reports_only: bool = RUNNING.switch("write the reports from the existing outputs, and compute nothing")
     dry_run: bool = RUNNING.switch(
         "list the runs, their files and any problem, and stop", brief="check the runs and their files, and stop"
     )

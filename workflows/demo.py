@@ -106,7 +106,7 @@ def main(folder: Path) -> None:
     for earlier in (data, results):
         shutil.rmtree(earlier, ignore_errors=True)
     question = ["--model", "group + age", "--predict", "age", "--max-mean-fd", "0.5"]
-    wanted = ["--estimators", *ESTIMATORS, "--seed-maps", SEED]
+    wanted = ["--estimators", *ESTIMATORS, "--density", "0.1", "--seed-maps", SEED]
     for program, *arguments in (
         ["bids_fc-simulate", str(data), "--brain", "--subjects", "21", "--volumes", "180"],
         ["bids_fc", str(data), str(results), "participant", *wanted, "--reports", "none"],

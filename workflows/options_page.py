@@ -15,7 +15,7 @@ INTRODUCTION = f"""\
 
 `bids_fc --help` shows the options of an ordinary study, and `bids_fc --help-all` shows all of these.
 Three dots mean that an option takes several values. Names in square brackets are the estimators that use an option.
-`--config FILE.toml` reads options from [a file](usage.md#config-files)."""
+`--config FILE.toml` reads options from [a file](running.md#config-files)."""
 
 
 def _row(option: Option) -> str:

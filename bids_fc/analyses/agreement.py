@@ -149,7 +149,7 @@ def _figures(cohort: SavedCohort) -> Iterator[Block]:
         title="The estimators compared",
         paragraphs=[
             "Shared edges are a share of the strongest fifth. Dependence on size is Spearman's correlation of a "
-            "region's mean connectivity with its number of voxels. It is best near zero, and so is QC-FC."
+            "region's mean connectivity with its number of voxels. Both it and QC-FC should be near zero."
         ],
         pictures=list(_rank_pictures(cohort)),
         tables=[Listing(["", *names], rows), columns_table(by_pair)],

@@ -38,7 +38,7 @@ COLUMN_TITLES = {
 NO_FORECAST = {
     True: "Subjects differ no more than one subject's sessions do, so nothing can be forecast.",
     False: "The SEs are as large as the differences between subjects, so nothing can be forecast from them. The SEs "
-    "may be cautious, and repeated sessions would show that.",
+    "may be conservative, and repeated sessions would show that.",
 }
 
 
@@ -87,8 +87,8 @@ def _block(saved: SavedAnalysis) -> Block:
     between = (
         "That is between days, as in this study's sessions."
         if record.between_days
-        else "Without repeated sessions, this rests on the SEs alone. It is too high if edges change between days, and "
-        "too low if the SEs are cautious, as those of joint are for a fine atlas."
+        else "Without repeated sessions, this uses the SEs alone. It is too high if edges change between days, and "
+        "too low if the SEs are conservative, as those of joint are for a fine atlas."
     )
     shown = np.isin(table["lengthening"], (1, 2))
     return Block(

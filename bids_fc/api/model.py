@@ -189,7 +189,7 @@ def fit_model(
     Raises
     ------
     ValueError
-        If the formula, the table or the matrices will not do.
+        If the formula, the table or the matrices are not valid.
     """
     given = {"draws": draws, "seed": seed, "nbs_threshold": nbs_threshold, "correction": correction, "tail": tail}
     checked = {name: ARGUMENTS[name].check(value, name) for name, value in given.items()}
@@ -205,7 +205,7 @@ def fit_model(
     terms = [find_hypothesis(name, design) for name in names]
     notes = [*design.warnings, *(note for term in terms for note in check_testable(design, term, settings))]
     if left_out := ", ".join(map(str, table.index[~design.kept])):
-        notes.append(f"Left out for want of a value: the rows {left_out}.")
+        notes.append(f"These rows have a missing value, and were left out: {left_out}.")
     for note in notes:
         warnings.warn(note, stacklevel=2)
 

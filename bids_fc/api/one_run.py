@@ -331,7 +331,7 @@ def connectivity(
     Raises
     ------
     ValueError
-        If the input or an option will not do.
+        If the input or an option is not valid.
     """
     if not isinstance(estimator, str):
         raise UsageError("connectivity takes the name of one estimator, so call it once for each.")

@@ -53,7 +53,7 @@ def estimate(
     Raises
     ------
     ValueError
-        If the input or an option will not do.
+        If the input or an option is not valid.
     """
     is_list = isinstance(regions, Sized) and isinstance(regions, Iterable) and len(regions) > 0
     if not is_list or not all(isinstance(region, Region) for region in regions):
@@ -71,6 +71,8 @@ def estimate(
     if options.get("background") is not None:
         options["background"], notes = checked_background(options["background"], regions)
     result = run_estimator(regions, method, sampling, Runtime(device, threads or available_cores()), options)
+    if options.get("background") is None and np.any(result.status == "unidentified"):
+        notes = ("The rest of the brain may identify the reliabilities. Give its voxels as background.",)
     return result.with_notes({}, notes)
 
 

@@ -172,7 +172,7 @@ def seed_map(
     Raises
     ------
     ValueError
-        If the input or an option will not do, or if the seed holds too little data.
+        If the input or an option is not valid, or if the seed holds too little data.
     """
     is_mask = _is_mask(seed)
     is_name = isinstance(seed, str) and not is_mask

@@ -38,7 +38,7 @@ from bids_fc.words import counted, first_few, gather_alike
 # Below this many edges in all runs together, starting workers takes longer than the analyses.
 MIN_EDGES_FOR_WORKERS = 2_000_000
 NO_LONGER_COMPARED = (
-    "Removed as outdated: the comparison of the cleaning. To have it again, analyse all ways of cleaning with the "
+    "Removed as outdated: the comparison of cleaning strategies. To have it again, analyse all strategies with the "
     "same --where, --harmonize and --model."
 )
 
@@ -127,7 +127,7 @@ def _remove_outdated(settings: Settings, inputs: Inputs, console: Console, repla
     console.warn(dict.fromkeys(told(REMOVED, [*replaced, *removed]), ()), of_removals=True)
     console.warn(dict.fromkeys(told(UNCHECKED, doubted), ()))
     if table := write_cleaning_table(settings.destination.output):
-        console.say(f"The ways of cleaning are compared in {table}")
+        console.say(f"The cleaning strategies are compared in {table}")
     elif was_compared:
         console.warn({NO_LONGER_COMPARED: ()}, of_removals=True)
 

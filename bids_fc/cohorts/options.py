@@ -24,14 +24,14 @@ class CohortChoice:
 
     where: tuple[str, ...] = GROUP.values(
         "FILTER",
-        "analyse only the runs that meet all of these, such as 'age < 12'",
+        "analyse only the runs that meet all of these filters, such as 'age < 12'",
         brief='take a subgroup, such as "age < 12"',
     )
     cluster: str | None = GROUP.value(
         text, "the column that marks related subjects, such as a family", metavar="COLUMN"
     )
     pool_over: tuple[str, ...] = GROUP.values(
-        "ENTITY", "analyse runs together although they differ in these, such as acq"
+        "ENTITY", "analyse runs together although they differ in these entities, such as acq"
     )
     harmonize: str | None = STUDY.value(
         text,
@@ -40,7 +40,7 @@ class CohortChoice:
         brief="remove the differences between sites by ComBat",
     )
     participants_file: Path | None = GROUP.file(
-        "(default: participants.tsv of the derivatives, output or raw dataset)",
+        "the table of covariates (default: participants.tsv of the derivatives, output or raw dataset)",
         brief="the covariates (default: participants.tsv)",
     )
 

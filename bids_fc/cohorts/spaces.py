@@ -6,7 +6,7 @@ import numpy as np
 
 from bids_fc.core.arrays import Array
 
-SPACE_WORDS = {"edges": "on the edges", "tangent": "in tangent space"}
+SPACE_WORDS = {"edges": "using edge values", "tangent": "in tangent space"}
 
 
 def corrected_p(rows: Mapping[str, Array]) -> Array:
@@ -20,5 +20,5 @@ def corrected_p(rows: Mapping[str, Array]) -> Array:
 def correction_in_words(table: Mapping[str, Array]) -> str:
     """The sentence of the methods paragraph that says how ``corrected_p`` came about."""
     if "pfwe" in table:
-        return "One p covered both spaces, by the larger of their standardised statistics in each draw."
-    return "The smaller p of the two spaces was doubled."
+        return "The p value was corrected for trying both, by the larger of their standardised statistics in each draw."
+    return "The smaller of the two p values was doubled."

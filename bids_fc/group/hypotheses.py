@@ -183,13 +183,13 @@ def estimation_in_words(hypothesis: Hypothesis, design: Design) -> str:
     if hypothesis.of_single_case:
         return f"{hypothesis.name} compares one subject with {count - 1} controls, by Crawford and Howell's test."
     if hypothesis.within:
-        return f"{hypothesis.name} is estimated within {hypothesis.within}, and rests on {count} subjects."
+        return f"{hypothesis.name} is estimated within {hypothesis.within}, and is tested in {count} subjects."
     if _within_share(hypothesis, design.subjects) > 1e-9:
         return (
             f"{hypothesis.name} varies little within subjects, so it is estimated across all {count} of them. "
             "To estimate it within them, add participant_id to the model."
         )
-    return f"{hypothesis.name} rests on {count} subjects."
+    return f"{hypothesis.name} is tested in {count} subjects."
 
 
 def columns_in(hypothesis: Hypothesis, design: Design) -> list[str]:

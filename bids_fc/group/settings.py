@@ -14,12 +14,18 @@ class Inference:
     engine: str = GROUP.one_of(
         ("sandwich", "weighted"), "how the model is tested; weighted has more power in small groups", flag="--inference"
     )
-    tail: str = GROUP.one_of(("two-sided", "greater", "less"), "the side of the model's tests")
+    tail: str = GROUP.one_of(("two-sided", "greater", "less"), "make the model's tests one-sided")
     draws: int = GROUP.value(
-        Whole(99, 1_000_000), "draws of the model's bootstrap", default=1999, flag="--permutations"
+        Whole(99, 1_000_000),
+        "the number of bootstrap draws or permutations behind family-wise p values",
+        default=1999,
+        flag="--permutations",
     )
     seed: int = SEED.as_field()
     nbs_threshold: float = GROUP.value(
-        Number(0, 0.5, above=True), "an edge under it joins a component", default=0.01, metavar="P"
+        Number(0, 0.5, above=True),
+        "the p below which an edge joins a component of the network-based statistic",
+        default=0.01,
+        metavar="P",
     )
     correction: str = CORRECTION.as_field()

@@ -168,8 +168,8 @@ def run_data(read: ReadSource, source: Source, threads: int = 1) -> RunData:
     )
     if source.condition and sampling.informative_dof < MIN_DIRECTIONS // 2:
         raise TooFewSamples(
-            f"{source.parts[0].main}: it was cleaned before it came, which leaves '{source.condition}' "
-            f"{sampling.informative_dof} degrees of freedom. Add --combine-runs, or give the run as it was before."
+            f"{source.parts[0].main}: another tool has cleaned it, which leaves '{source.condition}' "
+            f"{sampling.informative_dof} degrees of freedom. Add --combine-runs, or give the uncleaned run."
         )
     doubts = tuple(note for part in parts for note in part.notes)
     warnings += doubts

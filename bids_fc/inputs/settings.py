@@ -56,7 +56,9 @@ class Selection:
         label("sub"),
         brief="take only these subjects",
     )
-    session_label: tuple[str, ...] = INPUT.values("LABEL", "sessions, with or without ses-", label("ses"))
+    session_label: tuple[str, ...] = INPUT.values(
+        "LABEL", "the sessions to take, with or without ses- (default: all)", label("ses")
+    )
     task_id: tuple[str, ...] = INPUT.values(
         "LABEL", "the tasks to take (default: all)", label("task"), aliases=("-t",), brief="take only these tasks"
     )
@@ -150,7 +152,7 @@ class MapChoice:
     )
     smooth: float | None = MAPS.value(
         Number(0, MAX_FWHM),
-        f"smooth the maps by so many mm; 0 is off, and no matrix changes (default: {DEFAULT_FWHM:g})",
+        f"the smoothing of seed maps in mm; 0 is off, and no matrix changes (default: {DEFAULT_FWHM:g})",
         metavar="FWHM",
     )
 
@@ -210,14 +212,14 @@ class CleaningChoice:
     )
     high_pass: float | None = CLEANING.value(
         Number(0, 100),
-        f"remove slower drifts; 0 is off (default: {DEFAULT_HIGH_PASS}; 0 for region series and denoised runs)",
+        f"the high-pass cutoff; 0 is off (default: {DEFAULT_HIGH_PASS}; 0 for region series and denoised runs)",
         metavar="HZ",
     )
     low_pass: float | None = CLEANING.value(
         Number(0, 100),
-        "remove faster changes (default: off)",
+        "the low-pass cutoff (default: off)",
         metavar="HZ",
-        brief="remove faster changes (default: off)",
+        brief="the low-pass cutoff (default: off)",
     )
     fd_threshold: float | None = CLEANING.value(
         Number(0, 1000),
@@ -229,7 +231,7 @@ class CleaningChoice:
         Whole(0, 10_000), "volumes to drop at the start (default: as the confounds mark)", metavar="VOLUMES"
     )
     motion_filter: tuple[float, float] | None = CLEANING.value(
-        breathing_band, "take this band, in breaths a minute, out of the motion parameters", metavar="LOW-HIGH"
+        breathing_band, "notch-filter the motion parameters in this band of breaths a minute", metavar="LOW-HIGH"
     )
     max_seconds: float | None = CLEANING.value(
         Number(0, 1e6, above=True), "cut every run once this much time has been kept", metavar="SECONDS"

@@ -10,7 +10,7 @@ CORRECTION = Option(
     convert=text,
     default="by",
     choices=tuple(CORRECTION_NAMES),
-    help="for multiple tests: Benjamini-Yekutieli, Benjamini-Hochberg or Bonferroni",
+    help="the correction behind q values: Benjamini-Yekutieli, Benjamini-Hochberg or Bonferroni",
     section=NETWORKS.title,
     level="both",
 )
@@ -22,9 +22,10 @@ class EdgeRule:
 
     correction: str = CORRECTION.as_field()
     alpha: float = NETWORKS.value(
-        Number(0, 1, above=True), "the corrected level of the tests", default=0.05, metavar="P"
+        Number(0, 1, above=True), "the significance level, after correction", default=0.05, metavar="P"
     )
     density: float | None = NETWORKS.value(
-        Number(0, 1, above=True), "keep this share of edges, instead of the significant ones"
+        Number(0, 1, above=True),
+        "build networks from this share of the strongest edges, instead of the significant ones",
     )
     connected: bool = NETWORKS.switch("add a spanning tree, so that the network is connected")

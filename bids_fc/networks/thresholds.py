@@ -112,4 +112,6 @@ def density_warnings(network: Network, whose: str = "The network") -> list[str]:
     if not network.is_by_significance or len(network.adjacency) < 3 or not is_uninformative(np.array(density)):
         return []
     state = f"has {density:.1%} of all edges"
-    return [f"{whose} {state}, so its graph measures say nothing. For a fixed share of edges, add --density 0.2."]
+    return [
+        f"{whose} {state}, so its graph measures are not informative. For a fixed share of edges, add --density 0.2."
+    ]

@@ -66,7 +66,7 @@ def _former_pages(output: Path, results: Sequence[ResultRecord]) -> Iterator[Res
     for page in output.glob("group*.html"):
         if re.fullmatch(r"group(_desc-[^_.]+)?", page.stem):
             others = [path for path in drawn if entities_of(path).get("desc") == entities_of(page).get("desc")]
-            record = ResultRecord(output=output, cohort=page.stem, analysis=PAGE, title=f"the page {page.name}")
+            record = ResultRecord(output=output, cohort=page.stem, analysis=PAGE, title=f"the report {page.name}")
             yield record.showing(results).listing([page, *others])
 
 

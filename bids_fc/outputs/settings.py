@@ -20,6 +20,6 @@ class Destination:
     )
     outputs: str = RUNNING.one_of(
         ("all", "compact"),
-        "compact leaves out what can be derived again, such as pages and graphs",
+        "compact leaves out what can be derived again, such as reports and graphs",
         level="participant",
     )

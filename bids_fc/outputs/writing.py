@@ -31,16 +31,16 @@ most users want only these. `<M>` is an estimator, such as `joint` or `ca`.
 | `sub-*/**/*_seed-<name>_stat-estimate_boldmap.*` | With `--seed-maps`, one run's correlation with a seed. |
 | `group/*_seed-<name>_clusters.tsv` | The clusters in which a term changes that correlation. |
 | `group/*_meas-<M>_stat-mean_relmat.tsv` | The mean matrix. |
-| `group/*_connectome.tsv` | The test of each term over the whole connectome. Its smallest `pfwe` is the verdict. |
+| `group/*_connectome.tsv` | The test of each term over the whole connectome. Report its smallest `pfwe`. |
 | `group/*_networks.tsv`, `group/*_edges.tsv` | The tests of each pair of networks, and of each edge. |
 | `group/*_prediction.tsv` | How well each target was predicted. |
-| `group/cleaning.tsv` | The ways of cleaning side by side, if there are several. |
+| `group/cleaning.tsv` | The cleaning strategies side by side, if there are several. |
 | `group/*_runs.tsv` | Each run's quality, and whether it was included. |
-| `group/figures/` | The figures of the group's page as SVG, with their captions in `captions.tsv`. |
+| `group/figures/` | The figures of the group's report as SVG, with their captions in `captions.tsv`. |
 | `sourcedata/` | A copy of the tables about your subjects. Check it before you share this folder. |
 
-In Python, `bids_fc.load_study("this folder")` reads all matrices with their covariates. If a subject has no page, the
-participant level draws it with `--reports-only`.
+In Python, `bids_fc.load_study("this folder")` reads all matrices with their covariates. If a subject has no report, the
+participant level writes it with `--reports-only`.
 """
 SOURCE_DATASET = "preprocessed"
 BUILT_IN_LICENCES = dict.fromkeys(("Schaefer100", "Schaefer200", "Schaefer400"), "MIT") | {

@@ -86,7 +86,7 @@ def _graded(value: float, doubtful: float, bad: float) -> Advice:
 
 def _motion(mean_fd: float) -> Reason:
     if np.isnan(mean_fd):
-        return Reason(Advice.CHECK, "Motion is unknown, because the run came without framewise displacement.")
+        return Reason(Advice.CHECK, "Motion is unknown, because the run has no framewise displacement.")
     advice = _graded(mean_fd, DOUBTFUL_FD, BAD_FD)
     limit = ("within", "over", "over")[advice], (DOUBTFUL_FD, DOUBTFUL_FD, BAD_FD)[advice]
     return Reason(advice, f"The mean framewise displacement is {mean_fd:.2f} mm, {limit[0]} the usual {limit[1]} mm.")
@@ -131,7 +131,7 @@ def judge_run(
         # The run can still serve the leading estimator if another one fails on it.
         advice = min(_graded(share, DOUBTFUL_SHARE, BAD_SHARE), Advice.CHECK if position else Advice.DROP)
         if share:
-            reasons.append(Reason(advice, f"{share:.1%} of the edges of {name} failed or are doubtful."))
+            reasons.append(Reason(advice, f"{share:.1%} of the edges of {name} failed or are flagged."))
     if excluded := exclusion_reason(quality, limits):
         reasons.append(Reason(Advice.DROP, f"The group level will exclude it: {excluded}."))
     return Verdict(tuple(sorted(reasons, key=lambda reason: -reason.advice)))

@@ -186,7 +186,7 @@ def group_page(output: Path, shown: Shown, warnings: Sequence[str], cleaning: Se
     included = _included_section(output, shown, warnings)
     sections = [
         *findings,
-        Section("The ways of cleaning", cleaning),
+        Section("Cleaning strategies", cleaning),
         included,
         explorer,
         *details,

@@ -109,8 +109,8 @@ def _verdicts_section(subject: str, runs: list[ShownRun], log: SubjectLog, limit
         rows.append([run.label, badge, Cell(items=reasons + [("note", note) for note in _notes(run)])])
     for name, message in log.problems.items():
         rows.append([short_name(name, subject), Cell("No result", tone="drop"), Cell(items=[("drop", message)])])
-    advice = "A verdict is advice, by common limits. Only --max-mean-fd and --min-seconds exclude runs from the group."
-    table = Listing(["Run", "Verdict", "Reasons and notes"], rows, stacks=True)
+    advice = "This advice follows common limits. Only --max-mean-fd and --min-seconds exclude runs from the group."
+    table = Listing(["Run", "Advice", "Reasons and notes"], rows, stacks=True)
     return Section("Runs", [Block(warnings=log.warnings, tables=[table]), Block(paragraphs=[advice])])
 
 

@@ -34,7 +34,7 @@ def span_warnings(sampling: Sampling, came_denoised: bool = False, has_confounds
     notes = []
     if sampling.informative_dof < sampling.dimensions:
         notes.append(
-            f"The run was {'filtered' if span.filtered else 'denoised'} before it came. Its SEs and tests count only "
+            f"The run has already been {'filtered' if span.filtered else 'denoised'}. Its SEs and tests count only "
             f"the {sampling.informative_dof} degrees of freedom that it still has, of {sampling.dimensions}."
         )
     if span.refilled:

@@ -152,9 +152,10 @@ class Means(Space):
 
     def run_files(self, signals: Sequence[Array]) -> dict[str, bytes]:
         means = np.column_stack([signal.mean(axis=0) for signal in signals])
+        sidecar = {"RepetitionTime": TR, "ConfoundRegressors": []}
         return {
             "atlas-Simulated_stat-mean_timeseries.tsv": series_bytes(self.names, means),
-            "atlas-Simulated_stat-mean_timeseries.json": json_bytes({"RepetitionTime": TR}),
+            "atlas-Simulated_stat-mean_timeseries.json": json_bytes(sidecar),
         }
 
     def atlas_option(self, root: Path) -> str:

@@ -18,7 +18,7 @@ from bids_fc.outputs.results import ResultRecord, read_results, write_results
 VARYING_WARNINGS = {
     "WaveletBand": "Runs differ in TR, so the wavelet level covers different frequencies in them.",
     "NetworkSettings": "Subjects' networks were thresholded in different ways, so graph measures are not compared.",
-    "Extras": "Runs differ in their further matrices (such as frequency bands), so those were not averaged.",
+    "Extras": "Runs differ in their additional matrices (such as frequency bands), so those were not averaged.",
     "ActivationScale": (
         "Some runs have no task, or come from a release that scaled events of zero duration otherwise. "
         "If you have such events, run the participant level again for everyone."

@@ -147,7 +147,7 @@ def write_group_page(output: Path, desc: str | None) -> None:
         captions_path(output, desc): columns_bytes({"file": list(captions), "caption": list(captions.values())}),
         path: render_page(page, output),
     }
-    record = ResultRecord(output=output, cohort=path.stem, analysis=PAGE, title=f"the page {path.name}")
+    record = ResultRecord(output=output, cohort=path.stem, analysis=PAGE, title=f"the report {path.name}")
     figures = [_figures(results, part) for results, part in everything if part.pictures]
     results_shown = [result for results, _ in everything for result in results]
     for block in cleaning:

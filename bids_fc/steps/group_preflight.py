@@ -90,7 +90,7 @@ def _unshown_maps(command: Json, selected: Selected, answers: Iterable[ResultRec
     titles = dict.fromkeys(answer.title for answer in answers if answer.outputs.seed and answer.cohort not in chosen)
     if titles and command.get("seed_maps"):
         yield (
-            f"--seed-maps leaves out these earlier results: {first_few(list(titles))}. The page does not show them. "
+            f"--seed-maps leaves out these earlier results: {first_few(list(titles))}. The report does not show them. "
             "Their files stay in group/ as their own command made them, for as long as they are up to date."
         )
 

@@ -227,7 +227,7 @@ def _release_warnings(records: Sequence[EstimateRecord]) -> Iterator[str]:
     older = [record.outputs.name for record in records if record.predates_span]
     if older and any(record.is_corrected for record in records):
         yield (
-            f"{len(older)} of {len(records)} estimates come from an earlier release, whose SEs and tests were bolder "
+            f"{len(older)} of {len(records)} estimates come from an earlier release, whose SEs were too small "
             f"on runs like these: {first_few(older, 2)}. Run the participant level again for those subjects."
         )
 
@@ -260,9 +260,7 @@ def _quality_warnings(runs: Runs, limits: Limits, table: Participants) -> Iterat
     unknown = [run.outputs.name for run in runs if np.isnan(run.quality.mean_fd)]
     if limits.max_mean_fd is not None and 0 < len(unknown) == len(runs):
         remedy = " ".join(faults) or "If you know each subject's mean, add it to participants.tsv as a column mean_fd."
-        raise DataError(
-            f"--max-mean-fd cannot be applied, because no run came with its framewise displacement. {remedy}"
-        )
+        raise DataError(f"--max-mean-fd cannot be applied, because no run has a framewise displacement. {remedy}")
     yield from faults
     yield from rival_motion_notes(runs, table)
     if column := motion_column_of(runs):

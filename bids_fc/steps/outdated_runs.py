@@ -145,7 +145,7 @@ def remove_dependants(before: Mapping[Path, dict[Path, int]], settings: Settings
     if pages and settings.mode.reports not in (None, "all"):
         write_files({}, replaced=pages)
         names = first_few([page.name for page in pages])
-        warnings.append(f"Removed as outdated: {names}. To draw the pages again, add --reports-only.")
+        warnings.append(f"Removed as outdated: {names}. To write the reports again, add --reports-only.")
     if now != before and (output / "group").exists():
         try:
             warnings += _remove_group_results(settings)

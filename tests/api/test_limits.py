@@ -92,7 +92,7 @@ def test_what_lies_at_a_limit_is_taken():
 def test_a_fit_names_its_missing_rows_and_prints_exports_and_plots_its_effect():
     with pytest.warns(UserWarning) as caught:
         fits = fit_model(MATRICES, PEOPLE.assign(age=changed(PEOPLE.age, 3, np.nan)), "age", draws=19)
-    assert str(caught[-1].message).endswith("the rows 3.") and caught[-1].filename == __file__
+    assert str(caught[-1].message).endswith("left out: 3.") and caught[-1].filename == __file__
     fit, kept = fits["age"], np.arange(10) != 3
     assert fit.beta[1, 4] == pytest.approx(stats.linregress(PEOPLE.age[kept], MATRICES[kept, 1, 4]).slope)
     assert repr(fit) == f"<TermFit: 5 regions, p_whole = {fit.p_whole:.2g}, no edges with p_fwe ≤ 0.05>"

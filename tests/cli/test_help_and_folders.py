@@ -31,11 +31,11 @@ def test_help_gives_each_option_its_value_its_estimators_and_its_default():
         "--estimators NAME [NAME ...] joint, reml, ca,",
         "--min-coverage SHARE the share of a region that must hold usable voxels (default: 0.5) --",
         "--input-type {auto,cifti,gifti,timeseries,volume} the kind of run to read;",
-        "--radius N [lca, lr, ld, lrd] of a neighbourhood, in voxels or mesh edges (default: 1) --",
+        "--radius N [lca, lr, ld, lrd] the radius of a neighbourhood, in voxels or mesh edges (default: 1) --",
         "--gs-band LOW-HIGH [gs, gsf] the pass band in Hz, or none (default: 0.01-0.1) --",
         "--wavelet VALUE la8,",
         "--connected add a spanning tree, so that the network is connected Running:",
-        "--session-label LABEL [LABEL ...] sessions, with or without ses- --",
+        "--session-label LABEL [LABEL ...] the sessions to take, with or without ses- (default: all) --",
     ]
     assert [words for words in expected if words not in text] == [] and "--high_pass" not in text
 

@@ -3,14 +3,17 @@
 import json
 import os
 import re
+import shlex
 import shutil
 import subprocess
 import sys
 
 import pytest
-from helpers import ROOT, assert_same_numbers, checked
+from helpers import ROOT, Study, assert_same_numbers, checked, one, table
+from manual import commands_with, fresh_copy, shell
 
 pytestmark = pytest.mark.timeout(1200)
+LIMITS = "--ulimit", "nofile=4096:4096", "--ulimit", "nproc=4096:4096"
 
 
 @pytest.fixture(scope="module")
@@ -24,7 +27,7 @@ def podman(tmp_path_factory):
     checked(
         *podman, "import", "--change", "ENV PATH=/usr/sbin:/usr/bin:/sbin:/bin", folder / "root.tar", "localhost/base"
     )
-    context = shutil.copytree(ROOT, folder / "context", ignore=shutil.ignore_patterns(".git", ".venv", "demo", "build"))
+    context = fresh_copy(folder / "context")
     checked(
         sys.executable,
         "-m",
@@ -38,7 +41,8 @@ def podman(tmp_path_factory):
         "wheel",
     )
     offline = "--pull=never", "--network=none", "--build-arg", "BASE_IMAGE=localhost/base"
-    checked(*podman, "build", *offline, "--tag", "localhost/bids_fc", context)
+    (build,) = commands_with("docker build")
+    shell(build.replace("docker build", shlex.join(map(str, [*podman, "build", *offline]))), cwd=context)
     yield podman
     subprocess.run([*map(str, podman), "rmi", "--all", "--force"], capture_output=True)
     shutil.rmtree(folder, ignore_errors=True)
@@ -47,7 +51,6 @@ def podman(tmp_path_factory):
 def test_both_levels_as_any_user_with_no_home_network_or_writable_root(podman, local, tmp_path):
     tmp_path.chmod(0o777)
     confined = "--rm", "--pull=never", "--network=none", "--read-only", "--read-only-tmpfs=false", "--user", "1234:1234"
-    limits = "--ulimit", "nofile=4096:4096", "--ulimit", "nproc=4096:4096"
     bare = (
         "--unsetenv-all",
         "--env",
@@ -59,11 +62,26 @@ def test_both_levels_as_any_user_with_no_home_network_or_writable_root(podman, l
     )
     # A host may pin OpenBLAS to other kernels than the processor's own, and those round differently.
     same_blas = [f"--env={name}={value}" for name, value in os.environ.items() if name.startswith("OPENBLAS_")]
-    run = *podman, "run", *confined, *limits, *bare, *same_blas, "localhost/bids_fc", "/data", "/out"
+    run = *podman, "run", *confined, *LIMITS, *bare, *same_blas, "localhost/bids_fc", "/data", "/out"
     checked(*run, "participant", "--atlas", "/data/atlas", "--nprocs", 2)
     checked(*run, "group")
     assert_same_numbers(tmp_path, local.out)
     assert (tmp_path / "group.html").stat().st_uid == 1234
+
+
+def test_the_manuals_command_with_a_task_seed_maps_and_sites(podman, tmp_path):
+    Study.simulate(tmp_path, "--trials", "--subjects", 8, "--sessions", 1).data.rename(tmp_path / "fmriprep")
+    people = table(tmp_path / "fmriprep/participants.tsv")
+    people.assign(site=list("AAAABBBB")).to_csv(tmp_path / "fmriprep/participants.tsv", sep="\t", index=False)
+    (run,) = commands_with("docker run")
+    run = run.replace("docker run", shlex.join(map(str, [*podman, "run", "--pull=never", *LIMITS])))
+    task = "--beta-series --conditions attend ignore --seed-maps Occipital_L"
+    shell(f"mkdir -p fc; {run} --atlas /data/atlas --estimators ca {task}", cwd=tmp_path)
+    shell(f"{run.removesuffix('participant')} group --model condition --harmonize site", cwd=tmp_path)
+    strongest = table(one(tmp_path / "fc/group", "*_edges.tsv")).nsmallest(1, "pmodel")
+    assert strongest[["region_a", "region_b"]].to_numpy().tolist() == [["Occipital_L", "Occipital_R"]]
+    assert table(one(tmp_path / "fc/group", "*meas-ca_harmonization.tsv")).site.tolist() == ["A", "B"]
+    assert one(tmp_path / "fc/group", "*seed-OccipitalL_clusters.tsv")
 
 
 def test_the_definition_file_gives_the_images_environment(podman):

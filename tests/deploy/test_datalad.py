@@ -3,7 +3,8 @@ import shutil
 import subprocess
 
 import pytest
-from helpers import ROOT, assert_same_numbers, checked
+from helpers import ROOT, Study, assert_same_numbers, checked, one
+from manual import commands_with, shell
 
 SCRIPT = ROOT / "workflows/datalad-subject.sh"
 
@@ -53,3 +54,24 @@ def test_an_output_that_is_not_bound_keeps_the_inputs(local, environment, tmp_pa
     done = subprocess.run(arguments, env=environment, cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 73 and "Bind that folder" in done.stderr
     assert all(path.exists() for path in tmp_path.glob("clone/sub-01/func/*"))
+
+
+@pytest.mark.parametrize(
+    ("simulated", "options", "written"),
+    [
+        ("--brain", "", "*meas-joint_stat-estimate_relmat.tsv"),
+        (
+            "--trials",
+            "--atlas fmriprep/atlas --estimators ca --beta-series --conditions attend --seed-maps Frontal_L",
+            "*cond-attend*seed-FrontalL_stat-estimate_boldmap.nii.gz",
+        ),
+    ],
+)
+def test_the_manuals_command(simulated, options, written, tmp_path):
+    (tmp_path / ".gitconfig").write_text("[user]\nname = Test\nemail = test@example.invalid\n")
+    (tmp_path / "workflows").symlink_to(ROOT / "workflows")
+    Study.simulate(tmp_path, simulated, "--subjects", 1, "--sessions", 1)
+    cloning = "datalad create --force data; datalad save --dataset data; datalad clone data fmriprep"
+    (command,) = commands_with("datalad-subject.sh")
+    shell(f"{cloning}; {command} {options}", env=os.environ | {"HOME": str(tmp_path)}, cwd=tmp_path)
+    assert one(tmp_path / "fc", written) and not any(path.exists() for path in tmp_path.glob("fmriprep/sub-01/func/*"))

@@ -1,61 +1,84 @@
-"""The manual's worked examples, run as they stand. What they print must bear out what they say."""
+"""The manual's worked examples, run as they stand. Their outputs must bear out what the pages say."""
 
+import html
 import os
 import re
 import sys
 from itertools import groupby
-from pathlib import Path
 
 import pytest
-from helpers import ROOT, checked
+from helpers import ROOT, checked, manual_pages, one, table
+from manual import blocks_of, is_example, shell
 
 pytestmark = pytest.mark.timeout(600)
+PLANTED = {(f"Frontal_{a}", f"Temporal_{b}") for a in "LR" for b in "LR"}
 
 
-def printed_by(name, folder):
-    page = (ROOT / "docs/examples" / name).read_text()
-    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}", "MPLBACKEND": "agg"}
-    for kind, blocks in groupby(
-        re.findall(r"^```(sh|python)\n(.*?)^```", page, re.M | re.S), key=lambda block: block[0]
-    ):
-        start = ("sh", "-ec") if kind == "sh" else (sys.executable, "-c")
-        printed = checked(*start, "".join(code for _, code in blocks), cwd=folder, env=environment)
+def run_example(name, folder):
+    """What its last block prints. A finding that the page quotes must stand in the report, word for word."""
+    page = ROOT / "docs" / name
+    for language, blocks in groupby(blocks_of(page), key=lambda block: block[0]):
+        code = "".join(code for _, code in blocks)
+        where = {"cwd": folder, "env": os.environ | {"MPLBACKEND": "agg"}}
+        printed = shell(code, **where) if language == "sh" else checked(sys.executable, "-c", code, **where)
+    for quote in re.findall(r"(?:^> .*\n)+", page.read_text(), re.MULTILINE):
+        finding = " ".join(line.removeprefix("> ") for line in quote.splitlines())
+        assert finding in html.unescape((folder / "fc/group.html").read_text())
     return printed
 
 
-def test_one_run(tmp_path):
-    means = {
-        name: float(value) for name, value in re.findall(r"^(\w+): (\S+)$", printed_by("one-run.md", tmp_path), re.M)
-    }
+def significant_edges(folder, pattern):
+    edges = table(one(folder, pattern)).query("pfwe <= 0.05")
+    return set(zip(edges.region_a, edges.region_b))
+
+
+def test_every_example_is_run():
+    examples = {page.stem.replace("-", "_") for page in manual_pages() if is_example(page)}
+    assert len(examples) == 7 and all(f"test_{name}" in globals() for name in examples)
+
+
+def test_first_study(tmp_path):
+    run_example("first-study.md", tmp_path)
+    networks = table(one(tmp_path / "fc/group", "*meas-joint_networks.tsv")).query("pfwe <= 0.05")
+    assert networks[["network_a", "network_b"]].to_numpy().tolist() == [["Default", "Default"]]
+    assert (tmp_path / "fc/sub-01.html").exists()
+
+
+def test_notebook(tmp_path):
+    printed = run_example("notebook.md", tmp_path)
+    means = {name: float(value) for name, value in re.findall(r"^(\w+): (\S+)$", printed, re.MULTILINE)}
     assert means["joint"] == pytest.approx(means["truth"], abs=0.12) and means["pearson"] < means["joint"] - 0.1
 
 
-def test_case_control(tmp_path):
-    printed = printed_by("case-control.md", tmp_path)
-    assert "4 edges with p_fwe" in printed and len(re.findall(r"Frontal_. +Temporal_. +-0", printed)) == 4
+def test_groups(tmp_path):
+    printed = run_example("questions/groups.md", tmp_path)
+    assert significant_edges(tmp_path / "fc/group", "*_edges.tsv") == PLANTED
+    assert set(re.findall(r"(\w+) +(\w+) +-0", printed)) == PLANTED
 
 
 def test_prediction(tmp_path):
-    printed = printed_by("prediction.md", tmp_path)
-    scores = {target: float(score) for target, score in re.findall(r"(\w+) +tangent +40 +\w+ +(\S+)", printed)}
+    printed = run_example("questions/prediction.md", tmp_path)
+    scores = table(one(tmp_path, "*_prediction.tsv")).query("space == 'tangent'").set_index("target").score
     assert scores["group"] > 0.9 and scores["age"] < 0.3 and float(printed.split("AUC: ")[1]) > 0.9
 
 
-def test_attention(tmp_path):
-    found = re.findall(r"^\d+ +(\w+) +(\w+) +(\S+)", printed_by("attention.md", tmp_path), re.M)
-    assert [(a, b) for a, b, _ in found] == [("Occipital_L", "Occipital_R")] * 3
-    assert [float(effect) > 0 for _, _, effect in found] == [True, False, False]
+def test_tasks(tmp_path):
+    run_example("questions/tasks.md", tmp_path)
+    for output in ("fc", "gppi"):
+        assert significant_edges(tmp_path / output / "group", "*_edges.tsv") == {("Occipital_L", "Occipital_R")}
 
 
-def test_many_sites(tmp_path):
-    printed = printed_by("many-sites.md", tmp_path)
-    found = dict(re.findall(r"^(\w+): \d+ edges, (.*)", printed, re.M))
-    assert re.findall(r"\d+", found["Harmonised"]) == list("57586768") and len(found["Naive"].split()) > 6
-    scores = list(map(float, re.findall(r" auc +(\S+)", printed)))
-    assert len(scores) == 6 and min(scores) > 0.8
+def test_sites(tmp_path):
+    run_example("questions/sites.md", tmp_path)
+    assert significant_edges(tmp_path, "*Table_meas-ca_edges.tsv") == {(5, 7), (5, 8), (6, 7), (6, 8)}
+    assert len(significant_edges(tmp_path, "*model-naive_meas-ca_edges.tsv")) > 6
+    scores = table(one(tmp_path, "*_predictionlevels.tsv")).score
+    assert len(scores) == 6 and scores.min() > 0.8
 
 
-def test_seed_map(tmp_path):
-    found = re.findall(r"^\d+ +(\w+) +\d+ +\S+ +(\S+)", printed_by("seed-map.md", tmp_path), re.M)
-    assert found and all(sign == "negative" and "Default" in region for sign, region in found)
+def test_seed_maps(tmp_path):
+    run_example("questions/seed-maps.md", tmp_path)
+    clusters = table(one(tmp_path / "fc", "*_clusters.tsv")).query("p <= 0.05")
+    assert set(clusters.sign) == {"negative"} and clusters.regions.str.match(r"\w+_Default_").all()
+    assert one(tmp_path / "sphere", "*seed-PCC_stat-estimate_boldmap.nii.gz").stat().st_size > 10_000
     assert (tmp_path / "sphere.png").stat().st_size > 10_000

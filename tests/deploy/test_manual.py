@@ -1,6 +1,5 @@
-"""Every bids_fc command and Python example of the README and the manual, run on a simulated study."""
+"""The bids_fc commands and Python blocks of the pages that simulate no data of their own, run on a simulated study."""
 
-import re
 import shlex
 import sys
 
@@ -8,18 +7,19 @@ import nibabel as nib
 import numpy as np
 import pytest
 from helpers import ROOT, Study, checked, manual_pages, rewrite, table
+from manual import blocks_of, commands_of, is_example
 
 from bids_fc.simulate.spaces import SITE_CENTRES
 
 pytestmark = pytest.mark.timeout(1200)
 # Rats' runs are long, and a subject's job of the plugin route is run with Slurm itself.
 LONG_RUNS, NEEDS_SLURM = "rodent.toml", "--use-plugin"
-
-
-def blocks(language):
-    pattern = re.compile(rf"^```{language}\n(.*?)^```", re.MULTILINE | re.DOTALL)
-    pages = [page for page in manual_pages() if page.parent.name != "examples"]
-    return [block for page in pages for block in pattern.findall(page.read_text())]
+PAGES = [page for page in manual_pages() if not is_example(page)]
+# The first words of the commands that the tests beside this one run. CI itself runs `make test`.
+RUN_ELSEWHERE = (
+    *("make demo", "make test", "python3 -m venv env", "env/bin/", "bids_fc-devices"),
+    *("docker ", "mkdir -p fc", "workflows/slurm-array.sh", "SUBJECTS=", "workflows/datalad-subject.sh"),
+)
 
 
 def study_folder(folder, *options):
@@ -52,12 +52,6 @@ def add_series(folder, name, atlas):
     study.data.rename(folder / name)
 
 
-def add_table_of_runs(folder):
-    paths = [path.relative_to(folder) for path in sorted(folder.glob("cohort/sub-*/func/*_timeseries.tsv"))]
-    listed = table(folder / "cohort/participants.tsv")
-    listed.assign(path=paths, site=np.resize(list("ABC"), len(listed))).to_csv(folder / "runs.csv", index=False)
-
-
 @pytest.fixture(scope="module")
 def folders(tmp_path_factory):
     """The folder in which to run a command, by a word that the command holds."""
@@ -65,19 +59,23 @@ def folders(tmp_path_factory):
     add_columns(usual / "fmriprep")
     add_series(usual, "xcpd", "4S156Parcels")
     add_series(usual, "cohort", "AAL")
-    add_table_of_runs(usual)
     seeds = [f"seed{number}\t{x}\t{y}\t{z}\t12" for number, (x, y, z) in enumerate(SITE_CENTRES)]
     (usual / "seeds.tsv").write_text("\n".join(["name\tx\ty\tz\tradius", *seeds]))
 
     surface = tmp_path_factory.mktemp("surface")
     Study.simulate(surface, "--subjects", 1, "--sessions", 1, "--input-type", "cifti").data.rename(surface / "fmriprep")
     long = study_folder(tmp_path_factory.mktemp("long"), "--subjects", 1, "--volumes", 700)
-    blocked = study_folder(tmp_path_factory.mktemp("blocked"), "--subjects", 4, "--volumes", 500)
-    return {LONG_RUNS: long, "evoked": blocked, "cifti": surface, "bids_fc": usual}
+    return {LONG_RUNS: long, "cifti": surface, "bids_fc": usual}
+
+
+def test_only_apptainers_commands_are_never_run():
+    commands = [command for page in PAGES for command in commands_of(page)]
+    untested = [command for command in commands if not command.startswith(("bids_fc ", *RUN_ELSEWHERE))]
+    assert {command.split()[0] for command in untested} == {"apptainer"}
 
 
 def test_commands_and_examples(folders):
-    lines = dict.fromkeys(re.findall(r"^bids_fc .*", "".join(blocks("sh")).replace("\\\n", " "), re.MULTILINE))
+    lines = dict.fromkeys(line for page in PAGES for line in commands_of(page) if line.startswith("bids_fc "))
     commands = [shlex.split(line, comments=True) for line in lines if NEEDS_SLURM not in line]
     assert len(commands) > 25
     for words in sorted(commands, key=lambda words: words[3] == "group"):
@@ -85,12 +83,12 @@ def test_commands_and_examples(folders):
             # The simulated brain is too coarse for the built-in atlas.
             if not {"--atlas", "--seeds"} & set(words):
                 words += ["--atlas", "fmriprep/atlas"]
-            # Only the outputs named fc, evoked and maps go on to the group level.
-            if words[2] not in ("fc", "evoked", "maps") and "--participant-label" not in words:
+            # Only the output named fc needs several subjects at the group level.
+            if words[2] != "fc":
                 words += ["--participant-label", "01"]
         # The simulated patches cover only a part of any parcel.
         if "cifti" in words:
             words += ["--min-coverage", "0.05"]
         checked(*words, cwd=next(folder for word, folder in folders.items() if word in shlex.join(words)))
-    for example in blocks("python"):
+    for example in (code for page in PAGES for language, code in blocks_of(page) if language == "python"):
         checked(sys.executable, "-c", example, cwd=folders["bids_fc"])

@@ -11,7 +11,8 @@ import time
 from pathlib import Path
 
 import pytest
-from helpers import ROOT, assert_same_numbers, checked, one
+from helpers import ROOT, Study, assert_same_numbers, checked, one, table
+from manual import commands_with, shell
 
 from bids_fc.reports.group_note import NOTE
 
@@ -129,3 +130,16 @@ def test_the_plugin_yields_to_the_users_own_memory_option(slurm, local, tmp_path
     checked("bids_fc", local.data, output, "group", "--estimators", "ca", "--use-plugin", plugin, env=slurm)
     assert_same_numbers(output / "group", local.out / "group", "*meas-ca_stat-mean_relmat.tsv")
     assert "MinMemoryCPU=1500M" in checked("scontrol", "--oneliner", "show", "jobs").splitlines()[-1]
+
+
+def test_the_manuals_commands(slurm, tmp_path):
+    study = Study.simulate(tmp_path, "--input-type", "timeseries", "--subjects", 6, "--sessions", 1)
+    data = study.data.rename(tmp_path / "fmriprep")
+    runs = table(data / "participants.tsv").assign(path=sorted(data.rglob("*_timeseries.tsv")), site=list("AAABBB"))
+    runs.to_csv(tmp_path / "runs.csv", index=False)
+    (tmp_path / "workflows").symlink_to(ROOT / "workflows")
+    for command in commands_with("slurm-array.sh", "slurm-plugin.yml"):
+        shell(command, env=slurm, cwd=tmp_path)
+        wait_for(lambda: not checked("squeue", "--noheader"))
+    assert set(table(one(tmp_path / "fc/group", "*_edges.tsv")).n) == {6}
+    assert table(one(tmp_path / "sites/group", "*_harmonization.tsv")).site.tolist() == ["A", "B"]

@@ -19,7 +19,7 @@ def test_four_regions_of_a_real_scan_have_the_edges_of_the_whole_atlas(shared, t
     def joint(name, atlas, *options):
         study = Study(shared / "data/rest", tmp_path / name)
         printed = study.run("--atlas", atlas, "--estimators", "joint", "--confounds", "none", *options)
-        assert "before it came" not in printed
+        assert "has already been" not in printed
         return matrix(study.out, "joint").to_numpy(), sidecar(study.out, "stat-estimate_relmat")
 
     whole = joint("whole", shared / SCHAEFER_100)[0][np.ix_(chosen - 1, chosen - 1)]
@@ -50,7 +50,13 @@ def test_spheres_smaller_than_the_smoothing_are_not_ok_and_their_intervals_cover
     result = estimate(drawn.regions, "joint", background=drawn.background, regions_alone=alone)
     assert set(edges(result.status)) == {"unidentified"}
     assert edges((result.ci_lower < drawn.truth) & (drawn.truth < result.ci_upper)).all()
-    assert ("background=" in " ".join(result.warnings)) == alone
+    assert ("rest of the brain" in " ".join(result.warnings)) == alone
+
+
+def test_only_a_call_without_a_background_is_advised_to_give_one():
+    small, large = (smoothed_spheres(np.random.default_rng(1), 8, radius=radius, fwhm=6) for radius in (4.5, 10))
+    assert estimate(small.regions, "joint").warnings[-1].endswith("Give its voxels as background.")
+    assert not estimate(large.regions, "joint").warnings
 
 
 def test_spheres_larger_than_the_smoothing_are_ok():

@@ -18,7 +18,7 @@ from bids_fc.estimators.registry import ESTIMATORS
 def test_an_option_is_taken_up_to_its_limits(estimator, option, taken, refused):
     assert {given: ESTIMATORS[estimator].arguments({option: given})[option] for given in taken} == taken
     for given in refused:
-        with pytest.raises(ValueError, match="will not do"):
+        with pytest.raises(ValueError, match="is not valid"):
             ESTIMATORS[estimator].arguments({option: given})
 
 

@@ -84,7 +84,7 @@ def test_an_effect_is_named_by_what_a_positive_coefficient_means():
         pair_hypotheses("age", design)
 
 
-@pytest.mark.parametrize(("step", "words"), [(0, "rests on 6"), (1.6, "varies little"), (1.8, "estimated within")])
+@pytest.mark.parametrize(("step", "words"), [(0, "is tested in 6"), (1.6, "varies little"), (1.8, "estimated within")])
 def test_a_term_is_estimated_within_subjects_if_they_hold_a_fifth_of_its_variance(step, words):
     people = pd.DataFrame({"participant_id": np.arange(12) // 2, "x": np.arange(12) // 2 + step * (np.arange(12) % 2)})
     design = design_of("x", people)

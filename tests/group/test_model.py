@@ -179,7 +179,7 @@ def test_an_edge_that_one_group_lacks_has_no_test():
 
 def test_rows_without_a_value_are_left_out_with_a_warning():
     matrices, table = families(7)
-    with pytest.warns(UserWarning, match="the rows 4"):
+    with pytest.warns(UserWarning, match="left out: 4"):
         fit = fit_model(matrices, table.assign(age=table.age.mask(table.index == 4)), "age", draws=9)["age"]
     expected = stats.linregress(table.age.drop(4), np.delete(matrices[:, 0, 1], 4))
     assert fit.beta[0, 1] == pytest.approx(expected.slope)

@@ -114,7 +114,7 @@ def test_with_dropout_a_session_is_the_paired_test_of_those_who_came_back():
     fit = fit_model(matrices, table, "session", draws=9)["session"]
     expected = stats.ttest_rel(matrices[7::2], matrices[6::2])
     np.testing.assert_allclose(edges(fit.p), edges(expected.pvalue))
-    assert "session is estimated within subjects, and rests on 14 subjects." in fit.coding
+    assert "session is estimated within subjects, and is tested in 14 subjects." in fit.coding
     assert "dx is a factor with the levels a (10), b (10)" in fit_model(matrices, table, "dx", draws=9)["dx"].coding[0]
 
     weights = weights_of(matrices, table, "session", "session")[6::2]
@@ -247,7 +247,7 @@ def test_conditions_compare_numbers_and_levels_and_never_hold_for_the_missing():
 def test_a_contrast_rests_on_the_subjects_of_its_cells_and_a_coded_case_is_one():
     matrices, table = visits()
     contrast = "dx[a]:session[2] - dx[a]:session[1]"
-    assert fit_model(matrices, table, "dx * session", contrast, draws=9)[contrast].coding[-1].endswith("on 7 subjects.")
+    assert fit_model(matrices, table, "dx * session", contrast, draws=9)[contrast].coding[-1].endswith("in 7 subjects.")
     with pytest.warns(UserWarning, match="Crawford and Howell"):
         fit = fit_model(matrices[:10], pd.DataFrame({"case": [1] + [0] * 9}), "case")["case"]
     assert fit.beta[0, 1] == pytest.approx(matrices[0, 0, 1] - matrices[1:10, 0, 1].mean())

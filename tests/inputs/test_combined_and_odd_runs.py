@@ -52,12 +52,12 @@ def test_volumes_without_excitation_are_censored(study):
 
 
 def test_a_leap_is_named_unless_it_is_marked(study):
-    assert "leaps" not in study.run(*PLAIN, "--desc", "calm")
+    assert "signal spikes" not in study.run(*PLAIN, "--desc", "calm")
     rewrite(study.bold, lambda values, affine: (values * np.where(np.arange(120) < 4, 1.4, 1), affine))
-    assert "leaps in 4 volumes (0, 1, 2, 3," in study.run(*PLAIN, "--dummy-scans", 0, "--desc", "all")
+    assert "spikes in 4 volumes (0, 1, 2, 3," in study.run(*PLAIN, "--dummy-scans", 0, "--desc", "all")
     marks = {f"non_steady_state_outlier{volume:02d}": (np.arange(120) == volume) * 1 for volume in range(4)}
     table(study.confounds).assign(**marks).to_csv(study.confounds, sep="\t", index=False, na_rep="n/a")
-    assert "leaps" not in study.run(*PLAIN, "--dummy-scans", 2, "--desc", "marked")
+    assert "signal spikes" not in study.run(*PLAIN, "--dummy-scans", 2, "--desc", "marked")
     assert sidecar(study.out, "marked_timeseries")["CensoredVolumes"] == [0, 1, 2, 3]
 
 

@@ -63,7 +63,7 @@ ACTIVATION = dict.fromkeys(["estimate", "ci_lower", "ci_upper", "q"], X) | {
     "name": X.astype(str),
 }
 SCORES = predictions.Scores(
-    names=["On the edges", "In tangent space"],
+    names=["Using edge values", "In tangent space"],
     values=X[:2],
     lower=X[:2] - 1,
     upper=X[:2] + 1,

@@ -74,7 +74,7 @@ def test_the_page_gives_the_reliability_that_the_table_has(modelled, text):
         assert f"<dt>{heading}</dt><dd>{found[column]:.3g}</dd>" in text
     assert "Name two with --retest" not in text
     assert found.mean_edge_icc < 0.02 and "Subjects differ no more than one subject's sessions do" in text
-    assert "That was done on the edges and in" in text
+    assert "That was done using edge values and in" in text
 
 
 def test_the_weights_have_a_mean_of_one_and_are_those_of_the_table_of_runs(modelled, text):

@@ -14,7 +14,7 @@ def test_a_subjects_page_opens_with_verdicts_guesses_and_failures(study):
     study.file("*task-bad*bold.nii.gz").write_bytes(b"nothing")
     study.file("*task-rest*mask.nii.gz").unlink()
     app(*study.arguments("--reports", "all", "--fd-threshold", 0.6))
-    opening, rest = text_of(study.out / "sub-01.html").split("A verdict is advice")
+    opening, rest = text_of(study.out / "sub-01.html").split("This advice follows")
     assert all(words in opening for words in ("Check", "under the usual four minutes", "no brain mask", "No result"))
     assert "framewise displacement over 0.6 mm were censored" in rest
 

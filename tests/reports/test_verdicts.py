@@ -134,17 +134,17 @@ def test_a_finding_says_who_where_which_way_and_how_much_and_noise_shows_no_effe
     assert page.under("The effect of dx") == [
         "Patients have lower connectivity between the Y and Z networks than controls (−0.12 in Fisher's z, 95% "
         "interval −0.15 to −0.10). With ca, the whole connectome shows an effect of dx (p = 0.005). In all, 1 pair of "
-        "networks, 1 connected set of edges and 2 single edges pass family-wise correction." + NO_MOTION
+        "networks, 1 NBS component and 2 single edges pass family-wise correction." + NO_MOTION
     ]
     assert page.under("The effect of age") == [
         "Connectivity within the X network rises with age (0.021 in Fisher's z for each unit of age, 95% interval "
         "0.019 to 0.024). With ca, the whole connectome shows an effect of age (p = 0.005). In all, 1 pair of "
-        "networks, 1 connected set of edges and 3 single edges pass family-wise correction." + NO_MOTION
+        "networks, 1 NBS component and 3 single edges pass family-wise correction." + NO_MOTION
     ]
     p = page.file("connectome").query("term == 'noise'").pfwe.min()
     assert page.under("The effect of noise") == [
-        f"With ca, the whole connectome shows no effect of noise (p = {p:.2g}). No pair of networks, connected set of "
-        "edges or single edge passes family-wise correction." + NO_MOTION
+        f"With ca, the whole connectome shows no effect of noise (p = {p:.2g}). No pair of networks, NBS "
+        "component or single edge passes family-wise correction." + NO_MOTION
     ]
 
 
@@ -164,18 +164,21 @@ def test_a_prediction_gives_its_error_or_its_rates_and_noise_is_not_predicted(pa
     pooled = drawn.observed.corr(drawn.predicted)
     assert page.under("The prediction of age") == [
         "With ca, the connectome predicts age in 24 subjects (r = 0.98, 95% interval 0.93 to 0.99, p = 0.005). That "
-        f"score was reached in tangent space, against 0.91 on the edges, and p covers both. The mean error is "
+        "score was reached in tangent space, against 0.91 using edge values, and p is corrected for trying both. The "
+        "mean error is "
         f"{error:.3g} in the unit of age, against {guess:.3g} for guessing the mean. The score compares subjects "
         f"within folds, and over all folds together the predictions have r = {pooled:.2f}." + NO_MOTION
     ]
     assert page.under("The prediction of dx") == [
         "With ca, the connectome predicts dx in 24 subjects (AUC = 1.00, 95% interval 0.95 to 1.00, p = 0.005). That "
-        "score was reached on the edges, against 1.00 in tangent space, and p covers both. The balanced accuracy is "
+        "score was reached using edge values, against 1.00 in tangent space, and p is corrected for trying both. The "
+        "balanced accuracy is "
         "92%, with a sensitivity of 92% for patient and a specificity of 91% for control." + NO_MOTION
     ]
     assert page.under("The prediction of noise")[0].startswith(
         "With ca, the connectome was not shown to predict noise in 24 subjects (r = 0.08, 95% interval −0.45 to 0.57, "
-        "p = 0.48). That score was reached in tangent space, against −0.19 on the edges, and p covers both."
+        "p = 0.48). That score was reached in tangent space, against −0.19 using edge values, and p is corrected for "
+        "trying both."
     )
 
 
@@ -183,12 +186,12 @@ def test_the_verdict_is_the_corrected_p_and_a_negative_one_comes_first(borderlin
     age, dx, noise = (borderline.under(f"The effect of {term}")[0] for term in ("age", "dx", "noise"))
     assert "shows an effect of age (p = 0.05)." in age
     assert dx.startswith(
-        "With ca, the whole connectome shows no effect of dx (p = 0.0504). In a further test, which is not corrected "
-        "for that one, patients have lower connectivity between the Y and Z networks than controls (−0.12 in "
+        "With ca, the whole connectome shows no effect of dx (p = 0.0504). In a separate test, with its own "
+        "correction, patients have lower connectivity between the Y and Z networks than controls (−0.12 in "
     )
     assert noise.startswith("With ca, the whole connectome was not tested. No pair of networks,")
     assert borderline.under("ca: age")[:2] == [
-        "On the edges alone, the test of the whole connectome has p = 0.01. By pairs of networks, that test finds "
+        "Using edge values alone, the test of the whole connectome has p = 0.01. By pairs of networks, that test finds "
         "an effect between Y and Z, within Y, between X and Z, between X and Y, and in 1 further pair.",
         "In tangent space alone, the test of the whole connectome has p = 0.01. By pairs of networks, that test "
         "finds an effect within Z, between Y and Z, within Y, and between X and Z.",
@@ -199,7 +202,7 @@ def test_a_prediction_needs_its_corrected_p_and_a_score_above_chance_and_draws_t
     said = [borderline.under(f"The prediction of {target}")[0] for target in ("age", "dx", "noise")]
     assert ["connectome predicts" in own for own in said] == [True, False, False]
     assert ["reaches down to chance" in own for own in said] == [True, False, False]
-    assert "(r = 0.40, " in said[0] and "reached on the edges" in said[0]
+    assert "(r = 0.40, " in said[0] and "reached using edge values" in said[0]
     close(shown_matrix(borderline.figure("target-age*_pattern")), edges(borderline.matrix("pattern", "*target-age")))
 
 
@@ -220,7 +223,8 @@ def test_a_component_is_told_by_its_commoner_sign_and_its_main_place(page, plant
     edit("*_networks.tsv", lambda rows: rows.assign(pfwe=1.0))
     drawn = page_of(study, "--reports-only")
     assert drawn.under("The effect of dx")[0].startswith(
-        "Patients have lower connectivity in 2 of a set of 3 connected edges, 2 of them between the Y and Z networks, "
+        "Patients have lower connectivity in 2 edges of an NBS component of 3 edges, 2 of them between the Y and Z "
+        "networks, "
         "than controls (family-wise p = 0.02). With ca, the whole connectome shows an effect of dx"
     )
     without_networks = replace(read_nodes(one(study.out / "group", "*_nodeindices.tsv")), networks=np.full(9, "n/a"))
@@ -229,24 +233,28 @@ def test_a_component_is_told_by_its_commoner_sign_and_its_main_place(page, plant
 
 def test_the_details_name_what_was_planted_and_nothing_for_noise(page):
     assert page.under("ca: age")[:5] == [
-        "On the edges alone, the test of the whole connectome has p = 0.005. By pairs of networks, that test "
+        "Using edge values alone, the test of the whole connectome has p = 0.005. By pairs of networks, that test "
         "finds an effect within X.",
         "In tangent space alone, the test of the whole connectome has p = 0.005. By pairs of networks, that test "
         "finds an effect within X.",
-        "Among the means of networks, these pass: within X (higher, p = 0.005).",
-        "A component of 3 edges among 3 regions is significant as a whole (p = 0.005).",
+        "These means of networks pass family-wise correction: within X (higher, p = 0.005).",
+        "An NBS component of 3 edges among 3 regions is significant as a whole (p = 0.005).",
         "Of 36 edges, family-wise correction leaves 3 (3 with a positive effect, 0 with a negative one), and "
         "q ≤ 0.05 holds for 3.",
     ]
-    assert page.under("ca: dx")[2] == "Among the means of networks, these pass: between Y and Z (lower, p = 0.005)."
+    assert (
+        page.under("ca: dx")[2]
+        == "These means of networks pass family-wise correction: between Y and Z (lower, p = 0.005)."
+    )
     assert page.under("ca: dx")[-1].startswith(
-        "Among the measures of the whole matrix, these pass: mean of edges (lower, p = 0.005), density (higher, "
+        "These measures of the whole matrix pass family-wise correction: mean of edges (lower, p = 0.005), density "
+        "(higher, "
         "p = 0.005), global efficiency (higher, p = 0.01; but density differs too, so compare graphs with --densities)"
     )
     assert page.under("ca: noise")[2:] == [
-        "No connected component is significant.",
+        "No NBS component is significant.",
         "Of 36 edges, family-wise correction leaves none, and q ≤ 0.05 holds for none.",
-        "Among the measures of the whole matrix, these pass: modularity (higher, p = 0.05).",
+        "These measures of the whole matrix pass family-wise correction: modularity (higher, p = 0.05).",
     ]
     assert not list(page.out.rglob("*contrast-noise*ring.svg"))
     assert set(page.file("findingvalues").query("term == 'noise'").finding) == {"Modularity"}
@@ -396,7 +404,7 @@ def test_the_explorer_opens_on_the_effects_and_offers_their_tests(page):
         *((f"Effect of {term}", 2, 4, "RdBu_r") for term in ("age", "dx", "noise")),
         ("Mean", 2, 1, "RdBu_r"),
         ("SD over subjects", 0, 0, "viridis"),
-        ("Pattern of age, on the edges", 0, 0, "RdBu_r"),
+        ("Pattern of age, using edge values", 0, 0, "RdBu_r"),
     ]
 
 

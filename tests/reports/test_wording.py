@@ -197,9 +197,10 @@ def test_findings_count_the_positive_and_the_negative_effects_that_were_planted(
     assert {
         "Of 15 edges, family-wise correction leaves 3 (2 with a positive effect, 1 with a negative one), and "
         "q ≤ 0.05 holds for 3.",
-        f"A component of 2 edges among 3 regions is significant as a whole (p = {components.pnbs[0]:.2g}). "
-        f"A component of 1 edge among 2 regions is significant as a whole (p = {components.pnbs[1]:.2g}).",
-        f"Among the measures of the whole matrix, these pass: mean of edges (higher, p = {measure.pfwe:.2g}).",
+        f"An NBS component of 2 edges among 3 regions is significant as a whole (p = {components.pnbs[0]:.2g}). "
+        f"An NBS component of 1 edge among 2 regions is significant as a whole (p = {components.pnbs[1]:.2g}).",
+        "These measures of the whole matrix pass family-wise correction: mean of edges (higher, p = "
+        f"{measure.pfwe:.2g}).",
     } <= set(items)
     values = table(one(study.out, "*findingvalues.tsv")).query("finding == 'D – E'")
     assert values.cell.tolist() == participants.dx.tolist()

@@ -122,7 +122,7 @@ def test_activation_is_not_shrunk_by_an_earlier_regression():
 def test_a_filter_is_found_under_rounding_to_integers(method):
     series = np.round(4 * PIPELINES["together"](voxels()))
     result = estimate([Region(own, box((3, 3, 3))) for own in series], method, times=WHOLE.times)
-    assert any("was filtered before it came" in note for note in result.warnings)
+    assert any("has already been filtered" in note for note in result.warnings)
     assert result.details["EmptiedDirections"] > 120 and np.mean(edges(result.p) < 0.05) < 0.085
 
 

@@ -49,7 +49,7 @@ def test_each_way_has_its_row(twice):
         assert row.mean_edge_icc == pytest.approx(edges(matrix(twice.out, stat=f"icc_desc-{desc}")).mean(), abs=1e-5)
     figure = (twice.out / "group/figures/cleaning.svg").read_text()
     assert all(words in figure for words in ("strict", "Subjects lost", f"{rows.mean_edge_icc['light']:.3g}"))
-    assert "The ways of cleaning" in (twice.out / "group.html").read_text()
+    assert "Cleaning strategies" in (twice.out / "group.html").read_text()
 
 
 def test_commands_for_one_way_add_up_and_a_stale_table_goes(twice):
@@ -64,7 +64,7 @@ def test_commands_for_one_way_add_up_and_a_stale_table_goes(twice):
     )
     assert compared(twice).subjects_lost.tolist() == [0, 1] and (twice.out / "group_desc-light.html").exists()
     assert not (twice.out / "group/figures/cleaning.svg").exists()
-    assert "comparison of the cleaning" in twice.group("--desc", "strict", "--where", "group == patient")
+    assert "comparison of cleaning strategies" in twice.group("--desc", "strict", "--where", "group == patient")
     assert not path.exists()
     twice.group()
     twice.run("--desc", "strict", "--confounds", "24p", "--fd-threshold", 0.6, "--participant-label", "06")

@@ -76,7 +76,7 @@ def test_only_what_used_an_edited_column_goes(series):
     series.group("--model", "dx", "--predict", "age", "--reports", "group", *QUICK)
     edit_people(series, dx=["a"] * 10 + ["b"] * 10)
     printed = series.group()
-    assert "a table has changed: the model 'dx'" in printed and "the page group.html" in printed
+    assert "a table has changed: the model 'dx'" in printed and "the report group.html" in printed
     assert not has(series, "*contrast-dx*") and "beta" not in table(one(series.out, "*_edges.tsv"))
     assert has(series, "*_prediction.tsv") and has(series, "*target-age*.svg") and not has(series, "group.html")
 
@@ -187,7 +187,7 @@ def test_an_earlier_releases_page_is_drawn_again_from_its_files(released_group):
 
 def test_an_earlier_releases_figures_outlast_its_page(released_group):
     answers = {name for name in contents(released_group.out) if "contrast-" in name or "target-" in name}
-    assert "the page group.html" in released_group.group()
+    assert "the report group.html" in released_group.group()
     assert answers <= set(contents(released_group.out)) and not has(released_group, "*_mean.svg")
 
 

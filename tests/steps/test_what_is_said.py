@@ -140,10 +140,10 @@ def test_a_motion_column_with_a_word_in_it_is_named(patients):
 
 def test_a_one_sided_finding_says_what_it_asked_and_that_its_verdict_has_two_sides(patients):
     assert patients.finding("The effect of dx", "--model", "dx", "--tail", "greater")[0] == (
-        "With ca, the whole connectome shows an effect of dx (two-sided p = 0.01). No pair of networks, connected set "
-        "of edges or single edge passes family-wise correction, so the tests do not say where. The tests of places "
-        "were one-sided, and asked only whether patients have higher connectivity than controls. Head motion is "
-        "unknown, so it was not checked."
+        "With ca, the whole connectome shows an effect of dx (two-sided p = 0.01). No pair of networks, NBS "
+        "component or single edge passes family-wise correction, so the tests do not say where the effect lies. "
+        "The tests of networks, components and edges were one-sided, and asked only whether patients have higher "
+        "connectivity than controls. Head motion is unknown, so it was not checked."
     )
 
 
@@ -219,8 +219,8 @@ def test_an_empty_or_complete_network_is_told_with_the_remedy(people, shared, op
         series.add(shared * np.random.default_rng(99).standard_normal(100), axis=0).to_csv(path, sep="\t", index=False)
     printed = people.participant("--reports", "all", *options), people.group("--reports", "group", *options)
     for text in (*printed, people.text("sub-00.html"), people.text()):
-        told = f"{state}, so its graph measures say nothing. For a fixed share of edges, add --density 0.2."
-        assert (told in text if state else "say nothing" not in text) and "Global efficiency" not in text
+        told = f"{state}, so its graph measures are not informative. For a fixed share of edges, add --density 0.2."
+        assert (told in text if state else "not informative" not in text) and "Global efficiency" not in text
 
 
 @pytest.mark.parametrize(("found", "state"), [(1, "0.8%"), (2, None), (108, None), (109, "90.8%")])
@@ -286,7 +286,7 @@ def test_an_earlier_releases_two_p_values_give_one_verdict_by_bonferroni(release
     predicted = table(one(study.out, "*_prediction.tsv"))
     assert f"effect of dx (p = {min(2 * whole.p.min(), 1):.2g})" in study.text()
     assert f", p = {min(2 * predicted.p.min(), 1):.2g}). That score" in study.text()
-    assert "The smaller p of the two spaces was doubled." in study.text()
+    assert "The smaller of the two p values was doubled." in study.text()
 
 
 def test_a_covariate_that_is_marked_as_a_factor_is_one(patients):
@@ -334,7 +334,7 @@ def test_regions_whose_graph_measures_differ_are_named(people):
     people.group("--reports", "group", *QUICK, "--model", "dx", "--densities", 0.2, 0.3)
     found = table(one(people.out / "group", "*_nodes.tsv"))
     assert found.query("pfwe <= 0.05 and measure == 'weighted_strength'").region.tolist() == ["A", "B"]
-    assert re.search("Corrected over regions, but not over measures, [^.]*; weighted strength in A, B;", people.text())
+    assert re.search("each corrected over regions: [^.]*; weighted strength in A, B;", people.text())
 
 
 def test_a_subject_who_loses_one_of_their_runs_is_not_said_to_be_excluded():

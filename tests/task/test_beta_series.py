@@ -148,7 +148,7 @@ def test_the_warning_of_close_trials_ignores_their_durations(task):
 def test_an_earlier_filter_is_told_of_and_recorded(task):
     low_pass = signal.butter(4, 0.08, fs=0.5, output="sos")
     task.add(series=signal.sosfiltfilt(low_pass, task.add(regions=30)))
-    assert "The run was filtered before it came" in task.run(*BETA)
+    assert "The run has already been filtered" in task.run(*BETA)
     assert sidecar(task.out, "timeseries")["EarlierCleaning"]["Filtered"]
 
 

@@ -18,9 +18,9 @@ HEADINGS = {
     "split_half_concordance": "Split-half concordance",
 }
 HOW_TO_READ = (
-    "QC-FC is each edge's correlation with head motion over subjects. It is best near zero, and so is its dependence "
-    "on the distance between regions. With fewer subjects, its median is larger by chance. Reliability is best high, "
-    "but artefacts that repeat raise it too."
+    "QC-FC is each edge's correlation with head motion over subjects. It should be near zero, and so should its "
+    "dependence on the distance between regions. With fewer subjects, its median is larger by chance. Higher "
+    "reliability is better, but artefacts that repeat raise it too."
 )
 # What a column needs, for when no row has it.
 NEEDS = {
@@ -43,7 +43,9 @@ def cleaning_block(output: Path, compared: Sequence[Compared]) -> Block:
     known = {column: values for column, values in columns.items() if np.isfinite(values).any()}
     lacking = [need for needed, need in NEEDS.items() if known.keys().isdisjoint(needed)]
     image = criteria_figure(names, {HEADINGS[column]: values for column, values in known.items()})
-    caption = "The ways of cleaning, by what they leave of head motion, by what they cost, and by reliability."
+    caption = (
+        "The cleaning strategies, by the effects of motion that they leave, by what they cost, and by reliability."
+    )
     return Block(
         paragraphs=[" ".join([HOW_TO_READ, *lacking])],
         pictures=[Picture(image, caption, "wide", output / "group" / "figures" / "cleaning.svg")],

@@ -103,6 +103,8 @@ def table_path(output: Path) -> Path:
 
 def cleaning_result(output: Path, compared: Sequence[Compared]) -> tuple[ResultRecord, Files]:
     """The table, which stays for as long as the results that it shows."""
-    record = ResultRecord(output=output, cohort="group", analysis=CLEANING, title="the comparison of the cleaning")
+    record = ResultRecord(
+        output=output, cohort="group", analysis=CLEANING, title="the comparison of cleaning strategies"
+    )
     rows = [row for family in compared for row in family.rows()]
     return record.showing(results_of(compared)), {table_path(output): table_bytes(rows)}

@@ -80,7 +80,7 @@ def find_groups(plan: CohortPlan, table: Participants) -> Groups | None:
     warnings = [f"The group '{name}' has one subject and was left out." for name in found if name not in masks]
     if missing := [f"sub-{subject}" for subject, cell in zip(plan.subjects, cells) if not cell]:
         warnings.append(
-            f"Left out of the comparison, for want of a row or a value of '{column}': {', '.join(missing)}."
+            f"Left out of the comparison, because they have no row or no value of '{column}': {', '.join(missing)}."
         )
     title = f"the comparison by {column}"
     return Groups(title=title, label=as_label(column), warnings=tuple(warnings), column=column, masks=masks)

@@ -9,7 +9,9 @@ from bids_fc.options import GROUP, label
 @dataclass(frozen=True)
 class DistanceOptions(AnalysisOptions):
     reference_subject: str | None = GROUP.value(
-        label("sub"), "measure each run's distance to this one (default: the mean)", metavar="LABEL"
+        label("sub"),
+        "the subject from whose edges each run's Wasserstein distance is taken (default: the mean)",
+        metavar="LABEL",
     )
 
 

@@ -10,7 +10,7 @@ from bids_fc.options import MAPS, Number
 class MapOptions(AnalysisOptions):
     map_threshold: float = MAPS.value(
         Number(0, 0.05, above=True),
-        "a voxel or vertex whose p in the group's model is under it joins a cluster",
+        "the cluster-forming p for a voxel or vertex in the group's model",
         default=0.001,
         metavar="P",
         level="group",

@@ -143,7 +143,7 @@ def _findings_in_words(result: TermMaps, p_fwe: Array) -> Iterator[str]:
     if not len(significant) and len(result.clusters["p"]):
         by_cluster += f" (smallest {p_in_words(result.clusters['p'][0], model.alpha)})"
     by_place = f"{int(np.sum(p_fwe <= model.alpha)) or 'none'} of {counted(int(np.isfinite(p_fwe).sum()), place)}"
-    yield f"Family-wise correction within this map leaves {by_cluster}. Tested one by one, it leaves {by_place}."
+    yield f"Family-wise correction within this map leaves {by_cluster}. At the {place} level, it leaves {by_place}."
     if model.tail != "two-sided":
         effect, side = (model.comparisons or {})[result.term], 1 if model.tail == "greater" else -1
         yield f"The tests were one-sided, and asked only whether {effect.clause(amount_of('connectivity'), side)}."

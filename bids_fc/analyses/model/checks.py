@@ -186,7 +186,7 @@ def check_model(plan: CohortPlan, table: Participants) -> ModelPlan | None:
     if left_out:
         lacking = " or ".join(name for name in frame if (frame[name].isna() | (frame[name] == "")).any())
         whom = ", ".join(dict.fromkeys(left_out))
-        warnings.append(f"Left out of the model, for want of a row or a value of {lacking}: {whom}.")
+        warnings.append(f"Left out of the model, because they have no row or no value of {lacking}: {whom}.")
     coding = (*design.coding, *(estimation_in_words(term, design) for term in terms))
     subgroup = f" where {listed(plan.options.cohort.where)}" if plan.options.cohort.where else ""
     harmonized = " on harmonised values" if site else ""

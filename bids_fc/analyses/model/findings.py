@@ -90,12 +90,12 @@ def _first_few(findings: list[str]) -> str:
 def _components_in_words(result: TermResult) -> str:
     components = result.components
     sentences = [
-        f"A component of {counted(int(components['edges'][row]), 'edge')} among {components['regions'][row]:.0f} "
+        f"An NBS component of {counted(int(components['edges'][row]), 'edge')} among {components['regions'][row]:.0f} "
         f"regions is significant as a whole ({p_in_words(components['pnbs'][row], result.model.alpha)})."
         for row in np.flatnonzero(components["pnbs"] <= result.model.alpha)
     ]
     best = f" (smallest {p_in_words(components['pnbs'][0], result.model.alpha)})" if len(components["pnbs"]) else ""
-    return " ".join(sentences) or f"No connected component is significant{best}."
+    return " ".join(sentences) or f"No NBS component is significant{best}."
 
 
 def _edges_in_words(result: TermResult) -> str:
@@ -112,12 +112,12 @@ def from_coarse_to_fine(result: TermResult) -> Iterator[str]:
     """What lies below the whole connectome: pairs of networks, components, edges, and then the graph's measures."""
     yield from _spaces_in_words(result)
     if networks := list(_other_findings(result, "networks")):
-        yield f"Among the means of networks, these pass: {_first_few(networks)}."
+        yield f"These means of networks pass family-wise correction: {_first_few(networks)}."
     yield from (_components_in_words(result), _edges_in_words(result))
     if measures := list(_other_findings(result, "measures")):
-        yield f"Among the measures of the whole matrix, these pass: {_first_few(measures)}."
+        yield f"These measures of the whole matrix pass family-wise correction: {_first_few(measures)}."
     if of_regions := list(_region_findings(result)):
-        yield f"Corrected over regions, but not over measures, these pass: {'; '.join(of_regions)}."
+        yield f"These regional measures are significant, each corrected over regions: {'; '.join(of_regions)}."
 
 
 def agreement_in_words(outputs: OutputSet) -> Iterator[str]:

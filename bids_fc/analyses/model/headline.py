@@ -73,8 +73,8 @@ def _component_findings(result: TermResult) -> Iterator[Finding]:
     members = p == np.nanmin(p)
     rarer_sign = -1 if np.sign(beta[members]).sum() >= 0 else 1
     alike = members & (np.sign(beta) != rarer_sign)
-    whole_set = f"a set of {counted(int(members.sum()), 'connected edge')}"
-    part = whole_set if alike.sum() == members.sum() else f"{alike.sum():,} of {whole_set}"
+    whole_set = f"an NBS component of {counted(int(members.sum()), 'edge')}"
+    part = whole_set if alike.sum() == members.sum() else f"{counted(int(alike.sum()), 'edge')} of {whole_set}"
     place = f"in {part}, {_main_place(result.saved.nodes, alike)},"
     yield Finding("component", place, beta=float(np.mean(beta[alike])), p=float(np.nanmin(p)))
 
@@ -126,7 +126,7 @@ def _others_in_words(findings: list[Finding], result: TermResult) -> str:
     components = int(np.sum(result.components["pnbs"] <= result.model.alpha))
     passing = {
         "pair of networks": counts["networks"],
-        "connected set of edges": components,
+        "NBS component": components,
         "single edge": counts["edge"],
     }
     named = [counted(count, noun) for noun, count in passing.items() if count]
@@ -153,7 +153,7 @@ def _one_sided(result: TermResult) -> str:
     if result.model.tail == "two-sided":
         return ""
     meaning = _effect(result).clause(amount_of(_noun(result)), 1 if result.model.tail == "greater" else -1)
-    return f"The tests of places were one-sided, and asked only whether {meaning}."
+    return f"The tests of networks, components and edges were one-sided, and asked only whether {meaning}."
 
 
 def _confounding(result: TermResult) -> list[str]:
@@ -172,9 +172,11 @@ def headline(result: TermResult) -> str:
     elif p <= result.model.alpha:
         said = [sentence(first), _verdict(result, p)] if findings else [_verdict(result, p)]
     else:
-        further = f"In a further test, which is not corrected for that one, {first}."
+        further = f"In a separate test, with its own correction, {first}."
         said = [_verdict(result, p), further] if findings else [_verdict(result, p)]
-    nowhere = "No pair of networks, connected set of edges or single edge passes family-wise correction"
-    unplaced = f"{nowhere}, so the tests do not say where." if p <= result.model.alpha else f"{nowhere}."
+    nowhere = "No pair of networks, NBS component or single edge passes family-wise correction"
+    unplaced = (
+        f"{nowhere}, so the tests do not say where the effect lies." if p <= result.model.alpha else f"{nowhere}."
+    )
     said.append(_others_in_words(findings, result) if findings else unplaced)
     return " ".join(filter(None, [*said, _one_sided(result), *_confounding(result)]))

@@ -27,9 +27,11 @@ class ModelOptions(AnalysisOptions):
     edges_of: tuple[str, ...] = GROUP.values(
         "NAME", "test and correct only the edges that touch these regions or networks"
     )
-    model_label: str | None = GROUP.value(label("model"), "keeps this model's files apart from others", metavar="LABEL")
+    model_label: str | None = GROUP.value(
+        label("model"), "a label that keeps this model's files apart from others", metavar="LABEL"
+    )
     covariates: tuple[str, ...] = GROUP.values(
-        "COLUMN", "a model of these columns and the groups, with one value for each subject"
+        "COLUMN", "fit a model of these columns and any --group-by, with one value for each subject"
     )
 
     @property

@@ -20,13 +20,14 @@ COMPONENT_HEADINGS = {
     "component": "Component",
     "edges": "Edges",
     "regions": "Regions",
-    "mass": "Summed excess",
+    "mass": "Mass",
     "pnbs": "p",
 }
 HOW_TO_READ = (
-    "The verdict on a term is that of one test of the whole connectome, whose p covers the edges and any test in "
-    "tangent space. Pairs of networks, connected sets of edges and single edges are each corrected among themselves. "
-    "The place that a finding names is the strongest of those, so its size may flatter the effect."
+    "Each term has one omnibus test of the whole connectome, which says whether it has an effect anywhere. Pairs of "
+    "networks, components of the network-based statistic (NBS) and single edges then say where, and each of these "
+    "three has its own family-wise correction. A finding quotes the strongest result, which tends to overstate the "
+    "size of the effect."
 )
 # For each term, its results under all estimators.
 Terms = list[list[TermResult]]

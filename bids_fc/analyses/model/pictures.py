@@ -123,7 +123,7 @@ def observations_figure(table: dict[str, Array], alpha: float) -> tuple[Drawing,
         )
         for name in coarsest_first[:MAX_PANELS]
     ]
-    note = f"Chosen by a family-wise p ≤ {alpha:g} in these data, so they flatter the effect"
+    note = f"Chosen by a family-wise p ≤ {alpha:g} in these data, so they overstate the effect"
     image = subjects_figure(panels, table["along"][0].replace("n/a", ""), note)
     return image, ("small", "medium", "wide")[min(len(panels), 3) - 1], note
 

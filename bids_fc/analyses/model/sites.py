@@ -52,8 +52,8 @@ def design_with_site(formula: Formula, frame: pd.DataFrame, cluster: str, site: 
         require_enough_subjects(site, tuple(complete[site]), list(complete[SUBJECT_COLUMN]), who)
     if term := _confounded_term(formula, frame, cluster, site):
         raise DataError(
-            f"--harmonize {site}: {term} cannot be told from {site}, because it does not vary enough within any site. "
-            "No harmonisation can part the two. Drop that term if the site stands in for it, or else test it where "
+            f"--harmonize {site}: {term} is confounded with {site}, because it does not vary enough within any site. "
+            "No harmonisation can separate the two. Drop that term if the site stands in for it, or else test it where "
             "the same sites have all of its levels."
         )
     return build_design(formula, frame, cluster)

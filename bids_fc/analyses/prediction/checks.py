@@ -358,7 +358,7 @@ def check_predictions(cohort: CohortPlan, table: Participants) -> Predictions | 
         ]:
             lacking = " or ".join(str(column) for column, present in known.items() if not present.all())
             warnings.append(
-                f"Left out of predicting {name}, for want of a value of {lacking}: {first_few(left_out, 8)}."
+                f"Left out of predicting {name}, because they have no value of {lacking}: {first_few(left_out, 8)}."
             )
     plans = [
         _plan(request, names, runs, rows, by_session, table, seed) for (by_session, rows), names in together.items()

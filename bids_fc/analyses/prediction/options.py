@@ -11,11 +11,12 @@ from bids_fc.options import STUDY, text
 class PredictionOptions(AnalysisOptions):
     predict: tuple[str, ...] = STUDY.values(
         "COLUMN",
-        "predict these numbers, or two classes, by cross-validation",
+        "predict these columns, of numbers or of two classes, by cross-validation",
         brief="predict these columns by cross-validation",
     )
     adjust: tuple[str, ...] = STUDY.values(
-        "COLUMN", "remove these from the edges and the predicted columns, within each fold; C(site) for codes"
+        "COLUMN",
+        "covariates to regress out of the edges and the targets in each fold; C(site) for numeric codes",
     )
     hold_out: str | None = STUDY.value(
         text, "predict each level of this column, such as a site, from the others", metavar="COLUMN"

@@ -117,7 +117,7 @@ def _in_words(saved: SavedAnalysis, record: PredictionRecord, target: str) -> st
     ]
     for other in (other for other in range(len(scores["space"])) if other != row):
         in_other = f"{signed(scores['score'][other], 2)} {SPACE_WORDS[scores['space'][other]]}"
-        said.append(f"That score was reached {space}, against {in_other}, and p covers both.")
+        said.append(f"That score was reached {space}, against {in_other}, and p is corrected for trying both.")
     if is_found and scores["ci_lower"][row] <= CHANCE[metric]:
         said.append("The interval is only approximate, but it reaches down to chance.")
     said.append(_accuracy_in_words(saved, record, target))

@@ -213,7 +213,7 @@ def _methods(cohort: SavedCohort) -> Iterator[str]:
     pairing = read_record(PairingRecord, path)
     yield f"Reliability was measured by ICC(2,1) between {_paired_in_words(pairing)}, in {len(pairing.pairs)} subjects."
     if _citations(cohort):
-        yield f"That was done on the edges and in tangent space ({VAROQUAUX.short})."
+        yield f"That was done using edge values and in tangent space ({VAROQUAUX.short})."
 
 
 def _citations(cohort: SavedCohort) -> list[Citation]:

@@ -84,7 +84,7 @@ def _figures(cohort: SavedCohort) -> Iterator[Block]:
 
     paths = {saved.entry.name: saved.outputs.path("shrinkage.tsv") for saved in cohort.estimators}
     weights = {name: read_columns(path)["own_weight"] for name, path in paths.items()}
-    image = strips_figure(weights, "Own weight (0 to 1)")
+    image = strips_figure(weights, "Weight of the run's own data (0 to 1)")
     yield Block(
         title="Shrunk matrices",
         paragraphs=[f"The folder group/{SHRUNK_FOLDER} has each run's matrix, moved towards the mean. {PURPOSE}"],

@@ -11,10 +11,18 @@ ACHARD = cite("achard2023")
 LEDOIT = cite("ledoit2004")
 
 RADIUS = Option(
-    name="radius", flag="--radius", convert=Whole(0, 10), default=1, help="of a neighbourhood, in voxels or mesh edges"
+    name="radius",
+    flag="--radius",
+    convert=Whole(0, 10),
+    default=1,
+    help="the radius of a neighbourhood, in voxels or mesh edges",
 )
 DISTANCE = Option(
-    name="distance", flag="--distance", convert=Whole(1, 50), default=1, help="between replicates, in the same unit"
+    name="distance",
+    flag="--distance",
+    convert=Whole(1, 50),
+    default=1,
+    help="the distance between replicates, in voxels or mesh edges",
 )
 DRAWS = Option(name="draws", flag="--draws", convert=Whole(1, 100_000), default=500, help="Monte-Carlo draws")
 

@@ -10,7 +10,7 @@ MAX_FREQUENCY = Option(
     name="max_frequency",
     flag="--joint-max-frequency",
     convert=Number(0, 1000),
-    help="faster frequencies are left out; 0 is off",
+    help="the highest frequency that is fitted; 0 keeps all",
     metavar="HZ",
 )
 REGIONS_ALONE = toggle(

@@ -58,16 +58,16 @@ def correlate_signals(
     )
 
 
-def _warnings(result: Connectivity, regions: list[Region], directions: Directions, tiles: int) -> Iterator[str]:
+def _warnings(result: Connectivity, regions: list[Region], directions: Directions, alone: bool) -> Iterator[str]:
     if len(directions.frequencies) < FEW_DIRECTIONS:
         yield f"Every edge is imprecise, because the fit has only {len(directions.frequencies)} degrees of freedom."
     statuses = result.nodes.get("reliability_status", ())
     if doubtful := [str(region.name) for region, status in zip(regions, statuses) if status == "unidentified"]:
-        alone = "" if tiles else " Fitting the rest of the brain with them may settle it; in Python, give background=."
+        advice = " Without --joint-regions-alone, the rest of the brain may settle it." if alone else ""
         yield (
             f"The reliability of {len(doubtful)} of {len(regions)} regions is not identified, because they are hardly "
             f"larger than the smoothing: {first_few(doubtful)}. Quote their edges' intervals and p, and not the "
-            f"estimates. For a number to quote, use larger regions or unsmoothed runs, or report ca.{alone}"
+            f"estimates. For a number to quote, use larger regions or unsmoothed runs, or report ca.{advice}"
         )
 
 
@@ -125,4 +125,4 @@ def joint(
         "BackgroundTiles": len(tile_fits),
         "BackgroundVoxels": sum(len(tile.series) for tile in tiles),
     }
-    return result.with_notes(details, tuple(_warnings(result, regions, directions, len(tile_fits))))
+    return result.with_notes(details, tuple(_warnings(result, regions, directions, alone=regions_alone)))

@@ -37,7 +37,7 @@ STAGE1_OPTIONS = (
         name="splines",
         flag="--reml-splines",
         convert=Whole(4, 10_000),
-        help="K of the published model (default: 3/4 of the samples)",
+        help="the number of B-splines, K, in the published model (default: 3/4 of the samples)",
     ),
     Option(
         name="block_size",
@@ -55,7 +55,7 @@ STAGE1_OPTIONS = (
     toggle(
         "keep_emptied",
         "--reml-keep-emptied",
-        "also fit the frequencies that an earlier filter has emptied",
+        "also fit the frequencies that an earlier filter has removed",
         formerly=True,
     ),
     Option(

@@ -17,11 +17,11 @@ SS_OPTIONS = (
         flag="--bands",
         convert=band,
         default=(),
-        help="in Hz (default: octaves)",
+        help="the frequency bands, in Hz (default: octaves)",
         many=True,
         metavar="LOW-HIGH",
     ),
-    choice("alternative", "--alternative", ("two-sided", "greater", "less"), "the side of the contrasts' tests"),
+    choice("alternative", "--alternative", ("two-sided", "greater", "less"), "make the tests of activation one-sided"),
     choice("variant", "--ss-variant", ("ss", "lss", "gss", "av-glm"), "the full model, or a comparator of the paper"),
 )
 

@@ -164,7 +164,7 @@ def _choose_pair(run: Acquisition, atlas: AtlasSource, any_space: bool) -> tuple
         template = _atlas_space(suited[0][1], atlas.own)
         guess = (
             f"The table does not name the run's template, so it was taken to be the atlas's {template}. "
-            "Check the picture of the atlas on the subject's page, and name the template in a column space."
+            "Check the picture of the atlas on the subject's report, and name the template in a column space."
         )
         notes.append(Note("space_assumed", guess))
     if not suited:

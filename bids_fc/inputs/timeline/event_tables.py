@@ -185,7 +185,7 @@ def _check_durations(table: Table, conditions: Array, used: Array, run_seconds: 
     durations = table.numbers("duration")[rows]
     if durations.min() < 0:
         raise DataError(
-            f"{table.path}, line {table.lines[rows[durations.argmin()]]}: the duration is negative. Mend it."
+            f"{table.path}, line {table.lines[rows[durations.argmin()]]}: the duration is negative. Correct it."
         )
     type_of = np.unique(conditions[rows], return_inverse=True)[1]
     totals = np.bincount(type_of, durations)[type_of]

@@ -77,7 +77,7 @@ def odd_volume_notes(empty: Array, transient: Array, spikes: Array) -> tuple[str
         )
     if len(spikes):
         notes.append(
-            f"The mean signal leaps in {counted(len(spikes), 'volume')} ({_listed(spikes)}), which can connect every "
+            f"The mean signal spikes in {counted(len(spikes), 'volume')} ({_listed(spikes)}), which can connect every "
             "region with every other. Drop such volumes with --dummy-scans, or regress them with "
             "--confounds 'motion_outlier*'."
         )

@@ -61,7 +61,7 @@ def sampling_with_span(probes: list[Array], timeline: Timeline, cleaning: Cleani
     examined = replace(sampling, span=after_cleaning(span, keep[recorded], sampling))
     if examined.informative.dimensions < MIN_DIRECTIONS // 2:
         raise TooFewSamples(
-            f"{run}: it was cleaned before it came, and with our cleaning {examined.informative.dimensions} degrees of "
-            "freedom are left. Ask for no further confounds, filters or censoring, or give the run as it was before."
+            f"{run}: another tool has cleaned it, and with our cleaning {examined.informative.dimensions} degrees of "
+            "freedom are left. Ask for no further confounds, filters or censoring, or give the uncleaned run."
         )
     return examined

@@ -217,7 +217,7 @@
     const below = (down, attributes, text) => add(svg, "text", { x: left + size / 2, y: y + down, "text-anchor": "middle", ...attributes }, text);
     below(52, {}, `${shortened(meaning || label, 60)} (${unit})`);
     below(72, { id: "stated-threshold", fill: "#444" }, thresholdInWords());
-    if (statuses) below(92, { id: "stated-doubts", fill: "#444" }, "Black dots and dashed lines: doubtful edges");
+    if (statuses) below(92, { id: "stated-doubts", fill: "#444" }, "Black dots and dashed lines: flagged edges");
   }
 
   function drawMatrix() {
