@@ -1,6 +1,6 @@
 """The group level, which reads only participant outputs and the tables about subjects."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from bids_fc.analyses.cleaning.table import table_path
@@ -56,13 +56,14 @@ def _describe(cohorts: Sequence[CohortPlan]) -> Iterator[str]:
         yield f"Seed maps: {first_few(list(seeds), 8)}"
 
 
-def _warnings(plan: Selected, found: Sequence[str]) -> dict[str, list[str]]:
-    notes = [*plan.warnings, *found]
+def _warnings(plan: Selected, found: Iterable[tuple[str, str]] = ()) -> dict[str, list[str]]:
+    """Those of the plan, and one of each kind that was ``found``, as pairs of a cohort's name and a warning."""
+    notes = list(plan.warnings)
     for cohort in plan.cohorts:
         if excluded := [f"{run.outputs.name} ({run.excluded})" for run in cohort.excluded if not run.outside]:
             notes.append(f"Excluded {counted(len(excluded), 'run')}: {first_few(excluded, shown=3)}.")
         notes += [*cohort.warnings, *(note for question in cohort.questions.values() for note in question.warnings)]
-    return {note: [] for note in notes}
+    return {note: [] for note in notes} | gather_alike((name, note) for name, note in found if note not in notes)
 
 
 def _scheduler(plan: Selected, settings: Settings) -> Scheduler:
@@ -97,13 +98,14 @@ def _report(settings: Settings, scheduler: Scheduler, console: Console) -> bool:
     return not problems
 
 
-def _found_warnings(output: Path, done: Sequence[CohortPlan]) -> Iterator[str]:
-    """What the analyses of these cohorts had to say."""
-    yield from (note for cohort in done for note in read_analysis(output, cohort.outputs.name).warnings)
+def _found_warnings(output: Path, done: Sequence[CohortPlan]) -> Iterator[tuple[str, str]]:
+    """What the analyses of these cohorts had to say, each with its cohort's name."""
+    for name in (cohort.outputs.name for cohort in done):
+        yield from ((name, note) for note in read_analysis(output, name).warnings)
     # A question that this command does not ask may still have an earlier command's record.
     asked = {record.name: record.asked for cohort in done for record in cohort.results.values()}
     written = [record for record in read_results(output) if asked.get(record.name) == record.asked]
-    yield from (note for record in written for note in record.warnings)
+    yield from ((record.cohort, note) for record in written for note in record.warnings)
 
 
 def _failures(problems: dict[str, BidsFcError]) -> list[str]:
@@ -132,8 +134,8 @@ def _remove_outdated(settings: Settings, inputs: Inputs, console: Console, repla
         console.warn({NO_LONGER_COMPARED: ()}, of_removals=True)
 
 
-def _print_outcome(plan: Selected, notes: Sequence[str], problems: dict[str, BidsFcError], console: Console) -> None:
-    console.warn(_warnings(plan, notes))
+def _print_outcome(warnings: dict[str, list[str]], problems: dict[str, BidsFcError], console: Console) -> None:
+    console.warn(warnings)
     for failure in _failures(problems):
         console.fail(failure)
 
@@ -146,7 +148,7 @@ def _compute(plan: Selected, settings: Settings, inputs: Inputs, console: Consol
         failed = _analyse(plan, scheduler, work, console)
     problems = plan.problems | {name: with_saved_traceback(error, output) for name, error in failed.items()}
     done = [cohort for cohort in plan.cohorts if cohort.outputs.name not in problems]
-    _print_outcome(plan, list(_found_warnings(output, done)), problems, console)
+    _print_outcome(_warnings(plan, _found_warnings(output, done)), problems, console)
     if done:
         written = {record.name for cohort in done for record in cohort.results.values()}
         _remove_outdated(settings, inputs, console, [pair for pair in outdated if pair[0].name in written])
@@ -171,11 +173,12 @@ def run_group(settings: Settings, console: Console) -> int:
         return 0 if _report(settings, LINEAR, console) else 1
     plan = check_group(settings.group_command, inputs)
     if not plan.cohorts:
-        console.warn(_warnings(plan, ()))
+        console.warn(_warnings(plan))
         raise next(iter(plan.problems.values()))
     console.say("\n".join(dict.fromkeys(_describe(plan.cohorts))))
     console.warn(dict.fromkeys(replacement_warnings(plan, inputs), ()), of_removals=True)
     if settings.mode.dry_run or settings.mode.list_files:
-        _print_outcome(plan, told(TO_BE_REMOVED, list(outdated_answers(plan, inputs))), plan.problems, console)
+        removals = told(TO_BE_REMOVED, list(outdated_answers(plan, inputs)))
+        _print_outcome(_warnings(plan) | {note: [] for note in removals}, plan.problems, console)
         return 1 if plan.problems else 0
     return _compute(plan, settings, inputs, console)

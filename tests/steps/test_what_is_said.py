@@ -360,3 +360,10 @@ def test_five_subjects_are_enough_for_shrinkage_which_needs_ses(people):
     people.group("--shrink")
     shrunk = {path.name.split("meas-")[1].split("_")[0] for path in people.out.glob("group/shrunk/*.tsv")}
     assert shrunk == {"ca"}
+
+
+def test_a_warning_that_several_analyses_share_is_one_line_of_the_console(patients):
+    patients.participant("--desc", "filtered", "--low-pass", 0.1)
+    lines = patients.group("--model", "dx", *QUICK).splitlines()
+    (line,) = (line for line in lines if "networks of ca are nearly empty" in line)
+    assert line.startswith("Warning: 2 times (task-rest_atlas-Toy_")
