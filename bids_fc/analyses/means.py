@@ -162,6 +162,7 @@ def record_files(plan: CohortPlan, network: str = "", warnings: tuple[str, ...] 
         settings=plan.records[0].settings,
         subjects=tuple(plan.subjects),
         runs=len(plan.runs),
+        unit=plan.unit,
         excluded_runs=sum(not run.outside for run in plan.excluded),
         where=plan.options.cohort.where,
         harmonized=harmonization.column if harmonization else "",
@@ -241,7 +242,8 @@ def sample_in_words(record: AnalysisRecord, of_regions: Iterable[str] = ()) -> I
         yield f"Runs with {causes} were excluded ({share})."
     if record.limits.max_mean_fd is not None and record.runs_without_motion:
         yield f"That left in {counted(record.runs_without_motion, 'run')} whose displacement was unknown."
-    yield f"The group analysis included {counted(record.runs, 'run')} of {counted(len(record.subjects), 'subject')}."
+    subjects = counted(len(record.subjects), "subject")
+    yield f"The group analysis included {counted(record.runs, record.unit)} of {subjects}."
     if times := record.repetition_times:
         yield repetition_time_in_words(times)
     if record.motion_column:

@@ -48,7 +48,7 @@ def _describe(cohorts: Sequence[CohortPlan]) -> Iterator[str]:
     for cohort in cohorts:
         excluded = f", {len(cohort.excluded)} excluded" if cohort.excluded else ""
         name = (cohort.outputs if has_fewer_runs(cohort, cohorts) else cohort.outputs.of_run()).name
-        yield f"{name}: {counted(len(cohort.subjects), 'subject')}, {counted(len(cohort.runs), 'run')}{excluded}"
+        yield f"{name}: {counted(len(cohort.subjects), 'subject')}, {counted(len(cohort.runs), cohort.unit)}{excluded}"
         yield from (line for question in cohort.questions.values() for line in question.summary)
     if estimators := dict.fromkeys(cohort.entry.name for cohort in cohorts if cohort.outputs.measure):
         yield f"Estimators: {' '.join(estimators)}"

@@ -28,8 +28,8 @@ LENGTHS = {
 RUN_COUNT = Quantity("the number of runs", less="fewer runs", more="more runs")
 LENGTH_COLUMNS = ("seconds", "dof", "censored")
 LENGTH_REMEDY = (
-    "Length alone moves graph measures and mean absolute connectivity. Cut the runs to one length with --max-seconds, "
-    "or adjust for dof."
+    "That biases graph measures and mean absolute connectivity, but hardly the correlations themselves. To cut the "
+    "runs to one length, give the participant level --max-seconds."
 )
 # Runs whose lengths differ by less than this factor are equally long for this purpose.
 MIN_LENGTH_RATIO = 1.05

@@ -111,6 +111,12 @@ class CohortPlan:
     def rule(self) -> EdgeRule:
         return self.options.rule
 
+    @property
+    def unit(self) -> str:
+        """What one of its ``runs`` is. Where conditions are compared, a run has an entry for each."""
+        conditions = {run.outputs.entities.get("cond") for run in self.runs}
+        return "per-condition estimate" if len(conditions) > 1 else "run"
+
     @cached_property
     def subjects(self) -> dict[str, list[int]]:
         """Each subject's positions among the runs."""

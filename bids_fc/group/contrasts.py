@@ -65,8 +65,10 @@ def find_column(design: Design, written: str) -> str:
     for name in sorted(design.data, key=lambda name: name != bare):
         if name.casefold() == bare.casefold():
             return str(name)
+    owners = [name for name, values in design.data.items() if bare in map(str, values)]
+    as_level = f"; to name that level, write {owners[0]}[{bare}]" if owners else ""
     raise UsageError(
-        f"'{bare}' is not in the model '{design.formula.text}', whose columns are {', '.join(design.data)}"
+        f"'{bare}' is not in the model '{design.formula.text}', whose columns are {', '.join(design.data)}{as_level}"
     )
 
 

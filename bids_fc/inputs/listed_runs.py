@@ -101,7 +101,8 @@ def example_table(root: Path) -> str:
     found = [path.relative_to(root).as_posix() for path in max(by_form.values(), key=merit, default=[])[:2]]
     paths = found if len(found) > 1 else ["first/rest.nii.gz", "second/rest.nii.gz"]
     return (
-        f"For files with other names, list the runs in a table, and give that in place of the folder. For example, "
+        f"For files with other names, list the runs in a table, and give that in place of the folder. A sheet of "
+        f"phenotypes will do, once it has the columns participant_id and path. For example, "
         f"{root / 'runs.csv'} could start like this:\n"
         "  participant_id,path,repetition_time,site,age\n"
         f"  01,{paths[0]},2.0,A,34\n"

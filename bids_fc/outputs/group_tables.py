@@ -58,6 +58,8 @@ class AnalysisRecord:
     ----------
     runs, excluded_runs : int
         How many went into it, and how many were past the ``limits``.
+    unit : str
+        What those numbers count, as in ``CohortPlan``.
     motion_column : str
         The column of the user's tables that gave the motion of runs without a displacement, if any.
     repetition_times : tuple of float
@@ -80,6 +82,7 @@ class AnalysisRecord:
     subjects: tuple[str, ...]
     runs: int
     excluded_runs: int = 0
+    unit: str = "run"
     runs_without_motion: int = 0
     motion_column: str = ""
     repetition_times: tuple[float, ...] = ()

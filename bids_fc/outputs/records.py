@@ -27,12 +27,24 @@ from bids_fc.types import Json
 
 
 @dataclass(frozen=True)
+class Sphere:
+    """A seed, in mm."""
+
+    centre: tuple[float, ...]
+    radius: float
+
+
+@dataclass(frozen=True)
 class RegionsRecord:
-    """Where the regions came from. ``placement`` is the reader's, and None for runs that came as region means."""
+    """Where the regions came from. ``placement`` is the reader's, and None for runs that came as region means.
+
+    ``spheres`` holds the seeds by name. Earlier releases did not record them.
+    """
 
     atlas: str | None
     seeds: bool
     placement: str | None
+    spheres: dict[str, Sphere] | None = None
 
 
 @dataclass(frozen=True)

@@ -11,9 +11,9 @@ class Destination:
     output: Path
     desc: str | None = RUNNING.value(
         label("desc"),
-        "a label that keeps this analysis apart from others",
+        "a label that keeps this participant analysis apart from others; the group level takes only those that have it",
         metavar="LABEL",
-        brief="a label that keeps this analysis apart",
+        brief="a label for one of several participant analyses",
     )
     overwrite: bool = RUNNING.switch(
         "replace outputs that were made with other settings", brief="replace outputs made with other settings"

@@ -90,7 +90,7 @@ def _included_block(output: Path, cohort: SavedCohort, parts: Sequence[Contribut
     exclusion = agreeing(len(excluded), "run[s] [was|were] excluded:") if excluded else "No run was excluded."
     more = [f"The table of runs has {len(excluded) - LISTED_EXCLUSIONS} more."] * (len(excluded) > LISTED_EXCLUSIONS)
     estimators = listed([saved.entry.name for saved in cohort.estimators] or ["seed maps"])
-    who = f"{counted(first.runs, 'run')} of {counted(len(first.subjects), 'subject')}"
+    who = f"{counted(first.runs, first.unit)} of {counted(len(first.subjects), 'subject')}"
     warnings = [warning for record in cohort.records for warning in record.warnings]
     warnings += [warning for part in parts for warning in part.warnings]
     said = {warning for part in parts for block in part.findings for warning in block.warnings}

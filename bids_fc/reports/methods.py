@@ -1,11 +1,11 @@
 """The participant level's methods paragraph, made from the records of what ran."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 from bids_fc.citations import Citation, cite
 from bids_fc.inputs.timeline.confounds import EXPANSIONS
 from bids_fc.inputs.timeline.motion_filter import DISPLACEMENT
-from bids_fc.outputs.records import EstimateRecord, RunRecord
+from bids_fc.outputs.records import EstimateRecord, RunRecord, Sphere
 from bids_fc.words import agreeing, counted, first_few, listed
 
 ATLAS_CITATIONS = {
@@ -36,12 +36,26 @@ NUMBERED_COLUMNS = {
 }
 # More names than these would swamp a paragraph. The table of regions has them all.
 LISTED_REGIONS = 12
+# More seeds than this belong in a table of the paper, and not in a sentence.
+LISTED_SPHERES = 10
 CENSORED_BY = {DISPLACEMENT: "a framewise displacement over {:g} mm", "std_dvars": "a standardised DVARS over {:g}"}
 
 
 def _atlas_citations(run: RunRecord | None) -> list[Citation]:
     parts = (run.regions.atlas or "").split("+") if run else []
     return [citation for family, citation in ATLAS_CITATIONS.items() if any(part.startswith(family) for part in parts)]
+
+
+def _spheres(spheres: Mapping[str, Sphere]) -> str:
+    if len(spheres) > LISTED_SPHERES:
+        radii = sorted({sphere.radius for sphere in spheres.values()})
+        size = f"{radii[0]:g}" if len(radii) == 1 else f"{radii[0]:g} to {radii[-1]:g}"
+        return f"The {len(spheres)} spheres had a radius of {size} mm."
+    described = []
+    for name, sphere in spheres.items():
+        centre = ", ".join(f"{value:g}".replace("-", "−") for value in sphere.centre)
+        described.append(f"{name} at {centre} mm with a radius of {sphere.radius:g} mm")
+    return f"The seeds were {'; '.join(described)}." if len(described) > 1 else f"The seed was {described[0]}."
 
 
 def _regions(run: RunRecord, uses_distances: bool, smooths_maps: bool) -> Iterator[str]:
@@ -59,6 +73,8 @@ def _regions(run: RunRecord, uses_distances: bool, smooths_maps: bool) -> Iterat
         yield "Where its parts overlapped, a voxel went to the one that is named first."
     if regions.seeds:
         yield "Spheres around seeds were added to it." if regions.atlas else "The regions were spheres around seeds."
+    if regions.spheres:
+        yield _spheres(regions.spheres)
     if coverage := run.settings["min_coverage"]:
         yield f"Regions with usable data in less than {100 * coverage:g}% of their extent were left out."
     if run.surfaces and uses_distances:
@@ -120,7 +136,7 @@ def _cleaning(run: RunRecord) -> Iterator[str]:
     if cleaning.low_pass:
         removed.append(f"frequencies above {cleaning.low_pass:g} Hz")
     if len(removed) > 1:
-        yield f"From each series, one projection at the true frame times removed {listed(removed)}."
+        yield f"From each series, one regression at the true frame times removed {listed(removed)}."
     if cleaning.dummy_scans:
         yield f"Each run lost its first {counted(cleaning.dummy_scans, 'volume')}."
     if cleaning.dummy_scans != 0 and (cleaning.needs_table or run.dummy_scans > (cleaning.dummy_scans or 0)):

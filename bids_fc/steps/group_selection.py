@@ -129,8 +129,9 @@ def _matching(settings: Settings, results: list[OutputSet]) -> list[OutputSet]:
     absent = sorted(set(wanted["sub"]) - {result.subject for result in chosen})
     if absent or not chosen:
         whose = f" for sub-{', sub-'.join(absent)}" if absent else ""
+        of_desc = " --desc selects participant outputs; to label a model, use --model-label." if desc else ""
         raise SelectionError(
-            f"{output}: no participant output matches the filters{whose}. Run that level, or relax them."
+            f"{output}: no participant output matches the filters{whose}. Run that level, or relax them.{of_desc}"
         )
     return chosen
 

@@ -47,6 +47,7 @@ def _unknown_name(written: str, run: CheckedRun, networks: Sequence[str]) -> str
     of_networks = f" Its networks are {first_few(networks, 20)}." if networks else ""
     return (
         f"--seed-maps {written}: {run.files.atlas.title} has no such region or network. {choices}{of_networks} "
+        "After a run without --seed-maps, its _nodeindices.tsv lists every region with its centre. "
         "For a sphere around coordinates, give --seeds a table that names it."
     )
 

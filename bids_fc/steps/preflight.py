@@ -21,6 +21,7 @@ from bids_fc.estimators.registry import ESTIMATORS
 from bids_fc.inputs.atlases.files import AtlasFiles
 from bids_fc.inputs.atlases.labels import Labels
 from bids_fc.inputs.atlases.network_tables import read_network_table
+from bids_fc.inputs.atlases.seeds import read_seeds
 from bids_fc.inputs.bids.names import (
     join_entities,
 )
@@ -44,7 +45,7 @@ from bids_fc.inputs.settings import (
 from bids_fc.outputs.digests import digest, input_digests, listed_digests
 from bids_fc.outputs.formats import plain
 from bids_fc.outputs.participant import Provenance
-from bids_fc.outputs.records import RegionsRecord, differences, has_run, read_run
+from bids_fc.outputs.records import RegionsRecord, Sphere, differences, has_run, read_run
 from bids_fc.outputs.sets import OutputSet
 from bids_fc.steps.contrasts import of_condition
 from bids_fc.steps.differences import lacking_condition, plan_difference
@@ -116,11 +117,16 @@ def _run_problem(outputs: OutputSet, error: BidsFcError, reader: Reader, request
 
 
 def _regions_record(reader: Reader, atlas: AtlasFiles) -> RegionsRecord:
-    label = atlas.entities["atlas"]
+    label, seeds = atlas.entities["atlas"], read_seeds(atlas.seeds)
+    spheres = {
+        str(seed.name): Sphere(tuple(centre), radius)
+        for seed, centre, radius in zip(seeds.labels, seeds.centres.tolist(), seeds.radii.tolist())
+    }
     return RegionsRecord(
         atlas=(label.removesuffix("Seeds") or None) if atlas.seeds else label,
         seeds=atlas.seeds is not None,
         placement=reader.placement if reader.has_voxels else None,
+        spheres=spheres or None,
     )
 
 

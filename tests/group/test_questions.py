@@ -194,6 +194,7 @@ def test_one_person_gets_crawford_and_howells_test_and_their_rank_among_the_cont
         ("dx", "dx[a] * dx[b]", "only by numbers"),
         ("dx", "dx[a] dx[b]", "operator is missing"),
         ("dx", "sex[m] - sex[f]", "'sex' is not in the model"),
+        ("dx", "b - a", r"to name that level, write dx\[b\]"),
         ("dx", "dx[a] - __import__('os')", "not allowed"),
         ("age + age^2", None, r"poly\(age, 2\)"),
         ("age * age", None, r"poly\(age, 2\)"),

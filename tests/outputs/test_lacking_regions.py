@@ -31,6 +31,7 @@ def test_a_model_and_graphs_name_the_region_that_they_leave_out(lacking):
 def test_without_them_only_the_choice_of_sessions_is_warned_of(lacking):
     warnings = [line for line in lacking.group("--density", 0.3).splitlines() if line.startswith("Warning")]
     assert warnings == [
-        "Warning: Of the sessions 1, 2, 3, reliability compares sessions 1 and 2, by the order of their labels. "
+        "Warning: task-rest_atlas-Simulated_meas-ca: Of the sessions 1, 2, 3, reliability compares sessions 1 and 2, "
+        "by the order of their labels. "
         "Name two with --retest."
     ]

@@ -126,6 +126,14 @@ def shown_pairs(axes):
 NO_MOTION = " Head motion is unknown, so it was not checked."
 
 
+def strongest_edge(page, term, unit, decimals=2):
+    (edge,) = page.file("edges").query("term == @term").nsmallest(1, "pmodel").itertuples()
+    values = edge.beta, edge.betacilower, edge.betaciupper
+    beta, lower, upper = (f"{value:.{decimals}f}".replace("-", "−") for value in values)
+    size = f"{beta} in Fisher's z{unit}, 95% interval {lower} to {upper}"
+    return f"The most significant edge lies between {edge.region_a} and {edge.region_b} ({size})."
+
+
 def test_a_finding_says_who_where_which_way_and_how_much_and_noise_shows_no_effect(page):
     r = np.arctanh(by_run(page.out))
     between_y_and_z = r[:, [23, 24, 25, 27, 28, 29, 30, 31, 32]].mean(axis=1)
@@ -134,12 +142,16 @@ def test_a_finding_says_who_where_which_way_and_how_much_and_noise_shows_no_effe
     assert page.under("The effect of dx") == [
         "Patients have lower connectivity between the Y and Z networks than controls (−0.12 in Fisher's z, 95% "
         "interval −0.15 to −0.10). With ca, the whole connectome shows an effect of dx (p = 0.005). In all, 1 pair of "
-        "networks, 1 NBS component and 2 single edges pass family-wise correction." + NO_MOTION
+        "networks, 1 NBS component and 2 single edges pass family-wise correction. "
+        + strongest_edge(page, "dx", "")
+        + NO_MOTION
     ]
     assert page.under("The effect of age") == [
         "Connectivity within the X network rises with age (0.021 in Fisher's z for each unit of age, 95% interval "
         "0.019 to 0.024). With ca, the whole connectome shows an effect of age (p = 0.005). In all, 1 pair of "
-        "networks, 1 NBS component and 3 single edges pass family-wise correction." + NO_MOTION
+        "networks, 1 NBS component and 3 single edges pass family-wise correction. "
+        + strongest_edge(page, "age", " for each unit of age", decimals=3)
+        + NO_MOTION
     ]
     p = page.file("connectome").query("term == 'noise'").pfwe.min()
     assert page.under("The effect of noise") == [

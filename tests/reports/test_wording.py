@@ -19,7 +19,7 @@ COVERAGE = "Regions with usable data in less than 50% of their extent were left 
 RESAMPLED = "The atlas Simulated was resampled to each run's grid by nearest neighbour. "
 UNSMOOTHED = "No spatial smoothing was added. "
 VOLUME = RESAMPLED + COVERAGE + UNSMOOTHED
-REMOVED = "From each series, one projection at the true frame times removed the mean"
+REMOVED = "From each series, one regression at the true frame times removed the mean"
 MOTION = "the six motion parameters with derivatives and squares (24 terms)"
 TISSUES = "the mean signals of white matter and CSF"
 UNSTEADY = "Any volumes that the confounds table marked as non-steady-state were dropped. "
@@ -97,13 +97,32 @@ def test_region_series_are_described(tmp_path):
     assert paragraph(study, "--atlas", "Simulated") == OPENING + regions + CA
 
 
+@pytest.mark.parametrize(
+    ("radii", "said"),
+    [
+        (
+            [4, 5.5],
+            "The seeds were S0 at −21, −81, 6 mm with a radius of 4 mm; S1 at −21, −78, 6 mm with a radius of 5.5",
+        ),
+        ([2] * 10, "; S9 at −21, −54, 6 mm with a radius of 2 mm."),
+        ([2] * 11, "The 11 spheres had a radius of 2 mm."),
+        ([3, *[2] * 10], "The 11 spheres had a radius of 2 to 3 mm."),
+    ],
+)
+def test_a_few_seeds_are_listed_and_many_are_counted(study, radii, said):
+    rows = [f"S{number},-21,{3 * number - 81},6,{radius}" for number, radius in enumerate(radii)]
+    (study.data / "seeds.csv").write_text("\n".join(["name,x,y,z,radius", *rows]))
+    assert said in paragraph(study, "--seeds", study.data / "seeds.csv")
+
+
 def test_denoised_runs_and_added_seeds_are_described(study):
     study.copy_run("desc-preproc", "desc-denoised", "*desc-preproc*")
     study.run()
     centre = table(one(study.out, "*nodeindices.tsv")).iloc[0]
     (study.data / "seeds.tsv").write_text(f"name\tx\ty\tz\tradius\nS\t{centre.x}\t{centre.y}\t{centre.z}\t3\n")
     shutil.rmtree(study.out)
-    regions = f"The runs had been denoised before. {RESAMPLED}Spheres around seeds were added to it. {COVERAGE}"
+    seeds = "Spheres around seeds were added to it. The seed was S at −21, −81, 6 mm with a radius of 3 mm. "
+    regions = f"The runs had been denoised before. {RESAMPLED}{seeds}{COVERAGE}"
     found = paragraph(study, "--input-desc", "denoised", "--seeds", study.data / "seeds.tsv")
     assert found == OPENING + regions + UNSMOOTHED + CA
 
@@ -163,7 +182,7 @@ def test_the_group_paragraph_holds_limits_model_groups_and_paired_sessions(cohor
         "sandwich variance, clustered by subject, with small-sample degrees of freedom (Bell and McCaffrey, 2002). "
         "The tests were corrected over edges at 0.05 by the Benjamini-Hochberg procedure, and for the family-wise "
         "error by 199 draws of the wild bootstrap (Guillaume and Nichols, 2015). The same draws gave the "
-        "network-based statistic (Zalesky et al., 2010), for the summed excess of edges with p < 0.01. "
+        "network-based statistic (Zalesky et al., 2010), for the mass of components of edges with p < 0.01. "
         "Each term was also tested on all edges together"
     )
     assert (

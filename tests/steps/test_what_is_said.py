@@ -140,7 +140,7 @@ def test_a_motion_column_with_a_word_in_it_is_named(patients):
 
 def test_a_one_sided_finding_says_what_it_asked_and_that_its_verdict_has_two_sides(patients):
     assert patients.finding("The effect of dx", "--model", "dx", "--tail", "greater")[0] == (
-        "With ca, the whole connectome shows an effect of dx (two-sided p = 0.01). No pair of networks, NBS "
+        "With ca, the whole connectome shows an effect of dx (two-sided p = 0.01). No NBS "
         "component or single edge passes family-wise correction, so the tests do not say where the effect lies. "
         "The tests of networks, components and edges were one-sided, and asked only whether patients have higher "
         "connectivity than controls. Head motion is unknown, so it was not checked."
@@ -367,3 +367,8 @@ def test_a_warning_that_several_analyses_share_is_one_line_of_the_console(patien
     lines = patients.group("--model", "dx", *QUICK).splitlines()
     (line,) = (line for line in lines if "networks of ca are nearly empty" in line)
     assert line.startswith("Warning: 2 times (task-rest_atlas-Toy_")
+
+
+def test_a_desc_that_was_meant_to_label_a_model_brings_that_option(patients):
+    assert "use --model-label" in patients.group("--model", "dx", "--desc", "second", code=18)
+    assert "--model-label" not in patients.group("--model", "dx", "--task-id", "other", code=18)

@@ -189,7 +189,7 @@ def test_the_group_has_no_tangent_space_of_changes(task):
     for subject in range(8):
         task.add(f"sub-{subject}_task-ab")
     task.run(*BOTH)
-    task.run("--model", "condition", level="group")
+    assert "8 subjects, 16 per-condition estimates" in task.run("--model", "condition", level="group")
     assert table(one(task.out, "*gppi_connectome.tsv")).space.tolist() == ["edges"]
     paired = stats.ttest_1samp(by_run(task.out, "gppi")[2::3], 0)
     np.testing.assert_allclose(edges(matrix(task.out / "group", "gppi", "pmodel")), paired.pvalue, atol=1e-6)

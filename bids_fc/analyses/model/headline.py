@@ -110,15 +110,20 @@ def _noun(result: TermResult) -> str:
     return noun if result.model.quantity == "estimate" else f"{noun} (as a {result.model.quantity})"
 
 
-def _clause(result: TermResult, finding: Finding) -> str:
-    """Such as "patients have lower connectivity within the Default network than controls (−0.37 in …)"."""
-    effect, scale = _effect(result), result.saved.scale
-    clause = effect.clause(amount_of(f"{_noun(result)} {finding.place}"), finding.beta).rstrip(",").replace(",,", ",")
+def _size(result: TermResult, finding: Finding) -> str:
+    """In brackets, the effect with its interval, or the p where there is none."""
     if not np.isfinite(finding.lower):
-        return f"{clause} (family-wise {p_in_words(finding.p, result.model.alpha)})"
+        return f"(family-wise {p_in_words(finding.p, result.model.alpha)})"
+    effect, scale = _effect(result), result.saved.scale
     unit = f" in {scale.working_name}" if scale.working_name else ""
     unit += f" for each unit of {effect.column}" if effect.column and not effect.levels else ""
-    return f"{clause} ({with_interval(finding.beta, finding.lower, finding.upper, unit)})"
+    return f"({with_interval(finding.beta, finding.lower, finding.upper, unit)})"
+
+
+def _clause(result: TermResult, finding: Finding) -> str:
+    """Such as "patients have lower connectivity within the Default network than controls (−0.37 in …)"."""
+    clause = _effect(result).clause(amount_of(f"{_noun(result)} {finding.place}"), finding.beta)
+    return f"{clause.rstrip(',').replace(',,', ',')} {_size(result, finding)}"
 
 
 def _others_in_words(findings: list[Finding], result: TermResult) -> str:
@@ -131,6 +136,14 @@ def _others_in_words(findings: list[Finding], result: TermResult) -> str:
     }
     named = [counted(count, noun) for noun, count in passing.items() if count]
     return f"In all, {listed(named)} pass family-wise correction." if sum(passing.values()) > 1 else ""
+
+
+def _strongest_edge(findings: list[Finding], result: TermResult) -> str:
+    """A mean of networks may be driven by one edge, so that edge is named too."""
+    edges = [finding for finding in findings if finding.level == "edge"]
+    if not edges or edges[0] is findings[0]:
+        return ""
+    return f"The most significant edge lies {edges[0].place} {_size(result, edges[0])}."
 
 
 def whole_p(result: TermResult) -> float:
@@ -174,9 +187,10 @@ def headline(result: TermResult) -> str:
     else:
         further = f"In a separate test, with its own correction, {first}."
         said = [_verdict(result, p), further] if findings else [_verdict(result, p)]
-    nowhere = "No pair of networks, NBS component or single edge passes family-wise correction"
+    pairs = "pair of networks, " if np.any(result.saved.nodes.networks != "n/a") else ""
+    nowhere = f"No {pairs}NBS component or single edge passes family-wise correction"
     unplaced = (
         f"{nowhere}, so the tests do not say where the effect lies." if p <= result.model.alpha else f"{nowhere}."
     )
     said.append(_others_in_words(findings, result) if findings else unplaced)
-    return " ".join(filter(None, [*said, _one_sided(result), *_confounding(result)]))
+    return " ".join(filter(None, [*said, _strongest_edge(findings, result), _one_sided(result), *_confounding(result)]))

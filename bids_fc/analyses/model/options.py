@@ -28,7 +28,10 @@ class ModelOptions(AnalysisOptions):
         "NAME", "test and correct only the edges that touch these regions or networks"
     )
     model_label: str | None = GROUP.value(
-        label("model"), "a label that keeps this model's files apart from others", metavar="LABEL"
+        label("model"),
+        "a label that keeps this model's files apart from others",
+        metavar="LABEL",
+        brief="keep this model beside earlier ones",
     )
     covariates: tuple[str, ...] = GROUP.values(
         "COLUMN", "fit a model of these columns and any --group-by, with one value for each subject"

@@ -189,7 +189,7 @@ def _corrections(model: ModelRecord) -> Iterator[str]:
     draws = f", and for the family-wise error by {model.permutations:,} draws of the wild bootstrap ({GUILLAUME.short})"
     yield f"The tests were corrected {procedure}{draws if len(model.single_case) < len(model.terms) else ''}."
     yield (
-        f"The same draws gave the network-based statistic ({ZALESKY.short}), for the summed excess of edges with "
+        f"The same draws gave the network-based statistic ({ZALESKY.short}), for the mass of components of edges with "
         f"p < {model.nbs_threshold:g}."
     )
     yield from (f"All pairs of the levels of {factor} were corrected together." for factor in model.pairs)

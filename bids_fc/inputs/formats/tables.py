@@ -164,7 +164,7 @@ def read_table(path: Path, key_columns: Sequence[str] = (), headerless: bool = F
         return _without_header(path, lines)
     if found is None:
         wanted = f"a header with the column '{key_columns[0]}'" if key_columns else "a header"
-        raise DataError(f"{path}: the table lacks {wanted}. Add one, with tabs between the columns.")
+        raise DataError(f"{path}: the table lacks {wanted}. Add it, or rename the column that you have.")
 
     return table_below(path, lines, *found, whole_rows=False)
 

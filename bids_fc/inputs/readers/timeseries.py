@@ -153,8 +153,9 @@ class SeriesReader(Reader):
                 labels = known if len(known) == 1 and not image.name else _labels_called(of_image, known)
             if len(labels) != 1:
                 asked = f"--atlas {written} is not one of them" if regions.atlas else "no --atlas was given"
+                remedy = "Name one." if len(known) > 1 else "Leave --atlas out, or give the path of the atlas's image."
                 raise SelectionError(
-                    f"{root} holds region series for the atlases {', '.join(known)}, and {asked}. Name one."
+                    f"{root} holds region series for the atlases {', '.join(known)}, and {asked}. {remedy}"
                 )
             atlas = replace(image or AtlasSource(""), written=labels[0])
             versions = [
