@@ -138,7 +138,8 @@ def forecast(runs: list[np.ndarray]) -> float:
 
 
 def measured_reliability(*occasions: list[np.ndarray]) -> float:
-    return float(np.mean(icc(*(edges_of_stack([fisher_z(run) for run in runs]) for runs in occasions))))
+    stacks = [np.array([fisher_z(run) for run in runs]) for runs in occasions]
+    return float(np.mean(icc(*map(edges_of_stack, stacks))))
 
 
 def planner() -> Iterator[list[object]]:

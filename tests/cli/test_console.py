@@ -35,6 +35,18 @@ def test_a_terminal_gets_a_bar(study):
     assert job.wait() == 0 and b"3/3" in shown
 
 
+def test_the_bar_counts_each_step_once(capsys, monkeypatch):
+    from rich.progress import Progress
+
+    counts = []
+    monkeypatch.setattr(Progress, "stop", lambda bar: counts.append(bar.tasks[0].completed) or bar.live.stop())
+    monkeypatch.setattr("sys.stdout.isatty", lambda: True)
+    with Console().progress("Runs", steps=5) as advance:
+        advance("first")
+        advance("second")
+    assert counts == [2]
+
+
 def test_warnings_that_differ_only_in_numbers_are_said_once():
     gathered = gather_alike([("a", "3 regions are n/a."), ("b", "12 regions are n/a."), ("c", "No mask.")])
     assert list(gathered.values()) == [["a", "b"], ["c"]]

@@ -372,3 +372,11 @@ def test_a_warning_that_several_analyses_share_is_one_line_of_the_console(patien
 def test_a_desc_that_was_meant_to_label_a_model_brings_that_option(patients):
     assert "use --model-label" in patients.group("--model", "dx", "--desc", "second", code=18)
     assert "--model-label" not in patients.group("--model", "dx", "--task-id", "other", code=18)
+
+
+def test_an_atlas_that_the_series_do_not_have_brings_the_way_out(people):
+    path = people.write(0)
+    arguments = people.data, people.out, "participant", "--atlas", "AAL"
+    assert "is not one of them. Leave --atlas out" in app(*arguments)[1]
+    path.with_name(path.name.replace("Toy", "Other")).write_text(path.read_text())
+    assert "Other, Toy, and --atlas AAL is not one of them. Name one." in app(*arguments)[1]
