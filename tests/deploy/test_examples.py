@@ -70,7 +70,8 @@ def test_tasks(tmp_path):
 
 def test_sites(tmp_path):
     run_example("questions/sites.md", tmp_path)
-    assert significant_edges(tmp_path, "*Table_meas-ca_edges.tsv") == {(5, 7), (5, 8), (6, 7), (6, 8)}
+    planted = {(f"region{a}", f"region{b}") for a in (5, 6) for b in (7, 8)}
+    assert significant_edges(tmp_path, "*Table_meas-ca_edges.tsv") == planted
     assert len(significant_edges(tmp_path, "*model-naive_meas-ca_edges.tsv")) > 6
     scores = table(one(tmp_path, "*_predictionlevels.tsv")).score
     assert len(scores) == 6 and scores.min() > 0.8
