@@ -116,11 +116,13 @@ def _run_problem(outputs: OutputSet, error: BidsFcError, reader: Reader, request
     return Problem(outputs.subject, outputs.name, error, has_earlier_settings=is_same)
 
 
-def _regions_record(reader: Reader, atlas: AtlasFiles) -> RegionsRecord:
+def _regions_record(reader: Reader, atlas: AtlasFiles, labels: Labels) -> RegionsRecord:
     label, seeds = atlas.entities["atlas"], read_seeds(atlas.seeds)
+    # The seeds come last among the regions, where repeated names have been told apart.
+    names = labels.names[len(labels) - len(seeds.labels) :]
     spheres = {
-        str(seed.name): Sphere(tuple(centre), radius)
-        for seed, centre, radius in zip(seeds.labels, seeds.centres.tolist(), seeds.radii.tolist())
+        name: Sphere(tuple(centre), radius)
+        for name, centre, radius in zip(names, seeds.centres.tolist(), seeds.radii.tolist())
     }
     return RegionsRecord(
         atlas=(label.removesuffix("Seeds") or None) if atlas.seeds else label,
@@ -233,7 +235,7 @@ def _plan_job(
         settings=_recorded_settings(request, reader, runs[0].header.atlas_identity),
         sources=source_uris(request.roots[0], inputs) + tuple(path.as_uri() for path in outside),
         warnings=tuple(dict.fromkeys([*_notes(runs, cleaning), *unusable])),
-        regions=_regions_record(reader, usable[0].atlas),
+        regions=_regions_record(reader, usable[0].atlas, runs[0].header.labels),
         condition=condition,
         input_digests=digests,
         compact=request.destination.outputs == "compact",

@@ -115,6 +115,13 @@ def test_a_few_seeds_are_listed_and_many_are_counted(study, radii, said):
     assert said in paragraph(study, "--seeds", study.data / "seeds.csv")
 
 
+def test_two_seeds_of_one_name_are_both_described(study):
+    (study.data / "seeds.csv").write_text("name,x,y,z\nV1,-21,-81,6\nV1,21,-81,6\n")
+    said = paragraph(study, "--seeds", study.data / "seeds.csv")
+    left, right = table(one(study.out, "*nodeindices.tsv")).name[-2:]
+    assert f"{left} at −21, −81, 6 mm with a radius of 5 mm; {right} at 21, −81, 6 mm" in said
+
+
 def test_denoised_runs_and_added_seeds_are_described(study):
     study.copy_run("desc-preproc", "desc-denoised", "*desc-preproc*")
     study.run()
